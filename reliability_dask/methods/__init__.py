@@ -1,0 +1,1 @@
+"""Pure numerics: a method asks for points, and the driver evaluates them."""

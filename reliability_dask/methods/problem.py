@@ -1,0 +1,45 @@
+"""What a design-point search is given, and what it finds."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from reliability_dask.probability import JointDistribution
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.plain import plain
+from reliability_dask.records.result import Check, Status
+from reliability_dask.records.settings import AnalysisSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """One limit state over one joint distribution."""
+
+    joint: JointDistribution
+    settings: AnalysisSettings
+    costly: Mask  # variables whose change costs an evaluation
+    used: Mask  # variables that can move g at all, through the model or outside it
+    target_beta: float | None = None  # given: inverse FORM on that sphere; None: FORM
+    wants_hessian: bool = False  # SORM follows
+    wants_all: bool = False  # every design point that matters, not only the nearest
+
+
+@plain
+class DesignPoint:
+    u: Vector
+    beta: float  # signed
+    g: float  # G at u: about 0 for FORM, the answer for inverse FORM
+    gradient: Vector  # of G by u, at u
+    anchor_x: Vector  # a point at or next to u that was evaluated, so asking for it again is free
+    hessian: Matrix | None = None  # of G by u; only where it was measured well enough for SORM
+    corner_gradients: Matrix | None = None  # on a corner, the gradient of each side that meets there
+    noise: float = 0.0  # the standard deviation of g's noise, where it was noticed
+
+
+@plain
+class SearchResult:
+    status: Status
+    message: str  # unless converged, what to try next
+    points: tuple[DesignPoint, ...] = ()  # best first; empty unless converged
+    warnings: tuple[str, ...] = ()
+    checks: tuple[Check, ...] = ()
+    memory: Any = None  # comes back to the search as Neighbour.memory

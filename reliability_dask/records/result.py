@@ -1,0 +1,114 @@
+"""A case's result, in the very shape that --json prints. A value that was not established is None or absent."""
+
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias, TypedDict
+
+from reliability_dask.records.arrays import Vector
+
+Status: TypeAlias = Literal[
+    "converged", "pending", "limit-reached", "stalled", "no-failure-found", "model-failed", "target-unreachable"
+]
+ByName: TypeAlias = dict[str, float]
+
+
+class Probability(TypedDict):
+    failure_probability: float | None
+    beta: float | None  # the generalised index
+
+
+class SormResult(TypedDict, total=False):
+    curvatures: list[float]  # ascending
+    breitung: Probability
+    hohenbichler: Probability
+    tvedt: Probability
+    hessian: list[list[float]]  # of G, by u
+
+
+class DesignPointResult(TypedDict, total=False):
+    limit_state: str
+    beta: float
+    failure_probability: float
+    g: float
+    design_point_x: ByName
+    design_point_u: ByName
+    alpha: ByName
+    importance_factors: ByName
+    sorm: SormResult
+
+
+class SystemResult(TypedDict, total=False):
+    failure_probability: float | None
+    beta: float | None
+    order: Literal["first", "second"]
+    kind: Literal["series", "parallel"]
+    governing: str  # the limit state that matters most
+
+
+class SamplingResult(TypedDict, total=False):
+    failure_probability: float | None
+    beta: float | None
+    cov: float | None
+    lower: float | None
+    upper: float | None
+    evaluations: int
+    crashed: int
+    method: str
+    trusted: bool
+
+
+class Check(TypedDict):
+    name: str  # "saddle", "nearer design point", "noise", ...
+    done: bool
+    detail: str
+
+
+class FailedRun(TypedDict):
+    kind: str
+    message: str
+    folder: str | None
+    log_tail: str
+
+
+class CaseResult(TypedDict, total=False):
+    # From the study, added when results are shown
+    study: str
+    case: str
+    inputs: ByName
+    # From the method
+    method: str
+    status: Status
+    message: str
+    warnings: list[str]
+    checks: list[Check]
+    beta: float | None
+    failure_probability: float | None
+    g: float | None
+    design_point_x: ByName | None
+    design_point_u: ByName | None
+    alpha: ByName | None
+    gamma: ByName | None
+    importance_factors: ByName | None
+    sorm: SormResult | None
+    design_points: list[DesignPointResult]
+    system: SystemResult | None
+    sampling: SamplingResult | None
+    sensitivities: ByName | None
+    partial_factors: ByName | None
+    design: ByName | None
+    # From the driver
+    iterations: int
+    rounds: int
+    evaluations: int
+    reused: int
+    failed_evaluations: int
+    failed_runs: list[FailedRun]  # the last few
+    folder: str | None  # the kept run at the design point, relative to the store
+
+
+@dataclass(frozen=True, eq=False)
+class Conclusion:
+    """What an analysis hands the driver when it ends."""
+
+    result: CaseResult  # Python numbers only, and no NaN or infinity
+    memory: Any = None  # plain data for neighbours to start from; small, since every case's is stored
+    anchor_x: Vector | None = None  # the evaluated point at the design point, whose folder is kept

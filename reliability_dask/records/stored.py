@@ -1,0 +1,97 @@
+"""What a store holds besides evaluations, and what its readers get."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TypedDict
+
+from reliability_dask.records.arrays import Mask, Vector
+from reliability_dask.records.result import CaseResult
+from reliability_dask.records.steps import Iteration
+
+
+class VariableSummary(TypedDict):
+    distribution: str
+    keys: dict[str, float]
+    truncate: list[float | None] | None  # None for an open end
+    mean: float | None  # after truncation; None where it does not exist
+    std: float | None
+    median: float
+
+
+@dataclass(frozen=True)
+class CaseEntry:
+    """A row of the study. Rows with the same resolved problem share an id."""
+
+    id: str
+    label: str
+    inputs: Mapping[str, float] = field(default_factory=dict)  # swept key: value
+    cells: Mapping[str, str | float | None] = field(default_factory=dict)  # the user's table row, by its own headers
+    variables: Mapping[str, VariableSummary] = field(default_factory=dict)  # only those that the sweep changes
+
+
+@dataclass(frozen=True)
+class StudyRecord:
+    """The study as last run: enough to show its results without the study file."""
+
+    name: str
+    description: str
+    method: str
+    search: str
+    target_beta: float | None
+    variables: Mapping[str, VariableSummary]  # in file order
+    correlation: Sequence[tuple[str, str, float]]
+    correlation_kind: str
+    parameters: Mapping[str, float]
+    model: str  # in a line: the expression, the function or the command
+    limit_states: Mapping[str, str]  # name: expression
+    fingerprint: str  # empty for an expression
+    fingerprint_parts: Mapping[str, str]  # what it covers: its hash, so that a change can be named
+    swept: Sequence[str]  # table columns first, then grid keys
+    grid: Sequence[str]
+    cases: Sequence[CaseEntry]
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """Where an unfinished case stands. It replaces the case's earlier checkpoint and result."""
+
+    case: str
+    state: bytes  # the method's state and the batch that it waits for, opaque to the store
+    iterations: int  # rows on record so far; a smaller count than before drops the later rows
+    rounds: int
+    reused: int
+    beta: float | None  # the latest estimate, for `status` alone
+
+
+@dataclass(frozen=True)
+class RunRecord:
+    """One start of a driver on the store."""
+
+    started: float  # Unix time
+    host: str
+    workers: int
+    cores: int
+    fingerprint: str
+    versions: Mapping[str, str]
+    job: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """When each model run took place."""
+
+    started: Vector
+    seconds: Vector
+    failed: Mask
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A study's results at one moment, from a finished or a running store."""
+
+    study: StudyRecord
+    results: Sequence[CaseResult]  # one for each of study.cases, with study, case and inputs; "pending" if unfinished
+    estimates: Mapping[str, float | None]  # by case id, for cases under way: β so far
+    runs: Sequence[RunRecord]
+    iterations: Callable[[str], Sequence[Iteration]]  # by case id, read on demand
+    timeline: Callable[[], Timeline]

@@ -1,0 +1,31 @@
+import os
+import shutil
+import subprocess
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
+settings.load_profile("seeded")
+
+
+def _slurm_answers():
+    return bool(shutil.which("sinfo")) and subprocess.run(["sinfo"], capture_output=True, check=False).returncode == 0
+
+
+NEEDS = {
+    "calculix": (lambda: shutil.which("ccx"), "CalculiX is not installed (Debian: calculix-ccx)"),
+    "chromium": (lambda: shutil.which("chromium"), "Chromium is not installed (Debian: chromium)"),
+    "slurm": (
+        lambda: "SLURM_CONF" in os.environ and _slurm_answers(),
+        'no test Slurm is running; as root: eval "$(scripts/local-slurm start /tmp/slurm)"',
+    ),
+}
+
+
+def pytest_runtest_setup(item):
+    for marker, (present, reason) in NEEDS.items():
+        if item.get_closest_marker(marker) and not present():
+            if os.environ.get("CI"):
+                pytest.fail(reason)
+            pytest.skip(reason)
