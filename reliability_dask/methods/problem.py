@@ -21,6 +21,7 @@ class Problem:
     target_beta: float | None = None  # given: inverse FORM on that sphere; None: FORM
     wants_hessian: bool = False  # SORM follows
     wants_all: bool = False  # every design point that matters, not only the nearest
+    starts_close: bool = False  # settings.start_u is expected to be the answer already, so verify from the first round
 
 
 @plain
@@ -43,3 +44,4 @@ class SearchResult:
     warnings: tuple[str, ...] = ()
     checks: tuple[Check, ...] = ()
     memory: Any = None  # comes back to the search as Neighbour.memory
+    inert: tuple[int, ...] = ()  # positions of the used variables that never moved g; the analysis warns of them
