@@ -2,7 +2,8 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypedDict
+from pathlib import Path
+from typing import NotRequired, TypedDict
 
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.result import CaseResult
@@ -16,6 +17,7 @@ class VariableSummary(TypedDict):
     mean: float | None  # after truncation; None where it does not exist
     std: float | None
     median: float
+    characteristic_fractile: NotRequired[float]
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,8 @@ class StudyRecord:
     swept: Sequence[str]  # table columns first, then grid keys
     grid: Sequence[str]
     cases: Sequence[CaseEntry]
+    table: str | None = None  # the case table's absolute path, so that no export overwrites it
+    settings: Mapping[str, str] = field(default_factory=dict)  # the [analysis] keys as written, for the report
 
 
 @dataclass(frozen=True)
@@ -95,3 +99,4 @@ class Snapshot:
     runs: Sequence[RunRecord]
     iterations: Callable[[str], Sequence[Iteration]]  # by case id, read on demand
     timeline: Callable[[], Timeline]
+    path: Path | None = None  # the store, which results' folders are relative to; None for one in memory
