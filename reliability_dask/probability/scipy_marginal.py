@@ -1,0 +1,110 @@
+"""Distributions from scipy.stats: those named in a study, and callers' own objects."""
+
+import difflib
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reliability_dask.probability.marginal import Marginal, Real, tail_of, z_from_tails
+from reliability_dask.records.errors import BadKey
+
+
+def scipy_family(name: str) -> Any:
+    from scipy import stats
+
+    family = getattr(stats, name, None)
+    if isinstance(family, stats.rv_continuous):
+        return family
+    if isinstance(family, stats.rv_discrete):
+        raise BadKey("distribution", f"scipy.{name} is discrete. FORM needs a continuous distribution.")
+    names = [known for known in dir(stats) if isinstance(getattr(stats, known), stats.rv_continuous)]
+    close = difflib.get_close_matches(name, names, n=1)
+    remedy = f'Did you mean "scipy.{close[0]}"?' if close else 'Use a name such as "scipy.t".'
+    raise BadKey("distribution", f"scipy.stats has no continuous distribution {name!r}. {remedy}")
+
+
+def shape_names(family: Any) -> list[str]:
+    return [name.strip() for name in family.shapes.split(",")] if family.shapes else []
+
+
+def named_form(distribution: Any) -> tuple[str, dict[str, Any]] | None:
+    """The name and keywords that stand for a frozen distribution, if it is one of scipy's own, unaltered."""
+    from scipy import stats
+
+    family = getattr(distribution, "dist", None)
+    own = getattr(stats, str(getattr(family, "name", "")), None)
+    if not isinstance(own, stats.rv_continuous) or type(own) is not type(family):
+        return None
+    positional = zip([*shape_names(own), "loc", "scale"], distribution.args, strict=False)
+    return f"scipy.{own.name}", {**dict(positional), **distribution.kwds}
+
+
+def is_continuous(distribution: Any) -> bool:
+    """Whether it is a continuous distribution with all its parameters given, of either scipy interface."""
+    if isinstance(distribution, type) or not all(hasattr(distribution, name) for name in ("cdf", "logpdf", "support")):
+        return False
+    if hasattr(distribution, "icdf"):
+        return not any(base.__name__ == "DiscreteDistribution" for base in type(distribution).__mro__)
+    from scipy import stats
+
+    if isinstance(distribution, stats.rv_continuous):
+        return not distribution.shapes
+    return isinstance(getattr(distribution, "dist", None), stats.rv_continuous)
+
+
+@dataclass(frozen=True)
+class NamedScipy:
+    """A scipy family with its keywords. Unlike a frozen distribution it is cheap to make and equal to its like."""
+
+    dist: Any
+    keywords: tuple[tuple[str, float], ...]
+
+    @classmethod
+    def checked(cls, name: str, keys: Mapping[str, float]) -> "NamedScipy":
+        return cls(scipy_family(name), tuple(sorted(keys.items())))
+
+    def __getattr__(self, method: str) -> Callable[..., Any]:
+        if method not in ("cdf", "sf", "ppf", "isf", "logpdf", "mean", "std", "support"):
+            raise AttributeError(method)
+        return lambda *arguments: getattr(self.dist, method)(*arguments, **dict(self.keywords))
+
+
+@dataclass(frozen=True)
+class ScipyMarginal(Marginal):
+    distribution: Any
+
+    def _call(self, classic: str, modern: str, *arguments: Real) -> Real:
+        return getattr(self.distribution, modern if hasattr(self.distribution, "icdf") else classic)(*arguments)
+
+    def x_of(self, z: Real) -> Real:
+        z = np.asarray(z, dtype=float)
+        tail, left = np.asarray(tail_of(z)), z < 0
+        x = np.empty(z.shape)
+        if left.any():
+            x[left] = self._call("ppf", "icdf", tail[left])
+        if not left.all():
+            x[~left] = self._call("isf", "iccdf", tail[~left])
+        return x
+
+    def z_of(self, x: Real) -> Real:
+        return z_from_tails(self.distribution.cdf(x), self._call("sf", "ccdf", x))
+
+    def density(self, z: Real) -> tuple[Real, Real]:
+        x = self.x_of(np.stack([z - 1e-4, z, z + 1e-4]))
+        before, here, after = self.distribution.logpdf(x)
+        return here, np.nan_to_num((after - before) / (x[2] - x[0]), nan=0.0, posinf=0.0, neginf=0.0)
+
+    def moments(self) -> tuple[float, float]:
+        return float(self.distribution.mean()), float(self._call("std", "standard_deviation"))
+
+    @cached_property
+    def _support(self) -> tuple[float, float]:
+        low, high = self.distribution.support()
+        return (float(low), float(high)) if np.ndim(low) == np.ndim(high) == 0 else (math.nan, math.nan)
+
+    def support(self) -> tuple[float, float]:
+        return self._support

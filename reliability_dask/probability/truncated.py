@@ -1,0 +1,98 @@
+"""Truncation of any marginal, done in its own normal space, where a far tail is no harder than the middle."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import log_ndtr, ndtri_exp
+
+from reliability_dask.probability.marginal import Marginal, Real, log_phi
+from reliability_dask.probability.quadrature import numerical_moments
+
+# Closer than this to a cut, in the base's normal space, a two-term series is more precise than the difference.
+NEAR_CUT = 1e-5
+
+
+def log_mass_between(a: Real, b: Real) -> Real:
+    """log(Φ(b) − Φ(a)), mirrored into the left half, where Φ keeps its digits."""
+    mirrored = a > -b
+    high, low = log_ndtr(np.where(mirrored, -a, b)), log_ndtr(np.where(mirrored, -b, a))
+    return np.where(b <= a, -np.inf, high + np.log(-np.expm1(low - high)))
+
+
+def _z_from_log_tails(below: Real, above: Real) -> Real:
+    return np.where(below <= above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
+
+
+@dataclass(frozen=True)
+class _Cut:
+    x: float
+    inward: int  # +1 at the lower cut, −1 at the upper
+    log_density: float  # of the truncated distribution
+    log_slope: float  # going inward
+    log_tail: float  # the series holds for tail probabilities below this
+
+
+@dataclass(frozen=True)
+class Truncated(Marginal):
+    base: Marginal
+    low: float  # within the base's support
+    high: float
+
+    @cached_property
+    def _ends(self) -> tuple[float, float]:
+        a, b = self.base.z_of(np.array([self.low, self.high]))
+        lowest, highest = self.base.support()
+        return -math.inf if self.low == lowest else float(a), math.inf if self.high == highest else float(b)
+
+    @cached_property
+    def log_mass(self) -> float:
+        return float(log_mass_between(*self._ends))
+
+    @cached_property
+    def _cuts(self) -> list[_Cut]:
+        cuts = []
+        for x, t, inward in zip((self.low, self.high), self._ends, (1, -1), strict=True):
+            if math.isfinite(t):
+                log_density, log_slope = (float(value[0]) for value in self.base.density(np.array([t])))
+                log_tail = math.log(NEAR_CUT / (1 + abs(t))) + log_phi(t) - self.log_mass
+                cuts.append(_Cut(x, inward, log_density - self.log_mass, inward * log_slope, min(log_tail, -0.7)))
+        return cuts
+
+    def _base_z(self, z: Real) -> Real:
+        a, b = self._ends
+        below = np.logaddexp(log_ndtr(a), log_ndtr(z) + self.log_mass)
+        above = np.logaddexp(log_ndtr(-b), log_ndtr(-z) + self.log_mass)
+        return _z_from_log_tails(below, above)
+
+    def x_of(self, z: Real) -> Real:
+        x = self.base.x_of(self._base_z(z))
+        for cut in self._cuts:
+            log_tail = log_ndtr(cut.inward * z)
+            gap = np.exp(log_tail - cut.log_density)
+            x = np.where(log_tail < cut.log_tail, cut.x + cut.inward * gap * (1 - cut.log_slope * gap / 2), x)
+        return np.clip(x, self.low, self.high)
+
+    def z_of(self, x: Real) -> Real:
+        a, b = self._ends
+        t = np.clip(self.base.z_of(x), a, b)
+        z = _z_from_log_tails(log_mass_between(a, t) - self.log_mass, log_mass_between(t, b) - self.log_mass)
+        for cut in self._cuts:
+            gap = np.maximum(cut.inward * (x - cut.x), 0)
+            log_tail = np.log(gap) + cut.log_density
+            near = (log_tail < cut.log_tail) & (np.abs(cut.log_slope * gap) < 1e-3)
+            z = np.where(near, cut.inward * ndtri_exp(log_tail + np.log1p(cut.log_slope * gap / 2)), z)
+        return z
+
+    def density(self, z: Real) -> tuple[Real, Real]:
+        log_density, log_slope = self.base.density(self._base_z(z))
+        return log_density - self.log_mass, log_slope
+
+    def moments(self) -> tuple[float, float]:
+        mean, std = numerical_moments(self)
+        has_mean = math.isfinite(std) or math.isfinite(self.base.moments()[0])
+        return mean if has_mean else math.inf, std
+
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
