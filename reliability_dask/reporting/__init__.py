@@ -1,0 +1,1 @@
+"""Showing results: terminal output, exported tables, plots and the HTML page."""

@@ -1,0 +1,143 @@
+"""The tables of one case."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from reliability_dask.records.result import CaseResult
+from reliability_dask.records.stored import Snapshot
+from reliability_dask.reporting.content.estimates import estimates
+from reliability_dask.reporting.content.table import Column, Table, table
+from reliability_dask.reporting.content.text import assignments, counted, fixed, number, percent, probability
+from reliability_dask.reporting.content.view import CaseView
+
+_CURVATURES_SHOWN = 12
+
+
+def reliability_table(case: CaseView) -> Table | None:
+    found = estimates(case)
+    curvatures = [number(value, 3) for value in (case.result.get("sorm") or {}).get("curvatures", ())]
+    if len(curvatures) > _CURVATURES_SHOWN:
+        note = f"The {len(curvatures)} curvatures run from {curvatures[0]} to {curvatures[-1]}."
+    else:
+        note = f"Curvatures: {', '.join(curvatures)}." if curvatures else ""
+    columns = [
+        Column("Method", [one.method for one in found], numeric=False),
+        Column("β", [fixed(one.beta) for one in found]),
+        Column("P_f", [probability(one.failure_probability) for one in found]),
+        Column("Remark", [one.remark for one in found], numeric=False),
+    ]
+    return table("Reliability", columns, note)
+
+
+def by_importance(result: CaseResult) -> list[str]:
+    importance = result.get("importance_factors") or {}
+    return sorted(result.get("design_point_x") or (), key=lambda name: -(importance.get(name) or 0.0))
+
+
+def role(result: CaseResult, name: str) -> str:
+    gamma = (result.get("gamma") or result.get("alpha") or {}).get(name) or 0.0
+    return "" if abs(gamma) < 1e-6 else "load" if gamma > 0 else "resistance"
+
+
+def design_point_table(case: CaseView, most: int | None = None) -> Table | None:
+    """A row for each variable, or for the `most` important."""
+    result, variables = case.result, case.variables
+    ranked = by_importance(result)
+    names = ranked[:most]
+    x, u = result.get("design_point_x") or {}, result.get("design_point_u") or {}
+    alpha, importance = result.get("alpha") or {}, result.get("importance_factors") or {}
+    columns = [
+        Column("Variable", names, numeric=False),
+        Column("Acts as", [role(result, name) for name in names], numeric=False),
+        Column("Mean", [number(variables[name]["mean"]) for name in names]),
+        Column("x*", [number(x.get(name)) for name in names]),
+        Column("u*", [fixed(u.get(name)) for name in names]),
+        Column("α", [fixed(alpha.get(name)) for name in names]),
+        Column("Importance", [percent(importance.get(name)) for name in names]),
+    ]
+    note = ""
+    if rest := ranked[len(names) :]:
+        share = percent(sum(importance.get(name) or 0.0 for name in rest))
+        note = f"Not shown: {counted(len(rest), 'variable')} with {share} of the importance together."
+    return table("Design point", columns, note)
+
+
+def partial_factor_table(case: CaseView) -> Table | None:
+    result, variables = case.result, case.variables
+    factors, x = result.get("partial_factors") or {}, result.get("design_point_x") or {}
+    columns = [
+        Column("Variable", list(factors), numeric=False),
+        Column("Acts as", [role(result, name) for name in factors], numeric=False),
+        Column("Fractile", [number(variables[name].get("characteristic_fractile")) for name in factors]),
+        Column("x*", [number(x.get(name)) for name in factors]),
+        Column("Partial factor", [fixed(factor) for factor in factors.values()]),
+    ]
+    note = "x_k / x* for a resistance and x* / x_k for a load, with x_k the value at the fractile."
+    return table("Partial factors", columns, note)
+
+
+def design_points_table(case: CaseView, most: int | None = None) -> Table | None:
+    points = case.result.get("design_points") or []
+    if len(points) < 2:
+        return None
+    shown = points[:most]
+    named = len(case.study.limit_states) > 1
+    places = []
+    for point in shown:
+        x, importance = point.get("design_point_x") or {}, point.get("importance_factors") or {}
+        leading = sorted(x, key=lambda name: -(importance.get(name) or 0.0))[:3]
+        places.append(assignments({name: x[name] for name in leading}))
+    inverse = case.study.method == "inverse-form"
+    columns = [
+        Column("No.", [str(rank + 1) for rank in range(len(shown))], numeric=False),
+        Column("Limit state", [point.get("limit_state", "") if named else "" for point in shown], numeric=False),
+        Column("β", [fixed(point.get("beta")) for point in shown]),
+        Column("P_f", [probability(point.get("failure_probability")) for point in shown]),
+        Column("g", [number(point.get("g")) if inverse else "" for point in shown]),
+        Column("Leading variables", places, numeric=False),
+    ]
+    return table("Design points found", columns, _left_out(len(points) - len(shown), "further point"))
+
+
+def sensitivity_table(case: CaseView, most: int | None = None) -> Table | None:
+    """The derivatives of β, those first that move it most for the same relative change."""
+    slopes, values = case.result.get("sensitivities") or {}, case.values
+    effects = {key: slope * abs(values[key]) / 100 for key, slope in slopes.items() if slope and values.get(key)}
+    keys = sorted(slopes, key=lambda key: -abs(effects.get(key, 0.0)))[:most]
+    columns = [
+        Column("θ", keys, numeric=False),
+        Column("Value", [number(values.get(key)) for key in keys]),
+        Column("dβ/dθ", [number(slopes[key], 4) for key in keys]),
+        Column("Δβ for +1%", [fixed(effects.get(key, 0.0) if values.get(key) else None) for key in keys]),
+    ]
+    return table("Sensitivities", columns, _left_out(len(slopes) - len(keys), "smaller one"))
+
+
+def checks_table(case: CaseView) -> Table | None:
+    checks = case.result.get("checks") or []
+    columns = [
+        Column("Check", [check["name"] for check in checks], numeric=False),
+        Column("Made", ["yes" if check["done"] else "no" for check in checks], numeric=False),
+        Column("Finding", [check["detail"] for check in checks], numeric=False),
+    ]
+    return table("What was checked", columns)
+
+
+def cost(cases: list[CaseView]) -> str:
+    """The summed cost as a phrase. Rows that are the same problem were computed once."""
+    results: dict[str, Mapping[str, Any]] = {case.entry.id: case.result for case in cases}
+    iterations, rounds, evaluations, reused, failed = (
+        sum(result.get(key) or 0 for result in results.values())
+        for key in ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
+    )
+    aside = [f"{count:,} {what}" for count, what in ((failed, "failed"), (reused, "more reused")) if count]
+    runs = counted(evaluations, "evaluation") + (f" ({', '.join(aside)})" if aside else "")
+    return f"{counted(iterations, 'iteration')}, {counted(rounds, 'round')}, {runs}"
+
+
+def folder_path(snapshot: Snapshot, folder: str) -> str:
+    return str(snapshot.path / folder) if snapshot.path else folder
+
+
+def _left_out(count: int, noun: str) -> str:
+    return f"Not shown: {counted(count, noun)}." if count else ""

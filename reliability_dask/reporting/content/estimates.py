@@ -1,0 +1,63 @@
+"""Each method's answer for a case's failure probability."""
+
+from dataclasses import dataclass
+
+from reliability_dask.records.result import CaseResult
+from reliability_dask.reporting.content.text import counted, number, probability
+from reliability_dask.reporting.content.view import CaseView
+
+SORM_FORMULAS = {"breitung": "Breitung", "hohenbichler": "Hohenbichler", "tvedt": "Tvedt"}
+
+
+@dataclass(frozen=True)
+class Estimate:
+    method: str
+    beta: float | None
+    failure_probability: float | None
+    remark: str = ""
+    trusted: bool = True
+
+
+def estimates(case: CaseView) -> list[Estimate]:
+    """β and P_f by every method that was run, first order first."""
+    if not case.converged:
+        return []
+    result = case.result
+    several = len(result.get("design_points") or ()) > 1
+    first = "Target" if case.study.method == "inverse-form" else "FORM"
+    remark = "the nearest design point alone" if several else ""
+    found = [Estimate(first, result.get("beta"), result.get("failure_probability"), remark)]
+    sorm: dict = dict(result.get("sorm") or {})
+    for key, name in SORM_FORMULAS.items() if sorm else ():
+        formula = sorm.get(key) or {}
+        chance = formula.get("failure_probability")
+        why = remark if chance is not None else "has no value at these curvatures"
+        found.append(Estimate(f"SORM, {name}", formula.get("beta"), chance, why))
+    if system := result.get("system"):
+        name = f"{system.get('kind', 'series').capitalize()} system" if _is_system(case) else "All design points"
+        remark = f"{system.get('order', 'first')} order"
+        if _is_system(case) and system.get("governing"):
+            remark += f"; {system['governing']} governs"
+        found.append(Estimate(name, system.get("beta"), system.get("failure_probability"), remark))
+    if result.get("sampling"):
+        found.append(_sampled(result))
+    return found
+
+
+def _is_system(case: CaseView) -> bool:
+    return len(case.study.limit_states) > 1
+
+
+def _sampled(result: CaseResult) -> Estimate:
+    sampling = result.get("sampling") or {}
+    trusted = sampling.get("trusted", True)
+    remarks = [] if trusted else ["not to be trusted"]
+    if sampling.get("upper") is not None:
+        remarks.append(f"{probability(sampling.get('lower'))} to {probability(sampling['upper'])}")
+    if sampling.get("cov") is not None:
+        remarks.append(f"cov {number(sampling['cov'], 2)}")
+    remarks.append(counted(sampling.get("evaluations", 0), "evaluation"))
+    if sampling.get("crashed"):
+        remarks.append(f"{sampling['crashed']:,} crashed")
+    name = f"Sampling ({sampling['method']})" if sampling.get("method") else "Sampling"
+    return Estimate(name, sampling.get("beta"), sampling.get("failure_probability"), ", ".join(remarks), trusted)

@@ -1,0 +1,31 @@
+"""A table of finished text, which knows nothing of where it will be shown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from reliability_dask.reporting.content.text import GAP
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: Sequence[str]
+    numeric: bool = True
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[Column]  # the first names the rows
+    note: str = ""
+
+    @property
+    def rows(self) -> list[tuple[str, ...]]:
+        return list(zip(*(column.cells for column in self.columns), strict=True))
+
+
+def table(title: str, columns: Sequence[Column], note: str = "") -> Table | None:
+    """A table of those columns that hold something, or None if only the rows' names are left."""
+    names, *others = columns
+    filled = [column for column in others if any(cell not in ("", GAP) for cell in column.cells)]
+    return Table(title, [names, *filled], note) if filled else None

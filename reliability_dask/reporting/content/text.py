@@ -1,0 +1,71 @@
+"""Numbers and users' text as they are shown."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+GAP = "–"  # in place of a value that was not established
+
+# Control characters, overrides of the writing direction, and what XML or UTF-8 cannot hold.
+_UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
+_COLOUR_CODE = re.compile(r"\x1b\[[0-9;]*m")
+
+
+def printable(text: str) -> str:
+    """`text` with every character that could command a terminal spelt out. Tabs and line breaks stay."""
+    return _UNPRINTABLE.sub(lambda found: found[0].encode("unicode_escape").decode(), text.replace("\r\n", "\n"))
+
+
+def one_line(text: str) -> str:
+    return printable(text).replace("\n", " ").replace("\t", " ")
+
+
+def log_lines(log: str, last: int) -> list[str]:
+    """The end of a solver's log, without its colours."""
+    return [printable(line).expandtabs() for line in _COLOUR_CODE.sub("", log).strip("\n").splitlines()[-last:]]
+
+
+def shortened(text: str, length: int) -> str:
+    """`text` without its middle, since labels tend to differ at one end or the other."""
+    if len(text) <= length:
+        return text
+    tail = (length - 1) // 2
+    return f"{text[: length - 1 - tail]}…{text[-tail:]}"
+
+
+def fixed(value: float | None, decimals: int = 4) -> str:
+    return GAP if value is None else f"{value:z.{decimals}f}"
+
+
+def number(value: float | None, digits: int = 6) -> str:
+    return GAP if value is None else f"{value:z.{digits}g}"
+
+
+def probability(value: float | None) -> str:
+    return GAP if value is None else f"{value:.3e}"
+
+
+def percent(share: float | None) -> str:
+    return GAP if share is None else f"{share:z.1%}"
+
+
+def assignments(values: Mapping[str, float]) -> str:
+    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str], most: int) -> str:
+    """The first few names, and how many are left out."""
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def duration(seconds: float) -> str:
+    if seconds < 59.5:
+        return f"{seconds:.2g} s" if seconds >= 0.001 else "under 1 ms"
+    minutes, rest = divmod(round(seconds), 60)
+    if minutes < 60:
+        return f"{minutes} min {rest} s"
+    return f"{minutes // 60:,} h {minutes % 60} min"

@@ -1,0 +1,112 @@
+"""What a case or a sweep comes to, in a sentence or two."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Literal
+
+from reliability_dask.records.result import Status
+from reliability_dask.reporting.content.estimates import estimates
+from reliability_dask.reporting.content.text import assignments, counted, fixed, number, probability
+from reliability_dask.reporting.content.view import CaseView, answer, answer_name
+
+_NO_RESULT: dict[Status, str] = {
+    "pending": "No result yet",
+    "limit-reached": "No result: a limit was reached",
+    "stalled": "No result: the search stalled",
+    "no-failure-found": "No result: no failure was found",
+    "model-failed": "No result: the model failed",
+    "target-unreachable": "No result: the target cannot be reached",
+}
+_BETA_TOLERANCE = 1e-3  # a search's default, so a sized member that is this close is on target
+
+
+@dataclass(frozen=True)
+class Verdict:
+    tone: Literal["good", "caution", "bad", "pending"]
+    headline: str
+    details: list[str]
+
+
+def case_verdict(case: CaseView) -> Verdict:
+    result = case.result
+    if not case.converged:
+        details = [result["message"]] if result.get("message") else []
+        if result["status"] == "pending" and case.beta_so_far is not None:
+            details.append(f"The search stands at β ≈ {fixed(case.beta_so_far, 2)}, which is not a result.")
+        return Verdict("pending" if result["status"] == "pending" else "bad", _NO_RESULT[result["status"]], details)
+    warnings = result.get("warnings") or []
+    dissent = _dissent(case)
+    details = [_basis(case), *_against_target(case), *dissent]
+    if warnings:
+        details.append(f"Read the {'warning' if len(warnings) == 1 else 'warnings'} before relying on it.")
+    if case.meets_target is False:
+        return Verdict("bad", _headline(case), details)
+    return Verdict("caution" if warnings or dissent else "good", _headline(case), details)
+
+
+def _headline(case: CaseView) -> str:
+    result = case.result
+    if case.study.method == "inverse-form":
+        return f"g = {number(result.get('g'))} at β = {number(case.target, 5)}"
+    if design := result.get("design"):
+        return f"{assignments(design)} gives β = {fixed(case.beta)}"
+    return f"β = {fixed(case.beta)}, P_f = {probability(case.failure_probability)}"
+
+
+def _basis(case: CaseView) -> str:
+    system = case.result.get("system")
+    if not system or case.study.method == "inverse-form":
+        return "The search converged; this is the first-order result."
+    points = counted(len(case.result.get("design_points") or ()), "design point")
+    return f"The search converged; this is the {system.get('order', 'first')}-order result over {points}."
+
+
+def _against_target(case: CaseView) -> list[str]:
+    if case.meets_target is None:
+        return []
+    said = f"The target β = {number(case.target, 5)} is {'met' if case.meets_target else 'not met'}"
+    if case.study.method == "inverse-form":
+        return [f"{said}, since g {'> 0' if case.meets_target else '≤ 0'} there."]
+    return [f"{said}."]
+
+
+def _dissent(case: CaseView) -> list[str]:
+    """Says so where a more exact method puts the case on the other side of its target."""
+    if case.meets_target is None or case.target is None or case.study.method == "inverse-form":
+        return []
+    side = 1 if case.meets_target else -1
+    others = [
+        f"{other.method} (β = {fixed(other.beta, 3)})"
+        for other in estimates(case)[1:]
+        if other.trusted and other.beta is not None and side * (case.target - other.beta) > _BETA_TOLERANCE
+    ]
+    return [f"It is {'not met' if case.meets_target else 'met'} by {'; '.join(others)}."] if others else []
+
+
+def sweep_verdict(cases: list[CaseView]) -> Verdict:
+    statuses = Counter(case.result["status"] for case in cases)
+    converged = statuses.pop("converged", 0)
+    headline = f"{converged:,} of {counted(len(cases), 'case')} converged"
+    details = []
+    if statuses:
+        details.append("No result: " + ", ".join(f"{count:,} {status}" for status, count in statuses.items()) + ".")
+    details += _range(cases)
+    judged = [case.meets_target for case in cases if case.meets_target is not None]
+    if judged and cases[0].study.method != "design":
+        details.append(f"The target is met in {counted(sum(judged), 'case')} and missed in {judged.count(False):,}.")
+    warned = [case.entry.label for case in cases if case.result.get("warnings")]
+    if warned:
+        details.append(f"There are warnings on {counted(len(warned), 'case')}.")
+    if set(statuses) - {"pending"}:
+        return Verdict("bad", headline, details)
+    return Verdict("pending" if statuses else "caution" if warned or False in judged else "good", headline, details)
+
+
+def _range(cases: list[CaseView]) -> list[str]:
+    answered = sorted((value, case.entry.label) for case in cases if (value := answer(case)) is not None)
+    if len(answered) < 2:
+        return []
+    name = answer_name(cases)
+    show = fixed if name == "β" else number
+    (least, first), (most, last) = answered[0], answered[-1]
+    return [f"{name} runs from {show(least)} ({first}) to {show(most)} ({last})."]

@@ -1,0 +1,66 @@
+"""Writing a user's file whole or not at all."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO
+
+from reliability_dask.records.errors import InputError
+from reliability_dask.records.stored import Snapshot
+
+
+def checked_suffix(path: Path, allowed: Sequence[str]) -> str:
+    suffix = path.suffix.lower()
+    if suffix not in allowed:
+        choices = f"{', '.join(allowed[:-1])} or {allowed[-1]}"
+        raise InputError(f"Cannot tell what to write to {path}. Give a file name that ends in {choices}.")
+    return suffix
+
+
+@contextmanager
+def replacing(path: Path, snapshots: Sequence[Snapshot]) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once it is complete. The studies' own files are never replaced."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{secrets.token_hex(6)}.part")
+    try:
+        _check_target(path, target, snapshots)
+        with temporary.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(target, temporary)
+        temporary.replace(target)
+    except OSError as error:
+        remedy = "Close it if another program has it open, or choose another place."
+        raise InputError(f"Cannot write {path}: {error.strerror or error}. {remedy}") from error
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def _check_target(path: Path, target: Path, snapshots: Sequence[Snapshot]) -> None:
+    if target.is_dir():
+        raise InputError(f"Cannot write {path}: it is a folder. Give the name of a file.")
+    if not target.parent.is_dir():
+        raise InputError(f"Cannot write {path}: there is no folder {path.parent}. Make it, or choose another place.")
+    if not target.exists():
+        return
+    if not os.access(target, os.W_OK):
+        raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
+    for snapshot in snapshots:
+        if _is_case_table(target, snapshot):
+            raise InputError(f"{path} is the case table of the study {snapshot.study.name}. Choose another name.")
+        if snapshot.path and target.suffix == ".json" and target.is_relative_to(snapshot.path.resolve()):
+            raise InputError(f"{path} is a file of the store {snapshot.path}. Choose a place outside it.")
+
+
+def _is_case_table(target: Path, snapshot: Snapshot) -> bool:
+    if snapshot.study.table is None:
+        return False
+    table = Path(snapshot.study.table)
+    # Where the table has gone from its recorded place the study was moved, and only its name can tell.
+    return table.samefile(target) if table.exists() else table.name == target.name
