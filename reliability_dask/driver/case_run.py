@@ -1,0 +1,183 @@
+"""One case under way: the conversation with its method, within the case's limits."""
+
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable
+
+from reliability_dask import methods
+from reliability_dask.driver.dispatch import Dispatcher
+from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.errors import InputError
+from reliability_dask.records.plain import UnreadableState, pack, plain, unpack
+from reliability_dask.records.result import CaseResult, Conclusion, Status
+from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Values
+from reliability_dask.records.stored import Checkpoint
+
+log = logging.getLogger(__name__)
+
+
+@plain
+class Position:
+    """What a checkpoint holds for the driver."""
+
+    state: object
+    batch: Batch
+    sent: bool  # and so already counted among the rounds
+    evaluations: int
+
+
+class CaseRun(ABC):
+    """Subclasses say how a batch becomes values."""
+
+    def __init__(self, study: OpenStudy, case_id: str, dispatcher: Dispatcher, share: Callable[[], int]) -> None:
+        self.study = study
+        self.id = case_id
+        self.case = study.study.case(study.position(case_id))
+        self.ended = False
+        self.ask: Ask | None = None
+        self.latest: Iteration | None = None
+        self.iterations = self.rounds = self.reused = 0
+        self._dispatcher = dispatcher
+        self._share = share
+        self._depths: Counter[int] = Counter()  # iterations by limit state, since each has a search of its own
+        self._unsaved: list[Iteration] = []
+        self._sent = False
+        self._resumed = False
+
+    @property
+    @abstractmethod
+    def evaluations(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def outstanding(self) -> int:
+        """How many runs it waits for."""
+
+    @abstractmethod
+    def is_ready(self) -> bool: ...
+
+    @abstractmethod
+    def _send(self, batch: Batch) -> bool:
+        """Start on the batch, unless it needs more evaluations than are left."""
+
+    @abstractmethod
+    def _values(self, batch: Batch) -> Values: ...
+
+    def _describe_runs(self, result: CaseResult, anchor_x: Vector | None) -> None:  # noqa: B027
+        """Add to a result what only the model's runs can tell."""
+
+    def _restore(self, position: Position) -> None:
+        self._sent, self._resumed = position.sent, True
+
+    def _usable_checkpoint(self) -> Checkpoint | None:
+        result = self.study.store.result(self.id)
+        is_retry = result is not None and result["status"] not in ("pending", "limit-reached")
+        return None if is_retry else self.study.store.checkpoint(self.id)
+
+    def begin(self) -> None:
+        checkpoint = self._usable_checkpoint()
+        if checkpoint is None:
+            neighbours = self.study.neighbours(self.id)
+            self._consult(lambda width: methods.start(self.case, width, neighbours))
+            return
+        self.rounds, self.reused = checkpoint.rounds, checkpoint.reused
+        self._count(list(self.study.store.iterations(self.id)))
+        try:
+            position = unpack(checkpoint.state)
+        except UnreadableState:
+            self._restart()
+            return
+        self._restore(position)
+        self._pursue(Ask(position.state, position.batch))
+
+    def step(self) -> None:
+        assert self.ask is not None
+        state, values = self.ask.state, self._values(self.ask.batch)
+        self._consult(lambda width: methods.advance(self.case, state, values, width))
+
+    def save(self) -> None:
+        assert self.ask is not None
+        position = pack(Position(self.ask.state, self.ask.batch, self._sent, self.evaluations))
+        beta = self.latest.beta if self.latest and math.isfinite(self.latest.beta) else None
+        checkpoint = Checkpoint(self.id, position, self.iterations, self.rounds, self.reused, beta)
+        self.study.begin(self._dispatcher.workers)
+        self.study.store.record_step(checkpoint, self._unsaved)
+        self._unsaved = []
+
+    @property
+    def budget(self) -> float:
+        limit = self.case.analysis.max_evaluations
+        return math.inf if limit is None else limit - self.evaluations
+
+    def _restart(self) -> None:
+        log.info("The checkpoint of case %s is another release's, so it goes on from its last iteration.", self.id)
+        self._resumed = False
+        self._consult(lambda width: methods.restart(self.case, self.study.store.iterations(self.id), width))
+
+    def _consult(self, method: Callable[[int], Ask | Done[Conclusion]]) -> None:
+        width = int(max(1, min(self._share(), self.budget)))
+        try:
+            answer = method(width)
+        except InputError as error:  # this case's numbers are impossible, which is no reason to stop the others
+            self._give_up("stalled", str(error))
+            return
+        except Exception as error:
+            if self._resumed:
+                self._restart()
+                return
+            log.exception("The method failed on case %s.", self.id)
+            self._give_up("stalled", f"The method itself failed ({error!r}). Please report this, with the log.")
+            return
+        self._sent = self._resumed = False
+        self._unsaved += answer.iterations
+        self._count(list(answer.iterations))
+        if isinstance(answer, Done):
+            self._conclude(answer.result)
+        else:
+            self._pursue(answer)
+
+    def _count(self, rows: list[Iteration]) -> None:
+        self.iterations += len(rows)
+        self._depths.update(row.limit_state for row in rows)
+        self.latest = rows[-1] if rows else self.latest
+
+    def _pursue(self, ask: Ask) -> None:
+        self.ask, settings = ask, self.case.analysis
+        if ask.batch.iterates and max(self._depths.values(), default=0) >= settings.max_iterations:
+            self._hold("max_iterations", settings.max_iterations)
+        elif not self._send(ask.batch):
+            self._hold("max_evaluations", settings.max_evaluations)
+
+    def _hold(self, key: str, limit: int | None) -> None:
+        message = (
+            f"There is no answer yet, and analysis.{key} = {limit} allows no further step. "
+            "Raise it and repeat the command: the case goes on from where it stands."
+        )
+        before = self.study.store.result(self.id)
+        if self._resumed and before is not None and before.get("message") == message:
+            self.study.note_end(self.id, before)
+            self.ended = True
+            return
+        self.save()
+        self._give_up("limit-reached", message)
+
+    def _give_up(self, status: Status, message: str) -> None:
+        self._conclude(Conclusion(unanswered(self.case.analysis.method, status, message)))
+
+    def _conclude(self, conclusion: Conclusion) -> None:
+        result = conclusion.result.copy()
+        result["warnings"] = [*result.get("warnings", ()), *self.study.warnings]
+        result["iterations"], result["rounds"] = self.iterations, self.rounds
+        result["evaluations"], result["reused"] = self.evaluations, self.reused
+        self._describe_runs(result, conclusion.anchor_x)
+        self.study.begin(self._dispatcher.workers)
+        self.study.note_end(self.id, result)
+        self.study.store.record_result(self.id, result, pack(conclusion.memory), self._unsaved, self.iterations)
+        self.ended = True
+
+
+def unanswered(method: str, status: Status, message: str) -> CaseResult:
+    return {"method": method, "status": status, "message": message, "beta": None, "failure_probability": None}

@@ -1,0 +1,151 @@
+"""The driver's loop: admit cases, step those whose values are in, keep the slots full, and watch for a stop."""
+
+import itertools
+import time
+from collections.abc import Callable, Sequence
+
+from reliability_dask.clusters import time_left
+from reliability_dask.driver.case_run import CaseRun
+from reliability_dask.driver.dispatch import Dispatcher
+from reliability_dask.driver.expression_case import ExpressionCase
+from reliability_dask.driver.model_case import ModelCase
+from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.signals import StopSignals
+from reliability_dask.records.progress import ActiveCase, Progress
+
+CHORE_INTERVAL = 0.2  # seconds; also the longest wait for the workers
+SYNC_INTERVAL = 1.0
+CASES_SHOWN = 8
+
+
+class Loop:
+    def __init__(
+        self,
+        studies: Sequence[OpenStudy],
+        dispatcher: Dispatcher,
+        signals: StopSignals,
+        on_progress: Callable[[Progress], None],
+    ) -> None:
+        self._studies = studies
+        self._dispatcher = dispatcher
+        self._signals = signals
+        self._on_progress = on_progress
+        self._active: list[CaseRun] = []
+        self._expression_evaluations = 0
+        self._started = self._chores_done = self._synced = time.monotonic()
+
+    def run(self) -> str | None:
+        """Go on until every case has ended, or else return why not: "stop", "deadline" or a signal's name."""
+        reason = self._reason_to_stop()
+        while reason is None and (self._active or any(study.waiting for study in self._studies)):
+            busy = self._step_cases() | self._admit_cases()
+            if self._dispatcher.has_queue:
+                self._sync()  # a batch is on disk before its first point goes out
+            busy |= self._dispatcher.send()
+            reason = self._do_chores() or self._signals.received
+            self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
+        for case in self._active:
+            case.save()
+        self._show_progress()
+        return reason if self._active or any(study.waiting for study in self._studies) else None
+
+    def _step_cases(self) -> bool:
+        ready = [case for case in self._active if case.is_ready()]
+        for case in ready:
+            case.step()
+        for case in ready:
+            if case.ended:
+                self._retire(case)
+        return bool(ready)
+
+    def _admit_cases(self) -> bool:
+        """Start cases only for slots that those under way leave free, so that later ones have solved neighbours."""
+        if not any(study.waiting for study in self._studies):
+            return False
+        # A case that waits for nothing is about to ask for more, and counts as filling the cluster.
+        width = self._dispatcher.workers.known_width
+        wanted = sum(case.outstanding or width for case in self._active)
+        admitted = False
+        for study in self._studies:
+            while wanted < width and (case_id := study.next_case()) is not None:
+                kind = ExpressionCase if study.study.model is None else ModelCase
+                case = kind(study, case_id, self._dispatcher, self._share)
+                self._active.append(case)
+                case.begin()
+                if case.ended:
+                    self._retire(case)
+                wanted, admitted = wanted + (case.outstanding or width), True
+        return admitted
+
+    def _retire(self, case: CaseRun) -> None:
+        self._active.remove(case)
+        if isinstance(case, ExpressionCase):
+            self._expression_evaluations += case.evaluations
+
+    def _share(self) -> int:
+        unfinished = len(self._active) + sum(len(study.waiting) for study in self._studies)
+        return self._dispatcher.workers.width // max(1, unfinished)
+
+    def _sync(self) -> None:
+        self._synced = time.monotonic()
+        for study in self._studies:
+            study.store.sync()
+
+    def _do_chores(self) -> str | None:
+        now = time.monotonic()
+        if now - self._chores_done < CHORE_INTERVAL:
+            return None
+        self._chores_done = now
+        if now - self._synced > SYNC_INTERVAL:
+            self._sync()
+        for study in self._studies:
+            study.store.fold_if_due()
+        self._show_progress()
+        return self._reason_to_stop()
+
+    def _reason_to_stop(self) -> str | None:
+        if any(study.store.stop_requested() for study in self._studies):
+            return "stop"
+        left = time_left()
+        if self._dispatcher.out_of_time() or (left is not None and left <= 0):
+            return "deadline"
+        return self._signals.received
+
+    def _show_progress(self) -> None:
+        pool = self._dispatcher.workers.pool
+        details = pool.details() if pool else {}
+        for study in self._studies:
+            study.store.publish(self._progress([study]), details)
+        self._on_progress(self._progress(self._studies))
+
+    def _progress(self, studies: Sequence[OpenStudy]) -> Progress:
+        dispatcher = self._dispatcher
+        active = [case for case in self._active if case.study in studies]
+        return Progress(
+            cases=sum(study.cases for study in studies),
+            converged=sum(study.converged for study in studies),
+            failed=sum(study.failed for study in studies),
+            running=len(active),
+            active=[_describe(case) for case in itertools.islice(active, CASES_SHOWN)],
+            evaluations=dispatcher.evaluations + self._expression_evaluations,
+            failed_evaluations=dispatcher.failures,
+            busy=dispatcher.busy,
+            slots=dispatcher.workers.known_width,
+            elapsed=time.monotonic() - self._started,
+            run_seconds=dispatcher.typical_run,
+        )
+
+
+def _describe(case: CaseRun) -> ActiveCase:
+    record, latest = case.study.study.record, case.latest
+    size = len(case.ask.batch.x) if case.ask else 0
+    return ActiveCase(
+        study=record.name,
+        label=record.cases[case.study.position(case.id)].label,
+        purpose=case.ask.batch.purpose if case.ask else "",
+        iterations=case.iterations,
+        beta=latest.beta if latest else None,
+        g=latest.g if latest else None,
+        batch_size=size,
+        batch_done=size - case.outstanding,
+    )

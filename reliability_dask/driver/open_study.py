@@ -1,0 +1,150 @@
+"""A study together with its store: which cases remain, and in what order."""
+
+import logging
+import os
+import socket
+import time
+from collections import deque
+from functools import cache, cached_property
+from importlib import metadata
+from platform import python_version
+
+from reliability_dask import __version__
+from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.neighbours import Neighbourhood
+from reliability_dask.driver.options import RunOptions
+from reliability_dask.driver.workers import Workers
+from reliability_dask.records.errors import InputError
+from reliability_dask.records.result import CaseResult
+from reliability_dask.records.steps import Neighbour
+from reliability_dask.records.stored import RunRecord, StudyRecord
+from reliability_dask.store import Store
+from reliability_dask.study import Study
+
+log = logging.getLogger(__name__)
+
+MODEL_CHANGED = "The model's files changed during this study, and the evaluations made before that were kept."
+
+
+class OpenStudy:
+    def __init__(self, study: Study, store: Store, options: RunOptions) -> None:
+        """Check the study against the store, without writing to it."""
+        self.study = study
+        self.store = store
+        self.warnings: list[str] = []
+        self._before = store.study
+        self._model_changed = self._before is not None and self._before.fingerprint != study.record.fingerprint
+        self._retry_failed = options.retry_failed or self._model_changed
+        if self._before is not None and self._model_changed and _has_success(store):
+            if not options.accept_model_change:
+                raise InputError(_model_change_message(self._before, study.record, store))
+            self.warnings.append(MODEL_CHANGED)
+        self._positions = {entry.id: position for position, entry in reversed(list(enumerate(study.record.cases)))}
+        self.cases = len(self._positions)
+        self.converged = self.failed = 0
+        self.waiting: deque[str] = deque()
+        self.kept_folders: set[str] = set()
+        self._witnesses: list[str] | None = None
+        self._begun = False
+        self._sort_cases()
+
+    @cached_property
+    def ledger(self) -> Ledger:
+        assert self.study.model is not None
+        ledger = Ledger(self.study.model, self.store)
+        if self._retry_failed or not ledger.has_success:
+            ledger.doubt_failures()
+        return ledger
+
+    @cached_property
+    def _neighbourhood(self) -> Neighbourhood:
+        model = self.study.model
+        return Neighbourhood(self.store, self.study.record, self._before, model.inputs if model else None)
+
+    def position(self, case: str) -> int:
+        return self._positions[case]
+
+    def neighbours(self, case: str) -> list[Neighbour]:
+        return self._neighbourhood.nearest(case) if self.study.warm_start else []
+
+    def begin(self, workers: Workers) -> None:
+        """Put this driver on record, before the first thing that it writes. A finished store stays untouched."""
+        if not self._begun:
+            self._begun = True
+            width, cores, fingerprint = workers.known_width, workers.settings.cores, self.study.record.fingerprint
+            job = os.environ.get("SLURM_JOB_ID")
+            self.store.begin_run(
+                RunRecord(time.time(), socket.gethostname(), width, cores, fingerprint, _versions(), job)
+            )
+
+    def next_case(self) -> str | None:
+        """None also while it is being found out whether the model works at all."""
+        if self._witnesses and not self.ledger.has_success:
+            return self.waiting.popleft() if self.waiting and self.waiting[0] in self._witnesses else None
+        return self.waiting.popleft() if self.waiting else None
+
+    def note_end(self, case: str, result: CaseResult) -> None:
+        """To be called before the result is stored."""
+        if result["status"] == "converged":
+            self.converged += 1
+            if self.study.warm_start:
+                self._neighbourhood.add(case)
+        else:
+            self.failed += 1
+        if self.study.model is not None and not self.ledger.has_success:
+            self._doubt_model(case, result)
+
+    def _doubt_model(self, case: str, result: CaseResult) -> None:
+        """One bad case stops no other, so the sweep is given up only if its middle and its end fail as well."""
+        if self._witnesses is None and self.waiting and result["status"] == "model-failed":
+            self._witnesses = list({self.waiting[len(self.waiting) // 2]: None, self.waiting[-1]: None})
+            for witness in self._witnesses:
+                self.waiting.remove(witness)
+            self.waiting.extendleft(self._witnesses)
+        elif self._witnesses and case in self._witnesses:
+            self._witnesses.remove(case)
+            if not self._witnesses and self.waiting:
+                log.error(
+                    "%s: no run of the model has succeeded, in any part of the sweep, so %d cases were left "
+                    "pending. Mend the model and repeat the command. %s",
+                    *(self.study.record.name, len(self.waiting), result["message"]),
+                )
+                self.waiting.clear()
+
+    def _sort_cases(self) -> None:
+        """New cases go first, so that bad ones that are tried again cannot keep them from their turn."""
+        failed = []
+        for case in sorted(self._positions, key=self._positions.__getitem__):
+            result = self.store.result(case)
+            if result is None or result["status"] in ("pending", "limit-reached"):
+                self.waiting.append(case)
+            elif result["status"] == "converged":
+                self.converged += 1
+                self.kept_folders.add(result.get("folder") or "")
+            else:
+                failed.append(case)
+        if failed and (self._retry_failed or (self.study.model is not None and not _has_success(self.store))):
+            self.waiting.extend(failed)
+        else:
+            self.failed = len(failed)
+
+
+def _has_success(store: Store) -> bool:
+    return any(evaluation.attempt.failure is None for evaluation in store.evaluations())
+
+
+def _model_change_message(before: StudyRecord, now: StudyRecord, store: Store) -> str:
+    old, new = before.fingerprint_parts, now.fingerprint_parts
+    parts = ", ".join(part for part in {**old, **new} if old.get(part) != new.get(part)) or "its kind"
+    return (
+        f"{store.path}: the model has changed since this store's evaluations were made ({parts}). "
+        "Nothing was run. There are two ways on:\n"
+        "  - if the change can alter the model's outputs, start a new store with --store NEW.zarr\n"
+        "  - if it cannot, keep the evaluations with --accept-model-change (in Python, accept_model_change=True)"
+    )
+
+
+@cache
+def _versions() -> dict[str, str]:
+    libraries = {name: metadata.version(name) for name in ("numpy", "scipy", "distributed", "zarr")}
+    return {"reliability-dask": __version__, "python": python_version(), **libraries}

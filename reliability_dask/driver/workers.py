@@ -1,0 +1,50 @@
+"""The pool of workers, started only when a model run is really needed."""
+
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from reliability_dask.clusters import Pool, open_pool, planned_width
+from reliability_dask.driver.options import RunOptions
+from reliability_dask.models import Model
+from reliability_dask.records.settings import ClusterSettings
+
+
+class Workers(ExitStack):
+    def __init__(self, settings: ClusterSettings, options: RunOptions, models: Sequence[Model], job_dir: Path) -> None:
+        super().__init__()
+        self.settings = settings
+        self.pool: Pool | None = None
+        self._options = options
+        self._models = models
+        self._job_dir = job_dir
+        self._planned = planned_width(settings)
+
+    @property
+    def width(self) -> int:
+        # Only the pool itself knows how wide somebody else's cluster is.
+        if self.pool is None and self._models and (self._options.executor is not None or self._options.scheduler):
+            self.start()
+        return self.known_width
+
+    @property
+    def known_width(self) -> int:
+        return max(1, self.pool.width if self.pool else self._planned)
+
+    def start(self) -> Pool:
+        if self.pool is None:
+            for model in self._models:
+                model.check_runnable()
+            self.pool = self.enter_context(
+                open_pool(
+                    self.settings,
+                    executor=self._options.executor,
+                    scheduler=self._options.scheduler,
+                    supervised=all(model.supervised for model in self._models),
+                    job_dir=self._job_dir,
+                )
+            )
+            # With several models, a waiting child for each in every slot would cost more than it saves.
+            if self._models[0].supervised:
+                self.pool.warm_up(self._models[0].warm_up)
+        return self.pool
