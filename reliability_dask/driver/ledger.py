@@ -62,7 +62,7 @@ class Ledger:
         if point is None:
             return None
         if point.reader != self.model.reader:
-            reread = self.model.reread(self.store.runs_dir, point.latest)
+            reread = self.model.reread(self.store.runs_dir, point.latest, point.reader)
             if reread is None:
                 return None
             self._keep(key, Evaluation(point.case, self.model.reader, inputs, reread))

@@ -58,6 +58,8 @@ class ModelSettings:
     files: tuple[str, ...] = ()
     outputs: Mapping[str, OutputPattern] = field(default_factory=dict)
     protocol: Literal["files", "dakota"] = "files"
+    responses: tuple[str, ...] = ()  # the names of a Dakota driver's functions
+    needed: tuple[str, ...] | None = None  # the outputs that the limit states read; None for the model's only one
     require: tuple[str, ...] = ()
     reject: tuple[str, ...] = ()
     timeout: float | None = None  # seconds

@@ -1,0 +1,23 @@
+"""Models turn one row of inputs into outputs, or into a classified failure."""
+
+from collections.abc import Sequence
+
+from reliability_dask.models.base import Model
+from reliability_dask.records.settings import ModelSettings
+
+__all__ = ["Model", "build_model"]
+
+
+def build_model(settings: ModelSettings, available: Sequence[str]) -> Model:
+    """`available` names the variables, then the parameters. Raises BadKey, and runs no evaluation."""
+    if settings.command is not None:
+        from reliability_dask.models.command import CommandModel
+
+        return CommandModel(settings, available)
+    if isinstance(settings.python, str):
+        from reliability_dask.models.python import PythonModel
+
+        return PythonModel(settings, available)
+    from reliability_dask.models.direct import CallableModel
+
+    return CallableModel(settings, available)

@@ -1,0 +1,141 @@
+"""What every model with runs behind it shares: its identity, its retries, and the files that outlive a kill."""
+
+import json
+import shutil
+import socket
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from reliability_dask.models.fingerprint import file_digest, text_digest
+from reliability_dask.models.outputs import RunFailed, checked_outputs
+from reliability_dask.records.durable import replace_file
+from reliability_dask.records.errors import BadKey
+from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
+from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.spelling import suggestion
+
+OFTEN_PASSING = ("timeout", "crash", "exit", "missing-output", "bad-output")
+
+
+class Model(ABC):
+    """It travels to the workers with each job, so it holds plain data only."""
+
+    supervised = True  # runs in a process of its own, which can be ended
+    outputs: tuple[str, ...] | None = None  # None where only a run can tell
+
+    def __init__(
+        self, settings: ModelSettings, inputs: Sequence[str], description: str, parts: Mapping[str, str]
+    ) -> None:
+        self.settings = settings
+        self.inputs = tuple(inputs)
+        self.description = description
+        self.fingerprint_parts = dict(parts)
+        for name in settings.depends:
+            self.fingerprint_parts[f"depends: {Path(name).name}"] = text_digest(
+                self.fingerprint_parts.get(f"depends: {Path(name).name}"),
+                file_digest(settings.study_dir / name, "model.depends"),
+            )
+        if settings.version is not None:
+            self.fingerprint_parts["version"] = text_digest(settings.version)
+        self.fingerprint = text_digest(sorted(self.fingerprint_parts.items()))
+        patterns = sorted((name, output.file, output.pattern) for name, output in settings.outputs.items())
+        self._extraction = text_digest(patterns, settings.require, settings.reject, settings.responses)
+        self.reader = f"{self._extraction}:{text_digest(settings.needed and sorted(settings.needed))}"
+
+    @abstractmethod
+    def _run(self, job: Job, cancelled: Cancelled) -> Attempt: ...
+
+    def _read_folder(self, folder: Path) -> Mapping[str, float] | None:
+        """The outputs of a kept run that came to its end, or None. Raises RunFailed."""
+        return None
+
+    def _recover_folder(self, job: Job) -> Attempt | None:
+        return None
+
+    def check_runnable(self) -> None:  # noqa: B027
+        """Raises InputError. Asked only when a run is needed, so that results can be read where there is no solver."""
+
+    def warm_up(self, cores: int) -> None:  # noqa: B027
+        """Make one slot of this worker ready."""
+
+    def release(self) -> None:  # noqa: B027
+        """End what `warm_up` and the runs left waiting in this process."""
+
+    def evaluate(self, job: Job, cancelled: Cancelled) -> Attempt:
+        """Run on a worker. The outcome is on disk before it is returned."""
+        try:
+            attempt = self._run(job, cancelled)
+        except OSError as error:
+            return Attempt(None, Failure("not-started", f"On {socket.gethostname()}: {error}"), time.time(), 0.0)
+        attempt = replace(attempt, worker=socket.gethostname())
+        if not (attempt.failure and attempt.failure.kind in NOT_THE_MODELS):
+            note = {"model": [self.fingerprint, self.reader], "attempt": asdict(attempt)}
+            with suppress(OSError):  # the driver will record it all the same
+                job.runs_dir.mkdir(exist_ok=True)
+                replace_file(_note_of(job), json.dumps(note).encode(), sync=False)
+        return attempt
+
+    def recover(self, job: Job) -> Attempt | None:
+        """The outcome of this very attempt, if it ended and the driver never heard of it."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            note = json.loads(_note_of(job).read_bytes())
+            if note["model"] == [self.fingerprint, self.reader]:
+                failure = note["attempt"].pop("failure")
+                return Attempt(**note["attempt"], failure=failure and Failure(**failure))
+        return self._recover_folder(job)
+
+    def recorded(self, job: Job, attempt: Attempt) -> None:
+        with suppress(OSError):
+            _note_of(job).unlink()
+        if self.settings.keep == "none" and attempt.folder:
+            shutil.rmtree(job.runs_dir / attempt.folder, ignore_errors=True)
+
+    def reread(self, runs_dir: Path, attempt: Attempt, reader: str) -> Attempt | None:
+        """An attempt that `reader` read, as it reads now. None if that takes another run."""
+        if attempt.outputs is not None and reader.split(":")[0] == self._extraction:
+            with suppress(RunFailed):
+                return replace(attempt, outputs=checked_outputs(attempt.outputs, self.settings.needed))
+        if attempt.folder is None or not (runs_dir / attempt.folder).is_dir():
+            return None
+        try:
+            outputs = self._read_folder(runs_dir / attempt.folder)
+        except RunFailed as failed:
+            return replace(attempt, outputs=None, failure=failed.failure)
+        return None if outputs is None else replace(attempt, outputs=outputs, failure=None)
+
+    def retries(self, failure: Failure) -> int:
+        if self.settings.retries is not None:
+            return self.settings.retries
+        return int(failure.kind in OFTEN_PASSING and not failure.message.startswith(_MISNAMED))
+
+    def lost(self, job: Job, reason: str) -> Attempt:
+        return Attempt(None, Failure("worker-lost", reason), time.time(), 0.0)
+
+    def prune(self, runs_dir: Path, folders: Iterable[str]) -> None:
+        """Successful runs that are no longer of interest."""
+        for folder in folders if self.settings.keep != "all" else ():
+            shutil.rmtree(runs_dir / folder, ignore_errors=True)
+
+
+_MISNAMED = "The model gave"  # whole outputs under other names, which a second run would not change
+
+
+def folder_name(job: Job) -> str:
+    return f"{job.key}-{job.attempt + 1}"
+
+
+def _note_of(job: Job) -> Path:
+    return job.runs_dir / f"{folder_name(job)}.json"
+
+
+def chosen_inputs(settings: ModelSettings, available: Sequence[str], default: Iterable[str]) -> tuple[str, ...]:
+    """In the study's order."""
+    for name in settings.inputs or ():
+        if name not in available:
+            raise BadKey("model.inputs", f"{name!r} is not a variable or parameter. {suggestion(name, available)}")
+    wanted = set(default if settings.inputs is None else settings.inputs)
+    return tuple(name for name in available if name in wanted)

@@ -1,0 +1,45 @@
+"""A command's arguments: what they stand for, and which files they bring into the model."""
+
+import os
+import re
+import shutil
+from collections.abc import Collection
+from pathlib import Path
+
+from reliability_dask.models.fingerprint import file_digest, text_digest
+from reliability_dask.records.errors import BadKey
+from reliability_dask.records.settings import ModelSettings
+
+STUDY_DIR = "{study_dir}"
+_IN_STUDY_DIR = re.compile(r"\{study_dir\}[\"']?(/[^\s\"';]+)")  # inside a longer argument, such as a shell's
+
+
+def resolved(settings: ModelSettings, placed: Collection[str]) -> list[str]:
+    """`placed` names the files in an evaluation's folder. Any other relative program is beside the study file."""
+    program, *arguments = (part.replace(STUDY_DIR, str(settings.study_dir)) for part in settings.command or ())
+    if os.path.normpath(program).split(os.sep)[0] in placed:
+        program = os.path.join(".", os.path.normpath(program))
+    elif os.sep in program or (not shutil.which(program) and (settings.study_dir / program).is_file()):
+        program = str(settings.study_dir / program)
+    return [program, *arguments]
+
+
+def fingerprint_parts(settings: ModelSettings, command: list[str]) -> dict[str, str]:
+    parts, words = {}, []
+    for written, actual in zip(settings.command or (), command, strict=True):
+        is_file = os.path.isabs(actual) and os.path.isfile(actual)
+        inner = [f"{settings.study_dir}{end}" for end in (*_IN_STUDY_DIR.findall(written), written.partition(STUDY_DIR)[2])]
+        for file in sorted({actual} if is_file else set(filter(os.path.isfile, inner))):
+            name = f"argument: {os.path.basename(file)}"
+            parts[name] = text_digest(parts.get(name), file_digest(Path(file), "model.command"))
+        words.append(os.path.basename(actual) if is_file else written)
+    return {"command": text_digest(words, settings.protocol), **parts}
+
+
+def check_program(program: str) -> None:
+    if program.startswith("./") or shutil.which(program):
+        return
+    if os.path.isfile(program):
+        raise BadKey("model.command", f"{program} is not executable. Use chmod +x, or put its interpreter first.")
+    split = ' Give each argument apart, as in ["ccx", "job"].' if " " in os.path.basename(program) else ""
+    raise BadKey("model.command", f"the program {program!r} was not found. Install it, or give its full path.{split}")

@@ -1,0 +1,59 @@
+"""What Python models share, whether they run in a child process or directly."""
+
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from reliability_dask.models.base import Model, chosen_inputs, folder_name
+from reliability_dask.models.outputs import LOGS, RunFailed, checked_outputs, read_json, tail_of
+from reliability_dask.records.errors import BadKey
+from reliability_dask.records.evaluation import Attempt, Failure, Job
+from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.spelling import closest, listed
+
+
+class FunctionModel(Model):
+    def _attempt(self, job: Job, reply: Mapping[str, Any], log: bytes) -> Attempt:
+        """A function has no folder of its own, so one is made only where there is something to look at."""
+        outputs, failure = None, None
+        if "failure" in reply:
+            kind, message, traceback = reply["failure"]
+            log += traceback.encode(errors="replace")
+            failure = Failure(kind, message, tail_of(log))
+        else:
+            try:
+                outputs = checked_outputs(reply["value"], self.settings.needed)
+            except RunFailed as failed:
+                failure = Failure(failed.failure.kind, failed.failure.message, tail_of(log))
+        if not (self.settings.keep == "all" or (failure and self.settings.keep == "failed")):
+            return Attempt(outputs, failure, reply["started"], reply["seconds"])
+        folder = job.runs_dir / folder_name(job)
+        folder.mkdir(parents=True, exist_ok=True)
+        (folder / "inputs.json").write_text(json.dumps(dict(job.inputs)))
+        (folder / LOGS["stdout"]).write_bytes(log)
+        if "value" in reply:
+            (folder / "outputs.json").write_text(json.dumps(reply["value"]))
+        return Attempt(outputs, failure, reply["started"], reply["seconds"], folder.name)
+
+    def _read_folder(self, folder: Path) -> Mapping[str, float] | None:
+        return checked_outputs(read_json(folder), self.settings.needed) if (folder / "outputs.json").exists() else None
+
+
+def function_inputs(settings: ModelSettings, available: Sequence[str], signature: Mapping[str, Any]) -> tuple[str, ...]:
+    if signature["positional"]:
+        raise BadKey("model.python", f"it is called by keyword, so {signature['positional'][0]} cannot be positional-only.")
+    inputs = chosen_inputs(settings, available, available if signature["takes_all"] else signature["named"])
+    for name in signature["required"]:
+        if name not in available:
+            remedy = f"Did you mean {close}?" if (close := closest(name, available)) else ""
+            remedy = remedy or f"Name its arguments after those that it reads: {listed(available)}."
+            raise BadKey("model.python", f"the function's argument {name!r} is not a variable or parameter. {remedy}")
+        if name not in inputs:
+            raise BadKey("model.inputs", f"the function needs {name}. Add it to the list.")
+    for name in () if signature["takes_all"] else inputs:
+        if name not in signature["named"]:
+            raise BadKey("model.inputs", f"the function has no argument {name}. Remove it from the list.")
+    if not inputs:
+        raise BadKey("model.python", f"the function reads nothing. Name its arguments after {listed(available)}.")
+    return inputs

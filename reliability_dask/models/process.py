@@ -1,0 +1,109 @@
+"""The worker's end of a supervised process."""
+
+import json
+import math
+import os
+import selectors
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any
+
+from reliability_dask.models.outputs import RunFailed
+from reliability_dask.records.evaluation import Cancelled
+
+POLL = 0.05  # seconds between looks at `cancelled`
+THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_NUM_THREADS")
+
+_lifelines: set[socket.socket] = set()
+
+
+def _drop_inherited_lifelines() -> None:
+    """A fork of the worker would keep its solvers alive after it has died."""
+    while _lifelines:
+        _lifelines.pop().close()
+
+
+os.register_at_fork(after_in_child=_drop_inherited_lifelines)
+
+
+class Supervised:
+    def __init__(
+        self,
+        command: Sequence[str],
+        folder: Path,
+        cores: int,
+        logs: tuple[IO[bytes], IO[bytes]],
+        *,
+        passed: Sequence[int] = (),
+        completion: tuple[str, str] = ("", ""),  # a file for the supervisor to leave after a success, and its label
+    ) -> None:
+        self.lifeline, far_end = socket.socketpair()
+        _lifelines.add(self.lifeline)
+        script = Path(__file__).with_name("supervisor.py")
+        arguments = [str(far_end.fileno()), " ".join(map(str, passed)), *completion, *command]
+        environment = dict.fromkeys((*THREAD_COUNTS, "RELIABILITY_DASK_CORES"), str(cores)) | {"PWD": str(folder)}
+        with far_end:
+            self._process = subprocess.Popen(
+                [sys.executable, "-I", "-S", script, *arguments],
+                cwd=folder,
+                env=os.environ | environment,
+                stdin=subprocess.DEVNULL,
+                stdout=logs[0],
+                stderr=logs[1],
+                pass_fds=(far_end.fileno(), *passed),
+                start_new_session=True,
+            )
+
+    @property
+    def is_running(self) -> bool:
+        return self._process.poll() is None
+
+    def ending(self) -> dict[str, Any]:
+        """Wait for the command's end. Raises RunFailed unless it exited by itself."""
+        with self.lifeline.makefile("rb") as reports:
+            report = reports.read()
+        if not report:
+            self._end_session()
+            raise RunFailed("worker-lost", "The run's supervisor was killed.")
+        ending = json.loads(report)
+        if "error" in ending:
+            raise RunFailed("exit", f"The command could not be started. {ending['error']}.")
+        if ending["status"] is None:
+            raise RunFailed("worker-lost", "The run was ended from outside, together with its supervisor.")
+        if ending["status"] < 0:
+            number = -ending["status"]
+            hint = " It may have run out of memory." if number == signal.SIGKILL else ""
+            raise RunFailed("crash", f"The model was ended by signal {number} ({signal.strsignal(number)}).{hint}")
+        return ending
+
+    def close(self) -> None:
+        """Returns once nothing that the command started is left."""
+        _lifelines.discard(self.lifeline)
+        self.lifeline.close()
+        with suppress(subprocess.TimeoutExpired):  # a process stuck in a dead file system cannot be killed
+            self._process.wait(30)
+
+    def _end_session(self) -> None:
+        import psutil
+
+        for pid in psutil.pids():
+            with suppress(OSError):
+                if os.getsid(pid) == self._process.pid:
+                    os.kill(pid, signal.SIGKILL)
+
+
+def await_readable(channel: socket.socket, timeout: float | None, cancelled: Cancelled) -> None:
+    deadline = time.monotonic() + (timeout or math.inf)
+    with selectors.DefaultSelector() as selector:
+        selector.register(channel, selectors.EVENT_READ)
+        while not selector.select(min(POLL, max(0.0, deadline - time.monotonic()))):
+            if time.monotonic() >= deadline:
+                raise RunFailed("timeout", f"The run was ended after model.timeout, {timeout:g} s.")
+            if cancelled():
+                raise RunFailed("cancelled", "The run was no longer needed.")

@@ -1,0 +1,118 @@
+"""Imports a Python model and answers calls to it, one JSON line each way.
+
+    python python_host.py CHANNEL_FD REFERENCE
+
+This is a script with no import from the package, so that it starts quickly and leaves the model a clean process.
+"""
+
+import hashlib
+import importlib
+import inspect
+import json
+import numbers
+import os
+import socket
+import sys
+import time
+import traceback
+import types
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from typing import Any
+
+
+def load(reference: str) -> tuple[Any, str | None]:
+    """The function, and the file of its module."""
+    where, _, name = reference.rpartition(":")
+    sys.dont_write_bytecode = True  # cached bytecode goes by time and size, and can outlive an edit
+    if where.endswith(".py"):
+        path = os.path.abspath(where)
+        sys.path.insert(0, os.path.dirname(path))
+        module = types.ModuleType(os.path.basename(path).removesuffix(".py"))
+        module.__file__ = path
+        sys.modules.setdefault(module.__name__, module)
+        with open(path, "rb") as file:
+            code = compile(file.read(), path, "exec", dont_inherit=True)
+        exec(code, vars(module))
+    else:
+        sys.path.insert(0, os.getcwd())
+        module = importlib.import_module(where)
+    function: Any = module
+    for part in name.split("."):
+        function = getattr(function, part, None)
+    if not callable(function):
+        own = [n for n, value in vars(module).items() if getattr(value, "__module__", None) == module.__name__]
+        raise LookupError(f"{where} has no function {name}. It defines: {', '.join(own) or 'nothing'}")
+    return function, getattr(module, "__file__", None)
+
+
+def describe(function: Callable[..., Any]) -> dict[str, Any]:
+    try:
+        parameters = list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):  # compiled code may have no signature
+        return {"named": [], "required": [], "positional": [], "takes_all": True}
+    named = [p for p in parameters if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)]
+    return {
+        "named": [p.name for p in named],
+        "required": [p.name for p in named if p.default is p.empty],
+        "positional": [p.name for p in parameters if p.kind == p.POSITIONAL_ONLY and p.default is p.empty],
+        "takes_all": any(p.kind == p.VAR_KEYWORD for p in parameters),
+    }
+
+
+def call(function: Callable[..., Any], inputs: Mapping[str, float]) -> dict[str, Any]:
+    reply: dict[str, Any] = {"started": time.time()}
+    try:
+        reply["value"] = plain(function(**inputs))
+    except SystemExit as error:
+        reply["failure"] = ["exit", f"The model called sys.exit({error.code!r}).", traceback.format_exc()]
+    except Exception as error:
+        reply["failure"] = ["exception", f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()]
+    return reply | {"seconds": time.time() - reply["started"]}
+
+
+def plain(value: Any, nested: bool = False) -> Any:
+    """Floats where there are real numbers, and a description of anything else."""
+    if isinstance(value, Mapping) and not nested:
+        return {str(name): plain(item, nested=True) for name, item in value.items()}
+    if getattr(value, "size", None) == 1 and hasattr(value, "item"):
+        value = value.item()
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        with suppress(OverflowError):
+            return float(value)
+    return repr(value)[:80]
+
+
+def serve(channel: socket.socket, reference: str) -> None:
+    def send(message: dict[str, Any]) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(OSError, ValueError):
+                stream.flush()
+        channel.sendall(json.dumps(message).encode() + b"\n")
+
+    sys.argv = [reference]
+    try:
+        function, file = load(reference)
+    except BaseException as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename.startswith(os.getcwd())]
+        where = f" (line {frames[-1].lineno} of {os.path.basename(frames[-1].filename)})" if frames else ""
+        send({"error": str(error) if type(error) is LookupError else f"{type(error).__name__}: {error}{where}"})
+        return
+    source = ""
+    if file:
+        with open(file, "rb") as opened:
+            source = hashlib.sha256(opened.read().replace(b"\r\n", b"\n")).hexdigest()[:16]
+    send(describe(function) | {"source": source})
+    for line in channel.makefile("rb"):
+        request = json.loads(line)
+        reply = call(function, request["inputs"])
+        with suppress(OSError):  # on disk first, in case the worker has just died
+            with open(f"{request['note']}.partial", "w") as note:
+                json.dump(reply | {"label": request["label"]}, note)
+            os.replace(note.name, request["note"])
+        send(reply)
+
+
+if __name__ == "__main__":
+    os.set_inheritable(int(sys.argv[1]), False)
+    serve(socket.socket(fileno=int(sys.argv[1])), sys.argv[2])
