@@ -1,0 +1,118 @@
+"""The [analysis] table."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_dask.probability import joint_distribution, marginal_of
+from reliability_dask.records.case import Case
+from reliability_dask.records.errors import BadKey
+from reliability_dask.records.settings import AnalysisSettings, SamplingSettings
+from reliability_dask.records.spelling import suggestion
+from reliability_dask.study.schema import AnalysisTable
+
+TARGETS = ("target_beta", "target_probability")
+
+
+def beta_of(probability: float) -> float:
+    return float(-ndtri(probability)) + 0.0
+
+
+def read_analysis(table: AnalysisTable, swept: Sequence[str]) -> AnalysisSettings:
+    _check_target(table, swept)
+    _check_search(table)
+    _check_sizing(table, swept)
+    values: dict[str, Any] = {field.name: getattr(table, field.name) for field in fields(AnalysisSettings)}
+    values |= {key: tuple(values[key]) for key in ("bounds", "choices", "sensitivities") if values[key] is not None}
+    if table.target_probability is not None:
+        values["target_beta"] = beta_of(table.target_probability)
+    if table.sampling is not None:
+        values["sampling"] = SamplingSettings(**table.sampling.model_dump())
+    return AnalysisSettings(**values)
+
+
+def _check_target(table: AnalysisTable, swept: Sequence[str]) -> None:
+    written, varied = [key for key in TARGETS if getattr(table, key) is not None], [k for k in TARGETS if k in swept]
+    if len(written) > 1 or len(varied) > 1:
+        raise BadKey("analysis.target_probability", "target_beta is given too. Keep one of them.")
+    if table.method in ("inverse-form", "design") and not written and not varied:
+        raise BadKey("analysis.target_beta", f"missing: {table.method} needs target_beta or target_probability.")
+    if table.method in ("form", "sorm") and varied:
+        raise BadKey(f"sweep.{varied[0]}", f'{table.method} has no target. Use method = "inverse-form" or "design".')
+
+
+def _check_search(table: AnalysisTable) -> None:
+    inverse = table.method == "inverse-form"
+    if table.search == ("hlrf" if inverse else "amv"):
+        right = "amv" if inverse else "hlrf"
+        raise BadKey("analysis.search", f'{table.method} cannot use "{table.search}". Use "auto" or "{right}".')
+    tolerances = [table.tolerance_u, False if table.search == "amv" else table.tolerance_beta, table.tolerance_gradient]
+    if all(tolerance is False for tolerance in tolerances):
+        raise BadKey("analysis.tolerance_u", "every tolerance is dropped, so the search could never end. Keep one.")
+    if table.start_x is not None and table.start_u is not None:
+        raise BadKey("analysis.start_u", "start_x is given too. Keep one of them.")
+    if table.design_points == "all" and table.search != "auto":
+        raise BadKey("analysis.design_points", 'a textbook search finds one point only. Use search = "auto".')
+
+
+def _check_sizing(table: AnalysisTable, swept: Sequence[str]) -> None:
+    if table.method != "design":
+        for key in ("solve_for", "bounds", "choices"):
+            if getattr(table, key) is not None:
+                raise BadKey(f"analysis.{key}", 'it needs method = "design". Set that, or remove this key.')
+    elif table.solve_for is None:
+        raise BadKey("analysis.solve_for", "missing. Name the parameter or VARIABLE.key to size.")
+    elif table.solve_for in swept:
+        raise BadKey("analysis.solve_for", f"{table.solve_for} is swept as well. Take it out of the sweep.")
+    elif (table.bounds is None) == (table.choices is None):
+        raise BadKey("analysis.bounds", "design needs either bounds = [low, high] or choices = [...]. Give one.")
+    elif table.bounds is not None and not table.bounds[0] < table.bounds[1]:
+        raise BadKey("analysis.bounds", f"{table.bounds[0]:g} is not below {table.bounds[1]:g}. Write [low, high].")
+
+
+def check_against(case: Case) -> None:
+    """The keys that name variables and parameters."""
+    settings, names = case.analysis, [variable.name for variable in case.variables]
+    for key in ("start_x", "start_u"):
+        for name in getattr(settings, key) or ():
+            if name not in names:
+                raise BadKey(f"analysis.{key}.{name}", f"it is not a variable. {suggestion(name, names)}")
+    _check_start(case, settings.start_x or {})
+    for name in settings.sensitivities:
+        if name not in case.parameters:
+            remedy = f"Distribution keys need no request. {suggestion(name, case.parameters)}"
+            raise BadKey("analysis.sensitivities", f"{name!r} is not a parameter. {remedy}")
+    if settings.solve_for is not None:
+        _check_solve_for(case, settings.solve_for)
+
+
+def _check_start(case: Case, start: Mapping[str, float]) -> None:
+    for variable in case.variables:
+        with np.errstate(all="ignore"):
+            if variable.name in start and not np.isfinite(marginal_of(variable).z_of(np.array([start[variable.name]]))):
+                problem = f"{start[variable.name]:g} is at or beyond the end of this variable's range. Move it inside."
+                raise BadKey(f"analysis.start_x.{variable.name}", problem)
+
+
+def _check_solve_for(case: Case, name: str) -> None:
+    known = [*case.parameters, *(f"{v.name}.{key}" for v in case.variables for key, _ in v.keys)]
+    if name not in known:
+        raise BadKey("analysis.solve_for", f"{name!r} is not a parameter or VARIABLE.key. {suggestion(name, known)}")
+    if name.partition(".")[0] not in case.model_inputs | case.outside_inputs:
+        raise BadKey("analysis.solve_for", f"neither the model nor the limit state reads {name}. Name one that they do.")
+    for value in case.analysis.bounds or case.analysis.choices or ():
+        try:
+            joint_distribution(case.with_value(name, value).variables, case.correlation)
+        except BadKey as fault:
+            key = "analysis.bounds" if case.analysis.bounds else "analysis.choices"
+            raise BadKey(key, f"with {name} = {value:g}, {fault}") from None
+
+
+def as_written(table: AnalysisTable) -> dict[str, str]:
+    """For the report."""
+    written = table.model_dump(exclude_unset=True, exclude={"sampling"})
+    written |= {f"sampling.{key}": value for key, value in (table.sampling.model_dump() if table.sampling else {}).items()}
+    return {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in written.items()}

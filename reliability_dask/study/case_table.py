@@ -1,0 +1,177 @@
+"""A user's table of cases: where its header is, what each column means, and the rows' numbers."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from reliability_dask.records.errors import BadKey, InputError
+from reliability_dask.records.spelling import closest, listed, suggestion
+from reliability_dask.study.numbers import evident_marks, number_with, read_number
+from reliability_dask.study.schema import SweepTable
+from reliability_dask.study.sheets import Cell, Sheet, read_sheets
+
+LABEL = "case"
+TITLE_ROWS = 100  # how far down a header is looked for
+
+
+@dataclass(frozen=True)
+class Row:
+    where: str  # for messages
+    label: str
+    inputs: Mapping[str, float]
+    cells: Mapping[str, Cell]
+
+
+def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: int) -> list[Row]:
+    """`keys` are the names that a column may have."""
+    names = _Names([*keys, LABEL])
+    sheet, top = _chosen(path, read_sheets(path, most_rows + TITLE_ROWS), sweep.sheet, names)
+    if sheet.fault:
+        raise InputError(f"{path}: {sheet.fault}.")
+    body = sheet.rows[top + 1 :]
+    if not body:
+        raise InputError(f"{path} has no rows below its header. Add a row for each case.")
+    if len(body) > most_rows:
+        raise InputError(f"{path} has more rows than the limit of {most_rows:,} cases. Split it into several studies.")
+    columns = _columns(path, sheet.rows[top], body, names, sweep.carry)
+    numeric = [position for position, (_, key) in columns.items() if key not in (None, LABEL)]
+    if not numeric:
+        raise InputError(f"{path}: no column is a parameter or VARIABLE.key. Head one with any of {listed(keys)}.")
+    texts = (cell for _, cells in body for position in numeric if isinstance(cell := _at(cells, position), str))
+    marks = evident_marks(texts) or ({"."} if sheet.delimiter != ";" or len(columns) == 1 else set())
+    decimal = sweep.decimal or (marks.pop() if len(marks) == 1 else None)
+    return [
+        _row(f"{path}, row {number}", str(count), cells, columns, decimal, stated=sweep.decimal is not None)
+        for count, (number, cells) in enumerate(body, 1)
+    ]
+
+
+class _Names:
+    """Finds a header's key, whatever its capitals and spaces."""
+
+    def __init__(self, keys: Sequence[str]) -> None:
+        self.keys = list(keys)
+        self._by_fold: dict[str, list[str]] = {}
+        for key in dict.fromkeys(keys):
+            self._by_fold.setdefault(self._fold(key), []).append(key)
+
+    @staticmethod
+    def _fold(text: str) -> str:
+        return re.sub(r"\s+", "_", re.sub(r"\s*\.\s*", ".", text)).casefold()
+
+    def matches(self, header: Cell) -> list[str]:
+        found = self._by_fold.get(self._fold(header), []) if isinstance(header, str) else []
+        exact = [key for key in found if key == re.sub(r"\s", "", str(header))]
+        return exact or [key for key in found if key.split(".")[0] == str(header).split(".")[0].strip()] or found
+
+
+def _chosen(path: Path, sheets: Sequence[Sheet], wanted: str | None, names: _Names) -> tuple[Sheet, int]:
+    """The sheet or delimiter, and the row, that give the most known headers."""
+    if wanted is not None:
+        if not (named := [sheet for sheet in sheets if sheet.name == wanted]):
+            titles = [sheet.name for sheet in sheets if sheet.name]
+            raise BadKey("sweep.sheet", f"{path} has no sheet {wanted!r}. {suggestion(wanted, titles)}")
+        sheets = named
+    found = [(*_header(sheet, names), sheet) for sheet in sheets if sheet.rows]
+    if not found:
+        raise InputError(f"{path} is empty. Give it a header row, and a row for each case.")
+    tables = [sheet.name for score, _, sheet in found if score[0] and sheet.name]
+    if len(tables) > 1:
+        raise BadKey("sweep.sheet", f"{path} has case tables on the sheets {listed(tables)}. Name the one to use.")
+    _, top, sheet = max(found, key=lambda each: each[0])
+    return sheet, top
+
+
+def _header(sheet: Sheet, names: _Names) -> tuple[tuple[int, int, int], int]:
+    """The likeliest header row's score and position."""
+
+    def score(cells: Sequence[Cell]) -> tuple[int, int, int]:
+        texts = [cell for cell in cells if isinstance(cell, str) and not _is_number(cell)]
+        has_numbers = any(map(_is_number, cells))  # a line such as "depth, 0.2" above the table is a note
+        return (0, 0, 0) if has_numbers and not any(map(names.matches, texts)) else (
+            sum(bool(names.matches(text)) for text in texts), -has_numbers, len(texts)
+        )
+
+    scores = [score(cells) for _, cells in sheet.rows[:TITLE_ROWS]]
+    return max(scores), scores.index(max(scores))
+
+
+def _columns(
+    path: Path, header: tuple[int, list[Cell]], body: Sequence[tuple[int, list[Cell]]], names: _Names, carry: list[str]
+) -> dict[int, tuple[str, str | None]]:
+    """By position: the header, and its key unless it is only carried through."""
+    number, headers = header
+    columns: dict[int, tuple[str, str | None]] = {}
+    carried = _Names(carry)
+    for position in range(max(len(cells) for _, cells in (header, *body))):
+        filled = [(row, cell) for row, cells in body if (cell := _at(cells, position)) is not None]
+        if (title := _at(headers, position)) is None:
+            if filled and (position > 0 or not _counts_rows([cell for _, cell in filled])):
+                problem = "this cell has no header. Add one, or check the row for a stray delimiter or decimal comma"
+                raise InputError(f"{path}, row {filled[0][0]}, column {position + 1}: {problem}.")
+            continue
+        text = _text(title)
+        where, keys = f"{path}, row {number}, column {position + 1} ({text})", names.matches(title)
+        key = None if carried.matches(text) or not keys else keys[0]
+        if key and len(keys) > 1:
+            raise InputError(f"{where}: it could be {' or '.join(keys)}. Write it with the study's capitals.")
+        if any(text == other or (key and key == other_key) for other, other_key in columns.values()):
+            raise InputError(f"{where}: this column is there twice. Remove or rename one.")
+        is_input = any(_is_number(cell) for _, cell in filled) or (filled and closest(text, names.keys, cutoff=0.8))
+        if not keys and not carried.matches(text) and is_input:
+            raise InputError(
+                f"{where}: this is not a parameter, VARIABLE.key or target. {suggestion(text, names.keys)} "
+                f'To pass it through to the results, add carry = ["{text}"] under [sweep].'
+            )
+        columns[position] = text, key
+    return columns
+
+
+def _row(
+    where: str,
+    label: str,
+    given: Sequence[Cell],
+    columns: Mapping[int, tuple[str, str | None]],
+    decimal: str | None,
+    *,
+    stated: bool,
+) -> Row:
+    inputs: dict[str, float] = {}
+    cells: dict[str, Cell] = {}
+    for position, (title, key) in columns.items():
+        cell = cells[title] = _at(given, position)
+        if key == LABEL:
+            label = label if cell is None else _text(cell)
+        elif key is not None:
+            try:
+                cells[title] = inputs[key] = _number(cell, decimal, stated)
+            except ValueError as error:
+                raise InputError(f"{where}, column {position + 1} ({title}): {error}.") from None
+    return Row(where, label, inputs, cells)
+
+
+def _number(cell: Cell, decimal: str | None, stated: bool) -> float:
+    if cell is None:
+        raise ValueError("the cell is empty, or is a formula that was never calculated. Give it a number")
+    if not isinstance(cell, str):
+        return cell
+    value = number_with(cell, decimal) if stated and decimal else None
+    return read_number(cell, decimal) if value is None else value
+
+
+def _at(cells: Sequence[Cell], position: int) -> Cell:
+    return cells[position] if position < len(cells) else None
+
+
+def _text(cell: str | float) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def _is_number(cell: Cell) -> bool:
+    return isinstance(cell, float) or (cell is not None and any(number_with(cell, mark) is not None for mark in ".,"))
+
+
+def _counts_rows(cells: Sequence[str | float]) -> bool:
+    """Whether this is the unnamed index that pandas and R write."""
+    return any([_text(cell) for cell in cells] == [str(i + first) for i in range(len(cells))] for first in (0, 1))

@@ -1,0 +1,52 @@
+"""A case's id: a hash of its resolved problem. Stores hold these, so equal problems must hash alike in every release."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import asdict
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from reliability_dask.models import Model
+from reliability_dask.probability import marginal_of
+from reliability_dask.records.case import Case, Variable
+from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.study.limit_states import LimitStates
+
+_NOT_THE_PROBLEM = ("max_iterations", "max_evaluations", "speculate", "target_beta")
+_DEFAULTS = asdict(AnalysisSettings())
+
+
+def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) -> str:
+    """Of all that a sweep cannot change. Defaults are left out, so that a new key leaves old ids as they are."""
+    analysis = {k: v for k, v in asdict(case.analysis).items() if k not in _NOT_THE_PROBLEM and v != _DEFAULTS[k]}
+    return _digest(
+        [
+            sorted((key, sorted(value.items()) if isinstance(value, Mapping) else value) for key, value in analysis.items()),
+            (case.correlation.kind, case.correlation.pairs) if case.correlation.pairs else None,
+            [(name, expression.canonical) for name, expression in limit_states.expressions.items()],
+            case.system if len(case.limit_states) > 1 else None,
+            model and (model.reader, sorted(model.inputs)),
+        ]
+    )
+
+
+def case_id(shared: str, case: Case) -> str:
+    read = (case.model_inputs | case.outside_inputs) - {case.analysis.solve_for}
+    parameters = sorted((name, value + 0.0) for name, value in case.parameters.items() if name in read)
+    target = case.analysis.target_beta if case.analysis.method in ("inverse-form", "design") else None
+    # A target that comes from a probability may differ in its last bits between machines.
+    return _digest([shared, [_variable(v) for v in case.variables], parameters, target and f"{target:.12g}"])
+
+
+@lru_cache(maxsize=8192)
+def _variable(variable: Variable) -> str:
+    keys: list[Any] = sorted((key, value + 0.0) for key, value in variable.keys)
+    if variable.custom is not None:
+        keys = [f"{x:.10g}" for x in marginal_of(variable).x_of(np.linspace(-4, 4, 17))]
+    return repr((variable.name, variable.distribution, keys, variable.truncate, variable.characteristic_fractile))
+
+
+def _digest(parts: list[Any]) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:16]

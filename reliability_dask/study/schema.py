@@ -1,0 +1,176 @@
+"""The keys of a study file. The JSON Schema for editors is generated from these classes."""
+
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from reliability_dask.study.units import to_bytes, to_seconds, walltime_seconds
+
+
+def _plain(value: Any) -> Any:
+    """A mapping from Python may hold tuples, paths and NumPy's numbers and arrays."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_plain(item) for item in value]
+    return value.tolist() if type(value).__module__ == "numpy" and hasattr(value, "tolist") else value
+
+
+def _tolerance(value: Any) -> Any:
+    if value is False or (type(value) in (int, float) and 0 < value < float("inf")):
+        return value if value is False else float(value)
+    raise ValueError("give a positive number, or false to drop this test")
+
+
+_NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+Word = BeforeValidator(lambda value: value.strip().lower().replace("_", "-") if isinstance(value, str) else value)
+Whole = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
+Positive = Annotated[float, Field(gt=0)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Whole, Field(ge=1)]
+Natural = Annotated[int, Whole, Field(ge=0)]
+Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Tolerance = Annotated[Any, BeforeValidator(_tolerance), WithJsonSchema({"anyOf": [{"type": "number"}, {"const": False}]})]
+Ends = Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=2, max_length=2)]
+Expressions = Annotated[Any, WithJsonSchema({"type": ["string", "object"], "additionalProperties": {"type": "string"}})]
+
+
+def _key(description: str, default: Any = None) -> Any:
+    return Field(default, description=description)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+class VariableTable(Table):
+    """A distribution and its keys, such as mean with std or cov."""
+
+    model_config = ConfigDict(extra="allow")
+    __pydantic_extra__: dict[str, float]
+    distribution: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
+        description="normal, lognormal, gumbel, gumbel_min, weibull, frechet, gamma, uniform, triangular, beta, "
+        "exponential or scipy.NAME"
+    )
+    truncate: Ends | None = _key("[low, high]; the other keys describe it before truncation")
+    characteristic_fractile: Fraction | None = _key("For its partial factor")
+
+
+class CorrelationTable(Table):
+    pairs: list[list[Any]] | None = _key('[["A", "B", 0.3], ...]')
+    matrix: list[list[float]] | None = _key("In the variables' order")
+    kind: Annotated[Literal["pearson", "spearman", "normal"], Word] = "pearson"
+
+
+class OutputTable(Table):
+    file: str = Field(description='A file in the evaluation\'s folder, "stdout" or "stderr"')
+    pattern: str = Field(description="A regular expression; the last match's group is the value")
+
+
+class ModelTable(Table):
+    """Exactly one of expression, python and command."""
+
+    expression: Expressions = _key("g itself, or a table of named limit states")
+    python: Annotated[Any, WithJsonSchema({"type": "string"})] = _key('"file.py:function" or "package.module:function"')
+    command: Annotated[list[str], Field(min_length=1)] | None = _key("Arguments, run without a shell")
+    limit_state: Expressions = _key("g from outputs, variables and parameters; a table of them is a system")
+    system: Annotated[Literal["series", "parallel"], Word] = "series"
+    inputs: Texts | None = _key("The variables and parameters that the model reads")
+    templates: dict[str, str] = _key("File to write = its Jinja template", {})
+    files: Texts = _key("Copied into each evaluation's folder", [])
+    outputs: dict[str, OutputTable] = _key("How to find each output; without it, outputs.json is read", {})
+    protocol: Annotated[Literal["files", "dakota"], Word] = "files"
+    responses: Texts = _key("The names of a Dakota driver's functions, in order", [])
+    require: Texts = _key("Patterns that the log must contain", [])
+    reject: Texts = _key("Patterns that the log must not contain", [])
+    timeout: Annotated[float, BeforeValidator(to_seconds), _NUMBER_OR_TEXT] | None = _key('Seconds, or "90m"')
+    retries: Natural | None = _key("Further tries of a failed evaluation")
+    depends: Texts = _key("Further files whose change means another model", [])
+    version: Annotated[str, BeforeValidator(str), _NUMBER_OR_TEXT] | None = _key("A change means another model")
+    keep: Annotated[Literal["failed", "all", "none"], Word] = "failed"
+
+
+class SamplingTable(Table):
+    cov: Fraction = _key("Stop at this coefficient of variation", 0.1)
+    max_evaluations: Count = 5000
+    seed: Natural = 0
+
+
+class AnalysisTable(Table):
+    method: Annotated[Literal["form", "sorm", "inverse-form", "design"], Word] = "form"
+    search: Annotated[Literal["auto", "hlrf", "amv"], Word] = "auto"
+    target_beta: Annotated[float, Field(ge=-37, le=37)] | None = _key("For inverse-form and design")
+    target_probability: Fraction | None = _key("In place of target_beta")
+    solve_for: str | None = _key("For design: a parameter, or VARIABLE.key")
+    bounds: Annotated[list[float], Field(min_length=2, max_length=2)] | None = _key("For design: [low, high]")
+    choices: Annotated[list[float], Field(min_length=1)] | None = _key("For design: the first that passes is chosen")
+    tolerance_u: Tolerance = None
+    tolerance_beta: Tolerance = None
+    tolerance_gradient: Tolerance = None
+    step: Annotated[float, Field(gt=0, le=2)] | None = _key("Of the differences, in standard normal space")
+    differences: Annotated[Literal["forward", "central"], Word] | None = None
+    start_x: dict[str, float] | None = None
+    start_u: dict[str, Annotated[float, Field(ge=-37, le=37)]] | None = None
+    max_iterations: Count = 100
+    max_evaluations: Count | None = None
+    speculate: bool = _key("false spends no evaluation only to save time", True)
+    verify: bool = _key("Look for a saddle and for a nearer design point", True)
+    design_points: Annotated[Literal["nearest", "all"], Word] = "nearest"
+    sensitivities: Texts = _key("Parameters inside the model to differentiate β by, at one more round", [])
+    sampling: SamplingTable | None = _key("Check the failure probability by sampling")
+
+
+class Range(Table):
+    start: float
+    stop: float
+    num: Count
+    spacing: Annotated[Literal["linear", "log"], Word] = "linear"
+
+
+class SweepTable(Table):
+    table: str | None = _key("A .csv or .xlsx file with one case a row")
+    sheet: str | None = _key("Of a workbook with several tables")
+    decimal: Literal[".", ","] | None = _key("Settles numbers such as 1,250")
+    carry: Texts = _key("Columns to pass through to the results", [])
+    grid: dict[str, Annotated[Any, WithJsonSchema({"type": ["array", "object"]})]] = _key(
+        "Key = a list, or { start, stop, num }", {}
+    )
+    warm_start: bool = _key("Start from solved neighbours", True)
+
+
+class ClusterTable(Table):
+    kind: Annotated[Literal["local", "slurm", "pbs", "sge", "lsf"], Word] = "local"
+    mode: Annotated[Literal["allocation", "jobs"], Word] | None = None
+    workers: Annotated[Count, Field(le=100_000)] | None = _key("Evaluations at once")
+    cores: Count = _key("For one evaluation", 1)
+    memory: Annotated[int, BeforeValidator(to_bytes), _NUMBER_OR_TEXT] | None = _key('For one evaluation: "8GB"')
+    walltime: Annotated[float, BeforeValidator(walltime_seconds), _NUMBER_OR_TEXT] | None = _key('"24:00:00"')
+    queue: str | None = None
+    account: str | None = None
+    setup: Texts = _key("Shell lines to run first in each job", [])
+    directives: Texts = _key("Further options for the batch system", [])
+    interface: str | None = _key('The network between nodes, such as "ib0"')
+    scratch: str | None = _key('A node-local folder for evaluations, such as "$TMPDIR"')
+    max_jobs: Count = _key("How many jobs one submit may lead to", 100)
+
+
+class StudyFile(Table):
+    """A reliability-dask study."""
+
+    name: str | None = None
+    description: str = ""
+    variables: Annotated[dict[str, VariableTable], Field(min_length=1)]
+    parameters: dict[str, float] = {}
+    correlation: CorrelationTable | None = None
+    model: ModelTable
+    analysis: AnalysisTable = AnalysisTable()
+    sweep: SweepTable = SweepTable()
+    cluster: ClusterTable = ClusterTable()
+
+
+def plain_tables(content: Mapping[str, Any]) -> dict[str, Any]:
+    return _plain(content)

@@ -1,0 +1,95 @@
+"""A CSV file or a workbook as plain rows of cells, in each of the ways that it might be meant."""
+
+import csv
+import io
+import itertools
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from reliability_dask.records.errors import InputError
+from reliability_dask.study.text_files import decoded, read_bytes
+
+Cell: TypeAlias = str | float | None
+
+MAX_TABLE_BYTES = 100 * 2**20
+MAX_UNPACKED_BYTES = 2**30
+MAX_EMPTY_ROWS = 10_000  # in a run; formatting alone can stretch a sheet to a million rows
+DELIMITERS = ";\t,|"  # a comma comes late, since in a table of one column it is a decimal comma
+
+
+@dataclass(frozen=True)
+class Sheet:
+    rows: list[tuple[int, list[Cell]]]  # each with its number; none is empty
+    name: str | None = None  # in a workbook
+    delimiter: str | None = None  # in a text file
+    fault: str | None = None  # why reading ended early
+
+
+def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
+    content = read_bytes(path, MAX_TABLE_BYTES)
+    if content.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{path} is an old or password-protected workbook. Save it as a plain .xlsx or .csv file.")
+    if content.startswith(b"PK\x03\x04"):
+        return _worksheets(path, content, most_rows)
+    text = decoded(content).lstrip("\ufeff").rstrip("\x1a\0")
+    if stated := re.match(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', text, re.IGNORECASE):
+        return [_delimited(text[stated.end() :], stated[1], most_rows)]
+    return [_delimited(text, each, most_rows) for each in DELIMITERS if each in text or each == DELIMITERS[0]]
+
+
+def _delimited(text: str, delimiter: str, most_rows: int) -> Sheet:
+    rows: list[tuple[int, list[Cell]]] = []
+    lines = io.StringIO(text, newline="")
+    reader = csv.reader(itertools.chain(lines, ["\n"]), delimiter=delimiter, skipinitialspace=True)
+    number = 0
+    try:
+        for number, row in enumerate(reader, 1):
+            if any(cells := [_cell(cell) for cell in row]):
+                rows.append((number, cells))
+            if len(rows) > most_rows:
+                return Sheet(rows, delimiter=delimiter)
+    except csv.Error as error:
+        return Sheet(rows, delimiter=delimiter, fault=f"row {number + 1} cannot be read ({error}). Check its quotes")
+    # The blank line added at the end comes out as a row of its own, unless an open quote has swallowed it.
+    unclosed = rows and rows[-1][0] == number
+    return Sheet(rows, delimiter=delimiter, fault=f"a quote in row {number} is never closed. Close it" if unclosed else None)
+
+
+def _worksheets(path: Path, content: bytes, most_rows: int) -> list[Sheet]:
+    import openpyxl
+
+    try:
+        if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_UNPACKED_BYTES:
+            raise ValueError("it unpacks to more than a gigabyte")
+        with warnings.catch_warnings(action="ignore"):
+            workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            return [
+                Sheet(list(itertools.islice(_filled_rows(sheet), most_rows + 1)), sheet.title)
+                for sheet in workbook.worksheets
+                if sheet.sheet_state == "visible"
+            ]
+    except Exception as error:  # the reader has no error class of its own
+        raise InputError(f"Cannot read {path} as a workbook ({error}). Save it again as .xlsx or .csv.") from None
+
+
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Cell]]]:
+    sheet.reset_dimensions()  # some programs state them wrongly
+    last = 0
+    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
+        cells = [_cell(value) for value in row]
+        if any(cell is not None for cell in cells):
+            last = number
+            yield number, cells
+        elif number - last > MAX_EMPTY_ROWS:
+            return
+
+
+def _cell(value: Any) -> Cell:
+    if type(value) in (int, float):
+        return float(value)
+    return None if value is None else str(value).strip().strip("\u200b\ufeff") or None
