@@ -3,6 +3,7 @@
 import heapq
 import itertools
 import logging
+import statistics
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -50,6 +51,15 @@ class Dispatcher:
     @property
     def busy(self) -> int:
         return len(self._running)
+
+    @property
+    def has_queue(self) -> bool:
+        return len(self._requests) > len(self._running)
+
+    @property
+    def typical_run(self) -> float | None:
+        recent = [seconds for ledger in self._ledgers for seconds in ledger.durations]
+        return statistics.median(recent) if recent else None
 
     @property
     def longest_run(self) -> float | None:

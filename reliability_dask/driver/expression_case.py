@@ -28,7 +28,7 @@ class ExpressionCase(CaseRun):
 
     def _values(self, batch: Batch) -> Values:
         columns, rows, limit_states = columns_of(self.case, batch), len(batch.x), self.study.study.limit_states
-        g = limit_states.evaluate(columns, {}, rows)
+        g = limit_states.evaluate(columns, None, rows)
         if not _is_free(batch):
             self.evaluations += rows
             self.rounds += math.ceil(rows / self._dispatcher.workers.known_width)

@@ -65,9 +65,9 @@ class Loop:
         # A case that waits for nothing is about to ask for more, and counts as filling the cluster.
         width = self._dispatcher.workers.known_width
         wanted = sum(case.outstanding or width for case in self._active)
-        admitted = False
+        admitted, pause = False, time.monotonic() + CHORE_INTERVAL
         for study in self._studies:
-            while wanted < width and (case_id := study.next_case()) is not None:
+            while wanted < width and time.monotonic() < pause and (case_id := study.next_case()) is not None:
                 kind = ExpressionCase if study.study.model is None else ModelCase
                 case = kind(study, case_id, self._dispatcher, self._share)
                 self._active.append(case)

@@ -85,7 +85,7 @@ class ModelCase(CaseRun):
         attempts = [self._runs.outcomes.get(key) for key in self._runs.keys]
         skipped = np.array([attempt is None for attempt in attempts], bool)
         outputs = [attempt.outputs if attempt else None for attempt in attempts]
-        g = self.study.limit_state_values(columns_of(self.case, batch), outputs)
+        g = self.study.study.limit_states.evaluate(columns_of(self.case, batch), outputs, len(outputs))
         return Values(g, skipped)
 
     def _conclude(self, conclusion: Conclusion) -> None:

@@ -1,12 +1,17 @@
 """What the caller of a run decides, as opposed to the study files."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from reliability_dask.clusters.allocation import spans_allocation
+from reliability_dask.clusters.sizes import local_width
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.settings import ClusterSettings
 from reliability_dask.study import Study
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -16,6 +21,7 @@ class RunOptions:
     scheduler: str | None = None
     accept_model_change: bool = False
     retry_failed: bool = False
+    in_chain: bool = False  # started by a batch system and not by hand, so an earlier `stop` still holds
 
 
 def shared_cluster(studies: Sequence[Study], workers: int | None) -> ClusterSettings:
@@ -34,3 +40,14 @@ def shared_cluster(studies: Sequence[Study], workers: int | None) -> ClusterSett
     caps = [study.cluster.workers for study in stating if study.cluster.workers]
     cores = max(study.cluster.cores for study in stating)
     return replace(first.cluster, workers=workers or min(caps, default=None), cores=cores)
+
+
+def cluster_here(studies: Sequence[Study], options: RunOptions) -> ClusterSettings:
+    """A study written for an allocation can be tried outside one, on no more workers than this machine has room for."""
+    settings = shared_cluster(studies, options.workers)
+    borrowed = options.executor is not None or options.scheduler
+    if settings.kind == "local" or settings.mode == "jobs" or borrowed or spans_allocation(settings):
+        return settings
+    log.info("This is no Slurm job, so the workers run on this machine. `submit` sends the study to the cluster.")
+    room = local_width(settings)
+    return replace(settings, workers=options.workers or min(settings.workers or room, room), scratch=None)

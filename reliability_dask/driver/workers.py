@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import ExitStack
+from functools import partial
 from pathlib import Path
 
 from reliability_dask.clusters import Pool, open_pool, planned_width
@@ -34,7 +35,7 @@ class Workers(ExitStack):
     def start(self) -> Pool:
         if self.pool is None:
             for model in self._models:
-                model.check_runnable()
+                self.callback(model.release)
             self.pool = self.enter_context(
                 open_pool(
                     self.settings,
@@ -46,5 +47,5 @@ class Workers(ExitStack):
             )
             # With several models, a waiting child for each in every slot would cost more than it saves.
             if self._models[0].supervised:
-                self.pool.warm_up(self._models[0].warm_up)
+                self.pool.warm_up(partial(self._models[0].warm_up, self.settings.cores))
         return self.pool

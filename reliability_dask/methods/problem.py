@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from reliability_dask.probability import JointDistribution
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
@@ -22,6 +24,15 @@ class Problem:
     wants_hessian: bool = False  # SORM follows
     wants_all: bool = False  # every design point that matters, not only the nearest
     starts_close: bool = False  # settings.start_u is expected to be the answer already, so verify from the first round
+
+    def start_u(self) -> Vector:
+        """A variable that the start leaves out is at its median."""
+        names, start_x = self.joint.names, self.settings.start_x
+        if not start_x:
+            return np.array([(self.settings.start_u or {}).get(name, 0.0) for name in names], float)
+        medians = self.joint.z_to_x(np.zeros(len(names)))
+        z = self.joint.x_to_z([start_x.get(name, median) for name, median in zip(names, medians, strict=True)])
+        return self.joint.z_to_u(np.where(np.isfinite(z), z, 0.0))  # a sweep may move the range away from it
 
 
 @plain

@@ -68,7 +68,7 @@ class Model(ABC):
     def evaluate(self, job: Job, cancelled: Cancelled) -> Attempt:
         """Run on a worker. The outcome is on disk before it is returned."""
         try:
-            attempt = self._run(job, cancelled)
+            attempt = self.recover(job) or self._run(job, cancelled)  # Dask may send a task twice
         except OSError as error:
             return Attempt(None, Failure("not-started", f"On {socket.gethostname()}: {error}"), time.time(), 0.0)
         attempt = replace(attempt, worker=socket.gethostname())

@@ -15,10 +15,9 @@ from pathlib import Path
 from typing import IO, Any
 
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.records.evaluation import Cancelled
+from reliability_dask.records.evaluation import THREAD_COUNTS, Cancelled
 
 POLL = 0.05  # seconds between looks at `cancelled`
-THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_NUM_THREADS")
 
 _lifelines: set[socket.socket] = set()
 

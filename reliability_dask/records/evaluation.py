@@ -22,6 +22,8 @@ FailureKind: TypeAlias = Literal[
 ]
 NOT_THE_MODELS: frozenset[FailureKind] = frozenset({"not-started", "cancelled", "worker-lost"})
 
+THREAD_COUNTS = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMEXPR_NUM_THREADS")
+
 Cancelled: TypeAlias = Callable[[], bool]  # cheap to poll; true once nobody wants the run any more
 
 

@@ -1,6 +1,7 @@
 """The conversation between a method and the driver: points go out, values come back."""
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -10,6 +11,7 @@ from reliability_dask.records.plain import plain
 
 S = TypeVar("S", covariant=True)
 R = TypeVar("R", covariant=True)
+Step = TypeVar("Step", bound="Ask | Done")
 
 
 @plain
@@ -64,6 +66,11 @@ class Ask(Generic[S]):
 class Done(Generic[R]):
     result: R
     iterations: tuple[Iteration, ...] = ()
+
+
+def after(iterations: Sequence[Iteration], step: Step) -> Step:
+    """`step`, with iterations that were completed before it in the same turn."""
+    return replace(step, iterations=(*iterations, *step.iterations))
 
 
 @dataclass(frozen=True, eq=False)

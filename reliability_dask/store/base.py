@@ -18,6 +18,8 @@ from reliability_dask.store import entries
 from reliability_dask.store.contents import Contents
 from reliability_dask.store.entries import Fields, Kind
 
+JOBS = "jobs"  # the folder for job scripts and their logs
+
 
 class Store(ABC):
     """One study's records, written by one driver from one thread.
@@ -29,6 +31,7 @@ class Store(ABC):
     def __init__(self, path: Path | None, runs_dir: Path, contents: Contents) -> None:
         self.path = path
         self.runs_dir = runs_dir  # absolute; whoever first needs it creates it
+        self.job_dir = runs_dir.with_name(JOBS) if path else runs_dir / JOBS  # likewise
         self._contents = contents
 
     def __enter__(self) -> Self:

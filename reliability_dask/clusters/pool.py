@@ -1,0 +1,99 @@
+"""Slots that run tasks, as the driver sees them."""
+
+import queue
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from concurrent.futures import Future
+from dataclasses import dataclass
+from typing import Any, Self
+
+from reliability_dask.clusters.allocation import fits, job_deadline
+from reliability_dask.clusters.tasks import Task
+from reliability_dask.records.errors import RunStopped
+
+
+@dataclass(frozen=True)
+class Finished:
+    token: int
+    value: Any = None
+    lost: str | None = None  # why there is no value
+
+
+class WorkerLost(Exception):
+    """The task may well succeed elsewhere."""
+
+
+class Pool(ABC):
+    """Used from one thread. The caller sends no more tasks than there are free slots."""
+
+    def __init__(self) -> None:
+        self._running: dict[int, Future[Any]] = {}
+        self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    @property
+    @abstractmethod
+    def width(self) -> int: ...
+
+    @abstractmethod
+    def _start(self, token: int, task: Task, seconds: float | None) -> Future[Any]: ...
+
+    @abstractmethod
+    def cancel(self, token: int) -> None:
+        """Ask a task to end. It keeps its slot until it has."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def _look_after_workers(self) -> None:  # noqa: B027
+        """Raises RunStopped when there are none and none will come."""
+
+    def warm_up(self, prepare: Callable[[], None]) -> None:  # noqa: B027
+        """Call `prepare` once in each slot, where the slots are this run's alone."""
+
+    def demand(self, tasks: int) -> None:  # noqa: B027
+        """How many tasks are running or waiting."""
+
+    def details(self) -> dict[str, Any]:
+        """For `status`."""
+        return {"deadline": job_deadline()}
+
+    def free_slots(self, seconds: float | None) -> int:
+        """Those in which a run of this length could end in time."""
+        return 0 if self.out_of_time(seconds) else max(0, self.width - len(self._running))
+
+    def out_of_time(self, seconds: float | None) -> bool:
+        return not fits(seconds, job_deadline())
+
+    def submit(self, token: int, task: Task, seconds: float | None) -> None:
+        try:
+            self._running[token] = future = self._start(token, task, seconds)
+        except Exception as error:
+            raise RunStopped(f"The workers take no more tasks ({error!r}). Start them again.") from error
+        future.add_done_callback(lambda _: self._ended.put(token))
+
+    def wait(self, timeout: float) -> list[Finished]:
+        self._look_after_workers()
+        try:
+            tokens = [self._ended.get(timeout=timeout)]
+        except queue.Empty:
+            return []
+        tokens += [self._ended.get() for _ in range(self._ended.qsize())]
+        return [self._finish(token) for token in tokens]
+
+    def _finish(self, token: int) -> Finished:
+        future = self._running.pop(token)
+        error = WorkerLost("Its worker was lost.") if future.cancelled() else future.exception()
+        if error is None:
+            return Finished(token, future.result())
+        if isinstance(error, WorkerLost):
+            return Finished(token, lost=str(error))
+        raise RunStopped(
+            f"A worker could not carry out its task: {error!r}. Check that the workers are alive, have this "
+            "release of reliability-dask, and can import the model."
+        ) from error

@@ -1,0 +1,112 @@
+"""Workers that start at once, as children of the driver: on this machine, or through srun on a job's nodes."""
+
+import json
+import math
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from reliability_dask.clusters import network
+from reliability_dask.clusters.allocation import cpus_by_node
+from reliability_dask.clusters.own import Member, Supplier
+from reliability_dask.clusters.sizes import planned_width, usable_cores
+from reliability_dask.records.errors import InputError, RunStopped
+from reliability_dask.records.evaluation import THREAD_COUNTS
+from reliability_dask.records.settings import ClusterSettings
+
+WORKER = (sys.executable, "-P", "-m", "reliability_dask.clusters.worker")
+MOST_FALSE_STARTS = 5  # for each process, since a worker last joined
+NO_WORKERS_LIMIT = 300.0
+MOST_LAUNCHERS = 8
+
+
+class ChildWorkers(Supplier):
+    def __init__(self, settings: ClusterSettings, count: int, launcher: list[str], terms: dict[str, Any]) -> None:
+        self.width = planned_width(settings)
+        self._command = [*launcher, *WORKER, "-", "child"]
+        self._count = count
+        self._terms = {"own_job": False, "interface": None} | terms
+        self._environment = os.environ | dict.fromkeys(THREAD_COUNTS, str(settings.cores))
+        self._processes: list[subprocess.Popen[bytes]] = []
+        self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
+        self._false_starts = 0
+        self._last_seen = time.monotonic()
+
+    def start(self, invitation: dict[str, Any]) -> None:
+        self._invitation = json.dumps(invitation | self._terms).encode() + b"\n"
+        for _ in range(self._count):
+            self._processes.append(self._launch())
+
+    def _launch(self) -> subprocess.Popen[bytes]:
+        try:
+            process = subprocess.Popen(
+                self._command,
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=self._log,
+                stderr=self._log,
+                env=self._environment,
+                start_new_session=True,  # Ctrl-C is for the driver alone
+            )
+        except OSError as error:
+            raise RunStopped(f"Cannot start a worker with {self._command[0]}: {error.strerror}.") from None
+        with suppress(OSError):
+            process.stdin.write(self._invitation)  # type: ignore[union-attr]
+        return process
+
+    def look(self, members: Mapping[str, Member], demand: int, seconds: float | None) -> None:
+        if members:
+            self._false_starts, self._last_seen = 0, time.monotonic()
+        for position, process in enumerate(self._processes):
+            if process.poll() is not None:
+                process.stdin.close()  # type: ignore[union-attr]
+                self._false_starts += 1
+                self._processes[position] = self._launch()
+        if self._false_starts > MOST_FALSE_STARTS * self._count or time.monotonic() - self._last_seen > NO_WORKERS_LIMIT:
+            self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 1500))
+            words = self._log.read().decode(errors="replace").strip() or "nothing"
+            raise RunStopped(f"There are no workers, and new ones do not start. The last that they said:\n{words}")
+
+    def stop(self) -> None:
+        for process in self._processes:
+            process.stdin.close()  # type: ignore[union-attr]
+        limit = time.monotonic() + 3
+        for process in self._processes:
+            try:
+                process.wait(max(0.0, limit - time.monotonic()))
+            except subprocess.TimeoutExpired:  # a callable that holds the GIL cannot see its input close
+                process.kill()
+                process.wait()
+        self._log.close()
+
+
+class LocalWorkers(ChildWorkers):
+    def __init__(self, settings: ClusterSettings, supervised: bool) -> None:
+        # A supervised model has processes of its own, so a few workers with many threads can launch them all.
+        width = planned_width(settings)
+        count = min(width, max(2, usable_cores()), MOST_LAUNCHERS) if supervised else width
+        super().__init__(settings, count, [], {"threads": math.ceil(width / count), "nanny": False})
+
+
+class AllocationWorkers(ChildWorkers):
+    """One nannied worker for each slot, on the cores that Slurm binds it to."""
+
+    silence_limit = "10 minutes"
+
+    def __init__(self, settings: ClusterSettings) -> None:
+        nodes = cpus_by_node()
+        if settings.cores > max(nodes):
+            raise InputError(f"cluster.cores: this job has no node with {settings.cores} cores. Ask Slurm for more.")
+        width = planned_width(settings)
+        srun = ["srun", f"--ntasks={width}", f"--nodes={min(width, len(nodes))}", f"--cpus-per-task={settings.cores}"]
+        srun += ["--overlap", "--kill-on-bad-exit=0", "--wait=0", "--no-kill", "--mpi=none", "--export=ALL"]
+        super().__init__(settings, 1, srun, {"threads": 1, "nanny": True, "interface": settings.interface})
+        for name in ("SLURM_NTASKS_PER_NODE", "SLURM_TRES_PER_TASK", "SLURM_CPUS_PER_TASK"):  # srun is told afresh
+            self._environment.pop(name, None)
+        if settings.interface or len(nodes) > 1 or "SLURMD_NODENAME" not in os.environ:
+            self.host = network.reachable_address(settings.interface, surely_remote=len(nodes) > 1)

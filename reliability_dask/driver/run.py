@@ -1,0 +1,95 @@
+"""A whole run: open the stores, check them against the studies, drive the loop, and close everything."""
+
+import logging
+import signal
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from reliability_dask.driver.dispatch import Dispatcher
+from reliability_dask.driver.loop import Loop
+from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.options import RunOptions, cluster_here
+from reliability_dask.driver.signals import StopSignals
+from reliability_dask.driver.workers import Workers
+from reliability_dask.records.errors import BadKey, InputError
+from reliability_dask.records.progress import Progress
+from reliability_dask.records.stored import Snapshot
+from reliability_dask.store import open_store
+from reliability_dask.store.stop import clear_stop
+from reliability_dask.study import Study
+
+log = logging.getLogger(__name__)
+
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP, signal.SIGUSR1, signal.SIGUSR2)
+
+
+@dataclass(frozen=True)
+class RunEnd:
+    snapshots: Sequence[Snapshot]
+    stopped_by: str | None  # "stop", "deadline" or a signal's name; None once every case has ended
+    longest_run: float | None  # seconds
+
+
+def run_studies(
+    studies: Sequence[Study],
+    stores: Sequence[Path | None],
+    options: RunOptions,
+    on_progress: Callable[[Progress], None] = lambda _: None,
+) -> RunEnd:
+    """Raises InputError before anything is run, and RunStopped if the run cannot go on."""
+    with StopSignals(STOP_SIGNALS) as signals, opened(studies, stores, options) as (open_studies, dispatcher):
+        stopped_by = Loop(open_studies, dispatcher, signals, on_progress).run()
+    return RunEnd([each.store.snapshot() for each in open_studies], stopped_by, dispatcher.longest_run)
+
+
+@contextmanager
+def declared(studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions) -> Iterator[list[OpenStudy]]:
+    """Each study in its locked store. None is written to unless all are accepted."""
+    _refuse_shared_stores(studies, stores)
+    with ExitStack() as stack:
+        open_studies = [
+            OpenStudy(study, stack.enter_context(open_store(path)), options)
+            for study, path in zip(studies, stores, strict=True)
+        ]
+        for each in open_studies:
+            each.store.declare(each.study.record)
+            if each.store.path and not options.in_chain:
+                clear_stop(each.store.path)
+            for warning in each.study.warnings:
+                log.warning("%s: %s", each.study.source, warning)
+        yield open_studies
+
+
+@contextmanager
+def opened(
+    studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions
+) -> Iterator[tuple[list[OpenStudy], Dispatcher]]:
+    settings = cluster_here(studies, options)
+    is_local = options.executor is None and not options.scheduler and (settings.kind == "local" or settings.mode != "jobs")
+    for study, path in zip(studies, stores, strict=True):
+        if is_local and not (path and path.exists()):  # so that a typing slip leaves no store behind
+            check_runnable(study)
+    with declared(studies, stores, options) as open_studies:
+        unfinished = [each.study for each in open_studies if each.waiting]
+        for study in unfinished if is_local else ():
+            check_runnable(study)
+        models = [study.model for study in unfinished or studies if study.model]
+        with Workers(settings, options, models, open_studies[0].store.job_dir) as workers:
+            yield open_studies, Dispatcher(workers)
+
+
+def check_runnable(study: Study) -> None:
+    try:
+        if study.model is not None:
+            study.model.check_runnable()
+    except BadKey as fault:
+        raise InputError(f"{study.source}: {fault}") from None
+
+
+def _refuse_shared_stores(studies: Sequence[Study], stores: Sequence[Path | None]) -> None:
+    owners: dict[Path, Study] = {}
+    for study, path in zip(studies, stores, strict=True):
+        if path is not None and (other := owners.setdefault(path.resolve(), study)) is not study:
+            raise InputError(f"{study.source}: name: {other.source} would use the store {path} too. Rename one study.")
