@@ -17,7 +17,6 @@ from reliability_dask.methods.multinormal import nearest_point, polyhedron_proba
 from reliability_dask.methods.problem import DesignPoint
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
-from reliability_dask.records.plain import plain
 from reliability_dask.records.result import SystemResult
 
 MAX_POLYHEDRA = 4096
@@ -25,8 +24,8 @@ NEGLIGIBLE = 1e-7  # of the sum so far: a polyhedron that cannot add more than t
 MINOR_MODE = 0.01  # of the likeliest mode's probability: a smaller one may lack curvatures in a second-order result
 
 
-@plain
-class Mode:
+@dataclass(frozen=True, eq=False)
+class Component:
     """One way to fail: a design point of one limit state."""
 
     limit_state: int
@@ -60,7 +59,7 @@ Event: TypeAlias = HalfSpace | Compound
 Faces: TypeAlias = tuple[HalfSpace, ...]
 
 
-def combine(case: Case, modes: Sequence[Mode]) -> SystemResult:
+def combine(case: Case, modes: Sequence[Component]) -> SystemResult:
     """P_f over all modes. A limit state with no design point is left out of a series, and leaves a parallel system open."""
     second_order = _has_second_order(modes)
     result = SystemResult(failure_probability=None, beta=None, order="second" if second_order else "first")
@@ -81,7 +80,7 @@ def combine(case: Case, modes: Sequence[Mode]) -> SystemResult:
     return result
 
 
-def failure_event(case: Case, modes: Sequence[Mode]) -> Event:
+def failure_event(case: Case, modes: Sequence[Component]) -> Event:
     """The first-order picture of the failure set."""
     return Compound(case.system == "series", list(_limit_state_events(modes, second_order=False).values()))
 
@@ -93,14 +92,14 @@ def nearest_points(event: Event) -> list[Vector]:
     return sorted((point for point in points if point is not None), key=lambda point: float(point @ point))
 
 
-def _has_second_order(modes: Sequence[Mode]) -> bool:
+def _has_second_order(modes: Sequence[Component]) -> bool:
     tails = [(float(ndtr(-abs(mode.point.beta))), mode.second_order_beta is not None) for mode in modes]
     largest = max((tail for tail, curved in tails if curved), default=0.0)
     return largest > 0 and all(curved or tail < MINOR_MODE * largest for tail, curved in tails)
 
 
-def _limit_state_events(modes: Sequence[Mode], second_order: bool) -> dict[int, Event]:
-    by_limit_state: dict[int, list[Mode]] = {}
+def _limit_state_events(modes: Sequence[Component], second_order: bool) -> dict[int, Event]:
+    by_limit_state: dict[int, list[Component]] = {}
     for mode in sorted(modes, key=lambda mode: abs(mode.point.beta)):
         by_limit_state.setdefault(mode.limit_state, []).append(mode)
     # Where the median fails, the design points bound the safe set, so union and intersection change places.
@@ -110,7 +109,7 @@ def _limit_state_events(modes: Sequence[Mode], second_order: bool) -> dict[int, 
     }
 
 
-def _mode_event(mode: Mode, second_order: bool) -> Event:
+def _mode_event(mode: Component, second_order: bool) -> Event:
     point = mode.point
     if point.corner_gradients is not None and len(point.corner_gradients) > 1:
         alphas = -point.corner_gradients / np.linalg.norm(point.corner_gradients, axis=1, keepdims=True)

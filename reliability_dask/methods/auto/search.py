@@ -1,63 +1,230 @@
-"""A safeguarded Newton search for the design point."""
+"""One round of the default search: take in the values, move the tracks, and ask for more or conclude."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.problem import DesignPoint, Problem, SearchResult
-from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Neighbour, Values
+from reliability_dask.methods.auto import acceptance, intake, planning, saddles, scouting, verdict, warm
+from reliability_dask.methods.auto.noise import unknown_noise
+from reliability_dask.methods.auto.outlook import Outlook, look
+from reliability_dask.methods.auto.planning import Plan
+from reliability_dask.methods.auto.scouting import Lead
+from reliability_dask.methods.auto.space import FARTHEST, length, space_of, unit
+from reliability_dask.methods.auto.state import ORIGIN, AutoState, Points, Search, Track
+from reliability_dask.methods.auto.stencil import FORWARD, Request, gradient_by_z, slope_of
+from reliability_dask.methods.problem import Problem, SearchResult
+from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
 
-STEP = 0.01
-
-
-@plain
-class NewtonState:
-    u: Vector
-    previous: Iteration | None = None
-    count: int = 0
-    final: bool = False
+SAME_POINT = 0.1  # two tracks that aim this near each other are one
 
 
 def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[SearchResult]:
-    return _ask(problem, NewtonState(np.zeros(problem.joint.size)))
+    space = space_of(problem.joint, problem.used)
+    neighbours = warm.usable(space, neighbours)
+    v = warm.predicted(neighbours) if neighbours else space.from_u(problem.start_u())
+    if problem.target_beta is not None and (neighbours or not problem.target_beta):
+        v = abs(problem.target_beta) * unit(v)
+    state = AutoState(unknown_noise(space.size), [Track(v, v)], [], Points.of(np.empty((0, space.size)), ORIGIN))
+    if neighbours:
+        state = replace(state, noise=warm.inherited_noise(neighbours), vouched=warm.vouched(space, neighbours))
+        state.tracks.extend(Track(other, other) for other in neighbours[0].memory.points[1:])
+    search = Search(problem, state, width if problem.settings.speculate else 1)
+    plan = Plan(search, iterates=True)
+    if v.any():
+        plan.add(Points.of(np.zeros((1, space.size)), ORIGIN))
+    if neighbours and (free := warm.free_sites(space, neighbours)):
+        plan.requests = free
+        return plan.ask()
+    slope = neighbours[0].memory.slope if neighbours else 0.0
+    riders = scouting.required(search) if problem.settings.verify else 0
+    plan.add(planning.site_at(search, v, planning.order_for(search, 1, slope, riders), slope, 0))
+    if state.noise.measured is None and (problem.settings.verify or problem.wants_hessian or plan.room > 7):
+        planning.measure_noise(plan, plan.requests[0].site, 0)
+    if (neighbours or problem.starts_close) and v.any():
+        planning.fill_close_start(plan, Lead(v, 0.0, slope))
+    else:
+        planning.fill_first_round(plan)
+    return plan.ask()
 
 
-def advance(problem: Problem, state: NewtonState, values: Values, width: int) -> Ask | Done[SearchResult]:
-    u, n, g, last = state.u, state.u.size, values.g, state.previous
-    if state.count > 300:
-        return Done(SearchResult("stalled", "The search made no progress. Try another start_x."))
-    if np.isnan(g).any():
-        if last is None:
-            return Done(SearchResult("model-failed", "The model failed at the start. Try another start_x."))
-        return _ask(problem, NewtonState((u + last.u) / 2, last, state.count + 1))
-    ahead, behind, cholesky = g[1 : n + 1], g[n + 1 : 2 * n + 1], problem.joint.cholesky
-    gradient = cholesky.T @ (ahead - behind) / (2 * STEP)
-    norm = float(np.linalg.norm(gradient))
-    if norm == 0 or np.linalg.norm(u) > 37:
-        return Done(SearchResult("no-failure-found", "No failure was found. Check the limit state."))
-    alpha, x = -gradient / norm, problem.joint.u_to_x(u)
-    beta = float(alpha @ u + g[0] / norm) if problem.target_beta is None else problem.target_beta
-    if state.final:
-        i, j = np.triu_indices(n, 1)
-        hessian = np.diag(ahead + behind - 2 * g[0])
-        hessian[i, j] = hessian[j, i] = g[2 * n + 1 :] - ahead[i] - ahead[j] + g[0]
-        point = DesignPoint(u, beta, float(g[0]), gradient, x, cholesky.T @ hessian @ cholesky / STEP**2)
-        return Done(SearchResult("converged", "", (point,)))
-    row = Iteration(u, x, float(g[0]), gradient, alpha, beta, np.nan, np.nan, np.nan)
-    step = beta * alpha - u
-    if np.linalg.norm(step) < 1e-3:
-        if problem.wants_hessian:
-            return _ask(problem, NewtonState(u, row, state.count, True), row)
-        return Done(SearchResult("converged", "", (DesignPoint(u, beta, float(g[0]), gradient, x),)), (row,))
-    step *= min(1.0 if state.count < 4 else 0.5, 4 / float(np.linalg.norm(step)))
-    return _ask(problem, NewtonState(u + step, row, state.count + 1), row)
+def advance(problem: Problem, state: AutoState, values: Values, width: int) -> Ask | Done[SearchResult]:
+    with np.errstate(all="ignore"):  # a model far from its centre may overflow, and NaN is dealt with where it matters
+        state, news = intake.take_in(space_of(problem.joint, problem.used), state, values)
+        search = Search(problem, state, width if problem.settings.speculate else 1)
+        waiting = {request.track for request in news.repairs if request.track not in news.sites}
+        outlooks = _move_tracks(search, news, waiting)
+        _prune(search, outlooks)
+        rows = _record(search, news, outlooks)
+        step = _next(search, news, outlooks, waiting)
+    return replace(step, iterations=rows)
 
 
-def _ask(problem: Problem, state: NewtonState, *rows: Iteration) -> Ask:
-    axes = STEP * np.eye(state.u.size)
-    i, j = np.triu_indices(state.u.size if state.final else 0, 1)
-    offsets: Matrix = np.vstack([0 * state.u, axes, -axes, axes[i] + axes[j]])
-    x = problem.joint.z_to_x(problem.joint.u_to_z(state.u) + offsets)
-    return Ask(state, Batch(x, "search", iterates=not state.final), rows)
+def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[int, Outlook]:
+    tracks, outlooks = search.state.tracks, {}
+    for number, track in enumerate(tracks):
+        if track.status not in ("open", "converged") or number in waiting:
+            continue
+        track = acceptance.updated(search, number, news)
+        if track.centre is not None and not slope_of(site := search.state.sites[track.centre]):
+            awaits_widening = search.problem.settings.step is None and not search.state.noise.widened.all()
+            is_coarse = search.state.noise.rounded.any() and site.steps.max() < 0.3
+            track = replace(track, centre=None) if is_coarse else track if awaits_widening and search.width == 1 else acceptance.restarted(track, "flat")
+        elif track.centre is not None and track.status in ("open", "converged"):
+            outlooks[number] = look(search, track)
+            track = _aimed(search, track, outlooks[number])
+        tracks[number] = track
+    return {number: outlook for number, outlook in outlooks.items() if tracks[number].status in ("open", "converged")}
+
+
+def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
+    target, site, centre = outlook.target, outlook.fits[0].evidence.centre, search.centre_v(track)
+    slope = length(search.space.by_v(outlook.fits[0].measured.linear))
+    slope = length(target.gradient) if outlook.is_corner else slope
+    status = "converged" if outlook.is_settled else "open"
+    if not target.reached and (not np.isfinite(outlook.step) or outlook.step < acceptance.LEAST_RADIUS / 2):
+        status = "far" if length(centre) > FARTHEST - 1 else "stuck"
+    estimate = length(target.v) if search.goal.radius is None else search.goal.sign * target.g
+    if not target.reached and search.goal.radius is None:  # as far again as a straight g would need
+        estimate += max(0.0, search.goal.sign * target.g) / (length(target.gradient) or np.nan)
+    return replace(
+        track,
+        status=status,  # type: ignore[arg-type]
+        target=target.v,
+        estimate=float(estimate) if np.isfinite(estimate) else None,
+        expects_answer=target.reached,
+        penalty=acceptance.penalty_for(search, centre, site.g, slope, target.v),
+    )
+
+
+def _ranked(search: Search, outlooks: dict[int, Outlook]) -> list[int]:
+    def rank(number: int) -> tuple[float, int]:
+        estimate = search.state.tracks[number].estimate
+        return (np.inf if estimate is None else float(f"{estimate:.9g}")), number
+
+    return sorted(outlooks, key=rank)
+
+
+def _lead(search: Search, outlooks: dict[int, Outlook]) -> Lead | None:
+    for number in _ranked(search, outlooks):
+        if (target := outlooks[number].target).reached:
+            level = 0.0 if search.goal.radius is None else search.goal.sign * target.g
+            return Lead(target.v, level, length(target.gradient))
+    return None
+
+
+def _prune(search: Search, outlooks: dict[int, Outlook]) -> None:
+    """End the tracks that duplicate another, or that clearly cannot win."""
+    tracks = search.state.tracks
+    kept: list[int] = []
+    for number in sorted(outlooks, key=lambda n: (tracks[n].status != "converged", outlooks[n].step)):
+        outlook, status = outlooks[number], None
+        for other in kept:
+            gap = length(outlook.target.v - outlooks[other].target.v)
+            blur = 0.0 if outlook.is_settled else min(0.5 * outlook.step, 0.2 * length(outlook.target.v))
+            if gap < SAME_POINT * min(1.0, 0.1 + length(outlook.target.v)) + blur + 3 * outlook.doubt.noise_u:
+                status = "merged"
+            elif outlooks[other].step < 0.3 and _is_outdone(search, outlook, outlooks[other]):
+                status = status or "outdone"
+        if status and not (status == "outdone" and outlook.is_settled and _matters(search, outlook, outlooks, kept)):
+            tracks[number] = replace(tracks[number], status=status)  # type: ignore[arg-type]
+            del outlooks[number]
+        else:
+            kept.append(number)
+
+
+def _gap(search: Search, outlook: Outlook, other: Outlook) -> float:
+    """How much worse one answer is than another, in units of β."""
+    if search.goal.radius is None:
+        return length(outlook.target.v) - length(other.target.v)
+    return search.goal.sign * (outlook.target.g - other.target.g) / length(other.target.gradient)
+
+
+def _is_outdone(search: Search, outlook: Outlook, other: Outlook) -> bool:
+    if not (outlook.target.reached and other.target.reached):
+        return False
+    nearest = length(other.target.v)
+    allowance = scouting.cutoff(search, nearest) - nearest if search.problem.wants_all else 0.01
+    return _gap(search, outlook, other) > allowance + outlook.step * min(0.5, 0.1 + outlook.step) + other.step
+
+
+def _matters(search: Search, outlook: Outlook, outlooks: dict[int, Outlook], kept: list[int]) -> bool:
+    nearest = min(length(outlooks[other].target.v) for other in kept)
+    return all(_gap(search, outlook, outlooks[other]) < scouting.cutoff(search, nearest) - nearest for other in kept)
+
+
+def _record(search: Search, news: intake.News, outlooks: dict[int, Outlook]) -> tuple[Iteration, ...]:
+    """One row a round, for the best of the tracks that had a new site."""
+    state, space = search.state, search.space
+    number = next((number for number in _ranked(search, outlooks) if number in news.sites), None)
+    if number is None:
+        return ()
+    track, target, last = state.tracks[number], outlooks[number].target, state.last
+    site, centre = state.sites[track.centre or 0], search.centre_v(track)
+    gradient = space.to_u(space.by_v(gradient_by_z(site)))
+    beta = search.goal.sign * length(target.v)
+    row = Iteration(
+        u=space.to_u(centre),
+        x=search.problem.joint.u_to_x(space.to_u(centre)),
+        g=site.g,
+        gradient=gradient,
+        alpha=-unit(gradient),
+        beta=beta,
+        change_u=outlooks[number].step,
+        change_beta=np.nan if last is None else abs(beta - last.beta),
+        change_gradient=np.nan if last is None else length(gradient - last.gradient),
+    )
+    search.state = replace(state, last=row)
+    return (row,)
+
+
+def _next(search: Search, news: intake.News, outlooks: dict[int, Outlook], waiting: set[int]) -> Ask | Done[SearchResult]:
+    tracks, lead, plan = search.state.tracks, _lead(search, outlooks), Plan(search)
+    if (lead and planning.wants_scouts(search)) or not (lead or outlooks or waiting):
+        tracks += scouting.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []
+    if lead and not _open(search) and (witness := scouting.witness(search, lead)) is not None:
+        tracks += filter(None, [scouting.track_from_witness(search, witness)])
+    for repair in news.repairs:
+        if repair.track in waiting:
+            plan.add(repair)
+    planning.plan_noise_checks(plan, [index for indices in news.sites.values() for index in indices])
+    fresh = [number for number in _open(search) if tracks[number].centre is None and number not in waiting]
+    movers = [number for number in _ranked(search, outlooks) if tracks[number].status == "open"] + fresh
+    if movers:
+        planning.plan_steps(plan, movers[: max(1, search.width // search.cost(FORWARD))], outlooks, lead)
+    converged = [number for number in _ranked(search, outlooks) if tracks[number].status == "converged"]
+    if lead and not movers:
+        _verify(plan, converged, outlooks, lead)
+    elif not plan.cost:
+        _rescue(plan)
+    if plan.cost:
+        return plan.ask()
+    return Done(verdict.found(search, converged, outlooks, lead) if lead else verdict.not_found(search))
+
+
+def _open(search: Search) -> list[int]:
+    return [number for number, track in enumerate(search.state.tracks) if track.status == "open"]
+
+
+def _verify(plan: Plan, converged: list[int], outlooks: dict[int, Outlook], lead: Lead) -> None:
+    search, tracks = plan.search, plan.search.state.tracks
+    plan.purpose = "hessian" if search.problem.wants_hessian else "verify"
+    for number in converged if search.problem.wants_all else converged[:1]:
+        wanted = saddles.examination(search, number, outlooks[number], for_saddle=planning.wants_saddle_check(search))
+        if isinstance(wanted, Request):
+            tracks[number] = replace(tracks[number], examinations=tracks[number].examinations + 1)
+        if wanted is not None:
+            plan.add(wanted)
+    if planning.wants_scouts(search) and lead.radius >= 0.05:
+        plan.add(scouting.missing_scouts(search, lead))
+
+
+def _rescue(plan: Plan) -> None:
+    """No track has an answer or a way on, so rings of scouts look for a new start."""
+    search = plan.search
+    rings = 1 if search.goal.radius is not None or not search.state.sites else len(scouting.RESCUE_RADII)
+    while search.state.rescues < rings:
+        if search.goal.radius != 0 and (scouts := scouting.missing_scouts(search, None)):
+            plan.add(scouts)
+            return
+        search.state = replace(search.state, rescues=search.state.rescues + 1)

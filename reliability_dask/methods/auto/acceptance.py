@@ -1,0 +1,89 @@
+"""Whether a track moves to a new site, and how far it trusts its models afterwards."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reliability_dask.methods.auto.intake import News
+from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.state import Search, Track
+from reliability_dask.methods.auto.stencil import slope_of
+from reliability_dask.records.arrays import Vector
+
+SHORT = 0.06  # a step to a model's design point that is this short is taken whatever the merit says
+LEAST_RADIUS = 0.004
+MOST_SETBACKS = 14
+
+
+def merit(search: Search, track: Track, v: Vector, g: float) -> float:
+    goal = search.goal
+    if goal.radius is None:
+        return float(v @ v / 2 + track.penalty * max(0.0, goal.sign * g))
+    return goal.sign * g if abs(length(v) - goal.radius) < SHORT else np.inf
+
+
+def penalty_for(search: Search, centre: Vector, g: float, slope: float, target: Vector) -> float:
+    """Large enough that reaching the surface pays, and that the origin is never the better point."""
+    reach, height = max(length(centre), length(target)), search.goal.sign * g
+    gain = (target @ target - centre @ centre) / height if height > 0 else 0.0
+    return max(1.5 * reach / slope, min(gain, 20 * reach / slope), centre @ centre / (abs(search.g_at_origin) or np.inf))
+
+
+def updated(search: Search, number: int, news: News) -> Track:
+    track, sites = search.state.tracks[number], search.state.sites
+    if arrived := news.sites.get(number):
+        places = {index: search.space.v_of(sites[index].z[0]) for index in arrived}
+        sloping = [index for index in arrived if slope_of(sites[index]) > 0]
+        if track.centre is None:
+            return replace(track, centre=min(sloping or arrived, key=lambda index: length(places[index] - track.seed)))
+        if sloping:
+            best = min(sloping, key=lambda index: merit(search, track, places[index], sites[index].g))
+            return _after_site(search, track, best, places[best])
+        return _set_back(search, track, 0.5 * min(length(v - search.centre_v(track)) for v in places.values()), "far")
+    if failures := news.failures.get(number):
+        if track.centre is None:
+            return restarted(track, "blocked")
+        return _set_back(search, track, 0.5 * min(length(v - search.centre_v(track)) for v in failures), "blocked")
+    if track.trials and news.trials and (own := news.trials[lengths(news.trials.v - track.target) == 0]):
+        return _after_trial(search, track, float(own.g[0]))
+    return track
+
+
+def restarted(track: Track, otherwise: str) -> Track:
+    if track.fallback is None:
+        return replace(track, status=otherwise)  # type: ignore[arg-type]
+    return replace(track, centre=None, target=track.fallback, fallback=None)
+
+
+def _improves(search: Search, track: Track, v: Vector, g: float) -> bool:
+    assert track.centre is not None
+    forgiven = search.goal.sign * 3 * search.state.noise.level
+    return merit(search, track, v, g - forgiven) <= merit(
+        search, track, search.centre_v(track), search.state.sites[track.centre].g
+    )
+
+
+def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
+    site, stride = search.state.sites[index], length(v - search.centre_v(track))
+    moved = replace(track, centre=index, stride=stride, trials=0, fallback=None)
+    if stride < 1e-9:  # the same place, measured again
+        return replace(moved, stride=track.stride)
+    if _improves(search, track, v, site.g):
+        return replace(moved, radius=max(track.radius, 2 * stride) if stride > 0.7 * track.radius else track.radius)
+    if track.expects_answer and stride < max(SHORT, 4 * float(np.median(site.steps))) and track.setbacks < MOST_SETBACKS:
+        return replace(moved, setbacks=track.setbacks + 1)
+    return _set_back(search, track, 0.45 * stride, "stuck")
+
+
+def _after_trial(search: Search, track: Track, g: float) -> Track:
+    stride = length(track.target - search.centre_v(track))
+    if np.isnan(g):
+        return _set_back(search, track, 0.5 * stride, "blocked")
+    if _improves(search, track, track.target, g) or (track.expects_answer and stride < SHORT):
+        return replace(track, radius=max(track.radius, 2 * stride) if stride > 0.7 * track.radius else track.radius)
+    return replace(track, radius=min(track.radius, 0.8 * stride))
+
+
+def _set_back(search: Search, track: Track, radius: float, ending: str) -> Track:
+    status = ending if radius < LEAST_RADIUS or track.setbacks >= MOST_SETBACKS else track.status
+    return replace(track, radius=radius, trials=0, setbacks=track.setbacks + 1, status=status)  # type: ignore[arg-type]

@@ -1,0 +1,70 @@
+"""Corners, where g is the larger of two smooth pieces and the design point lies where they meet.
+
+Where g is the smaller of two, each piece has a design point of its own, and those are the scouts' business.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from reliability_dask.methods.auto.direction import Target
+from reliability_dask.methods.auto.fitting import Fit, fits, gather
+from reliability_dask.methods.auto.space import length, unit
+from reliability_dask.methods.auto.state import Search, Track
+from reliability_dask.methods.auto.stencil import Site, gradient_by_z, slope_of
+from reliability_dask.records.arrays import Vector
+
+LEAST_JUMP = 0.08  # in the gradient, as a share of its length
+SMOOTH_BEND = 0.35  # how fast a smooth g may turn its gradient before a kink is suspected
+MOST_PIECES, SITES_CONSIDERED = 6, 16
+CLEARANCE = 3.0  # steps between a stencil and the corner
+
+
+def pieces_at(search: Search, track: Track) -> list[Fit]:
+    """A model for each side of the corner that the track has met. Fewer than two if there is none."""
+    assert track.centre is not None
+    if not track.setbacks:
+        return []
+    focus, sites = search.space.z_of(track.target), search.state.sites
+    near = sorted((site for site in sites if slope_of(site) > 0), key=lambda site: length(site.z[0] - focus))
+    groups: list[list[Site]] = []
+    for site in near[:SITES_CONSIDERED]:
+        jumps = [_jump(group[0], site) for group in groups]
+        if all(_is_kink(search, group[0], site) for group in groups) and len(groups) < MOST_PIECES:
+            groups.append([site])
+        elif min(jumps) < 0.5:
+            groups[int(np.argmin(jumps))].append(site)
+    if len(groups) < 2:
+        return []
+    none = np.empty((0, search.space.size))
+    level = search.state.noise.level
+    return [fits(gather(search.space, group[0], group[1:3], none, np.empty(0), level, focus))[0] for group in groups]
+
+
+def _jump(a: Site, b: Site) -> float:
+    return length(gradient_by_z(a) - gradient_by_z(b)) / max(slope_of(a), slope_of(b))
+
+
+def _is_kink(search: Search, a: Site, b: Site) -> bool:
+    """The gradient jumps, and each site lies above the other's tangent plane."""
+    offset, sign, noise = b.z[0] - a.z[0], search.goal.sign, search.state.noise.level
+    distance, slope = length(offset), max(slope_of(a), slope_of(b))
+    above = sign * (b.g - a.g - gradient_by_z(a) @ offset), sign * (a.g - b.g + gradient_by_z(b) @ offset)
+    blur = 6 * noise * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
+    slack = 0.1 * slope * distance**2 + 3 * noise
+    return _jump(a, b) > LEAST_JUMP + blur + SMOOTH_BEND * distance and min(above) > -slack and sum(above) > 0
+
+
+def active_sides(target: Target) -> list[int]:
+    return np.flatnonzero(target.weights > 1e-6).tolist()
+
+
+def beside(search: Search, target: Target, steps: Vector) -> Sequence[Vector]:
+    """A point on each side, just far enough from the corner for a stencil to see that side alone."""
+    gradients = search.goal.sign * target.gradients[active_sides(target)]
+    places = []
+    for side, own in enumerate(gradients):
+        leads = own - np.delete(gradients, side, axis=0)
+        move = np.linalg.lstsq(leads, np.linalg.norm(leads, axis=1))[0]
+        places.append(target.v + CLEARANCE * steps.max() * min(length(move), 3.0) * unit(move))
+    return places

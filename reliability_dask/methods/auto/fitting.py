@@ -1,0 +1,221 @@
+"""Surrogates around one site, in x, log x and z, ranked by how well they predict the other points."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reliability_dask.methods.auto import stencil
+from reliability_dask.methods.auto.noise import gradient_error
+from reliability_dask.methods.auto.secants import hessian_correction
+from reliability_dask.methods.auto.space import Space, length, lengths
+from reliability_dask.methods.auto.stencil import Site
+from reliability_dask.methods.auto.surrogate import MOST_GROWTH, Features, Surrogate, grown
+from reliability_dask.records.arrays import Matrix, Vector
+
+MOST_SITES, MOST_POINTS = 4, 24  # the nearest ones
+MOST_SECANT_ROWS = 600  # bounds the size of the secant equations with many variables
+WIDEST_SPREAD = 0.45  # std/|x| beyond which a variable that can change sign is not taken in logarithms
+CURVATURE_NOISE = 0.15  # of the slope: a second difference with more noise is not used
+KINK = 0.2  # a slope that changes by this share across one step straddles a kink
+RATES = np.linspace(-1.0, 1.0, 21)
+EXACT = 1e-7  # a misfit that no other model need try to beat
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What is known around a site. Other sites come first among the points."""
+
+    space: Space
+    centre: Site
+    sites: Sequence[Site]
+    z: Matrix
+    g: Vector
+    noise: float
+    focus: Vector  # in z: where the model is to be good
+
+    @cached_property
+    def x(self) -> Matrix:
+        return self.space.x_of(self.z)
+
+    @cached_property
+    def slope(self) -> float:
+        return stencil.slope_of(self.centre)
+
+    @cached_property
+    def distances(self) -> Vector:
+        return lengths(self.z - self.centre.z[0])
+
+    @cached_property
+    def off_focus(self) -> Vector:
+        return lengths(self.z - self.focus)
+
+    @cached_property
+    def stride(self) -> float:
+        return length(self.focus - self.centre.z[0])
+
+    @cached_property
+    def gradient_errors(self) -> Vector:
+        """Of the difference between each other site's gradient and the centre's, by noise alone."""
+        own = gradient_error(self.centre, self.noise)
+        return np.array([own + gradient_error(site, self.noise) for site in self.sites]) / np.sqrt(self.space.size)
+
+    @cached_property
+    def value_errors(self) -> Vector:
+        return 1.5 * self.noise + gradient_error(self.centre, self.noise) / np.sqrt(self.space.size) * self.distances
+
+
+def gather(
+    space: Space, centre: Site, sites: Sequence[Site], z: Matrix, g: Vector, noise: float, focus: Vector
+) -> Evidence:
+    def remoteness(points: Matrix) -> Vector:
+        return lengths(points - focus) + 0.3 * lengths(points - centre.z[0])
+
+    near = 0.5 * float(np.median(centre.steps))
+    others = [site for site in sites if length(site.z[0] - centre.z[0]) > near]
+    others.sort(key=lambda site: float(remoteness(site.z[0])))
+    count = min(MOST_SITES, max(1, MOST_SECANT_ROWS // space.size))
+    z = np.vstack([z, *(site.z[0] for site in others[count:])])
+    g = np.r_[g, [site.g for site in others[count:]]]
+    usable = np.flatnonzero(np.isfinite(g) & (lengths(z - centre.z[0]) > near))
+    kept = usable[np.argsort(remoteness(z[usable]))[:MOST_POINTS]]
+    others = others[:count]
+    points, values = np.vstack([*(site.z[0] for site in others), z[kept]]), np.r_[[site.g for site in others], g[kept]]
+    return Evidence(space, centre, others, points, values, noise, focus)
+
+
+class Fit:
+    """One choice of coordinates. `measured` holds only what the site itself shows, and the rate."""
+
+    def __init__(self, evidence: Evidence, features: Features) -> None:
+        self.evidence, self.features = evidence, features
+        centre = evidence.centre
+        offsets = features.of(centre.z, centre.x)[1:]
+        self._slopes, curvatures, self._overhang = stencil.differences(centre.rises, offsets)
+        hessian = stencil.mixed_derivatives(centre, offsets[0])
+        np.fill_diagonal(hessian, curvatures)
+        if np.nanmax(np.abs(hessian * centre.steps), initial=0.0) > KINK * evidence.slope + 10 * evidence.noise / centre.steps.min() and not (centre.steps > 0.1).any():
+            hessian[:] = np.nan
+        hessian[2.5 * evidence.noise > CURVATURE_NOISE * evidence.slope * np.outer(centre.steps, centre.steps)] = np.nan
+        self.known = np.isfinite(hessian)
+        self.is_full = bool(self.known.all())
+        self._hessian = np.where(self.known, hessian, 0.0)
+        self._outer = np.outer(self._slopes, self._slopes) * self.known
+        self._y = features.of(evidence.z, evidence.x)
+        self._read_other_sites()
+        self.rate, self.misfit = self._best_rate()
+
+    def _read_other_sites(self) -> None:
+        gradients, stretches, overhangs = [], [], []
+        for site in self.evidence.sites:
+            y = self.features.of(site.z, site.x)
+            slopes, _, overhang = stencil.differences(site.rises, y[1:] - y[0])
+            gradients.append(slopes)
+            overhangs.append(overhang)
+            stretches.append((y[1] - y[0]) / (site.z[1] - site.z[0]))
+        shape = (len(gradients), self.evidence.space.size)
+        self._gradients, self._stretches = np.reshape(gradients, shape), np.reshape(stretches, shape)
+        self._overhangs = np.reshape(overhangs, shape)
+
+    def _errors(self, rates: Vector) -> tuple[Matrix, np.ndarray]:
+        """For each rate: the errors in the other points' values, and in the other sites' gradients by z."""
+        y, count, k = self._y, len(self._gradients), rates[:, None]
+        bias = self._slopes**2 * self._overhang / 2  # what a rate adds to a one-sided slope
+        plain, by_rate = y @ self._hessian, y @ self._outer
+        inner = ((self._slopes + plain / 2) * y).sum(axis=1) - k * ((bias + by_rate / 2) * y).sum(axis=1)
+        values = self.evidence.g - self.evidence.centre.g - grown(k, inner)
+        growth = np.exp(np.minimum(k * inner[:, :count], MOST_GROWTH))[..., None]
+        slopes = self._slopes + plain[:count] - k[..., None] * (bias + by_rate[:count])
+        predicted = growth * slopes * (1 + k[..., None] * slopes * self._overhangs / 2)
+        return values, (self._gradients - predicted) * self._stretches
+
+    @cached_property
+    def _weights(self) -> tuple[Vector, Vector]:
+        """They turn errors into curvatures, and favour the points near the focus."""
+        evidence, count = self.evidence, len(self._gradients)
+        reach = evidence.distances * (evidence.distances if self.is_full else 1.0) + 0.02
+        relevance = (evidence.off_focus + 0.3 * evidence.stride + 0.05) ** -1.5
+        relevance /= length(relevance) * evidence.slope
+        values = relevance / (reach * evidence.distances / 2 + 30 * evidence.value_errors / evidence.slope)
+        return values, relevance[:count] / (reach[:count] + 30 * evidence.gradient_errors / evidence.slope)
+
+    def _misfits(self, rates: Vector) -> Vector:
+        (values, gradients), (by_value, by_gradient) = self._errors(rates), self._weights
+        squares = ((values * by_value) ** 2).sum(axis=1) + ((gradients**2).sum(axis=2) * by_gradient**2).sum(axis=1)
+        return np.where(np.isfinite(squares), np.sqrt(squares), np.inf)
+
+    def _best_rate(self) -> tuple[float, float]:
+        slope = self.evidence.slope
+        if not len(self._y):  # with nothing to predict, the coordinates with the least curvature are the best guess
+            rate = float((self._hessian * self._outer).sum() / ((self._outer**2).sum() or 1.0))
+            rate = float(np.clip(rate, -1 / slope, 1 / slope)) if self.evidence.space.size > 1 else 0.0
+            return rate, float(np.linalg.norm(self._hessian - rate * self._outer)) / slope
+        without = float(self._misfits(np.zeros(1))[0])
+        if without < EXACT:
+            return 0.0, without
+        rate, misfit, span = 0.0, without, 1.5 / slope
+        for _ in range(4):
+            rates = rate + span * RATES
+            misfits = self._misfits(rates)
+            rate, misfit, span = float(rates[misfits.argmin()]), float(misfits.min()), span / 10
+        # A rate can explain any one number, so it has to earn its place.
+        numbers = len(self._y) + self._gradients.size
+        misfit = max(misfit, 0.5 * without if numbers == 1 else 0.0) * (1 + 1 / numbers)
+        return (rate, misfit) if misfit <= without else (0.0, without)
+
+    @cached_property
+    def measured(self) -> Surrogate:
+        linear = self._slopes - self.rate * self._slopes**2 * self._overhang / 2
+        quadratic = self._hessian - self.rate * self._outer
+        return Surrogate(self.evidence.space, self.features, self.evidence.centre.g, linear, quadratic, self.rate)
+
+    @cached_property
+    def errors(self) -> tuple[Vector, Matrix]:
+        values, gradients = self._errors(np.array([self.rate]))
+        return values[0], gradients[0]
+
+    @cached_property
+    def model(self) -> Surrogate:
+        """With the Hessian corrected towards the other points."""
+        measured, evidence, y = self.measured, self.evidence, self._y
+        if not len(y) or self.misfit < EXACT:
+            return measured
+        inner = ((measured.linear + 0.5 * y @ measured.quadratic) * y).sum(axis=1)
+        growth = np.exp(np.clip(self.rate * inner, -MOST_GROWTH, MOST_GROWTH))
+        actual = np.maximum(1 + self.rate * (evidence.g - measured.g), 0.1 * growth)
+        values = np.log(actual / growth) / self.rate if self.rate else self.errors[0]
+        count = len(self._gradients)
+        slopes = self._gradients / actual[:count, None]
+        gradients = slopes * (1 - self.rate * slopes * self._overhangs / 2) - measured.linear - y[:count] @ measured.quadratic
+        correction = hessian_correction(evidence, self.known, self._slopes, self._overhang, y, values, gradients)
+        linear = measured.linear - np.diag(correction) * self._overhang / 2
+        return replace(measured, linear=linear, quadratic=measured.quadratic + correction)
+
+
+def fits(evidence: Evidence, *, in_z: bool = True) -> list[Fit]:
+    """Best first. Where they tie, x comes before log x, and that before z."""
+    found: list[Fit] = []
+    for features in _coordinates(evidence, in_z):
+        found.append(Fit(evidence, features))
+        if found[-1].misfit < EXACT and len(evidence.g):
+            break
+    return sorted(found, key=lambda fit: fit.misfit * (1 + 0.02 * found.index(fit)))
+
+
+def _coordinates(evidence: Evidence, in_z: bool) -> Iterator[Features]:
+    marginals, z, x = evidence.space.marginals, evidence.centre.z[0], evidence.centre.x[0]
+    scale = marginals.dx_dz(z)
+    itself = Features(z, x, scale, None)
+    if not (np.isfinite(scale) & (scale > 1e-9 * np.abs(x)) & (scale > 0)).all():  # at the very end of a range
+        yield itself
+        return
+    bends = marginals.d2x_dz2(z) / scale
+    logs = (np.abs(scale) < WIDEST_SPREAD * np.abs(x)) | ((marginals.lower >= 0) & (x > 0))
+    z_is_x = np.abs(bends) < 1e-9
+    z_is_log = logs & (np.abs(bends - scale / x) < 1e-9)
+    yield itself if z_is_x.all() and in_z else Features(z, x, scale, np.zeros(len(z), bool))
+    if logs.any():
+        yield itself if (z_is_log | (z_is_x & ~logs)).all() and in_z else Features(z, x, scale, logs)
+    if in_z and not z_is_x.all() and not (z_is_log | (z_is_x & ~logs)).all():
+        yield itself

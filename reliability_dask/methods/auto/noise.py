@@ -1,0 +1,99 @@
+"""How noisy the model is, and the difference steps that follow from it.
+
+The measurement follows Moré and Wild, "Estimating computational noise" (2011): what a low polynomial leaves
+unexplained along a short line is noise.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, Site
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.plain import plain
+from reliability_dask.records.settings import AnalysisSettings
+
+LINE = np.array([0.0093, 0.0211, 0.0287, 0.0409, 0.0517, 0.0583, 0.0701])  # uneven, or rounding would fall into step
+DEGREE = 4
+USUAL_STEP, FINEST_STEP, WIDEST_STEP = 0.01, 0.003, 0.7
+ONE_SIDED_LIMIT = 1e-4  # of the slope: with more noise, a forward difference cannot reach the tolerance
+GOLDEN = (math.sqrt(5) - 1) / 2
+
+
+@plain
+class Noise:
+    rounded: Mask  # variables that a short step leaves unchanged on their way into the model
+    moved: Mask  # variables that have changed g
+    widened: Mask  # variables whose zero difference was tried again with the widest step
+    measured: float | None = None  # a standard deviation of g
+    quantum: float = 0.0  # g's last printed digit, where that shows
+    measurements: int = 0
+
+    @property
+    def level(self) -> float:
+        return max(self.measured or 0.0, self.quantum / math.sqrt(12))
+
+
+def unknown_noise(size: int) -> Noise:
+    return Noise(*(np.zeros(size, bool) for _ in range(3)))
+
+
+def quantum_of(site: Site) -> float:
+    """The largest power of ten of which all the site's differences are multiples; 0 if there is none."""
+    rises = np.abs(site.values[1:200] - site.values[0])
+    rises = rises[rises > 1e-13 * abs(site.g)]
+    if not rises.size:
+        return 0.0
+    powers = 10.0 ** (math.floor(math.log10(rises.min()) + 1e-6) - np.arange(7))
+    counts = rises / powers[:, None]
+    whole = (np.abs(counts - np.rint(counts)) < 1e-6).all(axis=1) & (counts.max(axis=1) < 1e8)
+    return float(powers[whole.argmax()]) if whole.any() else 0.0
+
+
+def line_from(z: Vector, stretch: float) -> Matrix:
+    """To one side only, since a start often lies on a kink."""
+    direction = _uneven(len(z)) * (-1.0) ** np.arange(len(z)) * (1 + 0.5 * np.cos(np.arange(len(z)))) / 1.5
+    return z + stretch * LINE[:, None] * direction
+
+
+def measure(centre: float, line: Vector) -> float | None:
+    known = np.r_[True, np.isfinite(line)]
+    places, values = np.r_[0.0, LINE][known] / LINE[-1], np.r_[0.0, line - centre][known]
+    if len(places) <= DEGREE + 2:
+        return None
+    basis = np.vander(2 * places - 1, DEGREE + 1)
+    residuals = values - basis @ np.linalg.lstsq(basis, values)[0]
+    return float(np.sqrt(residuals @ residuals / (len(places) - DEGREE - 1)))
+
+
+def least_order(settings: AnalysisSettings, noise: Noise, slope: float) -> int:
+    if settings.differences is not None:
+        return CENTRAL if settings.differences == "central" else FORWARD
+    tight = (settings.tolerance_u or 1.0) < USUAL_STEP / 2 or settings.tolerance_gradient
+    return CENTRAL if tight or noise.rounded.any() or noise.level > ONE_SIDED_LIMIT * slope else FORWARD
+
+
+def steps_for(settings: AnalysisSettings, noise: Noise, slope: float, order: int) -> Vector:
+    size = len(noise.rounded)
+    if settings.step is not None:
+        return np.full(size, settings.step)
+    relative = noise.level / slope if slope else 0.0
+    if order == FORWARD:
+        step = max(USUAL_STEP, 5 * math.sqrt(relative))
+    else:  # second differences magnify noise by 1/step²
+        step = max(2 * USUAL_STEP if noise.measured is None and not noise.quantum else FINEST_STEP, 30 * relative**0.5)
+        step = min(step, max(0.2, 3 * relative ** (1 / 3)))
+    return np.where(noise.rounded, WIDEST_STEP, min(step, WIDEST_STEP)) * _uneven(size)
+
+
+def gradient_error(site: Site, level: float) -> float:
+    """The length that noise adds to a site's gradient."""
+    spans = site.steps * np.isfinite(site.rises).sum(axis=0)
+    return float(level * np.sqrt((2 / np.maximum(spans, 1e-12) ** 2).sum()))
+
+
+@lru_cache(maxsize=8)
+def _uneven(size: int) -> Vector:
+    """Factors near 1 with no round ratio, so that a plain model's differences never look like printed digits."""
+    return 0.9 + 0.2 * (GOLDEN * np.arange(1, size + 1) ** 1.5 % 1)

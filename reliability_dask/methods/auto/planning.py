@@ -1,0 +1,221 @@
+"""The next batch: what the tracks need, fitted to the width, and what can ride along in the slots left over."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from reliability_dask.methods.auto import corners, intake, saddles, scouting, stencil, stopping
+from reliability_dask.methods.auto import noise as noises
+from reliability_dask.methods.auto.outlook import Outlook, rivals
+from reliability_dask.methods.auto.scouting import Lead
+from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.state import LINE, PROBE, SPARE, TRIAL, Points, Search, Track
+from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, Request
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.steps import Ask, Batch
+
+MOST_TRIALS = 3
+MOST_SPARE_POINTS = 48
+SPARE_RADII = (2.0, 5.0)
+
+
+@dataclass
+class Plan:
+    search: Search
+    requests: list[Request] = field(default_factory=list)
+    points: list[tuple[Points, bool]] = field(default_factory=list)  # with whether they are optional
+    line_site: int = 0
+    iterates: bool = False
+    purpose: str = "search"
+
+    @property
+    def cost(self) -> int:
+        share = self.search.cost(FORWARD) / stencil.rows_of(FORWARD, self.search.space.size)
+        rows = sum(math.ceil(share * request.rows.sum()) for request in self.requests)
+        return rows + sum(len(points) for points, _ in self.points)
+
+    @property
+    def room(self) -> int:
+        """The slots that would stand idle in the batch's last round."""
+        return -self.cost % self.search.width
+
+    def add(self, wanted: Request | Points, *, optional: bool = False) -> None:
+        if isinstance(wanted, Request):
+            self.requests.append(replace(wanted, optional=optional))
+        elif len(wanted):
+            self.points.append((wanted, optional))
+
+    def ask(self) -> Ask:
+        search, space = self.search, self.search.space
+        points = sum((points for points, _ in self.points), search.state.points[:0])
+        x = np.vstack([*(request.points() for request in self.requests), space.x_of(space.z_of(points.v))])
+        sizes = [int(request.rows.sum()) for request in self.requests] + [len(each) for each, _ in self.points]
+        optional = np.repeat([r.optional for r in self.requests] + [spare for _, spare in self.points], sizes)
+        state = replace(search.state, requests=self.requests, asked=points, line_site=self.line_site)
+        return Ask(state, Batch(space.whole_x(x), self.purpose, self.iterates, optional if optional.any() else None))
+
+
+def wants_scouts(search: Search) -> bool:
+    wanted = search.problem.settings.verify or search.problem.wants_all
+    return wanted and "nearer design point" not in search.state.vouched and search.goal.radius != 0
+
+
+def wants_saddle_check(search: Search) -> bool:
+    return search.problem.settings.verify and "saddle" not in search.state.vouched
+
+
+def order_for(search: Search, sites: int, slope: float, riders: int) -> int:
+    """The richest stencil that costs no further round. `riders` are points that would otherwise need one."""
+    settings = search.problem.settings
+    least = noises.least_order(settings, search.state.noise, slope)
+    capacity = math.ceil(sites * search.cost(least) / search.width) * search.width
+    if settings.differences == "forward":
+        return FORWARD
+    if sites * search.cost(FULL) + min(riders, search.width // 8) <= capacity:
+        return FULL
+    return CENTRAL if sites * search.cost(CENTRAL) + riders <= capacity else least
+
+
+def site_at(search: Search, v: Vector, order: int, slope: float, track: int, g: float = np.nan) -> Request:
+    steps = noises.steps_for(search.problem.settings, search.state.noise, slope, order)
+    return stencil.new_site(search.space, v, steps, order, track, g)
+
+
+def measure_noise(plan: Plan, site: stencil.Site, index: int, *, optional: bool = False) -> None:
+    stretch = max(1.0, float(np.median(site.steps)) / (3 * noises.USUAL_STEP))
+    plan.add(Points.of(plan.search.space.v_of(noises.line_from(site.z[0], stretch)), LINE), optional=optional)
+    plan.line_site = index
+
+
+def fill_first_round(plan: Plan) -> None:
+    """Nothing is known yet, so the idle slots look around: for the models' sake, and for other ways to fail."""
+    search = plan.search
+    if search.goal.radius == 0:
+        return
+    plan.add(scouting.missing_scouts(search, None, plan.room), optional=True)
+    first = scouting.required(search)
+    numbers = range(first, first + (min(plan.room, MOST_SPARE_POINTS) if search.space.size > 1 else 0))
+    radii = SPARE_RADII if search.goal.radius is None else (search.goal.radius,)
+    spare = [radii[n // 2 % len(radii)] * scouting.direction(search.space, n, None) for n in numbers]  # type: ignore[operator]
+    plan.add(Points.of(np.reshape(spare, (-1, search.space.size)), SPARE), optional=True)
+
+
+def fill_close_start(plan: Plan, lead: Lead) -> None:
+    """The start may well be the answer, so the checks ride along at once."""
+    search = plan.search
+    probes = saddles.probe_count(search) if wants_saddle_check(search) else 0
+    if len(plan.requests[0].site.values) < stencil.rows_of(FULL, search.space.size) and probes <= plan.room:
+        plan.add(saddles.probes_around(search, lead.v, probes), optional=True)
+    if wants_scouts(search):
+        plan.add(scouting.missing_scouts(search, lead, plan.room), optional=True)
+
+
+def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], lead: Lead | None) -> None:
+    """The next sites of the tracks that are still open, best first."""
+    search, tracks = plan.search, plan.search.state.tracks
+    scouts = scouting.missing_scouts(search, lead) if wants_scouts(search) and lead and search.width > 1 else None
+    probes = saddles.probe_count(search) if wants_saddle_check(search) else 0
+    riders = len(scouts or ()) + probes
+    sites = sum(len(corners.active_sides(outlooks[n].target)) if n in outlooks else 1 for n in movers)
+    order = FORWARD
+    for number in reversed(movers):
+        outlook, track = outlooks.get(number), tracks[number]
+        slope = outlook.fits[0].evidence.slope if outlook else lead.slope if lead else 0.0
+        order = order_for(search, sites, slope, riders)
+        if outlook is None:
+            plan.add(site_at(search, track.target, order, slope, number, _known_value(search, track.target)))
+        elif outlook.is_corner:
+            _plan_corner(plan, number, outlook, order)
+        elif not _plan_trial(plan, number, outlook):
+            plan.add(_next_site(search, number, outlook, order))
+    plan.iterates = bool(plan.requests)
+    outlook = outlooks.get(movers[0])
+    is_smooth = outlook is not None and not outlook.is_corner and plan.iterates
+    if outlook and is_smooth and outlook.target.reached and order < FULL and 0 < probes <= plan.room:
+        plan.add(saddles.probes_around(search, outlook.target.v, probes), optional=True)
+    if scouts:
+        plan.add(scouts[: plan.room], optional=True)
+    if outlook and is_smooth and search.width > 1:
+        for place in rivals(search, tracks[movers[0]], outlook):
+            if search.cost(order) <= plan.room:
+                plan.add(site_at(search, place, order, outlook.fits[0].evidence.slope, movers[0]), optional=True)
+            elif plan.room:
+                plan.add(Points.of(place[None], SPARE), optional=True)
+
+
+def _known_value(search: Search, v: Vector) -> float:
+    points = search.state.points
+    same = np.flatnonzero(lengths(points.v - v) == 0)
+    return float(points.g[same[0]]) if same.size else np.nan
+
+
+def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
+    search, slope = plan.search, length(outlook.target.gradient)
+    settings, noise = search.problem.settings, search.state.noise
+    steps = noises.steps_for(settings, noise, slope, order)
+    if settings.step is None and noise.level < 1e-7 * slope and not noise.rounded.any():
+        steps = steps * noises.FINEST_STEP / steps.max()
+    for place in corners.beside(search, outlook.target, steps):
+        plan.add(stencil.new_site(search.space, place, steps, order, number))
+    plan.add(Points.of(outlook.target.v[None], SPARE))
+
+
+def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
+    """Where a stencil takes several rounds, one value first shows whether the place is worth it, or is the answer."""
+    search, track, fit = plan.search, plan.search.state.tracks[number], outlook.fits[0]
+    if search.cost(FORWARD) < 2 * search.width or not stopping.is_sharp(search, fit):
+        return False
+    shift, size = _shift(search, track, outlook), search.space.size
+    if track.trials and shift < 1e-3 * outlook.step and outlook.target.reached and size > 1:
+        checks = saddles.probes_around(search, outlook.target.v, min(stopping.SPOT_CHECKS, size - 1))
+        is_exact = fit.misfit < 1e-3 and not (search.state.points.kinds == PROBE).any()
+        if is_exact and not search.problem.settings.verify and not search.problem.wants_hessian:
+            plan.add(checks)
+            return True
+    is_placed = shift < max(0.25 / size * outlook.step, 0.02) and size > 1
+    if track.trials and (is_placed or track.trials >= MOST_TRIALS + (size == 1)):
+        return False
+    plan.add(Points.of(outlook.target.v[None], TRIAL))
+    search.state.tracks[number] = replace(track, trials=track.trials + 1)
+    return True
+
+
+def _latest_trial(search: Search, outlook: Outlook) -> Points:
+    trials = search.state.points[(search.state.points.kinds == TRIAL) & np.isfinite(search.state.points.g)]
+    return trials[np.argsort(lengths(trials.v - outlook.target.v))[:1]]
+
+
+def _shift(search: Search, track: Track, outlook: Outlook) -> float:
+    """From the nearest trial to the target."""
+    trial = _latest_trial(search, outlook)
+    return length(trial.v[0] - outlook.target.v) if track.trials and trial else np.inf
+
+
+def _next_site(search: Search, number: int, outlook: Outlook, order: int) -> Request:
+    track, fit = search.state.tracks[number], outlook.fits[0]
+    slope, site = fit.evidence.slope, fit.evidence.centre
+    if not stopping.is_sharp(search, fit) and noises.gradient_error(site, search.state.noise.level) > 0.3 * slope:
+        return site_at(search, search.centre_v(track), order, slope, number, site.g)
+    if _shift(search, track, outlook) < max(0.02, 0.1 / search.space.size * outlook.step):
+        trial = _latest_trial(search, outlook)
+        return site_at(search, trial.v[0], order, slope, number, float(trial.g[0]))
+    return site_at(search, outlook.target.v, order, slope, number)
+
+
+def plan_noise_checks(plan: Plan, new_sites: list[int]) -> None:
+    """Widen differences that were exactly zero, and measure the noise where it may be what holds a track up."""
+    search, state = plan.search, plan.search.state
+    for index in new_sites if search.problem.settings.step is None else ():
+        if (zeros := intake.unexplained_zeros(state.noise, state.sites[index])).size:
+            plan.add(intake.widening(search.space, state.sites[index], zeros))
+            break
+    troubled = [track for track in state.tracks if track.status == "open" and track.centre is not None]
+    worst = max(troubled, key=lambda track: track.setbacks, default=None)
+    if worst is None or state.noise.quantum or state.noise.measurements >= 2:
+        return
+    if state.noise.measured is None and (worst.setbacks >= 2 or len(state.sites) >= 6):
+        measure_noise(plan, state.sites[0], 0)
+    elif worst.setbacks >= 8 and worst.centre is not None:
+        measure_noise(plan, state.sites[worst.centre], worst.centre)

@@ -1,0 +1,138 @@
+"""The error that remains in a model's design point. The search stops on this, with no round spent to see it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reliability_dask.methods.auto import noise as noises
+from reliability_dask.methods.auto.direction import Target
+from reliability_dask.methods.auto.fitting import Fit
+from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.state import PROBE, Search, Track
+from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD
+
+LONGEST_LEAP = 0.15  # from a site to an answer: a kink within it would go unseen
+LONGEST_CHECKED_LEAP = 0.5  # with a value at the far end
+UNSEEN_ROUGHNESS, LEAST_ROUGHNESS = 1.0, 0.04
+FLATTEST = 0.25  # on a flatter valley floor, u is loosely defined and β hardly depends on it
+WITNESSES = 3  # the nearest points, which show a model's roughness
+SPOT_CHECKS = 2
+
+
+@dataclass(frozen=True)
+class Doubt:
+    u: float
+    beta: float
+    noise_u: float = 0.0  # the part that no further round could remove
+    noise_beta: float = 0.0
+    roughness: float = np.inf  # the first derivative that the model lacks, beside the slope
+
+
+def on_smooth_surface(search: Search, track: Track, fit: Fit, target: Target) -> Doubt:
+    space, evidence = search.space, fit.evidence
+    centre, slope = space.v_of(evidence.centre.z[0]), length(target.gradient)
+    step, roughness = length(target.v - centre), _roughness(fit)
+    steeper = length(space.by_v(fit.measured.linear)) / (slope or np.nan)
+    turn = steeper * roughness * (step**2 / 2 if fit.is_full else step)  # the error of the normal's direction
+    offset, longest = turn * step / (3 if fit.is_full else 2), LONGEST_LEAP
+    checked = _value_check(search, fit, target, step)
+    if checked is not None:
+        miss, gap = checked
+        if track.stride > step and not fit.is_full:  # the last move's error, in proportion to its length
+            turn = min(turn, _tangential(target, centre) * step / track.stride / max(length(target.v), 1.0) + miss / step)
+        offset, longest = turn * gap + abs(miss) * gap / step, LONGEST_CHECKED_LEAP
+        if space.size == 1 or (spotted := _spot_check(search, fit, target)) is not None:
+            turn, longest = 0.0 if space.size == 1 else spotted, np.inf
+    doubt = _doubt(search, fit, target, turn if step <= longest else np.inf, offset)
+    return Doubt(doubt.u, doubt.beta, doubt.noise_u, doubt.noise_beta, roughness)
+
+
+def on_corner(search: Search, sides: Sequence[Fit], target: Target) -> Doubt:
+    """A stencil that straddled the corner would mislead, so a value at the corner itself has to agree."""
+    steps = [length(search.space.v_of(side.evidence.centre.z[0]) - target.v) for side in sides]
+    reach = 0.03 + 10 * max(float(np.median(side.evidence.centre.steps)) for side in sides)
+    points = search.state.points
+    near = points[(lengths(points.v - target.v) < reach) & np.isfinite(points.g)]
+    if max(steps) > reach or not near:
+        return Doubt(np.inf, np.inf)
+    nearest = lengths(near.v - target.v).argmin()
+    predicted = max(search.goal.sign * float(side.model.value(near.v[nearest])) for side in sides)
+    miss = abs(search.goal.sign * near.g[nearest] - predicted) / length(target.gradient)
+    return _doubt(search, sides[0], target, 0.0, miss + 2 * length(near.v[nearest] - target.v) * max(steps))
+
+
+def _doubt(search: Search, fit: Fit, target: Target, turn: float, offset: float) -> Doubt:
+    noise, slope, radius = search.state.noise, length(target.gradient) or np.nan, length(target.v)
+    lever = radius / max(target.margin, FLATTEST) if search.space.size > 1 else 0.0
+    blur = noises.gradient_error(fit.evidence.centre, noise.level) / slope
+    coarse = 0.1 * length(fit.measured.linear[noise.rounded]) / slope  # what a rounded input's long step may cost
+    blur, shift = blur + coarse, 2 * noise.level / slope + coarse
+    u, beta = (np.inf, np.inf) if np.isinf(turn) else (lever * turn + offset, lever * turn**2 / 2 + offset)
+    return Doubt(u, beta, lever * blur + shift, lever * blur**2 / 2 + shift)
+
+
+def is_settled(search: Search, fit: Fit, target: Target, doubt: Doubt) -> bool:
+    if not target.reached or not is_sharp(search, fit):
+        return False
+    # Half of the tolerance, since the doubt is itself an estimate.
+    tolerance_beta = search.tolerance_beta / 2
+    if search.goal.radius:  # where g steepens outwards, a small error in β is a large one in g
+        tolerance_beta *= np.clip(abs(search.g_at_origin - target.g) / length(target.gradient), 0.05, 1.0)
+    if limit := search.problem.settings.tolerance_gradient:
+        here = fit.model.expansion(search.space.v_of(fit.evidence.centre.z[0]))[1]
+        if len(target.weights) == 1 and length(here - target.gradient) > limit * length(here):
+            return False
+    return doubt.u <= max(search.tolerance_u, 2 * doubt.noise_u) and doubt.beta <= max(tolerance_beta, 2 * doubt.noise_beta)
+
+
+def is_sharp(search: Search, fit: Fit) -> bool:
+    """Whether the site's steps are long enough for the noise as it is now known."""
+    settings, noise, site, slope = search.problem.settings, search.state.noise, fit.evidence.centre, fit.evidence.slope
+    if site.repairs or (not noise.rounded.any() and noises.gradient_error(site, noise.level) < 2e-3 * slope):
+        return True
+    order = CENTRAL if noises.least_order(settings, noise, slope) == CENTRAL else FORWARD
+    return bool((site.steps > 0.4 * noises.steps_for(settings, noise, slope, order)).all())
+
+
+def _roughness(fit: Fit) -> float:
+    evidence, (values, gradients) = fit.evidence, fit.errors
+    if not len(values):
+        return UNSEEN_ROUGHNESS
+    distances, count, slope = evidence.distances, len(gradients), evidence.slope
+    by_value = np.maximum(np.abs(values) - 2 * evidence.value_errors, 0) * 2 / distances**2
+    errors = np.maximum(lengths(gradients) - 2 * np.sqrt(evidence.space.size) * evidence.gradient_errors, 0)
+    by_gradient = errors / distances[:count]
+    if fit.is_full:
+        by_value, by_gradient = 3 * by_value / distances, 2 * by_gradient / distances[:count]
+    # A value shows one direction only, so without another gradient little is known.
+    nearest_site = by_gradient[distances[:count].argmin()] / slope if count else 0.3 * UNSEEN_ROUGHNESS
+    nearest = np.argsort(distances)[:WITNESSES]
+    near = nearest[distances[nearest] < 3 * distances[nearest[0]] + 0.1]
+    return float(np.nan_to_num(max(LEAST_ROUGHNESS, nearest_site, by_value[near].max() / slope), nan=np.inf))
+
+
+def _value_check(search: Search, fit: Fit, target: Target, step: float) -> tuple[float, float] | None:
+    """If g is known much nearer to the target than the site is: the site's own error there, and the gap."""
+    evidence = fit.evidence
+    gaps = lengths(search.space.v_of(evidence.z) - target.v)
+    if not len(gaps) or gaps.min() > min(0.3 * step, 0.05):
+        return None
+    return abs(float(fit.errors[0][gaps.argmin()])) / length(target.gradient), float(gaps.min())
+
+
+def _tangential(target: Target, centre: np.ndarray) -> float:
+    move, normal = target.v - centre, target.gradient / length(target.gradient)
+    return length(move - (move @ normal) * normal)
+
+
+def _spot_check(search: Search, fit: Fit, target: Target) -> float | None:
+    """The error of the normal's direction, from values in random directions along the surface."""
+    points, size = search.state.points, search.space.size
+    distances = lengths(points.v - target.v)
+    near = (points.kinds == PROBE) & (distances < 0.6) & (distances > 0.1) & np.isfinite(points.g)
+    if near.sum() < min(SPOT_CHECKS, size - 1):
+        return None
+    errors = np.abs(points.g[near] - fit.measured.value(points.v[near])) / distances[near] / length(target.gradient)
+    turn = 10 * np.sqrt(size - 1) * float(errors.max())  # tenfold, for directions that happen to miss the error
+    return turn if turn * length(target.v) < search.tolerance_u else None

@@ -1,0 +1,104 @@
+"""A local model of g. Only the model is approximated: the transform from v to x stays exact."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reliability_dask.methods.auto.space import Space
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+
+LEAST_RATIO = 0.02  # below this share of its value at the centre, a logarithm goes on as a straight line
+MOST_GROWTH = 50.0  # of an exponent
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Coordinates y in x, log x or z, scaled to agree with z − z₀ near the centre."""
+
+    z: Vector
+    x: Vector
+    scale: Vector  # dx/dz at the centre
+    logs: Mask | None  # which variables enter by their logarithm; None for z itself
+
+    def of(self, z: Matrix, x: Matrix) -> Matrix:
+        if self.logs is None:
+            return z - self.z
+        linear = (x - self.x) / self.scale
+        if not self.logs.any():
+            return linear
+        ratio = x / self.x
+        bounded = np.maximum(ratio, LEAST_RATIO)
+        return np.where(self.logs, (np.log(bounded) + (ratio - bounded) / LEAST_RATIO) * self.x / self.scale, linear)
+
+    def slopes(self, x: Matrix, dx_dz: Matrix) -> Matrix:
+        """dy/dz."""
+        if self.logs is None:
+            return np.ones_like(x)
+        return dx_dz / self.scale / np.where(self.logs, np.maximum(x / self.x, LEAST_RATIO), 1.0)
+
+    def bends(self, x: Vector, dx_dz: Vector, d2x_dz2: Vector) -> Vector:
+        """d²y/dz²."""
+        if self.logs is None:
+            return np.zeros_like(x)
+        curved = self.logs & (x / self.x > LEAST_RATIO)
+        return self.slopes(x, d2x_dz2 - np.where(curved, dx_dz**2 / x, 0.0))
+
+    def first(self, count: int) -> "Features":
+        return Features(self.z[:count], self.x[:count], self.scale[:count], None if self.logs is None else self.logs[:count])
+
+
+def grown(rate: float | np.ndarray, quadratic: np.ndarray) -> np.ndarray:
+    """(exp(rate·q) − 1)/rate, which is q at a rate of zero."""
+    exponent = np.minimum(rate * quadratic, MOST_GROWTH)
+    return quadratic * np.where(np.abs(exponent) > 1e-12, np.expm1(exponent) / exponent, 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Surrogate:
+    """g = g₀ + grown(rate, b·y + ½ yᵀHy). In logarithms, a rate makes any product of powers exact."""
+
+    space: Space
+    features: Features
+    g: float
+    linear: Vector
+    quadratic: Matrix
+    rate: float = 0.0
+
+    def value(self, v: Matrix) -> np.ndarray:
+        """At a point, or at a row of them."""
+        z = self.space.z_of(v)
+        y = self.features.of(z, z if self.features.logs is None else self.space.x_of(z))
+        inner = ((self.linear + 0.5 * y @ self.quadratic) * y).sum(axis=-1)
+        return self.g + (grown(self.rate, inner) if self.rate else inner)
+
+    def expansion(self, v: Vector) -> tuple[float, Vector, Matrix]:
+        """The value, gradient and Hessian, by v."""
+        space, features, z = self.space, self.features, self.space.z_of(v)
+        if features.logs is None:
+            y, slopes, bends = z - features.z, np.ones(len(z)), np.zeros(len(z))
+        else:
+            x, dx_dz = space.x_of(z), space.marginals.dx_dz(z)
+            y, slopes = features.of(z, x), features.slopes(x, dx_dz)
+            bends = features.bends(x, dx_dz, space.marginals.d2x_dz2(z))
+        by_y = self.linear + self.quadratic @ y
+        inner, gradient = 0.5 * (self.linear + by_y) @ y, by_y * slopes
+        hessian = self.quadratic * slopes * slopes[:, None] + np.diag(by_y * bends)
+        if self.rate:
+            growth = np.exp(min(self.rate * inner, MOST_GROWTH))
+            hessian = growth * (hessian + self.rate * gradient * gradient[:, None])
+            inner, gradient = (growth - 1) / self.rate, growth * gradient
+        return float(self.g + inner), space.by_v(gradient), space.hessian_by_v(hessian)
+
+    def with_last_fixed(self, space: Space, y: float) -> "Surrogate":
+        """Over `space`, which lacks this model's last variable."""
+        inner = self.linear[-1] * y + 0.5 * self.quadratic[-1, -1] * y * y
+        growth = np.exp(min(self.rate * inner, MOST_GROWTH))
+        return replace(
+            self,
+            space=space,
+            features=self.features.first(space.size),
+            g=float(self.g + grown(self.rate, inner)),
+            linear=growth * (self.linear[:-1] + self.quadratic[-1, :-1] * y),
+            quadratic=growth * self.quadratic[:-1, :-1],
+            rate=self.rate / growth,
+        )
