@@ -1,1 +1,5 @@
-"""Pure numerics: a method asks for points, and the driver evaluates them."""
+"""The methods: pure numerics that ask for points and are told their values."""
+
+from reliability_dask.methods.analysis import advance, restart, start
+
+__all__ = ["advance", "restart", "start"]

@@ -8,6 +8,7 @@ import numpy as np
 
 from reliability_dask.methods import searches
 from reliability_dask.methods.findings import Mode
+from reliability_dask.methods.multinormal import nearest_point
 from reliability_dask.methods.problem import DesignPoint, SearchResult
 from reliability_dask.methods.searches import JOINT, SearchTask
 from reliability_dask.records.arrays import Matrix, Vector
@@ -49,17 +50,10 @@ def advance(case: Case, state: JointSearch, values: Values, width: int) -> Ask |
 
 
 def _where_tangents_meet(points: Sequence[DesignPoint]) -> Vector | None:
-    """The nearest u with α·u ≥ β for every point, by Lawson and Hanson's reduction to non-negative least squares."""
-    from scipy.optimize import nnls
-
     if not any(point.beta > 0 for point in points):
         return None
-    tangents = np.array([[*Mode((0,), point).alpha, point.beta] for point in points]).T
-    last = np.eye(len(tangents))[-1]
-    residual = tangents @ nnls(tangents, last)[0] - last
-    if np.linalg.norm(residual[:-1]) >= FARTHEST_START * abs(residual[-1]) or abs(residual[-1]) < 1e-9:
-        return None
-    return -residual[:-1] / residual[-1]
+    u = nearest_point(np.array([Mode((0,), point).alpha for point in points]), np.array([p.beta for p in points]))
+    return u if u is not None and np.linalg.norm(u) < FARTHEST_START else None
 
 
 def _after_search(case: Case, task: SearchTask, step: Ask | Done[SearchResult]) -> Ask | Done[JointPoint]:
@@ -92,6 +86,7 @@ def _with_active_limit_states(case: Case, task: SearchTask, search: SearchResult
         g=point.g / weight,
         gradient=gradients[first],
         anchor_x=joint.u_to_x(point.u),
+        ahead_x=None,
         hessian=None if point.hessian is None or len(active) > 1 else point.hessian / weight,
         corner_gradients=gradients[active] if len(active) > 1 else point.corner_gradients,
         noise=point.noise / weight,

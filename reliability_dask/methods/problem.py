@@ -42,6 +42,8 @@ class DesignPoint:
     g: float  # G at u: about 0 for FORM, the answer for inverse FORM
     gradient: Vector  # of G by u, at u
     anchor_x: Vector  # a point at or next to u that was evaluated, so asking for it again is free
+    ahead_x: Vector | None = None  # as are the points that differ from the anchor by one of these values
+    anchor_u: Vector | None = None  # the anchor itself, where the search stepped in u
     hessian: Matrix | None = None  # of G by u; only where it was measured well enough for SORM
     corner_gradients: Matrix | None = None  # on a corner, the gradient of each side that meets there
     noise: float = 0.0  # the standard deviation of g's noise, where it was noticed

@@ -36,7 +36,7 @@ def problem_of(case: Case) -> Problem:
         used=costly | np.array([name in case.outside_inputs for name in names]),
         target_beta=settings.target_beta if settings.method == "inverse-form" else None,
         wants_hessian=settings.method == "sorm",
-        wants_all=settings.design_points == "all",
+        wants_all=settings.design_points == "all" or settings.sampling is not None,
     )
 
 

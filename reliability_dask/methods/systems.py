@@ -6,14 +6,15 @@ add, so nothing cancels in the far tail.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from reliability_dask.methods.multinormal import nearest_point, polyhedron_probability
+from reliability_dask.methods.findings import Mode
+from reliability_dask.methods.multinormal import polyhedron_probability
 from reliability_dask.methods.problem import DesignPoint
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
@@ -60,12 +61,12 @@ Faces: TypeAlias = tuple[HalfSpace, ...]
 
 
 def combine(case: Case, modes: Sequence[Component]) -> SystemResult:
-    """P_f over all modes. A limit state with no design point is left out of a series, and leaves a parallel system open."""
+    """P_f over all modes. A limit state with no design point is left out."""
     second_order = _has_second_order(modes)
     result = SystemResult(failure_probability=None, beta=None, order="second" if second_order else "first")
     result["kind"] = case.system
     events = _limit_state_events(modes, second_order)
-    if not events or (case.system == "parallel" and len(events) < len(case.limit_states)):
+    if not events:
         return result
     own = {index: _probability_and_index(event) for index, event in events.items()}
     indices = {index: found[1] for index, found in own.items() if found}
@@ -80,16 +81,19 @@ def combine(case: Case, modes: Sequence[Component]) -> SystemResult:
     return result
 
 
-def failure_event(case: Case, modes: Sequence[Component]) -> Event:
-    """The first-order picture of the failure set."""
-    return Compound(case.system == "series", list(_limit_state_events(modes, second_order=False).values()))
-
-
-def nearest_points(event: Event) -> list[Vector]:
-    """The likeliest point of each way in which the event can happen, nearest first."""
-    polyhedra = islice(_polyhedra(event, disjoint=False), MAX_POLYHEDRA)
-    points = (nearest_point(*_as_arrays(faces)) for faces in polyhedra if faces)
-    return sorted((point for point in points if point is not None), key=lambda point: float(point @ point))
+def combine_at_joint_point(case: Case, modes: Sequence[Component], joint: Mode) -> SystemResult:
+    """A parallel system fails around its joint point, so a limit state that passes through it is linearised there."""
+    point, sides = joint.point, joint.side_gradients
+    if len(joint.limit_states) == 1:
+        there = [Component(joint.limit_states[0], point)]
+    else:
+        betas = -sides @ point.u / np.linalg.norm(sides, axis=1)
+        planes = (replace(point, beta=b, gradient=side, corner_gradients=None) for b, side in zip(betas, sides, strict=True))
+        there = list(map(Component, joint.limit_states, planes))
+    others = [replace(mode, second_order_beta=None) for mode in modes if mode.limit_state not in joint.limit_states]
+    # Another limit state's own tangent plane counts only if it agrees that the joint point fails.
+    agreeing = [mode for mode in others if -mode.point.gradient @ (point.u - mode.point.u) >= 0]
+    return combine(case, [*there, *agreeing])
 
 
 def _has_second_order(modes: Sequence[Component]) -> bool:
@@ -130,7 +134,7 @@ def _probability_and_index(event: Event) -> tuple[float, float] | None:
 
 def _probability(event: Event) -> float | None:
     """None where the event falls into too many pieces."""
-    polyhedra = list(islice(_polyhedra(event, disjoint=True), MAX_POLYHEDRA + 1))
+    polyhedra = list(islice(_polyhedra(event), MAX_POLYHEDRA + 1))
     if len(polyhedra) > MAX_POLYHEDRA:
         return None
     total = 0.0
@@ -140,18 +144,18 @@ def _probability(event: Event) -> float | None:
     return total
 
 
-def _polyhedra(event: Event, disjoint: bool) -> Iterator[Faces]:
-    """Polyhedra whose union is the event."""
+def _polyhedra(event: Event) -> Iterator[Faces]:
+    """Disjoint polyhedra whose union is the event."""
     if isinstance(event, HalfSpace):
         yield (event,)
     elif event.union:
         for count, part in enumerate(event.parts):
-            earlier = [other.complement() for other in event.parts[:count]] if disjoint else []
-            yield from _polyhedra(Compound(False, [part, *earlier]), disjoint)
+            earlier = [other.complement() for other in event.parts[:count]]
+            yield from _polyhedra(Compound(False, [part, *earlier]))
     else:
         pieces: list[Faces] = [()]
         for part in event.parts:
-            choices = list(islice(_polyhedra(part, disjoint), MAX_POLYHEDRA + 1))
+            choices = list(islice(_polyhedra(part), MAX_POLYHEDRA + 1))
             pieces = list(islice((faces + more for faces in pieces for more in choices), MAX_POLYHEDRA + 1))
         yield from pieces
 

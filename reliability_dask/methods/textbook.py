@@ -145,7 +145,7 @@ def _iteration(problem: Problem, state: TextbookState, g: float, gradient: Vecto
 def _ending(problem: Problem, state: TextbookState, row: Iteration) -> SearchResult | None:
     if not state.retreats and _within_tolerances(problem, state, row):
         u = row.beta * row.alpha if problem.target_beta is None else row.u
-        point = DesignPoint(u, row.beta, row.g, row.gradient, row.x)
+        point = DesignPoint(u, row.beta, row.g, row.gradient, row.x, anchor_u=row.u)
         inert = tuple(np.flatnonzero(problem.used & ~state.moved).tolist())
         return SearchResult("converged", "", (point,), checks=CHECKS, inert=inert)
     recent = (*state.visited[-2:], state.u)

@@ -96,6 +96,7 @@ def _design_point(search: Search, number: int, outlook: Outlook) -> DesignPoint:
         g=target.g,
         gradient=space.to_u(target.gradient),
         anchor_x=space.whole_x(fit.evidence.centre.x[0]),
+        ahead_x=space.whole_x(fit.evidence.centre.x[1]),
         hessian=hessian,
         corner_gradients=sides,
         noise=search.state.noise.level,
@@ -154,7 +155,7 @@ def _warnings(search: Search, ranked: list[int], outlooks: Mapping[int, Outlook]
         warnings.append(f"Small changes of {names} leave g unchanged, so the input seems to be rounded. Write more digits.")
     others = [t.estimate for n, t in enumerate(state.tracks) if n != ranked[0] and t.status in ("converged", "outdone")]
     other = min((estimate for estimate in others if estimate is not None), default=np.inf)
-    if goal.radius is None and other < 1.1 * lead.radius + 0.05 and not search.problem.wants_all:
+    if goal.radius is None and other < 1.1 * lead.radius + 0.05 and search.problem.settings.design_points != "all":
         warnings.append(
             f"Another design point is nearly as close, at β ≈ {goal.sign * other:.3f}, so this failure probability "
             'leaves out part of the whole. Set design_points = "all".'

@@ -1,0 +1,81 @@
+"""The warnings that go with a converged result."""
+
+from collections.abc import Iterator
+
+from reliability_dask.methods.findings import Findings
+from reliability_dask.methods.sorm import FORMULAS
+from reliability_dask.records.case import Case
+from reliability_dask.records.result import CaseResult
+from reliability_dask.records.spelling import listed
+
+FORMULAS_DIFFER = 0.1  # in the generalised index
+FAR_FROM_FORM = 2.0  # a factor in the probability
+SAMPLING_DIFFERS = 1.25  # likewise, beyond the sampling's own interval
+ADVICE = "Check it with [analysis.sampling]."
+
+
+def warnings_for(case: Case, findings: Findings, result: CaseResult) -> list[str]:
+    return [*_of_searches(case, findings), *_of_sorm(case, findings, result), *_of_sampling(result), *findings.warnings]
+
+
+def _of_searches(case: Case, findings: Findings) -> Iterator[str]:
+    location = findings.location
+    for name, search in zip(case.limit_states, location.members, strict=True):
+        prefix = f"Limit state {name}: " if len(location.members) > 1 else ""
+        yield from (prefix + warning for warning in search.warnings)
+        if search.status != "converged":
+            yield f"{prefix}it has no design point of its own. {search.message}"
+    yield from location.joint.warnings if location.joint else ()
+    unmoved = [set(search.inert) for search in location.members if search.points]
+    inert = set.intersection(*unmoved) if unmoved else set()
+    if names := [case.variables[position].name for position in sorted(inert)]:
+        yield (
+            f"Changing {listed(names)} never moved g in any run. If it should, check that it reaches the model "
+            "with enough digits; if not, it only costs runs."
+        )
+    mode = location.governing
+    if mode and mode.on_corner and len(mode.limit_states) == 1:
+        yield (
+            "The design point lies on a corner of the limit state, where one tangent plane is a poor picture "
+            f"and SORM does not apply. {ADVICE}"
+        )
+
+
+def _of_sorm(case: Case, findings: Findings, result: CaseResult) -> Iterator[str]:
+    mode, curved, beta = findings.location.governing, result.get("sorm"), result["beta"] or 0.0
+    if case.analysis.method != "sorm" or mode is None:
+        return
+    if curved is None:
+        if not mode.on_corner:
+            yield f"There is no SORM result: the curvatures could not be measured, for noise or failed runs. {ADVICE}"
+        return
+    if any(1 + beta * curvature < -0.01 for curvature in curved["curvatures"]):
+        yield 'This point is a saddle (1 + βκ < 0), so a nearer one exists and β is too large. Use search = "auto".'
+    found = {name: curved[name] for name in FORMULAS if curved[name]["beta"] is not None}  # type: ignore[literal-required]
+    if missing := [name.capitalize() for name in FORMULAS if name not in found]:
+        yield f"SORM by {listed(missing)} has no value: the surface curves too strongly for it. {ADVICE}"
+    indices = [each["beta"] for each in found.values()]
+    if indices and max(indices) - min(indices) > FORMULAS_DIFFER:
+        yield f"The SORM formulas disagree, with β from {min(indices):.2f} to {max(indices):.2f}. {ADVICE}"
+    first = result["failure_probability"] or 0.0
+    if any(_factor(each["failure_probability"], first) > FAR_FROM_FORM for each in found.values()):
+        yield f"SORM disagrees strongly with FORM, so the surface is far from flat. {ADVICE}"
+
+
+def _of_sampling(result: CaseResult) -> Iterator[str]:
+    sampled = result.get("sampling")
+    if not sampled or not sampled["trusted"] or sampled["lower"] is None or sampled["upper"] is None:
+        return
+    others = {"FORM": result["failure_probability"]}
+    if system := result.get("system"):
+        others = {"FORM and SORM" if system["order"] == "second" else "FORM": system["failure_probability"]}
+    elif curved := result.get("sorm"):
+        others["SORM"] = curved["hohenbichler"]["failure_probability"]
+    for name, other in others.items():
+        if other is not None and _factor(other, min(max(other, sampled["lower"]), sampled["upper"])) > SAMPLING_DIFFERS:
+            yield f"Sampling gives P_f = {sampled['failure_probability']:.2e}, which disagrees with {other:.2e} by {name}."
+
+
+def _factor(a: float, b: float) -> float:
+    """Between two probabilities, or their complements if those differ more."""
+    return max(max(p, q) / min(p, q) if min(p, q) > 0 else 1.0 for p, q in ((a, b), (1 - a, 1 - b)))

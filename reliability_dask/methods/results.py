@@ -1,0 +1,102 @@
+"""From what an analysis found to the result that users read."""
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from reliability_dask.methods import cautions, sorm, systems
+from reliability_dask.methods.findings import Findings, Location, Mode
+from reliability_dask.probability import JointDistribution, joint_distribution
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.case import Case
+from reliability_dask.records.result import ByName, CaseResult, Check, Conclusion, DesignPointResult, SystemResult
+
+
+def conclusion(case: Case, findings: Findings) -> Conclusion:
+    location, mode = findings.location, findings.location.governing
+    result = CaseResult(method=case.analysis.method, status=location.status, message=location.message)
+    if location.status != "converged" or mode is None:
+        return Conclusion(result | CaseResult(beta=None, failure_probability=None))
+    joint = joint_distribution(case.variables, case.correlation)
+    own = _point(case, joint, mode)
+    result.update({key: value for key, value in own.items() if key != "limit_state"})  # type: ignore[typeddict-item]
+    result["message"] = result["message"] or "The search converged."
+    result["gamma"] = _by_name(joint, _gamma(joint, mode))
+    others = (_point(case, joint, other) for other in location.modes[location.joint is None :])
+    result["design_points"] = [own, *others]
+    for point in result["design_points"]:  # once is enough for so large a matrix
+        if "sorm" in point:
+            point["sorm"] = {key: value for key, value in point["sorm"].items() if key != "hessian"}  # type: ignore[typeddict-item]
+    if (system := system_of(case, location)) is not None:
+        result["system"] = system
+    if findings.sampling is not None:
+        result["sampling"] = findings.sampling
+    if findings.size is not None and case.analysis.solve_for:
+        result["design"] = {case.analysis.solve_for: findings.size}
+    result["sensitivities"] = findings.sensitivities
+    result["partial_factors"] = _partial_factors(case, joint, mode)
+    result["checks"] = _checks(case, location)
+    result["warnings"] = cautions.warnings_for(case, findings, result)
+    memory = (findings.size, mode.point.u) if findings.size is not None else tuple(m.memory for m in location.members)
+    return Conclusion(result, memory, mode.point.anchor_x)
+
+
+def system_of(case: Case, location: Location) -> SystemResult | None:
+    """The probability over all design points, where that was asked for."""
+    is_wanted = len(case.limit_states) > 1 or case.analysis.design_points == "all"
+    if not is_wanted or case.analysis.method == "inverse-form":
+        return None
+    components = []
+    for mode in location.modes:
+        curved = sorm.second_order(mode.point)
+        components.append(systems.Component(mode.limit_states[0], mode.point, curved and curved["hohenbichler"]["beta"]))  # type: ignore[arg-type]
+    if location.joint is None or location.governing is None:
+        return systems.combine(case, components)
+    return systems.combine_at_joint_point(case, components, location.governing)
+
+
+def _point(case: Case, joint: JointDistribution, mode: Mode) -> DesignPointResult:
+    point = mode.point
+    described = DesignPointResult(
+        limit_state=" & ".join(case.limit_states[position] for position in mode.limit_states),
+        beta=float(point.beta),
+        failure_probability=float(ndtr(-point.beta)),
+        g=float(point.g),
+        design_point_x=_by_name(joint, joint.u_to_x(point.u)),
+        design_point_u=_by_name(joint, point.u),
+        alpha=_by_name(joint, mode.alpha),
+        importance_factors=_by_name(joint, _gamma(joint, mode) ** 2),
+    )
+    if case.analysis.method == "sorm" and (curved := sorm.second_order(point)) is not None:
+        described["sorm"] = curved
+    return described
+
+
+def _gamma(joint: JointDistribution, mode: Mode) -> Vector:
+    """The unit vector along −∇G by z."""
+    if joint.independent:
+        return mode.alpha
+    gamma = np.linalg.solve(joint.cholesky.T, mode.alpha if mode.on_corner else -mode.point.gradient)
+    return gamma / (np.linalg.norm(gamma) or 1.0)
+
+
+def _partial_factors(case: Case, joint: JointDistribution, mode: Mode) -> ByName:
+    fractiles = [variable.characteristic_fractile for variable in case.variables]
+    if not any(fractiles):
+        return {}
+    characteristic = joint.z_to_x(ndtri([fractile or 0.5 for fractile in fractiles]))
+    x = joint.u_to_x(mode.point.u)
+    with np.errstate(all="ignore"):
+        factors = np.where(_gamma(joint, mode) > 0, x / characteristic, characteristic / x)
+    named = zip(joint.names, factors.tolist(), fractiles, strict=True)
+    return {name: factor for name, factor, fractile in named if fractile and np.isfinite(factor)}
+
+
+def _checks(case: Case, location: Location) -> list[Check]:
+    if len(location.members) == 1:
+        return list(location.members[0].checks)
+    searches = [*zip(case.limit_states, location.members, strict=True), ("joint point", location.joint)]
+    return [check | {"name": f"{name}: {check['name']}"} for name, each in searches if each for check in each.checks]
+
+
+def _by_name(joint: JointDistribution, values: Vector) -> ByName:
+    return dict(zip(joint.names, (values + 0.0).tolist(), strict=True))
