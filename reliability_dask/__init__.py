@@ -1,3 +1,36 @@
-"""Structural reliability of expensive models."""
+"""Structural reliability of expensive models: FORM, SORM and inverse FORM on Dask, checkpointed in Zarr."""
 
-__version__ = "0.1.0"
+from typing import TYPE_CHECKING, Any
+
+from reliability_dask.records.errors import InputError, ReliabilityError, RunStopped
+
+if TYPE_CHECKING:
+    from reliability_dask.api import FORM, SORM, InverseFORM, Outcome, Result, load, open_results, run
+
+__version__ = "1.0.0"
+__all__ = [
+    "FORM",
+    "SORM",
+    "InputError",
+    "InverseFORM",
+    "Outcome",
+    "ReliabilityError",
+    "Result",
+    "RunStopped",
+    "load",
+    "open_results",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The numerical libraries take a second to import, which `--help` and each worker should not pay."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    import importlib
+
+    return getattr(importlib.import_module(f"{__name__}.api"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

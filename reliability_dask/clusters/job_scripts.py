@@ -5,6 +5,7 @@ import math
 import re
 import shlex
 import signal
+import sys
 import threading
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,6 +15,7 @@ from typing import Any
 from reliability_dask.clusters.allocation import END_VARIABLE
 from reliability_dask.records.settings import ClusterSettings
 
+WORKER = (sys.executable, "-P", "-m", "reliability_dask.clusters.worker")
 DEFAULT_WALLTIME = 3600.0  # where the batch system cannot be asked for a job's limit
 DRIVER_MEMORY = 2 * 2**30
 
@@ -35,7 +37,8 @@ def driver_script(settings: ClusterSettings, name: str, folder: Path, command: S
     return _script(settings, header, notes, folder, command)
 
 
-def worker_script(settings: ClusterSettings, folder: Path, command: Sequence[str]) -> str:
+def worker_script(settings: ClusterSettings, folder: Path, invitation: Path, name: str) -> str:
+    command = [*WORKER, str(invitation), name]
     notes = ["reliability-dask: one worker. It runs one evaluation at a time, and ends when its driver does."]
     return _script(settings, _job_header(settings, "reliability-worker"), notes, folder, command)
 
@@ -73,7 +76,7 @@ def _quoted(text: str | None) -> str | None:
     return text and (text if re.fullmatch(r"[\w@.,:/+-]+", text) else '"' + re.sub(r'(["\\])', r"\\\1", text) + '"')
 
 
-_SLURM_ALWAYS = ("--output=%x-%j.log", "--open-mode=append", "--no-requeue")
+_SLURM_ALWAYS = ("--output=%x-%j.log", "--open-mode=append")
 
 
 def _allocation_header(settings: ClusterSettings, name: str) -> list[str]:
@@ -95,7 +98,7 @@ def _job_header(settings: ClusterSettings, name: str) -> list[str]:
     walltime, megabytes = _walltime(settings), math.ceil((settings.memory or 0) / 2**20)
     clock = _clock(walltime or DEFAULT_WALLTIME)
     own: dict[str, Any] = {
-        "slurm": {"account": _quoted(settings.account), "job_mem": f"{megabytes}M", "extra": _SLURM_ALWAYS},
+        "slurm": {"account": _quoted(settings.account), "job_mem": f"{megabytes}M", "extra": (*_SLURM_ALWAYS, "--no-requeue")},
         "pbs": {
             "account": _quoted(settings.account),
             "resource_spec": f"select=1:ncpus={settings.cores}" + (f":mem={megabytes}MB" if megabytes else ""),

@@ -1,5 +1,6 @@
 """Questions that only Slurm is asked."""
 
+import os
 import re
 import subprocess
 
@@ -21,13 +22,17 @@ def was_cancelled(job: str) -> bool:
     """By a person. The controller forgets a job within minutes, and not every site has accounting."""
     state = re.search(r"JobState=(\w+)", shown := _answer("scontrol", "show", "job", job))
     if state:
-        return state[1] == "CANCELLED" and not is_preempted(shown)
+        return state[1] == "CANCELLED" and not _is_preempted(shown)
     return _answer("sacct", "-n", "-X", "-P", "-j", job, "-o", "State").startswith("CANCELLED by")
 
 
-def is_being_preempted(job: str) -> bool:
-    return is_preempted(_answer("scontrol", "show", "job", job))
+def is_being_displaced(job: str) -> bool:
+    """Whether Slurm itself is ending this job: at its limit, by pre-emption, or to run it again."""
+    shown = _answer("scontrol", "show", "job", job)
+    restarts = re.search(r"\bRestarts=(\d+)", shown)
+    is_requeued = restarts is not None and restarts[1] != os.environ.get("SLURM_RESTART_COUNT", "0")
+    return is_requeued or _is_preempted(shown) or "Reason=TimeLimit" in shown
 
 
-def is_preempted(shown: str) -> bool:
+def _is_preempted(shown: str) -> bool:
     return bool(re.search(r"\bPreemptTime=\d|JobState=(PREEMPTED|NODE_FAIL)", shown))

@@ -6,45 +6,25 @@ import os
 import secrets
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import fits
 from reliability_dask.clusters.batch_systems import SYSTEMS
+from reliability_dask.clusters.job_list import LIST, cancel_leftovers, list_jobs
 from reliability_dask.clusters.job_scripts import worker_script
 from reliability_dask.clusters.own import Member, Supplier
 from reliability_dask.clusters.sizes import planned_width
-from reliability_dask.clusters.worker_processes import WORKER
-from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 
-LIST = "workers.json"  # the jobs that may be in the queue, so that they can be cancelled after the driver's death
 QUEUE_INTERVAL = 10.0  # seconds between questions to the batch system
 LEAST_IDLE = 60.0  # a worker may idle this long, or for one run, since the next round will want it
 SUBMISSIONS_AT_ONCE = 20  # so that the driver does not neglect the runs under way
 MOST_BARREN = 3  # generations of jobs that end with no run made
-
-
-def listed_jobs(job_dir: Path) -> tuple[str, list[str]]:
-    """The batch system's kind, and the worker jobs last known to be in its queue."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        listed = json.loads((job_dir / LIST).read_bytes())
-        if listed["folder"] == str(job_dir.resolve()):  # those of a copy's original are not ours
-            return listed["kind"], listed["jobs"]
-    return "slurm", []
-
-
-def cancel_leftovers(job_dir: Path) -> None:
-    kind, jobs = listed_jobs(job_dir)
-    if jobs:
-        SYSTEMS[kind].cancel(SYSTEMS[kind].states(jobs) or ())
-    for stale in (job_dir / LIST, *job_dir.glob("invitation-*.json")):
-        stale.unlink(missing_ok=True)
 
 
 class WorkerJobs(Supplier):
@@ -134,10 +114,9 @@ class WorkerJobs(Supplier):
     def _submit(self) -> None:
         self._submitted += 1
         name, script = str(self._submitted), self._job_dir / "worker.sh"
-        script.write_text(worker_script(self._settings, Path.cwd(), [*WORKER, str(self._invitation), name]))
+        script.write_text(worker_script(self._settings, Path.cwd(), self._invitation, name))
         self._jobs[name] = self._system.submit(script)
-        listed = {"kind": self._settings.kind, "folder": str(self._job_dir.resolve()), "jobs": [*self._jobs.values()]}
-        replace_file(self._job_dir / LIST, json.dumps(listed).encode(), sync=False)
+        list_jobs(self._job_dir, self._settings.kind, self._jobs.values())
 
     def stop(self) -> None:
         self._system.cancel(list(self._jobs.values()))

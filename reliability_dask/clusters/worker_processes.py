@@ -4,7 +4,6 @@ import json
 import math
 import os
 import subprocess
-import sys
 import tempfile
 import time
 from collections.abc import Mapping
@@ -13,13 +12,13 @@ from typing import Any
 
 from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import cpus_by_node
+from reliability_dask.clusters.job_scripts import WORKER
 from reliability_dask.clusters.own import Member, Supplier
 from reliability_dask.clusters.sizes import planned_width, usable_cores
 from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.evaluation import THREAD_COUNTS
 from reliability_dask.records.settings import ClusterSettings
 
-WORKER = (sys.executable, "-P", "-m", "reliability_dask.clusters.worker")
 MOST_FALSE_STARTS = 5  # for each process, since a worker last joined
 NO_WORKERS_LIMIT = 300.0
 MOST_LAUNCHERS = 8

@@ -50,8 +50,16 @@ class ModelCase(CaseRun):
         if self._is_hopeless(self._runs):
             self._runs.abandon()
             self._give_up("model-failed", "Every run of the model has failed. Mend it and repeat the command.")
-        else:
-            super().step()
+            return
+        is_sample = self.ask is not None and self.ask.batch.purpose == "sampling"
+        folders = [attempt.folder for attempt in self._runs.outcomes.values() if attempt.folder and not attempt.failure]
+        super().step()
+        if is_sample:  # thousands of a solver's folders would fill the disk before the case ends
+            self._prune(folders)
+
+    def _prune(self, folders: list[str]) -> None:
+        spent = [folder for folder in folders if self._in_store(folder) not in self.study.kept_folders]
+        self._ledger.model.prune(self.study.store.runs_dir, spent)
 
     def _is_hopeless(self, runs: ModelBatch) -> bool:
         return not self._ledger.has_success and runs.failures >= max(HOPELESS, self._dispatcher.workers.known_width)
@@ -91,8 +99,7 @@ class ModelCase(CaseRun):
     def _conclude(self, conclusion: Conclusion) -> None:
         super()._conclude(conclusion)
         if conclusion.result["status"] != "limit-reached":
-            spent = [folder for folder in self._spending.folders if self._in_store(folder) not in self.study.kept_folders]
-            self._ledger.model.prune(self.study.store.runs_dir, spent)
+            self._prune(self._spending.folders)
             self._spending.folders.clear()
 
     def _describe_runs(self, result: CaseResult, anchor_x: Vector | None) -> None:

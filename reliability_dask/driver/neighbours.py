@@ -11,7 +11,8 @@ from reliability_dask.records.steps import Neighbour
 from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.store import Store
 
-NEIGHBOURS = 8
+NEIGHBOURS = 12
+SPREAD_FIRST = 512
 
 
 class Neighbourhood:
@@ -62,6 +63,18 @@ class Neighbourhood:
             return unpack(packed) if packed else None
         except UnreadableState:  # left by another release: a cold start is slower, and as right
             return None
+
+
+def coarse_to_fine(entries: Sequence[CaseEntry], swept: Sequence[str]) -> list[str]:
+    """An order in which most cases come to lie between solved ones: each is the farthest from all before it."""
+    places, order = _places(entries, swept), [0]
+    gaps = np.full(len(entries), np.inf)
+    while len(order) < min(len(entries), SPREAD_FIRST):
+        gaps = np.minimum(gaps, np.square(places - places[order[-1]]).sum(axis=1))
+        gaps[order[-1]] = -1.0
+        order.append(int(gaps.argmax()))
+    rest = np.random.default_rng(0).permutation(np.setdiff1d(np.arange(len(entries)), order))
+    return [entries[position].id for position in (*order, *rest)]
 
 
 def _alike(before: StudyRecord, now: StudyRecord) -> bool:

@@ -11,7 +11,7 @@ from platform import python_version
 
 from reliability_dask import __version__
 from reliability_dask.driver.ledger import Ledger
-from reliability_dask.driver.neighbours import Neighbourhood
+from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.workers import Workers
 from reliability_dask.records.errors import InputError
@@ -114,7 +114,9 @@ class OpenStudy:
     def _sort_cases(self) -> None:
         """New cases go first, so that bad ones that are tried again cannot keep them from their turn."""
         failed = []
-        for case in sorted(self._positions, key=self._positions.__getitem__):
+        record = self.study.record
+        entries = [record.cases[position] for position in sorted(self._positions.values())]
+        for case in coarse_to_fine(entries, record.swept) if self.study.warm_start else (e.id for e in entries):
             result = self.store.result(case)
             if result is None or result["status"] in ("pending", "limit-reached"):
                 self.waiting.append(case)

@@ -8,7 +8,7 @@ from reliability_dask.methods import batches
 from reliability_dask.methods.findings import Findings, Mode
 from reliability_dask.probability import JointDistribution, joint_distribution, marginal_of
 from reliability_dask.probability.marginal import Marginal
-from reliability_dask.probability.nataf import normal_space_correlation
+from reliability_dask.probability.nataf import normal_space_row
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.errors import BadKey
@@ -126,7 +126,6 @@ def _changed(variable: Variable, key: str, value: float, own: Marginal) -> tuple
 def _coupling(
     joint: JointDistribution, pull: Vector, partners: list[tuple[int, float]], above: Marginal, below: Marginal
 ) -> float:
-    def row(marginal: Marginal) -> Vector:
-        return np.array([normal_space_correlation(marginal, joint.marginals[j], value) for j, value in partners])
-
-    return float(pull[[j for j, _ in partners]] @ (row(above) - row(below)))
+    positions, values = [j for j, _ in partners], np.array([value for _, value in partners])
+    others = [joint.marginals[j] for j in positions]
+    return float(pull[positions] @ (normal_space_row(above, others, values) - normal_space_row(below, others, values)))

@@ -61,6 +61,11 @@ def _from_pearson(
     return solved
 
 
+def normal_space_row(marginal: Marginal, others: Sequence[Marginal], pearson: Vector) -> Vector:
+    """One variable's correlations in normal space, for Pearson values that are known to be attainable."""
+    return _invert(_coefficients("", marginal) * np.array([_coefficients("", other) for other in others]), pearson)
+
+
 def _coefficients(name: str, marginal: Marginal) -> Vector:
     coefficients = hermite_coefficients(marginal)
     if coefficients is None:

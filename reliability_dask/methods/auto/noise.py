@@ -51,8 +51,9 @@ def quantum_of(site: Site) -> float:
     return float(powers[whole.argmax()]) if whole.any() else 0.0
 
 
-def line_from(z: Vector, stretch: float) -> Matrix:
+def line_from(site: Site) -> Matrix:
     """To one side only, since a start often lies on a kink."""
+    z, stretch = site.z[0], max(1.0, float(np.median(site.steps)) / (3 * USUAL_STEP))
     direction = _uneven(len(z)) * (-1.0) ** np.arange(len(z)) * (1 + 0.5 * np.cos(np.arange(len(z)))) / 1.5
     return z + stretch * LINE[:, None] * direction
 
@@ -79,7 +80,9 @@ def steps_for(settings: AnalysisSettings, noise: Noise, slope: float, order: int
     if settings.step is not None:
         return np.full(size, settings.step)
     relative = noise.level / slope if slope else 0.0
-    if order == FORWARD:
+    if not slope:  # the same first step at any width, so that a probe's runs serve the search
+        step = 2 * USUAL_STEP
+    elif order == FORWARD:
         step = max(USUAL_STEP, 5 * math.sqrt(relative))
     else:  # second differences magnify noise by 1/step²
         step = max(2 * USUAL_STEP if noise.measured is None and not noise.quantum else FINEST_STEP, 30 * relative**0.5)

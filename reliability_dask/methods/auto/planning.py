@@ -83,9 +83,8 @@ def site_at(search: Search, v: Vector, order: int, slope: float, track: int, g: 
     return stencil.new_site(search.space, v, steps, order, track, g)
 
 
-def measure_noise(plan: Plan, site: stencil.Site, index: int, *, optional: bool = False) -> None:
-    stretch = max(1.0, float(np.median(site.steps)) / (3 * noises.USUAL_STEP))
-    plan.add(Points.of(plan.search.space.v_of(noises.line_from(site.z[0], stretch)), LINE), optional=optional)
+def measure_noise(plan: Plan, site: stencil.Site, index: int) -> None:
+    plan.add(Points.of(plan.search.space.v_of(noises.line_from(site)), LINE))
     plan.line_site = index
 
 

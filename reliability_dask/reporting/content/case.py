@@ -4,13 +4,31 @@ from collections.abc import Mapping
 from typing import Any
 
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.stored import Snapshot, VariableSummary
 from reliability_dask.reporting.content.estimates import estimates
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import assignments, counted, fixed, number, percent, probability
 from reliability_dask.reporting.content.view import CaseView
 
 _CURVATURES_SHOWN = 12
+
+
+def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
+    def truncation(variable: VariableSummary) -> str:
+        low, high = variable["truncate"] or (None, None)
+        return ", ".join(f"{word} {number(end)}" for word, end in (("from", low), ("to", high)) if end is not None)
+
+    each = variables.values()
+    columns = [
+        Column("Variable", list(variables), numeric=False),
+        Column("Distribution", [one["distribution"] for one in each], numeric=False),
+        Column("Given by", [assignments(one["keys"]) for one in each], numeric=False),
+        Column("Truncated", [truncation(one) for one in each], numeric=False),
+        Column("Mean", [number(one["mean"]) for one in each]),
+        Column("Std", [number(one["std"], 4) for one in each]),
+        Column("Median", [number(one["median"]) for one in each]),
+    ]
+    return table("Variables", columns)
 
 
 def reliability_table(case: CaseView) -> Table | None:

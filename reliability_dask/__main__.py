@@ -1,0 +1,4 @@
+from reliability_dask.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="reliability-dask")

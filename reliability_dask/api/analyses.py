@@ -1,0 +1,68 @@
+"""One problem at a time, written in Python."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+from reliability_dask.api.result import Result
+from reliability_dask.api.running import StrPath, run
+
+
+class _Analysis:
+    _method: ClassVar[str]
+
+    def __init__(
+        self,
+        model: Callable[..., Any] | str | Mapping[str, Any],
+        variables: Mapping[str, Any],
+        *,
+        parameters: Mapping[str, float] | None = None,
+        correlation: Any = None,
+        limit_state: str | Mapping[str, str] | None = None,
+        **analysis: Any,
+    ) -> None:
+        """`model` is a function that is called by keyword, an expression, or a study's [model] table.
+
+        Each variable is a distribution from scipy.stats, or its table in a study file. `correlation` is a matrix,
+        a list of (name, name, value), or a [correlation] table. Any other keyword is a key of [analysis].
+        """
+        table = dict(model) if isinstance(model, Mapping) else {"expression" if isinstance(model, str) else "python": model}
+        self._study = {
+            "name": self._method,
+            "variables": variables,
+            "parameters": parameters or {},
+            "correlation": _correlation_table(correlation),
+            "model": table if limit_state is None else table | {"limit_state": limit_state},
+            "analysis": analysis | {"method": self._method},
+        }
+
+    def run(
+        self, executor: Any = None, store: StrPath | None = None, workers: int | None = None, **options: bool
+    ) -> Result:
+        """Run or resume, as `reliability_dask.run` does, and with its options."""
+        return run(self._study, store, executor, workers, **options)[0]
+
+
+class FORM(_Analysis):
+    """The reliability index, failure probability and design point. Failure is g ≤ 0."""
+
+    _method = "form"
+
+
+class SORM(_Analysis):
+    """FORM, with the curvatures and the probabilities of Breitung, Hohenbichler and Tvedt."""
+
+    _method = "sorm"
+
+
+class InverseFORM(_Analysis):
+    """The worst g at `target_beta` or `target_probability`."""
+
+    _method = "inverse-form"
+
+
+def _correlation_table(given: Any) -> Any:
+    if given is None or isinstance(given, Mapping):
+        return given
+    rows = given if isinstance(given, list | tuple) else ()
+    names_pairs = any(isinstance(row, list | tuple) and row and isinstance(row[0], str) for row in rows)
+    return {"pairs" if names_pairs else "matrix": given}

@@ -1,0 +1,61 @@
+"""Running a study, and reading a store."""
+
+import numbers
+import os
+import sys
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from reliability_dask.api.outcome import Outcome
+from reliability_dask.driver import RunOptions, run_studies
+from reliability_dask.records.errors import InputError, RunStopped
+from reliability_dask.reporting.terminal import progress_display
+from reliability_dask.store import read_snapshot
+from reliability_dask.study import load_study
+
+if TYPE_CHECKING:
+    import xarray
+
+StrPath = str | os.PathLike[str]
+
+
+def run(
+    study: StrPath | Mapping[str, Any],
+    store: StrPath | None = None,
+    executor: Any = None,
+    workers: int | None = None,
+    *,
+    accept_model_change: bool = False,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> Outcome:
+    """Run a study, or resume it from `store`. With no store, nothing is kept on disk.
+
+    `study` is a path, or a mapping with the file's keys. `executor` is a `distributed.Client` or a
+    `concurrent.futures.Executor`, and `workers` says how wide it is; with none, a local cluster starts.
+    A case without an answer is a result with that status. Bad input raises InputError, and an interrupted run
+    RunStopped.
+    """
+    if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
+        raise InputError(f"workers: {workers!r} will not do. Give a whole number from 1 up.")
+    options = RunOptions(workers and int(workers), executor, None, accept_model_change, retry_failed)
+    loaded = load_study(study)
+    with progress_display(sys.stderr) if progress else nullcontext(lambda _: None) as show:
+        end = run_studies([loaded], [None if store is None else Path(store)], options, show)
+    if end.stopped_by == "SIGINT":
+        raise KeyboardInterrupt
+    if end.stopped_by:
+        raise RunStopped(f"Stopped by {end.stopped_by}." + " The same call continues it." * (store is not None))
+    return Outcome(end.snapshots[0])
+
+
+def load(store: StrPath) -> Outcome:
+    """The results in a finished or running store, with no model run."""
+    return Outcome(read_snapshot(Path(store)))
+
+
+def open_results(store: StrPath) -> "xarray.Dataset":
+    """A store's results along `case`, with the swept keys as coordinates."""
+    return load(store).to_dataset()

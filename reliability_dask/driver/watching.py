@@ -1,0 +1,83 @@
+"""`status` and `stop`, from any shell that can see the store."""
+
+import time
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from reliability_dask.clusters.batch_systems import SYSTEMS
+from reliability_dask.clusters.chain import Chain
+from reliability_dask.clusters.job_list import cancel_leftovers, listed_jobs
+from reliability_dask.records.checking import StatusResult
+from reliability_dask.store import read_snapshot
+from reliability_dask.store.base import JOBS
+from reliability_dask.store.commit import read_commit
+from reliability_dask.store.lease import is_alive, read_lease
+from reliability_dask.store.stop import request_stop
+
+STOP_PATIENCE = 30.0  # seconds
+ESTIMATES_SHOWN = 20
+
+
+def _live_lease(store: Path) -> dict[str, Any] | None:
+    lease = read_lease(store)
+    return lease if lease and is_alive(lease) else None
+
+
+def status_of(store: Path) -> StatusResult:
+    lease = _live_lease(store)  # before the results, so that a driver that is just finishing is not taken for dead
+    snapshot, chain = read_snapshot(store), Chain.read(store / JOBS)
+    progress, cluster = (lease or {}).get("progress", {}), (lease or {}).get("cluster", {})
+    jobs = [{"id": job, "role": "driver", "state": s} for job, s in ((chain and chain.in_queue()) or {}).items()]
+    kind, workers = listed_jobs(Path(chain.folders[0]) if chain else store / JOBS)
+    states = SYSTEMS[kind].states(workers) if workers else None
+    jobs += [{"id": job, "role": "worker", "state": state} for job, state in (states or {}).items()]
+    statuses = Counter(result["status"] for result in snapshot.results)
+    total, unfinished = statuses.total(), statuses["pending"]
+    running = min(unfinished, progress.get("running", 0))
+    entries = snapshot.study.cases
+    estimates = [(entry.label, snapshot.estimates[entry.id]) for entry in entries if entry.id in snapshot.estimates]
+    if total == 1 and not unfinished:
+        estimates = [(entries[0].label, snapshot.results[0].get("beta"))]
+    driver: dict[str, Any] = {"alive": lease is not None}
+    if lease:
+        driver |= {key: lease[key] for key in ("host", "pid", "job")} | {"silent_for": time.time() - lease["heartbeat"]}
+    is_queued = any(job["role"] == "driver" for job in jobs)
+    return StatusResult(
+        study=snapshot.study.name,
+        state="running" if lease else "queued" if is_queued else "interrupted" if unfinished else "finished",
+        driver=driver,
+        jobs=jobs,
+        ending=chain.ending if chain and unfinished and not lease else None,
+        cases={
+            "total": total,
+            "done": statuses["converged"],
+            "failed": total - unfinished - statuses["converged"],
+            "running": running,
+            "pending": unfinished - running,
+        },
+        evaluations=sum({e.id: r.get("evaluations", 0) for e, r in zip(entries, snapshot.results, strict=True)}.values()),
+        busy=progress.get("busy", 0),
+        slots=progress.get("slots", 0),
+        beta_so_far=dict(estimates[:ESTIMATES_SHOWN]),
+        time_left=max(0.0, cluster["deadline"] - time.time()) if cluster.get("deadline") else None,
+    )
+
+
+def stop(store: Path) -> str:
+    """Returns what came of it, in a sentence."""
+    read_commit(store)
+    request_stop(store)
+    chain = Chain.read(store / JOBS)
+    had_jobs = chain is not None and bool(chain.in_queue())
+    if chain and chain.ending is None:
+        chain.end("It was stopped with `stop`.")
+    had_driver, limit = _live_lease(store) is not None, time.monotonic() + STOP_PATIENCE
+    while _live_lease(store):
+        if time.monotonic() > limit:
+            return f"The driver of {store} has been asked to stop, and has yet to do so."
+        time.sleep(0.1)
+    cancel_leftovers(store / JOBS)
+    if had_driver or had_jobs:
+        return f"Stopped {store}. The same command continues it."
+    return f"Nothing is running on {store}."

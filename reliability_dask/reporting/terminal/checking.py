@@ -1,0 +1,96 @@
+"""What `check` and `status` print."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, TextIO
+
+from reliability_dask.records.checking import CheckResult, ProbeResult, StatusResult
+from reliability_dask.reporting.content.case import inputs_table
+from reliability_dask.reporting.content.text import assignments, counted, duration, fixed, log_lines, number, one_line
+from reliability_dask.reporting.content.view import METHODS
+from reliability_dask.reporting.terminal.screen import Screen
+
+_VARIABLES, _DECK_LINES, _LOG_LINES = 40, 40, 12
+_STATES = {
+    "running": "running",
+    "queued": "waiting in the queue",
+    "finished": "finished",
+    "interrupted": "not running; the same command continues it",
+}
+
+
+def print_check(found: CheckResult, stream: TextIO) -> None:
+    screen, cost = Screen(stream), found["forecast"]
+    sizes = f"{counted(len(found['variables']), 'variable')}, {counted(found['cases'], 'case')}"
+    screen.paragraph(f"{one_line(found['study'])} is valid: {METHODS[found['method']]}, {sizes}", "bold green")
+    screen.table(inputs_table(dict(list(found["variables"].items())[:_VARIABLES])))
+    if found["probe"]:
+        _print_probe(screen, found["probe"])
+    for warning in found["warnings"]:
+        screen.paragraph(warning, "yellow", first="Warning: ")
+    screen.heading(f"Forecast on {counted(cost['workers'], 'worker')}")
+    screen.paragraph(f"{_span(cost['rounds'], '{:,}'.format)} rounds, {_span(cost['evaluations'], '{:,}'.format)} runs")
+    if cost["seconds"] and cost["core_hours"]:
+        core_hours = _span(cost["core_hours"], lambda hours: number(hours, 2) if hours < 100 else f"{hours:,.0f}")
+        screen.paragraph(f"{_span(cost['seconds'], duration)} of waiting, {core_hours} core-hours")
+    elif not found["probe"]:
+        screen.paragraph("--probe makes a few real runs, and adds the time and the core-hours.", "dim")
+
+
+def _span(ends: Sequence[Any], show: Callable[[Any], str]) -> str:
+    return " to ".join(dict.fromkeys(map(show, ends)))
+
+
+def _print_probe(screen: Screen, probe: ProbeResult) -> None:
+    for name, deck in probe["decks"].items():
+        screen.heading(f"The deck {one_line(name)}")
+        lines = log_lines(deck, deck.count("\n") + 1)
+        if len(lines) > _DECK_LINES:
+            lines[_DECK_LINES // 2 : -_DECK_LINES // 2] = [f"… {len(lines) - _DECK_LINES:,} more lines …"]
+        for line in lines:
+            screen.line(f"  │ {line}")
+    screen.heading(f"Probe: {counted(probe['evaluations'], 'run')}, which the search will reuse")
+    screen.paragraph(assignments(probe["inputs"]), first="Inputs:   ")
+    if probe["outputs"]:
+        screen.paragraph(assignments(probe["outputs"]), first="Outputs:  ")
+    if probe["g"]:
+        screen.paragraph(assignments(probe["g"]), first="Margin:   ")
+    if probe["seconds"] is not None:
+        screen.paragraph(duration(probe["seconds"]), first="Run time: ")
+    if probe["noise"] is not None:
+        in_beta = "" if probe["noise_in_beta"] is None else f", or {probe['noise_in_beta']:.1g} in β"
+        screen.paragraph(f"about {probe['noise']:.1g} in g{in_beta}", first="Noise:    ")
+    if probe["folder"]:
+        screen.line(f"Folder:   {one_line(probe['folder'])}")
+    for name in dict.fromkeys((*probe["unchanged_deck"], *probe["unchanged_output"])):
+        if name in probe["unchanged_deck"]:
+            finding = "the deck unchanged. Write it into the template with more digits."
+        else:
+            finding = "the output unchanged. Check that the model reads it, and prints enough digits."
+        screen.paragraph(f"A step in {name} leaves {finding}", "yellow", first="Warning: ")
+    for run in probe["failed_runs"]:
+        screen.paragraph(f"{run['kind']}: {run['message']}", "bold red", first="A run failed, ", rest="  ")
+        if run["folder"]:
+            screen.line(f"  in {one_line(run['folder'])}")
+        for line in log_lines(run["log_tail"], _LOG_LINES):
+            screen.line(f"  │ {line}", "dim")
+
+
+def print_status(status: StatusResult, stream: TextIO) -> None:
+    screen, driver, cases = Screen(stream), status["driver"], status["cases"]
+    screen.paragraph(f"{one_line(status['study'])}: {_STATES[status['state']]}", "bold")
+    if status["ending"]:
+        screen.paragraph(status["ending"], "yellow")
+    alive = f"alive, process {driver['pid']} on {driver['host']}" if driver["alive"] else "not running"
+    screen.paragraph(alive, first="Driver:    ")
+    for role in ("driver", "worker"):
+        if jobs := [f"{job['id']} {job['state']}" for job in status["jobs"] if job["role"] == role]:
+            screen.paragraph(", ".join(jobs), first="Jobs:      " if role == "driver" else "Workers:   ")
+    counts = ", ".join(f"{cases[key]:,} {key}" for key in ("done", "running", "failed", "pending"))
+    screen.paragraph(f"{counts}, of {cases['total']:,}", first="Cases:     ")
+    slots = f"; {status['busy']} of {counted(status['slots'], 'slot')} busy" if status["slots"] else ""
+    screen.paragraph(f"{status['evaluations']:,} on record{slots}", first="Runs:      ")
+    for label, beta in status["beta_so_far"].items():
+        if beta is not None:
+            screen.paragraph(f"{fixed(beta, 3)} ({one_line(label)})", first="β so far:  ")
+    if status["time_left"] is not None:
+        screen.paragraph(f"{duration(status['time_left'])} in this job", first="Time left: ")
