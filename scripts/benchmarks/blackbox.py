@@ -1,0 +1,87 @@
+"""Runs a method against a limit state that it cannot see into, and counts from outside."""
+
+import json
+import math
+import time
+import tomllib
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from reliability_dask import methods
+from reliability_dask.driver.batches import columns_of
+from reliability_dask.records.plain import pack, unpack
+from reliability_dask.records.steps import Ask, Values
+from reliability_dask.study import load_study
+
+PROBLEMS = Path(__file__).parents[2] / "tests" / "problems"
+ANSWERS: dict[str, dict[str, Any]] = json.loads((PROBLEMS / "answers.json").read_text())
+MOST_BATCHES = 150
+
+Distortion = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from x and g to what the model prints
+
+
+@dataclass(frozen=True)
+class Run:
+    result: dict[str, Any]
+    rounds: int
+    evaluations: int
+    slowest_step: float
+
+
+def problem(name: str, **analysis: Any) -> dict[str, Any]:
+    study = tomllib.loads((PROBLEMS / f"{name}.toml").read_text())
+    study["analysis"] |= analysis
+    return study
+
+
+def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None) -> Run:
+    """A point that is asked for twice counts once, as with a real model."""
+    loaded = load_study(study)
+    case, seen, rounds, slowest = loaded.case(0), set(), 0, 0.0
+    step = methods.start(case, workers)
+    for _ in range(MOST_BATCHES):
+        if not isinstance(step, Ask):
+            return Run(dict(step.result.result), rounds, len(seen), slowest)
+        batch, rows = step.batch, len(step.batch.x)
+        g = loaded.limit_states.evaluate(columns_of(case, batch), None, rows)
+        if batch.purpose != "sensitivities":
+            new = {row.tobytes() for row in np.column_stack([batch.x, *batch.parameters.values()])} - seen
+            seen |= new
+            rounds += math.ceil(len(new) / workers)
+            g = g if distort is None else distort(batch.x, g)
+        started = time.perf_counter()
+        step = methods.advance(case, unpack(pack(step.state)), Values(g, np.zeros(rows, bool)), workers)
+        slowest = max(slowest, time.perf_counter() - started)
+    return Run({"status": "limit-reached", "warnings": []}, rounds, len(seen), slowest)
+
+
+def error_of(result: dict[str, Any], answer: dict[str, Any]) -> float:
+    """Relative, as the problems' README defines it; infinite with no answer."""
+    if result["status"] != "converged":
+        return math.inf
+    if result["method"] == "inverse-form":
+        return abs(result["g"] - answer["g"]) / max(abs(answer["g"]), abs(answer["g_at_median"] - answer["g"]))
+    return abs(result["beta"] - answer["beta"]) / max(1.0, abs(answer["beta"]))
+
+
+def printed(digits: int, answer: dict[str, Any]) -> Distortion:
+    offset = 2 * abs(answer["g_at_median"])
+    return lambda _, g: np.vectorize(lambda value: float(f"{value + offset:.{digits - 1}e}") - offset)(g)
+
+
+def jittered(share: float, answer: dict[str, Any]) -> Distortion:
+    """Noise that is the same whenever a point is run again, as from a mesher."""
+
+    def distort(x: np.ndarray, g: np.ndarray) -> np.ndarray:
+        draws = [np.random.default_rng(np.frombuffer(row.tobytes(), np.uint32)).standard_normal() for row in x]
+        return g + share * abs(answer["g_at_median"]) * np.array(draws)[:, None]
+
+    return distort
+
+
+def geometric_mean(ratios: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(ratios)))))

@@ -1,0 +1,101 @@
+"""The default search on the reference problems, beside the best peer on each."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from benchmarks.blackbox import ANSWERS, Run, error_of, geometric_mean, jittered, printed, problem, solve
+
+FORMULAS = ("breitung", "hohenbichler", "tvedt")
+
+
+@dataclass(frozen=True)
+class Score:
+    runs: dict[str, Run]
+    right: list[str]
+    ratio: float | None
+
+    @property
+    def wrong(self) -> list[str]:
+        return [name for name in self.runs if name not in self.right]
+
+
+def best_peer(name: str, count: str, peers: str = "peers") -> int | None:
+    return min((tool[count] for tool in (ANSWERS[name].get(peers) or {}).values()), default=None)
+
+
+def _score(runs: dict[str, Run], is_right: Callable[[str], bool], count: str | None, peers: str = "peers") -> Score:
+    right = [name for name in runs if is_right(name)]
+    compared = [name for name in right if count and best_peer(name, count, peers)]
+    ratios = [getattr(runs[name], count) / best_peer(name, count, peers) for name in compared]
+    return Score(runs, right, geometric_mean(ratios) if ratios else None)
+
+
+def first_order(workers: int, count: str, **analysis: Any) -> Score:
+    runs = {name: solve(problem(name, **analysis), workers) for name in ANSWERS}
+    return _score(runs, lambda name: error_of(runs[name].result, ANSWERS[name]) <= 1e-3, count)
+
+
+def second_order(workers: int) -> Score:
+    from scipy.special import ndtri
+
+    def is_right(name: str) -> bool:
+        found, answer = runs[name].result.get("sorm"), ANSWERS[name]
+        pairs = [(found[each]["beta"], answer[f"pf_{each}"]) for each in FORMULAS] if found else []
+        return bool(pairs) and all(
+            beta is None if chance is None or not 0 < chance < 1 else beta is not None and abs(beta + ndtri(chance)) <= 0.01
+            for beta, chance in pairs
+        )
+
+    names = [name for name in smooth() if "beta" in ANSWERS[name] and "curvatures" in ANSWERS[name]]
+    names = [name for name in names if ANSWERS[name]["global_design_points"] == 1 and name != "noisy-frame"]
+    runs = {name: solve(problem(name, method="sorm"), workers) for name in names}
+    return _score(runs, is_right, "rounds", "peers_sorm")
+
+
+def smooth(most_variables: float = math.inf) -> list[str]:
+    names = (name for name, answer in ANSWERS.items() if answer["smooth_at_design_point"])
+    return [name for name in names if len(problem(name)["variables"]) <= most_variables]
+
+
+def noisy(workers: int, distortion: Callable[[dict[str, Any]], Any], *, may_own_up: bool) -> Score:
+    """With `may_own_up`, a result that has no β, or that warns of noise, is honest too."""
+
+    def is_right(name: str) -> bool:
+        result = runs[name].result
+        owns_up = result["status"] != "converged" or any("Noise" in warning for warning in result["warnings"])
+        return error_of(result, ANSWERS[name]) <= 1e-2 or (may_own_up and owns_up)
+
+    runs = {name: solve(problem(name), workers, distortion(ANSWERS[name])) for name in smooth(20)}
+    return _score(runs, is_right, "rounds" if workers == 64 else None)
+
+
+def six_digits(workers: int) -> Score:
+    return noisy(workers, lambda answer: printed(6, answer), may_own_up=False)
+
+
+def main(arguments: list[str]) -> int:
+    settings = {
+        "Defaults, 64 workers: rounds": lambda: first_order(64, "rounds"),
+        "Defaults, 1 worker: evaluations": lambda: first_order(1, "evaluations"),
+        "1 worker, verify = false: evaluations": lambda: first_order(1, "evaluations", verify=False),
+        "SORM, 64 workers: rounds": lambda: second_order(64),
+        "Six digits, 64 workers: rounds": lambda: six_digits(64),
+        "Six digits, 1 worker": lambda: six_digits(1),
+        "Four digits, 64 workers: rounds": lambda: noisy(64, lambda answer: printed(4, answer), may_own_up=True),
+        "Jitter of 0.1%, 64 workers: rounds": lambda: noisy(64, lambda a: jittered(1e-3, a), may_own_up=True),
+        "Jitter of 0.1%, 1 worker": lambda: noisy(1, lambda a: jittered(1e-3, a), may_own_up=True),
+    }
+    for title, measure in settings.items():
+        score = measure()
+        ratio = f", {score.ratio:.2f} times the best peer's" if score.ratio else ""
+        silent = [name for name, run in score.runs.items() if run.result["status"] != "converged"]
+        print(f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right or honest" if "itter" in title or "Four" in title else f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right")
+        print(f"  not right: {', '.join(score.wrong)}\n" * bool(score.wrong), end="")
+        print(f"  no answer: {', '.join(silent)}\n" * bool(silent), end="")
+        for name, run in score.runs.items() if "--each" in arguments else ():
+            peers = "peers_sorm" if "SORM" in title else "peers"
+            theirs = f"{best_peer(name, 'rounds', peers)}, {best_peer(name, 'evaluations', peers)}"
+            print(f"    {name:30} {run.rounds:4} rounds {run.evaluations:5} evaluations (best peer: {theirs})")
+    return 0
