@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_dask.methods.auto.intake import News
-from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import Search, Track
-from reliability_dask.methods.auto.stencil import slope_of
+from reliability_dask.methods.auto.stencil import gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
 SHORT = 0.06  # a step to a model's design point that is this short is taken whatever the merit says
@@ -65,11 +65,13 @@ def _improves(search: Search, track: Track, v: Vector, g: float) -> bool:
 
 def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
     site, stride = search.state.sites[index], length(v - search.centre_v(track))
-    moved = replace(track, centre=index, stride=stride, trials=0, fallback=None)
+    moved = replace(track, centre=index, stride=stride, trials=0, foothold=None, fallback=None)
     if stride < 1e-9:  # the same place, measured again
         return replace(moved, stride=track.stride)
     if _improves(search, track, v, site.g):
-        return replace(moved, radius=max(track.radius, 2 * stride) if stride > 0.7 * track.radius else track.radius)
+        turn = length(unit(gradient_by_z(site)) - unit(gradient_by_z(search.state.sites[track.centre or 0])))
+        earned = stride * (2.0 if turn < 0.3 else 1.0 if turn < 0.7 else 0.6)
+        return replace(moved, radius=max(earned, min(track.radius, 1.0 if turn > 0.3 else np.inf)))
     if track.expects_answer and stride < max(SHORT, 4 * float(np.median(site.steps))) and track.setbacks < MOST_SETBACKS:
         return replace(moved, setbacks=track.setbacks + 1)
     return _set_back(search, track, 0.45 * stride, "stuck")
@@ -80,10 +82,10 @@ def _after_trial(search: Search, track: Track, g: float) -> Track:
     if np.isnan(g):
         return _set_back(search, track, 0.5 * stride, "blocked")
     if _improves(search, track, track.target, g) or (track.expects_answer and stride < SHORT):
-        return replace(track, radius=max(track.radius, 2 * stride) if stride > 0.7 * track.radius else track.radius)
-    return replace(track, radius=min(track.radius, 0.8 * stride))
+        return replace(track, foothold=track.target)
+    return replace(track, radius=min(track.radius, 0.6 * stride))
 
 
 def _set_back(search: Search, track: Track, radius: float, ending: str) -> Track:
     status = ending if radius < LEAST_RADIUS or track.setbacks >= MOST_SETBACKS else track.status
-    return replace(track, radius=radius, trials=0, setbacks=track.setbacks + 1, status=status)  # type: ignore[arg-type]
+    return replace(track, radius=radius, trials=0, foothold=None, setbacks=track.setbacks + 1, status=status)  # type: ignore[arg-type]

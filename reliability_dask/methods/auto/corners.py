@@ -8,24 +8,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from reliability_dask.methods.auto.direction import Target
-from reliability_dask.methods.auto.fitting import Fit, fits, gather
+from reliability_dask.methods.auto.evidence import gather
+from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import length, unit
 from reliability_dask.methods.auto.state import Search, Track
-from reliability_dask.methods.auto.stencil import Site, gradient_by_z, slope_of
+from reliability_dask.methods.auto.stencil import Site, differences, gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
 LEAST_JUMP = 0.08  # in the gradient, as a share of its length
 SMOOTH_BEND = 0.35  # how fast a smooth g may turn its gradient before a kink is suspected
 MOST_PIECES, SITES_CONSIDERED = 6, 16
+FARTHEST_PARTNER = 1.5
 CLEARANCE = 3.0  # steps between a stencil and the corner
 
 
 def pieces_at(search: Search, track: Track) -> list[Fit]:
     """A model for each side of the corner that the track has met. Fewer than two if there is none."""
     assert track.centre is not None
-    if not track.setbacks:
-        return []
     focus, sites = search.space.z_of(track.target), search.state.sites
+    if not track.setbacks:  # only measured curvature can tell a kink from a bend before a step has failed
+        sites = [site for site in sites if site.is_full and search.space.size > 1]
     near = sorted((site for site in sites if slope_of(site) > 0), key=lambda site: length(site.z[0] - focus))
     groups: list[list[Site]] = []
     for site in near[:SITES_CONSIDERED]:
@@ -52,7 +54,16 @@ def _is_kink(search: Search, a: Site, b: Site) -> bool:
     above = sign * (b.g - a.g - gradient_by_z(a) @ offset), sign * (a.g - b.g + gradient_by_z(b) @ offset)
     blur = 6 * noise * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
     slack = 0.1 * slope * distance**2 + 3 * noise
-    return _jump(a, b) > LEAST_JUMP + blur + SMOOTH_BEND * distance and min(above) > -slack and sum(above) > 0
+    bends = [_bend(site) for site in (a, b)]
+    smooth = LEAST_JUMP + blur + distance * (max(bends) / slope + SMOOTH_BEND * (0.4 if a.is_full and b.is_full else 1))
+    is_near = distance < FARTHEST_PARTNER * (2 if a.is_full and b.is_full else 1)
+    return is_near and _jump(a, b) > smooth and min(above) > -slack and sum(above) > 0
+
+
+def _bend(site: Site) -> float:
+    """A bound on the site's own curvature; 0 if that was not measured, or if its stencil straddles the kink."""
+    curvatures = np.abs(np.nan_to_num(differences(site.rises, site.z[1:] - site.z[0])[1]))
+    return 0.0 if (curvatures * site.steps).max() > 0.05 * slope_of(site) + 1e3 * (site.steps.max() > 0.05) else 1.2 * curvatures.sum()
 
 
 def active_sides(target: Target) -> list[int]:

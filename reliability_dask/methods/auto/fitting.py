@@ -1,88 +1,25 @@
-"""Surrogates around one site, in x, log x and z, ranked by how well they predict the other points."""
+"""Surrogates around one site, in x, log x, z and powers of x, ranked by how well they predict the other points."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from reliability_dask.methods.auto import stencil
-from reliability_dask.methods.auto.noise import gradient_error
-from reliability_dask.methods.auto.secants import hessian_correction
-from reliability_dask.methods.auto.space import Space, length, lengths
-from reliability_dask.methods.auto.stencil import Site
+from reliability_dask.methods.auto.evidence import Evidence
+from reliability_dask.methods.auto.secants import Misses, hessian_correction
+from reliability_dask.methods.auto.space import length
 from reliability_dask.methods.auto.surrogate import MOST_GROWTH, Features, Surrogate, grown
 from reliability_dask.records.arrays import Matrix, Vector
 
-MOST_SITES, MOST_POINTS = 4, 24  # the nearest ones
-MOST_SECANT_ROWS = 600  # bounds the size of the secant equations with many variables
 WIDEST_SPREAD = 0.45  # std/|x| beyond which a variable that can change sign is not taken in logarithms
 CURVATURE_NOISE = 0.15  # of the slope: a second difference with more noise is not used
 KINK = 0.2  # a slope that changes by this share across one step straddles a kink
 RATES = np.linspace(-1.0, 1.0, 21)
+MOST_LEVELLING = 0.6
+HIGHEST_POWER = 6.0
 EXACT = 1e-7  # a misfit that no other model need try to beat
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """What is known around a site. Other sites come first among the points."""
-
-    space: Space
-    centre: Site
-    sites: Sequence[Site]
-    z: Matrix
-    g: Vector
-    noise: float
-    focus: Vector  # in z: where the model is to be good
-
-    @cached_property
-    def x(self) -> Matrix:
-        return self.space.x_of(self.z)
-
-    @cached_property
-    def slope(self) -> float:
-        return stencil.slope_of(self.centre)
-
-    @cached_property
-    def distances(self) -> Vector:
-        return lengths(self.z - self.centre.z[0])
-
-    @cached_property
-    def off_focus(self) -> Vector:
-        return lengths(self.z - self.focus)
-
-    @cached_property
-    def stride(self) -> float:
-        return length(self.focus - self.centre.z[0])
-
-    @cached_property
-    def gradient_errors(self) -> Vector:
-        """Of the difference between each other site's gradient and the centre's, by noise alone."""
-        own = gradient_error(self.centre, self.noise)
-        return np.array([own + gradient_error(site, self.noise) for site in self.sites]) / np.sqrt(self.space.size)
-
-    @cached_property
-    def value_errors(self) -> Vector:
-        return 1.5 * self.noise + gradient_error(self.centre, self.noise) / np.sqrt(self.space.size) * self.distances
-
-
-def gather(
-    space: Space, centre: Site, sites: Sequence[Site], z: Matrix, g: Vector, noise: float, focus: Vector
-) -> Evidence:
-    def remoteness(points: Matrix) -> Vector:
-        return lengths(points - focus) + 0.3 * lengths(points - centre.z[0])
-
-    near = 0.5 * float(np.median(centre.steps))
-    others = [site for site in sites if length(site.z[0] - centre.z[0]) > near]
-    others.sort(key=lambda site: float(remoteness(site.z[0])))
-    count = min(MOST_SITES, max(1, MOST_SECANT_ROWS // space.size))
-    z = np.vstack([z, *(site.z[0] for site in others[count:])])
-    g = np.r_[g, [site.g for site in others[count:]]]
-    usable = np.flatnonzero(np.isfinite(g) & (lengths(z - centre.z[0]) > near))
-    kept = usable[np.argsort(remoteness(z[usable]))[:MOST_POINTS]]
-    others = others[:count]
-    points, values = np.vstack([*(site.z[0] for site in others), z[kept]]), np.r_[[site.g for site in others], g[kept]]
-    return Evidence(space, centre, others, points, values, noise, focus)
 
 
 class Fit:
@@ -95,7 +32,8 @@ class Fit:
         self._slopes, curvatures, self._overhang = stencil.differences(centre.rises, offsets)
         hessian = stencil.mixed_derivatives(centre, offsets[0])
         np.fill_diagonal(hessian, curvatures)
-        if np.nanmax(np.abs(hessian * centre.steps), initial=0.0) > KINK * evidence.slope + 10 * evidence.noise / centre.steps.min() and not (centre.steps > 0.1).any():
+        is_short, blur = centre.steps.max() < 0.1, 10 * evidence.noise / centre.steps.min()
+        if is_short and np.nanmax(np.abs(hessian * centre.steps), initial=0.0) > KINK * evidence.slope + blur:
             hessian[:] = np.nan
         hessian[2.5 * evidence.noise > CURVATURE_NOISE * evidence.slope * np.outer(centre.steps, centre.steps)] = np.nan
         self.known = np.isfinite(hessian)
@@ -142,6 +80,7 @@ class Fit:
 
     def _misfits(self, rates: Vector) -> Vector:
         (values, gradients), (by_value, by_gradient) = self._errors(rates), self._weights
+        values = values / (1 + np.abs(values) / self.evidence.outlying)
         squares = ((values * by_value) ** 2).sum(axis=1) + ((gradients**2).sum(axis=2) * by_gradient**2).sum(axis=1)
         return np.where(np.isfinite(squares), np.sqrt(squares), np.inf)
 
@@ -150,6 +89,7 @@ class Fit:
         if not len(self._y):  # with nothing to predict, the coordinates with the least curvature are the best guess
             rate = float((self._hessian * self._outer).sum() / ((self._outer**2).sum() or 1.0))
             rate = float(np.clip(rate, -1 / slope, 1 / slope)) if self.evidence.space.size > 1 else 0.0
+            rate = min(rate, MOST_LEVELLING / self.evidence.centre.g, key=abs) if rate * self.evidence.centre.g > 0 else rate
             return rate, float(np.linalg.norm(self._hessian - rate * self._outer)) / slope
         without = float(self._misfits(np.zeros(1))[0])
         if without < EXACT:
@@ -159,8 +99,12 @@ class Fit:
             rates = rate + span * RATES
             misfits = self._misfits(rates)
             rate, misfit, span = float(rates[misfits.argmin()]), float(misfits.min()), span / 10
-        # A rate can explain any one number, so it has to earn its place.
-        numbers = len(self._y) + self._gradients.size
+        # A rate makes g level off. Unless that fits very well, it must not do so short of zero.
+        numbers, g = len(self._y) + self._gradients.size, self.evidence.centre.g
+        if rate * g > MOST_LEVELLING and (misfit > 0.02 * without or numbers == 1):
+            rate = MOST_LEVELLING / g
+            misfit = float(self._misfits(np.array([rate]))[0])
+        # And it can explain any one number, so it has to earn its place.
         misfit = max(misfit, 0.5 * without if numbers == 1 else 0.0) * (1 + 1 / numbers)
         return (rate, misfit) if misfit <= without else (0.0, without)
 
@@ -187,8 +131,9 @@ class Fit:
         values = np.log(actual / growth) / self.rate if self.rate else self.errors[0]
         count = len(self._gradients)
         slopes = self._gradients / actual[:count, None]
-        gradients = slopes * (1 - self.rate * slopes * self._overhangs / 2) - measured.linear - y[:count] @ measured.quadratic
-        correction = hessian_correction(evidence, self.known, self._slopes, self._overhang, y, values, gradients)
+        turns = slopes * (1 - self.rate * slopes * self._overhangs / 2) - measured.linear
+        misses = Misses(y, values, turns - y[:count] @ measured.quadratic, turns)
+        correction = hessian_correction(evidence, self.known, self._slopes, self._overhang, misses)
         linear = measured.linear - np.diag(correction) * self._overhang / 2
         return replace(measured, linear=linear, quadratic=measured.quadratic + correction)
 
@@ -214,8 +159,14 @@ def _coordinates(evidence: Evidence, in_z: bool) -> Iterator[Features]:
     logs = (np.abs(scale) < WIDEST_SPREAD * np.abs(x)) | ((marginals.lower >= 0) & (x > 0))
     z_is_x = np.abs(bends) < 1e-9
     z_is_log = logs & (np.abs(bends - scale / x) < 1e-9)
-    yield itself if z_is_x.all() and in_z else Features(z, x, scale, np.zeros(len(z), bool))
+    is_like_logs = (z_is_log | (z_is_x & ~logs)).all()
+    yield itself if z_is_x.all() and in_z else Features(z, x, scale, np.ones(len(z)))
     if logs.any():
-        yield itself if (z_is_log | (z_is_x & ~logs)).all() and in_z else Features(z, x, scale, logs)
-    if in_z and not z_is_x.all() and not (z_is_log | (z_is_x & ~logs)).all():
+        yield itself if is_like_logs and in_z else Features(z, x, scale, np.where(logs, 0.0, 1.0))
+    if in_z and not z_is_x.all() and not is_like_logs:
         yield itself
+    # Each variable to the power that takes away its own curvature, which is exact for a sum of powers.
+    slopes, curvatures, _ = stencil.differences(evidence.centre.rises, evidence.centre.x[1:] - x)
+    powers = 1 + x * curvatures / slopes
+    if (fitted := (np.abs(scale) < np.abs(x)) & (np.abs(powers) < HIGHEST_POWER) & (np.abs(powers - 1) > 0.05)).any():
+        yield Features(z, x, scale, np.where(fitted, powers, 1.0))

@@ -16,7 +16,7 @@ from reliability_dask.records.settings import AnalysisSettings
 
 LINE = np.array([0.0093, 0.0211, 0.0287, 0.0409, 0.0517, 0.0583, 0.0701])  # uneven, or rounding would fall into step
 DEGREE = 4
-USUAL_STEP, FINEST_STEP, WIDEST_STEP = 0.01, 0.003, 0.7
+USUAL_STEP, FINEST_STEP, FINEST_FORWARD_STEP, WIDEST_STEP = 0.01, 0.003, 0.001, 0.7
 ONE_SIDED_LIMIT = 1e-4  # of the slope: with more noise, a forward difference cannot reach the tolerance
 GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -80,13 +80,13 @@ def steps_for(settings: AnalysisSettings, noise: Noise, slope: float, order: int
     if settings.step is not None:
         return np.full(size, settings.step)
     relative = noise.level / slope if slope else 0.0
+    is_known = noise.measured is not None or noise.quantum > 0
     if not slope:  # the same first step at any width, so that a probe's runs serve the search
-        step = 2 * USUAL_STEP
+        step = USUAL_STEP
     elif order == FORWARD:
-        step = max(USUAL_STEP, 5 * math.sqrt(relative))
+        step = max(FINEST_FORWARD_STEP if is_known else USUAL_STEP / 2, 5 * math.sqrt(relative))
     else:  # second differences magnify noise by 1/step²
-        step = max(2 * USUAL_STEP if noise.measured is None and not noise.quantum else FINEST_STEP, 30 * relative**0.5)
-        step = min(step, max(0.2, 3 * relative ** (1 / 3)))
+        step = min(max(FINEST_STEP if is_known else USUAL_STEP, 30 * relative**0.5), max(0.2, 3 * relative ** (1 / 3)))
     return np.where(noise.rounded, WIDEST_STEP, min(step, WIDEST_STEP)) * _uneven(size)
 
 

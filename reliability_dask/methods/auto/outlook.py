@@ -5,13 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_dask.methods.auto import corners, stopping
+from reliability_dask.methods.auto.acceptance import SHORT
 from reliability_dask.methods.auto.direction import Target, solve
-from reliability_dask.methods.auto.fitting import Fit, fits, gather
-from reliability_dask.methods.auto.space import length, unit
+from reliability_dask.methods.auto.evidence import gather
+from reliability_dask.methods.auto.fitting import Fit, fits
+from reliability_dask.methods.auto.space import FARTHEST, length, unit
 from reliability_dask.methods.auto.state import Search, Track
-from reliability_dask.methods.auto.stencil import gradient_by_z
+from reliability_dask.methods.auto.stencil import gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
+BLIND_STEP = 4.0  # where the slope is too slight to say anything of the distance
 REFOCUS = 0.25  # a model is fitted again if its design point is this far, as a share of the step, from its focus
 
 
@@ -28,10 +31,11 @@ class Outlook:
 def look(search: Search, track: Track) -> Outlook:
     centre = search.centre_v(track)
     if len(pieces := corners.pieces_at(search, track)) > 1:
-        target = solve([piece.model for piece in pieces], search.goal, centre, max(track.radius, 0.1))
+        least = 1.5 if all(piece.is_full for piece in pieces) and track.setbacks < 5 else 0.1
+        target = solve([piece.model for piece in pieces], search.goal, centre, max(track.radius, least))
         if len(active := corners.active_sides(target)) > 1:
             doubt = stopping.on_corner(search, [pieces[side] for side in active], target)
-            settled = stopping.is_settled(search, pieces[active[0]], target, doubt)
+            settled = stopping.is_settled(search, track, pieces[active[0]], target, doubt)
             return Outlook(pieces, target, True, length(target.v - centre), doubt, settled)
     else:
         pieces = []
@@ -39,12 +43,43 @@ def look(search: Search, track: Track) -> Outlook:
     for _ in range(2):
         ranked = _fits_towards(search, track, focus, pieces)
         target = solve([ranked[0].model], search.goal, centre, track.radius)
+        if not target.reached and not _is_on_course(search, track, target):
+            return _along_tangent(search, track, ranked)
         step = length(target.v - centre)
         if step < 0.3 or not len(ranked[0].evidence.g) or length(target.v - focus) < REFOCUS * step:
             break
         focus = target.v
-    doubt = stopping.on_smooth_surface(search, track, ranked[0], target)
-    return Outlook(ranked, target, False, step, doubt, stopping.is_settled(search, ranked[0], target, doubt))
+    outlook = _judged(search, track, ranked, target)
+    if not target.reached and track.radius < SHORT:  # a trust region that has shrunk to nothing must not hide an answer
+        unbounded = _judged(search, track, ranked, solve([ranked[0].model], search.goal, centre, SHORT))
+        return unbounded if unbounded.is_settled else outlook
+    return outlook
+
+
+def _judged(search: Search, track: Track, ranked: list[Fit], target: Target) -> Outlook:
+    doubt, step = stopping.on_smooth_surface(search, track, ranked[0], target), length(target.v - search.centre_v(track))
+    return Outlook(ranked, target, False, step, doubt, stopping.is_settled(search, track, ranked[0], target, doubt))
+
+
+def _is_on_course(search: Search, track: Track, target: Target) -> bool:
+    """Whether a model that has no design point within reach at least leads towards one."""
+    assert track.centre is not None
+    site, sign = search.state.sites[track.centre], search.goal.sign
+    if search.goal.radius is not None or sign * site.g <= 0:
+        return bool(np.isfinite(target.g))
+    step = length(target.v - search.centre_v(track))
+    if step > 0.9 * track.radius:
+        return sign * target.g < sign * site.g + 0.1 * step * slope_of(site)
+    return sign * target.g < 0.4 * sign * site.g
+
+
+def _along_tangent(search: Search, track: Track, ranked: list[Fit]) -> Outlook:
+    """The textbook step, as the fallback."""
+    site, centre, aim = ranked[0].evidence.centre, search.centre_v(track), _tangent_step(search, track)
+    gradient = search.space.by_v(gradient_by_z(site))
+    aim = unit(aim) * min(length(aim), FARTHEST) if search.goal.radius is None else unit(aim) * search.goal.radius
+    target = Target(aim, False, site.g + float(gradient @ (aim - centre)), gradient[None], np.ones(1), 1.0)
+    return Outlook(ranked, target, False, length(aim - centre), stopping.Doubt(np.inf, np.inf), False)
 
 
 def _fits_towards(search: Search, track: Track, focus: Vector, pieces: list[Fit]) -> list[Fit]:
@@ -67,7 +102,8 @@ def _tangent_step(search: Search, track: Track) -> Vector:
         aim = -goal.sign * goal.radius * unit(gradient)
     else:
         aim = (gradient @ centre - site.g) / (gradient @ gradient) * gradient
-    return centre + (aim - centre) * min(1.0, track.radius / (length(aim - centre) or np.inf))
+    radius = min(track.radius, BLIND_STEP) if length(aim) > FARTHEST else track.radius
+    return centre + (aim - centre) * min(1.0, radius / (length(aim - centre) or np.inf))
 
 
 def rivals(search: Search, track: Track, outlook: Outlook) -> list[Vector]:

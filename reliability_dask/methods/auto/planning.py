@@ -10,7 +10,7 @@ from reliability_dask.methods.auto import corners, intake, saddles, scouting, st
 from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.outlook import Outlook, rivals
 from reliability_dask.methods.auto.scouting import Lead
-from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import LINE, PROBE, SPARE, TRIAL, Points, Search, Track
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, Request
 from reliability_dask.records.arrays import Vector
@@ -153,6 +153,7 @@ def _known_value(search: Search, v: Vector) -> float:
 def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
     search, slope = plan.search, length(outlook.target.gradient)
     settings, noise = search.problem.settings, search.state.noise
+    order = max(order, CENTRAL)  # curvatures tell a corner from a narrow valley
     steps = noises.steps_for(settings, noise, slope, order)
     if settings.step is None and noise.level < 1e-7 * slope and not noise.rounded.any():
         steps = steps * noises.FINEST_STEP / steps.max()
@@ -174,11 +175,19 @@ def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
             plan.add(checks)
             return True
     is_placed = shift < max(0.25 / size * outlook.step, 0.02) and size > 1
-    if track.trials and (is_placed or track.trials >= MOST_TRIALS + (size == 1)):
+    if track.trials and (is_placed or _prefers_foothold(search, track, outlook) or track.trials >= MOST_TRIALS + (size == 1)):
         return False
     plan.add(Points.of(outlook.target.v[None], TRIAL))
     search.state.tracks[number] = replace(track, trials=track.trials + 1)
     return True
+
+
+def _prefers_foothold(search: Search, track: Track, outlook: Outlook) -> bool:
+    """A lone value can correct a distance. A new direction that it suggests is a guess, unless the model is exact."""
+    if track.foothold is None or search.space.size == 1 or outlook.fits[0].misfit < 0.01:
+        return False
+    shift = outlook.target.v - track.foothold
+    return abs(shift @ unit(outlook.target.gradient)) < 0.7 * length(shift)
 
 
 def _latest_trial(search: Search, outlook: Outlook) -> Points:
@@ -197,6 +206,8 @@ def _next_site(search: Search, number: int, outlook: Outlook, order: int) -> Req
     slope, site = fit.evidence.slope, fit.evidence.centre
     if not stopping.is_sharp(search, fit) and noises.gradient_error(site, search.state.noise.level) > 0.3 * slope:
         return site_at(search, search.centre_v(track), order, slope, number, site.g)
+    if track.foothold is not None and _prefers_foothold(search, track, outlook):
+        return site_at(search, track.foothold, order, slope, number, _known_value(search, track.foothold))
     if _shift(search, track, outlook) < max(0.02, 0.1 / search.space.size * outlook.step):
         trial = _latest_trial(search, outlook)
         return site_at(search, trial.v[0], order, slope, number, float(trial.g[0]))

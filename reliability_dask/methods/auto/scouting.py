@@ -15,7 +15,7 @@ FIRST_RADIUS = 3.5  # while nothing is known of β
 RESCUE_RADII = (FIRST_RADIUS, 1.5, 7.0, 14.0)
 MIRRORS = 4  # the opposite of the design point, and its mirror images in the leading variables
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
-MOST_TRACKS, MOST_TRACKS_FOR_ALL, MOST_HUNCHES = 10, 40, 3
+MOST_TRACKS, MOST_TRACKS_FOR_ALL, MOST_HUNCHES = 10, 40, 2
 
 
 @dataclass(frozen=True, eq=False)

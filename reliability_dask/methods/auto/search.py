@@ -124,6 +124,10 @@ def _prune(search: Search, outlooks: dict[int, Outlook]) -> None:
             blur = 0.0 if outlook.is_settled else min(0.5 * outlook.step, 0.2 * length(outlook.target.v))
             if gap < SAME_POINT * min(1.0, 0.1 + length(outlook.target.v)) + blur + 3 * outlook.doubt.noise_u:
                 status = "merged"
+            elif outlooks[other].step < 0.3 and outlooks[other].target.reached and _is_lost(search, number, outlook, outlooks[other]):
+                status = "merged"
+            elif tracks[number].hunch and outlooks[other].step < 0.3 and _is_false_alarm(search, number, outlooks, other):
+                status = "merged"
             elif outlooks[other].step < 0.3 and _is_outdone(search, outlook, outlooks[other]):
                 status = status or "outdone"
         if status and not (status == "outdone" and outlook.is_settled and _matters(search, outlook, outlooks, kept)):
@@ -138,6 +142,22 @@ def _gap(search: Search, outlook: Outlook, other: Outlook) -> float:
     if search.goal.radius is None:
         return length(outlook.target.v) - length(other.target.v)
     return search.goal.sign * (outlook.target.g - other.target.g) / length(other.target.gradient)
+
+
+def _is_lost(search: Search, number: int, outlook: Outlook, other: Outlook) -> bool:
+    """A track that sees no design point anywhere near the known one's distance."""
+    reach = 2 * scouting.cutoff(search, length(other.target.v))
+    return search.goal.radius is None and not outlook.target.reached and (search.state.tracks[number].estimate or np.inf) > reach
+
+
+def _is_false_alarm(search: Search, number: int, outlooks: dict[int, Outlook], other: int) -> bool:
+    """A hunch whose model leads back towards a known point, and promises nothing better."""
+    aim, known = outlooks[number].target, outlooks[other].target
+    if search.goal.radius is None:
+        is_worse = (search.state.tracks[number].estimate or np.inf) > length(known.v)
+    else:
+        is_worse = _gap(search, outlooks[number], outlooks[other]) > 0
+    return is_worse and unit(aim.v) @ unit(known.v) > 0.6 and outlooks[number].step > 0.3
 
 
 def _is_outdone(search: Search, outlook: Outlook, other: Outlook) -> bool:
@@ -180,7 +200,7 @@ def _record(search: Search, news: intake.News, outlooks: dict[int, Outlook]) -> 
 
 def _next(search: Search, news: intake.News, outlooks: dict[int, Outlook], waiting: set[int]) -> Ask | Done[SearchResult]:
     tracks, lead, plan = search.state.tracks, _lead(search, outlooks), Plan(search)
-    if (lead and planning.wants_scouts(search)) or not (lead or outlooks or waiting):
+    if (lead and planning.wants_scouts(search)) or not (lead or waiting or _has_prospects(search, outlooks)):
         tracks += scouting.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []
     if lead and not _open(search) and (witness := scouting.witness(search, lead)) is not None:
         tracks += filter(None, [scouting.track_from_witness(search, witness)])
@@ -200,6 +220,11 @@ def _next(search: Search, news: intake.News, outlooks: dict[int, Outlook], waiti
     if plan.cost:
         return plan.ask()
     return Done(verdict.found(search, converged, outlooks, lead) if lead else verdict.not_found(search))
+
+
+def _has_prospects(search: Search, outlooks: dict[int, Outlook]) -> bool:
+    estimates = [search.state.tracks[number].estimate for number in outlooks]
+    return any(search.goal.radius is not None or (estimate or np.inf) < FARTHEST for estimate in estimates)
 
 
 def _open(search: Search) -> list[int]:
@@ -224,7 +249,7 @@ def _rescue(plan: Plan) -> None:
     search = plan.search
     rings = 1 if search.goal.radius is not None or not search.state.sites else len(scouting.RESCUE_RADII)
     while search.state.rescues < rings:
-        if search.goal.radius != 0 and (scouts := scouting.missing_scouts(search, None)):
+        if search.goal.radius != 0 and (scouts := scouting.missing_scouts(search, None, max(search.width, 4))):
             plan.add(scouts)
             return
         search.state = replace(search.state, rescues=search.state.rescues + 1)

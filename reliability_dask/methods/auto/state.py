@@ -63,6 +63,7 @@ class Track:
     expects_answer: bool = False  # the target was a model's design point
     estimate: float | None = None  # |β|, or sign·g for inverse FORM
     trials: int = 0  # values asked for since the last stencil
+    foothold: Vector | None = None  # the latest of them that was better than the centre
     setbacks: int = 0
     fallback: Vector | None = None  # where to start if the seed will not do
     hunch: bool = False  # seeded by a surprising value alone

@@ -8,7 +8,7 @@ import numpy as np
 from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.direction import Target
 from reliability_dask.methods.auto.fitting import Fit
-from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import PROBE, Search, Track
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD
 
@@ -32,8 +32,10 @@ class Doubt:
 def on_smooth_surface(search: Search, track: Track, fit: Fit, target: Target) -> Doubt:
     space, evidence = search.space, fit.evidence
     centre, slope = space.v_of(evidence.centre.z[0]), length(target.gradient)
-    step, roughness = length(target.v - centre), _roughness(fit)
-    steeper = length(space.by_v(fit.measured.linear)) / (slope or np.nan)
+    if not slope > 0:
+        return Doubt(np.inf, np.inf)
+    step, roughness = length(target.v - centre), _roughness(fit, target.v - centre)
+    steeper = length(space.by_v(fit.measured.linear)) / slope
     turn = steeper * roughness * (step**2 / 2 if fit.is_full else step)  # the error of the normal's direction
     offset, longest = turn * step / (3 if fit.is_full else 2), LONGEST_LEAP
     checked = _value_check(search, fit, target, step)
@@ -64,7 +66,7 @@ def on_corner(search: Search, sides: Sequence[Fit], target: Target) -> Doubt:
 
 def _doubt(search: Search, fit: Fit, target: Target, turn: float, offset: float) -> Doubt:
     noise, slope, radius = search.state.noise, length(target.gradient) or np.nan, length(target.v)
-    lever = radius / max(target.margin, FLATTEST) if search.space.size > 1 else 0.0
+    lever = radius / np.clip(target.margin, FLATTEST, np.inf if fit.is_full else 2.0) if search.space.size > 1 else 0.0
     blur = noises.gradient_error(fit.evidence.centre, noise.level) / slope
     coarse = 0.1 * length(fit.measured.linear[noise.rounded]) / slope  # what a rounded input's long step may cost
     blur, shift = blur + coarse, 2 * noise.level / slope + coarse
@@ -72,7 +74,7 @@ def _doubt(search: Search, fit: Fit, target: Target, turn: float, offset: float)
     return Doubt(u, beta, lever * blur + shift, lever * blur**2 / 2 + shift)
 
 
-def is_settled(search: Search, fit: Fit, target: Target, doubt: Doubt) -> bool:
+def is_settled(search: Search, track: Track, fit: Fit, target: Target, doubt: Doubt) -> bool:
     if not target.reached or not is_sharp(search, fit):
         return False
     # Half of the tolerance, since the doubt is itself an estimate.
@@ -83,7 +85,9 @@ def is_settled(search: Search, fit: Fit, target: Target, doubt: Doubt) -> bool:
         here = fit.model.expansion(search.space.v_of(fit.evidence.centre.z[0]))[1]
         if len(target.weights) == 1 and length(here - target.gradient) > limit * length(here):
             return False
-    return doubt.u <= max(search.tolerance_u, 2 * doubt.noise_u) and doubt.beta <= max(tolerance_beta, 2 * doubt.noise_beta)
+    # Where steps keep failing, the valley is too flat or rough to place u in, and only β can be held to its tolerance.
+    tolerance_u = search.tolerance_u * max(1, track.setbacks - 2)
+    return doubt.u <= max(tolerance_u, 2 * doubt.noise_u) and doubt.beta <= max(tolerance_beta, 2 * doubt.noise_beta)
 
 
 def is_sharp(search: Search, fit: Fit) -> bool:
@@ -95,7 +99,15 @@ def is_sharp(search: Search, fit: Fit) -> bool:
     return bool((site.steps > 0.4 * noises.steps_for(settings, noise, slope, order)).all())
 
 
-def _roughness(fit: Fit) -> float:
+def _roughness(fit: Fit, move: np.ndarray) -> float:
+    """What the other points show, or what goes with the model's own curvature along the move, if that is more."""
+    way = unit(fit.evidence.space.z_of(move))
+    if fit.is_full:
+        return max(_shown_roughness(fit), 0.5 * (length(fit.measured.quadratic @ way) / fit.evidence.slope) ** 2)
+    return max(_shown_roughness(fit), 0.5 * length((fit.model.quadratic - fit.measured.quadratic) @ way) / fit.evidence.slope)
+
+
+def _shown_roughness(fit: Fit) -> float:
     evidence, (values, gradients) = fit.evidence, fit.errors
     if not len(values):
         return UNSEEN_ROUGHNESS

@@ -1,50 +1,53 @@
 """A local model of g. Only the model is approximated: the transform from v to x stays exact."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from reliability_dask.methods.auto.space import Space
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-LEAST_RATIO = 0.02  # below this share of its value at the centre, a logarithm goes on as a straight line
+LEAST_RATIO = 0.02  # below this share of its value at the centre, a power goes on as a straight line
 MOST_GROWTH = 50.0  # of an exponent
 
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Coordinates y in x, log x or z, scaled to agree with z − z₀ near the centre."""
+    """Coordinates y in z, or in a power of each x (0 for its logarithm), scaled to agree with z − z₀ near the centre."""
 
     z: Vector
     x: Vector
     scale: Vector  # dx/dz at the centre
-    logs: Mask | None  # which variables enter by their logarithm; None for z itself
+    powers: Vector | None  # None for z itself
+
+    @cached_property
+    def _curved(self) -> Mask | None:
+        return None if self.powers is None or (self.powers == 1).all() else self.powers != 1
 
     def of(self, z: Matrix, x: Matrix) -> Matrix:
-        if self.logs is None:
+        if self.powers is None:
             return z - self.z
         linear = (x - self.x) / self.scale
-        if not self.logs.any():
+        if self._curved is None:
             return linear
         ratio = x / self.x
         bounded = np.maximum(ratio, LEAST_RATIO)
-        return np.where(self.logs, (np.log(bounded) + (ratio - bounded) / LEAST_RATIO) * self.x / self.scale, linear)
+        raised = grown(self.powers, np.log(bounded)) + (ratio - bounded) * LEAST_RATIO ** (self.powers - 1)
+        return np.where(self._curved, raised * self.x / self.scale, linear)
 
-    def slopes(self, x: Matrix, dx_dz: Matrix) -> Matrix:
-        """dy/dz."""
-        if self.logs is None:
-            return np.ones_like(x)
-        return dx_dz / self.scale / np.where(self.logs, np.maximum(x / self.x, LEAST_RATIO), 1.0)
-
-    def bends(self, x: Vector, dx_dz: Vector, d2x_dz2: Vector) -> Vector:
-        """d²y/dz²."""
-        if self.logs is None:
-            return np.zeros_like(x)
-        curved = self.logs & (x / self.x > LEAST_RATIO)
-        return self.slopes(x, d2x_dz2 - np.where(curved, dx_dz**2 / x, 0.0))
+    def derivatives(self, x: Vector, dx_dz: Vector, d2x_dz2: Vector) -> tuple[Vector, Vector]:
+        """dy/dz and d²y/dz²."""
+        if self.powers is None or self._curved is None:
+            return dx_dz / self.scale, d2x_dz2 / self.scale
+        ratio = np.where(self._curved, x / self.x, 1.0)
+        by_x = np.maximum(ratio, LEAST_RATIO) ** (self.powers - 1) / self.scale
+        own = np.where(self._curved & (ratio > LEAST_RATIO), (self.powers - 1) * dx_dz**2 / x, 0.0)
+        return by_x * dx_dz, by_x * (d2x_dz2 + own)
 
     def first(self, count: int) -> "Features":
-        return Features(self.z[:count], self.x[:count], self.scale[:count], None if self.logs is None else self.logs[:count])
+        powers = None if self.powers is None else self.powers[:count]
+        return Features(self.z[:count], self.x[:count], self.scale[:count], powers)
 
 
 def grown(rate: float | np.ndarray, quadratic: np.ndarray) -> np.ndarray:
@@ -67,19 +70,19 @@ class Surrogate:
     def value(self, v: Matrix) -> np.ndarray:
         """At a point, or at a row of them."""
         z = self.space.z_of(v)
-        y = self.features.of(z, z if self.features.logs is None else self.space.x_of(z))
+        y = self.features.of(z, z if self.features.powers is None else self.space.x_of(z))
         inner = ((self.linear + 0.5 * y @ self.quadratic) * y).sum(axis=-1)
         return self.g + (grown(self.rate, inner) if self.rate else inner)
 
     def expansion(self, v: Vector) -> tuple[float, Vector, Matrix]:
         """The value, gradient and Hessian, by v."""
         space, features, z = self.space, self.features, self.space.z_of(v)
-        if features.logs is None:
+        if features.powers is None:
             y, slopes, bends = z - features.z, np.ones(len(z)), np.zeros(len(z))
         else:
-            x, dx_dz = space.x_of(z), space.marginals.dx_dz(z)
-            y, slopes = features.of(z, x), features.slopes(x, dx_dz)
-            bends = features.bends(x, dx_dz, space.marginals.d2x_dz2(z))
+            x = space.x_of(z)
+            y = features.of(z, x)
+            slopes, bends = features.derivatives(x, space.marginals.dx_dz(z), space.marginals.d2x_dz2(z))
         by_y = self.linear + self.quadratic @ y
         inner, gradient = 0.5 * (self.linear + by_y) @ y, by_y * slopes
         hessian = self.quadratic * slopes * slopes[:, None] + np.diag(by_y * bends)

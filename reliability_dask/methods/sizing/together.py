@@ -14,7 +14,8 @@ from reliability_dask.methods import searches
 from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto import stencil
 from reliability_dask.methods.auto.direction import Goal, Target, solve
-from reliability_dask.methods.auto.fitting import Fit, fits, gather
+from reliability_dask.methods.auto.evidence import gather
+from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import Space, length, space_of
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, Request, Site
 from reliability_dask.probability import joint_distribution
