@@ -67,7 +67,7 @@ def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
     site, stride = search.state.sites[index], length(v - search.centre_v(track))
     moved = replace(track, centre=index, stride=stride, trials=0, foothold=None, fallback=None)
     if stride < 1e-9:  # the same place, measured again
-        return replace(moved, stride=track.stride)
+        return replace(_set_back(search, moved, track.radius, "stuck"), stride=track.stride)
     if _improves(search, track, v, site.g):
         turn = length(unit(gradient_by_z(site)) - unit(gradient_by_z(search.state.sites[track.centre or 0])))
         earned = stride * (2.0 if turn < 0.3 else 1.0 if turn < 0.7 else 0.6)

@@ -26,13 +26,13 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
     """A model for each side of the corner that the track has met. Fewer than two if there is none."""
     assert track.centre is not None
     focus, sites = search.space.z_of(track.target), search.state.sites
-    if not track.setbacks:  # only measured curvature can tell a kink from a bend before a step has failed
-        sites = [site for site in sites if site.is_full and search.space.size > 1]
+    if search.space.size == 1:
+        return []
     near = sorted((site for site in sites if slope_of(site) > 0), key=lambda site: length(site.z[0] - focus))
     groups: list[list[Site]] = []
     for site in near[:SITES_CONSIDERED]:
         jumps = [_jump(group[0], site) for group in groups]
-        if all(_is_kink(search, group[0], site) for group in groups) and len(groups) < MOST_PIECES:
+        if all(_is_kink(search, group[0], site, track.setbacks) for group in groups) and len(groups) < MOST_PIECES:
             groups.append([site])
         elif min(jumps) < 0.5:
             groups[int(np.argmin(jumps))].append(site)
@@ -47,17 +47,18 @@ def _jump(a: Site, b: Site) -> float:
     return length(gradient_by_z(a) - gradient_by_z(b)) / max(slope_of(a), slope_of(b))
 
 
-def _is_kink(search: Search, a: Site, b: Site) -> bool:
+def _is_kink(search: Search, a: Site, b: Site, setbacks: int) -> bool:
     """The gradient jumps, and each site lies above the other's tangent plane."""
     offset, sign, noise = b.z[0] - a.z[0], search.goal.sign, search.state.noise.level
     distance, slope = length(offset), max(slope_of(a), slope_of(b))
     above = sign * (b.g - a.g - gradient_by_z(a) @ offset), sign * (a.g - b.g + gradient_by_z(b) @ offset)
     blur = 6 * noise * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
     slack = 0.1 * slope * distance**2 + 3 * noise
-    bends = [_bend(site) for site in (a, b)]
-    smooth = LEAST_JUMP + blur + distance * (max(bends) / slope + SMOOTH_BEND * (0.4 if a.is_full and b.is_full else 1))
-    is_near = distance < FARTHEST_PARTNER * (2 if a.is_full and b.is_full else 1)
-    return is_near and _jump(a, b) > smooth and min(above) > -slack and sum(above) > 0
+    is_measured = min(len(a.values), len(b.values)) > 1 + a.size
+    if not (is_measured or setbacks) or distance > FARTHEST_PARTNER * (1 + is_measured) or min(above) < -slack:
+        return False
+    bend = max(_bend(a), _bend(b)) / slope * (1 if setbacks else 2) + SMOOTH_BEND * (0.4 if is_measured else 1)
+    return _jump(a, b) > LEAST_JUMP + blur + bend * distance and sum(above) > 0
 
 
 def _bend(site: Site) -> float:

@@ -36,6 +36,7 @@ class Target:
     gradients: Matrix  # of each piece
     weights: Vector  # each piece's share in holding the point where it is
     margin: float  # the least curvature of the Lagrangian along the surface; negative on a saddle
+    softest: Vector | None = None  # its direction, where the solution did not follow it
 
     @property
     def gradient(self) -> Vector:
@@ -70,6 +71,13 @@ def solve(pieces: Sequence[Surrogate], goal: Goal, start: Vector, radius: float)
     weights = multipliers if multipliers is not None and multipliers.any() else (values == values.max()) * 1.0
     g = goal.sign * float(values.max())
     return Target(v, reached or goal.radius == 0, g, goal.sign * gradients, weights / (weights.sum() or 1.0), margin)
+
+
+def valley(model: Surrogate, goal: Goal, v: Vector, beta: float) -> tuple[Vector, Matrix, float]:
+    """The Lagrangian's curvatures along the surface through v, ascending, with their axes and the multiplier."""
+    _, gradient, hessian = model.expansion(v)
+    along, multiplier = np.eye(len(v)) - _projector(gradient[None]), goal.sign * beta / length(gradient)
+    return *np.linalg.eigh(np.eye(len(v)) + np.nan_to_num(multiplier * along @ hessian @ along)), multiplier
 
 
 def _expand(pieces: Sequence[Surrogate], goal: Goal, v: Vector) -> tuple[Vector, Matrix, np.ndarray]:

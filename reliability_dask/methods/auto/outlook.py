@@ -1,12 +1,12 @@
 """What a track's models say: where its design point is, and how well that is known."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reliability_dask.methods.auto import corners, stopping
 from reliability_dask.methods.auto.acceptance import SHORT
-from reliability_dask.methods.auto.direction import Target, solve
+from reliability_dask.methods.auto.direction import Target, solve, valley
 from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import FARTHEST, length, unit
@@ -15,6 +15,7 @@ from reliability_dask.methods.auto.stencil import gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
 BLIND_STEP = 4.0  # where the slope is too slight to say anything of the distance
+FLATTEST_INFERRED = 0.3
 REFOCUS = 0.25  # a model is fitted again if its design point is this far, as a share of the step, from its focus
 
 
@@ -42,7 +43,7 @@ def look(search: Search, track: Track) -> Outlook:
     focus = track.target if track.trials or track.status == "converged" else _tangent_step(search, track)
     for _ in range(2):
         ranked = _fits_towards(search, track, focus, pieces)
-        target = solve([ranked[0].model], search.goal, centre, track.radius)
+        target = _aim(search, track, ranked[0], track.radius)
         if not target.reached and not _is_on_course(search, track, target):
             return _along_tangent(search, track, ranked)
         step = length(target.v - centre)
@@ -51,9 +52,27 @@ def look(search: Search, track: Track) -> Outlook:
         focus = target.v
     outlook = _judged(search, track, ranked, target)
     if not target.reached and track.radius < SHORT:  # a trust region that has shrunk to nothing must not hide an answer
-        unbounded = _judged(search, track, ranked, solve([ranked[0].model], search.goal, centre, SHORT))
+        unbounded = _judged(search, track, ranked, _aim(search, track, ranked[0], SHORT))
         return unbounded if unbounded.is_settled else outlook
     return outlook
+
+
+def _aim(search: Search, track: Track, fit: Fit, radius: float) -> Target:
+    """Curvature that is only inferred may shorten a step, but never flatten the valley into a long one."""
+    goal, centre, model = search.goal, search.centre_v(track), fit.model
+    if goal.radius is None and goal.sign * model.g < 0:  # beyond the surface, a model can forget that the origin is safe
+        radius = min(radius, 0.4 * length(centre) + 0.1)
+    if fit.is_full or model is fit.measured or search.space.size == 1:
+        return solve([model], goal, centre, radius)
+    lever = length(search.space.v_of(fit.evidence.focus))
+    (curvatures, axes, multiplier), known = (valley(each, goal, centre, lever) for each in (model, fit.measured))
+    lifts = np.maximum(min(FLATTEST_INFERRED, known[0][0]) - curvatures, 0.0)
+    if not (lifts > 1e-6).any():
+        return solve([model], goal, centre, radius)
+    ways = search.space.by_z(axes.T)
+    steadied = replace(model, quadratic=model.quadratic + (ways.T * lifts) @ ways / multiplier)
+    target = solve([steadied], goal, centre, radius)
+    return replace(target, margin=min(target.margin, curvatures[0]), softest=axes[:, 0])
 
 
 def _judged(search: Search, track: Track, ranked: list[Fit], target: Target) -> Outlook:
@@ -109,7 +128,9 @@ def _tangent_step(search: Search, track: Track) -> Vector:
 def rivals(search: Search, track: Track, outlook: Outlook) -> list[Vector]:
     """Other candidates for the next site, best first: the other models' answers, then shorter and longer steps."""
     centre, aim = search.centre_v(track), outlook.target.v
-    places = [solve([fit.model], search.goal, centre, track.radius).v for fit in outlook.fits[1:]]
+    places = [_aim(search, track, fit, track.radius).v for fit in outlook.fits[1:3]]
+    if outlook.fits[0].misfit > 0.1:  # the other points may have misled every model
+        places[:0] = [solve([outlook.fits[0].measured], search.goal, centre, track.radius).v, _tangent_step(search, track)]
     if search.goal.radius is None or length(centre) > 0:
         places += [centre + fraction * (aim - centre) for fraction in (0.85, 1.15, 0.6, 0.3)]
     if search.goal.radius is not None:

@@ -10,7 +10,7 @@ from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto import stencil
 from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.space import length, lengths, unit
-from reliability_dask.methods.auto.state import PROBE, Points, Search
+from reliability_dask.methods.auto.state import DOWNHILL, PROBE, Points, Search
 from reliability_dask.methods.auto.stencil import FULL, Request
 from reliability_dask.records.arrays import Matrix, Vector
 
@@ -59,8 +59,10 @@ def is_cleared(search: Search, outlook: Outlook) -> bool:
 def examination(search: Search, number: int, outlook: Outlook, *, for_saddle: bool) -> Request | Points | None:
     """What a converged track has still to measure."""
     track, problem = search.state.tracks[number], search.problem
-    if outlook.is_corner or track.examinations >= MOST_EXAMINATIONS:
+    if outlook.is_corner:
         return None
+    if track.examinations >= MOST_EXAMINATIONS:
+        return _downhill_probes(search, outlook) if for_saddle else None
     if problem.wants_hessian and search.space.size > 1:
         return None if has_hessian(search, number, outlook) else _full_site(search, number, outlook)
     if not for_saddle or is_cleared(search, outlook):
@@ -75,6 +77,18 @@ def examination(search: Search, number: int, outlook: Outlook, *, for_saddle: bo
     if is_untried and extra <= max(2 * search.width, 4 * search.cost(stencil.FORWARD)):
         return _full_site(search, number, outlook)
     return _side_site(search, number, outlook)
+
+
+def _downhill_probes(search: Search, outlook: Outlook) -> Points | None:
+    """The secants suggest a way down. If there is one, these points fail inside the sphere and so prove it."""
+    target, points = outlook.target, search.state.points
+    if target.softest is None or target.margin > 0:
+        return None
+    way = unit(target.softest - (target.softest @ unit(target.v)) * unit(target.v))
+    inside = 1.0 if search.goal.radius is not None else 1 - 0.003 / max(length(target.v), 0.1)
+    places = inside * np.vstack([_along_sphere(target.v, np.array([way, -way]), far) for far in (0.5, 1.2)])
+    is_done = ((points.kinds == DOWNHILL) & (lengths(points.v - target.v) < 1.5)).any()
+    return None if is_done else Points.of(places, DOWNHILL)
 
 
 def _full_site(search: Search, number: int, outlook: Outlook) -> Request:
@@ -115,6 +129,6 @@ def _tangents(v: Vector, count: int, seed: int) -> Matrix:
     return ways / lengths(ways)[:, None]
 
 
-def _along_sphere(v: Vector, ways: Matrix) -> Matrix:
-    angle = min(1.0, PROBE_DISTANCE / (length(v) or 1.0))
+def _along_sphere(v: Vector, ways: Matrix, distance: float = PROBE_DISTANCE) -> Matrix:
+    angle = min(1.0, distance / (length(v) or 1.0))
     return np.cos(angle) * v + np.sin(angle) * length(v) * ways

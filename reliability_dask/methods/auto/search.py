@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import acceptance, intake, planning, saddles, scouting, verdict, warm
+from reliability_dask.methods.auto import acceptance, intake, planning, saddles, scouting, stopping, verdict, warm
 from reliability_dask.methods.auto.noise import unknown_noise
 from reliability_dask.methods.auto.outlook import Outlook, look
 from reliability_dask.methods.auto.planning import Plan
@@ -80,8 +80,9 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
 def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
     target, site, centre = outlook.target, outlook.fits[0].evidence.centre, search.centre_v(track)
     slope = length(search.space.by_v(outlook.fits[0].measured.linear))
-    slope = length(target.gradient) if outlook.is_corner else slope
-    status = "converged" if outlook.is_settled else "open"
+    slope = float(np.clip(length(target.gradient), slope / 30, slope)) if target.reached else slope
+    stands = track.status == "converged" and target.reached and length(target.v - track.target) < search.tolerance_u
+    status = "converged" if outlook.is_settled or (stands and stopping.is_sharp(search, outlook.fits[0])) else "open"
     if not target.reached and (not np.isfinite(outlook.step) or outlook.step < acceptance.LEAST_RADIUS / 2):
         status = "far" if length(centre) > FARTHEST - 1 else "stuck"
     estimate = length(target.v) if search.goal.radius is None else search.goal.sign * target.g
@@ -152,12 +153,12 @@ def _is_lost(search: Search, number: int, outlook: Outlook, other: Outlook) -> b
 
 def _is_false_alarm(search: Search, number: int, outlooks: dict[int, Outlook], other: int) -> bool:
     """A hunch whose model leads back towards a known point, and promises nothing better."""
-    aim, known = outlooks[number].target, outlooks[other].target
-    if search.goal.radius is None:
-        is_worse = (search.state.tracks[number].estimate or np.inf) > length(known.v)
-    else:
-        is_worse = _gap(search, outlooks[number], outlooks[other]) > 0
-    return is_worse and unit(aim.v) @ unit(known.v) > 0.6 and outlooks[number].step > 0.3
+    track, known = search.state.tracks[number], outlooks[other].target
+    site, centre = outlooks[number].fits[0].evidence.centre, search.centre_v(track)
+    gradient = search.goal.sign * search.space.by_v(gradient_by_z(site))
+    # The tangent plane's least value on the sphere through the known point
+    least = search.goal.sign * (site.g - known.g) - gradient @ centre - length(gradient) * length(known.v)
+    return least > 0 and -unit(gradient) @ unit(known.v) > 0.6 and outlooks[number].step > 0.3
 
 
 def _is_outdone(search: Search, outlook: Outlook, other: Outlook) -> bool:

@@ -40,6 +40,9 @@ class Space:
     def by_v(self, gradient_by_z: Matrix) -> Matrix:
         return gradient_by_z if self.factor is None else gradient_by_z @ self.factor
 
+    def by_z(self, gradient_by_v: Matrix) -> Matrix:
+        return gradient_by_v if self._inverse is None else gradient_by_v @ self._inverse
+
     def hessian_by_v(self, hessian_by_z: Matrix) -> Matrix:
         return hessian_by_z if self.factor is None else self.factor.T @ hessian_by_z @ self.factor
 

@@ -20,7 +20,7 @@ FIRST_RADIUS = 9.0
 MOST_FREE_VARIABLES = 30
 
 # What a lone point is for. A scout has its number in the sequence of directions, from 0 up.
-ORIGIN, TRIAL, PROBE, SPARE, LINE, WIDENING = -1, -2, -3, -4, -5, -6
+ORIGIN, TRIAL, PROBE, SPARE, LINE, WIDENING, DOWNHILL = -1, -2, -3, -4, -5, -6, -7
 
 # A track ends "merged" into another, "outdone" by a better one, "stuck" where g will not fall, "flat" with no
 # gradient, "far" at the end of the variables' range, or "blocked" by runs that fail.

@@ -9,7 +9,7 @@ from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.direction import Target
 from reliability_dask.methods.auto.fitting import Fit
 from reliability_dask.methods.auto.space import length, lengths, unit
-from reliability_dask.methods.auto.state import PROBE, Search, Track
+from reliability_dask.methods.auto.state import PROBE, TOLERANCE_U, Search, Track
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD
 
 LONGEST_LEAP = 0.15  # from a site to an answer: a kink within it would go unseen
@@ -42,12 +42,15 @@ def on_smooth_surface(search: Search, track: Track, fit: Fit, target: Target) ->
     if checked is not None:
         miss, gap = checked
         if track.stride > step and not fit.is_full:  # the last move's error, in proportion to its length
-            turn = min(turn, _tangential(target, centre) * step / track.stride / max(length(target.v), 1.0) + miss / step)
+            gained = _tangential(target.v - centre, target) * step / track.stride / max(length(target.v), 1.0)
+            inferred = space.by_v((fit.model.quadratic - fit.measured.quadratic) @ space.z_of(target.v - centre))
+            turn = min(turn, max(gained + miss / step, 0.3 * _tangential(inferred, target) / slope))
         offset, longest = turn * gap + abs(miss) * gap / step, LONGEST_CHECKED_LEAP
         if space.size == 1 or (spotted := _spot_check(search, fit, target)) is not None:
             turn, longest = 0.0 if space.size == 1 else spotted, np.inf
     doubt = _doubt(search, fit, target, turn if step <= longest else np.inf, offset)
-    return Doubt(doubt.u, doubt.beta, doubt.noise_u, doubt.noise_beta, roughness)
+    # The bound above takes every direction for the flattest. In a narrow valley, so short a step says more.
+    return Doubt(min(doubt.u, 2 * step) if step < TOLERANCE_U / 2 else doubt.u, doubt.beta, doubt.noise_u, doubt.noise_beta, roughness)
 
 
 def on_corner(search: Search, sides: Sequence[Fit], target: Target) -> Doubt:
@@ -133,8 +136,8 @@ def _value_check(search: Search, fit: Fit, target: Target, step: float) -> tuple
     return abs(float(fit.errors[0][gaps.argmin()])) / length(target.gradient), float(gaps.min())
 
 
-def _tangential(target: Target, centre: np.ndarray) -> float:
-    move, normal = target.v - centre, target.gradient / length(target.gradient)
+def _tangential(move: np.ndarray, target: Target) -> float:
+    normal = unit(target.gradient)
     return length(move - (move @ normal) * normal)
 
 
