@@ -124,11 +124,11 @@ def reference(study: Study, rng: np.random.Generator) -> dict[str, Any] | None:
     if case.analysis.method == "inverse-form":
         starts = target * ways[np.argsort(g(target * ways))[np.r_[: STARTS // 2, 100 : 1300 : 100]]]
         sphere = {"type": "eq", "fun": lambda u: u @ u - target**2}
-        ends = [minimize(x0=u, constraints=sphere, method="SLSQP", tol=1e-11, **margin).x for u in starts]
+        ends = [minimize(x0=u, constraints=sphere, method="SLSQP", tol=1e-9, options={"maxiter": 60}, **margin).x for u in starts]
         return {"g": float(np.nanmin([g(target * u / np.linalg.norm(u))[0] for u in ends])), "g_at_median": at_median}
     starts = np.vstack([0.1 * ways[:2], *(r * ways[np.argsort(g(r * ways) / scale)[:40:7]] for r in (0.5, 2, 3.5, 5))])
     fails = {"type": "ineq", "fun": lambda u: -margin["fun"](u), "jac": lambda u: -margin["jac"](u)}
-    ends = [minimize(lambda u: u @ u, u, jac=lambda u: 2 * u, constraints=fails, method="SLSQP", tol=1e-10).x for u in starts]
+    ends = [minimize(lambda u: u @ u, u, jac=lambda u: 2 * u, constraints=fails, method="SLSQP", tol=1e-9, options={"maxiter": 60}).x for u in starts]
     beta = min((float(np.linalg.norm(u)) for u in ends if g(u)[0] / scale < 1e-6), default=np.inf)
     return {"beta": np.sign(at_median) * beta, "g_at_median": at_median} if beta < 8 else None
 

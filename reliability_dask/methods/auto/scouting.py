@@ -8,7 +8,7 @@ import numpy as np
 
 from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.space import Space, length, lengths, unit
-from reliability_dask.methods.auto.state import Points, Search, Track
+from reliability_dask.methods.auto.state import DOWNHILL, Points, Search, Track
 from reliability_dask.records.arrays import Matrix, Vector
 
 FIRST_RADIUS = 3.5  # while nothing is known of β
@@ -84,6 +84,18 @@ def missing_scouts(search: Search, lead: Lead | None, most: int | None = None) -
     chosen = {number: way for number in numbers if (way := direction(search.space, number, towards)) is not None}
     ways = np.reshape(list(chosen.values()), (-1, search.space.size))[:most]
     return Points.of(radius_for(search, lead) * ways, np.array(list(chosen), np.int64)[:most])
+
+
+def closer_looks(search: Search, lead: Lead) -> Points:
+    """Scouts lie outside the sphere, so for those that failed by a wide margin, the same ray just inside it."""
+    scouts, points = valid_scouts(search, lead), search.state.points
+    if search.goal.radius is not None or not scouts:
+        return scouts[:0]
+    scouts = scouts[_reaches(search, lead, scouts) < 0.99 * lead.radius]
+    places = scouts.v * ((lead.radius - 0.002 * max(1.0, lead.radius)) / lengths(scouts.v))[:, None]
+    done = np.vstack([points.v[points.kinds == DOWNHILL], *(t.target for t in search.state.tracks if t.status == "converged")])
+    is_new = [lengths(done - place).min() > 0.15 * lead.radius for place in places]
+    return Points.of(places[np.array(is_new, bool)], DOWNHILL)
 
 
 def witness(search: Search, lead: Lead) -> Vector | None:
@@ -167,7 +179,8 @@ def _surprises(search: Search, lead: Lead | None, scouts: Points, outlooks: Mapp
 
 
 def _track_from(search: Search, scout: Vector, reach: float, hunch: bool) -> Track:
-    """It starts where the ray should cross the surface, or at the scout if that is beyond it."""
-    start = scout if search.goal.radius is not None or not search.state.sites else scout * min(1.0, reach / length(scout))
+    """It starts where the ray should cross the surface, if that is near enough to be on the scout's own branch."""
+    share = reach / length(scout) if search.goal.radius is None and search.state.sites else 1.0
+    start = scout * share if 0.7 < share < 1 else scout
     radius = FIRST_RADIUS if hunch or reach > length(scout) else max(0.5, 0.6 * length(start))
     return Track(start, start, radius=radius, fallback=None if length(start - scout) == 0 else scout, hunch=hunch)

@@ -80,7 +80,7 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
 def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
     target, site, centre = outlook.target, outlook.fits[0].evidence.centre, search.centre_v(track)
     slope = length(search.space.by_v(outlook.fits[0].measured.linear))
-    slope = float(np.clip(length(target.gradient), slope / 30, slope)) if target.reached else slope
+    slope = float(np.clip(length(target.gradient), slope / 30, slope)) if target.reached or outlook.is_corner else slope
     stands = track.status == "converged" and target.reached and length(target.v - track.target) < search.tolerance_u
     status = "converged" if outlook.is_settled or (stands and stopping.is_sharp(search, outlook.fits[0])) else "open"
     if not target.reached and (not np.isfinite(outlook.step) or outlook.step < acceptance.LEAST_RADIUS / 2):
@@ -243,6 +243,7 @@ def _verify(plan: Plan, converged: list[int], outlooks: dict[int, Outlook], lead
             plan.add(wanted)
     if planning.wants_scouts(search) and lead.radius >= 0.05:
         plan.add(scouting.missing_scouts(search, lead))
+        plan.add(scouting.closer_looks(search, lead))
 
 
 def _rescue(plan: Plan) -> None:

@@ -1,0 +1,63 @@
+"""The look that all plots share."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from reliability_dask.reporting.content.text import one_line, shortened
+
+BLUE, ORANGE, RED, GREY = "#1f5fa8", "#d9730d", "#c0262d", "#6b7280"
+_STYLE: dict[Any, Any] = {
+    "text.parse_math": False,  # a $ in a label is the user's
+    "text.usetex": False,
+    "axes.formatter.use_mathtext": False,
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e5e7eb",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "svg.hashsalt": "reliability-dask",
+}
+
+
+class Canvas(Figure):
+    """It needs no pyplot, and still shows itself in a notebook."""
+
+    def __init__(self, height: float = 3.1) -> None:
+        super().__init__(figsize=(4.7, height), layout="constrained")
+
+    def rendered(self, form: str) -> bytes:
+        with styled(), warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
+            self.savefig(image := io.BytesIO(), format=form, dpi=170, metadata={"Date": None} if form == "svg" else {})
+        return image.getvalue()
+
+    def _repr_png_(self) -> bytes:
+        return self.rendered("png")
+
+
+@dataclass(frozen=True)
+class Plot:
+    name: str
+    caption: str
+    figure: Canvas
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    with matplotlib.rc_context(_STYLE):
+        yield
+
+
+def label(text: str, length: int = 36) -> str:
+    """Matplotlib leaves a label that starts with _ out of the legend."""
+    text = shortened(one_line(text), length)
+    return f" {text}" if text.startswith("_") else text
