@@ -29,3 +29,19 @@ def pytest_runtest_setup(item):
             if os.environ.get("CI"):
                 pytest.fail(reason)
             pytest.skip(reason)
+
+
+@pytest.fixture(autouse=True)
+def in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Real worker processes, shared by all tests."""
+    from distributed import Client, LocalCluster
+
+    address = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=2, threads_per_worker=2, worker_dashboard_address="127.0.0.1:0", **address)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        yield client

@@ -1,0 +1,107 @@
+"""Systems, sensitivities and sizing."""
+
+import copy
+
+import pytest
+from benchmarks import decisions
+from pytest import approx
+from scipy.stats import multivariate_normal, norm
+
+from tests.support.studies import UNIT, cases, lognormal, normal, solved, study
+
+TIE = {"f": lognormal(400, 0.07, characteristic_fractile=0.05), "N": lognormal(500e3, 0.25, characteristic_fractile=0.98)}
+MODES = {"a": "2.5 - u1", "b": "100 * (2 - 0.6 * u1 - 0.8 * u2)"}
+BOTH = multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]]).cdf([-2.5, -2])
+
+
+def tie(model="A * f - N", **analysis):
+    return study(model, TIE, parameters={"A": 2000}, **{"method": "design", "target_beta": 3.8, "solve_for": "A"} | analysis)
+
+
+@pytest.mark.parametrize(("kind", "truth", "governing"), [("series", norm.sf(2.5) + norm.sf(2) - BOTH, "b"), ("parallel", BOTH, "a")])
+def test_a_system(kind, truth, governing):
+    result = solved(study({"expression": MODES, "system": kind}, UNIT, sampling={}))
+    assert result["system"]["failure_probability"] == approx(truth, rel=0.01)
+    assert result["system"]["governing"] == governing
+    assert result["sampling"]["failure_probability"] == approx(truth, rel=0.3)
+
+
+def test_limit_states_share_each_model_run():
+    seen = []
+
+    def model(u1, u2):
+        seen.append((u1, u2))
+        return {"p": u1, "q": 0.6 * u1 + 0.8 * u2}
+
+    result = solved(study({"python": model, "limit_state": {"a": "2.5 - p", "b": "2 - q"}}, UNIT))
+    assert [point["limit_state"] for point in result["design_points"]] == ["b", "a"]
+    assert len(seen) == len(set(seen)) == result["evaluations"]
+
+
+@pytest.mark.parametrize("workers", [1, 64])
+@pytest.mark.parametrize("correlation", [None, {"pairs": [["R", "S", 0.4], ["S", "T", -0.3]]}])
+def test_sensitivities_match_reruns(correlation, workers):
+    variables = {"R": lognormal(9, 0.2), "S": {"distribution": "gumbel", "mean": 2, "std": 0.5}, "T": normal(1, 0.2)}
+    model = {"python": lambda S, T, c: S * T**c, "limit_state": "k * R**1.5 / 3 - output"}
+    base = study(model, variables, parameters={"k": 1.1, "c": 1.3}, correlation=correlation, sensitivities=["c"])
+    slopes = solved(base, workers=workers)["sensitivities"]
+    assert len(slopes) == 8
+    for key, slope in slopes.items():
+        betas = []
+        for factor in (1.005, 0.995):
+            changed = copy.deepcopy(base) | {"analysis": {"tolerance_beta": 1e-8, "tolerance_u": 1e-4, "verify": False}}
+            table, name = (changed["variables"][key[0]], key[2:]) if "." in key else (changed["parameters"], key)
+            value = table[name]
+            table[name] *= factor
+            betas.append(solved(changed, workers=16)["beta"])
+        assert slope == approx((betas[0] - betas[1]) / (0.01 * value), rel=0.01), key
+
+
+def test_only_a_parameter_inside_the_model_costs_runs():
+    model = {"python": lambda S, c: c * S, "limit_state": "k * R - output"}
+    fixed = solved(study(model | {"limit_state": "R - output"}, parameters={"c": 1}))
+    outside = solved(study(model, parameters={"k": 1, "c": 1}))
+    inside = solved(study(model, parameters={"k": 1, "c": 1}, sensitivities=["c"]))
+    assert "k" in outside["sensitivities"]
+    assert "c" not in outside["sensitivities"]
+    assert outside["evaluations"] == fixed["evaluations"] == inside["evaluations"] - 2
+    assert inside["rounds"] == outside["rounds"] + 1
+
+
+@pytest.mark.parametrize("workers", [1, 64])
+@pytest.mark.parametrize("model", ["A * f - N", lambda A, f, N: A * f - N])
+def test_sizing_a_tie(model, workers):
+    result = solved(tie(model, bounds=[1000, 10000], sensitivities=["A"]), workers=workers)
+    assert result["design"]["A"] == approx(3215.24, abs=1)
+    assert result["design_point_x"] == approx({"f": 371.09, "N": 1193.15e3}, rel=1e-3)
+    assert result["sensitivities"]["A"] == approx(1.21513e-3, rel=0.005)
+    assert result["partial_factors"] == approx({"f": 0.9585, "N": 1.4835}, abs=1e-3)
+
+
+@pytest.mark.parametrize(("choices", "chosen"), [([3200, 3300, 3400], 3300), ([3000, 5000, 3300], 5000), ([3300], 3300)])
+def test_the_first_choice_that_passes(choices, chosen):
+    result = solved(tie(choices=choices))
+    assert result["design"] == {"A": chosen}
+    assert result["beta"] == approx(3.9017 if chosen == 3300 else 5.5251, abs=1e-3)
+
+
+@pytest.mark.parametrize("reach", [{"bounds": [1000, 2000]}, {"bounds": [4000, 5000]}, {"choices": [1000, 1500, 2000]}])
+def test_an_unreachable_target_gives_beta_at_both_ends(reach):
+    result = solved(tie(**reach))
+    assert (result["status"], result["beta"], result.get("design")) == ("target-unreachable", None, None)
+    assert result["message"].count(" at A = ") == 2
+
+
+@pytest.mark.parametrize("search", ["auto", "hlrf"])
+def test_sizing_a_distribution_key_along_a_sweep(search):
+    content = study(method="design", solve_for="R.mean", bounds=[150, 400], sweep={"grid": {"target_beta": [2, 3, 4]}}, search=search)
+    assert [r["design"]["R.mean"] for r in cases(content)] == approx([150 + b * 500**0.5 for b in (2, 3, 4)], abs=0.03)
+
+
+def test_sizing_follows_the_mode_that_governs_in_the_end():
+    content = study("min(d + 1 - u1, 10 * (d - u2))", UNIT, parameters={"d": 4}, method="design", solve_for="d", bounds=[1, 6], target_beta=3)
+    assert solved(content)["design"]["d"] == approx(3, abs=2e-3)
+
+
+def test_sizing_takes_at_most_twice_the_rounds_of_form():
+    assert max(decisions.sizing_ratios(64).values()) <= 2

@@ -1,0 +1,47 @@
+"""The counts against the peers, which hold on any machine."""
+
+import pytest
+from benchmarks import search
+from benchmarks.blackbox import ANSWERS, error_of, jittered, printed, problem, solve
+
+
+def test_rounds_on_64_workers():
+    score = search.first_order(64, "rounds")
+    assert (len(score.right), score.wrong) == (56, [])
+    assert score.ratio <= 0.55
+
+
+def test_one_worker_is_right():
+    assert search.first_order(1, "evaluations").wrong == []
+
+
+def test_evaluations_without_verification():
+    score = search.first_order(1, "evaluations", verify=False)
+    assert len(score.right) >= 51
+    assert score.ratio <= 0.70
+
+
+def test_sorm_on_64_workers():
+    score = search.second_order(64)
+    assert score.wrong == []
+    assert score.ratio <= 0.55
+
+
+@pytest.mark.parametrize("workers", [1, 64])
+def test_six_printed_digits(workers):
+    assert search.six_digits(workers).wrong == []
+
+
+@pytest.mark.parametrize("distortion", [lambda answer: printed(4, answer), lambda answer: jittered(1e-3, answer)])
+def test_coarse_output_is_right_or_owned_up_to(distortion):
+    assert search.noisy(64, distortion, may_own_up=True).wrong == []
+
+
+@pytest.mark.parametrize("name", search.smooth())
+def test_textbook_searches_end_where_the_reference_says(name):
+    answer, word = ANSWERS[name], "amv" if "amv" in ANSWERS[name] else "hlrf"
+    result = solve(problem(name, search=word), 64).result
+    if answer[word] is None:
+        assert result["status"] != "converged" or error_of(result, answer) < 1e-3
+    else:
+        assert error_of(result, answer | answer[word]) < 1e-3
