@@ -17,6 +17,8 @@ MOST_SETBACKS = 14
 
 def merit(search: Search, track: Track, v: Vector, g: float) -> float:
     goal = search.goal
+    if np.isnan(g):
+        return np.inf
     if goal.radius is None:
         return float(v @ v / 2 + track.penalty * max(0.0, goal.sign * g))
     return goal.sign * g if abs(length(v) - goal.radius) < SHORT else np.inf
@@ -68,6 +70,9 @@ def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
     moved = replace(track, centre=index, stride=stride, trials=0, foothold=None, fallback=None)
     if stride < 1e-9:  # the same place, measured again
         return replace(_set_back(search, moved, track.radius, "stuck"), stride=track.stride)
+    # The stencils stand beside a corner, so it is the value on it that counts.
+    if track.aims_at_corner and _improves(search, track, track.target, search.known_value(track.target)):
+        return replace(moved, radius=max(track.radius, 2 * stride))
     if _improves(search, track, v, site.g):
         turn = length(unit(gradient_by_z(site)) - unit(gradient_by_z(search.state.sites[track.centre or 0])))
         earned = stride * (2.0 if turn < 0.3 else 1.0 if turn < 0.7 else 0.6)
@@ -83,7 +88,7 @@ def _after_trial(search: Search, track: Track, g: float) -> Track:
         return _set_back(search, track, 0.5 * stride, "blocked")
     if _improves(search, track, track.target, g) or (track.expects_answer and stride < SHORT):
         return replace(track, foothold=track.target)
-    return replace(track, radius=min(track.radius, 0.6 * stride))
+    return replace(track, radius=min(track.radius, 0.6 * stride), misses=track.misses + 1)
 
 
 def _set_back(search: Search, track: Track, radius: float, ending: str) -> Track:

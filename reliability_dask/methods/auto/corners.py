@@ -12,13 +12,14 @@ from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import length, unit
 from reliability_dask.methods.auto.state import Search, Track
-from reliability_dask.methods.auto.stencil import Site, differences, gradient_by_z, slope_of
+from reliability_dask.methods.auto.stencil import Site, differences, gradient_by_z, mixed_derivatives, slope_of
 from reliability_dask.records.arrays import Vector
 
 LEAST_JUMP = 0.08  # in the gradient, as a share of its length
 SMOOTH_BEND = 0.35  # how fast a smooth g may turn its gradient before a kink is suspected
 MOST_PIECES, SITES_CONSIDERED = 6, 16
 FARTHEST_PARTNER = 1.5
+STRADDLING_BEND = 12.0
 CLEARANCE = 3.0  # steps between a stencil and the corner
 
 
@@ -28,43 +29,67 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
     focus, sites = search.space.z_of(track.target), search.state.sites
     if search.space.size == 1:
         return []
-    near = sorted((site for site in sites if slope_of(site) > 0), key=lambda site: length(site.z[0] - focus))
+    near = sorted(sites[-2 * SITES_CONSIDERED :], key=lambda site: length(site.z[0] - focus))
     groups: list[list[Site]] = []
-    for site in near[:SITES_CONSIDERED]:
-        jumps = [_jump(group[0], site) for group in groups]
-        if all(_is_kink(search, group[0], site, track.setbacks) for group in groups) and len(groups) < MOST_PIECES:
+    troubles = track.setbacks + track.misses // 3
+    for site in [site for site in near if slope_of(site) > 0 and not _straddles(search, site)][:SITES_CONSIDERED]:
+        own = min(groups, key=lambda group: _jump(group[0], site), default=None)
+        if own is not None and _jump(own[0], site) < min(0.5, _smooth_jump(search, own[0], site, troubles)):
+            own.append(site)
+        elif len(groups) < MOST_PIECES and all(_is_kink(search, group[0], site, troubles) for group in groups):
             groups.append([site])
-        elif min(jumps) < 0.5:
-            groups[int(np.argmin(jumps))].append(site)
     if len(groups) < 2:
         return []
     none = np.empty((0, search.space.size))
     level = search.state.noise.level
-    return [fits(gather(search.space, group[0], group[1:3], none, np.empty(0), level, focus))[0] for group in groups]
+    pieces = [fits(gather(search.space, group[0], group[1:3], none, np.empty(0), level, focus))[0] for group in groups]
+    return [piece for piece in pieces if not _is_refuted(search, piece, near[:3], focus)]
+
+
+def _is_refuted(search: Search, piece: Fit, sites: Sequence[Site], focus: Vector) -> bool:
+    """g is the largest of its pieces, so a distant one that rises above g here no longer describes its side."""
+    if length(piece.evidence.centre.z[0] - focus) < 0.1 + 3 * length(sites[-1].z[0] - focus):
+        return False
+    excess = piece.model.value(search.space.v_of(np.array([site.z[0] for site in sites]))) - [site.g for site in sites]
+    return bool((search.goal.sign * excess).max() > 1e-3 * piece.evidence.slope + 3 * search.state.noise.level)
 
 
 def _jump(a: Site, b: Site) -> float:
     return length(gradient_by_z(a) - gradient_by_z(b)) / max(slope_of(a), slope_of(b))
 
 
+def _is_measured(a: Site, b: Site) -> bool:
+    return min(len(a.values), len(b.values)) > 1 + a.size
+
+
+def _smooth_jump(search: Search, a: Site, b: Site, setbacks: int) -> float:
+    """The most that a smooth g, with its noise, would explain."""
+    slope = max(slope_of(a), slope_of(b))
+    blur = 6 * search.state.noise.level * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
+    own = max(_curvatures(a).sum(), _curvatures(b).sum()) / slope * (1.2 if setbacks else 2.4)
+    return LEAST_JUMP + blur + (own + SMOOTH_BEND * (0.4 if _is_measured(a, b) else 1)) * length(b.z[0] - a.z[0])
+
+
 def _is_kink(search: Search, a: Site, b: Site, setbacks: int) -> bool:
     """The gradient jumps, and each site lies above the other's tangent plane."""
-    offset, sign, noise = b.z[0] - a.z[0], search.goal.sign, search.state.noise.level
-    distance, slope = length(offset), max(slope_of(a), slope_of(b))
-    above = sign * (b.g - a.g - gradient_by_z(a) @ offset), sign * (a.g - b.g + gradient_by_z(b) @ offset)
-    blur = 6 * noise * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
-    slack = 0.1 * slope * distance**2 + 3 * noise
-    is_measured = min(len(a.values), len(b.values)) > 1 + a.size
-    if not (is_measured or setbacks) or distance > FARTHEST_PARTNER * (1 + is_measured) or min(above) < -slack:
+    offset, sign, is_measured = b.z[0] - a.z[0], search.goal.sign, _is_measured(a, b)
+    if not (is_measured or setbacks) or length(offset) > FARTHEST_PARTNER * (1 + is_measured):
         return False
-    bend = max(_bend(a), _bend(b)) / slope * (1 if setbacks else 2) + SMOOTH_BEND * (0.4 if is_measured else 1)
-    return _jump(a, b) > LEAST_JUMP + blur + bend * distance and sum(above) > 0
+    above = sign * (b.g - a.g - gradient_by_z(a) @ offset), sign * (a.g - b.g + gradient_by_z(b) @ offset)
+    slack = 0.1 * max(slope_of(a), slope_of(b)) * (offset @ offset) + 3 * search.state.noise.level
+    return min(above) > -slack and sum(above) > 0 and _jump(a, b) > _smooth_jump(search, a, b, setbacks)
 
 
-def _bend(site: Site) -> float:
-    """A bound on the site's own curvature; 0 if that was not measured, or if its stencil straddles the kink."""
-    curvatures = np.abs(np.nan_to_num(differences(site.rises, site.z[1:] - site.z[0])[1]))
-    return 0.0 if (curvatures * site.steps).max() > 0.05 * slope_of(site) + 1e3 * (site.steps.max() > 0.05) else 1.2 * curvatures.sum()
+def _curvatures(site: Site) -> Vector:
+    """0 where they were not measured."""
+    return np.abs(np.nan_to_num(differences(site.rises, site.z[1:] - site.z[0])[1]))
+
+
+def _straddles(search: Search, site: Site) -> bool:
+    """Whether the stencil itself reaches across a kink, and so belongs to neither side."""
+    bends = np.maximum(_curvatures(site), np.nan_to_num(np.abs(mixed_derivatives(site, site.z[1] - site.z[0]))).max(axis=0))
+    usual = (STRADDLING_BEND * site.steps + 0.002) * slope_of(site) + 8 * search.state.noise.level / site.steps
+    return bool((bends * site.steps > usual).any())
 
 
 def active_sides(target: Target) -> list[int]:

@@ -16,6 +16,7 @@ from reliability_dask.records.settings import AnalysisSettings
 
 LINE = np.array([0.0093, 0.0211, 0.0287, 0.0409, 0.0517, 0.0583, 0.0701])  # uneven, or rounding would fall into step
 DEGREE = 4
+KINK_RATIO = 0.02
 USUAL_STEP, FINEST_STEP, FINEST_FORWARD_STEP, WIDEST_STEP = 0.01, 0.003, 0.001, 0.7
 ONE_SIDED_LIMIT = 1e-4  # of the slope: with more noise, a forward difference cannot reach the tolerance
 GOLDEN = (math.sqrt(5) - 1) / 2
@@ -63,9 +64,19 @@ def measure(centre: float, line: Vector) -> float | None:
     places, values = np.r_[0.0, LINE][known] / LINE[-1], np.r_[0.0, line - centre][known]
     if len(places) <= DEGREE + 2:
         return None
-    basis = np.vander(2 * places - 1, DEGREE + 1)
+    level = math.sqrt(_unexplained(places, values, DEGREE) / (len(places) - DEGREE - 1))
+    if level < 1e-9 * np.ptp(values) or (np.diff(values) == 0).any():
+        return level
+    # A line that crosses a kink fits two parabolas far better than noise ever would.
+    halves = (_unexplained(places[:n], values[:n], 2) + _unexplained(places[n:], values[n:], 2) for n in range(1, len(places)))
+    return 0.0 if math.sqrt(min(halves) / 2) < KINK_RATIO * level else level
+
+
+def _unexplained(places: Vector, values: Vector, degree: int) -> float:
+    """The sum of squares that a polynomial leaves."""
+    basis = np.vander(2 * places - 1, degree + 1)
     residuals = values - basis @ np.linalg.lstsq(basis, values)[0]
-    return float(np.sqrt(residuals @ residuals / (len(places) - DEGREE - 1)))
+    return float(residuals @ residuals)
 
 
 def least_order(settings: AnalysisSettings, noise: Noise, slope: float) -> int:

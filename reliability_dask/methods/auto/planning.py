@@ -124,7 +124,7 @@ def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], l
         slope = outlook.fits[0].evidence.slope if outlook else lead.slope if lead else 0.0
         order = order_for(search, sites, slope, riders)
         if outlook is None:
-            plan.add(site_at(search, track.target, order, slope, number, _known_value(search, track.target)))
+            plan.add(site_at(search, track.target, order, slope, number, search.known_value(track.target)))
         elif outlook.is_corner:
             _plan_corner(plan, number, outlook, order)
         elif not _plan_trial(plan, number, outlook):
@@ -142,12 +142,6 @@ def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], l
                 plan.add(site_at(search, place, order, outlook.fits[0].evidence.slope, movers[0]), optional=True)
             elif plan.room:
                 plan.add(Points.of(place[None], SPARE), optional=True)
-
-
-def _known_value(search: Search, v: Vector) -> float:
-    points = search.state.points
-    same = np.flatnonzero(lengths(points.v - v) == 0)
-    return float(points.g[same[0]]) if same.size else np.nan
 
 
 def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
@@ -170,11 +164,11 @@ def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
     shift, size = _shift(search, track, outlook), search.space.size
     if track.trials and shift < 1e-3 * outlook.step and outlook.target.reached and size > 1:
         checks = saddles.probes_around(search, outlook.target.v, min(stopping.SPOT_CHECKS, size - 1))
-        is_exact = fit.misfit < 1e-3 and not (search.state.points.kinds == PROBE).any()
+        is_exact = fit.misfit < stopping.EXACT_ENOUGH and not (search.state.points.kinds == PROBE).any()
         if is_exact and not search.problem.settings.verify and not search.problem.wants_hessian:
             plan.add(checks)
             return True
-    is_placed = shift < max(0.25 / size * outlook.step, 0.02) and size > 1
+    is_placed = shift < (max(0.25 / size * outlook.step, 0.02) if size > 1 else 0.01)
     if track.trials and (is_placed or _prefers_foothold(search, track, outlook) or track.trials >= MOST_TRIALS + (size == 1)):
         return False
     plan.add(Points.of(outlook.target.v[None], TRIAL))
@@ -207,7 +201,7 @@ def _next_site(search: Search, number: int, outlook: Outlook, order: int) -> Req
     if not stopping.is_sharp(search, fit) and noises.gradient_error(site, search.state.noise.level) > 0.3 * slope:
         return site_at(search, search.centre_v(track), order, slope, number, site.g)
     if track.foothold is not None and _prefers_foothold(search, track, outlook):
-        return site_at(search, track.foothold, order, slope, number, _known_value(search, track.foothold))
+        return site_at(search, track.foothold, order, slope, number, search.known_value(track.foothold))
     if _shift(search, track, outlook) < max(0.02, 0.1 / search.space.size * outlook.step):
         trial = _latest_trial(search, outlook)
         return site_at(search, trial.v[0], order, slope, number, float(trial.g[0]))

@@ -17,6 +17,7 @@ from reliability_dask.records.arrays import Matrix, Vector
 PROBES = 8
 PROBE_DISTANCE = 0.4
 CHEAP_HESSIAN = 15  # runs, about what probes and one further gradient cost
+CAUTION = 1.8  # a few probes may all but miss the one direction that matters
 MOST_EXAMINATIONS = 2
 CURVATURE_TOLERANCE = 0.004
 
@@ -51,8 +52,9 @@ def is_cleared(search: Search, outlook: Outlook) -> bool:
     distances = lengths(probes.v - outlook.target.v)
     errors = search.goal.sign * (probes.g - outlook.fits[0].measured.value(probes.v))
     curvatures = 2 * errors / (distances**2 * length(outlook.target.gradient))
-    # Over random directions, the spread of curvatures is √2 ‖H‖/n, and no eigenvalue is larger than ‖H‖.
-    lowest = min(0.0, curvatures.mean()) - (search.space.size - 1) * curvatures.std(ddof=1)
+    # Over random directions, the spread of curvatures is about ‖H‖/n, and no eigenvalue is larger than ‖H‖.
+    spread = np.sqrt(np.mean((curvatures - max(0.0, curvatures.min())) ** 2))
+    lowest = -CAUTION * (search.space.size - 1) * spread
     return bool(outlook.target.margin + length(outlook.target.v) * lowest > 0)
 
 

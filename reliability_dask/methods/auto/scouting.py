@@ -15,6 +15,7 @@ FIRST_RADIUS = 3.5  # while nothing is known of β
 RESCUE_RADII = (FIRST_RADIUS, 1.5, 7.0, 14.0)
 MIRRORS = 4  # the opposite of the design point, and its mirror images in the leading variables
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
+MOST_BLIND_TRACKS = 3
 MOST_TRACKS, MOST_TRACKS_FOR_ALL, MOST_HUNCHES = 10, 40, 2
 
 
@@ -124,7 +125,7 @@ def seeds(search: Search, lead: Lead | None, outlooks: Mapping[int, Outlook]) ->
     aims = [unit(outlook.target.v) for outlook in outlooks.values()]
     tried = [unit(track.seed) for track in tracks] + [unit(t.target) for t in tracks if t.status == "outdone"]
     surprising = _surprises(search, lead, scouts, outlooks)
-    hunches, found = sum(track.hunch for track in tracks), []
+    hunches, found, found_reaches = sum(track.hunch for track in tracks), [], []
     for index in np.argsort(reaches):
         way, reach = ways[index], reaches[index]
         promising = np.isfinite(reach) if lead is None else reach < 1.15 * cutoff(search, lead.radius)
@@ -132,8 +133,11 @@ def seeds(search: Search, lead: Lead | None, outlooks: Mapping[int, Outlook]) ->
         is_known = any(way @ other > near for other in (*tried, *(() if surprising[index] else aims)))
         if is_best_around[index] and not is_known and (promising or (hunch and hunches < MOST_HUNCHES)):
             found.append(_track_from(search, scouts.v[index], reach, hunch))
+            found_reaches.append(reach)
             tried.append(way)
             hunches += hunch
+    if lead is None and len(tracks) > MOST_BLIND_TRACKS:  # from here on, only a scout that fails is worth a search
+        found = [track for track, reach in zip(found, found_reaches, strict=True) if reach <= radius_for(search, None)]
     return found[: room if lead else min(room, 1 + search.width // 16)]
 
 

@@ -16,6 +16,7 @@ from reliability_dask.methods.auto.stencil import FORWARD, Request, gradient_by_
 from reliability_dask.methods.problem import Problem, SearchResult
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
 
+LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
 SAME_POINT = 0.1  # two tracks that aim this near each other are one
 
 
@@ -85,6 +86,9 @@ def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
     status = "converged" if outlook.is_settled or (stands and stopping.is_sharp(search, outlook.fits[0])) else "open"
     if not target.reached and (not np.isfinite(outlook.step) or outlook.step < acceptance.LEAST_RADIUS / 2):
         status = "far" if length(centre) > FARTHEST - 1 else "stuck"
+    has_levelled = length(centre) > LEVELLED_RADIUS and search.goal.sign * site.g > LEVELLED_REACH * slope
+    if has_levelled and not target.reached and search.goal.radius is None:
+        status = "far"
     estimate = length(target.v) if search.goal.radius is None else search.goal.sign * target.g
     if not target.reached and search.goal.radius is None:  # as far again as a straight g would need
         estimate += max(0.0, search.goal.sign * target.g) / (length(target.gradient) or np.nan)
@@ -94,6 +98,7 @@ def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
         target=target.v,
         estimate=float(estimate) if np.isfinite(estimate) else None,
         expects_answer=target.reached,
+        aims_at_corner=outlook.is_corner,
         penalty=acceptance.penalty_for(search, centre, site.g, slope, target.v),
     )
 
@@ -132,6 +137,7 @@ def _prune(search: Search, outlooks: dict[int, Outlook]) -> None:
             elif outlooks[other].step < 0.3 and _is_outdone(search, outlook, outlooks[other]):
                 status = status or "outdone"
         if status and not (status == "outdone" and outlook.is_settled and _matters(search, outlook, outlooks, kept)):
+            status = "merged" if outlook.target.margin < 0 else status  # a saddle is no rival
             tracks[number] = replace(tracks[number], status=status)  # type: ignore[arg-type]
             del outlooks[number]
         else:

@@ -76,7 +76,7 @@ def _noise(evidence: Evidence, share: Vector, misses: Misses, by_valleys: Vector
     reach, count, slope = lengths(misses.y), len(misses.gradients), evidence.slope
     spread = (THIRD_ORDER * (evidence.off_focus + 0.2 * reach)) ** 2
     of_gradients, of_values = by_valleys[: count * len(share)].reshape(count, len(share)), by_valleys[count * len(share) :]
-    values = spread * ((reach**2 / 2 * share.max()) ** 2 + 0.2 * of_values) + (evidence.value_errors / slope) ** 2
+    values = (THIRD_ORDER * (evidence.off_focus + 0.03 * reach)) ** 2 * ((reach**2 / 2 * share.max()) ** 2 + 0.2 * of_values) + (evidence.value_errors / slope) ** 2
     values *= 1 + (misses.values / evidence.outlying) ** 4
     gradients = spread[:count, None] * (4 * reach[:count, None] ** 2 * share * share.mean() + 0.2 * of_gradients)
     gradients += (evidence.gradient_errors[:, None] / slope) ** 2

@@ -64,7 +64,9 @@ class Track:
     estimate: float | None = None  # |β|, or sign·g for inverse FORM
     trials: int = 0  # values asked for since the last stencil
     foothold: Vector | None = None  # the latest of them that was better than the centre
+    misses: int = 0  # lone values that were worse than the centre
     setbacks: int = 0
+    aims_at_corner: bool = False
     fallback: Vector | None = None  # where to start if the seed will not do
     hunch: bool = False  # seeded by a surprising value alone
     examinations: int = 0  # stencils spent on curvature since it converged
@@ -119,6 +121,11 @@ class Search:
         sites, points = self.state.sites, self.state.points
         centres = self.space.v_of(np.array([site.z[0] for site in sites]).reshape(-1, self.space.size))
         return np.vstack([centres, points.v]), np.r_[[site.g for site in sites], points.g]
+
+    def known_value(self, v: Vector) -> float:
+        """NaN unless a lone point was run just there."""
+        same = np.flatnonzero(lengths(self.state.points.v - v) == 0)
+        return float(self.state.points.g[same[0]]) if same.size else np.nan
 
     @cached_property
     def g_at_origin(self) -> float:

@@ -18,6 +18,7 @@ UNSEEN_ROUGHNESS, LEAST_ROUGHNESS = 1.0, 0.04
 FLATTEST = 0.25  # on a flatter valley floor, u is loosely defined and β hardly depends on it
 WITNESSES = 3  # the nearest points, which show a model's roughness
 SPOT_CHECKS = 2
+EXACT_ENOUGH = 1e-3  # a misfit
 
 
 @dataclass(frozen=True)
@@ -40,14 +41,16 @@ def on_smooth_surface(search: Search, track: Track, fit: Fit, target: Target) ->
     offset, longest = turn * step / (3 if fit.is_full else 2), LONGEST_LEAP
     checked = _value_check(search, fit, target, step)
     if checked is not None:
-        miss, gap = checked
+        miss, unmatched, gap = checked
         if track.stride > step and not fit.is_full:  # the last move's error, in proportion to its length
             gained = _tangential(target.v - centre, target) * step / track.stride / max(length(target.v), 1.0)
             inferred = space.by_v((fit.model.quadratic - fit.measured.quadratic) @ space.z_of(target.v - centre))
             turn = min(turn, max(gained + miss / step, 0.3 * _tangential(inferred, target) / slope))
-        offset, longest = turn * gap + abs(miss) * gap / step, LONGEST_CHECKED_LEAP
-        if space.size == 1 or (spotted := _spot_check(search, fit, target)) is not None:
-            turn, longest = 0.0 if space.size == 1 else spotted, np.inf
+        offset, longest = unmatched + gap * min(1.0, steeper * roughness * step), LONGEST_CHECKED_LEAP
+        if space.size == 1 and (fit.misfit < EXACT_ENOUGH or not search.problem.settings.verify):
+            turn, longest = 0.0, np.inf
+        elif space.size > 1 and (spotted := _spot_check(search, fit, target)) is not None:
+            turn, longest, offset = spotted, np.inf, unmatched + gap * spotted
     doubt = _doubt(search, fit, target, turn if step <= longest else np.inf, offset)
     # The bound above takes every direction for the flattest. In a narrow valley, so short a step says more.
     return Doubt(min(doubt.u, 2 * step) if step < TOLERANCE_U / 2 else doubt.u, doubt.beta, doubt.noise_u, doubt.noise_beta, roughness)
@@ -127,13 +130,15 @@ def _shown_roughness(fit: Fit) -> float:
     return float(np.nan_to_num(max(LEAST_ROUGHNESS, nearest_site, by_value[near].max() / slope), nan=np.inf))
 
 
-def _value_check(search: Search, fit: Fit, target: Target, step: float) -> tuple[float, float] | None:
-    """If g is known much nearer to the target than the site is: the site's own error there, and the gap."""
+def _value_check(search: Search, fit: Fit, target: Target, step: float) -> tuple[float, float, float] | None:
+    """If g is known much nearer to the target than the site is: the errors there of site and model, and the gap."""
     evidence = fit.evidence
     gaps = lengths(search.space.v_of(evidence.z) - target.v)
     if not len(gaps) or gaps.min() > min(0.3 * step, 0.05):
         return None
-    return abs(float(fit.errors[0][gaps.argmin()])) / length(target.gradient), float(gaps.min())
+    nearest, slope = gaps.argmin(), length(target.gradient)
+    unmatched = evidence.g[nearest] - fit.model.value(search.space.v_of(evidence.z[nearest]))
+    return abs(float(fit.errors[0][nearest])) / slope, abs(float(unmatched)) / slope, float(gaps.min())
 
 
 def _tangential(move: np.ndarray, target: Target) -> float:

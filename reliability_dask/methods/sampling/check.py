@@ -147,11 +147,19 @@ def _start_for_lines(scene: _Scene, state: Sampling, v: Matrix, heights: Vector)
     roots = (along + heights / slope)[np.abs(along - distance) < 1.0]
     if len(roots) < 30 or not (chances := ndtr(-roots)).any():
         return None
+    if not _falls_steadily(along - distance, along + heights / slope):
+        return None
     # Roots well inside the design point's plane make the lines' probabilities too skewed for a short run.
     lines = max(FEWEST_LINES, chances.var() / chances.mean() ** 2 / scene.settings.cov**2)
     samples = pilot.count * (pilot.cov / scene.settings.cov) ** 2 if pilot.is_steady else np.inf
     is_cheaper = VALUES_PER_LINE * lines < max(samples, FIRST_BATCH) and np.quantile(roots, 0.05) > distance - 0.25
     return float(np.median(roots).clip(distance, distance + 2)) if is_cheaper else None
+
+
+def _falls_steadily(beyond: Vector, roots: Vector) -> bool:
+    """Whether samples on both sides of the surface point to the same root. Lines would jump over an island."""
+    sides = roots[(beyond > -1.5) & (beyond < -0.3)], roots[(beyond > 0.5) & (beyond < 2.5)]
+    return min(map(len, sides)) >= 8 and abs(np.median(sides[0]) - np.median(sides[1])) < 0.3 + sides[0].std() / 2 < 1.0
 
 
 def _line_bias(scene: _Scene) -> float:
@@ -166,7 +174,7 @@ def _more_lines(scene: _Scene, state: Sampling, root: float) -> Ask | Done[Findi
         lines = line_sampling.new_lines(count, way, root, slope, scene.rng(state.stage))
         return scene.ask(replace(state, lines=lines, stage=state.stage + 1), lines.points())
     pilot, tally = state.pilot, state.tally
-    if pilot and pilot.is_steady and abs(np.log(pilot.mean / tally.mean)) > 4 * np.hypot(pilot.cov, tally.cov):
+    if pilot and pilot.mean and abs(np.log(pilot.mean / tally.mean)) > 4 * np.hypot(pilot.cov, tally.cov):
         return _without_lines(scene, state)
     return _conclude(scene, state, "line", _line_bias(scene))
 

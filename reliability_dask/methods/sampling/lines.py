@@ -46,8 +46,8 @@ def advanced(lines: Lines, heights: Vector) -> Lines | None:
     here, (before, height_before) = lines.place[lines.open], lines.last[lines.open].T
     with np.errstate(all="ignore"):
         slope = np.where(np.isnan(before), lines.slope[lines.open], (height_before - heights) / (here - before))
-        step = np.where(slope > 0, heights / slope, np.sign(heights) * LONGEST_STEP)
-    if np.isnan(heights).any() or ((slope <= 0) & (heights <= 0)).any() or lines.values >= MOST_VALUES:
+        step = heights / slope
+    if np.isnan(heights).any() or (slope <= 0).any() or lines.values >= MOST_VALUES:
         return None
     following = np.clip(here + np.clip(step, -LONGEST_STEP, LONGEST_STEP), -REACH, lines.farthest)
     place, still_open, last = lines.place.copy(), lines.open.copy(), lines.last.copy()
