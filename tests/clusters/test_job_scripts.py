@@ -1,0 +1,44 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.studies import cli, study, write
+
+CLUSTER = {"workers": 32, "cores": 4, "memory": "8GB", "walltime": "24:00:00", "queue": "compute", "account": "bridges"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "lines"),
+    [
+        ({"kind": "slurm"}, ["--ntasks=32", "--cpus-per-task=4", "--mem-per-cpu=2048M", "--time=24:00:00", "--partition=compute"]),
+        ({"kind": "slurm", "mode": "jobs"}, ["#SBATCH --cpus-per-task=4", "--mem=8192M", "-t 24:00:00", "-A bridges"]),
+        ({"kind": "pbs"}, ["#PBS -l select=1:ncpus=4:mem=8192MB", "walltime=24:00:00", "#PBS -q compute"]),
+        ({"kind": "sge"}, ["#$ -pe smp 4", "h_vmem=2048M", "h_rt=24:00:00"]),
+        ({"kind": "lsf"}, ["#BSUB -n 4", "#BSUB -W 24:00\n", "#BSUB -q compute"]),
+    ],
+)
+def test_each_system_gets_its_own_words(keys, lines):
+    cluster = CLUSTER | keys | {"setup": ["module load calculix"], "directives": ["-x special"]}
+    script = cli("submit", write(study(cluster=cluster)), "--dry-run").stdout
+    assert [line for line in (*lines, "\nmodule load calculix\n", " -x special\n") if line not in script] == []
+    assert subprocess.run(["bash", "-n"], input=script, text=True, check=False).returncode == 0
+    assert not list(Path().glob("*.zarr"))
+
+
+def test_names_and_paths_stay_text(monkeypatch):
+    odd = "it's \"$(touch x)\" `a`; b"
+    Path(odd).mkdir()
+    monkeypatch.chdir(odd)
+    file = write(study(cluster={"kind": "slurm"}) | {"name": f"{odd}\n#SBATCH -x"}, f"{odd}.toml")
+    script = cli("submit", file, "--dry-run").stdout.replace(f"exec {sys.executable}", "printf '%s\\n'")
+    words = subprocess.run(["bash"], input=script, text=True, capture_output=True, check=True).stdout.splitlines()
+    assert words[-1] == str(Path(file).absolute())
+    assert "\n#SBATCH -x" not in script
+    assert not list(Path("..").rglob("x"))
+
+
+def test_submit_needs_a_batch_system():
+    refused = cli("submit", write(study()))
+    assert (refused.exit_code, "cluster.kind" in refused.stderr) == (2, True)

@@ -1,0 +1,67 @@
+import os
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+
+import psutil
+import pytest
+from distributed import Client, LocalCluster, Security
+from pytest import approx
+
+import reliability_dask as rd
+from reliability_dask.clusters import borrowed, open_pool, planned_width, worker_processes
+from reliability_dask.records.settings import ClusterSettings
+from tests.support.studies import ROOT5, cli, study, write
+
+MARGIN = study(lambda R, S: R - S)
+
+
+def test_a_client_and_a_process_pool(client):
+    assert rd.run(MARGIN, executor=client)[0].beta == approx(ROOT5)
+    with ProcessPoolExecutor(2, get_context("spawn")) as executor:
+        assert rd.run(MARGIN, executor=executor)[0].beta == approx(ROOT5)
+    assert client.status == "running"
+
+
+def test_with_no_executor_a_local_cluster_starts_and_ends():
+    before = set(psutil.Process().children())
+    result = rd.run(study(lambda R, S: (Path(f"pid{os.getpid()}").touch(), R - S)[1]), workers=2)[0]
+    assert result.beta == approx(ROOT5)
+    assert len({*Path().glob("pid*")} - {Path(f"pid{os.getpid()}")}) == 2
+    assert set(psutil.Process().children()) <= before
+
+
+def test_our_cluster_is_on_loopback_and_refuses_strangers():
+    def listening():
+        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+        return {each.laddr for process in processes for each in process.net_connections() if each.status == "LISTEN"}
+
+    before = listening()
+    with open_pool(ClusterSettings(workers=1), executor=None, scheduler=None, supervised=True, job_dir=Path()) as pool:
+        assert {address.ip for address in listening() - before} == {"127.0.0.1"}
+        address = pool._tasks._client.scheduler.address
+        for stranger in ({"address": address, "security": Security.temporary()}, {"address": address.replace("tls", "tcp")}):
+            with pytest.raises(Exception, match=r"(?i)certificate|timed out"):
+                Client(**stranger, timeout=1, set_as_default=False)
+
+
+def test_the_width_follows_the_cores_that_may_be_used():
+    allowed = os.sched_getaffinity(0)
+    try:
+        os.sched_setaffinity(0, {min(allowed)})
+        assert planned_width(ClusterSettings()) == 1
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def test_a_scheduler_with_no_workers_says_so(monkeypatch):
+    monkeypatch.setattr(borrowed, "NO_WORKERS_LIMIT", 1.0)
+    with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
+        stopped = cli("run", write(study({"command": ["true"]})), "--scheduler", cluster.scheduler_address)
+    assert (stopped.exit_code, "no workers" in stopped.stderr) == (75, True)
+
+
+def test_workers_that_cannot_start_say_why(monkeypatch):
+    monkeypatch.setattr(worker_processes, "WORKER", ("sh", "-c", "echo no licence; exit 1"))
+    with pytest.raises(rd.RunStopped, match=r"(?s)no workers.*no licence"):
+        rd.run(MARGIN, workers=1)

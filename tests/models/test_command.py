@@ -1,0 +1,146 @@
+import json
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from pytest import approx
+
+import reliability_dask as rd
+from reliability_dask.models.outputs import parse_number
+from tests.support.studies import ROOT5, calls, cli, is_gone, repeated, script, solved, solver, study, until, write
+
+QUICK = {"verify": False, "speculate": False}
+PATTERN = {"file": "stdout", "pattern": r"^g =\s+(\S+)"}
+
+
+@pytest.mark.parametrize(
+    ("body", "keys", "kind"),
+    [
+        ("pass", {}, "missing-output"),
+        ("open('outputs.json', 'w').write('{\"g\": 5')", {}, "bad-output"),
+        ("out = {'g': 'n/a'}", {}, "bad-output"),
+        ("out = {'a': 1}", {"limit_state": "a - b"}, "missing-output"),
+        ("out = {'g': float('nan')}", {}, "not-finite"),
+        ("sys.exit(3)", {}, "exit"),
+        ("import ctypes; ctypes.string_at(0)", {}, "crash"),
+        ("time.sleep(60)", {"timeout": 1.5, "retries": 0}, "timeout"),
+        ("print('g = *******')", {"outputs": {"g": PATTERN}}, "bad-output"),
+        ("print('*ERROR'); out = 1", {"reject": [r"\*ERROR"]}, "rejected"),
+        ("out = 1", {"require": ["^Done$"]}, "rejected"),
+    ],
+)
+def test_failures_are_told_apart_and_never_become_numbers(body, keys, kind):
+    result = solved(study(solver(f"print('last words', flush=True)\n{body}", **keys), **QUICK), "s.zarr", 16)
+    assert (result["status"], result["beta"]) == ("model-failed", None)
+    run = result["failed_runs"][-1]
+    assert run["kind"] == kind
+    assert "last words" in run["log_tail"]
+    assert set(json.loads(Path("s.zarr", run["folder"], "inputs.json").read_text())) == {"R", "S"}
+    assert result["evaluations"] <= 40
+
+
+def test_a_variable_outside_the_model_costs_no_run():
+    result = solved(study(solver("note(); out = S", inputs=["S"], limit_state="R - output")), "s.zarr")
+    assert result["beta"] == approx(ROOT5, abs=1e-6)
+    assert repeated() == 0
+    assert len(calls()) == result["evaluations"] < solved(study(lambda R, S: R - S))["evaluations"]
+
+
+def test_templates_files_and_threads():
+    script("deck.j2", '{{ R }}\n{{ "%10.4e" % S }}\n')
+    script("mesh.txt", "1.0")
+    body = """
+        r, s = open("deck").read().split()
+        assert len(r) == 18 and len(s) == 10 and os.environ["OMP_NUM_THREADS"] == "3"
+        print("g = 0\\ng =", f"{float(open('mesh.txt').read()) * (float(r) - S):.12E}".replace("E", "D"))
+    """
+    model = solver(body, templates={"deck": "deck.j2"}, files=["mesh.txt"], outputs={"g": PATTERN})
+    assert solved(study(model, cluster={"cores": 3}, **QUICK))["beta"] == approx(ROOT5, abs=1e-6)
+
+
+def test_an_undefined_name_in_a_template_is_refused():
+    script("deck.j2", "{{ RR }}")
+    with pytest.raises(rd.InputError, match=r"deck\.j2 uses 'RR'.*Did you mean R"):
+        rd.run(study(solver("out = 1", templates={"deck": "deck.j2"})))
+
+
+@pytest.mark.parametrize(("text", "number"), [("1.0D+03", 1e3), ("1.0-103", 1e-103), ("-.5", -0.5), ("1.5E", None), ("1-2", None)])
+def test_fortran_numbers(text, number):
+    assert parse_number(text) == number
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_any_float_is_read_back(value):
+    assert parse_number(f"{value:.16E}".replace("E", "D")) == value
+
+
+@pytest.mark.parametrize(("keep", "folders"), [("none", 0), ("failed", 1), ("all", None)])
+def test_which_folders_stay(keep, folders):
+    result = solved(study(solver("out = R - S", keep=keep)), "s.zarr")
+    assert len(os.listdir("s.zarr/runs")) == (result["evaluations"] if folders is None else folders)
+
+
+def test_a_corrected_pattern_repeats_no_run():
+    body = "note(); print('h =', 2 * R - S); print('g =', R - S)"
+    wrong = {"g": PATTERN | {"pattern": r"^G = (\S+)"}}
+    assert solved(study(solver(body, outputs=wrong, retries=0)), "s.zarr", 20)["status"] == "model-failed"
+    assert len(calls()) >= 20
+    assert solved(study(solver(body, outputs={"g": PATTERN})), "s.zarr", 20)["beta"] == approx(ROOT5, abs=1e-6)
+    assert repeated() == 0
+
+
+def test_a_passing_failure_is_retried():
+    body = "marker = sys.argv[0] + str(R) + str(S)\nif not os.path.exists(marker):\n    open(marker, 'w'); sys.exit(1)\nout = R - S"
+    result = solved(study(solver(body), **QUICK))
+    assert result["beta"] == approx(ROOT5, abs=1e-6)
+    assert result["evaluations"] == 2 * result["failed_evaluations"]
+
+
+@pytest.mark.parametrize("search", ["auto", "hlrf"])
+def test_the_other_side_of_a_difference_is_taken(search):
+    result = solved(study(solver("out = R - S if R <= 200 else None", retries=0), search=search, **QUICK))
+    assert result["beta"] == approx(ROOT5, abs=1e-6)
+    assert result["failed_evaluations"] > 0
+
+
+def test_a_timeout_ends_even_a_solver_that_has_detached_itself():
+    body = "if os.fork() == 0:\n    os.setsid()\n    if os.fork(): os._exit(0)\nnote(); time.sleep(600)"
+    solved(study(solver(body, timeout=1.5, retries=0), max_evaluations=3, **QUICK))
+    assert len(calls()) >= 2
+    until(lambda: all(is_gone(pid) for pid, _ in calls()), 5)
+
+
+def test_arguments_stay_text():
+    model = solver("assert sys.argv[1] == '$(touch x); {a} *'\nout = R - S")
+    model["command"].append("$(touch x); {a} *")
+    assert solved(study(model, **QUICK))["status"] == "converged"
+
+
+def test_a_dakota_driver_and_its_fail():
+    source = """
+        import sys
+        lines = [line.split() for line in open(sys.argv[1])]
+        assert [line[1] for line in lines[:6]] == ["variables", "R", "S", "functions", "ASV_1:r", "ASV_2:s"]
+        R, S = (float(line[0]) for line in lines[1:3])
+        open(sys.argv[2], "w").write("FAIL" if R > 200 else f"{R} f1\\n{S}\\n")
+    """
+    model = {"command": [sys.executable, "-S", "{study_dir}/" + script("driver.py", source)], "protocol": "dakota"}
+    result = solved(study(model | {"responses": ["r", "s"], "limit_state": "r - s"}, **QUICK))
+    assert result["beta"] == approx(ROOT5, abs=1e-6)
+    assert result["failed_runs"][0]["kind"] == "rejected"
+
+
+def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
+    script("deck.j2", '{{ "%.2e" % R }} {{ S }}')
+    model = solver("note(); r, s = map(float, open('deck').read().split()); out = r - s", templates={"deck": "deck.j2"})
+    found = json.loads(cli("check", write(study(model)), "--probe", "--json", "--workers", 2).stdout)
+    assert found["probe"]["decks"] == {"deck": "2.00e+02 1.500000000000e+02"}
+    assert (found["probe"]["unchanged_deck"], found["probe"]["unchanged_output"]) == (["R"], ["R"])
+    assert found["forecast"]["core_hours"][0] > 0
+    assert "A step in R leaves the deck unchanged" in cli("check", "study.toml", "--probe").stdout
+    assert len(calls()) == found["probe"]["evaluations"]
+    assert solved("study.toml", "case.zarr", 7)["reused"] == found["probe"]["evaluations"]
+    assert repeated() == 0

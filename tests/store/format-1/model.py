@@ -1,0 +1,2 @@
+def margin(R, S, k):
+    return R - k * S

@@ -1,0 +1,80 @@
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+from tests.support.studies import ROOT5, RS, cli, normal, script, solved, study, write
+
+GRID = {"start": 1, "stop": 2, "num": 10**6}
+
+
+def with_r(**keys):
+    return study(variables=RS | {"R": keys})
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (study(methd="form"), ["analysis.methd", "Did you mean method"]),
+        (study(method="from"), ["analysis.method", '"form"']),
+        (study(timeout=3), ["analysis.timeout", "[model]"]),
+        (study() | {"variable": {}}, ["variable", "Did you mean variables"]),
+        (with_r(distribution="lognorml", mean=1, std=1), ["variables.R.distribution", '"lognormal"']),
+        (with_r(distribution="normal", mean=1, sdt=1), ["variables.R.sdt", "std"]),
+        (with_r(distribution="normal", mean=1, std=-1), ["variables.R.std", "positive"]),
+        (with_r(distribution="normal", mean="1 kN", std=1), ["variables.R.mean", "number"]),
+        (with_r(distribution="normal", mean=float("nan"), std=1), ["variables.R.mean", "finite"]),
+        (with_r(distribtion="normal", mean=1, std=1), ["variables.R", "distribtion"]),
+        (study(correlation={"pairs": [["R", "S", 1.2]]}), ["correlation.pairs", "between -1 and 1"]),
+        (study(correlation={"pairs": [["R", "s", 0.2]]}), ["correlation.pairs", "Did you mean S"]),
+        (study(correlation={"matrix": [[1, 0.2], [0.3, 1]]}), ["correlation.matrix", "symmetric"]),
+        (study("R - Q"), ["model.expression", "'Q'"]),
+        (study("R^2 - S"), ["model.expression", "**"]),
+        (study({"python": "absent.py:g"}), ["model.python", "absent.py"]),
+        (study({"python": "broken.py:g"}), ["model.python", "no_such_package", "line 1"]),
+        (study({"python": "exits.py:g"}), ["model.python", "SystemExit"]),
+        (study({"python": "fine.py:gg"}), ["model.python", "It defines: g"]),
+        (study({"python": "fine.py:g"}), ["model.python", "'Q'"]),
+        (study({"command": ["no-such-solver"]}), ["model.command", "not found"]),
+        (study({"command": "ccx job"}), ["model.command", '["ccx", "job"]']),
+        (study({"command": ["true"], "timeout": "soon"}), ["model.timeout", '"30m"']),
+        (study({"command": ["true"], "outputs": {"g": {"file": "f", "pattern": "("}}}), ["model.outputs.g.pattern"]),
+        (study({"command": ["true"], "expression": "R"}), ["model", "exactly one"]),
+        (study(method="inverse-form"), ["analysis.target_beta", "missing"]),
+        (study(method="design", target_beta=3, solve_for="R.men", bounds=[1, 2]), ["analysis.solve_for", "R.mean"]),
+        (study(start_x={"r": 1}), ["analysis.start_x.r", "Did you mean R"]),
+        (study(cluster={"walltime": 30}), ["cluster.walltime", "24:00:00"]),
+        (study(sweep={"grid": {"S.std": [10, -1]}}), ["S.std=-1", "positive"]),
+        (study(sweep={"grid": {"S.maen": [1]}}), ["S.maen", "Did you mean S.mean"]),
+        (study(sweep={"grid": {"S.mean": GRID, "R.mean": GRID}}), ["sweep.grid", "the limit is"]),
+        (study(variables={f"x{i}": normal() for i in range(5001)}), ["variables", "the limit is"]),
+        (study("(" * 600 + "R" + ")" * 600), ["model.expression", "500"]),
+    ],
+)
+def test_it_exits_2_with_file_key_and_remedy(content, words):
+    script("broken.py", "import no_such_package")
+    script("exits.py", "raise SystemExit")
+    script("fine.py", "def g(R, Q): return 1")
+    refused = cli("run", write(content))
+    assert (refused.exit_code, refused.stdout) == (2, "")
+    assert [word for word in ("study.toml", *words) if word not in refused.stderr] == []
+    assert not list(Path().glob("*.zarr"))
+
+
+@pytest.mark.parametrize("content", [b"", b"\xff\x00\x01", b"a = ", b"a = " + b"[" * 10**5, b"#" * (17 * 2**20), b"a." * 10**5 + b"b = 1"], ids=range(6))
+def test_a_file_that_is_no_study(content):
+    Path("study.toml").write_bytes(content)
+    refused = cli("check", "study.toml")
+    assert (refused.exit_code, "study.toml" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_files_from_windows(encoding):
+    text = Path(write(study(variables=RS | {"R": normal(200, 20) | {"distribution": "Normal"}}))).read_text()
+    Path("study.toml").write_bytes(f"# Träger\n{text}".replace("\n", "\r\n").encode(encoding))
+    assert solved("study.toml")["beta"] == approx(ROOT5)
+
+
+def test_a_name_cannot_lead_the_store_elsewhere():
+    assert cli("run", write(study() | {"name": "../../up"})).exit_code == 0
+    assert len(list(Path().glob("*.zarr"))) == 1

@@ -1,0 +1,92 @@
+from pathlib import Path
+
+import openpyxl
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import reliability_dask as rd
+from reliability_dask.study import load_study
+from reliability_dask.study.numbers import number_with
+from tests.support.studies import study
+
+CLEAN = "case,k,S.mean\nBrücke,0.95,1250.5\nb,1.125,140\n"
+EXPECTED = [("Brücke", {"k": 0.95, "S.mean": 1250.5}), ("b", {"k": 1.125, "S.mean": 140})]
+GERMAN = CLEAN.replace(",", ";").replace("0.", "0,").replace("1.1", "1,1")
+
+
+def read(content, name="cases.csv", **sweep):
+    if content is not None:
+        Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return load_study(study("R - k * S", parameters={"k": 1}, sweep={"table": name, **sweep})).record.cases
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        CLEAN,
+        GERMAN,
+        GERMAN.replace("1250,5", "1.250,5"),
+        CLEAN.replace("1250.5", '"1,250.5"'),
+        CLEAN.replace(",", "\t"),
+        "sep=|\n" + CLEAN.replace(",", "|"),
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        GERMAN.encode("cp1252"),
+        CLEAN.replace("\n", "\r"),
+        CLEAN.rstrip(),
+        "Load cases, revision 3\n\n" + CLEAN.replace("\nb", "\n,,\n\nb") + ",,\n",
+        CLEAN.replace("case,k,S.mean", " Case , K ,s.Mean "),
+        CLEAN.replace("\n", ",,\n"),
+        CLEAN.replace("0.95", "95%"),
+    ],
+)
+def test_tables_as_people_save_them(content):
+    assert [(case.label, case.inputs) for case in read(content)] == EXPECTED
+
+
+def test_a_workbook_with_a_title_and_another_sheet():
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["Notes on the project"])
+    sheet = workbook.create_sheet("Cases")
+    for row in (["Load cases"], [], [None, "case", "k", "S.mean"], [None, "Brücke", 0.95, "1250.5"], [None, "b", 1.125, 140]):
+        sheet.append(row)
+    workbook.save("cases.xlsx")
+    assert [(case.label, case.inputs) for case in read(None, "cases.xlsx")] == EXPECTED
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        ('k,S.mean\n1,"1,250"\n', r"row 2, column 2 \(S.mean\): 1,250 could be 1.25 or 1250"),
+        ("k;S.mean\n1;1,250\n", "row 2, column 2"),
+        ("S.mean\n1,250\n", "row 2, column 1"),
+        ("k,S.mean\n1,1,250\n", "row 2, column 3"),
+        ("k,S.maen\n1,150\n", r"row 1, column 2 \(S.maen\).*Did you mean S.mean"),
+        ("kk,S.maen\n1,150\n", "row 1, column 1"),
+        ("k,S.mean\n1,\n", "row 2, column 2.*empty"),
+        ("k,S.mean\n1,150 kN\n", "row 2, column 2.*not a number"),
+        ("k,K\n1,2\n", "twice"),
+        ("k,S.std\n1,10\n1,-2\n", "row 3, S.std"),
+        ('k,note\n1,"open\n2,b\n', "never closed"),
+        ("k,S.mean\n", "no rows"),
+    ],
+)
+def test_what_is_ambiguous_is_refused_with_its_place(content, words):
+    with pytest.raises(rd.InputError, match=f"cases.csv.*{words}"):
+        read(content)
+
+
+def test_a_stated_decimal_mark_settles_it():
+    assert [read("k;S.mean\n1;1,250\n", decimal=mark)[0].inputs["S.mean"] for mark in ",."] == [1.25, 1250]
+
+
+def test_remarks_are_carried():
+    (case,) = read("k,remark,drawing\n1,as built,17\n", carry=["drawing"])
+    assert case.cells == {"k": 1, "remark": "as built", "drawing": "17"}
+
+
+@given(st.floats(-1e9, 1e9).map(lambda value: round(value, 4)))
+def test_grouped_numbers_in_either_convention(value):
+    english = f"{value:,.4f}"
+    assert number_with(english, ".") == number_with(english.translate(str.maketrans(",.", ".,")), ",") == value
