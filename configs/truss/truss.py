@@ -1,10 +1,10 @@
 """A plane truss of 23 bars, solved by the stiffness method. Units are N and m.
 
-       P1    P2    P3    P4    P5    P6
-       7-----8-----9-----10----11----12
-      / \\   / \\   / \\   / \\   / \\   / \\        2 m
-     0-----1-----2-----3-----4-----5-----6
-     ^             6 bays of 4 m         o
+  P1    P2    P3    P4    P5    P6
+  7-----8-----9-----10----11----12
+ / \\   / \\   / \\   / \\   / \\   / \\        2 m
+0-----1-----2-----3-----4-----5-----6
+^             6 bays of 4 m         o
 """
 
 import numpy as np

@@ -25,7 +25,9 @@ class _Analysis:
         Each variable is a distribution from scipy.stats, or its table in a study file. `correlation` is a matrix,
         a list of (name, name, value), or a [correlation] table. Any other keyword is a key of [analysis].
         """
-        table = dict(model) if isinstance(model, Mapping) else {"expression" if isinstance(model, str) else "python": model}
+        table = (
+            dict(model) if isinstance(model, Mapping) else {"expression" if isinstance(model, str) else "python": model}
+        )
         self._study = {
             "name": self._method,
             "variables": variables,

@@ -98,7 +98,11 @@ def _job_header(settings: ClusterSettings, name: str) -> list[str]:
     walltime, megabytes = _walltime(settings), math.ceil((settings.memory or 0) / 2**20)
     clock = _clock(walltime or DEFAULT_WALLTIME)
     own: dict[str, Any] = {
-        "slurm": {"account": _quoted(settings.account), "job_mem": f"{megabytes}M", "extra": (*_SLURM_ALWAYS, "--no-requeue")},
+        "slurm": {
+            "account": _quoted(settings.account),
+            "job_mem": f"{megabytes}M",
+            "extra": (*_SLURM_ALWAYS, "--no-requeue"),
+        },
         "pbs": {
             "account": _quoted(settings.account),
             "resource_spec": f"select=1:ncpus={settings.cores}" + (f":mem={megabytes}MB" if megabytes else ""),

@@ -98,7 +98,9 @@ class OwnPool(Pool):
 
     def _start_cluster(self, stack: ExitStack) -> Client:
         stack.enter_context(_quiet_dask())
-        stack.enter_context(dask.config.set(network.DASK_CONFIG | {"distributed.scheduler.worker-ttl": self._supplier.silence_limit}))
+        stack.enter_context(
+            dask.config.set(network.DASK_CONFIG | {"distributed.scheduler.worker-ttl": self._supplier.silence_limit})
+        )
         security = Security.temporary()
         cluster = LocalCluster(
             n_workers=0,
@@ -113,7 +115,9 @@ class OwnPool(Pool):
         cluster.scheduler.add_plugin(self._door)
         invitation = {"certificate": security.tls_worker_cert, "key": security.tls_worker_key}  # type: ignore[attr-defined]
         stack.callback(self._supplier.stop)
-        self._supplier.start(invitation | {"scheduler": cluster.scheduler_address, "path": list(map(os.path.abspath, sys.path))})
+        self._supplier.start(
+            invitation | {"scheduler": cluster.scheduler_address, "path": list(map(os.path.abspath, sys.path))}
+        )
         return stack.enter_context(Client(cluster, security=security, set_as_default=False))
 
     def _gather(self) -> None:

@@ -15,7 +15,9 @@ def _answer(*command: str) -> str:
 def seconds_left(job: str) -> float | None:
     """None for a job with no limit, or where Slurm does not answer."""
     clock = re.fullmatch(r"(?:(\d+)-)?(?:(\d+):)?(\d+):(\d+)", _answer("squeue", "-h", "-j", job, "-o", "%L"))
-    return clock and float(sum(int(n or 0) * unit for n, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True)))
+    return clock and float(
+        sum(int(n or 0) * unit for n, unit in zip(clock.groups(), (86400, 3600, 60, 1), strict=True))
+    )
 
 
 def was_cancelled(job: str) -> bool:

@@ -31,7 +31,9 @@ async def serve(invitation: dict[str, Any], name: str) -> None:
     deadline = job_deadline() if invitation["own_job"] else None
     options = {
         "name": f"{name}|{deadline or ''}|{socket.gethostname()}:{os.getpid()}",
-        "host": network.interface_address(interface) if interface else network.address_towards(urlsplit(address).hostname),
+        "host": network.interface_address(interface)
+        if interface
+        else network.address_towards(urlsplit(address).hostname),
         "protocol": "tls",
         "security": network.security_from(invitation["certificate"], invitation["key"]),
         "nthreads": invitation["threads"],

@@ -62,7 +62,9 @@ class WorkerJobs(Supplier):
         idle = [member for member in present.values() if not member.tokens]
         spent = [member for member in idle if not fits(seconds, member.deadline)]
         if seconds and any(not member.runs for member in spent) and self._barren >= MOST_BARREN:
-            raise RunStopped(f"A run takes up to {seconds:.0f} s, more than a worker's job allows. Raise cluster.walltime.")
+            raise RunStopped(
+                f"A run takes up to {seconds:.0f} s, more than a worker's job allows. Raise cluster.walltime."
+            )
         surplus = [name for name in reversed(self._jobs) if name not in present]
         surplus += [member.name for member in idle if member not in spent and now - member.idle_since > patience]
         self._barren += sum(not member.runs for member in spent)

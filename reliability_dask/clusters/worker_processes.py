@@ -66,7 +66,10 @@ class ChildWorkers(Supplier):
                 process.stdin.close()  # type: ignore[union-attr]
                 self._false_starts += 1
                 self._processes[position] = self._launch()
-        if self._false_starts > MOST_FALSE_STARTS * self._count or time.monotonic() - self._last_seen > NO_WORKERS_LIMIT:
+        if (
+            self._false_starts > MOST_FALSE_STARTS * self._count
+            or time.monotonic() - self._last_seen > NO_WORKERS_LIMIT
+        ):
             self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 1500))
             words = self._log.read().decode(errors="replace").strip() or "nothing"
             raise RunStopped(f"There are no workers, and new ones do not start. The last that they said:\n{words}")

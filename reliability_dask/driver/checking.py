@@ -85,7 +85,9 @@ def _probe(study: Study, options: RunOptions, store: Path) -> ProbeResult:
         unchanged_deck=[name for row, name in stepped if decks[0] and decks[row] == decks[0]],
         unchanged_output=[name for row, name in stepped if results[0] and results[row] == results[0]],
         failed_runs=[
-            FailedRun(kind=a.failure.kind, message=a.failure.message, folder=_folder(store, a), log_tail=a.failure.log_tail)
+            FailedRun(
+                kind=a.failure.kind, message=a.failure.message, folder=_folder(store, a), log_tail=a.failure.log_tail
+            )
             for a in failed[:FAILURES_SHOWN]
             if a.failure
         ],

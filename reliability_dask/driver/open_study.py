@@ -47,9 +47,15 @@ class OpenStudy:
         self._witnesses: list[str] | None = None
         self._begun = False
         self._sort_cases()
+        # Read now if it will be needed, so that damage is found before anything is written.
+        self._ledger = self._read_ledger() if self.waiting and study.model else None
 
-    @cached_property
+    @property
     def ledger(self) -> Ledger:
+        self._ledger = self._ledger or self._read_ledger()
+        return self._ledger
+
+    def _read_ledger(self) -> Ledger:
         assert self.study.model is not None
         ledger = Ledger(self.study.model, self.store)
         if self._retry_failed or not ledger.has_success:

@@ -67,7 +67,9 @@ def opened(
     studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions
 ) -> Iterator[tuple[list[OpenStudy], Dispatcher]]:
     settings = cluster_here(studies, options)
-    is_local = options.executor is None and not options.scheduler and (settings.kind == "local" or settings.mode != "jobs")
+    is_local = (
+        options.executor is None and not options.scheduler and (settings.kind == "local" or settings.mode != "jobs")
+    )
     for study, path in zip(studies, stores, strict=True):
         if is_local and not (path and path.exists()):  # so that a typing slip leaves no store behind
             check_runnable(study)

@@ -45,7 +45,11 @@ def scripts_for_reading(studies: Sequence[Study], stores: Sequence[Path], option
     if settings.mode != "jobs":
         return script
     worker = worker_script(settings, Path.cwd(), stores[0].absolute() / JOBS / "invitation-XXXX.json", "1")
-    return script + "\n# The driver submits each worker as:\n#\n" + "".join(f"#   {line}\n" for line in worker.split("\n")[:-1])
+    return (
+        script
+        + "\n# The driver submits each worker as:\n#\n"
+        + "".join(f"#   {line}\n" for line in worker.split("\n")[:-1])
+    )
 
 
 def submit(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions) -> Chain | None:

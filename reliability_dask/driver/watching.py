@@ -56,7 +56,9 @@ def status_of(store: Path) -> StatusResult:
             "running": running,
             "pending": unfinished - running,
         },
-        evaluations=sum({e.id: r.get("evaluations", 0) for e, r in zip(entries, snapshot.results, strict=True)}.values()),
+        evaluations=sum(
+            {e.id: r.get("evaluations", 0) for e, r in zip(entries, snapshot.results, strict=True)}.values()
+        ),
         busy=progress.get("busy", 0),
         slots=progress.get("slots", 0),
         beta_so_far=dict(estimates[:ESTIMATES_SHOWN]),

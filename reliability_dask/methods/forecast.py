@@ -34,5 +34,9 @@ def _batches(case: Case, share: int, *, hard: bool) -> list[int]:
         idle = sum(batches) - len(batches) * rows_of(FORWARD, size)
         batches += [max(0, 2 * size + 23 - idle)] * settings.verify
         batches += [rows_of(FULL, size)] * (settings.method == "sorm" and rows_of(FULL, size) > share)
-    sampled = [min(settings.sampling.max_evaluations, round((30 if hard else 4) / settings.sampling.cov**2))] if settings.sampling else []
+    sampled = (
+        [min(settings.sampling.max_evaluations, round((30 if hard else 4) / settings.sampling.cov**2))]
+        if settings.sampling
+        else []
+    )
     return batches * repeats + sampled

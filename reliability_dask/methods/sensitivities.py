@@ -34,7 +34,9 @@ def advance(case: Case, findings: Findings, state: None, values: Values) -> Done
     names, slopes, warnings = _parameters(case, mode), _by_keys(case, mode), findings.warnings
     # α = −Σ λ ∇G over the limit states that hold the point, and so dβ = Σ λ dG.
     multipliers = np.linalg.lstsq(-mode.side_gradients.T, mode.alpha)[0] if mode.on_corner else None
-    for name, answer in zip(names, batches.split(values, [2 * len(_places(case, mode, n)) for n in names]), strict=True):
+    for name, answer in zip(
+        names, batches.split(values, [2 * len(_places(case, mode, n)) for n in names]), strict=True
+    ):
         above, below = np.split(answer.g[:, list(mode.limit_states)], 2)
         rates = _at_design_point(case, mode, (above - below) / (2 * _step(case, name)))
         slope = rates[0] / np.linalg.norm(mode.point.gradient) if multipliers is None else multipliers @ rates
@@ -83,7 +85,9 @@ def _at_design_point(case: Case, mode: Mode, rates: Matrix) -> Vector:
         return rates[0]
     steps = point.ahead_x - point.anchor_x
     way = joint_distribution(case.variables, case.correlation).u_to_x(point.u) - point.anchor_x
-    return rates[0] + np.divide(way, steps, out=np.zeros(len(way)), where=steps != 0) @ np.nan_to_num(rates[1:] - rates[0])
+    return rates[0] + np.divide(way, steps, out=np.zeros(len(way)), where=steps != 0) @ np.nan_to_num(
+        rates[1:] - rates[0]
+    )
 
 
 def _by_keys(case: Case, mode: Mode) -> ByName:

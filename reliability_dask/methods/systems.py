@@ -88,7 +88,9 @@ def combine_at_joint_point(case: Case, modes: Sequence[Component], joint: Mode) 
         there = [Component(joint.limit_states[0], point)]
     else:
         betas = -sides @ point.u / np.linalg.norm(sides, axis=1)
-        planes = (replace(point, beta=b, gradient=side, corner_gradients=None) for b, side in zip(betas, sides, strict=True))
+        planes = (
+            replace(point, beta=b, gradient=side, corner_gradients=None) for b, side in zip(betas, sides, strict=True)
+        )
         there = list(map(Component, joint.limit_states, planes))
     others = [replace(mode, second_order_beta=None) for mode in modes if mode.limit_state not in joint.limit_states]
     # Another limit state's own tangent plane counts only if it agrees that the joint point fails.

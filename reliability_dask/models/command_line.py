@@ -28,7 +28,9 @@ def fingerprint_parts(settings: ModelSettings, command: list[str]) -> dict[str, 
     parts, words = {}, []
     for written, actual in zip(settings.command or (), command, strict=True):
         is_file = os.path.isabs(actual) and os.path.isfile(actual)
-        inner = [f"{settings.study_dir}{end}" for end in (*_IN_STUDY_DIR.findall(written), written.partition(STUDY_DIR)[2])]
+        inner = [
+            f"{settings.study_dir}{end}" for end in (*_IN_STUDY_DIR.findall(written), written.partition(STUDY_DIR)[2])
+        ]
         for file in sorted({actual} if is_file else set(filter(os.path.isfile, inner))):
             name = f"argument: {os.path.basename(file)}"
             parts[name] = text_digest(parts.get(name), file_digest(Path(file), "model.command"))

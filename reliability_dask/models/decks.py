@@ -45,7 +45,9 @@ class Decks:
             tree = _parser().parse(self.sources[source])
             names = meta.find_undeclared_variables(tree)
         except OSError as error:
-            raise BadKey(key, f"cannot read {source}: {error.strerror}. Paths are relative to the study file.") from None
+            raise BadKey(
+                key, f"cannot read {source}: {error.strerror}. Paths are relative to the study file."
+            ) from None
         except jinja2.TemplateSyntaxError as error:
             remedy = "Correct it, or put text that is not Jinja between {% raw %} and {% endraw %}."
             raise BadKey(key, f"{source}, line {error.lineno}: {error.message} {remedy}") from None
@@ -68,7 +70,9 @@ def _written(value: Any) -> Any:
 
 
 def _parser(**options: Any) -> jinja2.Environment:
-    return jinja2.Environment(undefined=jinja2.StrictUndefined, keep_trailing_newline=True, finalize=_written, **options)
+    return jinja2.Environment(
+        undefined=jinja2.StrictUndefined, keep_trailing_newline=True, finalize=_written, **options
+    )
 
 
 @lru_cache(maxsize=8)

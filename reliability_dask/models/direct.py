@@ -17,7 +17,9 @@ class CallableModel(FunctionModel):
 
     def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
         if settings.timeout is not None:
-            raise BadKey("model.timeout", 'a callable cannot be ended. Name it as "file.py:function", or drop this key.')
+            raise BadKey(
+                "model.timeout", 'a callable cannot be ended. Name it as "file.py:function", or drop this key.'
+            )
         function = settings.python
         inputs = function_inputs(settings, available, python_host.describe(function))
         name = getattr(function, "__name__", type(function).__name__)

@@ -42,7 +42,9 @@ class FunctionModel(Model):
 
 def function_inputs(settings: ModelSettings, available: Sequence[str], signature: Mapping[str, Any]) -> tuple[str, ...]:
     if signature["positional"]:
-        raise BadKey("model.python", f"it is called by keyword, so {signature['positional'][0]} cannot be positional-only.")
+        raise BadKey(
+            "model.python", f"it is called by keyword, so {signature['positional'][0]} cannot be positional-only."
+        )
     inputs = chosen_inputs(settings, available, available if signature["takes_all"] else signature["named"])
     for name in signature["required"]:
         if name not in available:

@@ -36,7 +36,9 @@ def parse_number(text: str) -> float | None:
 def checked_outputs(given: Any, needed: Sequence[str] | None) -> dict[str, float]:
     """The finite numbers among a run's outputs. Only one that the limit states need can fail the run."""
     named = given if isinstance(given, Mapping) else {BARE_OUTPUT: given}
-    numbers = {name: value for name, value in named.items() if isinstance(value, int | float) and type(value) is not bool}
+    numbers = {
+        name: value for name, value in named.items() if isinstance(value, int | float) and type(value) is not bool
+    }
     if not named:
         raise RunFailed("missing-output", "The run gave no outputs.")
     if needed is None and len(numbers) > 1:

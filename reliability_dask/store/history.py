@@ -97,7 +97,9 @@ def _run_row(fields: Fields) -> tuple[Fields, Block, Block]:
 
 
 def _expression_rows(fields: Fields) -> tuple[Fields, Block, Block]:
-    inputs, outputs = ((fields[f"{side}_names"], entries.matrix_from(fields[f"{side}s"])) for side in ("input", "output"))
+    inputs, outputs = (
+        (fields[f"{side}_names"], entries.matrix_from(fields[f"{side}s"])) for side in ("input", "output")
+    )
     return {"case_id": fields["case"], "status": EXPRESSION}, inputs, outputs
 
 

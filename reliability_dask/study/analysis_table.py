@@ -102,7 +102,9 @@ def _check_solve_for(case: Case, name: str) -> None:
     if name not in known:
         raise BadKey("analysis.solve_for", f"{name!r} is not a parameter or VARIABLE.key. {suggestion(name, known)}")
     if name.partition(".")[0] not in case.model_inputs | case.outside_inputs:
-        raise BadKey("analysis.solve_for", f"neither the model nor the limit state reads {name}. Name one that they do.")
+        raise BadKey(
+            "analysis.solve_for", f"neither the model nor the limit state reads {name}. Name one that they do."
+        )
     for value in case.analysis.bounds or case.analysis.choices or ():
         try:
             joint_distribution(case.with_value(name, value).variables, case.correlation)
@@ -114,5 +116,7 @@ def _check_solve_for(case: Case, name: str) -> None:
 def as_written(table: AnalysisTable) -> dict[str, str]:
     """For the report."""
     written = table.model_dump(exclude_unset=True, exclude={"sampling"})
-    written |= {f"sampling.{key}": value for key, value in (table.sampling.model_dump() if table.sampling else {}).items()}
+    written |= {
+        f"sampling.{key}": value for key, value in (table.sampling.model_dump() if table.sampling else {}).items()
+    }
     return {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in written.items()}

@@ -89,8 +89,10 @@ def _header(sheet: Sheet, names: _Names) -> tuple[tuple[int, int, int], int]:
     def score(cells: Sequence[Cell]) -> tuple[int, int, int]:
         texts = [cell for cell in cells if isinstance(cell, str) and not _is_number(cell)]
         has_numbers = any(map(_is_number, cells))  # a line such as "depth, 0.2" above the table is a note
-        return (0, 0, 0) if has_numbers and not any(map(names.matches, texts)) else (
-            sum(bool(names.matches(text)) for text in texts), -has_numbers, len(texts)
+        return (
+            (0, 0, 0)
+            if has_numbers and not any(map(names.matches, texts))
+            else (sum(bool(names.matches(text)) for text in texts), -has_numbers, len(texts))
         )
 
     scores = [score(cells) for _, cells in sheet.rows[:TITLE_ROWS]]

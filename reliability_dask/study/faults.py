@@ -64,7 +64,9 @@ def _problem(table: type[BaseModel], fault: Mapping[str, Any]) -> str:
         is_constant = place[:1] == ("variables",) and len(place) == 2
         example = "Put a constant under [parameters]." if is_constant else _EXAMPLES.get(name, "")
         return f"{shown} will not do. Give {_EXPECTED[kind]}. {example}".strip()
-    reason = fault["msg"].removeprefix("Value error, ").replace("Input should", "it must").replace(" after validation", "")
+    reason = (
+        fault["msg"].removeprefix("Value error, ").replace("Input should", "it must").replace(" after validation", "")
+    )
     return f"{shown} will not do: {reason[0].lower()}{reason[1:]}."
 
 

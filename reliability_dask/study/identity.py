@@ -23,7 +23,9 @@ def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) 
     analysis = {k: v for k, v in asdict(case.analysis).items() if k not in _NOT_THE_PROBLEM and v != _DEFAULTS[k]}
     return _digest(
         [
-            sorted((key, sorted(value.items()) if isinstance(value, Mapping) else value) for key, value in analysis.items()),
+            sorted(
+                (key, sorted(value.items()) if isinstance(value, Mapping) else value) for key, value in analysis.items()
+            ),
             (case.correlation.kind, case.correlation.pairs) if case.correlation.pairs else None,
             [(name, expression.canonical) for name, expression in limit_states.expressions.items()],
             case.system if len(case.limit_states) > 1 else None,

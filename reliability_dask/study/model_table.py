@@ -19,7 +19,9 @@ _FOR_MODELS = ("limit_state", "inputs", "timeout", "retries", "depends", "versio
 def read_model(table: ModelTable, study_dir: Path, available: Sequence[str]) -> tuple[Model | None, LimitStates]:
     kinds = [kind for kind in ("expression", "python", "command") if getattr(table, kind) is not None]
     if len(kinds) != 1:
-        raise BadKey("model", f"it has {' and '.join(kinds) or 'none'}. Give exactly one of expression, python, command.")
+        raise BadKey(
+            "model", f"it has {' and '.join(kinds) or 'none'}. Give exactly one of expression, python, command."
+        )
     for key in {"expression": _FOR_COMMANDS + _FOR_MODELS, "python": _FOR_COMMANDS, "command": ()}[kinds[0]]:
         if key in table.model_fields_set:
             raise BadKey(f"model.{key}", f"it has no meaning with model.{kinds[0]}. Remove it.")
@@ -61,7 +63,9 @@ def _check_command_keys(table: ModelTable) -> None:
             remedy = "Keep one group, around the number, and write the others as (?:...)."
             raise BadKey(f"model.outputs.{name}.pattern", f"it has several groups. {remedy}")
         if not output.file or Path(output.file).is_absolute() or ".." in Path(output.file).parts:
-            raise BadKey(f"model.outputs.{name}.file", "runs go on side by side, so name a file in the run's own folder.")
+            raise BadKey(
+                f"model.outputs.{name}.file", "runs go on side by side, so name a file in the run's own folder."
+            )
 
 
 def _compiled(pattern: str, key: str) -> re.Pattern[str]:

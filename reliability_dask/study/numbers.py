@@ -15,7 +15,9 @@ def number_with(text: str, decimal: str) -> float | None:
     text = text.replace("−", "-").removeprefix("'")
     percent = text.endswith("%")
     text = text.removesuffix("%").strip()
-    grouped = re.fullmatch(rf"([+-]?[1-9][0-9]{{0,2}}(?:[{_OTHER[decimal]}{_SPACES}][0-9]{{3}})+)([{decimal}][0-9]*)?", text)
+    grouped = re.fullmatch(
+        rf"([+-]?[1-9][0-9]{{0,2}}(?:[{_OTHER[decimal]}{_SPACES}][0-9]{{3}})+)([{decimal}][0-9]*)?", text
+    )
     if grouped:
         text = re.sub(r"[^0-9+-]", "", grouped[1]) + (grouped[2] or "")
     if _OTHER[decimal] in text or not _PLAIN.fullmatch(text := text.replace(decimal, ".")):

@@ -34,7 +34,9 @@ Fraction = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Whole, Field(ge=1)]
 Natural = Annotated[int, Whole, Field(ge=0)]
 Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
-Tolerance = Annotated[Any, BeforeValidator(_tolerance), WithJsonSchema({"anyOf": [{"type": "number"}, {"const": False}]})]
+Tolerance = Annotated[
+    Any, BeforeValidator(_tolerance), WithJsonSchema({"anyOf": [{"type": "number"}, {"const": False}]})
+]
 Ends = Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=2, max_length=2)]
 Expressions = Annotated[Any, WithJsonSchema({"type": ["string", "object"], "additionalProperties": {"type": "string"}})]
 

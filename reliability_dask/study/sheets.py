@@ -57,7 +57,9 @@ def _delimited(text: str, delimiter: str, most_rows: int) -> Sheet:
         return Sheet(rows, delimiter=delimiter, fault=f"row {number + 1} cannot be read ({error}). Check its quotes")
     # The blank line added at the end comes out as a row of its own, unless an open quote has swallowed it.
     unclosed = rows and rows[-1][0] == number
-    return Sheet(rows, delimiter=delimiter, fault=f"a quote in row {number} is never closed. Close it" if unclosed else None)
+    return Sheet(
+        rows, delimiter=delimiter, fault=f"a quote in row {number} is never closed. Close it" if unclosed else None
+    )
 
 
 def _worksheets(path: Path, content: bytes, most_rows: int) -> list[Sheet]:

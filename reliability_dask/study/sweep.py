@@ -99,4 +99,6 @@ def _crossed(row: Row, point: Mapping[str, float]) -> Row:
         return row
     place = ", ".join(f"{key}={value:.10g}" for key, value in point.items())
     label = f"{row.label}, {place}" if row.label else place
-    return Row(f"{row.where}, {place}" if row.where else f"sweep.grid at {place}", label, {**row.inputs, **point}, row.cells)
+    return Row(
+        f"{row.where}, {place}" if row.where else f"sweep.grid at {place}", label, {**row.inputs, **point}, row.cells
+    )

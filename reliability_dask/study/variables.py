@@ -43,7 +43,7 @@ def read_variable(name: str, table: VariableTable) -> Variable:
         distribution = given.strip().lower()
         if not distribution.startswith("scipy."):
             distribution = distribution.replace("-", "_").replace(" ", "_").replace("log_normal", "lognormal")
-    elif not hasattr(given, "cdf") or hasattr(given, "pmf") and not hasattr(given, "pdf") or keys:
+    elif not hasattr(given, "cdf") or (hasattr(given, "pmf") and not hasattr(given, "pdf")) or keys:
         remedy = 'Give a name in quotes, such as "normal", or a continuous distribution from scipy.stats alone.'
         raise BadKey(f"variables.{name}.distribution", f"{given!r} will not do. {remedy}")
     elif named := _name_and_keys(given):

@@ -33,7 +33,9 @@ model.command = [{json.dumps(sys.executable)}, "-S", "{{study_dir}}/solver.py"]
 sweep.grid.d = {SIZES}
 """
 # The command line itself, with folds every half second in place of every minute.
-DRIVER = "from reliability_dask import cli; from reliability_dask.store import disk; disk.FOLD_SECONDS = 0.5; cli.main()"
+DRIVER = (
+    "from reliability_dask import cli; from reliability_dask.store import disk; disk.FOLD_SECONDS = 0.5; cli.main()"
+)
 
 
 class Trial:
@@ -47,7 +49,15 @@ class Trial:
         self.starts_when_recorded: dict[str, int] = {}
 
     def start(self) -> subprocess.Popen[bytes]:
-        command = [sys.executable, "-c", DRIVER, "run", "study.toml", "--json", f"--workers={self.rng.choice([1, 2, 3, 5, 9])}"]
+        command = [
+            sys.executable,
+            "-c",
+            DRIVER,
+            "run",
+            "study.toml",
+            "--json",
+            f"--workers={self.rng.choice([1, 2, 3, 5, 9])}",
+        ]
         marked = os.environ | {"CHAOS": str(self.folder)}
         with (self.folder / "driver.log").open("ab") as log:
             return subprocess.Popen(command, cwd=self.folder, env=marked, stdout=subprocess.PIPE, stderr=log)
@@ -58,12 +68,17 @@ class Trial:
     def is_folding(self) -> bool:
         """Whether some array has been written since the last commit."""
         with suppress(OSError):
-            return (self.store / "evaluations/status").stat().st_mtime_ns > (self.store / "zarr.json").stat().st_mtime_ns
+            return (self.store / "evaluations/status").stat().st_mtime_ns > (
+                self.store / "zarr.json"
+            ).stat().st_mtime_ns
         return False
 
     def strike(self, driver: subprocess.Popen[bytes]) -> str | None:
         """What was killed; None if the run ended first."""
-        kind, before = self.rng.choice(["driver", "driver in a fold", "worker", "worker", "driver and workers"]), self.starts()
+        kind, before = (
+            self.rng.choice(["driver", "driver in a fold", "worker", "worker", "driver and workers"]),
+            self.starts(),
+        )
         limit = time.monotonic() + (self.rng.uniform(0, 4) if self.rng.random() < 0.15 else 60)
         while driver.poll() is None and self.starts() == before and time.monotonic() < limit:
             time.sleep(0.02)
@@ -78,7 +93,9 @@ class Trial:
         if kind != "worker":
             driver.kill()
             driver.communicate()
-        for worker in [self.rng.choice(workers)] if kind == "worker" else workers if kind == "driver and workers" else ():
+        for worker in (
+            [self.rng.choice(workers)] if kind == "worker" else workers if kind == "driver and workers" else ()
+        ):
             with suppress(psutil.NoSuchProcess):
                 worker.kill()
         return "driver" if kind == "driver in a fold" and not self.is_folding() else kind
@@ -96,7 +113,11 @@ class Trial:
         found += [f"{point} was lost" for point in self.starts_when_recorded if point not in recorded]
         found += [f"the model was blamed: {each.attempt.failure}" for each in evaluations if each.attempt.failure]
         for point, count in recorded.items():
-            if count > 1 or self.starts_when_recorded.setdefault(point, starts[point]) != starts[point] or not starts[point]:
+            if (
+                count > 1
+                or self.starts_when_recorded.setdefault(point, starts[point]) != starts[point]
+                or not starts[point]
+            ):
                 found.append(f"{point} was repeated")
         return found
 

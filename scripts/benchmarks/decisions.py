@@ -1,6 +1,6 @@
 """Sampling, tied design points and sizing on the reference problems.
 
-    scripts/benchmark decisions [SEEDS]
+scripts/benchmark decisions [SEEDS]
 """
 
 from collections import Counter
@@ -68,11 +68,15 @@ def main(arguments: list[str]) -> int:
             trials[name] += each["trusted"]
             covered[name] += each["trusted"] and each["lower"] <= ANSWERS[name]["pf_true"] <= each["upper"]
     worst = sorted(trials, key=lambda name: covered[name] / (trials[name] or 1))[:4]
-    print(f"95% intervals over {seeds} seeds: {covered.total() / trials.total():.1%} of {trials.total()} cover the truth")
+    print(
+        f"95% intervals over {seeds} seeds: {covered.total() / trials.total():.1%} of {trials.total()} cover the truth"
+    )
     print("  the least:", ", ".join(f"{name} {covered[name]} of {trials[name]}" for name in worst))
     for workers in (64, 1):
         ratios = sizing_ratios(workers)
         over = {name: round(ratio, 1) for name, ratio in ratios.items() if ratio > 2}
         print(f"{workers} workers: tied design points missed in {ties_missed(workers)}")
-        print(f"  sizing takes {geometric_mean(ratios.values()):.2f} times FORM's rounds over {len(ratios)}; above 2: {over}")
+        print(
+            f"  sizing takes {geometric_mean(ratios.values()):.2f} times FORM's rounds over {len(ratios)}; above 2: {over}"
+        )
     return 0

@@ -1,6 +1,6 @@
 """The default search on seeded random problems, against a multi-start optimiser that shares none of its code.
 
-    scripts/benchmark invented [COUNT [FIRST_SEED]]
+scripts/benchmark invented [COUNT [FIRST_SEED]]
 """
 
 import re
@@ -42,7 +42,10 @@ def curved(rng: np.random.Generator) -> Study:
 
 def _system(rng: np.random.Generator, word: str, low: float, high: float) -> Study:
     size = int(rng.choice([2, 2, 3, 4, 6]))
-    modes = [f"{rng.lognormal(0, 0.7)!r}*{_surface(rng, size, rng.uniform(low, high), 0.4)}" for _ in range(rng.integers(2, 4))]
+    modes = [
+        f"{rng.lognormal(0, 0.7)!r}*{_surface(rng, size, rng.uniform(low, high), 0.4)}"
+        for _ in range(rng.integers(2, 4))
+    ]
     return {"variables": _standard(size), "model": {"expression": f"{word}({', '.join(modes)})"}}
 
 
@@ -58,7 +61,8 @@ def structural(rng: np.random.Generator) -> Study:
     """A capacity less a sum of products of powers."""
     size = int(rng.choice([3, 4, 6, 9, 13, 20]))
     variables = {
-        f"x{i}": {"distribution": str(rng.choice(POSITIVE)), "mean": 1.0, "cov": rng.uniform(0.03, 0.16)} for i in range(size)
+        f"x{i}": {"distribution": str(rng.choice(POSITIVE)), "mean": 1.0, "cov": rng.uniform(0.03, 0.16)}
+        for i in range(size)
     }
     groups = [rng.choice(size, min(size, rng.integers(2, 6)), replace=False) for _ in range(1 + size // 3)]
     products = ["*".join(f"x{i}**{rng.choice([-2, -1, -1, 0.5, 1, 1, 2])}" for i in group) for group in groups]
@@ -71,7 +75,9 @@ def structural(rng: np.random.Generator) -> Study:
 
 def altered(rng: np.random.Generator) -> Study:
     """A reference problem, rescaled and reordered, and then rotated or given other marginals."""
-    study = problem(str(rng.choice([name for name in ANSWERS if len(problem(name)["variables"]) <= 12 and name != "noisy-frame"])))
+    study = problem(
+        str(rng.choice([name for name in ANSWERS if len(problem(name)["variables"]) <= 12 and name != "noisy-frame"]))
+    )
     variables, text = study["variables"], study["model"]["expression"]
     if all(each == {"distribution": "normal", "mean": 0, "std": 1} for each in variables.values()):
         ways = dict(zip(variables, np.linalg.qr(rng.standard_normal((len(variables),) * 2))[0], strict=True))
@@ -112,7 +118,9 @@ def reference(study: Study, rng: np.random.Generator) -> dict[str, Any] | None:
 
     def g(u: np.ndarray) -> np.ndarray:
         x = joint.u_to_x(np.atleast_2d(u))
-        return loaded.limit_states.evaluate({**case.parameters, **dict(zip(joint.names, x.T, strict=True))}, None, len(x))[:, 0]
+        return loaded.limit_states.evaluate(
+            {**case.parameters, **dict(zip(joint.names, x.T, strict=True))}, None, len(x)
+        )[:, 0]
 
     at_median = float(g(np.zeros(joint.size))[0])
     if not abs(at_median) > 0:
@@ -122,13 +130,27 @@ def reference(study: Study, rng: np.random.Generator) -> dict[str, Any] | None:
     scale = abs(at_median) if case.analysis.method == "inverse-form" else at_median
     margin = {"fun": lambda u: g(u)[0] / scale, "jac": lambda u: (g(u + 1e-7 * np.eye(len(u))) - g(u)) / 1e-7 / scale}
     if case.analysis.method == "inverse-form":
-        starts = target * ways[np.argsort(g(target * ways))[np.r_[: STARTS // 2, 100 : 1300 : 100]]]
+        starts = target * ways[np.argsort(g(target * ways))[np.r_[: STARTS // 2, 100:1300:100]]]
         sphere = {"type": "eq", "fun": lambda u: u @ u - target**2}
-        ends = [minimize(x0=u, constraints=sphere, method="SLSQP", tol=1e-9, options={"maxiter": 60}, **margin).x for u in starts]
+        ends = [
+            minimize(x0=u, constraints=sphere, method="SLSQP", tol=1e-9, options={"maxiter": 60}, **margin).x
+            for u in starts
+        ]
         return {"g": float(np.nanmin([g(target * u / np.linalg.norm(u))[0] for u in ends])), "g_at_median": at_median}
     starts = np.vstack([0.1 * ways[:2], *(r * ways[np.argsort(g(r * ways) / scale)[:40:7]] for r in (0.5, 2, 3.5, 5))])
     fails = {"type": "ineq", "fun": lambda u: -margin["fun"](u), "jac": lambda u: -margin["jac"](u)}
-    ends = [minimize(lambda u: u @ u, u, jac=lambda u: 2 * u, constraints=fails, method="SLSQP", tol=1e-9, options={"maxiter": 60}).x for u in starts]
+    ends = [
+        minimize(
+            lambda u: u @ u,
+            u,
+            jac=lambda u: 2 * u,
+            constraints=fails,
+            method="SLSQP",
+            tol=1e-9,
+            options={"maxiter": 60},
+        ).x
+        for u in starts
+    ]
     beta = min((float(np.linalg.norm(u)) for u in ends if g(u)[0] / scale < 1e-6), default=np.inf)
     return {"beta": np.sign(at_median) * beta, "g_at_median": at_median} if beta < 8 else None
 
@@ -143,7 +165,9 @@ def main(arguments: list[str]) -> int:
             by_kind[kind].append((seed, error_of(run.result, answer), run.rounds))
         print(f"{workers} workers")
         for kind, runs in by_kind.items():
-            wrong, silent = ([seed for seed, e, _ in runs if e > 1e-3 and np.isfinite(e) == said] for said in (True, False))
+            wrong, silent = (
+                [seed for seed, e, _ in runs if e > 1e-3 and np.isfinite(e) == said] for said in (True, False)
+            )
             right, rounds = len(runs) - len(wrong) - len(silent), geometric_mean(each for *_, each in runs)
             print(f"  {kind:11} {right} of {len(runs)} right, {rounds:.1f} rounds; wrong: {wrong}, no answer: {silent}")
     return 0

@@ -25,5 +25,7 @@ def main(arguments: list[str]) -> int:
                     store.record_evaluation(Evaluation(record.cases[0].id, "reader", inputs, attempt))
                     store.fold_if_due()
             if block in (1, 10):
-                print(f"Up to {block * BLOCK:,} evaluations: {1000 * (time.perf_counter() - started) / BLOCK:.2f} ms each")
+                print(
+                    f"Up to {block * BLOCK:,} evaluations: {1000 * (time.perf_counter() - started) / BLOCK:.2f} ms each"
+                )
     return 0

@@ -22,5 +22,8 @@ def main(arguments: list[str]) -> int:
         run = solve(wide_problem(size), 64)
         megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
         found = f"{run.result['status']} in {run.rounds} rounds"
-        print(f"{size} variables: {found}; the slowest step took {run.slowest_step:.3f} s; at most {megabytes:.0f} MB", flush=True)
+        print(
+            f"{size} variables: {found}; the slowest step took {run.slowest_step:.3f} s; at most {megabytes:.0f} MB",
+            flush=True,
+        )
     return 0

@@ -44,7 +44,9 @@ def second_order(workers: int) -> Score:
         found, answer = runs[name].result.get("sorm"), ANSWERS[name]
         pairs = [(found[each]["beta"], answer[f"pf_{each}"]) for each in FORMULAS] if found else []
         return bool(pairs) and all(
-            beta is None if chance is None or not 0 < chance < 1 else beta is not None and abs(beta + ndtri(chance)) <= 0.01
+            beta is None
+            if chance is None or not 0 < chance < 1
+            else beta is not None and abs(beta + ndtri(chance)) <= 0.01
             for beta, chance in pairs
         )
 
@@ -91,7 +93,11 @@ def main(arguments: list[str]) -> int:
         score = measure()
         ratio = f", {score.ratio:.2f} times the best peer's" if score.ratio else ""
         silent = [name for name, run in score.runs.items() if run.result["status"] != "converged"]
-        print(f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right or honest" if "itter" in title or "Four" in title else f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right")
+        print(
+            f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right or honest"
+            if "itter" in title or "Four" in title
+            else f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right"
+        )
         print(f"  not right: {', '.join(score.wrong)}\n" * bool(score.wrong), end="")
         print(f"  no answer: {', '.join(silent)}\n" * bool(silent), end="")
         for name, run in score.runs.items() if "--each" in arguments else ():

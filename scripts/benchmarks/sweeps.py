@@ -16,7 +16,10 @@ import reliability_dask as rd
 from benchmarks.blackbox import problem
 from reliability_dask.store import read_snapshot
 
-PAIR = {"R": {"distribution": "lognormal", "mean": 200, "std": 20}, "S": {"distribution": "normal", "mean": 150, "std": 10}}
+PAIR = {
+    "R": {"distribution": "lognormal", "mean": 200, "std": 20},
+    "S": {"distribution": "normal", "mean": 150, "std": 10},
+}
 
 
 def truss(E1: float, E2: float, A1: float, A2: float, chords: float, diagonals: float, **P: float) -> float:
@@ -30,13 +33,26 @@ def warm_and_cold() -> tuple[int, int, float]:
     grid = {"chords": {"start": 0.85, "stop": 1.25, "num": 20}, "diagonals": {"start": 0.6, "stop": 1.4, "num": 10}}
     study = problem("truss") | {"parameters": dict.fromkeys(grid, 1.0), "model": {"python": truss}}
     with ThreadPoolExecutor(4) as executor:
-        warm, cold = (rd.run(study | {"sweep": {"grid": grid, "warm_start": w}}, None, executor).to_dataset() for w in (True, False))
-    return int(warm.evaluations.sum()), int(cold.evaluations.sum()), float(np.abs(warm.beta.values - cold.beta.values).max())
+        warm, cold = (
+            rd.run(study | {"sweep": {"grid": grid, "warm_start": w}}, None, executor).to_dataset()
+            for w in (True, False)
+        )
+    return (
+        int(warm.evaluations.sum()),
+        int(cold.evaluations.sum()),
+        float(np.abs(warm.beta.values - cold.beta.values).max()),
+    )
 
 
 def _sweep(model: Any, cases: int, **analysis: Any) -> dict[str, Any]:
     grid = {"k": {"start": 0.8, "stop": 1.2, "num": cases}}
-    return {"variables": PAIR, "parameters": {"k": 1}, "model": {"python": model}, "sweep": {"grid": grid}, "analysis": analysis}
+    return {
+        "variables": PAIR,
+        "parameters": {"k": 1},
+        "model": {"python": model},
+        "sweep": {"grid": grid},
+        "analysis": analysis,
+    }
 
 
 def busy_share(folder: Path, workers: int = 8) -> float:
@@ -80,9 +96,14 @@ def main(arguments: list[str]) -> int:
     with tempfile.TemporaryDirectory() as name:
         for side in (10, 100):
             seconds, megabytes, files, again = many_cases(Path(name), side)
-            print(f"{100 * side:,} cases: {seconds:.0f} s, {megabytes:.0f} MB, {files} files; again in {again:.1f} s", flush=True)
+            print(
+                f"{100 * side:,} cases: {seconds:.0f} s, {megabytes:.0f} MB, {files} files; again in {again:.1f} s",
+                flush=True,
+            )
         warm, cold, difference = warm_and_cold()
-        print(f"200 cases of the truss: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}")
+        print(
+            f"200 cases of the truss: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}"
+        )
         print(f"32 cases on 8 workers, runs of 0.1 to 1 s: {busy_share(Path(name)):.1%} of the slots are busy")
         cost = driver_seconds(Path(name))
         print(f"The driver spends {1000 * cost:.1f} ms an evaluation: {60 / cost:,.0f} workers at one minute a run")

@@ -12,7 +12,10 @@ CLUSTER = {"workers": 32, "cores": 4, "memory": "8GB", "walltime": "24:00:00", "
 @pytest.mark.parametrize(
     ("keys", "lines"),
     [
-        ({"kind": "slurm"}, ["--ntasks=32", "--cpus-per-task=4", "--mem-per-cpu=2048M", "--time=24:00:00", "--partition=compute"]),
+        (
+            {"kind": "slurm"},
+            ["--ntasks=32", "--cpus-per-task=4", "--mem-per-cpu=2048M", "--time=24:00:00", "--partition=compute"],
+        ),
         ({"kind": "slurm", "mode": "jobs"}, ["#SBATCH --cpus-per-task=4", "--mem=8192M", "-t 24:00:00", "-A bridges"]),
         ({"kind": "pbs"}, ["#PBS -l select=1:ncpus=4:mem=8192MB", "walltime=24:00:00", "#PBS -q compute"]),
         ({"kind": "sge"}, ["#$ -pe smp 4", "h_vmem=2048M", "h_rt=24:00:00"]),
@@ -28,7 +31,7 @@ def test_each_system_gets_its_own_words(keys, lines):
 
 
 def test_names_and_paths_stay_text(monkeypatch):
-    odd = "it's \"$(touch x)\" `a`; b"
+    odd = 'it\'s "$(touch x)" `a`; b'
     Path(odd).mkdir()
     monkeypatch.chdir(odd)
     file = write(study(cluster={"kind": "slurm"}) | {"name": f"{odd}\n#SBATCH -x"}, f"{odd}.toml")

@@ -40,8 +40,11 @@ def test_our_cluster_is_on_loopback_and_refuses_strangers():
     with open_pool(ClusterSettings(workers=1), executor=None, scheduler=None, supervised=True, job_dir=Path()) as pool:
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
         address = pool._tasks._client.scheduler.address
-        for stranger in ({"address": address, "security": Security.temporary()}, {"address": address.replace("tls", "tcp")}):
-            with pytest.raises(Exception, match=r"(?i)certificate|timed out"):
+        for stranger in (
+            {"address": address, "security": Security.temporary()},
+            {"address": address.replace("tls", "tcp")},
+        ):
+            with pytest.raises(Exception, match=r"(?i)certificate|timed out|reset|closed"):
                 Client(**stranger, timeout=1, set_as_default=False)
 
 

@@ -105,7 +105,11 @@ def test_stopping_never_leads_to_another_job(how, mode):
     else:
         subprocess.run(["scancel", chain()["jobs"][0]], check=True)
     wait_for_the_end()
-    assert (status()["state"], len(calls("start")), len(list(Path("case.zarr/jobs").glob("case-*.log")))) == ("interrupted", 1, 1)
+    assert (status()["state"], len(calls("start")), len(list(Path("case.zarr/jobs").glob("case-*.log")))) == (
+        "interrupted",
+        1,
+        1,
+    )
     assert rd.load("case.zarr")[0].to_dict()["failed_evaluations"] == 0
 
 

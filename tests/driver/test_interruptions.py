@@ -33,7 +33,13 @@ def hanging():
     def start(*options):
         driver = launch("run", file, "--workers", 2, "--json", *options, start_new_session=True)
         drivers.append(driver)
-        until(lambda: len(calls()) >= 4 and len(calls("start")) == len(calls()) + 2 and rd.load("case.zarr")[0].evaluations == len(calls()))
+        until(
+            lambda: (
+                len(calls()) >= 4
+                and len(calls("start")) == len(calls()) + 2
+                and rd.load("case.zarr")[0].evaluations == len(calls())
+            )
+        )
         return driver
 
     drivers = []
@@ -101,7 +107,9 @@ def test_a_textbook_search_resumes_exactly():
     whole = solved(content, workers=1)
     for limit, workers in ((7, 2), (12, 5), (None, 3)):
         resumed = solved(content | {"analysis": content["analysis"] | {"max_evaluations": limit}}, "s.zarr", workers)
-    assert [resumed[key] for key in ("beta", "sorm", "evaluations")] == [whole[key] for key in ("beta", "sorm", "evaluations")]
+    assert [resumed[key] for key in ("beta", "sorm", "evaluations")] == [
+        whole[key] for key in ("beta", "sorm", "evaluations")
+    ]
 
 
 def test_chaos():

@@ -38,7 +38,7 @@ def test_a_warm_start_halves_the_evaluations_of_a_smooth_sweep():
 def test_an_edited_table_computes_only_the_new_and_changed_rows(monkeypatch):
     def run(rows):
         Path("cases.csv").write_text("S.mean\n" + "\n".join(map(str, rows)))
-        return cases(study("R - 100", {"R": normal(200, 20)} | {"S": normal()}, verify=False, sweep={"table": "cases.csv"}) | {"model": {"expression": "R - S"}}, "s.zarr")
+        return cases(study("R - S", {"R": normal(200, 20), "S": normal()}, sweep={"table": "cases.csv"}), "s.zarr")
 
     rows = random.Random(0).sample(range(-400, 150), 500)
     run(rows)
@@ -56,7 +56,12 @@ def test_equal_points_run_once_and_cases_outside_the_model_share_what_they_know(
         seen.append((u1, u2))
         return u1 + 0.1 * u2**2
 
-    content = study({"python": model, "limit_state": "a - output"}, UNIT, parameters={"a": 3}, sweep={"grid": {"a": [2, 2.5, 3, 2.5]}})
+    content = study(
+        {"python": model, "limit_state": "a - output"},
+        UNIT,
+        parameters={"a": 3},
+        sweep={"grid": {"a": [2, 2.5, 3, 2.5]}},
+    )
     found = cases(content, workers=1)
     assert betas(found) == approx([2, 2.5, 3, 2.5], abs=1e-3)
     assert len(seen) == len(set(seen))

@@ -9,16 +9,23 @@ from scipy.stats import multivariate_normal, norm
 
 from tests.support.studies import UNIT, cases, lognormal, normal, solved, study
 
-TIE = {"f": lognormal(400, 0.07, characteristic_fractile=0.05), "N": lognormal(500e3, 0.25, characteristic_fractile=0.98)}
+TIE = {
+    "f": lognormal(400, 0.07, characteristic_fractile=0.05),
+    "N": lognormal(500e3, 0.25, characteristic_fractile=0.98),
+}
 MODES = {"a": "2.5 - u1", "b": "100 * (2 - 0.6 * u1 - 0.8 * u2)"}
 BOTH = multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]]).cdf([-2.5, -2])
 
 
 def tie(model="A * f - N", **analysis):
-    return study(model, TIE, parameters={"A": 2000}, **{"method": "design", "target_beta": 3.8, "solve_for": "A"} | analysis)
+    return study(
+        model, TIE, parameters={"A": 2000}, **{"method": "design", "target_beta": 3.8, "solve_for": "A"} | analysis
+    )
 
 
-@pytest.mark.parametrize(("kind", "truth", "governing"), [("series", norm.sf(2.5) + norm.sf(2) - BOTH, "b"), ("parallel", BOTH, "a")])
+@pytest.mark.parametrize(
+    ("kind", "truth", "governing"), [("series", norm.sf(2.5) + norm.sf(2) - BOTH, "b"), ("parallel", BOTH, "a")]
+)
 def test_a_system(kind, truth, governing):
     result = solved(study({"expression": MODES, "system": kind}, UNIT, sampling={}))
     assert result["system"]["failure_probability"] == approx(truth, rel=0.01)
@@ -78,7 +85,9 @@ def test_sizing_a_tie(model, workers):
     assert result["partial_factors"] == approx({"f": 0.9585, "N": 1.4835}, abs=1e-3)
 
 
-@pytest.mark.parametrize(("choices", "chosen"), [([3200, 3300, 3400], 3300), ([3000, 5000, 3300], 5000), ([3300], 3300)])
+@pytest.mark.parametrize(
+    ("choices", "chosen"), [([3200, 3300, 3400], 3300), ([3000, 5000, 3300], 5000), ([3300], 3300)]
+)
 def test_the_first_choice_that_passes(choices, chosen):
     result = solved(tie(choices=choices))
     assert result["design"] == {"A": chosen}
@@ -94,12 +103,26 @@ def test_an_unreachable_target_gives_beta_at_both_ends(reach):
 
 @pytest.mark.parametrize("search", ["auto", "hlrf"])
 def test_sizing_a_distribution_key_along_a_sweep(search):
-    content = study(method="design", solve_for="R.mean", bounds=[150, 400], sweep={"grid": {"target_beta": [2, 3, 4]}}, search=search)
+    content = study(
+        method="design",
+        solve_for="R.mean",
+        bounds=[150, 400],
+        sweep={"grid": {"target_beta": [2, 3, 4]}},
+        search=search,
+    )
     assert [r["design"]["R.mean"] for r in cases(content)] == approx([150 + b * 500**0.5 for b in (2, 3, 4)], abs=0.03)
 
 
 def test_sizing_follows_the_mode_that_governs_in_the_end():
-    content = study("min(d + 1 - u1, 10 * (d - u2))", UNIT, parameters={"d": 4}, method="design", solve_for="d", bounds=[1, 6], target_beta=3)
+    content = study(
+        "min(d + 1 - u1, 10 * (d - u2))",
+        UNIT,
+        parameters={"d": 4},
+        method="design",
+        solve_for="d",
+        bounds=[1, 6],
+        target_beta=3,
+    )
     assert solved(content)["design"]["d"] == approx(3, abs=2e-3)
 
 

@@ -90,7 +90,9 @@ def test_two_design_points(workers):
 
 def test_a_nearer_mode_that_the_start_does_not_show(workers):
     variables = {f"x{i}": normal() for i in range(8)}
-    result = solved(study("min(3.4 - x0 - 0.1*(x1 + x2 + x3 + x4 + x6 + x7), 20 * (2.9 + x5))", variables), workers=workers)
+    result = solved(
+        study("min(3.4 - x0 - 0.1*(x1 + x2 + x3 + x4 + x6 + x7), 20 * (2.9 + x5))", variables), workers=workers
+    )
     assert result["beta"] == approx(2.9, abs=1e-3)
 
 

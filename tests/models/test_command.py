@@ -67,7 +67,9 @@ def test_an_undefined_name_in_a_template_is_refused():
         rd.run(study(solver("out = 1", templates={"deck": "deck.j2"})))
 
 
-@pytest.mark.parametrize(("text", "number"), [("1.0D+03", 1e3), ("1.0-103", 1e-103), ("-.5", -0.5), ("1.5E", None), ("1-2", None)])
+@pytest.mark.parametrize(
+    ("text", "number"), [("1.0D+03", 1e3), ("1.0-103", 1e-103), ("-.5", -0.5), ("1.5E", None), ("1-2", None)]
+)
 def test_fortran_numbers(text, number):
     assert parse_number(text) == number
 

@@ -29,12 +29,17 @@ def files(folder="s.zarr"):
 @pytest.mark.parametrize("consolidated", [None, False])
 def test_xarray_opens_every_group(consolidated):
     result = solved(study(margin), "s.zarr")
-    opened = {g: xarray.open_zarr("s.zarr", group=g, consolidated=consolidated) for g in ("results", "iterations", "evaluations")}
+    opened = {
+        g: xarray.open_zarr("s.zarr", group=g, consolidated=consolidated)
+        for g in ("results", "iterations", "evaluations")
+    }
     assert opened["results"].beta.sel(case="case") == result["beta"]
     assert opened["results"].design_point_x.sel(variable="R").values == approx([160])
     assert opened["iterations"].sizes["iteration"] == result["iterations"]
     inputs, outputs = opened["evaluations"].inputs, opened["evaluations"].outputs
-    assert (inputs.sel(input="R") - inputs.sel(input="S") == outputs.sel(output="output")).sum() == result["evaluations"]
+    assert (inputs.sel(input="R") - inputs.sel(input="S") == outputs.sel(output="output")).sum() == result[
+        "evaluations"
+    ]
     assert json.loads(Path("s.zarr/zarr.json").read_text())["attributes"]["format_version"] == 1
     xarray.testing.assert_equal(opened["results"].load(), rd.open_results("s.zarr"))
 
@@ -59,17 +64,23 @@ def test_a_moved_store_resumes_from_zarr_alone():
     held = solved(study(margin, max_iterations=1), "s.zarr")
     shutil.move("s.zarr", "moved.zarr")
     shutil.rmtree("moved.zarr/journal")
-    assert held["evaluations"] < solved(study(margin), "moved.zarr")["evaluations"] == solved(study(margin))["evaluations"]
+    assert (
+        held["evaluations"] < solved(study(margin), "moved.zarr")["evaluations"] == solved(study(margin))["evaluations"]
+    )
 
 
 def test_a_fold_that_dies_before_its_commit_loses_nothing(monkeypatch):
-    solved(study(margin, max_iterations=1), "s.zarr")
+    committed = solved(study(margin, max_iterations=1), "s.zarr")["evaluations"]
     with monkeypatch.context() as patch:
         real = folding.write_commit
-        patch.setattr(folding, "write_commit", lambda store, commit: real(store, commit) if not os.listdir(store / "journal") else 1 / 0)
+        patch.setattr(
+            folding,
+            "write_commit",
+            lambda store, commit: real(store, commit) if not os.listdir(store / "journal") else 1 / 0,
+        )
         with pytest.raises(ZeroDivisionError):
             solved(study(margin), "s.zarr")
-    assert np.isnan(xarray.open_zarr("s.zarr", group="results").beta.values).all()
+    assert xarray.open_zarr("s.zarr", group="evaluations").sizes["evaluation"] == committed
     result = solved(study(margin), "s.zarr")
     assert result["beta"] == approx(ROOT5)
     assert xarray.open_zarr("s.zarr", group="evaluations").sizes["evaluation"] == result["evaluations"]
@@ -90,7 +101,12 @@ def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatc
         (lambda: Path("s.zarr/evaluations/outputs/c.0.0").write_bytes(b"junk"), "is damaged"),
         (lambda: Path("s.zarr/zarr.json").write_text("{"), "is damaged"),
         (lambda: Path("s.zarr/zarr.json").unlink(), "is damaged"),
-        (lambda: Path("s.zarr/zarr.json").write_text('{"attributes": {"format": "reliability-dask", "format_version": 2}}'), "newer"),
+        (
+            lambda: Path("s.zarr/zarr.json").write_text(
+                '{"attributes": {"format": "reliability-dask", "format_version": 2}}'
+            ),
+            "newer",
+        ),
         (lambda: Path("s.zarr/zarr.json").write_text('{"zarr_format": 3}'), "not a reliability-dask store"),
     ],
 )

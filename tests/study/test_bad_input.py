@@ -61,7 +61,11 @@ def test_it_exits_2_with_file_key_and_remedy(content, words):
     assert not list(Path().glob("*.zarr"))
 
 
-@pytest.mark.parametrize("content", [b"", b"\xff\x00\x01", b"a = ", b"a = " + b"[" * 10**5, b"#" * (17 * 2**20), b"a." * 10**5 + b"b = 1"], ids=range(6))
+@pytest.mark.parametrize(
+    "content",
+    [b"", b"\xff\x00\x01", b"a = ", b"a = " + b"[" * 10**5, b"#" * (17 * 2**20), b"a." * 10**5 + b"b = 1"],
+    ids=range(6),
+)
 def test_a_file_that_is_no_study(content):
     Path("study.toml").write_bytes(content)
     refused = cli("check", "study.toml")

@@ -49,7 +49,13 @@ def test_a_workbook_with_a_title_and_another_sheet():
     workbook = openpyxl.Workbook()
     workbook.active.append(["Notes on the project"])
     sheet = workbook.create_sheet("Cases")
-    for row in (["Load cases"], [], [None, "case", "k", "S.mean"], [None, "Brücke", 0.95, "1250.5"], [None, "b", 1.125, 140]):
+    for row in (
+        ["Load cases"],
+        [],
+        [None, "case", "k", "S.mean"],
+        [None, "Brücke", 0.95, "1250.5"],
+        [None, "b", 1.125, 140],
+    ):
         sheet.append(row)
     workbook.save("cases.xlsx")
     assert [(case.label, case.inputs) for case in read(None, "cases.xlsx")] == EXPECTED

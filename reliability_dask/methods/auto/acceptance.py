@@ -28,7 +28,9 @@ def penalty_for(search: Search, centre: Vector, g: float, slope: float, target: 
     """Large enough that reaching the surface pays, and that the origin is never the better point."""
     reach, height = max(length(centre), length(target)), search.goal.sign * g
     gain = (target @ target - centre @ centre) / height if height > 0 else 0.0
-    return max(1.5 * reach / slope, min(gain, 20 * reach / slope), centre @ centre / (abs(search.g_at_origin) or np.inf))
+    return max(
+        1.5 * reach / slope, min(gain, 20 * reach / slope), centre @ centre / (abs(search.g_at_origin) or np.inf)
+    )
 
 
 def updated(search: Search, number: int, news: News) -> Track:
@@ -77,7 +79,11 @@ def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
         turn = length(unit(gradient_by_z(site)) - unit(gradient_by_z(search.state.sites[track.centre or 0])))
         earned = stride * (2.0 if turn < 0.3 else 1.0 if turn < 0.7 else 0.6)
         return replace(moved, radius=max(earned, min(track.radius, 1.0 if turn > 0.3 else np.inf)))
-    if track.expects_answer and stride < max(SHORT, 4 * float(np.median(site.steps))) and track.setbacks < MOST_SETBACKS:
+    if (
+        track.expects_answer
+        and stride < max(SHORT, 4 * float(np.median(site.steps)))
+        and track.setbacks < MOST_SETBACKS
+    ):
         return replace(moved, setbacks=track.setbacks + 1)
     return _set_back(search, track, 0.45 * stride, "stuck")
 

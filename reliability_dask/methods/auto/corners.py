@@ -87,7 +87,9 @@ def _curvatures(site: Site) -> Vector:
 
 def _straddles(search: Search, site: Site) -> bool:
     """Whether the stencil itself reaches across a kink, and so belongs to neither side."""
-    bends = np.maximum(_curvatures(site), np.nan_to_num(np.abs(mixed_derivatives(site, site.z[1] - site.z[0]))).max(axis=0))
+    bends = np.maximum(
+        _curvatures(site), np.nan_to_num(np.abs(mixed_derivatives(site, site.z[1] - site.z[0]))).max(axis=0)
+    )
     usual = (STRADDLING_BEND * site.steps + 0.002) * slope_of(site) + 8 * search.state.noise.level / site.steps
     return bool((bends * site.steps > usual).any())
 

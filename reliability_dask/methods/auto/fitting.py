@@ -89,7 +89,11 @@ class Fit:
         if not len(self._y):  # with nothing to predict, the coordinates with the least curvature are the best guess
             rate = float((self._hessian * self._outer).sum() / ((self._outer**2).sum() or 1.0))
             rate = float(np.clip(rate, -1 / slope, 1 / slope)) if self.evidence.space.size > 1 else 0.0
-            rate = min(rate, MOST_LEVELLING / self.evidence.centre.g, key=abs) if rate * self.evidence.centre.g > 0 else rate
+            rate = (
+                min(rate, MOST_LEVELLING / self.evidence.centre.g, key=abs)
+                if rate * self.evidence.centre.g > 0
+                else rate
+            )
             return rate, float(np.linalg.norm(self._hessian - rate * self._outer)) / slope
         without = float(self._misfits(np.zeros(1))[0])
         if without < EXACT:

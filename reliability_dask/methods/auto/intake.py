@@ -51,8 +51,12 @@ def take_in(space: Space, state: AutoState, values: Values) -> tuple[AutoState, 
     answered = answered[~values.skipped[first:]]
     noise = _after_widening(space, noise, sites, answered[answered.kinds == WIDENING])
     news.trials = answered[answered.kinds == TRIAL]
-    points = (points + answered[(answered.kinds != LINE) & (answered.kinds != WIDENING)])[-MOST_POINTS - 2 * space.size :]
-    return replace(state, sites=sites, points=points, noise=noise, requests=[], asked=None, tracks=list(state.tracks)), news
+    points = (points + answered[(answered.kinds != LINE) & (answered.kinds != WIDENING)])[
+        -MOST_POINTS - 2 * space.size :
+    ]
+    return replace(
+        state, sites=sites, points=points, noise=noise, requests=[], asked=None, tracks=list(state.tracks)
+    ), news
 
 
 def _noting(noise: noises.Noise, site: Site) -> noises.Noise:

@@ -68,7 +68,9 @@ def measure(centre: float, line: Vector) -> float | None:
     if level < 1e-9 * np.ptp(values) or (np.diff(values) == 0).any():
         return level
     # A line that crosses a kink fits two parabolas far better than noise ever would.
-    halves = (_unexplained(places[:n], values[:n], 2) + _unexplained(places[n:], values[n:], 2) for n in range(1, len(places)))
+    halves = (
+        _unexplained(places[:n], values[:n], 2) + _unexplained(places[n:], values[n:], 2) for n in range(1, len(places))
+    )
     return 0.0 if math.sqrt(min(halves) / 2) < KINK_RATIO * level else level
 
 

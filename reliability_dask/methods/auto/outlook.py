@@ -60,7 +60,9 @@ def look(search: Search, track: Track) -> Outlook:
 def _aim(search: Search, track: Track, fit: Fit, radius: float) -> Target:
     """Curvature that is only inferred may shorten a step, but never flatten the valley into a long one."""
     goal, centre, model = search.goal, search.centre_v(track), fit.model
-    if goal.radius is None and goal.sign * model.g < 0:  # beyond the surface, a model can forget that the origin is safe
+    if (
+        goal.radius is None and goal.sign * model.g < 0
+    ):  # beyond the surface, a model can forget that the origin is safe
         radius = min(radius, 0.4 * length(centre) + 0.1)
     if fit.is_full or model is fit.measured or search.space.size == 1:
         return solve([model], goal, centre, radius)
@@ -76,7 +78,10 @@ def _aim(search: Search, track: Track, fit: Fit, radius: float) -> Target:
 
 
 def _judged(search: Search, track: Track, ranked: list[Fit], target: Target) -> Outlook:
-    doubt, step = stopping.on_smooth_surface(search, track, ranked[0], target), length(target.v - search.centre_v(track))
+    doubt, step = (
+        stopping.on_smooth_surface(search, track, ranked[0], target),
+        length(target.v - search.centre_v(track)),
+    )
     return Outlook(ranked, target, False, step, doubt, stopping.is_settled(search, track, ranked[0], target, doubt))
 
 
@@ -130,7 +135,10 @@ def rivals(search: Search, track: Track, outlook: Outlook) -> list[Vector]:
     centre, aim = search.centre_v(track), outlook.target.v
     places = [_aim(search, track, fit, track.radius).v for fit in outlook.fits[1:3]]
     if outlook.fits[0].misfit > 0.1:  # the other points may have misled every model
-        places[:0] = [solve([outlook.fits[0].measured], search.goal, centre, track.radius).v, _tangent_step(search, track)]
+        places[:0] = [
+            solve([outlook.fits[0].measured], search.goal, centre, track.radius).v,
+            _tangent_step(search, track),
+        ]
     if search.goal.radius is None or length(centre) > 0:
         places += [centre + fraction * (aim - centre) for fraction in (0.85, 1.15, 0.6, 0.3)]
     if search.goal.radius is not None:

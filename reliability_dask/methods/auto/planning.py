@@ -169,7 +169,9 @@ def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
             plan.add(checks)
             return True
     is_placed = shift < (max(0.25 / size * outlook.step, 0.02) if size > 1 else 0.01)
-    if track.trials and (is_placed or _prefers_foothold(search, track, outlook) or track.trials >= MOST_TRIALS + (size == 1)):
+    if track.trials and (
+        is_placed or _prefers_foothold(search, track, outlook) or track.trials >= MOST_TRIALS + (size == 1)
+    ):
         return False
     plan.add(Points.of(outlook.target.v[None], TRIAL))
     search.state.tracks[number] = replace(track, trials=track.trials + 1)

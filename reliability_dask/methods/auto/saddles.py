@@ -39,7 +39,7 @@ def has_hessian(search: Search, number: int, outlook: Outlook) -> bool:
     blur = 2.5 * search.state.noise.level / (slope * steps.min() ** 2)
     drift = outlook.doubt.roughness * (outlook.step + (steps.max() if (steps > 2 * wanted).any() else 0.0))
     is_good = drift < CURVATURE_TOLERANCE and (blur < CURVATURE_TOLERANCE or (steps > 0.7 * wanted).all())
-    return is_good or search.state.tracks[number].examinations > 0 and outlook.step < 3 * outlook.doubt.noise_u + 0.02
+    return is_good or (search.state.tracks[number].examinations > 0 and outlook.step < 3 * outlook.doubt.noise_u + 0.02)
 
 
 def is_cleared(search: Search, outlook: Outlook) -> bool:
@@ -99,7 +99,9 @@ def _full_site(search: Search, number: int, outlook: Outlook) -> Request:
     site, noise, settings = evidence.centre, search.state.noise, search.problem.settings
     blur = 2.5 * noise.level / (evidence.slope * site.steps.min() ** 2)
     drift = min(outlook.doubt.roughness, 1.0) * (outlook.step + site.steps.max() / 2)
-    good = max(blur, drift) < CURVATURE_TOLERANCE if search.problem.wants_hessian else blur < 0.05 and outlook.step < 0.15
+    good = (
+        max(blur, drift) < CURVATURE_TOLERANCE if search.problem.wants_hessian else blur < 0.05 and outlook.step < 0.15
+    )
     if good and index is not None and not site.is_full:
         return stencil.completed(site, index, FULL, number)
     steps = noises.steps_for(settings, noise, evidence.slope, FULL)
@@ -116,7 +118,9 @@ def _side_site(search: Search, number: int, outlook: Outlook) -> Request:
         way = unit(error - (error @ unit(v)) * unit(v) + 1e-9 * fit.evidence.slope * way)
     settings, noise, slope = search.problem.settings, search.state.noise, fit.evidence.slope
     order = noises.least_order(settings, noise, slope)
-    return stencil.new_site(space, _along_sphere(v, way[None])[0], noises.steps_for(settings, noise, slope, order), order, -1)
+    return stencil.new_site(
+        space, _along_sphere(v, way[None])[0], noises.steps_for(settings, noise, slope, order), order, -1
+    )
 
 
 def _probes_near(search: Search, v: Vector) -> Points:

@@ -72,7 +72,9 @@ def valid_scouts(search: Search, lead: Lead | None) -> Points:
     points, wanted = search.state.points, radius_for(search, lead)
     radii = lengths(points.v)
     exact = lead is None or search.goal.radius is not None
-    low, high = (0.99 * wanted, 1.01 * wanted) if exact or not lead else (max(0.99 * lead.radius, 0.8 * wanted), 1.5 * wanted)
+    low, high = (
+        (0.99 * wanted, 1.01 * wanted) if exact or not lead else (max(0.99 * lead.radius, 0.8 * wanted), 1.5 * wanted)
+    )
     found = np.flatnonzero((points.kinds >= 0) & (radii >= low) & (radii <= high))
     found = found[np.argsort(np.abs(radii[found] - wanted), kind="stable")]
     return points[found[np.unique(points.kinds[found], return_index=True)[1]]]
@@ -94,7 +96,9 @@ def closer_looks(search: Search, lead: Lead) -> Points:
         return scouts[:0]
     scouts = scouts[_reaches(search, lead, scouts) < 0.99 * lead.radius]
     places = scouts.v * ((lead.radius - 0.002 * max(1.0, lead.radius)) / lengths(scouts.v))[:, None]
-    done = np.vstack([points.v[points.kinds == DOWNHILL], *(t.target for t in search.state.tracks if t.status == "converged")])
+    done = np.vstack(
+        [points.v[points.kinds == DOWNHILL], *(t.target for t in search.state.tracks if t.status == "converged")]
+    )
     is_new = [lengths(done - place).min() > 0.15 * lead.radius for place in places]
     return Points.of(places[np.array(is_new, bool)], DOWNHILL)
 
@@ -103,11 +107,17 @@ def witness(search: Search, lead: Lead) -> Vector | None:
     """The point that most clearly beats the lead."""
     v, g = search.all_points()
     goal, radii = search.goal, lengths(v)
-    slack = max(min(search.tolerance_beta, 1e-3), 4 * search.state.noise.level / lead.slope, 0.2 * search.state.noise.rounded.any())
+    slack = max(
+        min(search.tolerance_beta, 1e-3),
+        4 * search.state.noise.level / lead.slope,
+        0.2 * search.state.noise.rounded.any(),
+    )
     if goal.radius is None:
         gains = np.where(goal.sign * g <= 0, lead.radius - radii, 0.0)
     else:
-        gains = np.where(np.abs(radii - goal.radius) < 1e-6, np.nan_to_num((lead.level - goal.sign * g) / lead.slope), 0.0)
+        gains = np.where(
+            np.abs(radii - goal.radius) < 1e-6, np.nan_to_num((lead.level - goal.sign * g) / lead.slope), 0.0
+        )
     return v[gains.argmax()] if gains.max() > slack else None
 
 

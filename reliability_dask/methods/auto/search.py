@@ -70,7 +70,13 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
         if track.centre is not None and not slope_of(site := search.state.sites[track.centre]):
             awaits_widening = search.problem.settings.step is None and not search.state.noise.widened.all()
             is_coarse = search.state.noise.rounded.any() and site.steps.max() < 0.3
-            track = replace(track, centre=None) if is_coarse else track if awaits_widening and search.width == 1 else acceptance.restarted(track, "flat")
+            track = (
+                replace(track, centre=None)
+                if is_coarse
+                else track
+                if awaits_widening and search.width == 1
+                else acceptance.restarted(track, "flat")
+            )
         elif track.centre is not None and track.status in ("open", "converged"):
             outlooks[number] = look(search, track)
             track = _aimed(search, track, outlooks[number])
@@ -128,11 +134,13 @@ def _prune(search: Search, outlooks: dict[int, Outlook]) -> None:
         for other in kept:
             gap = length(outlook.target.v - outlooks[other].target.v)
             blur = 0.0 if outlook.is_settled else min(0.5 * outlook.step, 0.2 * length(outlook.target.v))
-            if gap < SAME_POINT * min(1.0, 0.1 + length(outlook.target.v)) + blur + 3 * outlook.doubt.noise_u:
-                status = "merged"
-            elif outlooks[other].step < 0.3 and outlooks[other].target.reached and _is_lost(search, number, outlook, outlooks[other]):
-                status = "merged"
-            elif tracks[number].hunch and outlooks[other].step < 0.3 and _is_false_alarm(search, number, outlooks, other):
+            if gap < SAME_POINT * min(1.0, 0.1 + length(outlook.target.v)) + blur + 3 * outlook.doubt.noise_u or (
+                outlooks[other].step < 0.3
+                and outlooks[other].target.reached
+                and _is_lost(search, number, outlook, outlooks[other])
+            ) or (
+                tracks[number].hunch and outlooks[other].step < 0.3 and _is_false_alarm(search, number, outlooks, other)
+            ):
                 status = "merged"
             elif outlooks[other].step < 0.3 and _is_outdone(search, outlook, outlooks[other]):
                 status = status or "outdone"
@@ -154,7 +162,11 @@ def _gap(search: Search, outlook: Outlook, other: Outlook) -> float:
 def _is_lost(search: Search, number: int, outlook: Outlook, other: Outlook) -> bool:
     """A track that sees no design point anywhere near the known one's distance."""
     reach = 2 * scouting.cutoff(search, length(other.target.v))
-    return search.goal.radius is None and not outlook.target.reached and (search.state.tracks[number].estimate or np.inf) > reach
+    return (
+        search.goal.radius is None
+        and not outlook.target.reached
+        and (search.state.tracks[number].estimate or np.inf) > reach
+    )
 
 
 def _is_false_alarm(search: Search, number: int, outlooks: dict[int, Outlook], other: int) -> bool:
@@ -205,7 +217,9 @@ def _record(search: Search, news: intake.News, outlooks: dict[int, Outlook]) -> 
     return (row,)
 
 
-def _next(search: Search, news: intake.News, outlooks: dict[int, Outlook], waiting: set[int]) -> Ask | Done[SearchResult]:
+def _next(
+    search: Search, news: intake.News, outlooks: dict[int, Outlook], waiting: set[int]
+) -> Ask | Done[SearchResult]:
     tracks, lead, plan = search.state.tracks, _lead(search, outlooks), Plan(search)
     if (lead and planning.wants_scouts(search)) or not (lead or waiting or _has_prospects(search, outlooks)):
         tracks += scouting.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []

@@ -40,7 +40,9 @@ def hessian_correction(evidence: Evidence, known: Mask, slopes: Vector, overhang
     squares, products = y * (y - overhang) / 2, y[:, None, :] * y
     by_values = (squares * own) @ squares.T + 0.5 * ((products @ mixed) * products).sum(axis=2)
     across = [(a * own * squares + y * ((a * y) @ mixed)).T for a in y[:count]]
-    rows = [[*(_between_gradients(variances, mixed, a, b) for b in y[:count]), across[i]] for i, a in enumerate(y[:count])]
+    rows = [
+        [*(_between_gradients(variances, mixed, a, b) for b in y[:count]), across[i]] for i, a in enumerate(y[:count])
+    ]
     covariance = np.block([*rows, [*(block.T for block in across), by_values]])
 
     valleys = [freedom * valley for valley in _valleys(evidence, misses)]
@@ -75,8 +77,13 @@ def _noise(evidence: Evidence, share: Vector, misses: Misses, by_valleys: Vector
     """The variance of what no Hessian can explain in each error."""
     reach, count, slope = lengths(misses.y), len(misses.gradients), evidence.slope
     spread = (THIRD_ORDER * (evidence.off_focus + 0.2 * reach)) ** 2
-    of_gradients, of_values = by_valleys[: count * len(share)].reshape(count, len(share)), by_valleys[count * len(share) :]
-    values = (THIRD_ORDER * (evidence.off_focus + 0.03 * reach)) ** 2 * ((reach**2 / 2 * share.max()) ** 2 + 0.2 * of_values) + (evidence.value_errors / slope) ** 2
+    of_gradients, of_values = (
+        by_valleys[: count * len(share)].reshape(count, len(share)),
+        by_valleys[count * len(share) :],
+    )
+    values = (THIRD_ORDER * (evidence.off_focus + 0.03 * reach)) ** 2 * (
+        (reach**2 / 2 * share.max()) ** 2 + 0.2 * of_values
+    ) + (evidence.value_errors / slope) ** 2
     values *= 1 + (misses.values / evidence.outlying) ** 4
     gradients = spread[:count, None] * (4 * reach[:count, None] ** 2 * share * share.mean() + 0.2 * of_gradients)
     gradients += (evidence.gradient_errors[:, None] / slope) ** 2
@@ -87,5 +94,7 @@ def _noise(evidence: Evidence, share: Vector, misses: Misses, by_valleys: Vector
 def _solved(covariance: Matrix, noise: Vector, errors: Vector) -> Vector:
     usable = np.isfinite(errors) & np.isfinite(noise) & np.isfinite(np.diag(covariance))
     system, weights = covariance[np.ix_(usable, usable)], np.zeros(len(errors))
-    weights[usable] = np.linalg.solve(system + np.diag(noise[usable] + 1e-12 * np.diag(system) + 1e-300), errors[usable])
+    weights[usable] = np.linalg.solve(
+        system + np.diag(noise[usable] + 1e-12 * np.diag(system) + 1e-300), errors[usable]
+    )
     return weights

@@ -53,7 +53,13 @@ def on_smooth_surface(search: Search, track: Track, fit: Fit, target: Target) ->
             turn, longest, offset = spotted, np.inf, unmatched + gap * spotted
     doubt = _doubt(search, fit, target, turn if step <= longest else np.inf, offset)
     # The bound above takes every direction for the flattest. In a narrow valley, so short a step says more.
-    return Doubt(min(doubt.u, 2 * step) if step < TOLERANCE_U / 2 else doubt.u, doubt.beta, doubt.noise_u, doubt.noise_beta, roughness)
+    return Doubt(
+        min(doubt.u, 2 * step) if step < TOLERANCE_U / 2 else doubt.u,
+        doubt.beta,
+        doubt.noise_u,
+        doubt.noise_beta,
+        roughness,
+    )
 
 
 def on_corner(search: Search, sides: Sequence[Fit], target: Target) -> Doubt:
@@ -110,7 +116,9 @@ def _roughness(fit: Fit, move: np.ndarray) -> float:
     way = unit(fit.evidence.space.z_of(move))
     if fit.is_full:
         return max(_shown_roughness(fit), 0.5 * (length(fit.measured.quadratic @ way) / fit.evidence.slope) ** 2)
-    return max(_shown_roughness(fit), 0.5 * length((fit.model.quadratic - fit.measured.quadratic) @ way) / fit.evidence.slope)
+    return max(
+        _shown_roughness(fit), 0.5 * length((fit.model.quadratic - fit.measured.quadratic) @ way) / fit.evidence.slope
+    )
 
 
 def _shown_roughness(fit: Fit) -> float:

@@ -39,7 +39,9 @@ def found(search: Search, ranked: list[int], outlooks: Mapping[int, Outlook], le
     passed = tuple(check["name"] for check in checks[:2] if check["done"] and is_alone and best.target.margin > 0.2)
     memory = Memory(np.array([outlooks[n].target.v for n in ranked]), site.x, order, lead.slope, state.noise, passed)
     inert = tuple(search.space.columns[~state.noise.moved].tolist())
-    return SearchResult("converged", "", points, tuple(_warnings(search, ranked, outlooks, lead)), checks, memory, inert)
+    return SearchResult(
+        "converged", "", points, tuple(_warnings(search, ranked, outlooks, lead)), checks, memory, inert
+    )
 
 
 def not_found(search: Search) -> SearchResult:
@@ -132,7 +134,9 @@ def _scout_check(search: Search, lead: Lead) -> Check:
         return Check(name=name, done=False, detail=TURNED_OFF)
     failed = int(np.isnan(scouts.g).sum())
     detail = f"None in {len(scouts) - failed} directions; a narrow failure region between them would go unseen."
-    return Check(name=name, done=failed < len(scouts) / 2, detail=detail + f" In {failed} more, the model failed." * bool(failed))
+    return Check(
+        name=name, done=failed < len(scouts) / 2, detail=detail + f" In {failed} more, the model failed." * bool(failed)
+    )
 
 
 def _noise_check(search: Search, best: Outlook) -> Check:
@@ -152,7 +156,9 @@ def _warnings(search: Search, ranked: list[int], outlooks: Mapping[int, Outlook]
         warnings.append(f"Noise in the model limits {what} to about ±{2 * size:.1g}. More digits would sharpen it.")
     if state.noise.rounded.any():
         names = listed(search.problem.joint.names[i] for i in search.space.columns[state.noise.rounded])
-        warnings.append(f"Small changes of {names} leave g unchanged, so the input seems to be rounded. Write more digits.")
+        warnings.append(
+            f"Small changes of {names} leave g unchanged, so the input seems to be rounded. Write more digits."
+        )
     others = [t.estimate for n, t in enumerate(state.tracks) if n != ranked[0] and t.status in ("converged", "outdone")]
     other = min((estimate for estimate in others if estimate is not None), default=np.inf)
     if goal.radius is None and other < 1.1 * lead.radius + 0.05 and search.problem.settings.design_points != "all":
@@ -163,5 +169,7 @@ def _warnings(search: Search, ranked: list[int], outlooks: Mapping[int, Outlook]
     if goal.radius is not None and other - lead.level < 0.1 * lead.slope * lead.radius:
         warnings.append(f"Another point of the sphere is nearly as bad, with g ≈ {goal.sign * other:.6g}.")
     if goal.radius and goal.sign * best.target.gradient @ best.target.v > 0:
-        warnings.append("g is worse inside the sphere than on it, so this is not the response at the target reliability.")
+        warnings.append(
+            "g is worse inside the sphere than on it, so this is not the response at the target reliability."
+        )
     return warnings

@@ -81,7 +81,9 @@ def start(case: Case, findings: Findings) -> Ask | Done[Findings]:
     scene, of_failure = _scene(case, findings), findings.location.governing.point.beta >= 0
     budget = scene.settings.max_evaluations
     size = PILOT if budget >= 3 * PILOT else budget
-    return _draw(scene, Sampling(of_failure, mixtures.pilot(scene.points), size, empty_tally(), scene.points[:0], np.empty(0)))
+    return _draw(
+        scene, Sampling(of_failure, mixtures.pilot(scene.points), size, empty_tally(), scene.points[:0], np.empty(0))
+    )
 
 
 def advance(case: Case, findings: Findings, state: Sampling, values: Values) -> Ask | Done[Findings]:
@@ -119,14 +121,20 @@ def _wanted(scene: _Scene, tally: Tally, fewest: int, bias: float) -> int:
     if tally.count >= fewest and tally.is_steady and tally.cov <= target:
         return 0
     lacking = tally.count * (1.15 * (min(tally.cov, 10.0) / target) ** 2 - 1) if tally.is_steady else tally.count
-    return int(np.clip(lacking, max(SMALLEST_BATCH, fewest - tally.count), min(LARGEST_BATCH, max(fewest, 2 * tally.count))))
+    return int(
+        np.clip(lacking, max(SMALLEST_BATCH, fewest - tally.count), min(LARGEST_BATCH, max(fewest, 2 * tally.count)))
+    )
 
 
 def _more_samples(scene: _Scene, state: Sampling) -> Ask | Done[Findings]:
     size = min(_wanted(scene, state.tally, FIRST_BATCH, 0.0), scene.settings.max_evaluations - state.evaluations)
     if size <= 0:
-        return _conclude(scene, state if state.tally.count else replace(state, tally=state.pilot or state.tally), "importance", 0.0)
-    return _draw(scene, replace(state, size=size, mixture=mixtures.adapted(scene.points, state.hits, state.hit_weights)))
+        return _conclude(
+            scene, state if state.tally.count else replace(state, tally=state.pilot or state.tally), "importance", 0.0
+        )
+    return _draw(
+        scene, replace(state, size=size, mixture=mixtures.adapted(scene.points, state.hits, state.hit_weights))
+    )
 
 
 def _way_and_slope(scene: _Scene, state: Sampling) -> tuple[Vector, float]:
@@ -199,6 +207,8 @@ def _conclude(scene: _Scene, state: Sampling, method: str, bias: float) -> Done[
         tally = replace(tally, crashes=state.pilot.crashes * tally.count / (tally.count + state.pilot.count))
     found = estimate(tally, of_failure=state.of_failure, bias=bias, target_cov=scene.settings.cov)
     result = found.result | {"evaluations": state.evaluations, "crashed": state.crashed, "method": method}
-    crashes = [f"{state.crashed} samples crashed. The bounds take them as all safe and all failed."] * bool(state.crashed)
+    crashes = [f"{state.crashed} samples crashed. The bounds take them as all safe and all failed."] * bool(
+        state.crashed
+    )
     warnings = (*scene.findings.warnings, *found.warnings, *crashes)
     return Done(replace(scene.findings, sampling=result, warnings=warnings))  # type: ignore[arg-type]

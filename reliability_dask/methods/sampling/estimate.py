@@ -66,7 +66,10 @@ def estimate(tally: Tally, *, of_failure: bool, bias: float, target_cov: float) 
     if not doubt and cov > target_cov:
         warnings.append(f"Sampling stopped at a cov of {cov:.2g}. Raise analysis.sampling.max_evaluations for less.")
     if not 0 < rare < 1:
-        return Estimate(SamplingResult(failure_probability=None, beta=None, cov=None, lower=None, upper=None, trusted=False), tuple(warnings))
+        return Estimate(
+            SamplingResult(failure_probability=None, beta=None, cov=None, lower=None, upper=None, trusted=False),
+            tuple(warnings),
+        )
     result = SamplingResult(
         failure_probability=rare if of_failure else 1 - rare,
         beta=float(-ndtri(rare) if of_failure else ndtri(rare)),

@@ -52,5 +52,9 @@ def advanced(lines: Lines, heights: Vector) -> Lines | None:
     following = np.clip(here + np.clip(step, -LONGEST_STEP, LONGEST_STEP), -REACH, lines.farthest)
     place, still_open, last = lines.place.copy(), lines.open.copy(), lines.last.copy()
     is_settled = np.abs(following - here) < PRECISION * (1.0 if lines.values else 0.3)
-    place[lines.open], still_open[lines.open], last[lines.open] = following, ~is_settled, np.column_stack([here, heights])
+    place[lines.open], still_open[lines.open], last[lines.open] = (
+        following,
+        ~is_settled,
+        np.column_stack([here, heights]),
+    )
     return replace(lines, place=place, open=still_open, last=last, values=lines.values + 1)

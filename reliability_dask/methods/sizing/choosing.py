@@ -28,7 +28,9 @@ def between_bounds(scale: Scale, trials: Sequence[Trial], slope: float | None) -
     target, last = _target(scale), trials[-1]
     if last.beta is not None and abs(last.beta - target) <= _tolerance(scale):
         return last
-    known = sorted((trial for trial in trials if trial.beta is not None), key=lambda trial: abs((trial.beta or 0.0) - target))
+    known = sorted(
+        (trial for trial in trials if trial.beta is not None), key=lambda trial: abs((trial.beta or 0.0) - target)
+    )
     tried = {trial.size for trial in trials}
     guess = _secant(known, target, slope)
     beyond = [trial for trial in known if ((trial.beta or 0.0) > target) != ((known[0].beta or 0.0) > target)]
@@ -40,7 +42,9 @@ def between_bounds(scale: Scale, trials: Sequence[Trial], slope: float | None) -
     if not beyond and guess is not None and len(trials) < 6:
         if (guess := min(max(guess, scale.bounds[0]), scale.bounds[1])) not in tried:
             return guess
-    for size in () if beyond else (*scale.bounds, *((scale.middle(*scale.bounds),) if len(known) < len(trials) else ())):
+    for size in (
+        () if beyond else (*scale.bounds, *((scale.middle(*scale.bounds),) if len(known) < len(trials) else ()))
+    ):
         if size not in tried:
             return size
     if failed := [trial for trial in trials if trial.beta is None]:

@@ -48,7 +48,10 @@ def advance(case: Case, state: Together | Confirming, values: Values, width: int
     values, screening = batches.split(values, [len(values.g) - len(state.screened), len(state.screened)])
     refuted = tuple(choice for choice, g in zip(state.screened, screening.g, strict=True) if (g < 0).any())
     state = replace(
-        state, screened=(), refuted=state.refuted + refuted, seen_failing=state.seen_failing or bool((values.g <= 0).any())
+        state,
+        screened=(),
+        refuted=state.refuted + refuted,
+        seen_failing=state.seen_failing or bool((values.g <= 0).any()),
     )
     return _after_search(case, state, location.advance(_at(case, state.size), state.search, values, width), width)
 
@@ -90,9 +93,15 @@ def _starts(case: Case, state: Confirming) -> list[Vector | None]:
 
 def _after_search(case: Case, state: Confirming, step: Ask | Done[Location], width: int) -> Ask | Done[Findings]:
     if isinstance(step, Ask):
-        asked = [_with_size(case, step.batch, state.size), *(_screen(case, state.guess, each) for each in state.screened)]
+        asked = [
+            _with_size(case, step.batch, state.size),
+            *(_screen(case, state.guess, each) for each in state.screened),
+        ]
         return Ask(replace(state, search=step.state), batches.merge(asked, case.parameters), step.iterations)
-    trials = (*state.trials, Trial(state.size, _beta(_at(case, state.size), step.result, state.seen_failing), step.result))
+    trials = (
+        *state.trials,
+        Trial(state.size, _beta(_at(case, state.size), step.result, state.seen_failing), step.result),
+    )
     if case.analysis.choices is None:
         outcome = choosing.between_bounds(Scale(case), trials, state.guess.slope)
     else:

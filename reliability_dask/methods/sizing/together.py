@@ -128,7 +128,9 @@ def _ask(scale: Scale, size: float, v: Vector, sites: tuple[Site, ...], width: i
         request = stencil.new_site(space, scale.place(v, size), np.r_[steps[:-1], -steps[-1]], order, 0)
     x = space.whole_x(request.points())
     parameters = {scale.name: x[:, -1]} if scale.is_parameter else {}
-    return Ask(Together(size, request, sites), Batch(x[:, : len(scale.case.variables)], "sizing", True, None, parameters))
+    return Ask(
+        Together(size, request, sites), Batch(x[:, : len(scale.case.variables)], "sizing", True, None, parameters)
+    )
 
 
 def _in(space: Space, site: Site) -> Site:

@@ -26,7 +26,11 @@ def _importance(case: CaseView) -> Plot | None:
     shown, values = names[:BARS], [shares[name] for name in names[:BARS]]
     colours = [ORANGE if role(case.result, name) == "load" else BLUE for name in shown]
     if rest := names[BARS:]:
-        shown, values, colours = [*shown, f"{len(rest)} others"], [*values, sum(shares[n] for n in rest)], [*colours, GREY]
+        shown, values, colours = (
+            [*shown, f"{len(rest)} others"],
+            [*values, sum(shares[n] for n in rest)],
+            [*colours, GREY],
+        )
     axes = (figure := Canvas()).subplots()
     bars = axes.barh(range(len(shown)), values, color=colours, height=0.7, tick_label=[label(n, 20) for n in shown])
     axes.bar_label(bars, [f"{value:.1%}" for value in values], padding=3, fontsize=8)
@@ -72,13 +76,17 @@ def _path(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
     axes = (figure := Canvas()).subplots()
     for search in sorted({row.limit_state for row in rows}):
         path = np.array([row.u[columns] for row in rows if row.limit_state == search])
-        axes.plot(*path.T, marker="o", markersize=4, color=BLUE, linewidth=1, label=None if axes.lines else "iterations")
+        axes.plot(
+            *path.T, marker="o", markersize=4, color=BLUE, linewidth=1, label=None if axes.lines else "iterations"
+        )
     for rank, point in enumerate(result.get("design_points") or ()):
         u = np.array([point["design_point_u"][name] for name in ranked[:2]])
         alpha = np.array([point["alpha"][name] for name in ranked[:2]])
         axes.plot(*u, marker="*", markersize=12, color=RED, linestyle="", label=None if rank else "design point")
         if alpha.any():
-            axes.axline(tuple(u), (u[0] - alpha[1], u[1] + alpha[0]), color=RED, linewidth=1, label=None if rank else "tangent")
+            axes.axline(
+                tuple(u), (u[0] - alpha[1], u[1] + alpha[0]), color=RED, linewidth=1, label=None if rank else "tangent"
+            )
         if not rank:
             axes.add_patch(Circle((0, 0), float(np.hypot(*u)), fill=False, color=GREY, linestyle=":"))
     axes.set(xlabel=f"u of {label(ranked[0])}", ylabel=f"u of {label(ranked[1])}")

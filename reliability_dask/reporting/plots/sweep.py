@@ -45,7 +45,9 @@ def _unanswered(cases: Sequence[CaseView]) -> list[tuple[list[CaseView], dict]]:
 
 def _mark_on_edge(axes: Axes, cases: Sequence[CaseView], key: str) -> None:
     for group, style in _unanswered(cases):
-        axes.plot(_values(group, key), np.zeros(len(group)), transform=axes.get_xaxis_transform(), clip_on=False, **style)
+        axes.plot(
+            _values(group, key), np.zeros(len(group)), transform=axes.get_xaxis_transform(), clip_on=False, **style
+        )
 
 
 def _legend(figure: Canvas, axes: Axes) -> None:
@@ -58,7 +60,9 @@ def _along(cases: list[CaseView], key: str) -> Plot:
     if len(curves) <= min(MOST_CURVES, len(cases) // 2):
         for text, curve in curves.items():
             size, colour = 4 if len(curve) < 50 else 1.5, BLUE if len(curves) == 1 else None
-            axes.plot(_values(curve, key), _answers(curve), marker="o", markersize=size, color=colour, label=label(text))
+            axes.plot(
+                _values(curve, key), _answers(curve), marker="o", markersize=size, color=colour, label=label(text)
+            )
     else:
         axes.plot(_values(cases, key), _answers(cases), ".", markersize=4 if len(cases) < 1000 else 1.5, color=BLUE)
     if (target := _target(cases)) is not None:
@@ -98,9 +102,17 @@ def _fragility(fits: Sequence[Fragility]) -> Plot | None:
     axes, key = (figure := Canvas(3.4)).subplots(), fits[0].key
     for fit in fits:
         demands = _values(fit.cases, key)
-        fine = np.linspace(0, demands.max(), 300)[1:] if demands.min() < demands.max() / 4 else np.linspace(*demands[[demands.argmin(), demands.argmax()]], 300)
-        text = f"{label(fit.label) or 'lognormal fit'}: median {number(fit.median, 3)}, log std {number(fit.log_std, 3)}"
-        (line,) = axes.plot(fine, ndtr(np.log(fine / fit.median) / fit.log_std), color=BLUE if len(fits) == 1 else None, label=text)
+        fine = (
+            np.linspace(0, demands.max(), 300)[1:]
+            if demands.min() < demands.max() / 4
+            else np.linspace(*demands[[demands.argmin(), demands.argmax()]], 300)
+        )
+        text = (
+            f"{label(fit.label) or 'lognormal fit'}: median {number(fit.median, 3)}, log std {number(fit.log_std, 3)}"
+        )
+        (line,) = axes.plot(
+            fine, ndtr(np.log(fine / fit.median) / fit.log_std), color=BLUE if len(fits) == 1 else None, label=text
+        )
         chances = np.array([case.failure_probability for case in fit.cases], float)
         axes.plot(demands, chances, "o", markersize=4 if len(demands) < 50 else 1.5, color=line.get_color())
     _mark_on_edge(axes, [case for fit in fits for case in fit.cases], key)

@@ -114,7 +114,9 @@ def _result_tables(case: CaseView, most: int | None) -> list[Table | None]:
 def _cases_table(cases: list[CaseView], most: int) -> Table:
     whole = sweep.cases_table(cases[:most], title="")
     columns = [replace(column, cells=[shortened(cell, 60) for cell in column.cells]) for column in whole.columns]
-    size = sum(len(cell.encode(errors="replace")) + 5 * sum(map(cell.count, "<>&'\"")) + 4 for c in columns for cell in c.cells)
+    size = sum(
+        len(cell.encode(errors="replace")) + 5 * sum(map(cell.count, "<>&'\"")) + 4 for c in columns for cell in c.cells
+    )
     shown = min(len(columns[0].cells), len(columns[0].cells) * TABLE_BYTES // size)
     rest = f" The first {shown:,} of {len(cases):,} are shown; an export has them all." * (shown < len(cases))
     return Table("", [replace(column, cells=column.cells[:shown]) for column in columns], (whole.note + rest).strip())
@@ -155,7 +157,8 @@ def _pictures(snapshot: Snapshot) -> list[Picture]:
 def _failed_runs(runs: Sequence[tuple[str, FailedRun]]) -> Section:
     described = [
         (
-            f"{label + ': ' if label else ''}{run['kind']}: {run['message']}" + f" (in {run['folder']})" * bool(run["folder"]),
+            f"{label + ': ' if label else ''}{run['kind']}: {run['message']}"
+            + f" (in {run['folder']})" * bool(run["folder"]),
             "\n".join(log_lines(run["log_tail"], LOG_LINES)),
         )
         for label, run in runs[-FAILED_RUNS:]
@@ -168,7 +171,9 @@ def _provenance(snapshot: Snapshot, cases: list[CaseView]) -> Section:
     facts = [("Cost", tables.cost(cases))]
     if len(seconds):
         hours = seconds.sum() * max((run.cores for run in runs), default=1) / 3600
-        facts.append(("Model time", f"{duration(seconds.mean())} a run, {number(hours, 2)} core-hours in the whole store"))
+        facts.append(
+            ("Model time", f"{duration(seconds.mean())} a run, {number(hours, 2)} core-hours in the whole store")
+        )
     facts.append(("Fingerprint", study.fingerprint or "None: the limit state is an expression."))
     if runs:
         started = datetime.fromtimestamp(runs[0].started, UTC)
@@ -177,4 +182,6 @@ def _provenance(snapshot: Snapshot, cases: list[CaseView]) -> Section:
         facts += [("Versions", each) for each in versions]
     parts = study.fingerprint_parts
     covered = [Column("Part", list(parts), numeric=False), Column("Hash", list(parts.values()), numeric=False)]
-    return Section("Cost and provenance", facts=facts, tables=[Table("What the fingerprint covers", covered) if parts else None])
+    return Section(
+        "Cost and provenance", facts=facts, tables=[Table("What the fingerprint covers", covered) if parts else None]
+    )

@@ -1,0 +1,75 @@
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy import stats
+
+import reliability_dask as rd
+from tests.support.studies import ROOT5
+
+VARIABLES = {"R": stats.norm(200, 20), "S": stats.norm(150, 10)}
+
+
+def margin(R, S):
+    return R - S
+
+
+@pytest.mark.parametrize("search", ["auto", "hlrf"])
+def test_form_and_its_records(client, search):
+    result = rd.FORM(margin, VARIABLES, search=search).run(executor=client, store="rs.zarr")
+    assert (result.beta, result.failure_probability) == approx((ROOT5, 1.267366e-2))
+    assert list(result.design_point_x) == approx([160, 160])
+    assert (result.importance_factors["R"], result.alpha[1]) == approx((0.8, 0.2**0.5))
+    assert result.u_record.shape == result.alpha_record.shape == (result.iterations, 2)
+    assert result.error_record.shape == (result.iterations, 3)
+    assert (result.x_record[0], result.state_function_record[0]) == (approx([200, 150]), 50)
+    assert result.state_function_gradient_record[0] == approx([20, -10])
+    np.testing.assert_array_equal(rd.load("rs.zarr")[0].u_record, result.u_record)
+
+
+def test_sorm_with_a_correlation_matrix():
+    unit = {"a": stats.norm(), "b": stats.norm()}
+    result = rd.SORM("3 - a + 0.1 * (b - 0.6 * a)**2 / 0.64", unit, correlation=np.array([[1, 0.6], [0.6, 1]])).run()
+    assert result.curvatures == approx([0.2], abs=1e-4)
+    assert result.hessian == approx(np.diag([0, 0.2]), abs=1e-3)
+    assert result.sorm["breitung"]["failure_probability"] == approx(1.06719e-3, rel=1e-3)
+
+
+def test_inverse_form():
+    with ThreadPoolExecutor(2) as executor:
+        result = rd.InverseFORM(margin, VARIABLES, target_probability=stats.norm.sf(3.8), search="amv").run(executor)
+    assert result.g == approx(-34.9706, abs=1e-4)
+    assert list(result.iteration_record) == [0, 1]
+    assert result.failure_probability_record == approx([stats.norm.sf(3.8)] * 2)
+
+
+def test_a_distribution_object_with_no_name():
+    mixture = stats.Mixture([stats.Normal(mu=0, sigma=1), stats.Normal(mu=1, sigma=2)], weights=[0.5, 0.5])
+    assert rd.FORM("6 - X", {"X": mixture}).run().failure_probability == approx(float(mixture.ccdf(6)), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: rd.FORM(margin, VARIABLES, tolerance=1).run(),
+        lambda: rd.run(3),
+        lambda: rd.FORM(margin, VARIABLES).run("client"),
+        lambda: rd.open_results("none.zarr"),
+    ],
+)
+def test_bad_input_raises_one_kind_of_error(call):
+    with pytest.raises(rd.InputError):
+        call()
+
+
+def test_a_script_needs_no_main_guard(tmp_path):
+    (tmp_path / "a.py").write_text(
+        "import reliability_dask as rd, scipy.stats\n"
+        "def g(X): return 3 - X\n"
+        "print(round(rd.FORM(g, {'X': scipy.stats.norm()}).run(workers=1).beta, 3))"
+    )
+    ran = subprocess.run([sys.executable, "a.py"], capture_output=True, text=True, check=True)
+    assert (ran.stdout, ran.stderr) == ("3.0\n", "")

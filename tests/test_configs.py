@@ -1,0 +1,49 @@
+"""Every example runs. Those for Slurm are in tests/clusters."""
+
+import json
+import tomllib
+
+import pytest
+from pytest import approx
+
+import reliability_dask as rd
+from tests.support.studies import ROOT, cases, cli, solved
+
+EXPECTED = {
+    "correlated": lambda r: r[0]["sorm"]["tvedt"]["beta"] == approx(r[0]["beta"], abs=0.1),
+    "dakota-driver": lambda r: r[0]["beta"] == approx(3.5, abs=0.1),
+    "design-chart": lambda r: len(r) == 20 and r[0]["beta"] > r[4]["beta"] < r[19]["beta"],
+    "fragility": lambda r: r[0]["failure_probability"] < 1e-3 < 0.99 < r[-1]["failure_probability"],
+    "inverse": lambda r: -0.02 < r[0]["g"] < 0,
+    "sampling": lambda r: r[0]["sampling"]["failure_probability"] == approx(1.0967e-3, rel=0.3),
+    "sensitivities": lambda r: {"depth", "allowed", "P.cov"} <= set(r[0]["sensitivities"]),
+    "sizing": lambda r: r[0]["design"]["A"] == approx(3215.24, abs=1),
+    "system": lambda r: r[0]["system"]["beta"] < r[0]["beta"] and len(r[0]["design_points"]) >= 3,
+}
+
+
+def test_no_example_is_left_out():
+    others = {"truss", "cantilever", "slurm-allocation", "slurm-jobs"}
+    assert {folder.name for folder in (ROOT / "configs").iterdir()} == {*EXPECTED, *others}
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_example(name):
+    results = cases(ROOT / "configs" / name / "study.toml")
+    assert {result["status"] for result in results} == {"converged"}
+    assert EXPECTED[name](results)
+
+
+def test_the_demo_on_a_local_cluster():
+    ran = cli("run", ROOT / "configs/truss/study.toml", "--json")
+    assert json.loads(ran.stdout)["cases"][0]["beta"] == approx(3.1721, abs=1e-4)
+
+
+@pytest.mark.calculix
+def test_calculix_agrees_with_beam_theory():
+    file = ROOT / "configs/cantilever/study.toml"
+    theory = {"expression": "allowed - 4 * load * length**3 / (young * width * height**3)"}
+    beam, solid = rd.run(tomllib.loads(file.read_text()) | {"model": theory})[0], solved(file, workers=2)
+    assert solid["beta"] == approx(beam.beta, abs=0.04)  # a clamped solid is 0.7% stiffer
+    assert list(solid["alpha"].values()) == approx(list(beam.alpha), abs=0.005)
+    assert solid["failed_evaluations"] == 0

@@ -1,0 +1,48 @@
+"""The manual's examples run, in each page's order. A block that starts with a comment naming a file is that file."""
+
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from reliability_dask.study import schema
+from tests.support.studies import ROOT, cli
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+TABLES = {name: field.annotation for name, field in schema.StudyFile.model_fields.items()}
+
+
+def examples(page):
+    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def test_examples(page, client):
+    names, ran = {"client": client}, 0
+    for language, text in examples(page):
+        if file := re.match(r"# (\S+\.\w+)\n", text):
+            Path(file[1]).write_text(text.removeprefix(file[0]))
+        elif language == "toml":  # an excerpt, whose keys must exist
+            for table, keys in tomllib.loads(text).items():
+                TABLES[table].model_validate(keys)
+        elif language == "python":
+            exec(text, names)
+        elif language == "console":
+            for line in re.findall(r"(?m)^\$ reliability-dask (.*)", text):
+                result = cli(*shlex.split(line, comments=True))
+                assert result.exit_code == 0, result.output
+        ran += 1
+    assert ran
+
+
+def test_links_lead_somewhere():
+    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_every_key_is_in_the_manual():
+    manual = " ".join(page.read_text() for page in PAGES)
+    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, schema.Table)]
+    assert [key for table in tables for key in table.model_fields if not re.search(rf"\b{key}\b", manual)] == []
