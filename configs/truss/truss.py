@@ -16,7 +16,9 @@ HELD = (0, 1, 13)  # both ways at the pin, and vertically at the roller
 MIDSPAN = 2 * 3 + 1
 
 
-def deflection(E1, E2, A1, A2, P1, P2, P3, P4, P5, P6):
+def deflection(
+    E1: float, E2: float, A1: float, A2: float, P1: float, P2: float, P3: float, P4: float, P5: float, P6: float
+) -> dict[str, float]:
     stiffness = np.zeros((2 * len(NODES), 2 * len(NODES)))
     for bars, rigidity in ((CHORDS, E1 * A1), (DIAGONALS, E2 * A2)):
         for start, end in bars:

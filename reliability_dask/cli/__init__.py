@@ -30,7 +30,7 @@ class _Commands(click.Group):
         from reliability_dask.reporting.content.text import printable
 
         click.echo("\n".join(map(printable, message.splitlines())), err=True)
-        ctx.exit(status)
+        sys.exit(status)
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

@@ -20,7 +20,7 @@ class DaskTasks:
     def start(self, token: int, task: Task, worker: str | None = None) -> Future[Any]:
         """Cancelling the returned future gives the task up."""
         key = f"{self._prefix}-{token}"
-        remote = self._client.submit(Call(key, task).on_dask, key=key, pure=False, workers=worker and [worker])
+        remote = self._client.submit(Call(key, task).on_dask, key=key, pure=False, workers=[worker] if worker else None)
         return self._in_background(_fetch(remote))
 
     def cancel(self, token: int, worker: str | None = None) -> None:
@@ -28,7 +28,7 @@ class DaskTasks:
 
     async def _mark(self, key: str, worker: str | None) -> None:
         with suppress(Exception):  # a worker that has gone needs no telling
-            await self._client.run(mark_cancelled, key, workers=worker and [worker], on_error="ignore")
+            await self._client.run(mark_cancelled, key, workers=[worker] if worker else None, on_error="ignore")
 
     def _in_background(self, coroutine: Any) -> Future[Any]:
         return asyncio.run_coroutine_threadsafe(coroutine, self._client.loop.asyncio_loop)  # type: ignore[union-attr]

@@ -73,7 +73,7 @@ def _of_sampling(result: CaseResult) -> Iterator[str]:
         others["SORM"] = curved["hohenbichler"]["failure_probability"]
     for name, other in others.items():
         if other is not None and _factor(other, min(max(other, sampled["lower"]), sampled["upper"])) > SAMPLING_DIFFERS:
-            yield f"Sampling gives P_f = {sampled['failure_probability']:.2e}, which disagrees with {other:.2e} by {name}."
+            yield f"Sampling disagrees with {name}: P_f = {sampled['failure_probability']:.2e} against {other:.2e}."
 
 
 def _factor(a: float, b: float) -> float:

@@ -1,4 +1,4 @@
-"""Locating a case's design points: one search for each limit state, side by side, then the joint one if it is needed."""
+"""Locating a case's design points: one search for each limit state, side by side, then any joint one."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -48,9 +48,8 @@ def system_of(case: Case, location: Location) -> SystemResult | None:
     components = []
     for mode in location.modes:
         curved = sorm.second_order(mode.point)
-        components.append(
-            systems.Component(mode.limit_states[0], mode.point, curved and curved["hohenbichler"]["beta"])
-        )  # type: ignore[arg-type]
+        index = curved["hohenbichler"]["beta"] if curved else None
+        components.append(systems.Component(mode.limit_states[0], mode.point, index))
     if location.joint is None or location.governing is None:
         return systems.combine(case, components)
     return systems.combine_at_joint_point(case, components, location.governing)

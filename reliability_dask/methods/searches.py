@@ -52,7 +52,7 @@ def resume(case: Case, task: SearchTask, last: Iteration, width: int) -> Ask | D
 
 
 def advance(case: Case, task: SearchTask, state: object, values: Values, width: int) -> Ask | Done[SearchResult]:
-    if task.limit_state != JOINT:
+    if task.weights is None:
         g = values.g[:, task.limit_state]
     elif case.system == "parallel":
         g = (values.g * task.weights).max(axis=1)

@@ -25,7 +25,8 @@ def resolved(settings: ModelSettings, placed: Collection[str]) -> list[str]:
 
 
 def fingerprint_parts(settings: ModelSettings, command: list[str]) -> dict[str, str]:
-    parts, words = {}, []
+    parts: dict[str, str] = {}
+    words = []
     for written, actual in zip(settings.command or (), command, strict=True):
         is_file = os.path.isabs(actual) and os.path.isfile(actual)
         inner = [

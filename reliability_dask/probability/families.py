@@ -12,7 +12,7 @@ GUMBEL_STD = math.pi / math.sqrt(6)
 
 
 def _log_hazard(z: Real) -> Real:
-    """log H, where H = −log(1 − Φ(z)) is a standard exponential variable. Far to the left H = Φ(z), which underflows."""
+    """log H, where H = −log(1 − Φ(z)) is standard exponential. Far to the left H = Φ(z), which underflows."""
     return np.where(z < -30, special.log_ndtr(z), np.log(-special.log_ndtr(-z)))
 
 
@@ -250,7 +250,9 @@ class Beta(Bounded):
     def _fractions(self, z: Real) -> tuple[Real, Real]:
         # Mirror the points right of the middle, so that it is always the small fraction that is solved for.
         mirrored = z > self.z_of(self.lower + self.width / 2)
-        a, b, z = np.where(mirrored, self.b, self.a), np.where(mirrored, self.a, self.b), np.where(mirrored, -z, z)
+        a: Real = np.where(mirrored, self.b, self.a)
+        b: Real = np.where(mirrored, self.a, self.b)
+        z = np.where(mirrored, -z, z)
         tail, left = np.asarray(tail_of(z)), z < 0
         near = np.empty(z.shape)
         near[left] = special.betaincinv(a[left], b[left], tail[left])

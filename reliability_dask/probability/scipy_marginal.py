@@ -37,7 +37,7 @@ def named_form(distribution: Any) -> tuple[str, dict[str, Any]] | None:
 
     family = getattr(distribution, "dist", None)
     own = getattr(stats, str(getattr(family, "name", "")), None)
-    if not isinstance(own, stats.rv_continuous) or type(own) is not type(family):
+    if own is None or not isinstance(own, stats.rv_continuous) or type(own) is not type(family):
         return None
     positional = zip([*shape_names(own), "loc", "scale"], distribution.args, strict=False)
     return f"scipy.{own.name}", {**dict(positional), **distribution.kwds}

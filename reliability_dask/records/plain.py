@@ -48,8 +48,8 @@ def _encode(value: Any) -> Any:
         return msgpack.ExtType(_ARRAY, pack([dtype, list(value.shape), value.astype(dtype, copy=False).tobytes()]))
     if isinstance(value, tuple):
         return msgpack.ExtType(_TUPLE, pack(list(value)))
-    if _classes.get(type(value).__name__) is type(value):
-        fields = {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if type(value) is _classes.get(type(value).__name__) and dataclasses.is_dataclass(value):
+        fields = {name: getattr(value, name) for name in value.__dataclass_fields__}
         return msgpack.ExtType(_RECORD, pack([type(value).__name__, fields]))
     raise TypeError(f"{type(value).__name__} is not plain data")
 

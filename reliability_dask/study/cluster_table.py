@@ -1,6 +1,7 @@
 """The [cluster] table."""
 
 import re
+from typing import Any
 
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.settings import ClusterSettings
@@ -18,4 +19,5 @@ def read_cluster(table: ClusterTable) -> ClusterSettings:
         if not directive.isprintable() or not re.match(r"\s*(#\S+\s+)?-", directive):
             raise BadKey("cluster.directives", f'{directive!r} will not do. Give one option each: "--constraint=epyc".')
     directives = tuple(re.sub(r"^\s*(#\S+\s+)?", "", directive) for directive in table.directives)
-    return ClusterSettings(**table.model_dump() | {"mode": mode, "setup": tuple(table.setup), "directives": directives})
+    resolved: dict[str, Any] = {"mode": mode, "setup": tuple(table.setup), "directives": directives}
+    return ClusterSettings(**table.model_dump() | resolved)

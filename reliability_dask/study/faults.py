@@ -12,8 +12,12 @@ from reliability_dask.study import schema
 
 T = TypeVar("T", bound=BaseModel)
 
-_HOMES = {"model": schema.ModelTable, "analysis": schema.AnalysisTable, "sweep": schema.SweepTable}
-_HOMES |= {"cluster": schema.ClusterTable}
+_HOMES: dict[str, type[BaseModel]] = {
+    "model": schema.ModelTable,
+    "analysis": schema.AnalysisTable,
+    "sweep": schema.SweepTable,
+    "cluster": schema.ClusterTable,
+}
 _EXPECTED = {
     "float_type": "a number, without quotes or a unit",
     "finite_number": "a finite number",
@@ -53,9 +57,9 @@ def _problem(table: type[BaseModel], fault: Mapping[str, Any]) -> str:
         return f"missing. Is {close} a misspelling of it?" if close else f"missing. {_EXAMPLES.get(name, 'Add it.')}"
     shown = str(given).lower() if isinstance(given, bool) else repr(given)
     shown = shown if len(shown) < 60 else f"{shown[:60]}…"
-    if place[:1] == ("variables",) and len(place) == 3 and name not in schema.VariableTable.model_fields:
-        if close := closest(name, schema.VariableTable.model_fields):
-            return f"unknown key. Did you mean {close}?"
+    own_keys = schema.VariableTable.model_fields
+    if place[:1] == ("variables",) and len(place) == 3 and name not in own_keys and (close := closest(name, own_keys)):
+        return f"unknown key. Did you mean {close}?"
     if kind == "literal_error":
         words = fault["ctx"]["expected"].replace("'", '"')
         close = closest(str(given), words.split('"')[1::2])

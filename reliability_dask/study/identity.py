@@ -1,4 +1,4 @@
-"""A case's id: a hash of its resolved problem. Stores hold these, so equal problems must hash alike in every release."""
+"""A case's id: a hash of its resolved problem. Stores hold these, so they must not change between releases."""
 
 import hashlib
 from collections.abc import Mapping

@@ -42,8 +42,17 @@ def read_model(table: ModelTable, study_dir: Path, available: Sequence[str]) -> 
         inputs=None if table.inputs is None else tuple(table.inputs),
         outputs={name: OutputPattern(output.file, output.pattern) for name, output in table.outputs.items()},
         needed=limit_states.outputs if limit_states.expressions else None,
-        **{key: tuple(getattr(table, key)) for key in ("files", "responses", "require", "reject", "depends")},
-        **{key: getattr(table, key) for key in ("templates", "protocol", "timeout", "retries", "version", "keep")},
+        templates=table.templates,
+        files=tuple(table.files),
+        protocol=table.protocol,
+        responses=tuple(table.responses),
+        require=tuple(table.require),
+        reject=tuple(table.reject),
+        timeout=table.timeout,
+        retries=table.retries,
+        depends=tuple(table.depends),
+        version=table.version,
+        keep=table.keep,
     )
     return build_model(settings, available), limit_states
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.models.expression import NAME
-from reliability_dask.probability.scipy_marginal import scipy_family, shape_names
+from reliability_dask.probability.scipy_marginal import is_continuous, named_form
 from reliability_dask.records.case import Correlation, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.spelling import suggestion
@@ -43,26 +43,15 @@ def read_variable(name: str, table: VariableTable) -> Variable:
         distribution = given.strip().lower()
         if not distribution.startswith("scipy."):
             distribution = distribution.replace("-", "_").replace(" ", "_").replace("log_normal", "lognormal")
-    elif not hasattr(given, "cdf") or (hasattr(given, "pmf") and not hasattr(given, "pdf")) or keys:
+    elif keys or not is_continuous(given):
         remedy = 'Give a name in quotes, such as "normal", or a continuous distribution from scipy.stats alone.'
         raise BadKey(f"variables.{name}.distribution", f"{given!r} will not do. {remedy}")
-    elif named := _name_and_keys(given):
-        distribution, keys = named
+    elif (named := named_form(given)) and all(np.ndim(value) == 0 for value in named[1].values()):
+        distribution, keys = named[0], {key: float(value) for key, value in named[1].items()}  # so that it can be swept
     else:
         distribution, custom = "custom", given
     truncate = None if table.truncate is None else (table.truncate[0], table.truncate[1])
     return Variable(name, distribution, tuple(keys.items()), truncate, table.characteristic_fractile, custom)
-
-
-def _name_and_keys(frozen: Any) -> tuple[str, dict[str, float]] | None:
-    """A frozen distribution of scipy.stats as a study file would write it, so that it can be swept and stored."""
-    try:
-        family = scipy_family(frozen.dist.name)
-        keys = dict(zip((*shape_names(family), "loc", "scale"), frozen.args, strict=False)) | frozen.kwds
-        numbers = {key: float(value) for key, value in keys.items()}
-    except (AttributeError, TypeError, BadKey):
-        return None
-    return (f"scipy.{frozen.dist.name}", numbers) if type(family) is type(frozen.dist) else None
 
 
 def read_correlation(table: CorrelationTable | None, names: Sequence[str]) -> Correlation:
@@ -82,7 +71,8 @@ def read_correlation(table: CorrelationTable | None, names: Sequence[str]) -> Co
 
 
 def _from_pairs(given: Sequence[Sequence[Any]], names: Sequence[str]) -> dict[tuple[int, int], float]:
-    positions, pairs = {name: i for i, name in enumerate(names)}, {}
+    positions = {name: i for i, name in enumerate(names)}
+    pairs: dict[tuple[int, int], float] = {}
     for pair in given:
         if [type(item) for item in pair] not in ([str, str, float], [str, str, int]) or not math.isfinite(pair[2]):
             raise BadKey("correlation.pairs", f'{pair!r} will not do. Write each pair as ["A", "B", 0.3].')

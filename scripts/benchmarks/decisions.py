@@ -76,7 +76,5 @@ def main(arguments: list[str]) -> int:
         ratios = sizing_ratios(workers)
         over = {name: round(ratio, 1) for name, ratio in ratios.items() if ratio > 2}
         print(f"{workers} workers: tied design points missed in {ties_missed(workers)}")
-        print(
-            f"  sizing takes {geometric_mean(ratios.values()):.2f} times FORM's rounds over {len(ratios)}; above 2: {over}"
-        )
+        print(f"  {len(ratios)} sized in {geometric_mean(ratios.values()):.2f} times FORM's rounds; above 2: {over}")
     return 0

@@ -101,9 +101,7 @@ def main(arguments: list[str]) -> int:
                 flush=True,
             )
         warm, cold, difference = warm_and_cold()
-        print(
-            f"200 cases of the truss: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}"
-        )
+        print(f"200 trusses: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}")
         print(f"32 cases on 8 workers, runs of 0.1 to 1 s: {busy_share(Path(name)):.1%} of the slots are busy")
         cost = driver_seconds(Path(name))
         print(f"The driver spends {1000 * cost:.1f} ms an evaluation: {60 / cost:,.0f} workers at one minute a run")

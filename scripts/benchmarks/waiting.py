@@ -22,9 +22,7 @@ def main(arguments: list[str]) -> int:
         rounds = rd.run(study, Path(name, "s.zarr"), workers=7)[0].rounds
         runs = read_snapshot(Path(name, "s.zarr")).timeline()
     span = (runs.started + runs.seconds).max() - runs.started.min()
-    print(
-        f"{rounds} batches of 7 runs of {SLEEP:g} s on 7 workers: {span:.2f} s, or {span / rounds / SLEEP:.3f} times the least"
-    )
+    print(f"{rounds} batches on 7 workers: {span:.2f} s, {span / rounds / SLEEP:.3f} times the sleep")
     times = []
     for _ in range(9):
         started = time.perf_counter()

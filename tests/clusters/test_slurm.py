@@ -123,10 +123,12 @@ def test_a_worker_without_the_credentials_cannot_join():
     forged = Security.temporary()
     keys = {"certificate": forged.tls_worker_cert, "key": forged.tls_worker_key, "nanny": False}
     Path("forged.json").write_text(json.dumps(json.loads(invitation.read_text()) | keys))
-    command = [sys.executable, "-m", "reliability_dask.clusters.worker", "forged.json", "stranger"]
-    stranger = subprocess.run(command, capture_output=True, text=True, timeout=120, check=False)
-    cli("stop", "case.zarr")
-    assert (stranger.returncode != 0, "certificate" in stranger.stderr.lower()) == (True, True)
+    join = "from reliability_dask.clusters import worker; worker.JOIN_SECONDS = 8; worker.main('forged.json', 'x')"
+    try:  # one that was let in would stay
+        stranger = subprocess.run([sys.executable, "-c", join], capture_output=True, text=True, timeout=90, check=False)
+    finally:
+        cli("stop", "case.zarr")
+    assert (stranger.returncode, "TimeoutError" in stranger.stderr) == (1, True)
     assert not invitation.exists()
 
 

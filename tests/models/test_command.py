@@ -95,7 +95,12 @@ def test_a_corrected_pattern_repeats_no_run():
 
 
 def test_a_passing_failure_is_retried():
-    body = "marker = sys.argv[0] + str(R) + str(S)\nif not os.path.exists(marker):\n    open(marker, 'w'); sys.exit(1)\nout = R - S"
+    body = """
+        if not os.path.exists(marker := f"{sys.argv[0]} {R} {S}"):
+            open(marker, "w").close()
+            sys.exit(1)
+        out = R - S
+    """
     result = solved(study(solver(body), **QUICK))
     assert result["beta"] == approx(ROOT5, abs=1e-6)
     assert result["evaluations"] == 2 * result["failed_evaluations"]

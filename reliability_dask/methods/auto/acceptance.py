@@ -6,7 +6,7 @@ import numpy as np
 
 from reliability_dask.methods.auto.intake import News
 from reliability_dask.methods.auto.space import length, lengths, unit
-from reliability_dask.methods.auto.state import Search, Track
+from reliability_dask.methods.auto.state import Search, Track, TrackStatus
 from reliability_dask.methods.auto.stencil import gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
@@ -46,16 +46,25 @@ def updated(search: Search, number: int, news: News) -> Track:
         return _set_back(search, track, 0.5 * min(length(v - search.centre_v(track)) for v in places.values()), "far")
     if failures := news.failures.get(number):
         if track.centre is None:
-            return restarted(track, "blocked")
+            return _restarted(track, "blocked")
         return _set_back(search, track, 0.5 * min(length(v - search.centre_v(track)) for v in failures), "blocked")
     if track.trials and news.trials and (own := news.trials[lengths(news.trials.v - track.target) == 0]):
         return _after_trial(search, track, float(own.g[0]))
     return track
 
 
-def restarted(track: Track, otherwise: str) -> Track:
+def on_flat_site(search: Search, track: Track) -> Track:
+    """With slots to spare, the scouts have looked around already. Otherwise wider steps get their say first."""
+    noise = search.state.noise
+    if noise.rounded.any() and search.state.sites[track.centre or 0].steps.max() < 0.3:
+        return replace(track, centre=None)
+    awaits_widening = search.problem.settings.step is None and not noise.widened.all()
+    return track if awaits_widening and search.width == 1 else _restarted(track, "flat")
+
+
+def _restarted(track: Track, otherwise: TrackStatus) -> Track:
     if track.fallback is None:
-        return replace(track, status=otherwise)  # type: ignore[arg-type]
+        return replace(track, status=otherwise)
     return replace(track, centre=None, target=track.fallback, fallback=None)
 
 
@@ -97,6 +106,6 @@ def _after_trial(search: Search, track: Track, g: float) -> Track:
     return replace(track, radius=min(track.radius, 0.6 * stride), misses=track.misses + 1)
 
 
-def _set_back(search: Search, track: Track, radius: float, ending: str) -> Track:
+def _set_back(search: Search, track: Track, radius: float, ending: TrackStatus) -> Track:
     status = ending if radius < LEAST_RADIUS or track.setbacks >= MOST_SETBACKS else track.status
-    return replace(track, radius=radius, trials=0, foothold=None, setbacks=track.setbacks + 1, status=status)  # type: ignore[arg-type]
+    return replace(track, radius=radius, trials=0, foothold=None, setbacks=track.setbacks + 1, status=status)

@@ -44,6 +44,7 @@ class Target:
 
 
 def solve(pieces: Sequence[Surrogate], goal: Goal, start: Vector, radius: float) -> Target:
+    following: Vector | None
     v, multipliers, penalty, margin, reached = start, None, 0.0, 1.0, False
     if goal.radius is not None and abs(length(start) - goal.radius) > 1e-9:
         away = start if length(start) > 0.5 * goal.radius else -goal.sign * pieces[0].expansion(start)[1]

@@ -32,7 +32,7 @@ class Fit:
         self._slopes, curvatures, self._overhang = stencil.differences(centre.rises, offsets)
         hessian = stencil.mixed_derivatives(centre, offsets[0])
         np.fill_diagonal(hessian, curvatures)
-        is_short, blur = centre.steps.max() < 0.1, 10 * evidence.noise / centre.steps.min()
+        is_short, blur = centre.steps.max() < 0.03, 10 * evidence.noise / centre.steps.min()
         if is_short and np.nanmax(np.abs(hessian * centre.steps), initial=0.0) > KINK * evidence.slope + blur:
             hessian[:] = np.nan
         hessian[2.5 * evidence.noise > CURVATURE_NOISE * evidence.slope * np.outer(centre.steps, centre.steps)] = np.nan

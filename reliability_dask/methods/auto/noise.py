@@ -37,7 +37,7 @@ class Noise:
 
 
 def unknown_noise(size: int) -> Noise:
-    return Noise(*(np.zeros(size, bool) for _ in range(3)))
+    return Noise(np.zeros(size, bool), np.zeros(size, bool), np.zeros(size, bool))
 
 
 def quantum_of(site: Site) -> float:

@@ -98,7 +98,7 @@ def fill_first_round(plan: Plan) -> None:
     numbers = range(first, first + (min(plan.room, MOST_SPARE_POINTS) if search.space.size > 1 else 0))
     radii = SPARE_RADII if search.goal.radius is None else (search.goal.radius,)
     spare = [radii[n // 2 % len(radii)] * scouting.direction(search.space, n, None) for n in numbers]  # type: ignore[operator]
-    plan.add(Points.of(np.reshape(spare, (-1, search.space.size)), SPARE), optional=True)
+    plan.add(Points.of(np.array(spare).reshape(-1, search.space.size), SPARE), optional=True)
 
 
 def fill_close_start(plan: Plan, lead: Lead) -> None:
@@ -148,7 +148,7 @@ def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
     search, slope = plan.search, length(outlook.target.gradient)
     settings, noise = search.problem.settings, search.state.noise
     order = max(order, CENTRAL)  # curvatures tell a corner from a narrow valley
-    steps = noises.steps_for(settings, noise, slope, order)
+    steps = noises.steps_for(settings, noise, slope, FORWARD)
     if settings.step is None and noise.level < 1e-7 * slope and not noise.rounded.any():
         steps = steps * noises.FINEST_STEP / steps.max()
     for place in corners.beside(search, outlook.target, steps):

@@ -39,7 +39,8 @@ def has_hessian(search: Search, number: int, outlook: Outlook) -> bool:
     blur = 2.5 * search.state.noise.level / (slope * steps.min() ** 2)
     drift = outlook.doubt.roughness * (outlook.step + (steps.max() if (steps > 2 * wanted).any() else 0.0))
     is_good = drift < CURVATURE_TOLERANCE and (blur < CURVATURE_TOLERANCE or (steps > 0.7 * wanted).all())
-    return is_good or (search.state.tracks[number].examinations > 0 and outlook.step < 3 * outlook.doubt.noise_u + 0.02)
+    is_best_to_be_had = search.state.tracks[number].examinations and outlook.step < 3 * outlook.doubt.noise_u + 0.02
+    return bool(is_good or is_best_to_be_had)
 
 
 def is_cleared(search: Search, outlook: Outlook) -> bool:

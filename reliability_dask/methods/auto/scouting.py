@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -131,7 +132,7 @@ def seeds(search: Search, lead: Lead | None, outlooks: Mapping[int, Outlook]) ->
         return []
     reaches, ways = _reaches(search, lead, scouts), scouts.v / lengths(scouts.v)[:, None]
     near = _neighbourhood(search)
-    is_best_around = ~((ways @ ways.T > near) & (reaches[None, :] < reaches[:, None])).any(axis=1)
+    is_best_around: Any = ~((ways @ ways.T > near) & (reaches[None, :] < reaches[:, None])).any(axis=1)
     aims = [unit(outlook.target.v) for outlook in outlooks.values()]
     tried = [unit(track.seed) for track in tracks] + [unit(t.target) for t in tracks if t.status == "outdone"]
     surprising = _surprises(search, lead, scouts, outlooks)

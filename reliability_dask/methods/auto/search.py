@@ -5,19 +5,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import acceptance, intake, planning, saddles, scouting, stopping, verdict, warm
+from reliability_dask.methods.auto import (
+    acceptance,
+    intake,
+    planning,
+    rivalry,
+    saddles,
+    scouting,
+    stopping,
+    verdict,
+    warm,
+)
 from reliability_dask.methods.auto.noise import unknown_noise
 from reliability_dask.methods.auto.outlook import Outlook, look
 from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import FARTHEST, length, space_of, unit
-from reliability_dask.methods.auto.state import ORIGIN, AutoState, Points, Search, Track
+from reliability_dask.methods.auto.state import ORIGIN, AutoState, Points, Search, Track, TrackStatus
 from reliability_dask.methods.auto.stencil import FORWARD, Request, gradient_by_z, slope_of
 from reliability_dask.methods.problem import Problem, SearchResult
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
 
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
-SAME_POINT = 0.1  # two tracks that aim this near each other are one
 
 
 def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[SearchResult]:
@@ -55,7 +64,7 @@ def advance(problem: Problem, state: AutoState, values: Values, width: int) -> A
         search = Search(problem, state, width if problem.settings.speculate else 1)
         waiting = {request.track for request in news.repairs if request.track not in news.sites}
         outlooks = _move_tracks(search, news, waiting)
-        _prune(search, outlooks)
+        rivalry.prune(search, outlooks)
         rows = _record(search, news, outlooks)
         step = _next(search, news, outlooks, waiting)
     return replace(step, iterations=rows)
@@ -67,16 +76,8 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
         if track.status not in ("open", "converged") or number in waiting:
             continue
         track = acceptance.updated(search, number, news)
-        if track.centre is not None and not slope_of(site := search.state.sites[track.centre]):
-            awaits_widening = search.problem.settings.step is None and not search.state.noise.widened.all()
-            is_coarse = search.state.noise.rounded.any() and site.steps.max() < 0.3
-            track = (
-                replace(track, centre=None)
-                if is_coarse
-                else track
-                if awaits_widening and search.width == 1
-                else acceptance.restarted(track, "flat")
-            )
+        if track.centre is not None and not slope_of(search.state.sites[track.centre]):
+            track = acceptance.on_flat_site(search, track)
         elif track.centre is not None and track.status in ("open", "converged"):
             outlooks[number] = look(search, track)
             track = _aimed(search, track, outlooks[number])
@@ -88,19 +89,18 @@ def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
     target, site, centre = outlook.target, outlook.fits[0].evidence.centre, search.centre_v(track)
     slope = length(search.space.by_v(outlook.fits[0].measured.linear))
     slope = float(np.clip(length(target.gradient), slope / 30, slope)) if target.reached or outlook.is_corner else slope
-    stands = track.status == "converged" and target.reached and length(target.v - track.target) < search.tolerance_u
-    status = "converged" if outlook.is_settled or (stands and stopping.is_sharp(search, outlook.fits[0])) else "open"
+    estimate = length(target.v) if search.goal.radius is None else search.goal.sign * target.g
+    status: TrackStatus = "converged" if outlook.is_settled or _stands(search, track, outlook, estimate) else "open"
     if not target.reached and (not np.isfinite(outlook.step) or outlook.step < acceptance.LEAST_RADIUS / 2):
         status = "far" if length(centre) > FARTHEST - 1 else "stuck"
     has_levelled = length(centre) > LEVELLED_RADIUS and search.goal.sign * site.g > LEVELLED_REACH * slope
     if has_levelled and not target.reached and search.goal.radius is None:
         status = "far"
-    estimate = length(target.v) if search.goal.radius is None else search.goal.sign * target.g
     if not target.reached and search.goal.radius is None:  # as far again as a straight g would need
         estimate += max(0.0, search.goal.sign * target.g) / (length(target.gradient) or np.nan)
     return replace(
         track,
-        status=status,  # type: ignore[arg-type]
+        status=status,
         target=target.v,
         estimate=float(estimate) if np.isfinite(estimate) else None,
         expects_answer=target.reached,
@@ -109,93 +109,19 @@ def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
     )
 
 
-def _ranked(search: Search, outlooks: dict[int, Outlook]) -> list[int]:
-    def rank(number: int) -> tuple[float, int]:
-        estimate = search.state.tracks[number].estimate
-        return (np.inf if estimate is None else float(f"{estimate:.9g}")), number
-
-    return sorted(outlooks, key=rank)
-
-
-def _lead(search: Search, outlooks: dict[int, Outlook]) -> Lead | None:
-    for number in _ranked(search, outlooks):
-        if (target := outlooks[number].target).reached:
-            level = 0.0 if search.goal.radius is None else search.goal.sign * target.g
-            return Lead(target.v, level, length(target.gradient))
-    return None
-
-
-def _prune(search: Search, outlooks: dict[int, Outlook]) -> None:
-    """End the tracks that duplicate another, or that clearly cannot win."""
-    tracks = search.state.tracks
-    kept: list[int] = []
-    for number in sorted(outlooks, key=lambda n: (tracks[n].status != "converged", outlooks[n].step)):
-        outlook, status = outlooks[number], None
-        for other in kept:
-            gap = length(outlook.target.v - outlooks[other].target.v)
-            blur = 0.0 if outlook.is_settled else min(0.5 * outlook.step, 0.2 * length(outlook.target.v))
-            if gap < SAME_POINT * min(1.0, 0.1 + length(outlook.target.v)) + blur + 3 * outlook.doubt.noise_u or (
-                outlooks[other].step < 0.3
-                and outlooks[other].target.reached
-                and _is_lost(search, number, outlook, outlooks[other])
-            ) or (
-                tracks[number].hunch and outlooks[other].step < 0.3 and _is_false_alarm(search, number, outlooks, other)
-            ):
-                status = "merged"
-            elif outlooks[other].step < 0.3 and _is_outdone(search, outlook, outlooks[other]):
-                status = status or "outdone"
-        if status and not (status == "outdone" and outlook.is_settled and _matters(search, outlook, outlooks, kept)):
-            status = "merged" if outlook.target.margin < 0 else status  # a saddle is no rival
-            tracks[number] = replace(tracks[number], status=status)  # type: ignore[arg-type]
-            del outlooks[number]
-        else:
-            kept.append(number)
-
-
-def _gap(search: Search, outlook: Outlook, other: Outlook) -> float:
-    """How much worse one answer is than another, in units of β."""
-    if search.goal.radius is None:
-        return length(outlook.target.v) - length(other.target.v)
-    return search.goal.sign * (outlook.target.g - other.target.g) / length(other.target.gradient)
-
-
-def _is_lost(search: Search, number: int, outlook: Outlook, other: Outlook) -> bool:
-    """A track that sees no design point anywhere near the known one's distance."""
-    reach = 2 * scouting.cutoff(search, length(other.target.v))
-    return (
-        search.goal.radius is None
-        and not outlook.target.reached
-        and (search.state.tracks[number].estimate or np.inf) > reach
-    )
-
-
-def _is_false_alarm(search: Search, number: int, outlooks: dict[int, Outlook], other: int) -> bool:
-    """A hunch whose model leads back towards a known point, and promises nothing better."""
-    track, known = search.state.tracks[number], outlooks[other].target
-    site, centre = outlooks[number].fits[0].evidence.centre, search.centre_v(track)
-    gradient = search.goal.sign * search.space.by_v(gradient_by_z(site))
-    # The tangent plane's least value on the sphere through the known point
-    least = search.goal.sign * (site.g - known.g) - gradient @ centre - length(gradient) * length(known.v)
-    return least > 0 and -unit(gradient) @ unit(known.v) > 0.6 and outlooks[number].step > 0.3
-
-
-def _is_outdone(search: Search, outlook: Outlook, other: Outlook) -> bool:
-    if not (outlook.target.reached and other.target.reached):
+def _stands(search: Search, track: Track, outlook: Outlook, estimate: float) -> bool:
+    """The points that verify an answer make its model look rougher. That alone is no reason to search again."""
+    if track.status != "converged" or track.estimate is None or not outlook.target.reached:
         return False
-    nearest = length(other.target.v)
-    allowance = scouting.cutoff(search, nearest) - nearest if search.problem.wants_all else 0.01
-    return _gap(search, outlook, other) > allowance + outlook.step * min(0.5, 0.1 + outlook.step) + other.step
-
-
-def _matters(search: Search, outlook: Outlook, outlooks: dict[int, Outlook], kept: list[int]) -> bool:
-    nearest = min(length(outlooks[other].target.v) for other in kept)
-    return all(_gap(search, outlook, outlooks[other]) < scouting.cutoff(search, nearest) - nearest for other in kept)
+    change = abs(estimate - track.estimate) / (1.0 if search.goal.radius is None else length(outlook.target.gradient))
+    is_same = change < 0.3 * search.tolerance_beta and length(outlook.target.v - track.target) < 3 * search.tolerance_u
+    return is_same and stopping.is_sharp(search, outlook.fits[0])
 
 
 def _record(search: Search, news: intake.News, outlooks: dict[int, Outlook]) -> tuple[Iteration, ...]:
     """One row a round, for the best of the tracks that had a new site."""
     state, space = search.state, search.space
-    number = next((number for number in _ranked(search, outlooks) if number in news.sites), None)
+    number = next((number for number in rivalry.ranked(search, outlooks) if number in news.sites), None)
     if number is None:
         return ()
     track, target, last = state.tracks[number], outlooks[number].target, state.last
@@ -220,7 +146,7 @@ def _record(search: Search, news: intake.News, outlooks: dict[int, Outlook]) -> 
 def _next(
     search: Search, news: intake.News, outlooks: dict[int, Outlook], waiting: set[int]
 ) -> Ask | Done[SearchResult]:
-    tracks, lead, plan = search.state.tracks, _lead(search, outlooks), Plan(search)
+    tracks, lead, plan = search.state.tracks, rivalry.lead_of(search, outlooks), Plan(search)
     if (lead and planning.wants_scouts(search)) or not (lead or waiting or _has_prospects(search, outlooks)):
         tracks += scouting.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []
     if lead and not _open(search) and (witness := scouting.witness(search, lead)) is not None:
@@ -230,10 +156,10 @@ def _next(
             plan.add(repair)
     planning.plan_noise_checks(plan, [index for indices in news.sites.values() for index in indices])
     fresh = [number for number in _open(search) if tracks[number].centre is None and number not in waiting]
-    movers = [number for number in _ranked(search, outlooks) if tracks[number].status == "open"] + fresh
+    movers = [number for number in rivalry.ranked(search, outlooks) if tracks[number].status == "open"] + fresh
     if movers:
         planning.plan_steps(plan, movers[: max(1, search.width // search.cost(FORWARD))], outlooks, lead)
-    converged = [number for number in _ranked(search, outlooks) if tracks[number].status == "converged"]
+    converged = [number for number in rivalry.ranked(search, outlooks) if tracks[number].status == "converged"]
     if lead and not movers:
         _verify(plan, converged, outlooks, lead)
     elif not plan.cost:

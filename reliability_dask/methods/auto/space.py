@@ -25,8 +25,8 @@ class Space:
         self._inverse: Matrix | None = None
         if not joint.independent:
             rows = joint.cholesky[self.columns]
-            self.factor = rows if self._is_whole else np.linalg.cholesky(rows @ rows.T)
-            self._inverse = np.linalg.inv(self.factor)
+            factor = rows if self._is_whole else np.linalg.cholesky(rows @ rows.T)
+            self.factor, self._inverse = factor, np.linalg.inv(factor)
 
     def z_of(self, v: Matrix) -> Matrix:
         return v if self.factor is None else v @ self.factor.T

@@ -1,4 +1,4 @@
-"""A site is a point with its difference stencil. Each row moves one physical variable, or two for a mixed derivative."""
+"""A site is a point with its difference stencil. A row moves one physical variable, or two for a mixed term."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -40,7 +40,7 @@ class Site:
     @property
     def holes(self) -> Mask:
         """Variables with no difference at all."""
-        return np.isnan(self.rises).all(axis=0)
+        return np.logical_and(*np.isnan(self.rises))
 
     @property
     def is_full(self) -> bool:

@@ -14,7 +14,7 @@ MOST_GROWTH = 50.0  # of an exponent
 
 @dataclass(frozen=True, eq=False)
 class Features:
-    """Coordinates y in z, or in a power of each x (0 for its logarithm), scaled to agree with z − z₀ near the centre."""
+    """Coordinates y in z, or in a power of each x (0 for its logarithm), scaled to be z − z₀ near the centre."""
 
     z: Vector
     x: Vector

@@ -39,12 +39,10 @@ def between_bounds(scale: Scale, trials: Sequence[Trial], slope: float | None) -
         if len(trials) >= MOST_TRIALS or high - low < 1e-9 * (scale.bounds[1] - scale.bounds[0]):
             return Refusal("stalled", f"β jumps across the target near {scale.name} = {low:.6g}. Give choices instead.")
         return guess if guess is not None and low < guess < high and len(trials) % 5 else scale.middle(low, high)
-    if not beyond and guess is not None and len(trials) < 6:
-        if (guess := min(max(guess, scale.bounds[0]), scale.bounds[1])) not in tried:
-            return guess
-    for size in (
-        () if beyond else (*scale.bounds, *((scale.middle(*scale.bounds),) if len(known) < len(trials) else ()))
-    ):
+    guess = None if guess is None else min(max(guess, scale.bounds[0]), scale.bounds[1])
+    guesses = [guess] if guess is not None and len(trials) < 6 else []
+    middle = [scale.middle(*scale.bounds)] if len(known) < len(trials) else []
+    for size in () if beyond else (*guesses, *scale.bounds, *middle):
         if size not in tried:
             return size
     if failed := [trial for trial in trials if trial.beta is None]:

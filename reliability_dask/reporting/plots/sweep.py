@@ -102,11 +102,7 @@ def _fragility(fits: Sequence[Fragility]) -> Plot | None:
     axes, key = (figure := Canvas(3.4)).subplots(), fits[0].key
     for fit in fits:
         demands = _values(fit.cases, key)
-        fine = (
-            np.linspace(0, demands.max(), 300)[1:]
-            if demands.min() < demands.max() / 4
-            else np.linspace(*demands[[demands.argmin(), demands.argmax()]], 300)
-        )
+        fine = np.linspace(0 if demands.min() < demands.max() / 4 else demands.min(), demands.max(), 300)[1:]
         text = (
             f"{label(fit.label) or 'lognormal fit'}: median {number(fit.median, 3)}, log std {number(fit.log_std, 3)}"
         )
