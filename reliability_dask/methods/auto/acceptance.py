@@ -7,7 +7,6 @@ import numpy as np
 from reliability_dask.methods.auto.intake import News
 from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import Search, Track, TrackStatus
-from reliability_dask.methods.auto.stencil import gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
 SHORT = 0.06  # a step to a model's design point that is this short is taken whatever the merit says
@@ -37,7 +36,7 @@ def updated(search: Search, number: int, news: News) -> Track:
     track, sites = search.state.tracks[number], search.state.sites
     if arrived := news.sites.get(number):
         places = {index: search.space.v_of(sites[index].z[0]) for index in arrived}
-        sloping = [index for index in arrived if slope_of(sites[index]) > 0]
+        sloping = [index for index in arrived if sites[index].slope > 0]
         if track.centre is None:
             return replace(track, centre=min(sloping or arrived, key=lambda index: length(places[index] - track.seed)))
         if sloping:
@@ -85,7 +84,7 @@ def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
     if track.aims_at_corner and _improves(search, track, track.target, search.known_value(track.target)):
         return replace(moved, radius=max(track.radius, 2 * stride))
     if _improves(search, track, v, site.g):
-        turn = length(unit(gradient_by_z(site)) - unit(gradient_by_z(search.state.sites[track.centre or 0])))
+        turn = length(unit(site.gradient) - unit(search.state.sites[track.centre or 0].gradient))
         earned = stride * (2.0 if turn < 0.3 else 1.0 if turn < 0.7 else 0.6)
         return replace(moved, radius=max(earned, min(track.radius, 1.0 if turn > 0.3 else np.inf)))
     if (

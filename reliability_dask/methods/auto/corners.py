@@ -12,7 +12,7 @@ from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import length, unit
 from reliability_dask.methods.auto.state import Search, Track
-from reliability_dask.methods.auto.stencil import Site, differences, gradient_by_z, mixed_derivatives, slope_of
+from reliability_dask.methods.auto.stencil import Site, differences, mixed_derivatives
 from reliability_dask.records.arrays import Vector
 
 LEAST_JUMP = 0.08  # in the gradient, as a share of its length
@@ -27,12 +27,12 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
     """A model for each side of the corner that the track has met. Fewer than two if there is none."""
     assert track.centre is not None
     focus, sites = search.space.z_of(track.target), search.state.sites
-    if search.space.size == 1:
+    if search.space.size == 1 or len(sites) == 1:
         return []
     near = sorted(sites[-2 * SITES_CONSIDERED :], key=lambda site: length(site.z[0] - focus))
     groups: list[list[Site]] = []
     troubles = track.setbacks + track.misses // 3
-    for site in [site for site in near if slope_of(site) > 0 and not _straddles(search, site)][:SITES_CONSIDERED]:
+    for site in [site for site in near if site.slope > 0 and not _straddles(search, site)][:SITES_CONSIDERED]:
         own = min(groups, key=lambda group: _jump(group[0], site), default=None)
         if own is not None and _jump(own[0], site) < min(0.5, _smooth_jump(search, own[0], site, troubles)):
             own.append(site)
@@ -55,7 +55,7 @@ def _is_refuted(search: Search, piece: Fit, sites: Sequence[Site], focus: Vector
 
 
 def _jump(a: Site, b: Site) -> float:
-    return length(gradient_by_z(a) - gradient_by_z(b)) / max(slope_of(a), slope_of(b))
+    return length(a.gradient - b.gradient) / max(a.slope, b.slope)
 
 
 def _is_measured(a: Site, b: Site) -> bool:
@@ -64,7 +64,7 @@ def _is_measured(a: Site, b: Site) -> bool:
 
 def _smooth_jump(search: Search, a: Site, b: Site, setbacks: int) -> float:
     """The most that a smooth g, with its noise, would explain."""
-    slope = max(slope_of(a), slope_of(b))
+    slope = max(a.slope, b.slope)
     blur = 6 * search.state.noise.level * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
     own = max(_curvatures(a).sum(), _curvatures(b).sum()) / slope * (1.2 if setbacks else 2.4)
     return LEAST_JUMP + blur + (own + SMOOTH_BEND * (0.4 if _is_measured(a, b) else 1)) * length(b.z[0] - a.z[0])
@@ -75,8 +75,8 @@ def _is_kink(search: Search, a: Site, b: Site, setbacks: int) -> bool:
     offset, sign, is_measured = b.z[0] - a.z[0], search.goal.sign, _is_measured(a, b)
     if not (is_measured or setbacks) or length(offset) > FARTHEST_PARTNER * (1 + is_measured):
         return False
-    above = sign * (b.g - a.g - gradient_by_z(a) @ offset), sign * (a.g - b.g + gradient_by_z(b) @ offset)
-    slack = 0.1 * max(slope_of(a), slope_of(b)) * (offset @ offset) + 3 * search.state.noise.level
+    above = sign * (b.g - a.g - a.gradient @ offset), sign * (a.g - b.g + b.gradient @ offset)
+    slack = 0.1 * max(a.slope, b.slope) * (offset @ offset) + 3 * search.state.noise.level
     return min(above) > -slack and sum(above) > 0 and _jump(a, b) > _smooth_jump(search, a, b, setbacks)
 
 
@@ -90,7 +90,7 @@ def _straddles(search: Search, site: Site) -> bool:
     bends = np.maximum(
         _curvatures(site), np.nan_to_num(np.abs(mixed_derivatives(site, site.z[1] - site.z[0]))).max(axis=0)
     )
-    usual = (STRADDLING_BEND * site.steps + 0.002) * slope_of(site) + 8 * search.state.noise.level / site.steps
+    usual = (STRADDLING_BEND * site.steps + 0.002) * site.slope + 8 * search.state.noise.level / site.steps
     return bool((bends * site.steps > usual).any())
 
 

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from reliability_dask.methods.auto import stencil
 from reliability_dask.methods.auto.noise import gradient_error
 from reliability_dask.methods.auto.space import Space, length, lengths
 from reliability_dask.methods.auto.stencil import Site
@@ -34,7 +33,7 @@ class Evidence:
 
     @cached_property
     def slope(self) -> float:
-        return stencil.slope_of(self.centre)
+        return self.centre.slope
 
     @cached_property
     def distances(self) -> Vector:

@@ -82,7 +82,7 @@ def _after_widening(space: Space, noise: noises.Noise, sites: list[Site], points
     ahead, behind = np.split(space.z_of(points.v), 2)
     site = min(reversed(sites), key=lambda site: round(float(np.abs(site.z[0] - (ahead[0] + behind[0]) / 2).max()), 9))
     variables, rises = (ahead - behind).argmax(axis=1), np.nan_to_num(points.g.reshape(2, -1) - site.g)
-    rises[np.abs(rises) <= 1e-12 * max(abs(site.g), stencil.slope_of(site))] = 0.0  # v to z and back is not exact
+    rises[np.abs(rises) <= 1e-12 * max(abs(site.g), site.slope)] = 0.0  # v to z and back is not exact
     widened, moved, rounded = noise.widened.copy(), noise.moved.copy(), noise.rounded.copy()
     widened[variables] = True
     moved[variables] |= (rises != 0).any(axis=0)

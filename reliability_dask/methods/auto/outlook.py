@@ -11,7 +11,6 @@ from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import FARTHEST, length, unit
 from reliability_dask.methods.auto.state import Search, Track
-from reliability_dask.methods.auto.stencil import gradient_by_z, slope_of
 from reliability_dask.records.arrays import Vector
 
 BLIND_STEP = 4.0  # where the slope is too slight to say anything of the distance
@@ -93,14 +92,14 @@ def _is_on_course(search: Search, track: Track, target: Target) -> bool:
         return bool(np.isfinite(target.g))
     step = length(target.v - search.centre_v(track))
     if step > 0.9 * track.radius:
-        return sign * target.g < sign * site.g + 0.1 * step * slope_of(site)
+        return sign * target.g < sign * site.g + 0.1 * step * site.slope
     return sign * target.g < 0.4 * sign * site.g
 
 
 def _along_tangent(search: Search, track: Track, ranked: list[Fit]) -> Outlook:
     """The textbook step, as the fallback."""
     site, centre, aim = ranked[0].evidence.centre, search.centre_v(track), _tangent_step(search, track)
-    gradient = search.space.by_v(gradient_by_z(site))
+    gradient = search.space.by_v(site.gradient)
     aim = unit(aim) * min(length(aim), FARTHEST) if search.goal.radius is None else unit(aim) * search.goal.radius
     target = Target(aim, False, site.g + float(gradient @ (aim - centre)), gradient[None], np.ones(1), 1.0)
     return Outlook(ranked, target, False, length(aim - centre), stopping.Doubt(np.inf, np.inf), False)
@@ -112,7 +111,7 @@ def _fits_towards(search: Search, track: Track, focus: Vector, pieces: list[Fit]
     space, state = search.space, search.state
     centre, sites, points = state.sites[track.centre], state.sites, state.points
     if pieces:
-        own = min(pieces, key=lambda piece: length(gradient_by_z(piece.evidence.centre) - gradient_by_z(centre)))
+        own = min(pieces, key=lambda piece: length(piece.evidence.centre.gradient - centre.gradient))
         sites, points = [own.evidence.centre, *own.evidence.sites], points[:0]
     return fits(gather(space, centre, sites, space.z_of(points.v), points.g, state.noise.level, space.z_of(focus)))
 
@@ -121,7 +120,7 @@ def _tangent_step(search: Search, track: Track) -> Vector:
     """HLRF's step, or AMV's, cut to the trust region."""
     assert track.centre is not None
     site, goal, centre = search.state.sites[track.centre], search.goal, search.centre_v(track)
-    gradient = search.space.by_v(gradient_by_z(site))
+    gradient = search.space.by_v(site.gradient)
     if goal.radius is not None:
         aim = -goal.sign * goal.radius * unit(gradient)
     else:

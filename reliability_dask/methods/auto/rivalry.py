@@ -9,7 +9,6 @@ from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import length, unit
 from reliability_dask.methods.auto.state import Search, TrackStatus
-from reliability_dask.methods.auto.stencil import gradient_by_z
 
 SAME_POINT = 0.1  # two tracks that aim this near each other are one
 
@@ -82,7 +81,7 @@ def _is_false_alarm(search: Search, number: int, outlooks: dict[int, Outlook], o
     """A hunch whose model leads back towards a known point, and promises nothing better."""
     track, known = search.state.tracks[number], outlooks[other].target
     site, centre = outlooks[number].fits[0].evidence.centre, search.centre_v(track)
-    gradient = search.goal.sign * search.space.by_v(gradient_by_z(site))
+    gradient = search.goal.sign * search.space.by_v(site.gradient)
     # The tangent plane's least value on the sphere through the known point
     least = search.goal.sign * (site.g - known.g) - gradient @ centre - length(gradient) * length(known.v)
     return bool(least > 0 and -unit(gradient) @ unit(known.v) > 0.6 and outlooks[number].step > 0.3)

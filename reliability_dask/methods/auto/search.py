@@ -22,10 +22,11 @@ from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import FARTHEST, length, space_of, unit
 from reliability_dask.methods.auto.state import ORIGIN, AutoState, Points, Search, Track, TrackStatus
-from reliability_dask.methods.auto.stencil import FORWARD, Request, gradient_by_z, slope_of
+from reliability_dask.methods.auto.stencil import FORWARD, FULL, Request
 from reliability_dask.methods.problem import Problem, SearchResult
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
 
+SURE_NEIGHBOURS, CHEAP_STENCIL = 8, 10
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
 
 
@@ -48,10 +49,14 @@ def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) ->
         return plan.ask()
     slope = neighbours[0].memory.slope if neighbours else 0.0
     riders = scouting.required(search) if problem.settings.verify else 0
-    plan.add(planning.site_at(search, v, planning.order_for(search, 1, slope, riders), slope, 0))
+    # Among many solved cases the start is nearly always the answer, so cheap checks need no turn of their own.
+    is_sure = len(neighbours) >= SURE_NEIGHBOURS and problem.settings.verify and search.cost(FULL) <= CHEAP_STENCIL
+    plan.add(planning.site_at(search, v, FULL if is_sure else planning.order_for(search, 1, slope, riders), slope, 0))
     if state.noise.measured is None and (problem.settings.verify or problem.wants_hessian or plan.room > 7):
         planning.measure_noise(plan, plan.requests[0].site, 0)
-    if (neighbours or problem.starts_close) and v.any():
+    if is_sure and v.any():
+        plan.add(scouting.missing_scouts(search, Lead(v, 0.0, slope)))
+    elif (neighbours or problem.starts_close) and v.any():
         planning.fill_close_start(plan, Lead(v, 0.0, slope))
     else:
         planning.fill_first_round(plan)
@@ -76,7 +81,7 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
         if track.status not in ("open", "converged") or number in waiting:
             continue
         track = acceptance.updated(search, number, news)
-        if track.centre is not None and not slope_of(search.state.sites[track.centre]):
+        if track.centre is not None and not search.state.sites[track.centre].slope:
             track = acceptance.on_flat_site(search, track)
         elif track.centre is not None and track.status in ("open", "converged"):
             outlooks[number] = look(search, track)
@@ -126,7 +131,7 @@ def _record(search: Search, news: intake.News, outlooks: dict[int, Outlook]) -> 
         return ()
     track, target, last = state.tracks[number], outlooks[number].target, state.last
     site, centre = state.sites[track.centre or 0], search.centre_v(track)
-    gradient = space.to_u(space.by_v(gradient_by_z(site)))
+    gradient = space.to_u(space.by_v(site.gradient))
     beta = search.goal.sign * length(target.v)
     row = Iteration(
         u=space.to_u(centre),

@@ -9,7 +9,7 @@ import numpy as np
 from reliability_dask.methods.auto.direction import Goal
 from reliability_dask.methods.auto.noise import Noise
 from reliability_dask.methods.auto.space import Space, lengths, space_of
-from reliability_dask.methods.auto.stencil import Request, Site, gradient_by_z, rows_of
+from reliability_dask.methods.auto.stencil import Request, Site, rows_of
 from reliability_dask.methods.problem import Problem
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
@@ -136,7 +136,7 @@ class Search:
         if not self.state.sites:
             return float(np.nanmedian(g)) if np.isfinite(g).any() else np.nan
         site = min(self.state.sites, key=lambda site: float(site.z[0] @ site.z[0]))
-        return site.g - float(gradient_by_z(site) @ site.z[0])
+        return site.g - float(site.gradient @ site.z[0])
 
     @cached_property
     def goal(self) -> Goal:

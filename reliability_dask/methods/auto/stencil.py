@@ -1,7 +1,7 @@
 """A site is a point with its difference stencil. A row moves one physical variable, or two for a mixed term."""
 
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,15 +27,24 @@ class Site:
     def g(self) -> float:
         return float(self.values[0])
 
-    @property
+    @cached_property
     def steps(self) -> Vector:
         return np.abs(self.z[1] - self.z[0])
 
-    @property
+    @cached_property
     def rises(self) -> Matrix:
         """Two rows: g ahead and behind, less g at the centre."""
         sides = self.values[1 : 1 + 2 * self.size] - self.values[0]
         return sides.reshape(2, -1) if len(sides) > self.size else np.array([sides, np.full(self.size, np.nan)])
+
+    @cached_property
+    def gradient(self) -> Vector:
+        """By z."""
+        return differences(self.rises, self.z[1:] - self.z[0])[0]
+
+    @cached_property
+    def slope(self) -> float:
+        return length(self.gradient)
 
     @property
     def holes(self) -> Mask:
@@ -129,11 +138,3 @@ def mixed_derivatives(site: Site, ahead: Vector) -> Matrix:
         excess = site.values[1 + 2 * site.size :] - site.g - rises[i] - rises[j]
         mixed[i, j] = mixed[j, i] = np.where(ahead[i] * ahead[j] != 0, excess / (ahead[i] * ahead[j]), 0.0 * excess)
     return mixed
-
-
-def gradient_by_z(site: Site) -> Vector:
-    return differences(site.rises, site.z[1:] - site.z[0])[0]
-
-
-def slope_of(site: Site) -> float:
-    return length(gradient_by_z(site))

@@ -105,7 +105,7 @@ def advance(case: Case, state: Together, values: Values, width: int) -> Ask | Do
     scale, g = Scale(case), values.g.max(axis=1) if case.system == "parallel" else values.g.min(axis=1)
     site = state.request.answered(g)
     with np.errstate(all="ignore"):
-        if site.holes.any() or not stencil.slope_of(site) > 0:  # the whole searches that follow know what to do
+        if site.holes.any() or not site.slope > 0:  # the whole searches that follow know what to do
             return Done(Guess(state.size if np.isfinite(site.g) else scale.first(), None))
         fit, size, target, slope = _solved(scale, state, site)
     space = scale.space(size)
@@ -122,7 +122,7 @@ def _ask(scale: Scale, size: float, v: Vector, sites: tuple[Site, ...], width: i
     width = width if settings.speculate else 1
     order = next((order for order in (FULL, CENTRAL) if stencil.rows_of(order, space.size) <= width), FORWARD)
     noise = replace(noises.unknown_noise(space.size), quantum=noises.quantum_of(sites[-1]) if sites else 0.0)
-    steps = noises.steps_for(settings, noise, stencil.slope_of(sites[-1]) if sites else 0.0, order)
+    steps = noises.steps_for(settings, noise, sites[-1].slope if sites else 0.0, order)
     request = stencil.new_site(space, scale.place(v, size), steps, order, 0)
     if scale.is_parameter and request.site.x[1, -1] > scale.bounds[1]:  # the model may not run beyond its bounds
         request = stencil.new_site(space, scale.place(v, size), np.r_[steps[:-1], -steps[-1]], order, 0)
@@ -178,7 +178,7 @@ def _solved(scale: Scale, state: Together, site: Site) -> tuple[Fit, float, Targ
 def _row(scale: Scale, size: float, site: Site, step: float) -> Iteration:
     model_space, space = scale.model_space(size), scale.space(size)
     u = space.to_u(model_space.v_of(site.z[0])[: space.size])
-    gradient = space.to_u(model_space.by_v(stencil.gradient_by_z(site))[: space.size])
+    gradient = space.to_u(model_space.by_v(site.gradient)[: space.size])
     slope = length(gradient) or 1.0
     beta = (site.g - gradient @ u) / slope
     return Iteration(u, space.joint.u_to_x(u), site.g, gradient, -gradient / slope, float(beta), step, np.nan, np.nan)
