@@ -27,11 +27,11 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
     """A model for each side of the corner that the track has met. Fewer than two if there is none."""
     assert track.centre is not None
     focus, sites = search.space.z_of(track.target), search.state.sites
-    if search.space.size == 1 or len(sites) == 1:
+    troubles = track.setbacks + track.misses // 3
+    if search.space.size == 1 or sum(troubles > 0 or _is_measured(site, site) for site in sites) < 2:
         return []
     near = sorted(sites[-2 * SITES_CONSIDERED :], key=lambda site: length(site.z[0] - focus))
     groups: list[list[Site]] = []
-    troubles = track.setbacks + track.misses // 3
     for site in [site for site in near if site.slope > 0 and not _straddles(search, site)][:SITES_CONSIDERED]:
         own = min(groups, key=lambda group: _jump(group[0], site), default=None)
         if own is not None and _jump(own[0], site) < min(0.5, _smooth_jump(search, own[0], site, troubles)):

@@ -11,7 +11,7 @@ from reliability_dask.reporting.content.text import assignments, fixed, number
 from reliability_dask.reporting.content.view import CaseView
 
 MOST_CURVES = 8
-LEAST_PEAK = 0.01  # a curve that stays below this probability is a design chart, not a fragility curve
+LEAST_PEAK = 0.1  # a sweep that stays below this probability is a design chart, not a fragility curve
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ def curves_along(cases: Sequence[CaseView], key: str) -> dict[str, list[CaseView
 
 def fragilities(cases: Sequence[CaseView]) -> list[Fragility]:
     """Along the key with which failure grows most clearly, if there is one."""
-    if cases[0].study.method not in ("form", "sorm"):
+    if cases[0].study.method not in ("form", "sorm") or max(c.failure_probability or 0.0 for c in cases) < LEAST_PEAK:
         return []
     candidates = []
     for key in varying_keys(cases):
@@ -59,7 +59,7 @@ def _rise(fit: Fragility) -> float:
 def _fit(key: str, label: str, cases: Sequence[CaseView]) -> Fragility | None:
     """Least squares of β on the demand's logarithm, which gives the tails their due."""
     points = [(math.log(c.entry.inputs[key]), c.beta) for c in cases if c.beta is not None and c.entry.inputs[key] > 0]
-    if len({demand for demand, _ in points}) < 2 or max(c.failure_probability or 0.0 for c in cases) < LEAST_PEAK:
+    if len({demand for demand, _ in points}) < 2:
         return None
     slope, intercept = statistics.linear_regression(*zip(*points, strict=True))
     if slope > -1e-3 or abs(intercept / slope) > 600:
