@@ -19,7 +19,6 @@ from reliability_dask.study import load_study
 
 PROBLEMS = Path(__file__).parents[2] / "tests" / "problems"
 ANSWERS: dict[str, dict[str, Any]] = json.loads((PROBLEMS / "answers.json").read_text())
-MOST_BATCHES = 150
 
 Distortion = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from x and g to what the model prints
 
@@ -43,9 +42,11 @@ def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None
     loaded = load_study(study)
     case, seen, rounds, slowest = loaded.case(0), set(), 0, 0.0
     step = methods.start(case, workers)
-    for _ in range(MOST_BATCHES):
-        if not isinstance(step, Ask):
-            return Run(dict(step.result.result), rounds, len(seen), slowest)
+    iterations = 0
+    while isinstance(step, Ask):
+        iterations += len(step.iterations)
+        if step.batch.iterates and iterations >= case.analysis.max_iterations:
+            return Run({"status": "limit-reached", "warnings": []}, rounds, len(seen), slowest)
         batch, rows = step.batch, len(step.batch.x)
         g = loaded.limit_states.evaluate(columns_of(case, batch), None, rows)
         if batch.purpose != "sensitivities":
@@ -56,7 +57,7 @@ def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None
         started = time.perf_counter()
         step = methods.advance(case, unpack(pack(step.state)), Values(g, np.zeros(rows, bool)), workers)
         slowest = max(slowest, time.perf_counter() - started)
-    return Run({"status": "limit-reached", "warnings": []}, rounds, len(seen), slowest)
+    return Run(dict(step.result.result), rounds, len(seen), slowest)
 
 
 def error_of(result: dict[str, Any], answer: dict[str, Any]) -> float:

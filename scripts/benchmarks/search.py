@@ -93,11 +93,7 @@ def main(arguments: list[str]) -> int:
         score = measure()
         ratio = f", {score.ratio:.2f} times the best peer's" if score.ratio else ""
         silent = [name for name, run in score.runs.items() if run.result["status"] != "converged"]
-        print(
-            f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right or honest"
-            if "itter" in title or "Four" in title
-            else f"{title}{ratio}; {len(score.right)} of {len(score.runs)} right"
-        )
+        print(f"{title}{ratio}; {len(score.right)} of {len(score.runs)} pass")
         print(f"  not right: {', '.join(score.wrong)}\n" * bool(score.wrong), end="")
         print(f"  no answer: {', '.join(silent)}\n" * bool(silent), end="")
         for name, run in score.runs.items() if "--each" in arguments else ():

@@ -16,6 +16,7 @@ from reliability_dask.records.arrays import Matrix, Vector
 MOST_ITERATIONS = 40
 PRECISION = 1e-4  # of a Newton step, after which the error is about its square
 FLATTEST = 0.03  # curvature of the Lagrangian, which is 1 for a plane
+MANY_VARIABLES, MARGINS = 150, (0.7, 0.3, 0.1)  # with more, a bound on the margin has to do
 SADDLE_STEP = 0.5
 LONGEST_STEP = 4.0
 
@@ -74,11 +75,20 @@ def solve(pieces: Sequence[Surrogate], goal: Goal, start: Vector, radius: float)
     return Target(v, reached or goal.radius == 0, g, goal.sign * gradients, weights / (weights.sum() or 1.0), margin)
 
 
-def valley(model: Surrogate, goal: Goal, v: Vector, beta: float) -> tuple[Vector, Matrix, float]:
-    """The Lagrangian's curvatures along the surface through v, ascending, with their axes and the multiplier."""
+def valley(model: Surrogate, goal: Goal, v: Vector, beta: float) -> tuple[Matrix, float]:
+    """The Lagrangian's Hessian along the surface through v, and the multiplier."""
     _, gradient, hessian = model.expansion(v)
-    along, multiplier = np.eye(len(v)) - _projector(gradient[None]), goal.sign * beta / length(gradient)
-    return *np.linalg.eigh(np.eye(len(v)) + np.nan_to_num(multiplier * along @ hessian @ along)), multiplier
+    multiplier = goal.sign * beta / length(gradient)
+    return _along(np.eye(len(v)) + np.nan_to_num(multiplier * hessian), unit(gradient)[None]), multiplier
+
+
+def is_steeper(hessian: Matrix, curvature: float) -> bool:
+    """Whether it exceeds this curvature in every direction. It takes a twentieth of the time of the eigenvalues."""
+    try:
+        np.linalg.cholesky(hessian - curvature * np.eye(len(hessian)))
+    except np.linalg.LinAlgError:
+        return False
+    return True
 
 
 def _expand(pieces: Sequence[Surrogate], goal: Goal, v: Vector) -> tuple[Vector, Matrix, np.ndarray]:
@@ -102,25 +112,37 @@ def _newton_step(
         bending = -total * (combined @ v) / (v @ v) * identity
         normals, pull = np.vstack([v, gradients[shares > 0][1:] - gradients[shares > 0][0]]), 0 * v
         gradients = gradients - np.outer(gradients @ v, v) / (v @ v)
-    across = _projector(normals)
-    along = identity - across
-    lagrangian = bending + np.tensordot(multipliers, hessians, 1)
-    curvatures, axes = np.linalg.eigh(along @ lagrangian @ along + across)
-    tangential = np.abs(((along @ axes) * axes).sum(axis=0)) > 0.5
-    margin = float(curvatures[tangential].min()) if tangential.any() else 1.0
-    inverse = (axes / np.maximum(np.abs(curvatures), FLATTEST)) @ axes.T
-    moves = gradients @ inverse
+    basis = _orthonormal(normals)
+    lagrangian, sides = _along(bending + np.tensordot(multipliers, hessians, 1), basis), np.vstack([gradients, pull])
+    softest = None
+    if len(v) > MANY_VARIABLES and (bound := next((c for c in MARGINS if is_steeper(lagrangian, c)), None)):
+        margin, solved = bound, np.linalg.solve(lagrangian, sides.T).T
+    else:
+        curvatures, axes = np.linalg.eigh(lagrangian)
+        tangential = ((basis @ axes) ** 2).sum(axis=0) < 0.5
+        margin = float(curvatures[tangential].min()) if tangential.any() else 1.0
+        solved = sides @ axes / np.maximum(np.abs(curvatures), FLATTEST) @ axes.T
+        softest = axes[:, 0] if curvatures[0] < -FLATTEST else None
+    moves = solved[:-1]
     multipliers = _multipliers(moves @ gradients.T, values - moves @ pull, None if goal.radius is None else total)
-    step = -inverse @ pull - multipliers @ moves
-    if curvatures[0] < -FLATTEST and length(step) < SADDLE_STEP:
-        step = step + np.copysign(SADDLE_STEP, axes[:, 0] @ step) * axes[:, 0]
+    step = -solved[-1] - multipliers @ moves
+    if softest is not None and length(step) < SADDLE_STEP:
+        step = step + np.copysign(SADDLE_STEP, softest @ step) * softest
     return step, multipliers, margin
 
 
-def _projector(normals: Matrix) -> Matrix:
-    if len(normals) == 1:
-        return np.outer(direction := unit(normals[0]), direction)
-    return np.linalg.pinv(normals) @ normals
+def _orthonormal(normals: Matrix) -> Matrix:
+    if len(normals) < 2:
+        return np.array([unit(normal) for normal in normals]).reshape(normals.shape)
+    _, sizes, basis = np.linalg.svd(normals, full_matrices=False)
+    return basis[sizes > 1e-12 * sizes[0]]
+
+
+def _along(hessian: Matrix, basis: Matrix) -> Matrix:
+    """Unchanged across the rows of `basis`, and the identity in their span."""
+    pushed = basis @ hessian
+    mixed = basis.T @ (pushed - (pushed @ basis.T @ basis + basis) / 2)
+    return hessian - mixed - mixed.T
 
 
 def _multipliers(gram: Matrix, gains: Vector, total: float | None) -> Vector:

@@ -6,7 +6,7 @@ import numpy as np
 
 from reliability_dask.methods.auto import corners, stopping
 from reliability_dask.methods.auto.acceptance import SHORT
-from reliability_dask.methods.auto.direction import Target, solve, valley
+from reliability_dask.methods.auto.direction import Target, is_steeper, solve, valley
 from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import FARTHEST, length, unit
@@ -66,8 +66,12 @@ def _aim(search: Search, track: Track, fit: Fit, radius: float) -> Target:
     if fit.is_full or model is fit.measured or search.space.size == 1:
         return solve([model], goal, centre, radius)
     lever = length(search.space.v_of(fit.evidence.focus))
-    (curvatures, axes, multiplier), known = (valley(each, goal, centre, lever) for each in (model, fit.measured))
-    lifts = np.maximum(min(FLATTEST_INFERRED, known[0][0]) - curvatures, 0.0)
+    lagrangian, multiplier = valley(model, goal, centre, lever)
+    if is_steeper(lagrangian, FLATTEST_INFERRED):
+        return solve([model], goal, centre, radius)
+    curvatures, axes = np.linalg.eigh(lagrangian)
+    known = np.linalg.eigvalsh(valley(fit.measured, goal, centre, lever)[0])[0]
+    lifts = np.maximum(min(FLATTEST_INFERRED, known) - curvatures, 0.0)
     if not (lifts > 1e-6).any():
         return solve([model], goal, centre, radius)
     ways = search.space.by_z(axes.T)
@@ -129,11 +133,11 @@ def _tangent_step(search: Search, track: Track) -> Vector:
     return centre + (aim - centre) * min(1.0, radius / (length(aim - centre) or np.inf))
 
 
-def rivals(search: Search, track: Track, outlook: Outlook) -> list[Vector]:
+def rivals(search: Search, track: Track, outlook: Outlook, *, of_other_models: bool) -> list[Vector]:
     """Other candidates for the next site, best first: the other models' answers, then shorter and longer steps."""
     centre, aim = search.centre_v(track), outlook.target.v
-    places = [_aim(search, track, fit, track.radius).v for fit in outlook.fits[1:3]]
-    if outlook.fits[0].misfit > 0.1:  # the other points may have misled every model
+    places = [_aim(search, track, fit, track.radius).v for fit in outlook.fits[1:3] if of_other_models]
+    if of_other_models and outlook.fits[0].misfit > 0.1:  # the other points may have misled every model
         places[:0] = [
             solve([outlook.fits[0].measured], search.goal, centre, track.radius).v,
             _tangent_step(search, track),

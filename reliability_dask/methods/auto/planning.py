@@ -137,7 +137,12 @@ def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], l
     if scouts:
         plan.add(scouts[: plan.room], optional=True)
     if outlook and is_smooth and search.width > 1:
-        for place in rivals(search, tracks[movers[0]], outlook):
+        for place in rivals(
+            search,
+            tracks[movers[0]],
+            outlook,
+            of_other_models=search.space.size < 10 or search.cost(order) <= plan.room,
+        ):
             if search.cost(order) <= plan.room:
                 plan.add(site_at(search, place, order, outlook.fits[0].evidence.slope, movers[0]), optional=True)
             elif plan.room:

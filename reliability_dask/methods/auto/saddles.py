@@ -10,7 +10,7 @@ from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto import stencil
 from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.space import length, lengths, unit
-from reliability_dask.methods.auto.state import DOWNHILL, PROBE, Points, Search
+from reliability_dask.methods.auto.state import DOWNHILL, PROBE, SIDE, Points, Search
 from reliability_dask.methods.auto.stencil import FULL, Request
 from reliability_dask.records.arrays import Matrix, Vector
 
@@ -120,7 +120,7 @@ def _side_site(search: Search, number: int, outlook: Outlook) -> Request:
     settings, noise, slope = search.problem.settings, search.state.noise, fit.evidence.slope
     order = noises.least_order(settings, noise, slope)
     return stencil.new_site(
-        space, _along_sphere(v, way[None])[0], noises.steps_for(settings, noise, slope, order), order, -1
+        space, _along_sphere(v, way[None])[0], noises.steps_for(settings, noise, slope, order), order, SIDE
     )
 
 

@@ -21,7 +21,7 @@ from reliability_dask.methods.auto.outlook import Outlook, look
 from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import FARTHEST, length, space_of, unit
-from reliability_dask.methods.auto.state import ORIGIN, AutoState, Points, Search, Track, TrackStatus
+from reliability_dask.methods.auto.state import ORIGIN, SIDE, AutoState, Points, Search, Track, TrackStatus
 from reliability_dask.methods.auto.stencil import FORWARD, FULL, Request
 from reliability_dask.methods.problem import Problem, SearchResult
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
@@ -84,10 +84,25 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
         if track.centre is not None and not search.state.sites[track.centre].slope:
             track = acceptance.on_flat_site(search, track)
         elif track.centre is not None and track.status in ("open", "converged"):
-            outlooks[number] = look(search, track)
-            track = _aimed(search, track, outlooks[number])
+            track, outlooks[number] = _looked(search, track, news)
         tracks[number] = track
     return {number: outlook for number, outlook in outlooks.items() if tracks[number].status in ("open", "converged")}
+
+
+def _looked(search: Search, track: Track, news: intake.News) -> tuple[Track, Outlook]:
+    """Other tracks' runs may confuse a converged track's model. What would really beat it, the witness test finds."""
+    state, outlook = search.state, look(search, track)
+    aimed = _aimed(search, track, outlook)
+    if aimed.status == "converged":
+        return replace(aimed, horizon=(len(state.sites), len(state.points))), outlook
+    if track.status == "converged" and track.horizon and len(state.tracks) > 1 and SIDE not in news.sites:
+        sites, points = track.horizon
+        if track.centre is not None and track.centre < sites:
+            earlier = replace(search, state=replace(state, sites=state.sites[:sites], points=state.points[:points]))
+            outlook_then = look(earlier, track)
+            if (then := _aimed(earlier, track, outlook_then)).status == "converged":
+                return then, outlook_then
+    return aimed, outlook
 
 
 def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:

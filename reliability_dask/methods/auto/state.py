@@ -22,6 +22,8 @@ MOST_FREE_VARIABLES = 30
 # What a lone point is for. A scout has its number in the sequence of directions, from 0 up.
 ORIGIN, TRIAL, PROBE, SPARE, LINE, WIDENING, DOWNHILL = -1, -2, -3, -4, -5, -6, -7
 
+SIDE = -1  # in place of a track, for a site that only informs the models
+
 # A track ends "merged" into another, "outdone" by a better one, "stuck" where g will not fall, "flat" with no
 # gradient, "far" at the end of the variables' range, or "blocked" by runs that fail.
 TrackStatus = Literal["open", "converged", "merged", "outdone", "stuck", "flat", "far", "blocked"]
@@ -69,6 +71,7 @@ class Track:
     aims_at_corner: bool = False
     fallback: Vector | None = None  # where to start if the seed will not do
     hunch: bool = False  # seeded by a surprising value alone
+    horizon: tuple[int, int] | None = None  # how many sites and points there were when it last stood converged
     examinations: int = 0  # stencils spent on curvature since it converged
 
 
