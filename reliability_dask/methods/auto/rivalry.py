@@ -51,8 +51,6 @@ def _ending(search: Search, number: int, outlooks: dict[int, Outlook], kept: lis
     for other in firm:
         if _is_lost(search, number, outlook, outlooks[other]):
             return "merged"
-        if outlooks[other].is_settled and _has_joined(search, number, other):
-            return "merged"
         if is_hunch and _is_false_alarm(search, number, outlooks, other):
             return "merged"
     if not any(_is_outdone(search, outlook, outlooks[other]) for other in firm):
@@ -67,13 +65,6 @@ def _gap(search: Search, outlook: Outlook, other: Outlook) -> float:
     if search.goal.radius is None:
         return length(outlook.target.v) - length(other.target.v)
     return search.goal.sign * (outlook.target.g - other.target.g) / length(other.target.gradient)
-
-
-def _has_joined(search: Search, number: int, other: int) -> bool:
-    """A track that has struggled into a finished one's valley would only crawl down it again."""
-    track, known = search.state.tracks[number], search.state.tracks[other].target
-    is_struggling = track.status == "open" and track.setbacks + track.misses >= 2 and not track.aims_at_corner
-    return is_struggling and length(search.centre_v(track) - known) < 0.3 * length(known)
 
 
 def _is_lost(search: Search, number: int, outlook: Outlook, other: Outlook) -> bool:

@@ -90,18 +90,19 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
 
 
 def _looked(search: Search, track: Track, news: intake.News) -> tuple[Track, Outlook]:
-    """Other tracks' runs may confuse a converged track's model. What would really beat it, the witness test finds."""
+    """Later runs may only confuse a converged track's model. What would really beat it, the witness test finds."""
     state, outlook = search.state, look(search, track)
     aimed = _aimed(search, track, outlook)
     if aimed.status == "converged":
-        return replace(aimed, horizon=(len(state.sites), len(state.points))), outlook
-    if track.status == "converged" and track.horizon and len(state.tracks) > 1 and SIDE not in news.sites:
-        sites, points = track.horizon
-        if track.centre is not None and track.centre < sites:
-            earlier = replace(search, state=replace(state, sites=state.sites[:sites], points=state.points[:points]))
-            outlook_then = look(earlier, track)
-            if (then := _aimed(earlier, track, outlook_then)).status == "converged":
-                return then, outlook_then
+        return replace(aimed, horizon=(track.centre or 0, len(state.sites), len(state.points))), outlook
+    may_be_saddle = SIDE in news.sites and track.setbacks < 3
+    if track.status == "converged" and track.horizon and not outlook.fits[0].is_full and not may_be_saddle:
+        centre, sites, points = track.horizon
+        earlier = replace(search, state=replace(state, sites=state.sites[:sites], points=state.points[:points]))
+        before = replace(track, centre=centre)
+        outlook_then = look(earlier, before)
+        if (then := _aimed(earlier, before, outlook_then)).status == "converged":
+            return then, outlook_then
     return aimed, outlook
 
 
@@ -122,6 +123,7 @@ def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
         track,
         status=status,
         target=target.v,
+        radius=max(track.radius, acceptance.SHORT) if status == "converged" else track.radius,
         estimate=float(estimate) if np.isfinite(estimate) else None,
         expects_answer=target.reached,
         aims_at_corner=outlook.is_corner,

@@ -71,7 +71,7 @@ class Track:
     aims_at_corner: bool = False
     fallback: Vector | None = None  # where to start if the seed will not do
     hunch: bool = False  # seeded by a surprising value alone
-    horizon: tuple[int, int] | None = None  # how many sites and points there were when it last stood converged
+    horizon: tuple[int, int, int] | None = None  # its centre, and the counts of sites and points, when last converged
     examinations: int = 0  # stencils spent on curvature since it converged
 
 
