@@ -53,7 +53,7 @@ def test_a_small_budget_is_kept_and_not_trusted():
 
 def test_it_warns_when_form_is_far_off():
     warnings = solved(study("3 - u1 + 2 * u2**2", UNIT, sampling={}))["warnings"]
-    assert any("disagrees with" in warning and "FORM" in warning for warning in warnings)
+    assert any("disagrees with FORM" in warning for warning in warnings)
 
 
 def test_lines_are_used_where_they_are_cheaper():

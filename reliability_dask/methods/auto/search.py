@@ -26,6 +26,7 @@ from reliability_dask.methods.auto.stencil import FORWARD, FULL, Request
 from reliability_dask.methods.problem import Problem, SearchResult
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
 
+ROUGH_SETBACKS = 5
 SURE_NEIGHBOURS, CHEAP_STENCIL = 8, 10
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
 
@@ -95,8 +96,10 @@ def _looked(search: Search, track: Track, news: intake.News) -> tuple[Track, Out
     aimed = _aimed(search, track, outlook)
     if aimed.status == "converged":
         return replace(aimed, horizon=(track.centre or 0, len(state.sites), len(state.points))), outlook
-    may_be_saddle = SIDE in news.sites and track.setbacks < 3
-    if track.status == "converged" and track.horizon and not outlook.fits[0].is_full and not may_be_saddle:
+    # After many setbacks the surface is too rough for one more stencil to know better than the search did.
+    knows_better = (outlook.fits[0].is_full or SIDE in news.sites) and track.setbacks < ROUGH_SETBACKS
+    is_for_sorm = outlook.fits[0].is_full and search.problem.wants_hessian
+    if track.status == "converged" and track.horizon and not knows_better and not is_for_sorm:
         centre, sites, points = track.horizon
         earlier = replace(search, state=replace(state, sites=state.sites[:sites], points=state.points[:points]))
         before = replace(track, centre=centre)
