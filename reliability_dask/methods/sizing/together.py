@@ -16,7 +16,7 @@ from reliability_dask.methods.auto import stencil
 from reliability_dask.methods.auto.direction import Goal, Target, solve
 from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
-from reliability_dask.methods.auto.space import Space, length, space_of
+from reliability_dask.methods.auto.space import Space, length, space_of, unit
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, Request, Site
 from reliability_dask.probability import joint_distribution
 from reliability_dask.records.arrays import Vector
@@ -24,7 +24,7 @@ from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Values
 
-MOST_ITERATIONS = 8
+MOST_ITERATIONS = 14
 NEAR, NEAR_WITH_HESSIAN = 0.08, 0.25  # a step this short leaves an error within a search's tolerance
 
 
@@ -147,6 +147,8 @@ def _solved(scale: Scale, state: Together, site: Site) -> tuple[Fit, float, Targ
     fit = fits(gather(space, site, others, none, np.empty(0), noise, site.z[0]), in_z=scale.is_parameter)[0]
     v = space.v_of(site.z[0])[: space.size - scale.is_parameter]
 
+    radius = _trust(site, others[-1]) if others else np.inf
+
     def worst(size: float) -> Target:
         if scale.is_parameter:
             z = scale.place(v, size)[-1]
@@ -154,7 +156,7 @@ def _solved(scale: Scale, state: Together, site: Site) -> tuple[Fit, float, Targ
             model = fit.model.with_last_fixed(scale.space(size), y)
         else:
             model = replace(fit.model, space=scale.space(size))
-        return solve([model], Goal(-1.0 if beta < 0 else 1.0, abs(beta)), v, np.inf)
+        return solve([model], Goal(-1.0 if beta < 0 else 1.0, abs(beta)), v, radius)
 
     def level(size: float) -> float:
         return float(np.nan_to_num(worst(size).g))
@@ -173,6 +175,12 @@ def _solved(scale: Scale, state: Together, site: Site) -> tuple[Fit, float, Targ
     target, nudge = worst(size), 1e-4 * (scale.middle(*scale.bounds) - size or scale.bounds[1] - size)
     slope = (level(size + nudge) - target.g) / nudge / length(target.gradient)
     return fit, size, target, slope if np.isfinite(slope) and slope else None
+
+
+def _trust(site: Site, before: Site) -> float:
+    """A gradient that has turned far calls for a shorter step than the last."""
+    turn = length(unit(site.gradient) - unit(before.gradient))
+    return np.inf if turn < 0.4 else max(NEAR_WITH_HESSIAN, 0.45 * length(site.z[0] - before.z[0]))
 
 
 def _row(scale: Scale, size: float, site: Site, step: float) -> Iteration:
