@@ -36,11 +36,11 @@ def named_form(distribution: Any) -> tuple[str, dict[str, Any]] | None:
     from scipy import stats
 
     family = getattr(distribution, "dist", None)
-    own = getattr(stats, str(getattr(family, "name", "")), None)
-    if own is None or not isinstance(own, stats.rv_continuous) or type(own) is not type(family):
+    own: Any = getattr(stats, str(getattr(family, "name", "")), None)
+    if not isinstance(own, stats.rv_continuous) or type(own) is not type(family):
         return None
     positional = zip([*shape_names(own), "loc", "scale"], distribution.args, strict=False)
-    return f"scipy.{own.name}", {**dict(positional), **distribution.kwds}
+    return f"scipy.{distribution.dist.name}", {**dict(positional), **distribution.kwds}
 
 
 def is_continuous(distribution: Any) -> bool:

@@ -34,6 +34,8 @@ def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: in
         raise InputError(f"{path} has no rows below its header. Add a row for each case.")
     if len(body) > most_rows:
         raise InputError(f"{path} has more rows than the limit of {most_rows:,} cases. Split it into several studies.")
+    if len(body) > 2 and _is_total(body[-1][1]):
+        raise InputError(f"{path}, row {body[-1][0]}: this looks like a total, not a case. Remove or relabel it.")
     columns = _columns(path, sheet.rows[top], body, names, sweep.carry)
     numeric = [position for position, (_, key) in columns.items() if key not in (None, LABEL)]
     if not numeric:
@@ -172,6 +174,11 @@ def _text(cell: str | float) -> str:
 
 def _is_number(cell: Cell) -> bool:
     return isinstance(cell, float) or (cell is not None and any(number_with(cell, mark) is not None for mark in ".,"))
+
+
+def _is_total(cells: Sequence[Cell]) -> bool:
+    first = next(cell for cell in cells if cell is not None)
+    return str(first).lower().rstrip(":") in ("total", "totals", "sum")
 
 
 def _counts_rows(cells: Sequence[str | float]) -> bool:

@@ -76,6 +76,7 @@ def test_a_workbook_with_a_title_and_another_sheet():
         ("k,S.std\n1,10\n1,-2\n", "row 3, S.std"),
         ('k,note\n1,"open\n2,b\n', "never closed"),
         ("k,S.mean\n", "no rows"),
+        ("case,k\na,1\nb,2\nTotal,3\n", "row 4.*total"),
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_place(content, words):
