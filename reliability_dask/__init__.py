@@ -3,11 +3,11 @@
 from typing import TYPE_CHECKING, Any
 
 from reliability_dask.records.errors import InputError, ReliabilityError, RunStopped
+from reliability_dask.records.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from reliability_dask.api import FORM, SORM, InverseFORM, Outcome, Result, load, open_results, run
 
-__version__ = "1.0.0"
 __all__ = [
     "FORM",
     "SORM",

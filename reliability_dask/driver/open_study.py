@@ -9,7 +9,6 @@ from functools import cache, cached_property
 from importlib import metadata
 from platform import python_version
 
-from reliability_dask import __version__
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
@@ -18,6 +17,7 @@ from reliability_dask.records.errors import InputError
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Neighbour
 from reliability_dask.records.stored import RunRecord, StudyRecord
+from reliability_dask.records.version import __version__
 from reliability_dask.store import Store
 from reliability_dask.study import Study
 

@@ -38,6 +38,7 @@ class TextbookState:
     visited: tuple[Vector, ...] = ()  # the last few iterates
     retreats: int = 0
     retries: int = 0
+    sidesteps: int = 0
     seen_safe: bool = False
     seen_failing: bool = False
 
@@ -66,7 +67,12 @@ def advance(problem: Problem, state: TextbookState, values: Values, width: int) 
         seen_safe=state.seen_safe or bool(g[0] > 0),
         seen_failing=state.seen_failing or bool(g[0] <= 0),
     )
-    if np.abs(gradient).max() * _step(problem.settings, state) <= np.spacing(abs(g[0])):
+    if np.abs(gradient).max() * _step(problem.settings, state) <= 4 * np.spacing(abs(g[0])):
+        if state.previous is None and state.sidesteps < 2 and (g[1:] < g[0] - 1e-6 * abs(g[0])).any():
+            # The start lies on a ridge, whose two sides cancel in a central difference.
+            way = np.eye(state.u.size)[0] if state.sidesteps else np.ones(state.u.size)
+            beside = problem.start_u() + 3 * _step(problem.settings, state) * way
+            return _ask(problem, replace(state, u=beside, sidesteps=state.sidesteps + 1), iterates=False)
         return Done(_flat(problem, state))
     row = _iteration(problem, state, float(g[0]), gradient)
     if ending := _ending(problem, state, row):

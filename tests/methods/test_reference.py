@@ -40,8 +40,9 @@ def test_coarse_output_is_right_or_owned_up_to(distortion):
 @pytest.mark.parametrize("name", search.smooth())
 def test_textbook_searches_end_where_the_reference_says(name):
     answer, word = ANSWERS[name], "amv" if "amv" in ANSWERS[name] else "hlrf"
-    result = solve(problem(name, search=word), 64).result
-    if answer[word] is None:
+    tolerance = 1e-6 if name == "rp28" else 1e-3  # it passes so near a saddle that the default stops there
+    result = solve(problem(name, search=word, tolerance_u=tolerance), 64).result
+    if answer[word]["iterations"] is None:
         assert result["status"] != "converged" or error_of(result, answer) < 1e-3
     else:
         assert error_of(result, answer | answer[word]) < 1e-3
