@@ -11,6 +11,8 @@ from reliability_dask.clusters.allocation import fits, job_deadline
 from reliability_dask.clusters.tasks import Task
 from reliability_dask.records.errors import RunStopped
 
+MOST_ERRORS = 6  # in a row, from tasks that failed outside the model
+
 
 @dataclass(frozen=True)
 class Finished:
@@ -29,6 +31,7 @@ class Pool(ABC):
     def __init__(self) -> None:
         self._running: dict[int, Future[Any]] = {}
         self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._errors = 0
 
     def __enter__(self) -> Self:
         return self
@@ -90,9 +93,13 @@ class Pool(ABC):
         future = self._running.pop(token)
         error = WorkerLost("Its worker was lost.") if future.cancelled() else future.exception()
         if error is None:
+            self._errors = 0
             return Finished(token, future.result())
         if isinstance(error, WorkerLost):
             return Finished(token, lost=str(error))
+        self._errors += 1
+        if self._errors < MOST_ERRORS:  # a busy cluster can drop a connection
+            return Finished(token, lost=f"Its worker gave {error!r}.")
         raise RunStopped(
             f"A worker could not carry out its task: {error!r}. Check that the workers are alive, have this "
             "release of reliability-dask, and can import the model."

@@ -38,7 +38,8 @@ class Loop:
         """Go on until every case has ended, or else return why not: "stop", "deadline" or a signal's name."""
         reason = self._reason_to_stop()
         while reason is None and (self._active or any(study.waiting for study in self._studies)):
-            busy = self._step_cases() | self._admit_cases()
+            busy = self._dispatcher.send()  # a free slot should not wait for the methods' arithmetic
+            busy |= self._step_cases() | self._admit_cases()
             if self._dispatcher.has_queue:
                 self._sync()  # a batch is on disk before its first point goes out
             busy |= self._dispatcher.send()
@@ -63,7 +64,7 @@ class Loop:
         if not any(study.waiting for study in self._studies):
             return False
         # A case that waits for nothing is about to ask for more, and counts as filling the cluster.
-        width = self._dispatcher.workers.known_width
+        width = self._dispatcher.workers.known_width * 5 // 4  # a few more, to be ready when a slot comes free
         wanted = sum(case.outstanding or width for case in self._active)
         admitted, pause = False, time.monotonic() + CHORE_INTERVAL
         for study in self._studies:

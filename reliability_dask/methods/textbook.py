@@ -67,12 +67,13 @@ def advance(problem: Problem, state: TextbookState, values: Values, width: int) 
         seen_safe=state.seen_safe or bool(g[0] > 0),
         seen_failing=state.seen_failing or bool(g[0] <= 0),
     )
-    if np.abs(gradient).max() * _step(problem.settings, state) <= 4 * np.spacing(abs(g[0])):
-        if state.previous is None and state.sidesteps < 2 and (g[1:] < g[0] - 1e-6 * abs(g[0])).any():
-            # The start lies on a ridge, whose two sides cancel in a central difference.
-            way = np.eye(state.u.size)[0] if state.sidesteps else np.ones(state.u.size)
-            beside = problem.start_u() + 3 * _step(problem.settings, state) * way
-            return _ask(problem, replace(state, u=beside, sidesteps=state.sidesteps + 1), iterates=False)
+    rise = np.abs(gradient).max() * _step(problem.settings, state)
+    if state.previous is None and state.sidesteps < 2 and rise < 0.05 * (np.nanmax(g[0] - g[1:]) - 1e-3 * abs(g[0])):
+        # The start lies on a ridge, whose two sides cancel in a central difference.
+        way = np.eye(state.u.size)[0] if state.sidesteps else np.ones(state.u.size)
+        beside = problem.start_u() + 3 * _step(problem.settings, state) * way
+        return _ask(problem, replace(state, u=beside, sidesteps=state.sidesteps + 1), iterates=False)
+    if rise <= 4 * np.spacing(abs(g[0])):
         return Done(_flat(problem, state))
     row = _iteration(problem, state, float(g[0]), gradient)
     if ending := _ending(problem, state, row):

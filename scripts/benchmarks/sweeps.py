@@ -57,10 +57,10 @@ def _sweep(model: Any, cases: int, **analysis: Any) -> dict[str, Any]:
 
 def busy_share(folder: Path, workers: int = 8) -> float:
     def uneven(R: float, S: float, k: float) -> float:
-        time.sleep(0.1 * 10 ** random.Random(R + S + k).random())
+        time.sleep(0.2 * 10 ** random.Random(R + S + k).random())
         return R - k * S
 
-    rd.run(_sweep(uneven, 32), folder / "busy.zarr", workers=workers)
+    rd.run(_sweep(uneven, 40), folder / "busy.zarr", workers=workers)
     runs = read_snapshot(folder / "busy.zarr").timeline()
     return float(runs.seconds.sum() / workers / ((runs.started + runs.seconds).max() - runs.started.min()))
 
@@ -102,7 +102,7 @@ def main(arguments: list[str]) -> int:
             )
         warm, cold, difference = warm_and_cold()
         print(f"200 trusses: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}")
-        print(f"32 cases on 8 workers, runs of 0.1 to 1 s: {busy_share(Path(name)):.1%} of the slots are busy")
+        print(f"40 cases on 8 workers, runs of 0.2 to 2 s: {busy_share(Path(name)):.1%} of the slots are busy")
         cost = driver_seconds(Path(name))
         print(f"The driver spends {1000 * cost:.1f} ms an evaluation: {60 / cost:,.0f} workers at one minute a run")
     return 0
