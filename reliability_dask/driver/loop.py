@@ -64,7 +64,7 @@ class Loop:
         if not any(study.waiting for study in self._studies):
             return False
         # A case that waits for nothing is about to ask for more, and counts as filling the cluster.
-        width = self._dispatcher.workers.known_width * 5 // 4  # a few more, to be ready when a slot comes free
+        width = self._dispatcher.workers.known_width * 3 // 2  # a few more, to be ready when a slot comes free
         wanted = sum(case.outstanding or width for case in self._active)
         admitted, pause = False, time.monotonic() + CHORE_INTERVAL
         for study in self._studies:
