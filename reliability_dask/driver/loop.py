@@ -37,7 +37,7 @@ class Loop:
     def run(self) -> str | None:
         """Go on until every case has ended, or else return why not: "stop", "deadline" or a signal's name."""
         reason = self._reason_to_stop()
-        while reason is None and (self._active or any(study.waiting for study in self._studies)):
+        while reason is None and self._unfinished():
             busy = self._dispatcher.send()  # a free slot should not wait for the methods' arithmetic
             busy |= self._step_cases() | self._admit_cases()
             if self._dispatcher.has_queue:
@@ -48,7 +48,7 @@ class Loop:
         for case in self._active:
             case.save()
         self._show_progress()
-        return reason if self._active or any(study.waiting for study in self._studies) else None
+        return reason if self._unfinished() else None
 
     def _step_cases(self) -> bool:
         ready = [case for case in self._active if case.is_ready()]
@@ -60,7 +60,7 @@ class Loop:
         return bool(ready)
 
     def _admit_cases(self) -> bool:
-        """Start cases only for slots that those under way leave free, so that later ones have solved neighbours."""
+        """Start few more cases than it takes to fill the slots, so that later ones have solved neighbours."""
         if not any(study.waiting for study in self._studies):
             return False
         # A case that waits for nothing is about to ask for more, and counts as filling the cluster.
@@ -83,9 +83,11 @@ class Loop:
         if isinstance(case, ExpressionCase):
             self._expression_evaluations += case.evaluations
 
+    def _unfinished(self) -> int:
+        return len(self._active) + sum(len(study.waiting) for study in self._studies)
+
     def _share(self) -> int:
-        unfinished = len(self._active) + sum(len(study.waiting) for study in self._studies)
-        return self._dispatcher.workers.width // max(1, unfinished)
+        return self._dispatcher.workers.width // max(1, self._unfinished())
 
     def _sync(self) -> None:
         self._synced = time.monotonic()

@@ -68,9 +68,6 @@ class JointDistribution:
     def u_to_x(self, u: ArrayLike) -> Matrix:
         return self.z_to_x(u if self.independent else self.u_to_z(u))
 
-    def x_to_u(self, x: ArrayLike) -> Matrix:
-        return self.z_to_u(self.x_to_z(x))
-
     def summaries(self) -> dict[str, VariableSummary]:
         return {variable.name: summary_of(variable) for variable in self.variables}
 

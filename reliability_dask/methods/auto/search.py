@@ -117,10 +117,10 @@ def _aimed(search: Search, track: Track, outlook: Outlook) -> Track:
     status: TrackStatus = "converged" if outlook.is_settled or _stands(search, track, outlook, estimate) else "open"
     if not target.reached and (not np.isfinite(outlook.step) or outlook.step < acceptance.LEAST_RADIUS / 2):
         status = "far" if length(centre) > FARTHEST - 1 else "stuck"
-    has_levelled = length(centre) > LEVELLED_RADIUS and search.goal.sign * site.g > LEVELLED_REACH * slope
-    if has_levelled and not target.reached and search.goal.radius is None:
-        status = "far"
-    if not target.reached and search.goal.radius is None:  # as far again as a straight g would need
+    if not target.reached and search.goal.radius is None:
+        if length(centre) > LEVELLED_RADIUS and search.goal.sign * site.g > LEVELLED_REACH * slope:
+            status = "far"
+        # As far again as a straight g would need
         estimate += max(0.0, search.goal.sign * target.g) / (length(target.gradient) or np.nan)
     return replace(
         track,
@@ -181,10 +181,11 @@ def _next(
             plan.add(repair)
     planning.plan_noise_checks(plan, [index for indices in news.sites.values() for index in indices])
     fresh = [number for number in _open(search) if tracks[number].centre is None and number not in waiting]
-    movers = [number for number in rivalry.ranked(search, outlooks) if tracks[number].status == "open"] + fresh
+    ranked = rivalry.ranked(search, outlooks)
+    movers = [number for number in ranked if tracks[number].status == "open"] + fresh
     if movers:
         planning.plan_steps(plan, movers[: max(1, search.width // search.cost(FORWARD))], outlooks, lead)
-    converged = [number for number in rivalry.ranked(search, outlooks) if tracks[number].status == "converged"]
+    converged = [number for number in ranked if tracks[number].status == "converged"]
     if lead and not movers:
         _verify(plan, converged, outlooks, lead)
     elif not plan.cost:
