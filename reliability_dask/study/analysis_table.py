@@ -1,6 +1,6 @@
 """The [analysis] table."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
@@ -21,8 +21,8 @@ def beta_of(probability: float) -> float:
     return float(-ndtri(probability)) + 0.0
 
 
-def read_analysis(table: AnalysisTable, swept: Sequence[str]) -> AnalysisSettings:
-    _check_target(table, swept)
+def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str]) -> AnalysisSettings:
+    _check_target(table, swept, grid)
     _check_search(table)
     _check_sizing(table, swept)
     values: dict[str, Any] = {field.name: getattr(table, field.name) for field in fields(AnalysisSettings)}
@@ -34,14 +34,16 @@ def read_analysis(table: AnalysisTable, swept: Sequence[str]) -> AnalysisSetting
     return AnalysisSettings(**values)
 
 
-def _check_target(table: AnalysisTable, swept: Sequence[str]) -> None:
+def _check_target(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str]) -> None:
     written, varied = [key for key in TARGETS if getattr(table, key) is not None], [k for k in TARGETS if k in swept]
     if len(written) > 1 or len(varied) > 1:
         raise BadKey("analysis.target_probability", "target_beta is given too. Keep one of them.")
     if table.method in ("inverse-form", "design") and not written and not varied:
         raise BadKey("analysis.target_beta", f"missing: {table.method} needs target_beta or target_probability.")
-    if table.method in ("form", "sorm") and varied:
-        raise BadKey(f"sweep.{varied[0]}", f'{table.method} has no target. Use method = "inverse-form" or "design".')
+    # In a table it is what each row is judged against, but on a grid it would only repeat every case.
+    if table.method in ("form", "sorm") and varied and varied[0] in grid:
+        problem = f'a target does not change the result of {table.method}. Use method = "inverse-form" or "design".'
+        raise BadKey(f"sweep.grid.{varied[0]}", problem)
 
 
 def _check_search(table: AnalysisTable) -> None:
@@ -80,37 +82,43 @@ def check_against(case: Case) -> None:
         for name in getattr(settings, key) or ():
             if name not in names:
                 raise BadKey(f"analysis.{key}.{name}", f"it is not a variable. {suggestion(name, names)}")
-    _check_start(case, settings.start_x or {})
     for name in settings.sensitivities:
         if name not in case.parameters:
             remedy = f"Distribution keys need no request. {suggestion(name, case.parameters)}"
             raise BadKey("analysis.sensitivities", f"{name!r} is not a parameter. {remedy}")
     if settings.solve_for is not None:
         _check_solve_for(case, settings.solve_for)
+    check_values(case)
 
 
-def _check_start(case: Case, start: Mapping[str, float]) -> None:
-    for variable in case.variables:
+def check_values(case: Case) -> None:
+    """The values that the distributions have to admit, and so each case of a sweep over their keys."""
+    settings, start = case.analysis, case.analysis.start_x or {}
+    for variable in (variable for variable in case.variables if variable.name in start):
         with np.errstate(all="ignore"):
-            if variable.name in start and not np.isfinite(marginal_of(variable).z_of(np.array([start[variable.name]]))):
-                problem = f"{start[variable.name]:g} is at or beyond the end of this variable's range. Move it inside."
-                raise BadKey(f"analysis.start_x.{variable.name}", problem)
+            z = marginal_of(variable).z_of(np.array([start[variable.name]]))
+        if not np.isfinite(z):
+            problem = f"{start[variable.name]:g} is at or beyond the end of this variable's range. Move it inside."
+            raise BadKey(f"analysis.start_x.{variable.name}", problem)
+    if (name := settings.solve_for) is None or name in case.parameters:
+        return
+    for value in settings.bounds or settings.choices or ():
+        try:
+            joint_distribution(case.with_value(name, value).variables, case.correlation)
+        except BadKey as fault:
+            key = "analysis.bounds" if settings.bounds else "analysis.choices"
+            raise BadKey(key, f"with {name} = {value:g}, {fault}") from None
 
 
 def _check_solve_for(case: Case, name: str) -> None:
     known = [*case.parameters, *(f"{v.name}.{key}" for v in case.variables for key, _ in v.keys)]
     if name not in known:
-        raise BadKey("analysis.solve_for", f"{name!r} is not a parameter or VARIABLE.key. {suggestion(name, known)}")
+        problem = f"{name!r} is not a parameter, or a key that a variable is written with. {suggestion(name, known)}"
+        raise BadKey("analysis.solve_for", problem)
     if name.partition(".")[0] not in case.model_inputs | case.outside_inputs:
         raise BadKey(
             "analysis.solve_for", f"neither the model nor the limit state reads {name}. Name one that they do."
         )
-    for value in case.analysis.bounds or case.analysis.choices or ():
-        try:
-            joint_distribution(case.with_value(name, value).variables, case.correlation)
-        except BadKey as fault:
-            key = "analysis.bounds" if case.analysis.bounds else "analysis.choices"
-            raise BadKey(key, f"with {name} = {value:g}, {fault}") from None
 
 
 def as_written(table: AnalysisTable) -> dict[str, str]:
@@ -119,4 +127,14 @@ def as_written(table: AnalysisTable) -> dict[str, str]:
     written |= {
         f"sampling.{key}": value for key, value in (table.sampling.model_dump() if table.sampling else {}).items()
     }
-    return {key: str(value).lower() if isinstance(value, bool) else str(value) for key, value in written.items()}
+    return {key: _shown(value) for key, value in written.items()}
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {_shown(item)}" for key, item in value.items()) + "}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_shown, value))}]"
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -26,7 +26,7 @@ class Row:
 def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: int) -> list[Row]:
     """`keys` are the names that a column may have."""
     names = _Names([*keys, LABEL])
-    sheet, top = _chosen(path, read_sheets(path, most_rows + TITLE_ROWS), sweep.sheet, names)
+    sheet, top = _chosen(path, read_sheets(path, most_rows + TITLE_ROWS, sweep.encoding), sweep.sheet, names)
     if sheet.fault:
         raise InputError(f"{path}: {sheet.fault}.")
     body = sheet.rows[top + 1 :]
@@ -36,10 +36,13 @@ def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: in
         raise InputError(f"{path} has more rows than the limit of {most_rows:,} cases. Split it into several studies.")
     if len(body) > 2 and _is_total(body[-1][1]):
         raise InputError(f"{path}, row {body[-1][0]}: this looks like a total, not a case. Remove or relabel it.")
-    columns = _columns(path, sheet.rows[top], body, names, sweep.carry)
+    columns = _columns(path, sheet, top, names, sweep.carry)
     numeric = [position for position, (_, key) in columns.items() if key not in (None, LABEL)]
     if not numeric:
         raise InputError(f"{path}: no column is a parameter or VARIABLE.key. Head one with any of {listed(keys)}.")
+    if top and _is_case(sheet.rows[top - 1], sheet.rows[top][0], numeric):
+        remedy = "Put the header first, or an empty row between a note and the header"
+        raise InputError(f"{path}, row {sheet.rows[top - 1][0]}: this looks like a case above the header. {remedy}.")
     texts = (cell for _, cells in body for position in numeric if isinstance(cell := _at(cells, position), str))
     marks = evident_marks(texts) or ({"."} if sheet.delimiter != ";" or len(columns) == 1 else set())
     decimal = sweep.decimal or (marks.pop() if len(marks) == 1 else None)
@@ -71,6 +74,8 @@ class _Names:
 def _chosen(path: Path, sheets: Sequence[Sheet], wanted: str | None, names: _Names) -> tuple[Sheet, int]:
     """The sheet or delimiter, and the row, that give the most known headers."""
     if wanted is not None:
+        if sheets and sheets[0].delimiter:
+            raise BadKey("sweep.sheet", f"{path} is not a workbook. Remove this key.")
         if not (named := [sheet for sheet in sheets if sheet.name == wanted]):
             titles = [sheet.name for sheet in sheets if sheet.name]
             raise BadKey("sweep.sheet", f"{path} has no sheet {wanted!r}. {suggestion(wanted, titles)}")
@@ -101,14 +106,12 @@ def _header(sheet: Sheet, names: _Names) -> tuple[tuple[int, int, int], int]:
     return max(scores), scores.index(max(scores))
 
 
-def _columns(
-    path: Path, header: tuple[int, list[Cell]], body: Sequence[tuple[int, list[Cell]]], names: _Names, carry: list[str]
-) -> dict[int, tuple[str, str | None]]:
+def _columns(path: Path, sheet: Sheet, top: int, names: _Names, carry: list[str]) -> dict[int, tuple[str, str | None]]:
     """By position: the header, and its key unless it is only carried through."""
-    number, headers = header
+    (number, headers), *body = sheet.rows[top:]
     columns: dict[int, tuple[str, str | None]] = {}
     carried = _Names(carry)
-    for position in range(max(len(cells) for _, cells in (header, *body))):
+    for position in range(max(len(cells) for _, cells in sheet.rows[top:])):
         filled = [(row, cell) for row, cells in body if (cell := _at(cells, position)) is not None]
         if (title := _at(headers, position)) is None:
             if filled and (position > 0 or not _counts_rows([cell for _, cell in filled])):
@@ -122,14 +125,37 @@ def _columns(
             raise InputError(f"{where}: it could be {' or '.join(keys)}. Write it with the study's capitals.")
         if any(text == other or (key and key == other_key) for other, other_key in columns.values()):
             raise InputError(f"{where}: this column is there twice. Remove or rename one.")
-        is_input = any(_is_number(cell) for _, cell in filled) or (filled and closest(text, names.keys, cutoff=0.8))
-        if not keys and not carried.matches(text) and is_input:
-            raise InputError(
-                f"{where}: this is not a parameter, VARIABLE.key or target. {suggestion(text, names.keys)} "
-                f'To pass it through to the results, add carry = ["{text}"] under [sweep].'
-            )
+        if not keys and not carried.matches(text):
+            may_spill = sheet.delimiter == "," and columns.get(position - 1, ("", None))[1] not in (None, LABEL)
+            _check_remarks(where, text, filled, names, may_spill)
         columns[position] = text, key
     return columns
+
+
+def _check_remarks(
+    where: str, title: str, filled: Sequence[tuple[int, str | float]], names: _Names, may_spill: bool
+) -> None:
+    """A column that is no key is passed through, unless the user may have meant it to count."""
+    numbers = [(row, cell) for row, cell in filled if _is_number(cell)]
+    name = re.split(r"\s*[(\[]", title)[0]  # without a unit
+    remedy = f'To pass it through to the results, add carry = ["{title}"] under [sweep].'
+    if filled and (2 * len(numbers) >= len(filled) or closest(name, names.keys, cutoff=0.8)):
+        raise InputError(f"{where}: {not_a_key(name, names.keys)} {remedy}")
+    if may_spill and numbers:
+        row, cell = numbers[0]
+        raise InputError(f"{where}: {cell} in row {row} may be the end of a number with a comma before it. {remedy}")
+
+
+def not_a_key(name: str, keys: Sequence[str]) -> str:
+    own = [key for key in keys if key.casefold().startswith(f"{name.casefold()}.")]
+    remedy = f"Say which of its keys, as in {own[0]}." if own else suggestion(name, keys)
+    return f"this is not a parameter, VARIABLE.key or target. {remedy}"
+
+
+def _is_case(row: tuple[int, list[Cell]], header_number: int, numeric: Sequence[int]) -> bool:
+    """Sorting a table without its header held in place leaves cases directly above it."""
+    number, cells = row
+    return number == header_number - 1 and all(_is_number(_at(cells, position)) for position in numeric)
 
 
 def _row(
@@ -147,12 +173,20 @@ def _row(
         cell = cells[title] = _at(given, position)
         if key == LABEL:
             label = label if cell is None else _text(cell)
-        elif key is not None:
+        elif key is None:
+            cells[title] = _carried(cell)
+        else:
             try:
                 cells[title] = inputs[key] = _number(cell, decimal, stated)
             except ValueError as error:
                 raise InputError(f"{where}, column {position + 1} ({title}): {error}.") from None
     return Row(where, label, inputs, cells)
+
+
+def _carried(cell: Cell) -> Cell:
+    """A number where that loses nothing, so that 007 and 1.10 stay as they are written."""
+    value = number_with(cell, ".") if isinstance(cell, str) else None
+    return value if value is not None and _text(value) == cell else cell
 
 
 def _number(cell: Cell, decimal: str | None, stated: bool) -> float:

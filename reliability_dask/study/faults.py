@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 from pydantic import BaseModel, ValidationError
 
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.spelling import closest, listed
+from reliability_dask.records.spelling import closest
 from reliability_dask.study import schema
 
 T = TypeVar("T", bound=BaseModel)
@@ -15,6 +15,7 @@ T = TypeVar("T", bound=BaseModel)
 _HOMES: dict[str, type[BaseModel]] = {
     "model": schema.ModelTable,
     "analysis": schema.AnalysisTable,
+    "analysis.sampling": schema.SamplingTable,
     "sweep": schema.SweepTable,
     "cluster": schema.ClusterTable,
 }
@@ -33,6 +34,20 @@ _EXAMPLES = {
     "model": "Add a [model] table with one of expression, python and command.",
     "distribution": 'Add one, such as distribution = "normal".',
     "command": 'Give each argument apart, as in ["ccx", "job"]; for a shell, ["sh", "-c", "..."].',
+    "pairs": 'Write pairs = [["A", "B", 0.3]], with two brackets.',
+    "truncate": "Write [low, high], with inf for an open end.",
+    "sampling": "Write [analysis.sampling] on a line of its own, or sampling = {}.",
+    "sensitivities": 'Name the parameters, as in ["depth"]. Distribution keys need no request.',
+    "start_x": "Give each value by its variable's name, as in { R = 180 }.",
+    "start_u": "Give each value by its variable's name, as in { R = -1 }.",
+}
+# Words of other tools, where the nearest spelling would mislead.
+_OTHER_WORDS = {
+    "iform": 'Did you mean "inverse-form"?',
+    "inverse": 'Did you mean "inverse-form"?',
+    "sizing": 'Did you mean "design"?',
+    "sampling": "Add a table [analysis.sampling] to sample.",
+    "monte-carlo": "Add a table [analysis.sampling] to sample.",
 }
 
 
@@ -49,41 +64,59 @@ def validated(table: type[T], content: Any, prefix: Sequence[str] = ()) -> T:
 
 def _problem(table: type[BaseModel], fault: Mapping[str, Any]) -> str:
     kind, place, given = fault["type"], fault["loc"], fault["input"]
-    name = str(place[-1]) if place else ""
+    name = next((part for part in reversed(place) if isinstance(part, str)), "")
     if kind == "extra_forbidden":
-        return f"unknown key. {_key_remedy(name, list(_table_at(table, place[:-1]).model_fields))}"
+        return f"unknown key. {_key_remedy(name, given, _table_at(table, place[:-1]))}"
     if kind == "missing" or (kind == "too_short" and name == "variables"):
-        close = closest(name, given) if name == "distribution" else None
+        close = closest(name, given, cutoff=0.5) if name == "distribution" else None
         return f"missing. Is {close} a misspelling of it?" if close else f"missing. {_EXAMPLES.get(name, 'Add it.')}"
     shown = str(given).lower() if isinstance(given, bool) else repr(given)
     shown = shown if len(shown) < 60 else f"{shown[:60]}…"
     own_keys = schema.VariableTable.model_fields
-    if place[:1] == ("variables",) and len(place) == 3 and name not in own_keys and (close := closest(name, own_keys)):
-        return f"unknown key. Did you mean {close}?"
+    if place[:1] == ("variables",) and len(place) == 3 and name not in own_keys:
+        if close := closest(name, own_keys, cutoff=0.75):
+            return f"unknown key. Did you mean {close}?"
+        if name in ("unit", "units", "description", "name", "label", "comment", "note"):
+            return "unknown key. Write a unit or a remark as a comment, after #."
     if kind == "literal_error":
         words = fault["ctx"]["expected"].replace("'", '"')
         close = closest(str(given), words.split('"')[1::2])
-        return f"{shown} is not known. " + (f'Did you mean "{close}"? ' if close else "") + f"Use {words}."
+        hint = _OTHER_WORDS.get(str(given)) if name == "method" else None
+        hint = hint or (close and f'Did you mean "{close}"?')
+        return " ".join(filter(None, (f"{shown} is not known.", hint, f"Use {words}.")))
     if kind in _EXPECTED:
-        is_constant = place[:1] == ("variables",) and len(place) == 2
-        example = "Put a constant under [parameters]." if is_constant else _EXAMPLES.get(name, "")
-        return f"{shown} will not do. Give {_EXPECTED[kind]}. {example}".strip()
+        return f"{shown} will not do. Give {_EXPECTED[kind]}. {_example(place, name, given)}".strip()
     reason = (
         fault["msg"].removeprefix("Value error, ").replace("Input should", "it must").replace(" after validation", "")
     )
     return f"{shown} will not do: {reason[0].lower()}{reason[1:]}."
 
 
-def _key_remedy(name: str, known: Sequence[str]) -> str:
+def _example(place: Sequence[Any], name: str, given: Any) -> str:
+    if len(place) == 2 and place[0] == "variables":
+        return "Put a constant under [parameters]."
+    if len(place) == 2 and place[0] == "parameters":
+        return "To vary it, list its values under [sweep.grid]." if isinstance(given, list) else ""
+    return _EXAMPLES.get(name, "")
+
+
+def _key_remedy(name: str, given: Any, table: type[BaseModel]) -> str:
+    known = list(table.model_fields)
+    if table is schema.Range and name == "step":
+        return "Give num, the number of values, in its place."
+    if longer := [key for key in known if name in key.split("_")]:
+        return f"Did you mean {' or '.join(longer)}?"
     if close := closest(name, known, cutoff=0.75):
         return f"Did you mean {close}?"
-    for home, table in _HOMES.items():
-        if name in table.model_fields:
+    if table is schema.SweepTable and isinstance(given, list | Mapping):
+        return "Values to sweep belong under [sweep.grid]."
+    for home, other in _HOMES.items():
+        if name in other.model_fields:
             return f"It belongs under [{home}]."
     if name in schema.StudyFile.model_fields:
         return "It belongs at the top of the file, before the first table."
     close = closest(name, known)
-    return f"Did you mean {close}?" if close else f"The keys here are {listed(known)}."
+    return f"Did you mean {close}?" if close else f"The keys here are {', '.join(known)}."
 
 
 def _table_at(table: type[BaseModel], place: Sequence[Any]) -> type[BaseModel]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.models import Model
-from reliability_dask.probability import joint_distribution, summary_of
+from reliability_dask.probability import joint_distribution, marginal_of, summary_of
 from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed
@@ -18,7 +18,7 @@ from reliability_dask.study.cluster_table import read_cluster
 from reliability_dask.study.faults import validated
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs, read_model
-from reliability_dask.study.schema import StudyFile, plain_tables
+from reliability_dask.study.schema import StudyFile, plain
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
 from reliability_dask.study.text_files import read_toml
@@ -40,7 +40,7 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
 
 
 def _study(content: Mapping[str, Any], path: Path | None) -> Study:
-    tables = plain_tables(content)
+    tables = plain(content)
     if "variables" in tables:
         tables["variables"] = variables.as_tables(tables["variables"])
     file = validated(StudyFile, tables)
@@ -50,9 +50,10 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     written = [variables.read_variable(each, table) for each, table in file.variables.items()]
     correlation = variables.read_correlation(file.correlation, list(file.variables))
     sweep = read_sweep(file.sweep, study_dir, name, written, file.parameters)
-    completed = tuple(_completed(variable, sweep.rows[0].inputs) for variable in written)
+    completed = tuple(_completed(variable, sweep.rows[0]) for variable in written)
     joint_distribution(completed, correlation)
-    analysis, cluster = analysis_table.read_analysis(file.analysis, sweep.keys), read_cluster(file.cluster)
+    analysis = analysis_table.read_analysis(file.analysis, sweep.keys, sweep.grid)
+    cluster = read_cluster(file.cluster)
     available = [*file.variables, *file.parameters]
     model, limit_states = read_model(file.model, study_dir, available)
     outside = limit_states.reads.intersection(available)
@@ -75,13 +76,23 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings)
 
 
-def _completed(variable: Variable, first: Mapping[str, float]) -> Variable:
+def _completed(written: Variable, first: Row) -> Variable:
     """A key that the sweep sets need not be written."""
-    for key, value in first.items():
+    variable = written
+    for key, value in first.inputs.items():
         owner, _, own_key = key.partition(".")
         if owner == variable.name and own_key not in dict(variable.keys):
             variable = variable.with_key(own_key, value)
+    try:
+        marginal_of(variable)
+    except BadKey as fault:
+        is_swept = variable is not written and fault.key.removeprefix("variables.") in first.inputs
+        raise _in_row(fault, first) if is_swept else fault from None
     return variable
+
+
+def _in_row(fault: BadKey, row: Row) -> BadKey:
+    return BadKey(f"{row.where}, {fault.key.removeprefix('variables.')}", fault.problem)
 
 
 def _unread(case: Case, swept: Sequence[str]) -> list[str]:
@@ -129,8 +140,10 @@ def _entry(base: Case, row: Row, shared: str, changing: Sequence[int]) -> CaseEn
         summaries = {case.variables[i].name: _summary(case.variables[i]) for i in changing}
         if changing and case.correlation.pairs:
             joint_distribution(case.variables, case.correlation)
+        if changing:
+            analysis_table.check_values(case)
     except BadKey as fault:
-        raise BadKey(f"{row.where}, {fault.key.removeprefix('variables.')}", fault.problem) from None
+        raise _in_row(fault, row) from None
     return CaseEntry(identity.case_id(shared, case), row.label, row.inputs, row.cells, summaries)
 
 

@@ -18,6 +18,8 @@ _FOR_MODELS = ("limit_state", "inputs", "timeout", "retries", "depends", "versio
 
 def read_model(table: ModelTable, study_dir: Path, available: Sequence[str]) -> tuple[Model | None, LimitStates]:
     kinds = [kind for kind in ("expression", "python", "command") if getattr(table, kind) is not None]
+    if not kinds and table.limit_state is not None:
+        raise BadKey("model.limit_state", "it needs python or command. With no model behind g, call it expression.")
     if len(kinds) != 1:
         raise BadKey(
             "model", f"it has {' and '.join(kinds) or 'none'}. Give exactly one of expression, python, command."
@@ -58,8 +60,8 @@ def read_model(table: ModelTable, study_dir: Path, available: Sequence[str]) -> 
 
 
 def _check_command_keys(table: ModelTable) -> None:
-    if any("\0" in argument for argument in table.command or ()) or (table.command and not table.command[0]):
-        raise BadKey("model.command", "it has an empty program or a null character. Correct it.")
+    if table.command and not table.command[0]:
+        raise BadKey("model.command", "its first item is empty. Put the program's name there.")
     if table.protocol == "dakota" and table.outputs:
         raise BadKey("model.outputs", "a Dakota driver's outputs are in its results file. Use model.responses.")
     if table.responses and table.protocol != "dakota":

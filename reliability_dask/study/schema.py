@@ -1,27 +1,45 @@
 """The keys of a study file. The JSON Schema for editors is generated from these classes."""
 
+import math
 import os
+import sys
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from reliability_dask.study.units import to_bytes, to_seconds, walltime_seconds
 
 
-def _plain(value: Any) -> Any:
-    """A mapping from Python may hold tuples, paths and NumPy's numbers and arrays."""
+def plain(value: Any) -> Any:
+    """A mapping from Python may hold tuples, paths, arrays and NumPy's numbers."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple | range):
-        return [_plain(item) for item in value]
-    return value.tolist() if type(value).__module__ == "numpy" and hasattr(value, "tolist") else value
+        return [plain(item) for item in value]
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return math.inf  # which is refused as any other number that is not finite
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _no_null(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("it has a null character. Remove that")
+    return text
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('give the name of a text encoding, such as "cp1251" or "shift_jis"') from None
+    return name
 
 
 def _tolerance(value: Any) -> Any:
-    if value is False or (type(value) in (int, float) and 0 < value < float("inf")):
+    if value is False or (type(value) in (int, float) and 0 < value < math.inf):
         return value if value is False else float(value)
     raise ValueError("give a positive number, or false to drop this test")
 
@@ -33,7 +51,8 @@ Positive = Annotated[float, Field(gt=0)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Whole, Field(ge=1)]
 Natural = Annotated[int, Whole, Field(ge=0)]
-Texts = Annotated[list[str], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Text = Annotated[str, AfterValidator(_no_null)]
+Texts = Annotated[list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
 Tolerance = Annotated[
     Any, BeforeValidator(_tolerance), WithJsonSchema({"anyOf": [{"type": "number"}, {"const": False}]})
 ]
@@ -69,7 +88,7 @@ class CorrelationTable(Table):
 
 
 class OutputTable(Table):
-    file: str = Field(description='A file in the evaluation\'s folder, "stdout" or "stderr"')
+    file: Text = Field(description='A file in the evaluation\'s folder, "stdout" or "stderr"')
     pattern: str = Field(description="A regular expression; the last match's group is the value")
 
 
@@ -78,11 +97,11 @@ class ModelTable(Table):
 
     expression: Expressions = _key("g itself, or a table of named limit states")
     python: Annotated[Any, WithJsonSchema({"type": "string"})] = _key('"file.py:function" or "package.module:function"')
-    command: Annotated[list[str], Field(min_length=1)] | None = _key("Arguments, run without a shell")
+    command: Annotated[list[Text], Field(min_length=1)] | None = _key("Arguments, run without a shell")
     limit_state: Expressions = _key("g from outputs, variables and parameters; a table of them is a system")
     system: Annotated[Literal["series", "parallel"], Word] = "series"
     inputs: Texts | None = _key("The variables and parameters that the model reads")
-    templates: dict[str, str] = _key("File to write = its Jinja template", {})
+    templates: dict[Text, Text] = _key("File to write = its Jinja template", {})
     files: Texts = _key("Copied into each evaluation's folder", [])
     outputs: dict[str, OutputTable] = _key("How to find each output; without it, outputs.json is read", {})
     protocol: Annotated[Literal["files", "dakota"], Word] = "files"
@@ -134,9 +153,10 @@ class Range(Table):
 
 
 class SweepTable(Table):
-    table: str | None = _key("A .csv or .xlsx file with one case a row")
+    table: Text | None = _key("A .csv or .xlsx file with one case a row")
     sheet: str | None = _key("Of a workbook with several tables")
     decimal: Literal[".", ","] | None = _key("Settles numbers such as 1,250")
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = _key('Of a CSV file in a code page: "cp1251"')
     carry: Texts = _key("Columns to pass through to the results", [])
     grid: dict[str, Annotated[Any, WithJsonSchema({"type": ["array", "object"]})]] = _key(
         "Key = a list, or { start, stop, num }", {}
@@ -172,7 +192,3 @@ class StudyFile(Table):
     analysis: AnalysisTable = AnalysisTable()
     sweep: SweepTable = SweepTable()
     cluster: ClusterTable = ClusterTable()
-
-
-def plain_tables(content: Mapping[str, Any]) -> dict[str, Any]:
-    return _plain(content)

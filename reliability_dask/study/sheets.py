@@ -1,6 +1,7 @@
 """A CSV file or a workbook as plain rows of cells, in each of the ways that it might be meant."""
 
 import csv
+import datetime
 import io
 import itertools
 import re
@@ -30,16 +31,22 @@ class Sheet:
     fault: str | None = None  # why reading ended early
 
 
-def read_sheets(path: Path, most_rows: int) -> list[Sheet]:
+def read_sheets(path: Path, most_rows: int, encoding: str | None) -> list[Sheet]:
     content = read_bytes(path, MAX_TABLE_BYTES)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook. Save it as a plain .xlsx or .csv file.")
     if content.startswith(b"PK\x03\x04"):
         return _worksheets(path, content, most_rows)
-    text = decoded(content).lstrip("\ufeff").rstrip("\x1a\0")
+    text = decoded(content, encoding or _likely_code_page(content)).lstrip("\ufeff").rstrip("\x1a\0")
     if stated := re.match(r'"?sep=(.)"?[;,\t ]*(?=[\r\n])', text, re.IGNORECASE):
         return [_delimited(text[stated.end() :], stated[1], most_rows)]
     return [_delimited(text, each, most_rows) for each in DELIMITERS if each in text or each == DELIMITERS[0]]
+
+
+def _likely_code_page(content: bytes) -> str:
+    """In Western languages accented letters are scattered among plain ones. In Cyrillic they make whole words."""
+    runs = re.findall(rb"[\xc0-\xff]+", content[: 2**20])
+    return "cp1251" if 2 * sum(len(run) for run in runs if len(run) > 2) > sum(map(len, runs)) else "cp1252"
 
 
 def _delimited(text: str, delimiter: str, most_rows: int) -> Sheet:
@@ -94,4 +101,6 @@ def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Cell]]]:
 def _cell(value: Any) -> Cell:
     if type(value) in (int, float):
         return float(value)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
     return None if value is None else str(value).strip().strip("\u200b\ufeff") or None

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +13,8 @@ import numpy as np
 from reliability_dask.probability.catalogue import forms_of
 from reliability_dask.records.case import Variable
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.spelling import suggestion
 from reliability_dask.study.analysis_table import TARGETS
-from reliability_dask.study.case_table import Row, read_table
+from reliability_dask.study.case_table import Row, not_a_key, read_table
 from reliability_dask.study.faults import validated
 from reliability_dask.study.schema import Range, SweepTable
 
@@ -36,12 +36,16 @@ def read_sweep(
     sweep: SweepTable, study_dir: Path, name: str, variables: Sequence[Variable], parameters: Mapping[str, float]
 ) -> Sweep:
     keys = [*parameters, *(f"{v.name}.{key}" for v in variables for key in _keys_of(v)), *TARGETS]
-    axes = {key: _axis(key, given, keys) for key, given in _flattened(sweep.grid)}
+    axes: dict[str, Range | list[float]] = {}
+    for key, given in _flattened(sweep.grid):
+        if key in axes:
+            raise BadKey(f'sweep.grid."{key}"', "it is there twice. Keep one.")
+        axes[key] = _axis(key, given, keys)
     table = None if sweep.table is None else study_dir / sweep.table
-    for key in ("sheet", "decimal", "carry") if table is None else ():
+    for key in ("sheet", "decimal", "encoding", "carry") if table is None else ():
         if key in sweep.model_fields_set:
             raise BadKey(f"sweep.{key}", "it describes sweep.table, which is not given. Add that, or remove this.")
-    if table is not None and not table.is_file():
+    if table is not None and not os.path.isfile(table):
         raise BadKey("sweep.table", f"there is no file {table}. Paths are relative to the study file.")
     rows = read_table(table, sweep, keys, MAX_CASES) if table else [Row("", "" if axes else name, {}, {})]
     for key in axes.keys() & rows[0].inputs.keys():
@@ -50,7 +54,21 @@ def read_sweep(
     if count > MAX_CASES:
         raise BadKey("sweep.grid", f"it makes {count:,} cases, and the limit is {MAX_CASES:,}. Use fewer values.")
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*map(_values, axes.values()))]
-    return Sweep([_crossed(row, point) for row in rows for point in points], tuple(axes), table)
+    expanded = Sweep([_crossed(row, point) for row in rows for point in points], tuple(axes), table)
+    for variable in variables:
+        _check_form(variable, expanded.keys)
+    return expanded
+
+
+def _check_form(variable: Variable, swept: Sequence[str]) -> None:
+    """The written and the swept keys have to describe the variable in one way."""
+    written, prefix = dict(variable.keys), f"{variable.name}."
+    added = [own for key in swept if key.startswith(prefix) and (own := key.removeprefix(prefix)) not in written]
+    forms = [set(form) for form in forms_of(variable.distribution) if written.keys() <= set(form)] if added else []
+    if forms and not any(form.issuperset(added) for form in forms):
+        given = f"{variable.name} is given by {', '.join([*written, *added])}, which do not go together"
+        remedy = f"Sweep the keys that it is written with, or write it with {' and '.join(added)}."
+        raise BadKey("sweep", f"with {', '.join(prefix + own for own in added)} swept, {given}. {remedy}")
 
 
 def _keys_of(variable: Variable) -> list[str]:
@@ -73,12 +91,13 @@ def _flattened(grid: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
 def _axis(key: str, given: Any, keys: Sequence[str]) -> Range | list[float]:
     where = f'sweep.grid."{key}"'
     if key not in keys:
-        own = [other for other in keys if other.startswith(f"{key}.")]
-        raise BadKey(where, f"this is not a parameter, VARIABLE.key or target. {suggestion(key, own[:1] or keys)}")
+        raise BadKey(where, not_a_key(key, keys))
     if isinstance(given, Mapping):
         axis = validated(Range, given, (where,))
         if axis.spacing == "log" and not axis.start * axis.stop > 0:
             raise BadKey(where, "a log spacing cannot reach or cross zero. Give start and stop the same sign.")
+        if math.isinf(axis.stop - axis.start):
+            raise BadKey(where, "start and stop are too far apart to compute with. Change the unit.")
         return axis
     if not (isinstance(given, list) and given and all(type(v) in (int, float) and math.isfinite(v) for v in given)):
         raise BadKey(where, "give a list of finite numbers, or { start = 1, stop = 2, num = 5 }.")

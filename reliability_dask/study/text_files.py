@@ -25,7 +25,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def decoded(content: bytes) -> str:
+def decoded(content: bytes, code_page: str = "cp1252") -> str:
+    """Unicode shows itself, in any of its forms. Anything else is taken to be in `code_page`."""
     if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return content.decode("utf-32", errors="replace")
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -36,17 +37,15 @@ def decoded(content: bytes) -> str:
     try:
         return content.decode("utf-8-sig")
     except UnicodeDecodeError:
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        return content.removeprefix(codecs.BOM_UTF8).decode(code_page, errors="replace")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", decoded(read_bytes(path, MAX_STUDY_BYTES))).lstrip("\ufeff").rstrip("\x1a")
+    if re.search(rf"(?m)^[ \t\[]*+(?:[\w-]++\.){{{MAX_KEY_PARTS}}}", text):
+        raise RecursionError  # as the parser itself does for other deep nesting
     try:
-        if re.search(rf"(?m)^[ \t\[]*+(?:[\w-]++\.){{{MAX_KEY_PARTS}}}", text):
-            raise RecursionError
         return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{path}: its lists or tables are nested too deeply. Check that it is a study file.") from None
     except ValueError as error:
         raise InputError(f"{path} is not valid TOML: {error}.{_about_line(text, str(error))}") from None
 
@@ -54,7 +53,9 @@ def read_toml(path: Path) -> dict[str, Any]:
 def _about_line(text: str, error: str) -> str:
     number = re.search(r"line (\d+)", error)
     line = text.split("\n")[int(number[1]) - 1].strip() if number else ""
-    if not line or not line.isprintable():
+    if re.search("[\u00a0\u202f\u200b]", line):
+        return " That line has a no-break or zero-width space, as text from a web page does. Type its spaces again."
+    if not line or not line.expandtabs().isprintable():
         return " Check that it is a study file, and that every quote and bracket is closed."
     if "\\" in line:
         remedy = "Put text that has backslashes in 'single quotes'."
@@ -62,6 +63,8 @@ def _about_line(text: str, error: str) -> str:
         remedy = 'Use plain "quotes".'
     elif re.search(r"=\s*-?(\d+,\d|\.\d|\d+\.(\s|$|e))", line):
         remedy = "Write a number with a point and a digit on each side of it, as in 0.5."
+    elif re.match(r"\[*[\w. ]*(?![\x00-\x7f])\w", line):
+        remedy = 'Put a name that has other letters than a to z in "quotes".'
     elif "overwrite" in error or "twice" in error:
         remedy = "Give each key and table once."
     else:

@@ -6,7 +6,8 @@ from typing import Any
 
 _SECONDS = {"s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60, "h": 3600, "hr": 3600, "hour": 3600}
 _SECONDS |= {"d": 86400, "day": 86400}
-_PART = r"([0-9]+\.?[0-9]*|\.[0-9]+)\s*([a-z]+)\s*"
+_NUMBER = r"([0-9]+(?:\.[0-9]*)?|\.[0-9]+)"
+_PART = rf"{_NUMBER}\s*([a-z]+)\s*"
 _CLOCK = re.compile(r"(?:([0-9]+)-)?([0-9]+):([0-5][0-9]):([0-5][0-9])")
 _DURATIONS = 'write a duration such as "90s", "30m", "2h" or "24:00:00"'
 
@@ -19,7 +20,7 @@ def to_seconds(value: Any) -> float:
         parts = re.findall(_PART, text)
         seconds = sum(float(n) * _SECONDS.get(u.removesuffix("s") if len(u) > 2 else u, math.nan) for n, u in parts)
     else:
-        seconds = float(text) if re.fullmatch(r"[0-9.]+(e[+-]?[0-9]+)?", text) and text.count(".") < 2 else math.nan
+        seconds = float(text) if re.fullmatch(f"{_NUMBER}(e[+-]?[0-9]+)?", text) else math.nan
     if not 0 < seconds < 1e9:
         raise ValueError(_DURATIONS)
     return seconds
@@ -34,7 +35,7 @@ def walltime_seconds(value: Any) -> float:
 
 def to_bytes(value: Any) -> int:
     """In powers of 1024, as batch systems count."""
-    match = re.fullmatch(r"([0-9]+\.?[0-9]*)\s*([mgt])(?:i?b)?", str(value).strip().lower())
-    if not match or not float(match[1]):
+    match = re.fullmatch(rf"{_NUMBER}\s*([mgt])(?:i?b)?", str(value).strip().lower())
+    if not match or not 0 < float(match[1]) < math.inf:
         raise ValueError('write an amount with its unit, such as "8GB" or "500MB"')
     return int(float(match[1]) * 1024 ** (2 + "mgt".index(match[2])))

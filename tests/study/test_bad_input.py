@@ -6,6 +6,8 @@ from pytest import approx
 from tests.support.studies import ROOT5, RS, cli, normal, script, solved, study, write
 
 GRID = {"start": 1, "stop": 2, "num": 10**6}
+UNIFORM = {"distribution": "uniform", "lower": 100, "upper": 300}
+START = {"analysis": {"start_x": {"R": 180}}}
 
 
 def with_r(**keys):
@@ -47,6 +49,24 @@ def with_r(**keys):
         (study(sweep={"grid": {"S.std": [10, -1]}}), ["S.std=-1", "greater than 0"]),
         (study(sweep={"grid": {"S.maen": [1]}}), ["S.maen", "Did you mean S.mean"]),
         (study(sweep={"grid": {"S.mean": GRID, "R.mean": GRID}}), ["sweep.grid", "the limit is"]),
+        (study(sweep={"grid": {"S.cov": [0.1]}}), ["S.cov swept", "write it with cov"]),
+        (study(sweep={"grid": {"S": [1]}}), ["as in S.mean"]),
+        (study(sweep={"S.mean": [1]}), ["sweep.S.mean", "[sweep.grid]"]),
+        (study(sweep={"grid": {"S.mean": [1], "S": {"mean": [2]}}}), ["S.mean", "twice"]),
+        (study(sweep={"grid": {"S.mean": {"start": 1, "stop": 2, "step": 0.5}}}), ["step", "Give num"]),
+        (study(sweep={"grid": {"S.mean": [10**400]}}), ["S.mean", "finite"]),
+        (study(sweep={"grid": {"target_beta": [3, 4]}}), ["sweep.grid.target_beta", "inverse-form"]),
+        (study(sweep={"table": "x" * 300}), ["sweep.table", "no file"]),
+        (with_r(distribution="lognormal", cov=0.1) | {"sweep": {"grid": {"R.mean": [-1]}}}, ["at R.mean=-1"]),
+        (with_r(**UNIFORM) | START | {"sweep": {"grid": {"R.lower": [100, 190]}}}, ["R.lower=190", "start_x.R"]),
+        (with_r(**normal(), description="yield"), ["variables.R.description", "comment"]),
+        (study(beta=3), ["analysis.beta", "target_beta"]),
+        (study(seed=3), ["analysis.seed", "[analysis.sampling]"]),
+        (study(method="iform"), ['Did you mean "inverse-form"']),
+        (study(correlation={"pairs": ["R", "S", 0.2]}), ["correlation.pairs", '[["A", "B", 0.3]]']),
+        (study({"limit_state": "R - S"}), ["model.limit_state", "expression"]),
+        (study({"command": ["true"], "files": ["a\0b"]}), ["model.files", "null"]),
+        (study({"command": ["true"], "timeout": "."}), ["model.timeout", '"30m"']),
         (study(variables={f"x{i}": normal() for i in range(5001)}), ["variables", "the limit is"]),
         (study("(" * 600 + "R" + ")" * 600), ["model.expression", "500"]),
     ],
@@ -70,6 +90,20 @@ def test_a_file_that_is_no_study(content):
     Path("study.toml").write_bytes(content)
     refused = cli("check", "study.toml")
     assert (refused.exit_code, "study.toml" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("line", "remedy"),
+    [
+        ("name =\u00a0'a'", "no-break"),
+        ("[variables.σ]", '"quotes"'),
+        ("mean =\t0,5", "with a point"),
+        ('table = "C:\\cases.csv"', "single quotes"),
+    ],
+)
+def test_a_slip_in_the_toml_has_its_remedy(line, remedy):
+    Path("study.toml").write_text(line + "\n")
+    assert remedy in cli("check", "study.toml").stderr
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

@@ -1,3 +1,4 @@
+from datetime import date
 from pathlib import Path
 
 import openpyxl
@@ -77,6 +78,10 @@ def test_a_workbook_with_a_title_and_another_sheet():
         ('k,note\n1,"open\n2,b\n', "never closed"),
         ("k,S.mean\n", "no rows"),
         ("case,k\na,1\nb,2\nTotal,3\n", "row 4.*total"),
+        ("a,1\ncase,k\nd,2\n", "row 1.*a case above the header"),
+        ("k,S.mean [kN]\n1,150 kN\n", "column 2.*Did you mean S.mean"),
+        ("k,S\n1,150\n", "as in S.mean"),
+        ("S.mean,remark\n900,a\n1,250\n800,b\n", "250 in row 3 may be the end of a number"),
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_place(content, words):
@@ -89,8 +94,29 @@ def test_a_stated_decimal_mark_settles_it():
 
 
 def test_remarks_are_carried():
-    (case,) = read("k,remark,drawing\n1,as built,17\n", carry=["drawing"])
-    assert case.cells == {"k": 1, "remark": "as built", "drawing": "17"}
+    rows = read("k;remark;drawing\n1;as built;17\n2;2024;007\n3;new;1.10\n", carry=["drawing"])
+    assert [list(row.cells.values()) for row in rows] == [[1, "as built", 17], [2, 2024, "007"], [3, "new", "1.10"]]
+
+
+def test_a_date_in_a_workbook_stays_a_date():
+    workbook = openpyxl.Workbook()
+    workbook.active.append(["k", "surveyed"])
+    workbook.active.append([1, date(2024, 3, 1)])
+    workbook.save("cases.xlsx")
+    assert read(None, "cases.xlsx")[0].cells["surveyed"] == "2024-03-01"
+
+
+@pytest.mark.parametrize(
+    ("label", "page", "stated"),
+    [("Größe à côté", "cp1252", False), ("Мост 1", "cp1251", False), ("Łódź", "cp1250", True), ("橋", "cp932", True)],
+)
+def test_code_pages(label, page, stated):
+    assert read(f"case;k\n{label};1\n".encode(page), **{"encoding": page} if stated else {})[0].label == label
+
+
+def test_each_row_may_have_a_target_to_be_judged_against():
+    Path("cases.csv").write_text("S.mean,target_beta\n150,2\n150,3\n")
+    assert "met in 1 case and missed in 1" in repr(rd.run(study(sweep={"table": "cases.csv"})))
 
 
 @given(st.floats(-1e9, 1e9).map(lambda value: round(value, 4)))

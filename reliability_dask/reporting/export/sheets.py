@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from typing import Any, BinaryIO
 
 from reliability_dask.records.errors import InputError
@@ -9,6 +10,7 @@ from reliability_dask.reporting.content.text import printable, shortened
 from reliability_dask.reporting.export.columns import Cell, Columns
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
+_SIGNED_NUMBER = re.compile(r"[+-][0-9]+([.,][0-9]+)?")
 _MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's limits
 _NARROWEST, _WIDEST = 12, 50  # columns, in characters
 
@@ -30,7 +32,7 @@ def _csv_cell(cell: Cell) -> Cell:
 
 
 def _looks_like_formula(text: str) -> bool:
-    return text.lstrip().startswith(_FORMULA_STARTS)
+    return text.lstrip().startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text)
 
 
 def write_workbook(columns: Columns, file: BinaryIO) -> None:
