@@ -1,6 +1,11 @@
+import copy
+import os
+import pickle
+import shutil
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +13,7 @@ from pytest import approx
 from scipy import stats
 
 import reliability_dask as rd
-from tests.support.studies import ROOT5
+from tests.support.studies import ROOT5, study
 
 VARIABLES = {"R": stats.norm(200, 20), "S": stats.norm(150, 10)}
 
@@ -46,6 +51,44 @@ def test_inverse_form():
     assert result.failure_probability_record == approx([stats.norm.sf(3.8)] * 2)
 
 
+def test_a_design_point_serves_as_keywords_and_as_a_start():
+    point = rd.FORM("R - S", VARIABLES).run().design_point_x
+    assert margin(**point) == approx(0, abs=1e-6)
+    assert dict(pickle.loads(pickle.dumps(point))) == dict(copy.deepcopy(point)) == approx({"R": 160, "S": 160})
+    for start in (point, [160, 160], point + 0, point.copy()):
+        assert rd.FORM("R - S", VARIABLES, start_x=start).run().x_record[0] == approx([160, 160])
+
+
+def test_a_result_outlives_its_store_and_a_sweep_says_that_its_records_do_not():
+    result = rd.FORM("R - S", VARIABLES).run(store="one.zarr")
+    outcome = rd.run(study(sweep={"grid": {"S.mean": [100, 150]}}), "two.zarr")
+    shutil.rmtree("one.zarr")
+    shutil.rmtree("two.zarr")
+    result.save("one.html")
+    assert len(pickle.loads(pickle.dumps(result)).u_record) == result.iterations > 0
+    assert outcome[1].beta == approx(ROOT5)
+    with pytest.raises(rd.InputError, match="is gone"):
+        _ = outcome[1].u_record
+
+
+def test_paths_may_start_at_home_and_survive_a_change_of_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    rd.run(study(sweep={"grid": {"S.mean": [100, 150]}}), "~/s.zarr")
+    outcome = rd.load("s.zarr")
+    os.chdir("s.zarr")
+    assert len(outcome[1].u_record) == outcome[1].iterations > 0
+
+
+def test_an_outcome_is_indexed_by_position_and_by_label():
+    Path("cases.csv").write_text("case,S.mean\na,100\nb,150\na,200\n")
+    outcome = rd.run(study(sweep={"table": "cases.csv"}))
+    assert [result.inputs["S.mean"] for result in (outcome["b"], outcome[-1], *outcome[:2])] == [150, 200, 100, 150]
+    with pytest.raises(IndexError):
+        outcome[3]
+    with pytest.raises(rd.InputError, match="2 cases labelled 'a'"):
+        outcome["a"]
+
+
 def test_a_distribution_object_with_no_name():
     mixture = stats.Mixture([stats.Normal(mu=0, sigma=1), stats.Normal(mu=1, sigma=2)], weights=[0.5, 0.5])
     assert rd.FORM("6 - X", {"X": mixture}).run().failure_probability == approx(float(mixture.ccdf(6)), rel=1e-3)
@@ -56,6 +99,11 @@ def test_a_distribution_object_with_no_name():
     [
         lambda: rd.FORM(margin, VARIABLES, tolerance=1).run(),
         lambda: rd.run(3),
+        lambda: rd.run(study(), ThreadPoolExecutor()),
+        lambda: rd.FORM(margin, VARIABLES, method="sorm"),
+        lambda: rd.FORM(margin, list(VARIABLES.values())),
+        lambda: rd.FORM("R - S", VARIABLES, start_u=[0, 0, 0]).run(),
+        lambda: rd.run(study()).save("results.pdf"),
         lambda: rd.FORM(margin, VARIABLES).run("client"),
         lambda: rd.open_results("none.zarr"),
     ],

@@ -3,8 +3,12 @@
 from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
+import numpy as np
+
 from reliability_dask.api.result import Result
-from reliability_dask.api.running import StrPath, run
+from reliability_dask.api.running import run
+from reliability_dask.api.shown import StrPath
+from reliability_dask.records.errors import InputError
 
 
 class _Analysis:
@@ -25,6 +29,11 @@ class _Analysis:
         Each variable is a distribution from scipy.stats, or its table in a study file. `correlation` is a matrix,
         a list of (name, name, value), or a [correlation] table. Any other keyword is a key of [analysis].
         """
+        if not isinstance(variables, Mapping):
+            raise InputError('variables: give them by name, after the model, as in {"R": scipy.stats.norm(200, 20)}.')
+        if analysis.setdefault("method", self._method) != self._method:
+            raise InputError(f"method: {type(self).__name__} has its own. For another, give a study to run().")
+        analysis |= {key: _by_name(analysis[key], variables) for key in ("start_x", "start_u") if key in analysis}
         table = (
             dict(model) if isinstance(model, Mapping) else {"expression" if isinstance(model, str) else "python": model}
         )
@@ -34,7 +43,7 @@ class _Analysis:
             "parameters": parameters or {},
             "correlation": _correlation_table(correlation),
             "model": table if limit_state is None else table | {"limit_state": limit_state},
-            "analysis": analysis | {"method": self._method},
+            "analysis": analysis,
         }
 
     def run(
@@ -60,6 +69,14 @@ class InverseFORM(_Analysis):
     """The worst g at `target_beta` or `target_probability`."""
 
     _method = "inverse-form"
+
+
+def _by_name(point: Any, variables: Mapping[str, Any]) -> Any:
+    """A start may be an earlier design point, or any vector in the variables' order."""
+    if hasattr(point, "keys") and len(point.keys()):
+        return dict(point)
+    is_vector = isinstance(point, list | tuple | np.ndarray) and np.shape(point) == (len(variables),)
+    return dict(zip(variables, point, strict=True)) if is_vector else point
 
 
 def _correlation_table(given: Any) -> Any:

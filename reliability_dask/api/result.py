@@ -1,53 +1,25 @@
 """One case's result, with its iteration records as arrays."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtr
 
+from reliability_dask.api.by_variable import by_variable
+from reliability_dask.api.shown import Shown
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting import export
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
-    from reliability_dask.api.outcome import Outcome
-
-
-class ByVariable(np.ndarray):
-    """A vector in the variables' order that can also be indexed by name. Arithmetic gives plain arrays."""
-
-    _names: Sequence[str] = ()
-
-    @classmethod
-    def of(cls, values: Mapping[str, float] | None) -> "ByVariable | None":
-        if values is None:
-            return None
-        vector = np.array(list(values.values()), float).view(cls)
-        vector._names = list(values)
-        return vector
-
-    def __getitem__(self, key: Any) -> Any:
-        if isinstance(key, str) and key not in self._names:
-            raise KeyError(key)
-        return np.asarray(self)[self._names.index(key) if isinstance(key, str) else key]
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else np.asarray(array)
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
-
-
-class Result:
+class Result(Shown):
     """What was not established is None: there is no β unless `status` is "converged", and `message` says why."""
 
-    def __init__(self, snapshot: Snapshot) -> None:
-        self._snapshot = snapshot
+    def __init__(self, snapshot: Snapshot, reads_store: bool) -> None:
+        super().__init__(snapshot, reads_store)
         found = self.to_dict()
         self.case: str = found["case"]
         self.inputs: dict[str, float] = found["inputs"]
@@ -55,16 +27,20 @@ class Result:
         self.converged: bool = self.status == "converged"
         self.message: str = found["message"]
         self.warnings: list[str] = found["warnings"]
+        self.checks: list[dict[str, Any]] = found.get("checks") or []
         self.beta: float | None = found.get("beta")
         self.failure_probability: float | None = found.get("failure_probability")
         self.g: float | None = found.get("g")
-        self.alpha = ByVariable.of(found.get("alpha"))
-        self.design_point_u = ByVariable.of(found.get("design_point_u"))
-        self.design_point_x = ByVariable.of(found.get("design_point_x"))
-        self.importance_factors = ByVariable.of(found.get("importance_factors"))
+        self.alpha = by_variable(found.get("alpha"))
+        self.gamma = by_variable(found.get("gamma"))
+        self.design_point_u = by_variable(found.get("design_point_u"))
+        self.design_point_x = by_variable(found.get("design_point_x"))
+        self.importance_factors = by_variable(found.get("importance_factors"))
         self.iterations: int = found["iterations"]
         self.rounds: int = found["rounds"]
         self.evaluations: int = found["evaluations"]
+        self.reused: int = found["reused"]
+        self.design_points: list[dict[str, Any]] = found.get("design_points") or []
         self.sorm: dict[str, Any] | None = found.get("sorm")
         self.system: dict[str, Any] | None = found.get("system")
         self.sampling: dict[str, Any] | None = found.get("sampling")
@@ -80,7 +56,7 @@ class Result:
 
     @cached_property
     def _rows(self) -> Sequence[Iteration]:
-        return self._snapshot.iterations(self._snapshot.study.cases[0].id)
+        return self._with_records().iterations(self._snapshot.study.cases[0].id)
 
     def _numbers(self, field: str) -> Vector:
         return np.array([getattr(row, field) for row in self._rows], float)
@@ -124,18 +100,3 @@ class Result:
     @property
     def failure_probability_record(self) -> Vector:
         return ndtr(-self.beta_record)
-
-    def figures(self) -> dict[str, "Figure"]:
-        """This case's plots, by name."""
-        return self._outcome().figures()
-
-    def _outcome(self) -> "Outcome":
-        from reliability_dask.api.outcome import Outcome
-
-        return Outcome(self._snapshot)
-
-    def __repr__(self) -> str:
-        return repr(self._outcome())
-
-    def _repr_html_(self) -> str:
-        return self._outcome()._repr_html_()

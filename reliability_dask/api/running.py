@@ -1,24 +1,25 @@
 """Running a study, and reading a store."""
 
+import copy
 import numbers
-import os
 import sys
 from collections.abc import Mapping
 from contextlib import nullcontext
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from reliability_dask.api.outcome import Outcome
+from reliability_dask.api.shown import StrPath, path_of
 from reliability_dask.driver import RunOptions, run_studies
 from reliability_dask.records.errors import InputError, RunStopped
+from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.terminal import progress_display
 from reliability_dask.store import read_snapshot
 from reliability_dask.study import load_study
 
 if TYPE_CHECKING:
     import xarray
-
-StrPath = str | os.PathLike[str]
 
 
 def run(
@@ -41,19 +42,29 @@ def run(
     if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
         raise InputError(f"workers: {workers!r} will not do. Give a whole number from 1 up.")
     options = RunOptions(workers and int(workers), executor, None, accept_model_change, retry_failed)
-    loaded = load_study(study)
+    path = None if store is None else path_of(store, "store").absolute()
+    loaded = load_study(study if isinstance(study, Mapping) else path_of(study, "study", "a path, or a mapping"))
     with progress_display(sys.stderr) if progress else nullcontext(lambda _: None) as show:
-        end = run_studies([loaded], [None if store is None else Path(store)], options, show)
+        end = run_studies([loaded], [path], options, show)
     if end.stopped_by == "SIGINT":
         raise KeyboardInterrupt
     if end.stopped_by:
         raise RunStopped(f"Stopped by {end.stopped_by}." + " The same call continues it." * (store is not None))
-    return Outcome(end.snapshots[0])
+    return _outcome(end.snapshots[0])
 
 
 def load(store: StrPath) -> Outcome:
     """The results in a finished or running store, with no model run."""
-    return Outcome(read_snapshot(Path(store)))
+    return _outcome(read_snapshot(path_of(store, "store").absolute()))
+
+
+def _outcome(snapshot: Snapshot) -> Outcome:
+    """A single case takes its records along, so that it outlives a store in a temporary folder."""
+    if len(snapshot.results) > 1:
+        return Outcome(snapshot, reads_store=True)
+    rows = {entry.id: snapshot.iterations(entry.id) for entry in snapshot.study.cases}
+    held = replace(snapshot, iterations=rows.__getitem__, timeline=partial(copy.copy, snapshot.timeline()))
+    return Outcome(held, reads_store=False)
 
 
 def open_results(store: StrPath) -> "xarray.Dataset":

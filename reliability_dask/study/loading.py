@@ -28,8 +28,6 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
     """Raises InputError. A mapping's paths are relative to the working folder."""
     if isinstance(source, Mapping):
         return _study(source, None)
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A study is a path or a mapping with the file's keys, not a {type(source).__name__}.")
     path = Path(source)
     try:
         return _study(read_toml(path), path)

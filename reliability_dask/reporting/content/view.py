@@ -71,21 +71,26 @@ def case_views(snapshot: Snapshot) -> list[CaseView]:
     ]
 
 
-def narrowed(snapshot: Snapshot, case: str | int | None) -> Snapshot:
-    """The snapshot of one case, given by its label or its position from 0; the whole of it for None."""
-    if case is None:
-        return snapshot
-    labels = [entry.label for entry in snapshot.study.cases]
-    if isinstance(case, str) and case in labels:
-        position = labels.index(case)
-    elif not isinstance(case, str) and -len(labels) <= case < len(labels):
-        position = case
-    else:
-        close = difflib.get_close_matches(str(case), labels, n=3)
-        hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else f"It has {listed(labels, 5)}."
-        raise InputError(one_line(f"The study {snapshot.study.name} has no case {case!r}. {hint}"))
+def case_at(snapshot: Snapshot, position: int) -> Snapshot:
     study = replace(snapshot.study, cases=[snapshot.study.cases[position]])
     return replace(snapshot, study=study, results=[snapshot.results[position]])
+
+
+def narrowed(snapshot: Snapshot, label: str | None) -> Snapshot:
+    """The snapshot of the case with this label; the whole of it for None."""
+    if label is None:
+        return snapshot
+    entries, name = snapshot.study.cases, snapshot.study.name
+    positions = [position for position, entry in enumerate(entries) if entry.label == label]
+    if len({entries[position].id for position in positions}) > 1:
+        remedy = "Give each its own in the table and run again, which computes nothing."
+        raise InputError(one_line(f"The study {name} has {len(positions)} cases labelled {label!r}. {remedy}"))
+    if not positions:
+        labels = [entry.label for entry in entries]
+        close = difflib.get_close_matches(label, labels, n=3)
+        hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else f"It has {listed(labels, 5)}."
+        raise InputError(one_line(f"The study {name} has no case {label!r}. {hint}"))
+    return case_at(snapshot, positions[0])
 
 
 def answer_name(cases: list[CaseView]) -> str:

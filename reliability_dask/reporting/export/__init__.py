@@ -11,7 +11,7 @@ from reliability_dask.reporting.export.columns import result_columns
 from reliability_dask.reporting.export.sheets import write_csv, write_workbook
 from reliability_dask.reporting.files import checked_suffix, replacing
 
-__all__ = ["to_dict", "to_json", "write"]
+SUFFIXES = (".csv", ".xlsx", ".json")
 
 
 def to_dict(snapshots: Sequence[Snapshot]) -> dict[str, Any]:
@@ -27,7 +27,7 @@ def to_json(snapshots: Sequence[Snapshot]) -> str:
 def write(snapshots: Sequence[Snapshot], path: str | Path) -> None:
     """Write the results to a .csv, .xlsx or .json file, whole or not at all."""
     path = Path(path)
-    suffix = checked_suffix(path, (".csv", ".xlsx", ".json"))
+    suffix = checked_suffix(path, SUFFIXES)
     with replacing(path, snapshots) as file:
         if suffix == ".json":
             file.write(f"{to_json(snapshots)}\n".encode())

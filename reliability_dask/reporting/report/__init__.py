@@ -9,9 +9,11 @@ from reliability_dask.reporting.content.text import printable
 from reliability_dask.reporting.files import checked_suffix, replacing
 from reliability_dask.reporting.report.page import page_of
 
+SUFFIXES = (".html", ".htm")
+
 
 def write_report(snapshot: Snapshot, path: Path) -> None:
-    checked_suffix(path, (".html", ".htm"))
+    checked_suffix(path, SUFFIXES)
     with replacing(path, [snapshot]) as file:
         file.write(_render("report.html", page=page_of(snapshot, brief=False)).encode(errors="replace"))
 
