@@ -1,6 +1,8 @@
 """What every model with runs behind it shares: its identity, its retries, and the files that outlive a kill."""
 
+import errno
 import json
+import os
 import shutil
 import socket
 import time
@@ -11,7 +13,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from reliability_dask.models.fingerprint import file_digest, text_digest
-from reliability_dask.models.outputs import RunFailed, checked_outputs
+from reliability_dask.models.outputs import RunFailed, checked_outputs, is_misnamed
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
@@ -69,7 +71,9 @@ class Model(ABC):
         """Run on a worker. The outcome is on disk before it is returned."""
         try:
             attempt = self.recover(job) or self._run(job, cancelled)  # Dask may send a task twice
+            _blame_full_disk(attempt.failure)
         except OSError as error:
+            self._discard(job)
             return Attempt(None, Failure("not-started", f"On {socket.gethostname()}: {error}"), time.time(), 0.0)
         attempt = replace(attempt, worker=socket.gethostname())
         if not (attempt.failure and attempt.failure.kind in NOT_THE_MODELS):
@@ -78,6 +82,10 @@ class Model(ABC):
                 job.runs_dir.mkdir(exist_ok=True)
                 replace_file(_note_of(job), json.dumps(note).encode(), sync=False)
         return attempt
+
+    def _discard(self, job: Job) -> None:
+        """So that the next try of this job neither finds a spoilt outcome nor lacks the room that it takes."""
+        shutil.rmtree(job.runs_dir / folder_name(job), ignore_errors=True)
 
     def recover(self, job: Job) -> Attempt | None:
         """The outcome of this very attempt, if it ended and the driver never heard of it."""
@@ -110,7 +118,7 @@ class Model(ABC):
     def retries(self, failure: Failure) -> int:
         if self.settings.retries is not None:
             return self.settings.retries
-        return int(failure.kind in OFTEN_PASSING and not failure.message.startswith(_MISNAMED))
+        return int(failure.kind in OFTEN_PASSING and not is_misnamed(failure))
 
     def lost(self, job: Job, reason: str) -> Attempt:
         return Attempt(None, Failure("worker-lost", reason), time.time(), 0.0)
@@ -121,7 +129,11 @@ class Model(ABC):
             shutil.rmtree(runs_dir / folder, ignore_errors=True)
 
 
-_MISNAMED = "The model gave"  # whole outputs under other names, which a second run would not change
+def _blame_full_disk(failure: Failure | None) -> None:
+    """The model's own words count, because another run's end may have made room again by now."""
+    for number in (errno.ENOSPC, errno.EDQUOT):
+        if failure and os.strerror(number) in failure.message + failure.log_tail:
+            raise OSError(number, os.strerror(number))
 
 
 def folder_name(job: Job) -> str:

@@ -54,6 +54,7 @@ class CommandModel(Model):
         scratch = os.path.expanduser(os.path.expandvars(job.scratch))
         if "$" in scratch:
             raise OSError(f"cluster.scratch names an environment variable that is not set: {scratch}")
+        scratch = os.path.join(self.settings.study_dir, scratch)
         os.makedirs(scratch, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix="reliability-dask-", dir=scratch) as folder:
             attempt = self._run_in(Path(folder), job, cancelled)
@@ -66,15 +67,18 @@ class CommandModel(Model):
         started = time.time()
         try:
             self._fill(folder, job)
-            self._execute(folder, job.cores, cancelled)
-            return Attempt(self._read_outputs(folder), None, started, time.time() - started, folder_name(job))
+            self._execute(folder, job, cancelled)
+            found = self._read_outputs(folder)
+            if not (folder / COMPLETION).exists():  # then the number that was read may have been cut short too
+                raise OSError(f"nothing more can be written to {folder}, whose disk may be full")
+            return Attempt(found, None, started, time.time() - started, folder_name(job))
         except RunFailed as failed:
             if failed.failure.kind in NOT_THE_MODELS:
                 shutil.rmtree(folder, ignore_errors=True)
                 return Attempt(None, failed.failure, started, 0.0)
             failure = replace(failed.failure, log_tail=outputs.log_tail(*(folder / log for log in LOGS.values())))
-            if failure.kind != "timeout" and shutil.disk_usage(folder).free == 0:
-                raise OSError(f"the disk of {folder} is full") from None
+            if failure.kind != "timeout":
+                _require_room(folder.parent)
             return Attempt(None, failure, started, time.time() - started, folder_name(job))
 
     def _fill(self, folder: Path, job: Job) -> None:
@@ -94,14 +98,15 @@ class CommandModel(Model):
         if self._command[0].startswith("./") and (program := folder / self._command[0]).exists():
             program.chmod(program.stat().st_mode | stat.S_IXUSR)
 
-    def _execute(self, folder: Path, cores: int, cancelled: Cancelled) -> None:
+    def _execute(self, folder: Path, job: Job, cancelled: Cancelled) -> None:
         files = [dakota.PARAMETERS, dakota.RESULTS] if self.settings.protocol == "dakota" else []
         command = self._command if self._command[-2:] == files else self._command + files
         with (folder / LOGS["stdout"]).open("wb") as out, (folder / LOGS["stderr"]).open("wb") as err:
-            process = Supervised(command, folder, cores, (out, err), completion=(COMPLETION, self.fingerprint))
+            completion, is_scratch = (COMPLETION, self.fingerprint), job.scratch is not None
+            process = Supervised(command, folder, job.cores, (out, err), completion=completion, is_scratch=is_scratch)
         try:
             await_readable(process.lifeline, self.settings.timeout, cancelled)
-            if status := process.ending()["status"]:
+            if status := process.exit_status():
                 raise RunFailed("exit", f"The command exited with status {status}.{self._hint(folder)}")
         finally:
             process.close()
@@ -131,6 +136,13 @@ class CommandModel(Model):
             if ending["label"] == self.fingerprint:
                 return Attempt(self._read_outputs(folder), None, ending["started"], ending["seconds"], folder.name)
         return None
+
+
+def _require_room(folder: Path) -> None:
+    """Raises OSError on a full disk. Only a write can tell, since a quota does not show in the free space."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+        file.write(bytes(2**16))
+        file.flush()
 
 
 def _placed_names(settings: ModelSettings) -> set[str]:

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 from collections.abc import Collection
+from contextlib import suppress
 from pathlib import Path
 
 from reliability_dask.models.fingerprint import file_digest, text_digest
@@ -26,9 +27,12 @@ def resolved(settings: ModelSettings, placed: Collection[str]) -> list[str]:
 
 def fingerprint_parts(settings: ModelSettings, command: list[str]) -> dict[str, str]:
     parts: dict[str, str] = {}
-    words = []
+    words: list[str] = []
     for written, actual in zip(settings.command or (), command, strict=True):
         is_file = os.path.isabs(actual) and os.path.isfile(actual)
+        if is_file and not words and _is_installed(written, settings.study_dir):
+            words.append(written)
+            continue
         inner = [
             f"{settings.study_dir}{end}" for end in (*_IN_STUDY_DIR.findall(written), written.partition(STUDY_DIR)[2])
         ]
@@ -39,10 +43,33 @@ def fingerprint_parts(settings: ModelSettings, command: list[str]) -> dict[str, 
     return {"command": text_digest(words, settings.protocol), **parts}
 
 
+def _is_installed(program: str, study_dir: Path) -> bool:
+    """A site's program counts by name, as one on the PATH does: other nodes may have another build of it, or none."""
+    is_own = os.stat(program).st_uid == os.getuid()
+    return os.path.isabs(program) and not Path(program).is_relative_to(study_dir) and not is_own
+
+
 def check_program(program: str) -> None:
-    if program.startswith("./") or shutil.which(program):
+    if program.startswith("./"):
+        return
+    if found := shutil.which(program):
+        _check_interpreter(found)
         return
     if os.path.isfile(program):
         raise BadKey("model.command", f"{program} is not executable. Use chmod +x, or put its interpreter first.")
     split = ' Give each argument apart, as in ["ccx", "job"].' if " " in os.path.basename(program) else ""
     raise BadKey("model.command", f"the program {program!r} was not found. Install it, or give its full path.{split}")
+
+
+def _check_interpreter(program: str) -> None:
+    """The system's own word for either fault is that the script does not exist."""
+    first = b""
+    with suppress(OSError), open(program, "rb") as file:
+        first = file.readline(256)
+    if not first.startswith(b"#!"):
+        return
+    if first.endswith(b"\r\n"):
+        raise BadKey("model.command", f"{program} has Windows line endings. Save it with LF, or use dos2unix.")
+    for interpreter in map(os.fsdecode, first[2:].split()[:1]):
+        if os.path.isabs(interpreter) and not os.path.exists(interpreter):
+            raise BadKey("model.command", f"{program} names {interpreter}, which is not there. Correct its first line.")

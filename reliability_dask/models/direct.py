@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from reliability_dask.models import python_host
-from reliability_dask.models.fingerprint import callable_digest
+from reliability_dask.models.callable_digest import callable_digest
 from reliability_dask.models.function import FunctionModel, function_inputs
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Attempt, Cancelled, Job

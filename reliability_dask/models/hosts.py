@@ -35,7 +35,7 @@ class Host:
         return self._process.is_running
 
     def greeting(self, cancelled: Cancelled) -> dict[str, Any]:
-        """The function's signature and its source's hash, or why it cannot be imported."""
+        """The function's signature and its sources' hashes, or why it cannot be imported."""
         if self._greeting is None:
             self._greeting = self._receive(LONGEST_IMPORT, cancelled)
         return self._greeting
@@ -60,7 +60,7 @@ class Host:
         while not line.endswith(b"\n"):
             await_readable(self._channel, timeout, cancelled)
             if not (part := self._channel.recv(2**16)):
-                raise RunFailed("exit", f"The model's process exited with status {self._process.ending()['status']}.")
+                raise RunFailed("exit", f"The model's process exited with status {self._process.exit_status()}.")
             line += part
         return json.loads(line)
 

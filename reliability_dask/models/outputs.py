@@ -15,6 +15,7 @@ from reliability_dask.records.spelling import listed
 BARE_OUTPUT = "output"  # the name of a result that is just a number
 LOGS = {"stdout": "stdout.log", "stderr": "stderr.log"}
 TAIL_BYTES, TAIL_LINES = 2000, 20
+_MISNAMED = "The model gave"  # a store keeps only a failure's kind and words, so these must not change
 
 # Fortran writes D for E, and drops the letter when the exponent has three digits.
 _NUMBER = re.compile(r"([+-]?(?:[0-9]+\.?[0-9]*|\.[0-9]+))(?:[eEdDqQ]([+-]?[0-9]+)|([+-][0-9]{3}))?")
@@ -42,17 +43,22 @@ def checked_outputs(given: Any, needed: Sequence[str] | None) -> dict[str, float
     if not named:
         raise RunFailed("missing-output", "The run gave no outputs.")
     if needed is None and len(numbers) > 1:
-        problem = f"The model gave several outputs ({listed(numbers)}). Say in model.limit_state how they make g."
+        problem = f"{_MISNAMED} several outputs ({listed(numbers)}). Say in model.limit_state how they make g."
         raise RunFailed("bad-output", problem)
     for name in list(numbers or named) if needed is None else needed:
         if name not in named:
-            problem = f"The model gave {listed(named)}, but model.limit_state needs {name}."
+            problem = f"{_MISNAMED} {listed(named)}, but model.limit_state needs {name}."
             raise RunFailed("missing-output", f"{problem} Check that name, which is no variable or parameter either.")
         if name not in numbers:
             raise RunFailed("bad-output", f"{_called(name)} is {str(named[name])[:80]}, not a number.")
         if not _is_finite(numbers[name]):
             raise RunFailed("not-finite", f"{_called(name)} is {str(numbers[name])[:80]}.")
     return {name: float(value) for name, value in numbers.items() if _is_finite(value)}
+
+
+def is_misnamed(failure: Failure) -> bool:
+    """Whether the run gave whole outputs under other names, which a second run would not change."""
+    return failure.message.startswith(_MISNAMED)
 
 
 def _called(name: str) -> str:

@@ -1,9 +1,10 @@
 """The worker's end of a supervised process."""
 
-import json
+import errno
 import math
 import os
 import selectors
+import shutil
 import signal
 import socket
 import subprocess
@@ -12,12 +13,13 @@ import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
 
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.records.evaluation import THREAD_COUNTS, Cancelled
 
 POLL = 0.05  # seconds between looks at `cancelled`
+PASSING_ERRORS = (errno.EAGAIN, errno.ENOMEM, errno.ETXTBSY, errno.EIO, errno.ESTALE)  # in starting a command
 
 _lifelines: set[socket.socket] = set()
 
@@ -41,11 +43,14 @@ class Supervised:
         *,
         passed: Sequence[int] = (),
         completion: tuple[str, str] = ("", ""),  # a file for the supervisor to leave after a success, and its label
+        is_scratch: bool = False,  # the supervisor then removes the folder if this worker dies
     ) -> None:
+        self._program = os.path.join(folder, command[0]) if os.sep in command[0] else command[0]
         self.lifeline, far_end = socket.socketpair()
         _lifelines.add(self.lifeline)
         script = Path(__file__).with_name("supervisor.py")
-        arguments = [str(far_end.fileno()), " ".join(map(str, passed)), *completion, *command]
+        scratch = str(folder) if is_scratch else ""
+        arguments = [str(far_end.fileno()), " ".join(map(str, passed)), *completion, scratch, *command]
         environment = dict.fromkeys((*THREAD_COUNTS, "RELIABILITY_DASK_CORES"), str(cores)) | {"PWD": str(folder)}
         with far_end:
             self._process = subprocess.Popen(
@@ -63,27 +68,33 @@ class Supervised:
     def is_running(self) -> bool:
         return self._process.poll() is None
 
-    def ending(self) -> dict[str, Any]:
+    def exit_status(self) -> int:
         """Wait for the command's end. Raises RunFailed unless it exited by itself."""
         with self.lifeline.makefile("rb") as reports:
-            report = reports.read()
+            report, _, number = reports.read().decode().partition(" ")
         if not report:
             self._end_session()
             raise RunFailed("worker-lost", "The run's supervisor was killed.")
-        ending = json.loads(report)
-        if "error" in ending:
-            raise RunFailed("exit", f"The command could not be started. {ending['error']}.")
-        if ending["status"] is None:
+        if report == "errno":
+            raise self._false_start(int(number))
+        if report == "ended":
             raise RunFailed("worker-lost", "The run was ended from outside, together with its supervisor.")
-        if ending["status"] < 0:
-            number = -ending["status"]
-            hint = " It may have run out of memory." if number == signal.SIGKILL else ""
-            raise RunFailed("crash", f"The model was ended by signal {number} ({signal.strsignal(number)}).{hint}")
-        return ending
+        if (status := int(number)) < 0:
+            hint = " It may have run out of memory." if status == -signal.SIGKILL else ""
+            raise RunFailed("crash", f"The model was ended by signal {-status} ({signal.strsignal(-status)}).{hint}")
+        return status
+
+    def _false_start(self, number: int) -> RunFailed:
+        """A node that lacks the program says nothing about the model at this point."""
+        is_absent = number == errno.ENOENT and not shutil.which(self._program)
+        problem = f"On {socket.gethostname()}, {self._program} could not be started: {os.strerror(number)}."
+        return RunFailed("not-started" if is_absent or number in PASSING_ERRORS else "exit", problem)
 
     def close(self) -> None:
         """Returns once nothing that the command started is left."""
         _lifelines.discard(self.lifeline)
+        with suppress(OSError):
+            self.lifeline.send(b".")  # the farewell
         self.lifeline.close()
         with suppress(subprocess.TimeoutExpired):  # a process stuck in a dead file system cannot be killed
             self._process.wait(30)

@@ -19,8 +19,8 @@ from reliability_dask.records.settings import ModelSettings
 class PythonModel(FunctionModel):
     def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
         greeting = _inspect(settings)
-        self._source = greeting["source"]
-        parts = {"source file": self._source, "function": settings.python.rpartition(":")[2]}
+        self._sources = greeting["sources"]
+        parts = {**self._sources, "function": settings.python.rpartition(":")[2]}
         super().__init__(settings, function_inputs(settings, available, greeting), settings.python, parts)
 
     def warm_up(self, cores: int) -> None:
@@ -70,7 +70,7 @@ class PythonModel(FunctionModel):
             raise RunFailed(kind if kind in NOT_THE_MODELS else "not-started", failed.failure.message) from None
         if "error" in greeting:
             raise RunFailed("not-started", f"A worker cannot import {self.settings.python}: {greeting['error']}")
-        if greeting["source"] != self._source:
+        if greeting["sources"] != self._sources:
             raise RunFailed("not-started", f"The source of {self.settings.python} has changed since the run began.")
 
     def _recover_folder(self, job: Job) -> Attempt | None:

@@ -46,6 +46,25 @@ def load(reference: str) -> tuple[Any, str | None]:
     return function, getattr(module, "__file__", None)
 
 
+def sources(file: str | None) -> dict[str, str]:
+    """Hashes of the model's file, and of the modules that it has imported from its folder or from the study's."""
+    own = tuple(os.path.join(folder, "") for folder in (os.getcwd(), os.path.dirname(file or "")) if folder)
+    found = {}
+    for name, module in list(sys.modules.items()):
+        path = vars(module).get("__file__") if type(module) is types.ModuleType else None
+        if isinstance(path, str) and os.path.abspath(path) != file and os.path.isfile(path):
+            # Where its name alone leads, which leaves out an environment that lies in the same folder.
+            stems = [folder + name.replace(".", os.sep) for folder in own]
+            if any(os.path.abspath(path).startswith((f"{stem}.", f"{stem}{os.sep}__init__.")) for stem in stems):
+                found[f"module: {name}"] = digest(path)
+    return {"source file": digest(file) if file else "", **found}
+
+
+def digest(file: str) -> str:
+    with open(file, "rb") as opened:
+        return hashlib.sha256(opened.read().replace(b"\r\n", b"\n")).hexdigest()[:16]
+
+
 def describe(function: Callable[..., Any]) -> dict[str, Any]:
     try:
         parameters = list(inspect.signature(function).parameters.values())
@@ -98,11 +117,7 @@ def serve(channel: socket.socket, reference: str) -> None:
         where = f" (line {frames[-1].lineno} of {os.path.basename(frames[-1].filename)})" if frames else ""
         send({"error": str(error) if type(error) is LookupError else f"{type(error).__name__}: {error}{where}"})
         return
-    source = ""
-    if file:
-        with open(file, "rb") as opened:
-            source = hashlib.sha256(opened.read().replace(b"\r\n", b"\n")).hexdigest()[:16]
-    send(describe(function) | {"source": source})
+    send(describe(function) | {"sources": sources(file)})
     for line in channel.makefile("rb"):
         request = json.loads(line)
         reply = call(function, request["inputs"])

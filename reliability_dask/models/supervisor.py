@@ -1,17 +1,16 @@
 """Runs one command, and ends it with all that it started once its worker lets go or dies.
 
-    python supervisor.py LIFELINE_FD PASSED_FDS COMPLETION_FILE LABEL COMMAND...
+    python supervisor.py LIFELINE_FD PASSED_FDS COMPLETION_FILE LABEL SCRATCH_FOLDER COMMAND...
 
-This is a script with no import from the package, because it starts once for every evaluation.
+It starts once for every evaluation, so it imports nothing from the package, and next to nothing else:
+subprocess, json and signal would double its cost.
 """
 
-import contextlib
+import _signal as signal  # type: ignore[import-not-found]
 import ctypes
-import json
+import errno
 import os
 import select
-import signal
-import subprocess
 import sys
 import time
 
@@ -20,9 +19,11 @@ SHARED_FATE = 0.3  # seconds; a batch system signals a job's processes one after
 PR_SET_CHILD_SUBREAPER = 36
 
 
-def main(lifeline: int, passed: list[int], completion: str, label: str, command: list[str]) -> None:
+def main(lifeline: int, passed: list[int], completion: str, label: str, scratch: str, command: list[str]) -> None:
+    """Reports one line: "status NUMBER", "errno NUMBER" if the command did not start, or "ended" from outside."""
     if sys.platform == "linux":  # a solver that detaches itself then becomes our child, and not init's
         ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    os.set_inheritable(lifeline, False)
     wakeups, writer = os.pipe()
     os.set_blocking(writer, False)
     signal.set_wakeup_fd(writer)
@@ -33,35 +34,63 @@ def main(lifeline: int, passed: list[int], completion: str, label: str, command:
 
     started = time.time()
     try:
-        child = subprocess.Popen(command, pass_fds=passed, process_group=0)
+        child = spawn(command)
     except OSError as error:
-        report(lifeline, {"error": f"{command[0]}: {error.strerror}"})
+        report(lifeline, f"errno {error.errno}")
         return
     for descriptor in passed:
         os.close(descriptor)
-    abandoned = False
-    while child.poll() is None and not told_to_end and not abandoned:
+    let_go = False
+    while (status := status_of(child)) is None and not told_to_end and not let_go:
         ready = select.select([lifeline, wakeups], [], [])[0]
-        abandoned = lifeline in ready
+        let_go = lifeline in ready
         if wakeups in ready:
             os.read(wakeups, 4096)
-    ending = {"status": child.poll(), "started": started, "seconds": time.time() - started, "label": label}
-    if ending["status"] in (-signal.SIGTERM, -signal.SIGKILL, 128 + signal.SIGTERM, 128 + signal.SIGKILL):
+    seconds = time.time() - started
+    if status in (-signal.SIGTERM, -signal.SIGKILL, 128 + signal.SIGTERM, 128 + signal.SIGKILL):
         time.sleep(SHARED_FATE)
     if told_to_end:  # even a status of 0 may be that of a solver that stopped early, in good order
-        ending["status"] = None
-    end_descendants(child.pid)
-    if completion and ending["status"] == 0:
-        with contextlib.suppress(OSError):
-            with open(f"{completion}.partial", "w") as file:
-                json.dump(ending, file)
-            os.replace(f"{completion}.partial", completion)
-    report(lifeline, ending)
+        status = None
+    end_descendants(child)
+    if completion and status == 0:
+        leave(completion, f'{{"label": "{label}", "started": {started}, "seconds": {seconds}}}')
+    # A living worker says farewell before it lets go, and then sees to the folder itself.
+    if scratch and status is None and (told_to_end or not os.read(lifeline, 1)):
+        import shutil
+
+        shutil.rmtree(scratch, ignore_errors=True)
+    report(lifeline, "ended" if status is None else f"status {status}")
 
 
-def report(lifeline: int, ending: dict) -> None:
-    with contextlib.suppress(OSError):
-        os.write(lifeline, json.dumps(ending).encode())
+def spawn(command: list[str]) -> int:
+    ignored_by_python = (signal.SIGPIPE, signal.SIGXFSZ)
+    try:
+        return os.posix_spawnp(command[0], command, os.environ, setpgroup=0, setsigdef=ignored_by_python)
+    except OSError as error:
+        if error.errno != errno.ENOEXEC:
+            raise
+    return spawn(["/bin/sh", "-c", '"$0" "$@"', *command])  # a script with no #! line, as a shell or Dakota runs it
+
+
+def status_of(child: int) -> int | None:
+    ended, status = os.waitpid(child, os.WNOHANG)
+    return os.waitstatus_to_exitcode(status) if ended else None
+
+
+def leave(name: str, text: str) -> None:
+    try:
+        with open(f"{name}.partial", "w") as file:
+            file.write(text)
+        os.replace(file.name, name)
+    except OSError:  # the worker takes its absence for a full disk
+        pass
+
+
+def report(lifeline: int, line: str) -> None:
+    try:
+        os.write(lifeline, line.encode())
+    except OSError:
+        return
 
 
 def end_descendants(group: int) -> None:
@@ -70,13 +99,18 @@ def end_descendants(group: int) -> None:
         forced = time.monotonic() > deadline
         if forced or not asked:
             for target in (-group, *own_children()):
-                with contextlib.suppress(OSError):
-                    os.kill(target, signal.SIGKILL if forced else signal.SIGTERM)
+                send(target, signal.SIGKILL if forced else signal.SIGTERM)
         asked = True
         time.sleep(0.005)
     if sys.platform != "linux":  # orphans are not ours there, and only their group can reach them
-        with contextlib.suppress(OSError):
-            os.killpg(group, signal.SIGKILL)
+        send(-group, signal.SIGKILL)
+
+
+def send(target: int, number: int) -> None:
+    try:
+        os.kill(target, number)
+    except OSError:
+        return
 
 
 def has_children() -> bool:
@@ -91,11 +125,15 @@ def has_children() -> bool:
 def own_children() -> list[int]:
     children = []
     for name in os.listdir("/proc") if sys.platform == "linux" else ():
-        with contextlib.suppress(OSError, ValueError, IndexError), open(f"/proc/{int(name)}/stat", "rb") as stat:
-            if int(stat.read().rpartition(b")")[2].split()[1]) == os.getpid():
-                children.append(int(name))
+        try:
+            with open(f"/proc/{int(name)}/stat", "rb") as stat:
+                if int(stat.read().rpartition(b")")[2].split()[1]) == os.getpid():
+                    children.append(int(name))
+        except (OSError, ValueError, IndexError):
+            continue
     return children
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), [int(fd) for fd in sys.argv[2].split()], sys.argv[3], sys.argv[4], sys.argv[5:])
+    lifeline, passed, completion, label, scratch, *command = sys.argv[1:]
+    main(int(lifeline), [int(descriptor) for descriptor in passed.split()], completion, label, scratch, command)

@@ -1,6 +1,7 @@
 import json
 import os
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
@@ -10,6 +11,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.models.outputs import parse_number
+from reliability_dask.study import load_study
 from tests.support.studies import ROOT5, calls, cli, is_gone, repeated, script, solved, solver, study, until, write
 
 QUICK = {"verify": False, "speculate": False}
@@ -151,3 +153,65 @@ def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     assert len(calls()) == found["probe"]["evaluations"]
     assert solved("study.toml", "case.zarr", 7)["reused"] == found["probe"]["evaluations"]
     assert repeated() == 0
+
+
+def executable(name, text):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_bytes(text.encode())
+    Path(name).chmod(0o755)
+    return str(Path(name).absolute())
+
+
+def test_a_dakota_driver_with_no_interpreter_line_runs_as_under_dakota():
+    driver = executable("driver", """awk 'NR == 2 {r = $1} NR == 3 {printf "%.15e", r - $1}' "$1" > "$2"\n""")
+    assert solved(study({"command": [driver], "protocol": "dakota"}, **QUICK))["beta"] == approx(ROOT5, abs=1e-6)
+
+
+@pytest.mark.parametrize(("first", "words"), [("#!/bin/sh\r\n", "Windows line endings"), ("#!/no/sh\n", "/no/sh")])
+def test_a_script_that_cannot_start_is_bad_input(first, words):
+    with pytest.raises(rd.InputError, match=words):
+        rd.run(study({"command": [executable("run.sh", first)]}))
+
+
+def test_a_worker_that_lacks_the_program_is_not_the_models_failure():
+    with pytest.raises(rd.RunStopped, match="no-such-solver could not be started"):
+        solved(study({"command": ["no-such-solver"]}), "s.zarr")
+    assert rd.load("s.zarr")[0].evaluations == 0
+
+
+def test_a_solver_that_finds_the_disk_full_is_not_blamed():
+    body = "if os.path.exists(sys.argv[0] + '.full'): sys.exit('job.frd: No space left on device')\nout = R - S"
+    Path("solver.py.full").touch()
+    with pytest.raises(rd.RunStopped, match="No space left"):
+        solved(study(solver(body), **QUICK), "s.zarr")
+    Path("solver.py.full").unlink()
+    result = solved(study(solver(body), **QUICK), "s.zarr")
+    assert (result["beta"], result["failed_evaluations"]) == (approx(ROOT5, abs=1e-6), 0)
+
+
+def test_a_sites_program_counts_by_name_and_ones_own_by_content(monkeypatch):
+    def fingerprint():
+        return load_study(write(study({"command": [program]}), "study/study.toml")).record.fingerprint
+
+    program = executable("site/solver", "one build")
+    own = fingerprint()
+    executable("site/solver", "another build")
+    assert fingerprint() != own
+    monkeypatch.setattr(os, "getuid", lambda: -1)
+    on_a_compute_node = fingerprint()
+    os.remove(program)
+    assert fingerprint() == on_a_compute_node
+
+
+def test_a_moved_study_is_the_same_model():
+    Path("here").mkdir()
+    with chdir("here"):
+        write(study(solver("out = R - S")))
+    before = load_study("here/study.toml").record.fingerprint
+    os.rename("here", "there")
+    assert load_study("there/study.toml").record.fingerprint == before
+
+
+def test_outputs_under_other_names_are_not_retried():
+    solved(study(solver("note(); out = {'a': 1}", limit_state="b"), **QUICK))
+    assert (len(calls()) > 0, repeated()) == (True, 0)

@@ -60,3 +60,12 @@ def test_a_callable_with_another_constant_is_another_model():
     assert solved(scaled(1.0), "s.zarr") == solved(scaled(1.0), "s.zarr")
     with pytest.raises(rd.InputError, match="model has changed"):
         solved(scaled(1.1), "s.zarr")
+
+
+def test_a_module_beside_the_model_is_part_of_it():
+    script("section.py", "FACTOR = 1.0")
+    script("model.py", "import json, section\ndef g(R, S):\n    return R - section.FACTOR * S")
+    assert solved(study({"python": "model.py:g"}), "s.zarr")["beta"] == approx(ROOT5)
+    script("section.py", "FACTOR = 1.1")
+    with pytest.raises(rd.InputError, match=r"changed.*\(module: section\)"):
+        solved(study({"python": "model.py:g"}), "s.zarr")
