@@ -1,6 +1,10 @@
 """The command line. Each command imports what it needs only when it runs, so that --help answers at once."""
 
+import signal
 import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
@@ -9,6 +13,22 @@ from reliability_dask import __version__
 from reliability_dask.cli import check, init, report, results, run, submit, watch
 from reliability_dask.cli.common import BAD_INPUT, STOPPED
 from reliability_dask.records.errors import InputError, RunStopped
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    """For the time before the driver's loop listens for signals, which a model's import can make long."""
+
+    def interrupt(*_: object) -> None:
+        raise KeyboardInterrupt("SIGTERM")
+
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    previous = signal.signal(signal.SIGTERM, interrupt) if in_main_thread else None
+    try:
+        yield
+    finally:
+        if previous is not None:
+            signal.signal(signal.SIGTERM, previous)
 
 
 class _Commands(click.Group):
@@ -20,13 +40,14 @@ class _Commands(click.Group):
             if getattr(stream, "errors", None) == "strict":  # β must not cost a result in an ASCII locale
                 stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
         try:
-            return super().invoke(ctx)
+            with _sigterm_as_interrupt():
+                return super().invoke(ctx)
         except InputError as error:
             message, status = f"Error: {error}", BAD_INPUT
         except RunStopped as error:
             message, status = f"Stopped: {error}", STOPPED
-        except KeyboardInterrupt:
-            message, status = "Stopped by Ctrl-C. The same command continues.", STOPPED
+        except KeyboardInterrupt as cause:
+            message, status = f"Stopped by {str(cause) or 'Ctrl-C'}. The same command continues.", STOPPED
         from reliability_dask.reporting.content.text import printable
 
         click.echo("\n".join(map(printable, message.splitlines())), err=True)

@@ -23,7 +23,7 @@ _CAUSES = {"stop": "by `stop`", "deadline": "before the job's time limit", "SIGI
 @common.as_json
 @common.retry_failed
 @common.accept_model_change
-@click.option("--in-chain", is_flag=True, hidden=True, help="Set by the job script that `submit` writes.")
+@click.option("--in-chain", type=common.PATH, hidden=True, help="The first store, in a job that `submit` has led to.")
 def command(
     files: tuple[Path, ...],
     store: Path | None,
@@ -33,7 +33,7 @@ def command(
     as_json: bool,
     retry_failed: bool,
     accept_model_change: bool,
-    in_chain: bool,
+    in_chain: Path | None,
 ) -> None:
     """Run studies, or resume them: the same command."""
     from reliability_dask.driver import RunOptions, run_studies
@@ -41,13 +41,15 @@ def command(
     from reliability_dask.reporting import export, terminal
 
     with terminal.progress_display(sys.stderr) as show:
-        studies, stores = common.load(files, store, store_dir)
 
         def run(is_first: bool) -> "RunEnd":
-            options = RunOptions(workers, None, scheduler, accept_model_change, retry_failed and is_first, in_chain)
+            studies, stores = common.load(files, store, store_dir)
+            options = RunOptions(
+                workers, None, scheduler, accept_model_change, retry_failed and is_first, bool(in_chain)
+            )
             return run_studies(studies, stores, options, show)
 
-        end = run_in_chain(stores[0], run) if in_chain else run(True)
+        end = run_in_chain(in_chain, run) if in_chain else run(True)
     if as_json:
         click.echo(export.to_json(end.snapshots))
     else:
@@ -56,6 +58,6 @@ def command(
         cause = _CAUSES.get(end.stopped_by, f"by {end.stopped_by}")
         click.echo(f"Stopped {cause}. Every finished run is saved, and the same command continues.", err=True)
         sys.exit(common.STOPPED)
-    click.echo(f"Saved in {', '.join(map(str, stores))}.", err=True)
+    click.echo(f"Saved in {', '.join(str(snapshot.path) for snapshot in end.snapshots)}.", err=True)
     if any(result["status"] != "converged" for snapshot in end.snapshots for result in snapshot.results):
         sys.exit(common.NOT_CONVERGED)

@@ -1,5 +1,6 @@
 """Submitting, listing and cancelling jobs on Slurm, PBS, SGE and LSF."""
 
+import logging
 import os
 import re
 import subprocess
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from reliability_dask.clusters.allocation import END_VARIABLE
 from reliability_dask.records.errors import InputError
+
+log = logging.getLogger(__name__)
 
 PATIENCE = 120  # seconds; a busy controller is slow
 
@@ -36,8 +39,12 @@ class BatchSystem:
         return number[1]
 
     def cancel(self, jobs: Collection[str]) -> None:
-        if jobs:
-            self._run([self.cancel_command, *jobs])
+        """Whoever cancels is tidying up, which a batch system that does not answer must not interrupt."""
+        try:
+            if jobs:
+                self._run([self.cancel_command, *jobs])
+        except InputError as error:
+            log.warning("Jobs %s may still be queued. %s", ", ".join(jobs), error)
 
     def states(self, jobs: Collection[str]) -> dict[str, str] | None:
         """ "running" or "queued" for those of the jobs that have not ended. None if the system does not answer."""

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from reliability_dask.clusters import slurm
 from reliability_dask.clusters.batch_systems import SYSTEMS, BatchSystem
+from reliability_dask.clusters.job_list import last_words
 from reliability_dask.records.durable import replace_file
-from reliability_dask.records.errors import InputError
+from reliability_dask.records.errors import InputError, RunStopped
 
 log = logging.getLogger(__name__)
 
@@ -79,7 +80,11 @@ class Chain:
     def hand_over(self, job: str) -> None:
         """This job's time is up, and work remains."""
         if self.jobs[-1] != job:
-            log.info("Job %s goes on from here.", self.jobs[-1])
+            states = self.in_queue()
+            if states is None or self.jobs[-1] in states:
+                log.info("Job %s goes on from here.", self.jobs[-1])
+            else:
+                self.end(f"Job {self.jobs[-1]} was cancelled.")
         elif len(self.jobs) >= self.max_jobs:
             self.end(f"cluster.max_jobs = {self.max_jobs} allows no further job. Submit again to go on.")
         else:
@@ -91,11 +96,16 @@ class Chain:
     def end(self, reason: str) -> None:
         """Withdraw the jobs that have not started."""
         self.ending = reason
-        with suppress(OSError):
+        with suppress(RunStopped):
             self._save()
         states = self.in_queue()
         waiting = self.jobs[-1:] if states is None else [job for job, state in states.items() if state == "queued"]
         self.system.cancel([job for job in waiting if job != self.system.own_job()])
+
+    def unexplained_end(self) -> str:
+        """For a chain that has left the queue without a word from its driver."""
+        ended = f"Job {self.jobs[-1]} ended with no successor: it was cancelled, or failed as it started."
+        return f"{ended} {last_words(Path(self.folders[0]), self.jobs[-1])}".strip()
 
     def _queue(self, after: str | None) -> None:
         self.jobs.append(self.system.submit(Path(self.folders[0], SCRIPT), after))
@@ -103,4 +113,7 @@ class Chain:
 
     def _save(self) -> None:
         for folder in self.folders:
-            replace_file(Path(folder, RECORD), json.dumps(asdict(self), indent=1).encode())
+            try:
+                replace_file(Path(folder, RECORD), json.dumps(asdict(self), indent=1).encode())
+            except OSError as error:
+                raise RunStopped(f"Cannot write to {folder}: {error.strerror}. Make room, and submit again.") from None

@@ -31,3 +31,12 @@ def cancel_leftovers(job_dir: Path) -> None:
         SYSTEMS[kind].cancel(SYSTEMS[kind].states(jobs) or ())
     for stale in (job_dir / LIST, *job_dir.glob("invitation-*.json")):
         stale.unlink(missing_ok=True)
+
+
+def last_words(job_dir: Path, job: str) -> str:
+    """The end of a job's log, if it has one. Slurm and LSF write NAME-JOB.log; PBS and SGE, NAME.oJOB."""
+    for file in (*job_dir.glob(f"*-{job}.log"), *job_dir.glob(f"*.o{job}")):
+        with suppress(OSError):
+            if words := "\n".join(file.read_text(errors="replace")[-1500:].strip().splitlines()[-12:]):
+                return f"The end of {file}:\n{words}"
+    return ""

@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster, SchedulerPlugin, Security
 from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import fits
 from reliability_dask.clusters.dask_tasks import DaskTasks
-from reliability_dask.clusters.pool import Pool
+from reliability_dask.clusters.pool import Finished, Pool
 from reliability_dask.clusters.tasks import Task
 from reliability_dask.records.evaluation import Cancelled
 
@@ -32,7 +32,7 @@ class Member:
     """A worker that has joined."""
 
     address: str
-    name: str  # as its supplier gave it
+    name: str  # as its supplier gave it, or else that of its node in a Slurm job
     threads: int
     deadline: float | None  # of its own job
     tokens: set[int] = field(default_factory=set)
@@ -92,8 +92,6 @@ class OwnPool(Pool):
         self._demand, self._seconds, self._looked = 0, None, 0.0  # type: int, float | None, float
         with ExitStack() as stack:
             self._tasks = DaskTasks(self._start_cluster(stack))
-            if supplier.starts_at_once:
-                self._gather()
             self._stack = stack.pop_all()
 
     def _start_cluster(self, stack: ExitStack) -> Client:
@@ -120,22 +118,28 @@ class OwnPool(Pool):
         )
         return stack.enter_context(Client(cluster, security=security, set_as_default=False))
 
-    def _gather(self) -> None:
-        """A first round on half of the workers would be two rounds."""
-        limit = time.monotonic() + GATHER_SECONDS
-        while sum(m.threads for m in self._members.values()) < self.width and time.monotonic() < limit:
-            time.sleep(0.02)
-            self._look_after_workers()
-
     @property
     def width(self) -> int:
         return self._supplier.width
 
-    def warm_up(self, prepare: Callable[[], None]) -> None:
-        for slot in range(self.free_slots(None) if self._supplier.starts_at_once else 0):
-            self.submit(-1 - slot, partial(_prepare, prepare), None)
-        while self._running and not self.out_of_time(None):
-            self.wait(LOOK_INTERVAL)
+    def warm_up(self, prepare: Callable[[], None] | None, stopping: Cancelled) -> None:
+        """A first round on half of the workers would be two rounds."""
+
+        def wait_while(is_unready: Callable[[], bool]) -> None:
+            while is_unready() and not (stopping() or self.out_of_time(None)):
+                self.wait(0.02)
+
+        if not self._supplier.starts_at_once:
+            return
+        limit = time.monotonic() + GATHER_SECONDS
+        wait_while(lambda: self.free_slots(None) < self.width and time.monotonic() < limit)
+        if prepare is not None:
+            for slot in range(self.free_slots(None)):
+                self.submit(-1 - slot, partial(_prepare, prepare), None)
+            wait_while(lambda: bool(self._running))
+
+    def wait(self, timeout: float) -> list[Finished]:
+        return [finished for finished in super().wait(timeout) if finished.token >= 0]  # the others are warm-ups
 
     def demand(self, tasks: int) -> None:
         self._demand = tasks

@@ -10,6 +10,7 @@ from typing import Any, Self
 from reliability_dask.clusters.allocation import fits, job_deadline
 from reliability_dask.clusters.tasks import Task
 from reliability_dask.records.errors import RunStopped
+from reliability_dask.records.evaluation import Cancelled
 
 MOST_ERRORS = 6  # in a row, from tasks that failed outside the model
 
@@ -56,8 +57,8 @@ class Pool(ABC):
     def _look_after_workers(self) -> None:  # noqa: B027
         """Raises RunStopped when there are none and none will come."""
 
-    def warm_up(self, prepare: Callable[[], None]) -> None:  # noqa: B027
-        """Call `prepare` once in each slot, where the slots are this run's alone."""
+    def warm_up(self, prepare: Callable[[], None] | None, stopping: Cancelled) -> None:  # noqa: B027
+        """Wait for workers that are starting, and call `prepare` once in each slot that is this run's alone."""
 
     def demand(self, tasks: int) -> None:  # noqa: B027
         """How many tasks are running or waiting."""

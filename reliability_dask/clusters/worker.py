@@ -1,6 +1,6 @@
 """A worker of a cluster that we start.
 
-    python -m reliability_dask.clusters.worker INVITATION NAME
+    python -m reliability_dask.clusters.worker INVITATION [NAME]
 
 INVITATION is a JSON file with the scheduler's address and credentials. With "-" it is one line on standard input,
 and the worker ends when that closes, so that it cannot outlive its driver.
@@ -28,6 +28,7 @@ async def serve(invitation: dict[str, Any], name: str) -> None:
 
     dask.config.set(network.DASK_CONFIG)
     address, interface = invitation["scheduler"], invitation["interface"]
+    name = name or os.environ.get("SLURMD_NODENAME", "")
     deadline = job_deadline() if invitation["own_job"] else None
     options = {
         "name": f"{name}|{deadline or ''}|{socket.gethostname()}:{os.getpid()}",
@@ -52,7 +53,7 @@ def _exit_with_driver() -> None:
     os._exit(0)
 
 
-def main(source: str, name: str) -> None:
+def main(source: str, name: str = "") -> None:
     if source == "-":
         invitation = json.loads(sys.stdin.readline() or sys.exit())
         threading.Thread(target=_exit_with_driver, daemon=True).start()

@@ -12,7 +12,7 @@ from typing import Any
 from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import fits
 from reliability_dask.clusters.batch_systems import SYSTEMS
-from reliability_dask.clusters.job_list import LIST, cancel_leftovers, list_jobs
+from reliability_dask.clusters.job_list import LIST, cancel_leftovers, last_words, list_jobs
 from reliability_dask.clusters.job_scripts import worker_script
 from reliability_dask.clusters.own import Member, Supplier
 from reliability_dask.clusters.sizes import planned_width
@@ -97,9 +97,7 @@ class WorkerJobs(Supplier):
         self._told = not any_present
 
     def _last_words(self, job: str) -> str:
-        for file in self._job_dir.glob(f"reliability-worker[-.]*{job}*"):
-            return f"The end of {file}:\n{file.read_text(errors='replace')[-1500:].strip()}"
-        return f"Check cluster.setup and cluster.interface, and the logs in {self._job_dir}."
+        return last_words(self._job_dir, job) or f"Check cluster.setup and cluster.interface, and {self._job_dir}."
 
     def _try_submit(self) -> bool:
         """A refusal after the first job is often a cap on queued jobs, which fewer workers can live with."""

@@ -1,11 +1,13 @@
 """Workers that start at once, as children of the driver: on this machine, or through srun on a job's nodes."""
 
 import json
+import logging
 import math
 import os
 import subprocess
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -19,19 +21,23 @@ from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.evaluation import THREAD_COUNTS
 from reliability_dask.records.settings import ClusterSettings
 
+log = logging.getLogger(__name__)
+
 MOST_FALSE_STARTS = 5  # for each process, since a worker last joined
 NO_WORKERS_LIMIT = 300.0
 MOST_LAUNCHERS = 8
+NANNY_PATIENCE = 20.0  # seconds in which a nanny would have restarted its worker
+_SRUN_OPTIONS = ("--overlap", "--kill-on-bad-exit=0", "--wait=0", "--no-kill", "--mpi=none", "--export=ALL")
 
 
 class ChildWorkers(Supplier):
     def __init__(self, settings: ClusterSettings, count: int, launcher: list[str], terms: dict[str, Any]) -> None:
         self.width = planned_width(settings)
-        self._command = [*launcher, *WORKER, "-", "child"]
+        self._launcher = launcher
         self._count = count
         self._terms = {"own_job": False, "interface": None} | terms
         self._environment = os.environ | dict.fromkeys(THREAD_COUNTS, str(settings.cores))
-        self._processes: list[subprocess.Popen[bytes]] = []
+        self._processes: list[subprocess.Popen[bytes]] = []  # the first `count` are started again when they end
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._false_starts = 0
         self._last_seen = time.monotonic()
@@ -39,12 +45,13 @@ class ChildWorkers(Supplier):
     def start(self, invitation: dict[str, Any]) -> None:
         self._invitation = json.dumps(invitation | self._terms).encode() + b"\n"
         for _ in range(self._count):
-            self._processes.append(self._launch())
+            self._processes.append(self._launch(self._launcher))
 
-    def _launch(self) -> subprocess.Popen[bytes]:
+    def _launch(self, launcher: list[str]) -> subprocess.Popen[bytes]:
+        command = [*launcher, *WORKER, "-"]
         try:
             process = subprocess.Popen(
-                self._command,
+                command,
                 bufsize=0,
                 stdin=subprocess.PIPE,
                 stdout=self._log,
@@ -53,7 +60,7 @@ class ChildWorkers(Supplier):
                 start_new_session=True,  # Ctrl-C is for the driver alone
             )
         except OSError as error:
-            raise RunStopped(f"Cannot start a worker with {self._command[0]}: {error.strerror}.") from None
+            raise RunStopped(f"Cannot start a worker with {command[0]}: {error.strerror}.") from None
         with suppress(OSError):
             process.stdin.write(self._invitation)  # type: ignore[union-attr]
         return process
@@ -61,11 +68,11 @@ class ChildWorkers(Supplier):
     def look(self, members: Mapping[str, Member], demand: int, seconds: float | None) -> None:
         if members:
             self._false_starts, self._last_seen = 0, time.monotonic()
-        for position, process in enumerate(self._processes):
+        for position, process in enumerate(self._processes[: self._count]):
             if process.poll() is not None:
                 process.stdin.close()  # type: ignore[union-attr]
                 self._false_starts += 1
-                self._processes[position] = self._launch()
+                self._processes[position] = self._launch(self._launcher)
         if (
             self._false_starts > MOST_FALSE_STARTS * self._count
             or time.monotonic() - self._last_seen > NO_WORKERS_LIMIT
@@ -105,10 +112,28 @@ class AllocationWorkers(ChildWorkers):
         if settings.cores > max(nodes):
             raise InputError(f"cluster.cores: this job has no node with {settings.cores} cores. Ask Slurm for more.")
         width = planned_width(settings)
-        srun = ["srun", f"--ntasks={width}", f"--nodes={min(width, len(nodes))}", f"--cpus-per-task={settings.cores}"]
-        srun += ["--overlap", "--kill-on-bad-exit=0", "--wait=0", "--no-kill", "--mpi=none", "--export=ALL"]
+        self._srun = ["srun", f"--cpus-per-task={settings.cores}", *_SRUN_OPTIONS]
+        self._expected: Counter[str] = Counter()  # workers by node
+        self._patient_until, self._patience = math.inf, NANNY_PATIENCE
+        srun = [*self._srun, f"--ntasks={width}", f"--nodes={min(width, len(nodes))}"]
         super().__init__(settings, 1, srun, {"threads": 1, "nanny": True, "interface": settings.interface})
         for name in ("SLURM_NTASKS_PER_NODE", "SLURM_TRES_PER_TASK", "SLURM_CPUS_PER_TASK"):  # srun is told afresh
             self._environment.pop(name, None)
         if settings.interface or len(nodes) > 1 or "SLURMD_NODENAME" not in os.environ:
             self.host = network.reachable_address(settings.interface, surely_remote=len(nodes) > 1)
+
+    def look(self, members: Mapping[str, Member], demand: int, seconds: float | None) -> None:
+        """srun goes on without a task that has died, so a worker that went with its nanny gets an srun of its own."""
+        super().look(members, demand, seconds)
+        present, now = Counter(member.name for member in members.values()), time.monotonic()
+        self._expected |= present
+        if not 0 < present.total() < self.width:
+            self._patient_until, self._patience = math.inf, NANNY_PATIENCE
+        elif now < self._patient_until:
+            self._patient_until = min(self._patient_until, now + self._patience)
+        else:
+            self._patient_until, self._patience = math.inf, 2 * self._patience  # the node itself may be gone
+            for node, count in (self._expected - present).items():
+                log.warning("Workers were lost on %s. Starting %d more there.", node, count)
+                placement = [f"--ntasks={count}", "--nodes=1", f"--nodelist={node}"]
+                self._processes.append(self._launch([*self._srun, *placement]))

@@ -1,5 +1,6 @@
 """`check`: a study's forecast, and on request a few real runs that the later search reuses."""
 
+import logging
 import statistics
 from collections.abc import Mapping
 from pathlib import Path
@@ -20,7 +21,11 @@ from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.evaluation import Attempt
 from reliability_dask.records.result import FailedRun
 from reliability_dask.records.steps import Batch
+from reliability_dask.store import open_store
+from reliability_dask.store.base import JOBS
 from reliability_dask.study import Study
+
+log = logging.getLogger(__name__)
 
 PROBE = "probe"  # in place of a case's id
 FAILURES_SHOWN = 3
@@ -97,7 +102,9 @@ def _probe(study: Study, options: RunOptions, store: Path) -> ProbeResult:
 
 def _run(study: Study, options: RunOptions, store: Path, points: ProbePoints) -> list[Attempt]:
     """The start goes first, and if it fails nothing else is tried."""
-    with StopSignals(STOP_SIGNALS) as signals, opened([study], [store], options) as ([own], dispatcher):
+    if not options.accept_model_change:
+        _drop_outdated_probe(study, store)
+    with StopSignals(STOP_SIGNALS) as signals, opened([study], [store], options, signals) as ([own], dispatcher):
         own.ledger.doubt_failures()
         own.begin(dispatcher.workers)
         for x in (points.x[:1], points.x):
@@ -110,6 +117,19 @@ def _run(study: Study, options: RunOptions, store: Path, points: ProbePoints) ->
             if runs.failures:
                 break
         return [runs.outcomes[key] for key in runs.keys] * (len(points.x) // len(runs.keys))
+
+
+def _drop_outdated_probe(study: Study, path: Path) -> None:
+    """Probing, mending the deck and probing again is how a solver gets connected, so it needs no new store."""
+    if not path.exists() or (path / JOBS).exists():
+        return
+    with open_store(path) as store:
+        before = store.study
+        if before is None or before.fingerprint == study.record.fingerprint:
+            return
+        if store.case_ids() == {PROBE}:
+            log.info("The model has changed, and %s holds only an earlier probe, which is dropped.", path)
+            store.erase()
 
 
 def _decks(study: Study, inputs: Mapping[str, float]) -> dict[str, str]:

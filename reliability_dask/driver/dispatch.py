@@ -170,14 +170,15 @@ class Dispatcher:
             return False
         request.interruptions += 1
         if request.interruptions < MAX_INTERRUPTIONS:
-            log.warning("A run was interrupted (%s) and will be repeated: %s", failure.kind, failure.message)
+            if request.interruptions == 1:
+                log.warning("A run was interrupted (%s) and will be repeated: %s", failure.kind, failure.message)
             return False
         # Only a callable, which has no process of its own, can be the reason why its workers die.
         if failure.kind == "worker-lost" and not request.ledger.model.supervised:
             return True
         raise RunStopped(
             f"One model run was interrupted {MAX_INTERRUPTIONS} times, last by this: {failure.message}\n"
-            "Check the workers' memory, disk space and logs."
+            "Check the workers' software, memory and disk space."
         )
 
     def _count(self, ledger: Ledger, attempt: Attempt) -> None:

@@ -39,7 +39,7 @@ def run_studies(
     on_progress: Callable[[Progress], None] = lambda _: None,
 ) -> RunEnd:
     """Raises InputError before anything is run, and RunStopped if the run cannot go on."""
-    with StopSignals(STOP_SIGNALS) as signals, opened(studies, stores, options) as (open_studies, dispatcher):
+    with StopSignals(STOP_SIGNALS) as signals, opened(studies, stores, options, signals) as (open_studies, dispatcher):
         stopped_by = Loop(open_studies, dispatcher, signals, on_progress).run()
     return RunEnd([each.store.snapshot() for each in open_studies], stopped_by, dispatcher.longest_run)
 
@@ -64,7 +64,7 @@ def declared(studies: Sequence[Study], stores: Sequence[Path | None], options: R
 
 @contextmanager
 def opened(
-    studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions
+    studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions, signals: StopSignals
 ) -> Iterator[tuple[list[OpenStudy], Dispatcher]]:
     settings = cluster_here(studies, options)
     is_local = (
@@ -78,7 +78,11 @@ def opened(
         for study in unfinished if is_local else ():
             check_runnable(study)
         models = [study.model for study in unfinished or studies if study.model]
-        with Workers(settings, options, models, open_studies[0].store.job_dir) as workers:
+
+        def stopping() -> bool:
+            return bool(signals.received) or any(each.store.stop_requested() for each in open_studies)
+
+        with Workers(settings, options, models, open_studies[0].store.job_dir, stopping) as workers:
             yield open_studies, Dispatcher(workers)
 
 

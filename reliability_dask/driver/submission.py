@@ -11,6 +11,7 @@ from pathlib import Path
 
 from reliability_dask.clusters import slurm, time_left
 from reliability_dask.clusters.chain import Chain
+from reliability_dask.clusters.job_list import cancel_leftovers
 from reliability_dask.clusters.job_scripts import driver_script, worker_script
 from reliability_dask.clusters.sizes import DEFAULT_JOBS
 from reliability_dask.driver.options import RunOptions, shared_cluster
@@ -19,6 +20,7 @@ from reliability_dask.records.errors import InputError, ReliabilityError, RunSto
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS
+from reliability_dask.store.lease import live_lease
 from reliability_dask.study import Study
 
 log = logging.getLogger(__name__)
@@ -32,7 +34,8 @@ def job_script(studies: Sequence[Study], stores: Sequence[Path], options: RunOpt
         remedy = 'Set kind = "slurm", "pbs", "sge" or "lsf" under [cluster], or use `run`.'
         raise InputError(f"{studies[0].source}: cluster.kind: there is no batch system to submit to. {remedy}")
     settings = replace(settings, workers=settings.workers or DEFAULT_JOBS)
-    command = [sys.executable, "-P", "-m", "reliability_dask", "run", "--in-chain", f"--workers={settings.workers}"]
+    command = [sys.executable, "-P", "-m", "reliability_dask", "run", f"--workers={settings.workers}"]
+    command += [f"--in-chain={stores[0].absolute()}"]
     command += ["--retry-failed"] * (options.retry_failed or options.accept_model_change)
     command += [f"--store={stores[0].absolute()}" if len(stores) == 1 else f"--store-dir={stores[0].absolute().parent}"]
     command += [str(study.path.absolute()) for study in studies if study.path]
@@ -83,26 +86,34 @@ def _refuse_queued(stores: Sequence[Path]) -> None:
 
 
 def run_in_chain(store: Path, run: Callable[[bool], RunEnd]) -> RunEnd:
-    """One job's share. `run` is told whether this job is the first."""
+    """One job's share. `run` is told whether this job is the first, and is called once the successor is queued."""
     chain, job = _own_chain(store)
-    if not chain.admits(job):
-        raise RunStopped(f"Job {job} is not wanted. {chain.ending}")
     try:
-        work = _work([read_snapshot(Path(folder).parent) for folder in chain.folders])
-        if not chain.take_over(job, work):
-            raise RunStopped(str(chain.ending))
+        if not (chain.admits(job) and chain.take_over(job, _work_on_record(chain))):
+            raise RunStopped(f"Job {job} is not wanted. {chain.ending}")
         end = run(job == chain.jobs[0])
     except ReliabilityError as error:
-        chain.end(str(error))
+        _after_error(Chain.read(store / JOBS) or chain, job, error)
         raise
     chain = Chain.read(store / JOBS) or chain  # `stop` may have ended it meanwhile
-    if reason := chain.ending or _reason_to_end(chain, job, end, progressed=_work(end.snapshots) > work):
+    if reason := chain.ending or _reason_to_end(chain, job, end, progressed=_work(end.snapshots) > chain.work):
         chain.end(reason)
     else:
         chain.hand_over(job)
     if chain.ending and end.stopped_by:
         log.warning("No further job follows. %s", chain.ending)
     return end
+
+
+def _after_error(chain: Chain, job: str, error: ReliabilityError) -> None:
+    """What stopped a job that was getting on, such as a sick node, may well spare the next."""
+    with suppress(InputError):
+        if isinstance(error, RunStopped) and chain.ending is None and _work_on_record(chain) > chain.work:
+            chain.hand_over(job)
+            return
+    chain.end(chain.ending or str(error))
+    if live_lease(Path(chain.folders[0]).parent) is None:
+        cancel_leftovers(Path(chain.folders[0]))  # the workers of a driver that was killed
 
 
 def _own_chain(store: Path) -> tuple[Chain, str]:
@@ -112,6 +123,10 @@ def _own_chain(store: Path) -> tuple[Chain, str]:
             return chain, job  # type: ignore[return-value]
         time.sleep(0.5)
     raise InputError(f"This job is not among those that `submit` queued for {store}. Use `submit`, or a plain `run`.")
+
+
+def _work_on_record(chain: Chain) -> int:
+    return _work([read_snapshot(Path(folder).parent) for folder in chain.folders])
 
 
 def _work(snapshots: Sequence[Snapshot]) -> int:

@@ -12,23 +12,21 @@ from reliability_dask.records.checking import StatusResult
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS
 from reliability_dask.store.commit import read_commit
-from reliability_dask.store.lease import is_alive, read_lease
+from reliability_dask.store.lease import live_lease
 from reliability_dask.store.stop import request_stop
 
 STOP_PATIENCE = 30.0  # seconds
 ESTIMATES_SHOWN = 20
 
 
-def _live_lease(store: Path) -> dict[str, Any] | None:
-    lease = read_lease(store)
-    return lease if lease and is_alive(lease) else None
-
-
 def status_of(store: Path) -> StatusResult:
-    lease = _live_lease(store)  # before the results, so that a driver that is just finishing is not taken for dead
+    lease = live_lease(store)  # before the results, so that a driver that is just finishing is not taken for dead
     snapshot, chain = read_snapshot(store), Chain.read(store / JOBS)
     progress, cluster = (lease or {}).get("progress", {}), (lease or {}).get("cluster", {})
-    jobs = [{"id": job, "role": "driver", "state": s} for job, s in ((chain and chain.in_queue()) or {}).items()]
+    in_queue = chain.in_queue() if chain else None
+    jobs = [
+        {"id": job, "role": "driver", "state": state} for job, state in sorted((in_queue or {}).items(), key=_number)
+    ]
     kind, workers = listed_jobs(Path(chain.folders[0]) if chain else store / JOBS)
     states = SYSTEMS[kind].states(workers) if workers else None
     jobs += [{"id": job, "role": "worker", "state": state} for job, state in (states or {}).items()]
@@ -43,12 +41,15 @@ def status_of(store: Path) -> StatusResult:
     if lease:
         driver |= {key: lease[key] for key in ("host", "pid", "job")} | {"silent_for": time.time() - lease["heartbeat"]}
     is_queued = any(job["role"] == "driver" for job in jobs)
+    ending = None
+    if chain and unfinished and not lease:
+        ending = chain.ending or (chain.unexplained_end() if in_queue == {} else None)
     return StatusResult(
         study=snapshot.study.name,
         state="running" if lease else "queued" if is_queued else "interrupted" if unfinished else "finished",
         driver=driver,
         jobs=jobs,
-        ending=chain.ending if chain and unfinished and not lease else None,
+        ending=ending,
         cases={
             "total": total,
             "done": statuses["converged"],
@@ -66,6 +67,10 @@ def status_of(store: Path) -> StatusResult:
     )
 
 
+def _number(listed: tuple[str, str]) -> int:
+    return int(listed[0])
+
+
 def stop(store: Path) -> str:
     """Returns what came of it, in a sentence."""
     read_commit(store)
@@ -74,12 +79,18 @@ def stop(store: Path) -> str:
     had_jobs = chain is not None and bool(chain.in_queue())
     if chain and chain.ending is None:
         chain.end("It was stopped with `stop`.")
-    had_driver, limit = _live_lease(store) is not None, time.monotonic() + STOP_PATIENCE
-    while _live_lease(store):
+    had_driver, limit = live_lease(store) is not None, time.monotonic() + STOP_PATIENCE
+    while live_lease(store):
+        request_stop(store)  # a driver that was still opening its store took the first request for an old one
         if time.monotonic() > limit:
             return f"The driver of {store} has been asked to stop, and has yet to do so."
         time.sleep(0.1)
-    cancel_leftovers(store / JOBS)
+    while chain and (left := chain.in_queue()):  # a job that is starting or ending would turn the next `submit` away
+        if time.monotonic() > limit:
+            chain.system.cancel(left)
+            break
+        time.sleep(1.0)
+    cancel_leftovers(Path(chain.folders[0]) if chain else store / JOBS)
     if had_driver or had_jobs:
         return f"Stopped {store}. The same command continues it."
     return f"Nothing is running on {store}."

@@ -8,17 +8,26 @@ from pathlib import Path
 from reliability_dask.clusters import Pool, open_pool, planned_width
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.models import Model
+from reliability_dask.records.evaluation import Cancelled
 from reliability_dask.records.settings import ClusterSettings
 
 
 class Workers(ExitStack):
-    def __init__(self, settings: ClusterSettings, options: RunOptions, models: Sequence[Model], job_dir: Path) -> None:
+    def __init__(
+        self,
+        settings: ClusterSettings,
+        options: RunOptions,
+        models: Sequence[Model],
+        job_dir: Path,
+        stopping: Cancelled,
+    ) -> None:
         super().__init__()
         self.settings = settings
         self.pool: Pool | None = None
         self._options = options
         self._models = models
         self._job_dir = job_dir
+        self._stopping = stopping
         self._planned = planned_width(settings)
 
     @property
@@ -46,6 +55,6 @@ class Workers(ExitStack):
                 )
             )
             # With several models, a waiting child for each in every slot would cost more than it saves.
-            if self._models[0].supervised:
-                self.pool.warm_up(partial(self._models[0].warm_up, self.settings.cores))
+            first = self._models[0]
+            self.pool.warm_up(partial(first.warm_up, self.settings.cores) if first.supervised else None, self._stopping)
         return self.pool

@@ -91,6 +91,10 @@ class Store(ABC):
         """Every recorded model run, oldest first. An expression's values are not among them."""
         return self._contents.evaluations()
 
+    def case_ids(self) -> set[str]:
+        """Of every case with anything on record, in the present study or not."""
+        return set(self._contents.cases)
+
     def checkpoint(self, case_id: str) -> Checkpoint | None:
         return self._contents.case(case_id).checkpoint
 
@@ -130,6 +134,11 @@ class Store(ABC):
 
     @abstractmethod
     def stop_requested(self) -> bool: ...
+
+    def erase(self) -> None:
+        """Drop every record and every run's folder. Nothing but `close` may follow."""
+        self._contents = Contents()
+        shutil.rmtree(self.runs_dir, ignore_errors=True)
 
     @abstractmethod
     def close(self) -> None:

@@ -1,5 +1,6 @@
 """The store on disk."""
 
+import shutil
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from reliability_dask.store.stop import is_stop_requested
 
 FOLD_BYTES = 8 * 2**20
 FOLD_SECONDS = 60.0
+GROUPS = ("state", "evaluations", "iterations", "results")
 
 
 class DiskStore(Store):
@@ -34,6 +36,7 @@ class DiskStore(Store):
             ) from None
         try:
             self._commit, contents = folding.load(folder)
+            folding.require_appendable(folder, self._commit)
         except BaseException:
             self._lease.release()
             raise
@@ -71,6 +74,14 @@ class DiskStore(Store):
 
     def snapshot(self) -> Snapshot:
         return replace(super().snapshot(), path=self.path)
+
+    def erase(self) -> None:
+        super().erase()
+        with self._writing():
+            write_commit(self._folder, Commit(self._journal.number))
+            self._journal.drop_folded()
+        for group in GROUPS:
+            shutil.rmtree(self._folder / group, ignore_errors=True)
 
     def close(self) -> None:
         if self._closed:
@@ -118,7 +129,7 @@ def _lock(path: Path) -> Lease:
     try:
         if is_vacant(path):
             write_commit(path, Commit())
-        for group in ("state", "evaluations", "iterations", "results"):
+        for group in GROUPS:
             for leftover in (path / group).rglob(f".*{PARTIAL_SUFFIX}"):
                 leftover.unlink()
     except BaseException:

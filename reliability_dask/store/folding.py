@@ -50,12 +50,21 @@ def _load(store: Path, commit: Commit) -> Contents:
     return contents
 
 
+def require_appendable(store: Path, commit: Commit) -> None:
+    """A fold rewrites each array's last chunk, so damage there has to be found before anything is run."""
+    arrays = Arrays(store, commit)
+    for path in commit.nodes:
+        if path.startswith(("evaluations/", "iterations/")) and (rows := arrays.shape(path)[0]):
+            arrays.read(path, slice(rows - 1, rows))
+
+
 def results_are_whole(store: Path, commit: Commit) -> bool:
     arrays = Arrays(store, commit)
     try:
         for path in commit.nodes:
             if path.startswith("results/"):
                 arrays.require_chunks(path)
+                arrays.read(path)
     except InputError:
         return False
     return True

@@ -43,8 +43,13 @@ def read_lease(store: Path) -> dict[str, Any] | None:
     return lease if isinstance(lease, dict) and {"host", "pid", "token", "heartbeat"} <= lease.keys() else None
 
 
-def is_alive(lease: dict[str, Any]) -> bool:
-    """Without touching the lock, which could turn a starting driver away."""
+def live_lease(store: Path) -> dict[str, Any] | None:
+    """That of a driver that is alive, found without touching the lock, which could turn a starting driver away."""
+    lease = read_lease(store)
+    return lease if lease and _is_alive(lease) else None
+
+
+def _is_alive(lease: dict[str, Any]) -> bool:
     import psutil
 
     if time.time() - lease["heartbeat"] > EXPIRY:

@@ -9,11 +9,25 @@ import sys
 from contextlib import chdir
 from pathlib import Path
 
+import psutil
 import pytest
 from pytest import approx
 
 import reliability_dask as rd
-from tests.support.studies import COMMAND, ROOT, ROOT5, calls, cli, repeated, solver, study, until, write
+from tests.support.studies import (
+    COMMAND,
+    ROOT,
+    ROOT5,
+    calls,
+    cli,
+    is_gone,
+    repeated,
+    script,
+    solver,
+    study,
+    until,
+    write,
+)
 
 pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
@@ -86,6 +100,54 @@ def test_a_job_that_is_killed_without_warning(mode):
     os.kill(now["driver"]["pid"], signal.SIGKILL)
     wait_for_the_end()
     assert (rd.load("case.zarr")[0].beta, repeated()) == (approx(ROOT5), 0)
+
+
+def test_a_job_that_is_killed_while_it_imports_the_model():
+    source = """
+        import os, signal
+        if "SLURM_JOB_ID" in os.environ and not os.path.exists("killed"):
+            open("killed", "w").close()
+            os.kill(int(os.environ["SLURM_TASK_PID"]), signal.SIGKILL)
+        def g(R, S):
+            return R - S
+    """
+    submit(study({"python": script("model.py", source) + ":g"}, cluster=cluster(walltime="00:05:00"), search="hlrf"))
+    wait_for_the_end()
+    assert (Path("killed").exists(), rd.load("case.zarr")[0].beta) == (True, approx(ROOT5))
+
+
+def test_a_worker_that_dies_with_its_nanny_is_replaced():
+    submit(sleeper(600, workers=2, walltime="00:30:00"))
+    try:
+        until(lambda: len(calls("start")) == 2)
+        _supervisor, _worker, nanny, *_ = psutil.Process(calls("start")[0][0]).parents()
+        nanny.kill()
+        until(lambda: len(calls("start")) == 3)
+        assert [is_gone(pid) for pid, _ in calls("start")] == [True, False, False]
+    finally:
+        cli("stop", "case.zarr")
+    assert status()["jobs"] == []
+
+
+def test_a_job_that_is_stopped_by_its_node_after_progress_is_followed_by_another():
+    body = """
+        if len(os.listdir("..")) > 3 and open(sys.argv[0] + ".sick").read() == os.environ["SLURM_JOB_ID"]:
+            sys.exit("No space left on device")
+        out = R - S
+    """
+    setup = ["[ -e solver.py.sick ] || printf $SLURM_JOB_ID > solver.py.sick"]
+    submit(study(solver(body), cluster=cluster(walltime="00:05:00", setup=setup), search="hlrf"))
+    wait_for_the_end()
+    assert (rd.load("case.zarr")[0].beta, len(list(Path("case.zarr/jobs").glob("case-*.log")))) == (approx(ROOT5), 2)
+
+
+@pytest.mark.parametrize(
+    ("line", "words"), [("echo no such module; exit 1", "no such module"), ("rm study.toml", "study.toml")]
+)
+def test_status_says_why_a_job_failed_as_it_started(line, words):
+    submit(sleeper(0, setup=[line]))
+    wait_for_the_end()
+    assert words in status()["ending"]
 
 
 def test_a_job_that_is_pre_empted():

@@ -11,7 +11,20 @@ from benchmarks import chaos
 from pytest import approx
 
 import reliability_dask as rd
-from tests.support.studies import ROOT5, calls, cli, is_gone, launch, repeated, solved, solver, study, until, write
+from tests.support.studies import (
+    ROOT5,
+    calls,
+    cli,
+    is_gone,
+    launch,
+    repeated,
+    script,
+    solved,
+    solver,
+    study,
+    until,
+    write,
+)
 
 # From the fifth run on, it hangs while the file `gate` is there.
 GATED = """
@@ -114,3 +127,37 @@ def test_a_textbook_search_resumes_exactly():
 
 def test_chaos():
     assert chaos.main(["8", "1"]) == 0
+
+
+@pytest.mark.parametrize("imports", [1, 2], ids=["by the driver", "by the workers"])
+def test_sigterm_does_not_wait_for_a_slow_import(imports):
+    source = f"""
+        import os, time
+        with open("calls.log", "a") as log:
+            log.write(f"import {{os.getpid()}} -\\n")
+        time.sleep(600 * (len(open("calls.log").readlines()) >= {imports}))
+        def g(R, S):
+            return R - S
+    """
+    driver = launch("run", write(study({"python": script("model.py", source) + ":g"})), "--workers", 1)
+    try:
+        until(lambda: len(calls("import")) >= imports)
+        driver.terminate()
+        errors = driver.communicate(timeout=60)[1]
+    finally:
+        driver.kill()
+    assert (driver.returncode, "Stopped by SIGTERM" in errors) == (75, True)
+    until(lambda: all(is_gone(pid) for pid, _ in calls("import")), 10)
+
+
+def test_a_killed_driver_leaves_no_scratch_folder():
+    driver = launch(
+        "run", write(study(solver("note(); time.sleep(600)"), cluster={"scratch": "scratch", "workers": 1}))
+    )
+    try:
+        until(calls)
+        assert len(os.listdir("scratch")) == 1
+    finally:
+        driver.kill()
+        driver.communicate()
+    until(lambda: not os.listdir("scratch"), 20)

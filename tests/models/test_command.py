@@ -215,3 +215,13 @@ def test_a_moved_study_is_the_same_model():
 def test_outputs_under_other_names_are_not_retried():
     solved(study(solver("note(); out = {'a': 1}", limit_state="b"), **QUICK))
     assert (len(calls()) > 0, repeated()) == (True, 0)
+
+
+def test_a_mended_deck_is_probed_again_but_a_search_is_never_dropped():
+    def probe(body):
+        return cli("check", write(study(solver(body), max_iterations=1)), "--probe", "--json", "--workers", 1)
+
+    assert json.loads(probe("out = R + S").stdout)["probe"]["g"] == {"g": 350}
+    assert json.loads(probe("out = R - S").stdout)["probe"]["g"] == {"g": 50}
+    assert solved("study.toml", "case.zarr")["reused"] > 0
+    assert probe("out = R - 2 * S").exit_code == 2

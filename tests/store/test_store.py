@@ -99,6 +99,7 @@ def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatc
         (lambda: Path("s.zarr/state/entries/c.0").write_bytes(b"junk"), "is damaged"),
         (lambda: Path("s.zarr/evaluations/outputs/c.0.0").unlink(), "is damaged"),
         (lambda: Path("s.zarr/evaluations/outputs/c.0.0").write_bytes(b"junk"), "is damaged"),
+        (lambda: Path("s.zarr/iterations/u/c.0.0").write_bytes(b"junk"), "is damaged"),
         (lambda: Path("s.zarr/zarr.json").write_text("{"), "is damaged"),
         (lambda: Path("s.zarr/zarr.json").unlink(), "is damaged"),
         (
@@ -115,13 +116,16 @@ def test_an_unusable_store_is_refused_and_untouched(harm, words):
     harm()
     before = files()
     with pytest.raises(rd.InputError, match=words):
-        solved(study(margin), "s.zarr")
+        solved(study(margin, verify=False), "s.zarr")  # another case, which needs none of the old iterations
     assert files() == before
 
 
-def test_lost_results_are_rebuilt():
+@pytest.mark.parametrize(
+    "harm", [lambda: shutil.rmtree("s.zarr/results"), lambda: Path("s.zarr/results/beta/c.0").write_bytes(b"junk")]
+)
+def test_lost_results_are_rebuilt(harm):
     solved(study(), "s.zarr")
-    shutil.rmtree("s.zarr/results")
+    harm()
     solved(study(), "s.zarr")
     assert xarray.open_zarr("s.zarr", group="results").beta.values == approx([ROOT5])
 
