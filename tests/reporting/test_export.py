@@ -14,8 +14,10 @@ LABEL = '=HYPERLINK("x")'
 @pytest.fixture(autouse=True)
 def store(in_own_folder):
     with open("cases.csv", "w", newline="") as file:
-        csv.writer(file).writerows([["case", "k", "Remark"], [LABEL, 1, "+ok"], ["broken", 0, "no model"]])
-    cases(study(lambda R, S, k: R - S / k, parameters={"k": 1}, sweep={"table": "cases.csv"}), "s.zarr")
+        csv.writer(file).writerows([["case", "k", "Remark"], [LABEL, 1, "+ok"], ["broken", 0, "-5.0"]])
+    cases(
+        study(lambda R, S, k: R - S / k, parameters={"k": 1}, sweep={"table": "cases.csv", "carry": "Remark"}), "s.zarr"
+    )
 
 
 def test_csv():
@@ -24,6 +26,7 @@ def test_csv():
     assert (good["case"], good["Remark"], float(good["beta"])) == (f"'{LABEL}", "'+ok", approx(ROOT5))
     assert (bad["status"], bad["beta"], bad["design_point_x.R"]) == ("model-failed", "", "")
     assert "ZeroDivisionError" in bad["message"]
+    assert bad["Remark"] == "-5.0"
 
 
 def test_workbook():

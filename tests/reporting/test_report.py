@@ -1,17 +1,20 @@
 import re
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.image import imread
+from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.reporting.report import write_report
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
-from tests.support.studies import cases, cli, lognormal, solved, study
+from tests.support.studies import UNIT, cases, cli, lognormal, normal, solved, study
 
 HOSTILE = "<script>document.title = 'ran'</script> $x^$"
 GRID = {"R.mean": [180, 200, 240], "k": [0, 1, 1.1, 1.3]}
@@ -20,6 +23,12 @@ GRID = {"R.mean": [180, 200, 240], "k": [0, 1, 1.1, 1.3]}
 def report(*options):
     assert cli("report", "s.zarr", "--output", "r.html", *options).exit_code == 0
     return Path("r.html").read_text()
+
+
+def cells(page, title):
+    """The rows of the table with this title."""
+    body = re.search(rf"(?s)<h3>{title}</h3>.*?<tbody>(.*?)</tbody>", page)[1]
+    return [row.split("<td>")[1:] for row in body.strip().splitlines()]
 
 
 def one_case():
@@ -35,12 +44,15 @@ def test_a_case_has_its_verdict_first_and_needs_nothing_from_outside():
     page = report()
     wanted = [
         "β = 3.62",
+        "SORM gives",
+        "Sampling gives",
         "Median",
         "Tvedt",
-        "Sampling",
+        "Sampling (",
         "Partial factors",
         "Sensitivities",
         "saddle",
+        "Iterations",
         "Fingerprint",
         "numpy",
     ]
@@ -52,7 +64,11 @@ def test_a_case_has_its_verdict_first_and_needs_nothing_from_outside():
 
 def test_a_sweep_with_failed_cases():
     cases(study(lambda R, S, k: R - k * S + 0 / k, parameters={"k": 1}, sweep={"grid": GRID}, target_beta=2), "s.zarr")
-    assert "9 of 12 cases converged" in report()
+    page = report()
+    assert "9 of 12 cases converged" in page
+    assert "R.mean=180, k=0; R.mean=200, k=0; R.mean=240, k=0" in page
+    assert page.count("Traceback") == 1
+    assert '<tr class="marked"><td>R.mean=180, k=0<' in page
     figures = rd.load("s.zarr").figures()
     assert {"sweep R.mean", "sweep k", "contours"} <= set(figures)
     assert isinstance(figures["contours"], Figure)
@@ -63,8 +79,76 @@ def test_a_sweep_with_failed_cases():
 def test_the_fragility_fit_returns_the_capacity():
     capacity = {"C": {"distribution": "lognormal", "median": 0.8, "log_std": 0.5}}
     found = cases(study("C - d", capacity, parameters={"d": 1}, sweep={"grid": {"d": [0.1, 0.8, 1.6]}}), "s.zarr")
-    assert [case["beta"] for case in found] == pytest.approx([4.158883, 0, -1.386294], abs=1e-5)
+    assert [case["beta"] for case in found] == approx([4.158883, 0, -1.386294], abs=1e-5)
     assert "<td>all cases<td>0.8<td>0.5<" in report()
+
+
+def test_the_far_tails_do_not_pull_the_fragility_fit_off_the_median():
+    variables = {"R": lognormal(180, 0.1), "S": {"distribution": "gumbel", "mean": 80, "cov": 0.2}}
+    grid = {"k": {"start": 0.5, "stop": 5, "num": 19}}
+    found = cases(study("R - k * S", variables, parameters={"k": 1}, sweep={"grid": grid}), "s.zarr")
+    even = np.interp(0, [-case["beta"] for case in found], [case["inputs"]["k"] for case in found])
+    ((_, median, _, misfit),) = cells(report(), "Lognormal fragility fit")
+    assert (float(median), float(misfit)) == (approx(even, rel=0.02), approx(0, abs=0.03))
+    assert median in cli("results", "s.zarr").stdout
+
+
+def test_a_short_table_in_which_two_keys_move_together_has_a_fragility_curve():
+    Path("cases.csv").write_text("d,k,remark\n0.1,1,slight\n0.8,2,<i>\n1.6,3,severe\n")
+    capacity = {"C": {"distribution": "lognormal", "median": 0.8, "log_std": 0.5}}
+    cases(study("C - d + 0 * k", capacity, parameters={"d": 1, "k": 1}, sweep={"table": "cases.csv"}), "s.zarr")
+    assert cells(report(), "Lognormal fragility fit")[0][1:3] == ["0.8", "0.5"]
+    assert "<td>&lt;i&gt;" in report()
+
+
+def test_a_variable_that_was_sized_is_shown_as_sized():
+    found = solved(study(method="design", target_beta=3, solve_for="R.mean", bounds=[100, 400]), "s.zarr")
+    mean = f"{found['design']['R.mean']:.6g}"
+    assert cells(report(), "Variables")[0] == ["R", "normal", f"mean = {mean}, std = 20", mean, "20", "–"]
+
+
+def test_a_partial_factor_can_be_checked_by_hand():
+    solved(study(variables={"R": normal(200, 20) | {"characteristic_fractile": 0.05}, "S": normal(150, 10)}), "s.zarr")
+    assert cells(report(), "Partial factors") == [["R", "resistance", "0.05", "167.103", "160", "1.0444"]]
+    assert "<th>x<sub>k</sub></th>" in report()
+
+
+@pytest.mark.parametrize(("target", "tone"), [(None, "neutral"), (2, "good"), (3, "bad")])
+def test_only_a_target_that_is_met_is_green(target, tone):
+    assert f'class="verdict {tone}"' in rd.run(study(target_beta=target))._repr_html_()
+
+
+def test_a_change_of_model_that_was_accepted_is_on_the_page():
+    solved(study({"python": lambda R, S: R - S, "version": 1}), "s.zarr")
+    assert "Model changed" not in report()
+    solved(study({"python": lambda R, S: R - S, "version": 2}, method="sorm"), "s.zarr", accept_model_change=True)
+    assert "Model changed" in report()
+
+
+def test_probabilities_get_a_logarithmic_axis():
+    grid = {"target_probability": [1e-2, 1e-4, 1e-6], "R.mean": [200, 250]}
+    figures = rd.run(study(method="inverse-form", sweep={"grid": grid})).figures()
+    assert [figures[f"sweep {key}"].axes[0].get_xscale() for key in grid] == ["log", "linear"]
+    assert figures["contours"].axes[0].xaxis.get_major_formatter()(-4, 0) == "0.0001"
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (study({"expression": {HOSTILE: "R - S", "b": "R - 140"}, "system": "parallel"}), "joint design point"),
+        (study({"expression": {HOSTILE: "R - S", "b": "R - 140"}}, method="sorm"), "series system"),
+        (study(method="inverse-form", target_beta=0, search="amv"), "g = 50"),
+        (study("3 - u1 + 0.25 * (u2 - 0.5)**2", UNIT, search="hlrf"), "stalled"),
+        (study(method="design", target_beta=30, solve_for="R.mean", bounds=[100, 300]), "cannot be reached"),
+        (study(lambda R, S: 1 / 0), "ZeroDivisionError"),
+        (study("log(-k) + R", parameters={"k": 1}, sweep={"grid": {"k": [1, 2], "R.mean": [1, 2]}}), "0 of 4"),
+    ],
+)
+def test_every_kind_of_ending_has_a_page(content, words):
+    with ThreadPoolExecutor(2) as executor:
+        rd.run(content, executor=executor).save("r.html")
+    page = re.sub(r'src="[^"]*"', "", Path("r.html").read_text())
+    assert (words in page, re.findall(r"<script|\bnan\b", page)) == (True, [])
 
 
 def test_a_running_store():

@@ -1,16 +1,21 @@
 """The tables of one case."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import Snapshot, VariableSummary
+from reliability_dask.records.result import CaseResult, DesignPointResult
+from reliability_dask.records.steps import Iteration
+from reliability_dask.records.stored import VariableSummary
 from reliability_dask.reporting.content.estimates import estimates
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import assignments, counted, fixed, number, percent, probability
 from reliability_dask.reporting.content.view import CaseView
 
 _CURVATURES_SHOWN = 12
+_ITERATIONS_SHOWN, _LEADING = 30, 3
 
 
 def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
@@ -31,9 +36,21 @@ def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
     return table("Variables", columns)
 
 
-def reliability_table(case: CaseView) -> Table | None:
+def result_tables(case: CaseView, most_points: int | None, most_sensitivities: int | None) -> list[Table | None]:
+    if not case.converged:
+        return []
+    return [
+        _reliability_table(case),
+        _design_points_table(case, most_points),
+        _design_point_table(case, most_points),
+        _partial_factor_table(case),
+        _sensitivity_table(case, most_sensitivities),
+    ]
+
+
+def _reliability_table(case: CaseView) -> Table | None:
     found = estimates(case)
-    curvatures = [number(value, 3) for value in (case.result.get("sorm") or {}).get("curvatures", ())]
+    curvatures = [number(value, 3) for value in case.second_order.get("curvatures", ())]
     if len(curvatures) > _CURVATURES_SHOWN:
         note = f"The {len(curvatures)} curvatures run from {curvatures[0]} to {curvatures[-1]}."
     else:
@@ -47,17 +64,22 @@ def reliability_table(case: CaseView) -> Table | None:
     return table("Reliability", columns, note)
 
 
-def by_importance(result: CaseResult) -> list[str]:
+def by_importance(result: CaseResult | DesignPointResult) -> list[str]:
+    """Equals keep the file's order."""
     importance = result.get("importance_factors") or {}
-    return sorted(result.get("design_point_x") or (), key=lambda name: -(importance.get(name) or 0.0))
+    return sorted(result.get("design_point_x") or (), key=lambda name: -round(importance.get(name) or 0.0, 4))
+
+
+def _gamma(result: CaseResult, name: str) -> float:
+    return (result.get("gamma") or {}).get(name) or 0.0
 
 
 def role(result: CaseResult, name: str) -> str:
-    gamma = (result.get("gamma") or result.get("alpha") or {}).get(name) or 0.0
+    gamma = _gamma(result, name)
     return "" if abs(gamma) < 1e-6 else "load" if gamma > 0 else "resistance"
 
 
-def design_point_table(case: CaseView, most: int | None = None) -> Table | None:
+def _design_point_table(case: CaseView, most: int | None) -> Table | None:
     """A row for each variable, or for the `most` important."""
     result, variables = case.result, case.variables
     ranked = by_importance(result)
@@ -71,64 +93,97 @@ def design_point_table(case: CaseView, most: int | None = None) -> Table | None:
         Column("x*", [number(x.get(name)) for name in names]),
         Column("u*", [fixed(u.get(name)) for name in names]),
         Column("α", [fixed(alpha.get(name)) for name in names]),
+        Column("γ", [fixed(_gamma(result, name) if case.study.correlation else None) for name in names]),
         Column("Importance", [percent(importance.get(name)) for name in names]),
     ]
-    note = ""
+    notes = [f"This is {case.point_name}."] if case.point_name else []
+    if case.study.correlation:
+        notes.append("Importance is γ², since under correlation α depends on the variables' order.")
     if rest := ranked[len(names) :]:
         share = percent(sum(importance.get(name) or 0.0 for name in rest))
-        note = f"Not shown: {counted(len(rest), 'variable')} with {share} of the importance together."
-    return table("Design point", columns, note)
+        notes.append(f"Not shown: {counted(len(rest), 'variable')} with {share} of the importance together.")
+    return table("Design point", columns, " ".join(notes))
 
 
-def partial_factor_table(case: CaseView) -> Table | None:
+def _partial_factor_table(case: CaseView) -> Table | None:
     result, variables = case.result, case.variables
     factors, x = result.get("partial_factors") or {}, result.get("design_point_x") or {}
+
+    def characteristic(name: str) -> float | None:
+        if not factors[name]:
+            return None
+        return x[name] / factors[name] if _gamma(result, name) > 0 else x[name] * factors[name]
+
     columns = [
         Column("Variable", list(factors), numeric=False),
         Column("Acts as", [role(result, name) for name in factors], numeric=False),
         Column("Fractile", [number(variables[name].get("characteristic_fractile")) for name in factors]),
+        Column("x_k", [number(characteristic(name)) for name in factors]),
         Column("x*", [number(x.get(name)) for name in factors]),
-        Column("Partial factor", [fixed(factor) for factor in factors.values()]),
+        Column("Factor", [fixed(factor) for factor in factors.values()]),
     ]
-    note = "x_k / x* for a resistance and x* / x_k for a load, with x_k the value at the fractile."
+    note = "x_k / x* for a resistance, and x* / x_k for a load."
     return table("Partial factors", columns, note)
 
 
-def design_points_table(case: CaseView, most: int | None = None) -> Table | None:
+def _design_points_table(case: CaseView, most: int | None) -> Table | None:
     points = case.result.get("design_points") or []
     if len(points) < 2:
         return None
     shown = points[:most]
-    named = len(case.study.limit_states) > 1
-    places = []
-    for point in shown:
-        x, importance = point.get("design_point_x") or {}, point.get("importance_factors") or {}
-        leading = sorted(x, key=lambda name: -(importance.get(name) or 0.0))[:3]
-        places.append(assignments({name: x[name] for name in leading}))
+    places = [{name: point["design_point_x"][name] for name in by_importance(point)[:_LEADING]} for point in shown]
     inverse = case.study.method == "inverse-form"
     columns = [
         Column("No.", [str(rank + 1) for rank in range(len(shown))], numeric=False),
-        Column("Limit state", [point.get("limit_state", "") if named else "" for point in shown], numeric=False),
+        Column(
+            "Limit state", [point.get("limit_state", "") if case.is_system else "" for point in shown], numeric=False
+        ),
         Column("β", [fixed(point.get("beta")) for point in shown]),
         Column("P_f", [probability(point.get("failure_probability")) for point in shown]),
         Column("g", [number(point.get("g")) if inverse else "" for point in shown]),
-        Column("Leading variables", places, numeric=False),
+        Column("Leading variables", [assignments(place, 4) for place in places], numeric=False),
     ]
     return table("Design points found", columns, _left_out(len(points) - len(shown), "further point"))
 
 
-def sensitivity_table(case: CaseView, most: int | None = None) -> Table | None:
+def _sensitivity_table(case: CaseView, most: int | None) -> Table | None:
     """The derivatives of β, those first that move it most for the same relative change."""
     slopes, values = case.result.get("sensitivities") or {}, case.values
     effects = {key: slope * abs(values[key]) / 100 for key, slope in slopes.items() if slope and values.get(key)}
-    keys = sorted(slopes, key=lambda key: -abs(effects.get(key, 0.0)))[:most]
+    keys = sorted(slopes, key=lambda key: -round(abs(effects.get(key, 0.0)), 5))[:most]
     columns = [
         Column("θ", keys, numeric=False),
         Column("Value", [number(values.get(key)) for key in keys]),
         Column("dβ/dθ", [number(slopes[key], 4) for key in keys]),
         Column("Δβ for +1%", [fixed(effects.get(key, 0.0) if values.get(key) else None) for key in keys]),
     ]
-    return table("Sensitivities", columns, _left_out(len(slopes) - len(keys), "smaller one"))
+    notes = [f"They are those of {case.point_name}."] if case.point_name else []
+    if case.study.method == "inverse-form":
+        notes.append("β is here the index of falling below the g that was found.")
+    notes.append(_left_out(len(slopes) - len(keys), "smaller one"))
+    return table("Sensitivities", columns, " ".join(notes).strip())
+
+
+def iterations_table(case: CaseView, rows: Sequence[Iteration]) -> Table | None:
+    first, counters = max(0, len(rows) - _ITERATIONS_SHOWN), defaultdict[int, Iterator[int]](itertools.count)
+    numbers = [str(next(counters[row.limit_state])) for row in rows]  # each search counts its own
+    shown, names = rows[first:], list(case.study.variables)
+    columns = [
+        Column("No.", numbers[first:], numeric=False),
+        Column("Limit state", [search_name(case, row) if case.is_system else "" for row in shown], numeric=False),
+        *(
+            Column(name, [number(row.x[names.index(name)]) for row in shown])
+            for name in (by_importance(case.result) or names)[:_LEADING]
+        ),
+        Column("g", [number(row.g, 4) for row in shown]),
+        Column("Estimate of β", [fixed(row.beta if math.isfinite(row.beta) else None) for row in shown]),
+        Column("Next step in u", [number(row.change_u if math.isfinite(row.change_u) else None, 2) for row in shown]),
+    ]
+    return table("Iterations", columns, _left_out(first, "earlier one"))
+
+
+def search_name(case: CaseView, row: Iteration) -> str:
+    return "joint point" if row.limit_state < 0 else [*case.study.limit_states, "g"][row.limit_state]
 
 
 def checks_table(case: CaseView) -> Table | None:
@@ -151,10 +206,6 @@ def cost(cases: list[CaseView]) -> str:
     aside = [f"{count:,} {what}" for count, what in ((failed, "failed"), (reused, "more reused")) if count]
     runs = counted(evaluations, "evaluation") + (f" ({', '.join(aside)})" if aside else "")
     return f"{counted(iterations, 'iteration')}, {counted(rounds, 'round')}, {runs}"
-
-
-def folder_path(snapshot: Snapshot, folder: str) -> str:
-    return str(snapshot.path / folder) if snapshot.path else folder
 
 
 def _left_out(count: int, noun: str) -> str:

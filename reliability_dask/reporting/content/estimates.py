@@ -23,20 +23,18 @@ def estimates(case: CaseView) -> list[Estimate]:
     if not case.converged:
         return []
     result = case.result
-    several = len(result.get("design_points") or ()) > 1
     first = "Target" if case.study.method == "inverse-form" else "FORM"
-    remark = "the nearest design point alone" if several else ""
+    remark = f"{case.point_name} alone" if case.point_name else ""
     found = [Estimate(first, result.get("beta"), result.get("failure_probability"), remark)]
-    sorm: dict = dict(result.get("sorm") or {})
-    for key, name in SORM_FORMULAS.items() if sorm else ():
-        formula = sorm.get(key) or {}
+    for key, name in SORM_FORMULAS.items() if case.second_order else ():
+        formula = case.second_order.get(key) or {}
         chance = formula.get("failure_probability")
         why = remark if chance is not None else "has no value at these curvatures"
         found.append(Estimate(f"SORM, {name}", formula.get("beta"), chance, why))
     if system := result.get("system"):
-        name = f"{system.get('kind', 'series').capitalize()} system" if _is_system(case) else "All design points"
+        name = f"{system.get('kind', 'series').capitalize()} system" if case.is_system else "All design points"
         remark = f"{system.get('order', 'first')} order"
-        if _is_system(case) and system.get("governing"):
+        if case.is_system and system.get("governing"):
             remark += f"; {system['governing']} governs"
         found.append(Estimate(name, system.get("beta"), system.get("failure_probability"), remark))
     if result.get("sampling"):
@@ -44,16 +42,12 @@ def estimates(case: CaseView) -> list[Estimate]:
     return found
 
 
-def _is_system(case: CaseView) -> bool:
-    return len(case.study.limit_states) > 1
-
-
 def _sampled(result: CaseResult) -> Estimate:
     sampling = result.get("sampling") or {}
     trusted = sampling.get("trusted", True)
     remarks = [] if trusted else ["not to be trusted"]
     if sampling.get("upper") is not None:
-        remarks.append(f"{probability(sampling.get('lower'))} to {probability(sampling['upper'])}")
+        remarks.append(f"95% bounds {probability(sampling.get('lower'))} to {probability(sampling['upper'])}")
     if sampling.get("cov") is not None:
         remarks.append(f"cov {number(sampling['cov'], 2)}")
     remarks.append(counted(sampling.get("evaluations", 0), "evaluation"))

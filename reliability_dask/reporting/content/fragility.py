@@ -2,15 +2,17 @@
 
 import math
 import statistics
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
+from reliability_dask.records.arrays import Vector
+from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import assignments, fixed, number
 from reliability_dask.reporting.content.view import CaseView
 
-MOST_CURVES = 8
 LEAST_PEAK = 0.1  # a sweep that stays below this probability is a design chart, not a fragility curve
 
 
@@ -23,49 +25,59 @@ class Fragility:
     cases: Sequence[CaseView]
     median: float
     log_std: float
-    misfit: float  # the largest, in β
-
-
-def varying_keys(cases: Sequence[CaseView]) -> list[str]:
-    return [key for key in cases[0].study.swept if len({case.entry.inputs[key] for case in cases}) > 1]
-
-
-def curves_along(cases: Sequence[CaseView], key: str) -> dict[str, list[CaseView]]:
-    """The cases that agree in every other key, in this key's order."""
-    others, groups = [other for other in varying_keys(cases) if other != key], defaultdict(list)
-    for case in sorted(cases, key=lambda case: [case.entry.inputs[each] for each in (*others, key)]):
-        groups[assignments({other: case.entry.inputs[other] for other in others})].append(case)
-    return groups
+    misfit: float  # the largest, in P_f
 
 
 def fragilities(cases: Sequence[CaseView]) -> list[Fragility]:
     """Along the key with which failure grows most clearly, if there is one."""
     if cases[0].study.method not in ("form", "sorm") or max(c.failure_probability or 0.0 for c in cases) < LEAST_PEAK:
         return []
-    candidates = []
-    for key in varying_keys(cases):
-        curves = curves_along(cases, key)
-        fits = [_fit(key, *curve) for curve in (curves if len(curves) <= MOST_CURVES else {"all cases": cases}).items()]
-        if found := [fit for fit in fits if fit]:
-            candidates.append((min(_rise(fit) for fit in found), found))
-    return max(candidates, key=lambda candidate: candidate[0])[1] if candidates else []
+    keys, best, demand, rising = varying_keys(cases), 0.0, "", {}
+    for key in keys:
+        curves = curves_along(cases, key, keys, MOST_CURVES) or [({}, list(cases))]
+        rises = [(_rise(*_points(key, curve)), assignments(others), curve) for others, curve in curves]
+        if (least := min((rise for rise, _, _ in rises if rise > 0), default=0.0)) > best:
+            best, demand, rising = least, key, {label: curve for rise, label, curve in rises if rise > 0}
+    return [fit for label, curve in rising.items() if (fit := _fit(demand, label, curve))]
 
 
-def _rise(fit: Fragility) -> float:
-    demands = [case.entry.inputs[fit.key] for case in fit.cases if case.entry.inputs[fit.key] > 0]
-    return math.log(max(demands) / min(demands)) / fit.log_std - fit.misfit
+def _points(key: str, cases: Sequence[CaseView]) -> tuple[Vector, Vector]:
+    """The demands' logarithms, and β."""
+    points = [(math.log(c.entry.inputs[key]), c.beta) for c in cases if c.beta is not None and c.entry.inputs[key] > 0]
+    logs, betas = np.array(points, float).reshape(-1, 2).T
+    return logs, betas
+
+
+def _rise(logs: Vector, betas: Vector) -> float:
+    """How far β falls along a straight line through the points, less their scatter about it."""
+    if len(logs) < 2 or not np.ptp(logs):
+        return 0.0
+    slope, intercept = statistics.linear_regression(logs.tolist(), betas.tolist())
+    return float(-slope * np.ptp(logs) - 2 * np.std(intercept + slope * logs - betas))
 
 
 def _fit(key: str, label: str, cases: Sequence[CaseView]) -> Fragility | None:
-    """Least squares of β on the demand's logarithm, which gives the tails their due."""
-    points = [(math.log(c.entry.inputs[key]), c.beta) for c in cases if c.beta is not None and c.entry.inputs[key] > 0]
-    if len({demand for demand, _ in points}) < 2:
+    """Maximum likelihood, with each case a trial that fails with its P_f.
+
+    A straight line through β is only the start, since cases far out in the tails pull it off the median.
+    """
+    from scipy.optimize import minimize
+    from scipy.special import log_ndtr, ndtr
+
+    logs, betas = _points(key, cases)
+    scaled, fails, survives = (logs - logs.mean()) / np.ptp(logs), ndtr(-betas), ndtr(betas)
+
+    def loss(line: Vector) -> float:
+        fitted = np.polyval(line, scaled)
+        return -float(np.mean(fails * log_ndtr(-fitted) + survives * log_ndtr(fitted)))
+
+    line = minimize(loss, np.polyfit(scaled, betas, 1), jac="3-point", options={"gtol": 1e-9}).x
+    log_std = -np.ptp(logs) / line[0]
+    log_median = logs.mean() + line[1] * log_std
+    if not (log_std > 0 and abs(log_median) < 600):
         return None
-    slope, intercept = statistics.linear_regression(*zip(*points, strict=True))
-    if slope > -1e-3 or abs(intercept / slope) > 600:
-        return None
-    misfit = max(abs(intercept + slope * demand - beta) for demand, beta in points)
-    return Fragility(key, label, cases, math.exp(-intercept / slope), -1 / slope, misfit)
+    misfit = np.abs(ndtr(-np.polyval(line, scaled)) - fails).max()
+    return Fragility(key, label, cases, math.exp(log_median), float(log_std), float(misfit))
 
 
 def fragility_table(fits: Sequence[Fragility]) -> Table | None:
@@ -74,7 +86,8 @@ def fragility_table(fits: Sequence[Fragility]) -> Table | None:
     columns = [
         Column("Curve", [fit.label or "all cases" for fit in fits], numeric=False),
         Column(f"Median of {fits[0].key}", [number(fit.median, 4) for fit in fits]),
-        Column("Log standard deviation", [number(fit.log_std, 4) for fit in fits]),
-        Column("Largest misfit in β", [fixed(fit.misfit, 3) for fit in fits]),
+        Column("Log std", [number(fit.log_std, 4) for fit in fits]),
+        Column("Largest misfit in P_f", [fixed(fit.misfit, 3) for fit in fits]),
     ]
-    return Table("Lognormal fragility fit", columns, "By least squares of β on the logarithm of the demand.")
+    note = f"P_f = Φ(ln({fits[0].key} / median) / log std), by maximum likelihood."
+    return Table("Lognormal fragility fit", columns, note)

@@ -11,6 +11,11 @@ class Column:
     heading: str
     cells: Sequence[str]
     numeric: bool = True
+    optional: bool = False  # a narrow terminal does without it
+
+    @property
+    def is_filled(self) -> bool:
+        return any(cell not in ("", GAP) for cell in self.cells)
 
 
 @dataclass(frozen=True)
@@ -18,6 +23,7 @@ class Table:
     title: str
     columns: Sequence[Column]  # the first names the rows
     note: str = ""
+    marked: frozenset[int] = frozenset()  # the rows that need attention
 
     @property
     def rows(self) -> list[tuple[str, ...]]:
@@ -27,5 +33,5 @@ class Table:
 def table(title: str, columns: Sequence[Column], note: str = "") -> Table | None:
     """A table of those columns that hold something, or None if only the rows' names are left."""
     names, *others = columns
-    filled = [column for column in others if any(cell not in ("", GAP) for cell in column.cells)]
+    filled = [column for column in others if column.is_filled]
     return Table(title, [names, *filled], note) if filled else None

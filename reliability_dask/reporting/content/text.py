@@ -37,7 +37,10 @@ def fixed(value: float | None, decimals: int = 4) -> str:
 
 
 def number(value: float | None, digits: int = 6) -> str:
-    return GAP if value is None else f"{value:z.{digits}g}"
+    if value is None:
+        return GAP
+    text = f"{value:z.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
 
 
 def probability(value: float | None) -> str:
@@ -48,8 +51,8 @@ def percent(share: float | None) -> str:
     return GAP if share is None else f"{share:z.1%}"
 
 
-def assignments(values: Mapping[str, float]) -> str:
-    return ", ".join(f"{name} = {number(value)}" for name, value in values.items())
+def assignments(values: Mapping[str, float], digits: int = 6) -> str:
+    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
 
 
 def counted(count: int, noun: str) -> str:
@@ -59,7 +62,7 @@ def counted(count: int, noun: str) -> str:
 def listed(names: Sequence[str], most: int) -> str:
     """The first few names, and how many are left out."""
     rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    return ("; " if any("," in name for name in names[:most]) else ", ").join(names[:most]) + rest
 
 
 def duration(seconds: float) -> str:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from reliability_dask.records.result import Status
-from reliability_dask.reporting.content.estimates import estimates
-from reliability_dask.reporting.content.text import assignments, counted, fixed, number, probability
+from reliability_dask.reporting.content.estimates import SORM_FORMULAS, estimates
+from reliability_dask.reporting.content.text import assignments, counted, fixed, number, probability, shortened
 from reliability_dask.reporting.content.view import CaseView, answer, answer_name
 
 _NO_RESULT: dict[Status, str] = {
@@ -22,7 +22,7 @@ _BETA_TOLERANCE = 1e-3  # a search's default, so a sized member that is this clo
 
 @dataclass(frozen=True)
 class Verdict:
-    tone: Literal["good", "caution", "bad", "pending"]
+    tone: Literal["good", "caution", "bad", "neutral"]  # only a target that is met is good
     headline: str
     details: list[str]
 
@@ -33,15 +33,17 @@ def case_verdict(case: CaseView) -> Verdict:
         details = [result["message"]] if result.get("message") else []
         if result["status"] == "pending" and case.beta_so_far is not None:
             details.append(f"The search stands at β ≈ {fixed(case.beta_so_far, 2)}, which is not a result.")
-        return Verdict("pending" if result["status"] == "pending" else "bad", _NO_RESULT[result["status"]], details)
+        return Verdict("neutral" if result["status"] == "pending" else "bad", _NO_RESULT[result["status"]], details)
     warnings = result.get("warnings") or []
     dissent = _dissent(case)
-    details = [_basis(case), *_against_target(case), *dissent]
+    details = [_basis(case), *_refinements(case), *_against_target(case), *dissent]
     if warnings:
         details.append(f"Read the {'warning' if len(warnings) == 1 else 'warnings'} before relying on it.")
     if case.meets_target is False:
         return Verdict("bad", _headline(case), details)
-    return Verdict("caution" if warnings or dissent else "good", _headline(case), details)
+    if warnings or dissent:
+        return Verdict("caution", _headline(case), details)
+    return Verdict("good" if case.meets_target else "neutral", _headline(case), details)
 
 
 def _headline(case: CaseView) -> str:
@@ -57,8 +59,25 @@ def _basis(case: CaseView) -> str:
     system = case.result.get("system")
     if not system or case.study.method == "inverse-form":
         return "The search converged; this is the first-order result."
-    points = counted(len(case.result.get("design_points") or ()), "design point")
-    return f"The search converged; this is the {system.get('order', 'first')}-order result over {points}."
+    said = f"The search converged; this is the {system.get('order', 'first')}-order result"
+    if not case.is_system:
+        return f"{said} over {counted(len(case.result.get('design_points') or ()), 'design point')}."
+    governs = f", in which {system['governing']} governs" if system.get("governing") else ""
+    return f"{said} for the {system.get('kind', 'series')} system{governs}."
+
+
+def _refinements(case: CaseView) -> list[str]:
+    """The more exact methods, which the headline leaves out."""
+    said = []
+    formulas = [case.second_order.get(key) or {} for key in SORM_FORMULAS]
+    betas = sorted(formula["beta"] for formula in formulas if formula.get("beta") is not None)
+    if betas and not case.result.get("system"):
+        said.append(f"SORM gives β = {' to '.join(dict.fromkeys(fixed(betas[end], 3) for end in (0, -1)))}.")
+    sampling = case.result.get("sampling") or {}
+    if sampling.get("trusted", True) and sampling.get("beta") is not None:
+        chance, cov = probability(sampling.get("failure_probability")), number(sampling.get("cov"), 2)
+        said.append(f"Sampling gives β = {fixed(sampling['beta'], 3)}, P_f = {chance}, with a cov of {cov}.")
+    return said
 
 
 def _against_target(case: CaseView) -> list[str]:
@@ -94,12 +113,13 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
     judged = [case.meets_target for case in cases if case.meets_target is not None]
     if judged and cases[0].study.method != "design":
         details.append(f"The target is met in {counted(sum(judged), 'case')} and missed in {judged.count(False):,}.")
-    warned = [case.entry.label for case in cases if case.result.get("warnings")]
-    if warned:
-        details.append(f"There are warnings on {counted(len(warned), 'case')}.")
+    if warned := sum(bool(case.result.get("warnings")) for case in cases):
+        details.append(f"There are warnings on {counted(warned, 'case')}.")
     if set(statuses) - {"pending"}:
         return Verdict("bad", headline, details)
-    return Verdict("pending" if statuses else "caution" if warned or False in judged else "good", headline, details)
+    if warned or False in judged:
+        return Verdict("caution", headline, details)
+    return Verdict("good" if judged and not statuses else "neutral", headline, details)
 
 
 def _range(cases: list[CaseView]) -> list[str]:
@@ -108,5 +128,5 @@ def _range(cases: list[CaseView]) -> list[str]:
         return []
     name = answer_name(cases)
     show = fixed if name == "β" else number
-    (least, first), (most, last) = answered[0], answered[-1]
-    return [f"{name} runs from {show(least)} ({first}) to {show(most)} ({last})."]
+    least, most = (f"{show(value)} (case {shortened(label, 80)})" for value, label in (answered[0], answered[-1]))
+    return [f"{name} runs from {least} to {most}."]

@@ -1,8 +1,10 @@
 """A snapshot's cases, each with the study's values resolved for it."""
 
 import difflib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
+from typing import Any, cast
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.result import CaseResult
@@ -24,8 +26,33 @@ class CaseView:
         return self.result["status"] == "converged"
 
     @property
+    def failed(self) -> bool:
+        return self.result["status"] not in ("converged", "pending")
+
+    @property
+    def is_system(self) -> bool:
+        return len(self.study.limit_states) > 1
+
+    @property
+    def point_name(self) -> str:
+        """Which point the first-order values belong to, where several were found."""
+        if len(self.result.get("design_points") or ()) < 2:
+            return ""
+        is_parallel = (self.result.get("system") or {}).get("kind") == "parallel"
+        return "the joint design point" if is_parallel else "the nearest design point"
+
+    @property
+    def second_order(self) -> dict[str, Any]:
+        return dict(self.result.get("sorm") or {})
+
+    @property
     def variables(self) -> dict[str, VariableSummary]:
-        return {**self.study.variables, **self.entry.variables}
+        variables = {**self.study.variables, **self.entry.variables}
+        for solved, value in (self.result.get("design") or {}).items():
+            name, _, key = solved.partition(".")
+            if key:
+                variables[name] = _sized(variables[name], key, value)
+        return variables
 
     @property
     def values(self) -> dict[str, float]:
@@ -64,6 +91,14 @@ class CaseView:
         return None if self.beta is None else self.beta >= self.target
 
 
+def _sized(written: VariableSummary, key: str, value: float) -> VariableSummary:
+    """The stored moments are those before sizing, so only what the keys themselves say still holds."""
+    keys = written["keys"] | {key: value}
+    mean = None if written["truncate"] else keys.get("mean")
+    std = None if mean is None else keys.get("std") or keys["cov"] * abs(mean)
+    return cast(VariableSummary, {**written, "keys": keys, "mean": mean, "std": std, "median": None})
+
+
 def case_views(snapshot: Snapshot) -> list[CaseView]:
     return [
         CaseView(snapshot.study, entry, result, snapshot.estimates.get(entry.id))
@@ -93,7 +128,7 @@ def narrowed(snapshot: Snapshot, label: str | None) -> Snapshot:
     return case_at(snapshot, positions[0])
 
 
-def answer_name(cases: list[CaseView]) -> str:
+def answer_name(cases: Sequence[CaseView]) -> str:
     """What the study asks for: β, g, or the name that it solves for."""
     study = cases[0].study
     if study.method == "design":

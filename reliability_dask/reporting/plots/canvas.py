@@ -8,7 +8,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
+from matplotlib.ticker import NullFormatter
 
 from reliability_dask.reporting.content.text import one_line, shortened
 
@@ -17,6 +20,8 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # a $ in a label is the user's
     "text.usetex": False,
     "axes.formatter.use_mathtext": False,
+    # Red is kept for what failed.
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, "#1a7f4b", "#7b4fb0", "#17a2b8", "#8c564b", "#d36bb0", "#999320"]),
     "font.size": 9,
     "axes.spines.top": False,
     "axes.spines.right": False,
@@ -55,6 +60,14 @@ class Plot:
 def styled() -> Iterator[None]:
     with matplotlib.rc_context(_STYLE):
         yield
+
+
+def logarithmic(axes: Axes, which: str) -> None:
+    """Matplotlib's own labels for this scale are mathematical text, which is switched off."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def label(text: str, length: int = 36) -> str:

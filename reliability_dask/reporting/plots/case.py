@@ -7,11 +7,13 @@ from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from reliability_dask.records.steps import Iteration
-from reliability_dask.reporting.content.case import by_importance, role
+from reliability_dask.reporting.content.case import by_importance, role, search_name
+from reliability_dask.reporting.content.curves import MOST_CURVES
 from reliability_dask.reporting.content.view import CaseView
-from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label
+from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
 
 BARS = 14
+SMALLEST_STEP = 1e-8  # a step of zero has no place on a logarithmic axis
 
 
 def plots(case: CaseView, rows: Sequence[Iteration]) -> list[Plot | None]:
@@ -31,10 +33,10 @@ def _importance(case: CaseView) -> Plot | None:
             [*values, sum(shares[n] for n in rest)],
             [*colours, GREY],
         )
-    axes = (figure := Canvas()).subplots()
+    axes, margin = (figure := Canvas()).subplots(), max(0.6, 2.5 - len(shown) / 2)
     bars = axes.barh(range(len(shown)), values, color=colours, height=0.7, tick_label=[label(n, 20) for n in shown])
     axes.bar_label(bars, [f"{value:.1%}" for value in values], padding=3, fontsize=8)
-    axes.set(xlim=(0, 1.18 * max(values)), ylim=(max(len(shown), 4) - 0.4, -0.6), xlabel="Share of the variance, γ²")
+    axes.set(xlim=(0, 1.18 * max(values)), ylim=(len(shown) - 1 + margin, -margin), xlabel="Share of the variance, γ²")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid(axis="y", visible=False)
     legend = [Patch(color=ORANGE, label="load"), Patch(color=BLUE, label="resistance")]
@@ -47,24 +49,29 @@ def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
         return None
     is_inverse = case.study.method == "inverse-form"
     top, bottom = (figure := Canvas()).subplots(2, sharex=True)
-    names = list(case.study.limit_states)
     searches = sorted({row.limit_state for row in rows})
     for search in searches:
         own = [row for row in rows if row.limit_state == search]
-        name = label("joint point" if search < 0 else names[search] if names else "g")
-        style = {"marker": "o", "markersize": 4, "color": BLUE if len(searches) == 1 else None}
-        top.plot([row.g if is_inverse else row.beta for row in own], label=name, **style)
-        bottom.plot([np.log10(max(row.change_u, 1e-8)) for row in own], **style)
+        name = label(search_name(case, own[0]), 16)
+        top.plot([row.g if is_inverse else row.beta for row in own], "o-", markersize=4, label=name)
+        bottom.plot([max(row.change_u, SMALLEST_STEP) for row in own], "o-", markersize=4)
     answer = case.result.get("g" if is_inverse else "beta")
     if answer is not None:
-        top.axhline(answer, color=GREY, linestyle="--", linewidth=1, label="result")
-    if len(searches) > 1:
-        top.legend(ncols=2)
+        top.axhline(answer, color=GREY, linestyle="--", linewidth=1)
+    if 1 < len(searches) <= MOST_CURVES:
+        figure.legend(loc="outside upper right", ncols=3)
+    if not is_inverse and np.diff(top.get_ylim()) < 0.01:  # or differences far within tolerance would fill the plot
+        top.set_ylim(np.mean(top.get_ylim()) + np.array([-0.005, 0.005]))
     top.set_ylabel("g" if is_inverse else "Estimate of β")
     top.ticklabel_format(axis="y", useOffset=False)
-    bottom.set(xlabel="Iteration", ylabel="log₁₀ of next step")
+    bottom.set(xlabel="Iteration", ylabel="Next step in u")
+    steps = np.array([max(row.change_u, SMALLEST_STEP) for row in rows])
+    if np.isfinite(steps).any():
+        logarithmic(bottom, "y")
+        bottom.set_ylim(np.nanmin(steps) / 4, np.nanmax(steps[np.isfinite(steps)]) * 4)
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    return Plot("convergence", "Convergence of the search. The dashed line is the result.", figure)
+    dashed = "" if answer is None else f" The dashed line is {case.point_name or 'the result'}."
+    return Plot("convergence", f"Convergence of the search.{dashed}", figure)
 
 
 def _path(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
@@ -83,13 +90,16 @@ def _path(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
         u = np.array([point["design_point_u"][name] for name in ranked[:2]])
         alpha = np.array([point["alpha"][name] for name in ranked[:2]])
         axes.plot(*u, marker="*", markersize=12, color=RED, linestyle="", label=None if rank else "design point")
+        if case.is_system and rank < MOST_CURVES:
+            axes.annotate(label(point["limit_state"], 20), tuple(u), (7, 5), textcoords="offset points", fontsize=8)
         if alpha.any():
             axes.axline(
                 tuple(u), (u[0] - alpha[1], u[1] + alpha[0]), color=RED, linewidth=1, label=None if rank else "tangent"
             )
         if not rank:
             axes.add_patch(Circle((0, 0), float(np.hypot(*u)), fill=False, color=GREY, linestyle=":"))
+        axes.update_datalim([1.15 * u])  # room for the star and its name
     axes.set(xlabel=f"u of {label(ranked[0])}", ylabel=f"u of {label(ranked[1])}")
     axes.set_aspect("equal", adjustable="datalim")
     figure.legend(loc="outside upper right", ncols=3)
-    return Plot("path", "The search's path, projected on the two leading variables in standard normal space.", figure)
+    return Plot("path", "The search's path in standard normal space, on the two leading variables.", figure)

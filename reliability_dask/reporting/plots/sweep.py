@@ -4,20 +4,27 @@ from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
 from scipy.special import ndtr
 
-from reliability_dask.reporting.content.fragility import MOST_CURVES, Fragility, curves_along, fragilities, varying_keys
+from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
+from reliability_dask.reporting.content.fragility import Fragility, fragilities
 from reliability_dask.reporting.content.text import number
 from reliability_dask.reporting.content.view import CaseView, answer, answer_name
-from reliability_dask.reporting.plots.canvas import BLUE, GREY, RED, Canvas, Plot, label
+from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
 
 MOST_KEYS = 12
+MOST_SHADED_CURVES = 40  # more would merge
+HEIGHT = 3.4
+_PALE = LinearSegmentedColormap.from_list("pale", ["#f7fbff", "#6ba3d6"])  # so that lines and crosses show on it
 
 
 def plots(cases: list[CaseView]) -> list[Plot | None]:
     keys = varying_keys(cases)
-    along = [_along(cases, key) for key in keys[:MOST_KEYS]]
+    along = [_along(cases, key, keys) for key in keys[:MOST_KEYS]]
     return [_fragility(fragilities(cases)), *along, _contours(cases, *keys) if len(keys) == 2 else None]
 
 
@@ -30,88 +37,132 @@ def _answers(cases: Sequence[CaseView]) -> np.ndarray:
     return np.array([answer(case) for case in cases], float)
 
 
-def _target(cases: Sequence[CaseView]) -> float | None:
-    if cases[0].study.method == "inverse-form":
-        return 0.0
-    return None if cases[0].study.method == "design" else cases[0].target
+def _targets(cases: Sequence[CaseView]) -> np.ndarray:
+    """What each answer has to exceed; NaN where nothing."""
+    method = cases[0].study.method
+    return np.array(
+        [case.target if method in ("form", "sorm") else None if method == "design" else 0 for case in cases], float
+    )
+
+
+def _spans_decades(values: np.ndarray) -> bool:
+    """Whether they would crowd at one end of a linear axis."""
+    return bool(0 < 100 * values.min() <= values.max() > 5 * np.median(np.unique(values)))
+
+
+def _dot_size(count: int) -> float:
+    return 4 if count < 50 else 2.5 if count < 1000 else 1
 
 
 def _unanswered(cases: Sequence[CaseView]) -> list[tuple[list[CaseView], dict]]:
-    failed = [case for case in cases if case.result["status"] not in ("converged", "pending")]
+    failed = [case for case in cases if case.failed]
     pending = [case for case in cases if case.result["status"] == "pending"]
     styles = {"marker": "x", "color": RED, "label": "no result"}, {"marker": "|", "color": GREY, "label": "pending"}
-    return [(group, style | {"linestyle": ""}) for group, style in zip((failed, pending), styles, strict=True) if group]
+    shared = {"linestyle": "", "clip_on": False}
+    return [(group, style | shared) for group, style in zip((failed, pending), styles, strict=True) if group]
 
 
 def _mark_on_edge(axes: Axes, cases: Sequence[CaseView], key: str) -> None:
     for group, style in _unanswered(cases):
-        axes.plot(
-            _values(group, key), np.zeros(len(group)), transform=axes.get_xaxis_transform(), clip_on=False, **style
-        )
+        axes.plot(_values(group, key), np.zeros(len(group)), transform=axes.get_xaxis_transform(), **style)
 
 
-def _legend(figure: Canvas, axes: Axes) -> None:
+def _legend(figure: Canvas, axes: Axes, title: str = "") -> None:
     if texts := axes.get_legend_handles_labels()[1]:
-        figure.legend(loc="outside upper center", ncols=max(1, min(4, 62 // (max(map(len, texts)) + 7))))
+        columns = max(1, min(5, 76 // (max(map(len, texts)) + 7)))
+        figure.legend(loc="outside upper center", ncols=columns, title=label(title, 60) or None, title_fontsize=8)
 
 
-def _along(cases: list[CaseView], key: str) -> Plot:
-    axes, curves, name = (figure := Canvas(3.4)).subplots(), curves_along(cases, key), answer_name(cases)
-    if len(curves) <= min(MOST_CURVES, len(cases) // 2):
-        for text, curve in curves.items():
-            size, colour = 4 if len(curve) < 50 else 1.5, BLUE if len(curves) == 1 else None
-            axes.plot(
-                _values(curve, key), _answers(curve), marker="o", markersize=size, color=colour, label=label(text)
-            )
+def _along(cases: list[CaseView], key: str, keys: Sequence[str]) -> Plot | None:
+    x, y, name = _values(cases, key), _answers(cases), answer_name(cases)
+    if np.isnan(y).all():
+        return None
+    axes = (figure := Canvas(HEIGHT)).subplots()
+    if curves := curves_along(cases, key, keys, MOST_CURVES):
+        for others, curve in curves:
+            text = label(", ".join(map(number, others.values())))
+            axes.plot(_values(curve, key), _answers(curve), "o-", markersize=_dot_size(len(curve)), label=text)
+    elif len(keys) == 2:
+        _shade_by(axes, cases, key, next(other for other in keys if other != key))
     else:
-        axes.plot(_values(cases, key), _answers(cases), ".", markersize=4 if len(cases) < 1000 else 1.5, color=BLUE)
-    if (target := _target(cases)) is not None:
-        axes.axhline(target, color="black", linestyle="--", linewidth=1, label=f"target {number(target, 4)}")
+        axes.plot(x, y, "o", markersize=_dot_size(len(cases)))
+    targets = _targets(cases)
+    if np.ptp(targets) == 0:
+        axes.axhline(targets[0], color="black", linestyle="--", linewidth=1, label=f"target {number(targets[0], 4)}")
+    elif not np.isnan(targets).any():
+        axes.plot(x, targets, "_", color="black", label="target")
     _mark_on_edge(axes, cases, key)
+    if _spans_decades(x):
+        logarithmic(axes, "x")
     axes.set(xlabel=label(key), ylabel=label(name))
-    _legend(figure, axes)
+    _legend(figure, axes, ", ".join(curves[0][0]) if curves else "")
     return Plot(f"sweep {key}", f"{name} against {key}.", figure)
 
 
+def _shade_by(axes: Axes, cases: list[CaseView], key: str, other: str) -> None:
+    """A colour bar stands in for a legend that would be too long."""
+    size = _dot_size(len(cases)) ** 2
+    dots = axes.scatter(_values(cases, key), _answers(cases), size, _values(cases, other), linewidths=0, zorder=2)
+    if curves := curves_along(cases, key, (key, other), MOST_SHADED_CURVES):
+        lines = [np.column_stack([_values(curve, key), _answers(curve)]) for _, curve in curves]
+        colours = dots.to_rgba(np.array([others[other] for others, _ in curves]))
+        axes.add_collection(LineCollection(lines, colors=colours, linewidths=1), autolim=False)
+    axes.figure.colorbar(dots, label=label(other))
+
+
 def _contours(cases: list[CaseView], across: str, up: str) -> Plot | None:
-    x, y, z, name = _values(cases, across), _values(cases, up), _answers(cases), answer_name(cases)
+    z, name = _answers(cases), answer_name(cases)
+    # Contours are interpolated in the plane that is seen, which a logarithmic axis would bend afterwards.
+    logged = {key for key in (across, up) if _spans_decades(_values(cases, key))}
+
+    def placed(some: Sequence[CaseView]) -> list[np.ndarray]:
+        return [np.log10(_values(some, key)) if key in logged else _values(some, key) for key in (across, up)]
+
+    x, y = placed(cases)
     try:  # on a unit square, since the keys' units may differ by many powers of ten
-        triangles = Triangulation((x - x.min()) / np.ptp(x), (y - y.min()) / np.ptp(y)).triangles
+        triangles = Triangulation(*((values - values.min()) / np.ptp(values) for values in (x, y))).triangles
     except (ValueError, RuntimeError):
         return None
     gaps = np.isnan(z[triangles]).any(axis=1)
-    if gaps.all() or not np.nanmax(z) > np.nanmin(z):
+    if gaps.all() or not np.nanmax(z) - np.nanmin(z) > 1e-6 * np.nanmax(np.abs(z)):
         return None
     mesh, filled = Triangulation(x, y, triangles, gaps), np.where(np.isnan(z), np.nanmean(z), z)
-    axes = (figure := Canvas(3.4)).subplots()
-    figure.colorbar(axes.tricontourf(mesh, filled, levels=10, cmap="viridis"), label=label(name))
-    if (target := _target(cases)) is not None and np.nanmin(z) < target < np.nanmax(z):
-        axes.tricontour(mesh, filled, levels=[target], colors="black", linestyles="--")
-        axes.plot([], [], color="black", linestyle="--", label=f"target {number(target, 4)}")
+    axes = (figure := Canvas(HEIGHT)).subplots()
+    for axis in (axis for axis, key in ((axes.xaxis, across), (axes.yaxis, up)) if key in logged):
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+        axis.set_major_formatter(lambda power, _: f"{10**power:g}")
+    bands = axes.tricontourf(mesh, filled, levels=10, cmap=_PALE)
+    figure.colorbar(bands, label=label(name))
+    lines = axes.tricontour(mesh, filled, levels=np.asarray(bands.levels), colors=BLUE, linewidths=0.5, linestyles="-")
+    axes.clabel(lines, fontsize=7, fmt="%g")
+    targets = _targets(cases)
+    if np.ptp(targets) == 0 and np.nanmin(z) < targets[0] < np.nanmax(z):
+        axes.tricontour(mesh, filled, levels=targets[:1], colors=ORANGE, linewidths=2, linestyles="-")
+        axes.plot([], [], color=ORANGE, linewidth=2, label=f"target {number(targets[0], 4)}")
     for group, style in _unanswered(cases):
-        axes.plot(_values(group, across), _values(group, up), clip_on=False, **style)
+        axes.plot(*placed(group), **style)
     axes.set(xlabel=label(across), ylabel=label(up))
     axes.grid(visible=False)
+    if gaps.any():
+        axes.set_facecolor("#d9d9d9")
     _legend(figure, axes)
-    return Plot("contours", f"{name} over {across} and {up}. It is blank around a case with no result.", figure)
+    grey = " It is grey around a case with no result." if gaps.any() else ""
+    return Plot("contours", f"{name} over {across} and {up}.{grey}", figure)
 
 
 def _fragility(fits: Sequence[Fragility]) -> Plot | None:
     if not fits:
         return None
-    axes, key = (figure := Canvas(3.4)).subplots(), fits[0].key
+    axes, key = (figure := Canvas(HEIGHT)).subplots(), fits[0].key
     for fit in fits:
         demands = _values(fit.cases, key)
         fine = np.linspace(0 if demands.min() < demands.max() / 4 else demands.min(), demands.max(), 300)[1:]
-        text = (
-            f"{label(fit.label) or 'lognormal fit'}: median {number(fit.median, 3)}, log std {number(fit.log_std, 3)}"
-        )
-        (line,) = axes.plot(
-            fine, ndtr(np.log(fine / fit.median) / fit.log_std), color=BLUE if len(fits) == 1 else None, label=text
-        )
+        found = f"median {number(fit.median, 3)}, log std {number(fit.log_std, 3)}"
+        curve = ndtr(np.log(fine / fit.median) / fit.log_std)
+        (line,) = axes.plot(fine, curve, label=f"{label(fit.label) or 'lognormal fit'}: {found}", zorder=3)
         chances = np.array([case.failure_probability for case in fit.cases], float)
-        axes.plot(demands, chances, "o", markersize=4 if len(demands) < 50 else 1.5, color=line.get_color())
+        axes.plot(demands, chances, "o", markersize=_dot_size(len(demands)), color=line.get_color(), alpha=0.6)
     _mark_on_edge(axes, [case for fit in fits for case in fit.cases], key)
-    axes.set(xlabel=label(key), ylabel="Failure probability", ylim=(-0.03, 1.03))
+    axes.set(xlabel=label(key), ylabel="Failure probability", ylim=(-0.06, 1.03))
     _legend(figure, axes)
     return Plot("fragility", "Fragility: the computed cases as dots, and their lognormal fit.", figure)

@@ -1,5 +1,7 @@
 """One self-contained HTML page, to hand to a checker."""
 
+import html
+import re
 from pathlib import Path
 
 import jinja2
@@ -31,4 +33,10 @@ def _render(template: str, **values: object) -> str:
         lstrip_blocks=True,
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
+    environment.filters["symbols"] = _with_subscripts
     return environment.get_template(template).render(values)
+
+
+def _with_subscripts(text: str) -> str:
+    """As HTML."""
+    return re.sub(r"\b(P(?=_f)|x(?=_k))_([fk])\b", r"\1<sub>\2</sub>", html.escape(printable(text)))

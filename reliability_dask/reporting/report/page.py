@@ -1,23 +1,25 @@
 """What goes on the page, in order."""
 
 import base64
+import html
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from pathlib import PurePath
 
-from reliability_dask.records.result import FailedRun
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.stored import Snapshot, StudyRecord
 from reliability_dask.reporting.content import case as tables
-from reliability_dask.reporting.content import sweep
+from reliability_dask.reporting.content import sweep, troubles
+from reliability_dask.reporting.content.curves import varying_keys
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import counted, duration, listed, log_lines, number, shortened
+from reliability_dask.reporting.content.text import assignments, counted, duration, listed, log_lines, number, shortened
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
 from reliability_dask.reporting.content.view import METHODS, CaseView, case_views, governing
 
 TABLE_BYTES = 5 * 2**20  # of the cases' table, which keeps the page under 10 MB
 VECTOR_CASES = 400  # with more, plots are bitmaps
-REMARKS, FAILED_RUNS, LOG_LINES, BRIEF_ROWS, PAIRS, SENSITIVITIES = 50, 10, 15, 20, 100, 40
+REMARKS, FAILED_RUNS, LOG_LINES, BRIEF_ROWS, PAIRS, SENSITIVITIES, KEYS = 50, 10, 15, 20, 100, 40, 12
 
 
 @dataclass(frozen=True)
@@ -29,15 +31,14 @@ class Picture:
 @dataclass(frozen=True)
 class Section:
     title: str
-    remarks: Sequence[str] = ()
+    remarks: Sequence[troubles.Remark] = ()
     tables: Sequence[Table | None] = ()
     pictures: Sequence[Picture] = ()
-    failed_runs: Sequence[tuple[str, str]] = ()  # what happened, and the end of its log
     facts: Sequence[tuple[str, str]] = ()
     is_warning: bool = False
 
     def __bool__(self) -> bool:
-        return bool(self.remarks or any(self.tables) or self.pictures or self.failed_runs or self.facts)
+        return bool(self.remarks or any(self.tables) or self.pictures or self.facts)
 
 
 @dataclass(frozen=True)
@@ -63,85 +64,93 @@ def page_of(snapshot: Snapshot, *, brief: bool) -> Page:
 
 
 def _case_sections(snapshot: Snapshot, case: CaseView, brief: bool) -> list[Section]:
-    warnings = Section("Warnings", case.result.get("warnings") or (), is_warning=True)
-    results = Section("Results", tables=_result_tables(case, BRIEF_ROWS if brief else None))
+    warnings = Section("Warnings", _remarks(troubles.warnings([case]), REMARKS), is_warning=True)
+    failed_runs = _failed_runs([case], brief)
+    first = [warnings, failed_runs] if case.failed else [warnings]  # then the log is what the reader needs
     if brief:
-        return [warnings, results]
+        return [*first, Section("Results", tables=tables.result_tables(case, BRIEF_ROWS, BRIEF_ROWS))]
+    iterations = tables.iterations_table(case, snapshot.iterations(case.entry.id))
     return [
-        warnings,
-        _inputs(case),
-        results,
+        *first,
+        _inputs([case], case),
+        Section("Results", tables=tables.result_tables(case, None, SENSITIVITIES)),
         Section("Plots", pictures=_pictures(snapshot)),
-        Section("Verification", tables=[tables.checks_table(case)]),
-        _failed_runs([("", run) for run in case.result.get("failed_runs") or ()]),
+        Section("Verification", tables=[tables.checks_table(case), iterations]),
+        *([] if case.failed else [failed_runs]),
         _provenance(snapshot, [case]),
     ]
 
 
 def _sweep_sections(snapshot: Snapshot, cases: list[CaseView], brief: bool) -> list[Section]:
     most = BRIEF_ROWS // 4 if brief else REMARKS
-    troubles = [
-        Section("Cases without a result", _remarks(sweep.reasons(cases), most), is_warning=True),
-        Section("Warnings", _remarks(sweep.warnings(cases), most), is_warning=True),
+    first = [
+        Section("Cases without a result", _remarks(troubles.reasons(cases), most), is_warning=True),
+        Section("Warnings", _remarks(troubles.warnings(cases), most), is_warning=True),
+        Section("Fragility", tables=[fragility_table(fragilities(cases))]),
     ]
     if brief:
-        return [*troubles, Section("Cases", tables=[_cases_table(cases, BRIEF_ROWS)])]
+        return [*first, Section("Cases", tables=[_cases_table(cases, BRIEF_ROWS)])]
     worst = governing(cases)
-    details = [*_result_tables(worst, BRIEF_ROWS), tables.checks_table(worst)] if worst else []
+    details = [*tables.result_tables(worst, BRIEF_ROWS, BRIEF_ROWS), tables.checks_table(worst)] if worst else []
     return [
-        *troubles,
-        Section("Plots", tables=[fragility_table(fragilities(cases))], pictures=_pictures(snapshot)),
-        _inputs(worst or cases[0], of_sweep=True),
+        *first,
+        Section("Plots", pictures=_pictures(snapshot)),
+        _inputs(cases, worst or cases[0]),
         Section(f"The governing case: {worst.entry.label if worst else ''}", tables=details),
-        _failed_runs(sweep.failed_runs(cases)),
+        _failed_runs(cases, brief),
         _provenance(snapshot, cases),
         Section("All cases", tables=[_cases_table(cases, len(cases))]),
     ]
 
 
-def _result_tables(case: CaseView, most: int | None) -> list[Table | None]:
-    if not case.converged:
-        return []
-    return [
-        tables.reliability_table(case),
-        tables.design_points_table(case, most),
-        tables.design_point_table(case, most),
-        tables.partial_factor_table(case),
-        tables.sensitivity_table(case, most or SENSITIVITIES),
-    ]
-
-
 def _cases_table(cases: list[CaseView], most: int) -> Table:
-    whole = sweep.cases_table(cases[:most], title="")
+    whole = sweep.cases_table(cases[:most], varying_keys(cases)[:KEYS])
     columns = [replace(column, cells=[shortened(cell, 60) for cell in column.cells]) for column in whole.columns]
-    size = sum(
-        len(cell.encode(errors="replace")) + 5 * sum(map(cell.count, "<>&'\"")) + 4 for c in columns for cell in c.cells
-    )
+    if cases[0].study.table is None and len(cases[0].entry.label) > 28:  # a grid's labels only repeat its keys
+        del columns[0]
+    size = sum(len(html.escape(cell).encode(errors="replace")) + len("<td>") for c in columns for cell in c.cells)
     shown = min(len(columns[0].cells), len(columns[0].cells) * TABLE_BYTES // size)
     rest = f" The first {shown:,} of {len(cases):,} are shown; an export has them all." * (shown < len(cases))
-    return Table("", [replace(column, cells=column.cells[:shown]) for column in columns], (whole.note + rest).strip())
+    columns = [replace(column, cells=column.cells[:shown]) for column in columns]
+    return replace(whole, columns=columns, note=(whole.note + rest).strip())
 
 
-def _remarks(remarks: Sequence[sweep.Remark], most: int) -> list[str]:
-    shown = [f"{shortened(listed(each.labels, 5), 300)} — {each.text}" for each in remarks[:most]]
-    return shown + [f"And {len(remarks) - most:,} more, which an export lists."] * (len(remarks) > most)
+def _remarks(remarks: Sequence[troubles.Remark], most: int) -> list[troubles.Remark]:
+    shown = [replace(each, log="\n".join(log_lines(each.log, LOG_LINES))) for each in remarks[:most]]
+    return shown + [troubles.Remark(f"And {len(remarks) - most:,} more.")] * (len(remarks) > most)
 
 
-def _inputs(case: CaseView, *, of_sweep: bool = False) -> Section:
+def _failed_runs(cases: list[CaseView], brief: bool) -> Section:
+    return Section("Failed runs", _remarks(troubles.failed_runs(cases), 1 if brief else FAILED_RUNS))
+
+
+def _inputs(cases: list[CaseView], case: CaseView) -> Section:
+    """With the values of `case`."""
     study, values = case.study, case.values
     facts = [(f"Limit state {name}", shortened(text, 4000)) for name, text in study.limit_states.items()]
     if study.fingerprint:
         facts.insert(0, ("Model", study.model))
+    if len(cases) > 1:
+        facts += _swept(study, cases)
+        facts.append(("Values below", f"Those of the case {case.entry.label}"))
     if study.parameters:
-        facts.append(("Parameters", ", ".join(f"{name} = {number(values[name], 8)}" for name in study.parameters)))
+        facts.append(("Parameters", assignments({name: values[name] for name in study.parameters}, 8)))
     if study.correlation:
-        pairs = listed([f"{a}–{b} {number(value, 4)}" for a, b, value in study.correlation], PAIRS)
+        pairs = listed([f"{a} with {b}: {number(value, 4)}" for a, b, value in study.correlation], PAIRS)
         facts.append((f"Correlation ({study.correlation_kind})", pairs))
     if study.settings:
         facts.append(("Analysis", ", ".join(f"{key} = {value}" for key, value in study.settings.items())))
-    if of_sweep:
-        facts.append(("Swept", f"{', '.join(study.swept)}. The values here are those of the case {case.entry.label}."))
     return Section("Inputs", facts=facts, tables=[tables.inputs_table(case.variables)])
+
+
+def _swept(study: StudyRecord, cases: list[CaseView]) -> list[tuple[str, str]]:
+    def span(key: str) -> str:
+        values = {case.entry.inputs[key] for case in cases}
+        ends = f"from {number(min(values))} to {number(max(values))} ({len(values):,} values)"
+        return f"{key} {ends}" if len(values) > 1 else f"{key} = {number(min(values))}"
+
+    table = [("Case table", PurePath(study.table).name)] if study.table else []
+    return [*table, ("Swept", "; ".join(map(span, study.swept)))]
 
 
 def _pictures(snapshot: Snapshot) -> list[Picture]:
@@ -154,18 +163,6 @@ def _pictures(snapshot: Snapshot) -> list[Picture]:
     ]
 
 
-def _failed_runs(runs: Sequence[tuple[str, FailedRun]]) -> Section:
-    described = [
-        (
-            f"{label + ': ' if label else ''}{run['kind']}: {run['message']}"
-            + f" (in {run['folder']})" * bool(run["folder"]),
-            "\n".join(log_lines(run["log_tail"], LOG_LINES)),
-        )
-        for label, run in runs[-FAILED_RUNS:]
-    ]
-    return Section("The last failed runs", failed_runs=described)
-
-
 def _provenance(snapshot: Snapshot, cases: list[CaseView]) -> Section:
     study, runs, seconds = snapshot.study, snapshot.runs, snapshot.timeline().seconds
     facts = [("Cost", tables.cost(cases))]
@@ -175,13 +172,17 @@ def _provenance(snapshot: Snapshot, cases: list[CaseView]) -> Section:
             ("Model time", f"{duration(seconds.mean())} a run, {number(hours, 2)} core-hours in the whole store")
         )
     facts.append(("Fingerprint", study.fingerprint or "None: the limit state is an expression."))
+    if earlier := [each for each in dict.fromkeys(run.fingerprint for run in runs) if each != study.fingerprint]:
+        changed = f"Earlier runs in this store had the fingerprint {listed([each or 'none' for each in earlier], 5)}."
+        facts.append(("Model changed", changed))
     if runs:
         started = datetime.fromtimestamp(runs[0].started, UTC)
         facts.append(("Run", f"{counted(len(runs), 'start')}, the first on {started:%Y-%m-%d at %H:%M} UTC"))
         versions = dict.fromkeys(", ".join(f"{name} {each}" for name, each in run.versions.items()) for run in runs)
         facts += [("Versions", each) for each in versions]
+    facts.append(("This report", f"Written on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC"))
     parts = study.fingerprint_parts
-    covered = [Column("Part", list(parts), numeric=False), Column("Hash", list(parts.values()), numeric=False)]
+    covered = [Column("Part", list(parts), numeric=False), Column("Hash or name", list(parts.values()), numeric=False)]
     return Section(
         "Cost and provenance", facts=facts, tables=[Table("What the fingerprint covers", covered) if parts else None]
     )

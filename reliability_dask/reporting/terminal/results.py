@@ -6,19 +6,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
-from reliability_dask.records.result import FailedRun
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content import case as case_tables
-from reliability_dask.reporting.content import sweep
-from reliability_dask.reporting.content.text import assignments, counted, listed, log_lines, one_line
+from reliability_dask.reporting.content import sweep, troubles
+from reliability_dask.reporting.content.fragility import fragilities, fragility_table
+from reliability_dask.reporting.content.text import assignments, counted, log_lines, one_line
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
 from reliability_dask.reporting.content.view import METHODS, CaseView, case_views
 from reliability_dask.reporting.terminal.screen import Screen
 
-_TONES = {"good": "bold green", "caution": "bold yellow", "bad": "bold red", "pending": "bold"}
+_TONES = {"good": "bold green", "caution": "bold yellow", "bad": "bold red", "neutral": "bold"}
 _LOG_LINES = 12
 # What a brief display shows at most
-_VARIABLES, _SENSITIVITIES, _CASES, _REMARKS, _LABELS, _FAILED_RUNS = 20, 10, 60, 10, 5, 2
+_VARIABLES, _SENSITIVITIES, _CASES, _REMARKS, _FAILED_RUNS = 20, 10, 60, 10, 2
 
 
 def print_results(snapshots: Sequence[Snapshot], stream: TextIO, *, complete: bool = False) -> None:
@@ -51,35 +51,29 @@ def _print_case(screen: Screen, snapshot: Snapshot, case: CaseView, complete: bo
     if case.entry.inputs:
         screen.paragraph(f"Case {one_line(case.entry.label)}: {assignments(case.entry.inputs)}")
     _print_verdict(screen, case_verdict(case))
-    if warnings := case.result.get("warnings"):
-        screen.heading("Warnings", "bold yellow")
-        for warning in warnings:
-            screen.paragraph(warning, first="  - ")
-    if case.converged:
-        reliability = case_tables.reliability_table(case)
-        if reliability and len(reliability.rows) > 1:  # else the verdict has said it
-            screen.table(reliability)
-        screen.table(case_tables.design_points_table(case, None if complete else _VARIABLES))
-        screen.table(case_tables.design_point_table(case, None if complete else _VARIABLES))
-        screen.table(case_tables.partial_factor_table(case))
-        screen.table(case_tables.sensitivity_table(case, None if complete else _SENSITIVITIES))
+    _print_remarks(screen, "Warnings", "bold yellow", troubles.warnings([case]), complete)
+    for table in case_tables.result_tables(case, *((None, None) if complete else (_VARIABLES, _SENSITIVITIES))):
+        if table and (table.title != "Reliability" or len(table.rows) > 1):  # else the verdict has said it
+            screen.table(table)
     screen.table(case_tables.checks_table(case))
-    _print_failed_runs(screen, snapshot, [("", run) for run in case.result.get("failed_runs") or ()], complete)
+    _print_failed_runs(screen, snapshot, [case], complete)
     if (folder := case.result.get("folder")) and snapshot.path:
         screen.line()
-        screen.line(f"The run at the design point: {one_line(case_tables.folder_path(snapshot, folder))}")
+        screen.line(f"The run at the design point: {one_line(str(snapshot.path / folder))}")
 
 
 def _print_sweep(screen: Screen, snapshot: Snapshot, cases: list[CaseView], complete: bool) -> None:
+    keys = [key for key in snapshot.study.swept if key not in snapshot.study.grid]  # the labels have the grid's
     if complete or len(cases) <= _CASES:
-        screen.table(sweep.cases_table(cases))
+        screen.table(sweep.cases_table(cases, keys, "Cases"))
     else:
-        ends = sweep.cases_table(cases[: _CASES // 4] + cases[-_CASES // 4 :], "The first and last cases")
+        ends = sweep.cases_table(cases[: _CASES // 4] + cases[-_CASES // 4 :], keys, "The first and last cases")
         note = f"`reliability-dask results` lists all {len(cases):,}, and writes them to a file with --output."
         screen.table(replace(ends, note=f"{ends.note} {note}".strip()))
-    _print_remarks(screen, "Cases without a result", "bold red", sweep.reasons(cases), complete)
-    _print_remarks(screen, "Warnings", "bold yellow", sweep.warnings(cases), complete)
-    _print_failed_runs(screen, snapshot, sweep.failed_runs(cases), complete=False)
+    screen.table(fragility_table(fragilities(cases)))
+    _print_remarks(screen, "Cases without a result", "bold red", troubles.reasons(cases), complete)
+    _print_remarks(screen, "Warnings", "bold yellow", troubles.warnings(cases), complete)
+    _print_failed_runs(screen, snapshot, cases, complete=False)
     _print_verdict(screen, sweep_verdict(cases))  # last, where a long table leaves the eye
 
 
@@ -89,26 +83,28 @@ def _print_verdict(screen: Screen, verdict: Verdict) -> None:
         screen.paragraph(detail)
 
 
-def _print_remarks(screen: Screen, title: str, style: str, remarks: list[sweep.Remark], complete: bool) -> None:
+def _print_remarks(screen: Screen, title: str, style: str, remarks: list[troubles.Remark], complete: bool) -> None:
     if not remarks:
         return
     screen.heading(title, style)
     shown = remarks if complete else remarks[:_REMARKS]
     for remark in shown:
-        screen.paragraph(one_line(listed(remark.labels, _LABELS)), first="  - ")
-        screen.paragraph(remark.text, first="    ")
+        _print_remark(screen, remark)
     if len(shown) < len(remarks):
         screen.paragraph(f"`reliability-dask results` lists {len(remarks) - len(shown):,} more.", "dim", "  ")
 
 
-def _print_failed_runs(screen: Screen, snapshot: Snapshot, runs: list[tuple[str, FailedRun]], complete: bool) -> None:
-    if not runs:
-        return
-    shown = runs if complete else runs[-_FAILED_RUNS:]
-    screen.heading("Failed runs" if len(shown) == len(runs) else "The last failed runs")
-    for label, run in shown:
-        screen.paragraph(f"{one_line(label) + ': ' if label else ''}{run['kind']}: {run['message']}", first="  - ")
-        if run["folder"] and snapshot.path:
-            screen.line(f"    in {one_line(case_tables.folder_path(snapshot, run['folder']))}")
-        for line in log_lines(run["log_tail"], _LOG_LINES):
+def _print_remark(screen: Screen, remark: troubles.Remark) -> None:
+    screen.paragraph("\n".join(filter(None, (remark.cases, remark.text))), first="  - ")
+
+
+def _print_failed_runs(screen: Screen, snapshot: Snapshot, cases: list[CaseView], complete: bool) -> None:
+    remarks = troubles.failed_runs(cases)[: None if complete else _FAILED_RUNS]
+    if remarks:
+        screen.heading("Failed runs")
+    for remark in remarks:
+        _print_remark(screen, remark)
+        if remark.folder and snapshot.path:
+            screen.line(f"    in {one_line(str(snapshot.path / remark.folder))}")
+        for line in log_lines(remark.log, _LOG_LINES):
             screen.line(f"    │ {line}", "dim")

@@ -1,9 +1,10 @@
-"""Lays out text and tables on a stream of any width and encoding. Nothing is ever cut off."""
+"""Lays out text and tables on a stream of any width and encoding. No text is ever cut off."""
 
 import codecs
 import textwrap
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from typing import IO, TextIO, cast
 
 from rich.cells import cell_len
@@ -91,7 +92,10 @@ class Screen:
         if table is None:
             return
         self.heading(table.title)
-        for number, columns in enumerate(self._blocks([self._shown(column) for column in table.columns])):
+        shown = [self._shown(column) for column in table.columns]
+        while self.width and shown[-1].optional and _span(shown) > self.width:
+            shown.pop()
+        for number, columns in enumerate(self._blocks(shown)):
             if number:
                 self.line()
             self._block(columns)
@@ -100,7 +104,7 @@ class Screen:
 
     def _shown(self, column: Column) -> Column:
         heading, *cells = (self.encodable(one_line(text)) for text in (column.heading, *column.cells))
-        return Column(heading, cells, column.numeric)
+        return replace(column, heading=heading, cells=cells)
 
     def _blocks(self, columns: list[Column]) -> Iterator[list[Column]]:
         """As many columns as fit side by side, then the next ones, each time beside the rows' names."""

@@ -1,0 +1,66 @@
+import io
+import logging
+import re
+from pathlib import Path
+
+from reliability_dask.records.progress import ActiveCase, Progress
+from reliability_dask.reporting.terminal import print_results, progress_display
+from reliability_dask.store import read_snapshot
+from tests.support.studies import cases, study
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+def shown(stream):
+    print_results([read_snapshot("s.zarr")], stream)
+    stream.seek(0)
+    return stream.read()
+
+
+def progress(done, elapsed):
+    case = ActiveCase("beam", "beam", "search", 2, 3.1, 0.01, 8, done)
+    return Progress(1, 0, 0, 1, [case], done, 0, 2, 4, elapsed, 1.0)
+
+
+def test_a_sweep_is_one_table_on_a_narrow_terminal(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    grid = {"R.mean": [200, 220], "S.mean": [140, 150]}
+    cases(study(target_beta=3, sweep={"grid": grid}), "s.zarr")
+    lines = re.sub(r"\x1b\[[0-9;]*m", "", shown(Terminal())).splitlines()
+    assert max(map(len, lines)) <= 80
+    assert [line.split()[2:6] for line in lines if line.startswith("  R.mean=200, S.mean=150")] == [
+        ["converged", "2.2361", "1.267e-02", "missed"]
+    ]
+
+
+def test_an_ascii_stream_has_the_symbols_spelt_out():
+    cases(study(), "s.zarr")
+    assert "beta = 2.2361" in shown(io.TextIOWrapper(io.BytesIO(), "ascii"))
+
+
+def test_a_label_cannot_command_the_terminal():
+    Path("cases.csv").write_text("case,S.mean\n\x1b[2Ja,100\n[red]b,150\n")
+    cases(study(sweep={"table": "cases.csv"}), "s.zarr")
+    text = shown(Terminal())
+    assert ("\x1b[2J" in text, r"\x1b[2Ja" in text, "[red]b" in text) == (False, True, True)
+
+
+def test_a_log_gets_few_plain_lines_and_the_last_state():
+    with progress_display(log := io.StringIO()) as show:
+        for done in range(9):
+            show(progress(done, done / 10))
+        logging.getLogger("reliability_dask.driver").warning("mind this")
+    first, warning, last = log.getvalue().splitlines()
+    assert ("search 0/8" in first, warning.endswith("Warning: mind this"), "search 8/8" in last) == (True,) * 3
+    assert "\x1b" not in log.getvalue()
+
+
+def test_a_terminal_gets_a_live_display(monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    with progress_display(terminal := Terminal()) as show:
+        show(progress(3, 1.0))
+    assert "beam: iteration 2, β ≈ 3.100" in terminal.getvalue()
+    assert "\x1b[2K" in terminal.getvalue()
