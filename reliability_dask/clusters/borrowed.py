@@ -1,5 +1,6 @@
 """Workers that somebody else started: an Executor, a Dask client, or a scheduler's address."""
 
+import asyncio
 import logging
 import secrets
 import time
@@ -25,6 +26,7 @@ def borrow(executor: Any, scheduler: str | None, workers: int | None) -> Pool:
 
     if executor is None:
         try:
+            asyncio.run(_knock(str(scheduler)))
             return ClientPool(Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False), workers, own=True)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             remedy = "Check the address, such as tcp://HOST:8786, and that the scheduler is running."
@@ -32,6 +34,14 @@ def borrow(executor: Any, scheduler: str | None, workers: int | None) -> Pool:
     if not isinstance(executor, Client) or executor.status != "running":
         raise InputError(f"executor: {executor!r} will not do. Give an open distributed.Client, or an Executor.")
     return ClientPool(executor, workers, own=False)
+
+
+async def _knock(address: str) -> None:
+    """A Client that has failed on a malformed address hangs when it is closed, so the address is tried first."""
+    from distributed import Security
+    from distributed.comm import connect
+
+    await (await connect(address, CONNECT_SECONDS, **Security().get_connection_args("client"))).close()
 
 
 class ExecutorPool(Pool):

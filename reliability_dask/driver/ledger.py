@@ -13,6 +13,7 @@ from reliability_dask.store import Store
 
 FAILURES_SHOWN = 5
 DURATIONS_KEPT = 50
+VAIN_RETRIES = 3  # after which a model that has never worked is taken to be broken
 
 
 def point_key(inputs: Mapping[str, float]) -> str:
@@ -48,6 +49,7 @@ class Ledger:
         self.has_success = False
         self.durations: deque[float] = deque(maxlen=DURATIONS_KEPT)
         self._points: dict[str, _Point] = {}
+        self._vain_retries = 0
         for evaluation in store.evaluations():
             self._note(point_key(evaluation.inputs), evaluation)
 
@@ -55,6 +57,7 @@ class Ledger:
         """Have every point that has failed so far run again when it is next asked for."""
         for point in self._points.values():
             point.failures = 0
+        self._vain_retries = 0
 
     def outcome(self, key: str, inputs: Mapping[str, float]) -> Attempt | None:
         """The point's outputs, or its failure once no retry is left. None if it needs a run."""
@@ -66,8 +69,10 @@ class Ledger:
             if reread is None:
                 return None
             self._keep(key, Evaluation(point.case, self.model.reader, inputs, reread))
-        failure = point.latest.failure
-        return point.latest if failure is None or point.failures > self.model.retries(failure) else None
+        if (failure := point.latest.failure) is None:
+            return point.latest
+        seems_broken = not self.has_success and self._vain_retries >= VAIN_RETRIES
+        return point.latest if point.failures > self.model.retries(failure, seems_broken=seems_broken) else None
 
     def made_for(self, key: str) -> str | None:
         return self._points[key].case if key in self._points else None
@@ -93,6 +98,7 @@ class Ledger:
             point = self._points[key] = _Point(attempt, evaluation.reader, evaluation.case, runs=0)
         point.latest, point.reader, point.case = attempt, evaluation.reader, evaluation.case
         point.failures = point.failures + 1 if attempt.failure else 0
+        self._vain_retries += point.failures > 1
         self.has_success |= attempt.failure is None
         if not read_again:
             point.runs += 1

@@ -18,6 +18,7 @@ from reliability_dask.records.steps import Batch, Values
 from reliability_dask.records.stored import Checkpoint
 
 HOPELESS = 16  # failed points of one batch, where the model has never succeeded
+HOPELESS_AGAIN = 8  # failed points of a case, where another case has found the same
 
 _ranks = itertools.count()
 
@@ -30,6 +31,7 @@ class ModelCase(CaseRun):
         self._rank = next(_ranks)  # the earlier case goes first, so that cases finish early
         self._runs: ModelBatch | None = None
         self._found: set[str] = set()
+        self._failed_points = 0  # in the batches before this one
         self._failures = {id(attempt): attempt for attempt in self._spending.failures}
         self._anchors: dict[bytes, str] = {}  # each row's key: only the batch knows the parameters that went with it
 
@@ -51,6 +53,7 @@ class ModelCase(CaseRun):
             self._runs.abandon()
             self._give_up("model-failed", "Every run of the model has failed. Mend it and repeat the command.")
             return
+        self._failed_points += self._runs.failures
         is_sample = self.ask is not None and self.ask.batch.purpose == "sampling"
         folders = [attempt.folder for attempt in self._runs.outcomes.values() if attempt.folder and not attempt.failure]
         super().step()
@@ -62,7 +65,11 @@ class ModelCase(CaseRun):
         self._ledger.model.prune(self.study.store.runs_dir, spent)
 
     def _is_hopeless(self, runs: ModelBatch) -> bool:
-        return not self._ledger.has_success and runs.failures >= max(HOPELESS, self._dispatcher.workers.known_width)
+        if self._ledger.has_success:
+            return False
+        if self.study.failed and self._failed_points + runs.failures >= HOPELESS_AGAIN:
+            return True
+        return runs.failures >= max(HOPELESS, self._dispatcher.workers.known_width)
 
     def _usable_checkpoint(self) -> Checkpoint | None:
         # A search that has met nothing but failures has nothing to go on from.

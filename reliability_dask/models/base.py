@@ -115,10 +115,10 @@ class Model(ABC):
             return replace(attempt, outputs=None, failure=failed.failure)
         return None if outputs is None else replace(attempt, outputs=outputs, failure=None)
 
-    def retries(self, failure: Failure) -> int:
+    def retries(self, failure: Failure, *, seems_broken: bool) -> int:
         if self.settings.retries is not None:
             return self.settings.retries
-        return int(failure.kind in OFTEN_PASSING and not is_misnamed(failure))
+        return int(failure.kind in OFTEN_PASSING and not is_misnamed(failure) and not seems_broken)
 
     def lost(self, job: Job, reason: str) -> Attempt:
         return Attempt(None, Failure("worker-lost", reason), time.time(), 0.0)

@@ -84,10 +84,15 @@ def call(function: Callable[..., Any], inputs: Mapping[str, float]) -> dict[str,
     try:
         reply["value"] = plain(function(**inputs))
     except SystemExit as error:
-        reply["failure"] = ["exit", f"The model called sys.exit({error.code!r}).", traceback.format_exc()]
+        reply["failure"] = ["exit", f"The model called sys.exit({error.code!r}).", own_frames(error)]
     except Exception as error:
-        reply["failure"] = ["exception", f"{type(error).__name__}: {error}"[:1000], traceback.format_exc()]
+        reply["failure"] = ["exception", f"{type(error).__name__}: {error}"[:1000], own_frames(error)]
     return reply | {"seconds": time.time() - reply["started"]}
+
+
+def own_frames(error: BaseException) -> str:
+    """The traceback from the model's function on."""
+    return "".join(traceback.format_exception(type(error), error, error.__traceback__ and error.__traceback__.tb_next))
 
 
 def plain(value: Any, nested: bool = False) -> Any:

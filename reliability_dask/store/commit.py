@@ -42,7 +42,7 @@ def read_commit(store: Path) -> Commit:
     if not store.exists():
         raise InputError(f"There is no store at {store}. Give the folder that `run` wrote, such as NAME.zarr.")
     not_a_store = InputError(
-        f"{store} is not a reliability-dask store, and was left as it is. Give a store's folder, or a new name."
+        f"{store} is not a reliability-dask store, and was left as it is. Give NAME.zarr, or a new name."
     )
     if not (store / ROOT).is_file():
         raise damaged(store, f"{ROOT} is missing") if (store / "state" / "entries").is_dir() else not_a_store

@@ -11,7 +11,7 @@ from pytest import approx
 import reliability_dask as rd
 from reliability_dask.clusters import borrowed, open_pool, planned_width, worker_processes
 from reliability_dask.records.settings import ClusterSettings
-from tests.support.studies import ROOT5, cli, study, write
+from tests.support.studies import ROOT5, cli, launch, study, write
 
 MARGIN = study(lambda R, S: R - S)
 
@@ -68,3 +68,10 @@ def test_workers_that_cannot_start_say_why(monkeypatch):
     monkeypatch.setattr(worker_processes, "WORKER", ("sh", "-c", "echo no licence; exit 1"))
     with pytest.raises(rd.RunStopped, match=r"(?s)no workers.*no licence"):
         rd.run(MARGIN, workers=1)
+
+
+@pytest.mark.parametrize("address", ["http://127.0.0.1:8787", "127.0.0.1:port"])
+def test_a_malformed_scheduler_address_is_bad_input(address):
+    refused = launch("run", write(study({"command": ["true"]})), "--scheduler", address)
+    errors = refused.communicate()[1]
+    assert (refused.returncode, "Cannot reach" in errors, "Traceback" in errors) == (2, True, False)

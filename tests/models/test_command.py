@@ -12,7 +12,20 @@ from pytest import approx
 import reliability_dask as rd
 from reliability_dask.models.outputs import parse_number
 from reliability_dask.study import load_study
-from tests.support.studies import ROOT5, calls, cli, is_gone, repeated, script, solved, solver, study, until, write
+from tests.support.studies import (
+    ROOT5,
+    calls,
+    cases,
+    cli,
+    is_gone,
+    repeated,
+    script,
+    solved,
+    solver,
+    study,
+    until,
+    write,
+)
 
 QUICK = {"verify": False, "speculate": False}
 PATTERN = {"file": "stdout", "pattern": r"^g =\s+(\S+)"}
@@ -225,3 +238,22 @@ def test_a_mended_deck_is_probed_again_but_a_search_is_never_dropped():
     assert json.loads(probe("out = R - S").stdout)["probe"]["g"] == {"g": 50}
     assert solved("study.toml", "case.zarr")["reused"] > 0
     assert probe("out = R - 2 * S").exit_code == 2
+
+
+def test_a_broken_command_costs_a_sweep_few_runs():
+    sweep = {"grid": {"k": list(range(200))}}
+    found = cases(study({"command": ["false"]}, parameters={"k": 1}, sweep=sweep))
+    assert "status 1" in found[0]["message"]
+    assert sum(result["evaluations"] for result in found) < 100
+
+
+def test_a_commands_fingerprint_is_the_same_in_every_release():
+    """Stores hold it, and would refuse to resume if it changed."""
+    model = {
+        "command": ["sh", "{study_dir}/" + script("run.sh", "solve")],
+        "templates": {"deck": script("deck.j2", "{{ R }} {{ S }}")},
+        "files": [script("mesh", "1")],
+        "depends": [script("library", "2")],
+        "version": "3",
+    }
+    assert load_study(study(model)).record.fingerprint == "690f9bf1bdba75b6"
