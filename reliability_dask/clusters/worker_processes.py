@@ -31,23 +31,26 @@ _SRUN_OPTIONS = ("--overlap", "--kill-on-bad-exit=0", "--wait=0", "--no-kill", "
 
 
 class ChildWorkers(Supplier):
-    def __init__(self, settings: ClusterSettings, count: int, launcher: list[str], terms: dict[str, Any]) -> None:
+    def __init__(
+        self, settings: ClusterSettings, threads: list[int], launcher: list[str], terms: dict[str, Any]
+    ) -> None:
+        """`threads` has an entry for each process to be launched: the slots of each worker behind it."""
         self.width = planned_width(settings)
         self._launcher = launcher
-        self._count = count
+        self._threads = threads
         self._terms = {"own_job": False, "interface": None} | terms
         self._environment = os.environ | dict.fromkeys(THREAD_COUNTS, str(settings.cores))
-        self._processes: list[subprocess.Popen[bytes]] = []  # the first `count` are started again when they end
+        self._processes: list[subprocess.Popen[bytes]] = []  # one for each of `threads`, then any stand-ins
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._false_starts = 0
         self._last_seen = time.monotonic()
 
     def start(self, invitation: dict[str, Any]) -> None:
-        self._invitation = json.dumps(invitation | self._terms).encode() + b"\n"
-        for _ in range(self._count):
-            self._processes.append(self._launch(self._launcher))
+        self._invitation = invitation | self._terms
+        for threads in self._threads:
+            self._processes.append(self._launch(self._launcher, threads))
 
-    def _launch(self, launcher: list[str]) -> subprocess.Popen[bytes]:
+    def _launch(self, launcher: list[str], threads: int) -> subprocess.Popen[bytes]:
         command = [*launcher, *WORKER, "-"]
         try:
             process = subprocess.Popen(
@@ -62,19 +65,20 @@ class ChildWorkers(Supplier):
         except OSError as error:
             raise RunStopped(f"Cannot start a worker with {command[0]}: {error.strerror}.") from None
         with suppress(OSError):
-            process.stdin.write(self._invitation)  # type: ignore[union-attr]
+            invitation = json.dumps(self._invitation | {"threads": threads}).encode()
+            process.stdin.write(invitation + b"\n")  # type: ignore[union-attr]
         return process
 
     def look(self, members: Mapping[str, Member], demand: int, seconds: float | None) -> None:
         if members:
             self._false_starts, self._last_seen = 0, time.monotonic()
-        for position, process in enumerate(self._processes[: self._count]):
+        for position, (process, threads) in enumerate(zip(self._processes, self._threads, strict=False)):
             if process.poll() is not None:
                 process.stdin.close()  # type: ignore[union-attr]
                 self._false_starts += 1
-                self._processes[position] = self._launch(self._launcher)
+                self._processes[position] = self._launch(self._launcher, threads)
         if (
-            self._false_starts > MOST_FALSE_STARTS * self._count
+            self._false_starts > MOST_FALSE_STARTS * len(self._threads)
             or time.monotonic() - self._last_seen > NO_WORKERS_LIMIT
         ):
             self._log.seek(max(0, self._log.seek(0, os.SEEK_END) - 1500))
@@ -99,7 +103,8 @@ class LocalWorkers(ChildWorkers):
         # A supervised model has processes of its own, so a few workers with many threads can launch them all.
         width = planned_width(settings)
         count = min(width, max(2, usable_cores()), MOST_LAUNCHERS) if supervised else width
-        super().__init__(settings, count, [], {"threads": math.ceil(width / count), "nanny": False})
+        # Exactly `width` in all, since a spare slot would be used without having been warmed up.
+        super().__init__(settings, [len(range(i, width, count)) for i in range(count)], [], {"nanny": False})
 
 
 class AllocationWorkers(ChildWorkers):
@@ -116,7 +121,7 @@ class AllocationWorkers(ChildWorkers):
         self._expected: Counter[str] = Counter()  # workers by node
         self._patient_until, self._patience = math.inf, NANNY_PATIENCE
         srun = [*self._srun, f"--ntasks={width}", f"--nodes={min(width, len(nodes))}"]
-        super().__init__(settings, 1, srun, {"threads": 1, "nanny": True, "interface": settings.interface})
+        super().__init__(settings, [1], srun, {"nanny": True, "interface": settings.interface})
         for name in ("SLURM_NTASKS_PER_NODE", "SLURM_TRES_PER_TASK", "SLURM_CPUS_PER_TASK"):  # srun is told afresh
             self._environment.pop(name, None)
         if settings.interface or len(nodes) > 1 or "SLURMD_NODENAME" not in os.environ:
@@ -136,4 +141,4 @@ class AllocationWorkers(ChildWorkers):
             for node, count in (self._expected - present).items():
                 log.warning("Workers were lost on %s. Starting %d more there.", node, count)
                 placement = [f"--ntasks={count}", "--nodes=1", f"--nodelist={node}"]
-                self._processes.append(self._launch([*self._srun, *placement]))
+                self._processes.append(self._launch([*self._srun, *placement], threads=1))

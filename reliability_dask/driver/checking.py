@@ -9,6 +9,7 @@ import numpy as np
 
 from reliability_dask.clusters import planned_width
 from reliability_dask.driver.batches import ModelBatch, columns_of
+from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.options import RunOptions, shared_cluster
 from reliability_dask.driver.run import STOP_SIGNALS, check_runnable, opened
 from reliability_dask.driver.signals import StopSignals
@@ -27,7 +28,6 @@ from reliability_dask.study import Study
 
 log = logging.getLogger(__name__)
 
-PROBE = "probe"  # in place of a case's id
 FAILURES_SHOWN = 3
 
 

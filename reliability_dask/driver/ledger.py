@@ -11,6 +11,7 @@ from reliability_dask.models import Model
 from reliability_dask.records.evaluation import Attempt, Evaluation, Job
 from reliability_dask.store import Store
 
+PROBE = "probe"  # in place of a case's id, for the runs of `check --probe`
 FAILURES_SHOWN = 5
 DURATIONS_KEPT = 50
 VAIN_RETRIES = 3  # after which a model that has never worked is taken to be broken

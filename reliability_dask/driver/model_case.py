@@ -10,6 +10,7 @@ import numpy as np
 from reliability_dask.driver.batches import ModelBatch, columns_of
 from reliability_dask.driver.case_run import CaseRun
 from reliability_dask.driver.dispatch import Dispatcher
+from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.evaluation import Attempt
@@ -106,8 +107,9 @@ class ModelCase(CaseRun):
     def _conclude(self, conclusion: Conclusion) -> None:
         super()._conclude(conclusion)
         if conclusion.result["status"] != "limit-reached":
-            self._prune(self._spending.folders)
-            self._spending.folders.clear()
+            for spending in (self._spending, self._ledger.spending[PROBE]):
+                self._prune(spending.folders)
+                spending.folders.clear()
 
     def _describe_runs(self, result: CaseResult, anchor_x: Vector | None) -> None:
         result["failed_evaluations"] = self._spending.failed

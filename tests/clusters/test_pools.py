@@ -11,7 +11,7 @@ from pytest import approx
 import reliability_dask as rd
 from reliability_dask.clusters import borrowed, open_pool, planned_width, worker_processes
 from reliability_dask.records.settings import ClusterSettings
-from tests.support.studies import ROOT5, cli, launch, study, write
+from tests.support.studies import ROOT5, cli, launch, script, study, write
 
 MARGIN = study(lambda R, S: R - S)
 
@@ -75,3 +75,17 @@ def test_a_malformed_scheduler_address_is_bad_input(address):
     refused = launch("run", write(study({"command": ["true"]})), "--scheduler", address)
     errors = refused.communicate()[1]
     assert (refused.returncode, "Cannot reach" in errors, "Traceback" in errors) == (2, True, False)
+
+
+def test_every_slot_has_imported_the_model_before_the_first_run():
+    source = """
+        def note(word):
+            with open("calls.log", "a") as log:
+                log.write(word + " ")
+        note("import")
+        def g(R, S):
+            note("run")
+            return R - S
+    """
+    rd.run(study({"python": script("model.py", source) + ":g"}), workers=5)
+    assert "run import" not in Path("calls.log").read_text()

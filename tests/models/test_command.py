@@ -165,7 +165,7 @@ def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     assert "A step in R leaves the deck unchanged" in cli("check", "study.toml", "--probe").stdout
     assert len(calls()) == found["probe"]["evaluations"]
     assert solved("study.toml", "case.zarr", 7)["reused"] == found["probe"]["evaluations"]
-    assert repeated() == 0
+    assert (repeated(), len(os.listdir("case.zarr/runs"))) == (0, 1)
 
 
 def executable(name, text):
