@@ -113,6 +113,12 @@ def test_bad_input_raises_one_kind_of_error(call):
         call()
 
 
+def test_a_bad_study_has_a_short_traceback():
+    with pytest.raises(rd.InputError, match="Did you mean method") as raised:
+        rd.run(study(methd="form"))
+    assert (raised.type, len(raised.traceback)) == (rd.InputError, 2)
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "a.py").write_text(
         "import reliability_dask as rd, scipy.stats\n"

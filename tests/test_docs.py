@@ -1,5 +1,6 @@
 """The manual's examples run, in each page's order. A block that starts with a comment naming a file is that file."""
 
+import json
 import re
 import shlex
 import tomllib
@@ -20,7 +21,7 @@ def examples(page):
 
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples(page, client):
-    names, ran = {"client": client}, 0
+    names = {"client": client}
     for language, text in examples(page):
         if file := re.match(r"# (\S+\.\w+)\n", text):
             Path(file[1]).write_text(text.removeprefix(file[0]))
@@ -33,13 +34,17 @@ def test_examples(page, client):
             for line in re.findall(r"(?m)^\$ reliability-dask (.*)", text):
                 result = cli(*shlex.split(line, comments=True))
                 assert result.exit_code == 0, result.output
-        ran += 1
-    assert ran
 
 
 def test_links_lead_somewhere():
     links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
     assert [link for page, link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_schema_for_editors_has_the_families_keys_and_standard_bounds():
+    tables = json.loads((ROOT / "docs/study.schema.json").read_text())["$defs"]
+    assert {"mean", "cov", "log_std"} <= set(tables["VariableTable"]["properties"])
+    assert tables["AnalysisTable"]["properties"]["max_iterations"]["minimum"] == 1
 
 
 def test_every_key_is_in_the_manual():

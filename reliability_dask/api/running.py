@@ -43,7 +43,10 @@ def run(
         raise InputError(f"workers: {workers!r} will not do. Give a whole number from 1 up.")
     options = RunOptions(workers and int(workers), executor, None, accept_model_change, retry_failed)
     path = None if store is None else path_of(store, "store").absolute()
-    loaded = load_study(study if isinstance(study, Mapping) else path_of(study, "study", "a path, or a mapping"))
+    try:
+        loaded = load_study(study if isinstance(study, Mapping) else path_of(study, "study", "a path, or a mapping"))
+    except InputError as error:  # afresh, since the reader's frames would only bury the message in a notebook
+        raise InputError(str(error)) from None
     with progress_display(sys.stderr) if progress else nullcontext(lambda _: None) as show:
         end = run_studies([loaded], [path], options, show)
     if end.stopped_by == "SIGINT":

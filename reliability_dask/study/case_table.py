@@ -1,6 +1,7 @@
 """A user's table of cases: where its header is, what each column means, and the rows' numbers."""
 
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -111,8 +112,14 @@ def _columns(path: Path, sheet: Sheet, top: int, names: _Names, carry: list[str]
     (number, headers), *body = sheet.rows[top:]
     columns: dict[int, tuple[str, str | None]] = {}
     carried = _Names(carry)
-    for position in range(max(len(cells) for _, cells in sheet.rows[top:])):
-        filled = [(row, cell) for row, cells in body if (cell := _at(cells, position)) is not None]
+    below: dict[int, list[tuple[int, str | float]]] = defaultdict(list)
+    for row, cells in body:
+        for position, cell in enumerate(cells):
+            if cell is not None:
+                below[position].append((row, cell))
+    taken: set[str] = set()
+    for position in sorted({*range(len(headers)), *below}):
+        filled = below[position]
         if (title := _at(headers, position)) is None:
             if filled and (position > 0 or not _counts_rows([cell for _, cell in filled])):
                 problem = "this cell has no header. Add one, or check the row for a stray delimiter or decimal comma"
@@ -123,12 +130,13 @@ def _columns(path: Path, sheet: Sheet, top: int, names: _Names, carry: list[str]
         key = None if carried.matches(text) or not keys else keys[0]
         if key and len(keys) > 1:
             raise InputError(f"{where}: it could be {' or '.join(keys)}. Write it with the study's capitals.")
-        if any(text == other or (key and key == other_key) for other, other_key in columns.values()):
+        if (key or text) in taken:
             raise InputError(f"{where}: this column is there twice. Remove or rename one.")
         if not keys and not carried.matches(text):
             may_spill = sheet.delimiter == "," and columns.get(position - 1, ("", None))[1] not in (None, LABEL)
             _check_remarks(where, text, filled, names, may_spill)
         columns[position] = text, key
+        taken.add(key or text)
     return columns
 
 
@@ -148,8 +156,10 @@ def _check_remarks(
 
 def not_a_key(name: str, keys: Sequence[str]) -> str:
     own = [key for key in keys if key.casefold().startswith(f"{name.casefold()}.")]
-    remedy = f"Say which of its keys, as in {own[0]}." if own else suggestion(name, keys)
-    return f"this is not a parameter, VARIABLE.key or target. {remedy}"
+    if own:
+        return f"this is a variable. Say which of its keys, as in {own[0]}."
+    declare = "" if "." in name or closest(name, keys) else " If it is a new parameter, add it to [parameters]."
+    return f"this is not a parameter, VARIABLE.key or target. {suggestion(name, keys)}{declare}"
 
 
 def _is_case(row: tuple[int, list[Cell]], header_number: int, numeric: Sequence[int]) -> bool:
@@ -191,9 +201,11 @@ def _carried(cell: Cell) -> Cell:
 
 def _number(cell: Cell, decimal: str | None, stated: bool) -> float:
     if cell is None:
-        raise ValueError("the cell is empty, or is a formula that was never calculated. Give it a number")
+        raise ValueError("the cell is empty. Give it a number")
     if not isinstance(cell, str):
         return cell
+    if cell.startswith("="):
+        raise ValueError("this formula was never calculated. Open the table in a spreadsheet and save it again")
     value = number_with(cell, decimal) if stated and decimal else None
     return read_number(cell, decimal) if value is None else value
 

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-_PLAIN = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")
+_PLAIN = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _TWO_WAYS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}%?")
 _SPACES = " \u00a0\u202f\u2009'’"
 _OTHER = {".": ",", ",": "."}

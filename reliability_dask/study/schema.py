@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
+from reliability_dask.probability.catalogue import FAMILIES
 from reliability_dask.study.units import to_bytes, to_seconds, walltime_seconds
 
 
@@ -49,10 +50,14 @@ Word = BeforeValidator(lambda value: value.strip().lower().replace("_", "-") if 
 Whole = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
 Positive = Annotated[float, Field(gt=0)]
 Fraction = Annotated[float, Field(gt=0, lt=1)]
-Count = Annotated[int, Whole, Field(ge=1)]
-Natural = Annotated[int, Whole, Field(ge=0)]
+Count = Annotated[int, Field(ge=1), Whole]
+Natural = Annotated[int, Field(ge=0), Whole]
 Text = Annotated[str, AfterValidator(_no_null)]
-Texts = Annotated[list[Text], BeforeValidator(lambda value: [value] if isinstance(value, str) else value)]
+Texts = Annotated[
+    list[Text],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}}),
+]
 Tolerance = Annotated[
     Any, BeforeValidator(_tolerance), WithJsonSchema({"anyOf": [{"type": "number"}, {"const": False}]})
 ]
@@ -64,6 +69,12 @@ def _key(description: str, default: Any = None) -> Any:
     return Field(default, description=description)
 
 
+def _with_family_keys(schema: dict[str, Any]) -> None:
+    """So that an editor offers them. Which of them go together is for the family to say."""
+    keys = (key for _, forms in FAMILIES.values() for form in forms for key in form)
+    schema["properties"] |= {key: {"type": "number"} for key in keys}
+
+
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
@@ -71,11 +82,10 @@ class Table(BaseModel):
 class VariableTable(Table):
     """A distribution and its keys, such as mean with std or cov."""
 
-    model_config = ConfigDict(extra="allow")
+    model_config = ConfigDict(extra="allow", json_schema_extra=_with_family_keys)
     __pydantic_extra__: dict[str, float]
     distribution: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
-        description="normal, lognormal, gumbel, gumbel_min, weibull, frechet, gamma, uniform, triangular, beta, "
-        "exponential or scipy.NAME"
+        description=f"{', '.join(FAMILIES)} or scipy.NAME", examples=list(FAMILIES)
     )
     truncate: Ends | None = _key("[low, high]; the other keys describe it before truncation")
     characteristic_fractile: Fraction | None = _key("For its partial factor")
@@ -84,7 +94,9 @@ class VariableTable(Table):
 class CorrelationTable(Table):
     pairs: list[list[Any]] | None = _key('[["A", "B", 0.3], ...]')
     matrix: list[list[float]] | None = _key("In the variables' order")
-    kind: Annotated[Literal["pearson", "spearman", "normal"], Word] = "pearson"
+    kind: Annotated[Literal["pearson", "spearman", "normal"], Word] = _key(
+        '"normal" is already in normal space', "pearson"
+    )
 
 
 class OutputTable(Table):
@@ -99,12 +111,12 @@ class ModelTable(Table):
     python: Annotated[Any, WithJsonSchema({"type": "string"})] = _key('"file.py:function" or "package.module:function"')
     command: Annotated[list[Text], Field(min_length=1)] | None = _key("Arguments, run without a shell")
     limit_state: Expressions = _key("g from outputs, variables and parameters; a table of them is a system")
-    system: Annotated[Literal["series", "parallel"], Word] = "series"
+    system: Annotated[Literal["series", "parallel"], Word] = _key("How a table of limit states combines", "series")
     inputs: Texts | None = _key("The variables and parameters that the model reads")
     templates: dict[Text, Text] = _key("File to write = its Jinja template", {})
     files: Texts = _key("Copied into each evaluation's folder", [])
     outputs: dict[str, OutputTable] = _key("How to find each output; without it, outputs.json is read", {})
-    protocol: Annotated[Literal["files", "dakota"], Word] = "files"
+    protocol: Annotated[Literal["files", "dakota"], Word] = _key("How a command gets its inputs", "files")
     responses: Texts = _key("The names of a Dakota driver's functions, in order", [])
     require: Texts = _key("Patterns that the log must contain", [])
     reject: Texts = _key("Patterns that the log must not contain", [])
@@ -112,7 +124,7 @@ class ModelTable(Table):
     retries: Natural | None = _key("Further tries of a failed evaluation")
     depends: Texts = _key("Further files whose change means another model", [])
     version: Annotated[str, BeforeValidator(str), _NUMBER_OR_TEXT] | None = _key("A change means another model")
-    keep: Annotated[Literal["failed", "all", "none"], Word] = "failed"
+    keep: Annotated[Literal["failed", "all", "none"], Word] = _key("Which evaluations' folders stay", "failed")
 
 
 class SamplingTable(Table):
@@ -123,21 +135,21 @@ class SamplingTable(Table):
 
 class AnalysisTable(Table):
     method: Annotated[Literal["form", "sorm", "inverse-form", "design"], Word] = "form"
-    search: Annotated[Literal["auto", "hlrf", "amv"], Word] = "auto"
+    search: Annotated[Literal["auto", "hlrf", "amv"], Word] = _key("The last two are the textbook iterations", "auto")
     target_beta: Annotated[float, Field(ge=-37, le=37)] | None = _key("For inverse-form and design")
     target_probability: Fraction | None = _key("In place of target_beta")
     solve_for: str | None = _key("For design: a parameter, or VARIABLE.key")
     bounds: Annotated[list[float], Field(min_length=2, max_length=2)] | None = _key("For design: [low, high]")
     choices: Annotated[list[float], Field(min_length=1)] | None = _key("For design: the first that passes is chosen")
-    tolerance_u: Tolerance = None
-    tolerance_beta: Tolerance = None
-    tolerance_gradient: Tolerance = None
+    tolerance_u: Tolerance = _key("In standard normal space; false drops it")
+    tolerance_beta: Tolerance = _key("false drops it")
+    tolerance_gradient: Tolerance = _key("false drops it")
     step: Annotated[float, Field(gt=0, le=2)] | None = _key("Of the differences, in standard normal space")
     differences: Annotated[Literal["forward", "central"], Word] | None = None
-    start_x: dict[str, float] | None = None
-    start_u: dict[str, Annotated[float, Field(ge=-37, le=37)]] | None = None
-    max_iterations: Count = 100
-    max_evaluations: Count | None = None
+    start_x: dict[str, float] | None = _key("By variable name; the others start at their medians")
+    start_u: dict[str, Annotated[float, Field(ge=-37, le=37)]] | None = _key("As start_x, in standard normal space")
+    max_iterations: Count = _key("For one case; raising it continues a stopped one", 100)
+    max_evaluations: Count | None = _key("For one case; raising it continues a stopped one")
     speculate: bool = _key("false spends no evaluation only to save time", True)
     verify: bool = _key("Look for a saddle and for a nearer design point", True)
     design_points: Annotated[Literal["nearest", "all"], Word] = "nearest"
@@ -166,8 +178,8 @@ class SweepTable(Table):
 
 class ClusterTable(Table):
     kind: Annotated[Literal["local", "slurm", "pbs", "sge", "lsf"], Word] = "local"
-    mode: Annotated[Literal["allocation", "jobs"], Word] | None = None
-    workers: Annotated[Count, Field(le=100_000)] | None = _key("Evaluations at once")
+    mode: Annotated[Literal["allocation", "jobs"], Word] | None = _key("One job for all, or a job for each worker")
+    workers: Annotated[int, Field(ge=1, le=100_000), Whole] | None = _key("Evaluations at once")
     cores: Count = _key("For one evaluation", 1)
     memory: Annotated[int, BeforeValidator(to_bytes), _NUMBER_OR_TEXT] | None = _key('For one evaluation: "8GB"')
     walltime: Annotated[float, BeforeValidator(walltime_seconds), _NUMBER_OR_TEXT] | None = _key('"24:00:00"')
@@ -183,10 +195,12 @@ class ClusterTable(Table):
 class StudyFile(Table):
     """A reliability-dask study."""
 
-    name: str | None = None
-    description: str = ""
+    model_config = ConfigDict(json_schema_extra={"$schema": "https://json-schema.org/draft/2020-12/schema"})
+
+    name: str | None = _key("The store is NAME.zarr; by default, the file's own name")
+    description: str = _key("Shown in the report", "")
     variables: Annotated[dict[str, VariableTable], Field(min_length=1)]
-    parameters: dict[str, float] = {}
+    parameters: dict[str, float] = _key("Constants, which a sweep can vary", {})
     correlation: CorrelationTable | None = None
     model: ModelTable
     analysis: AnalysisTable = AnalysisTable()

@@ -7,7 +7,7 @@ import itertools
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -56,7 +56,7 @@ def _delimited(text: str, delimiter: str, most_rows: int) -> Sheet:
     number = 0
     try:
         for number, row in enumerate(reader, 1):
-            if any(cells := [_cell(cell) for cell in row]):
+            if cells := _cells(row):
                 rows.append((number, cells))
             if len(rows) > most_rows:
                 return Sheet(rows, delimiter=delimiter)
@@ -76,26 +76,42 @@ def _worksheets(path: Path, content: bytes, most_rows: int) -> list[Sheet]:
         if sum(part.file_size for part in zipfile.ZipFile(io.BytesIO(content)).infolist()) > MAX_UNPACKED_BYTES:
             raise ValueError("it unpacks to more than a gigabyte")
         with warnings.catch_warnings(action="ignore"):
-            workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
+            values, formulas = (
+                openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)
+            )
             return [
-                Sheet(list(itertools.islice(_filled_rows(sheet), most_rows + 1)), sheet.title)
-                for sheet in workbook.worksheets
+                Sheet(list(itertools.islice(_filled_rows(sheet, formulas[sheet.title]), most_rows + 1)), sheet.title)
+                for sheet in values.worksheets
                 if sheet.sheet_state == "visible"
             ]
     except Exception as error:  # the reader has no error class of its own
         raise InputError(f"Cannot read {path} as a workbook ({error}). Save it again as .xlsx or .csv.") from None
 
 
-def _filled_rows(sheet: Any) -> Iterator[tuple[int, list[Cell]]]:
-    sheet.reset_dimensions()  # some programs state them wrongly
+def _filled_rows(values: Any, formulas: Any) -> Iterator[tuple[int, list[Cell]]]:
+    """A formula that was never calculated comes as its text, or a row of them would pass for an empty one."""
+    for sheet in (values, formulas):
+        sheet.reset_dimensions()  # some programs state them wrongly
     last = 0
-    for number, row in enumerate(sheet.iter_rows(values_only=True), 1):
-        cells = [_cell(value) for value in row]
-        if any(cell is not None for cell in cells):
+    for number, both in enumerate(zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True), 1):
+        # A formula whose result is empty text has no value either, but it has the type of text.
+        row = [
+            text if cell.value is None and cell.data_type == "n" else cell.value
+            for cell, text in zip(*both, strict=True)
+        ]
+        if cells := _cells(row):
             last = number
             yield number, cells
         elif number - last > MAX_EMPTY_ROWS:
             return
+
+
+def _cells(row: Sequence[Any]) -> list[Cell]:
+    """Without the empty ones at the end, of which a spreadsheet may save thousands."""
+    end = len(row)
+    while end and (row[end - 1] in (None, "") or _cell(row[end - 1]) is None):
+        end -= 1
+    return [_cell(value) for value in row[:end]]
 
 
 def _cell(value: Any) -> Cell:

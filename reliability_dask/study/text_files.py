@@ -9,6 +9,7 @@ from typing import Any
 from reliability_dask.records.errors import InputError
 
 MAX_STUDY_BYTES = 16 * 2**20
+MAX_STUDY_LINES = 200_000  # which the parser gets through in a second or two
 MAX_KEY_PARTS = 100  # tomllib takes quadratic time over a dotted key
 
 
@@ -42,6 +43,9 @@ def decoded(content: bytes, code_page: str = "cp1252") -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = re.sub(r"\r+\n?", "\n", decoded(read_bytes(path, MAX_STUDY_BYTES))).lstrip("\ufeff").rstrip("\x1a")
+    if text.count("\n") > MAX_STUDY_LINES:
+        remedy = "Use fewer variables, and put long lists of cases in a table."
+        raise InputError(f"{path} has more lines than the limit of {MAX_STUDY_LINES:,}. {remedy}")
     if re.search(rf"(?m)^[ \t\[]*+(?:[\w-]++\.){{{MAX_KEY_PARTS}}}", text):
         raise RecursionError  # as the parser itself does for other deep nesting
     try:

@@ -157,6 +157,15 @@ def test_a_running_store():
         assert "12 pending" in report()
 
 
+def test_contours_span_the_cases_that_are_pending():
+    cases(study("R - k * S", parameters={"k": 1}, sweep={"grid": {"R.mean": [180, 240], "k": [1, 1.3]}}), "s.zarr")
+    finer = study("R - k * S", parameters={"k": 1}, sweep={"grid": {"R.mean": [180, 200, 240], "k": [1, 1.1, 1.3]}})
+    with open_store("s.zarr") as store:
+        store.declare(load_study(finer).record)
+        assert "not finished: 5 pending" in report()
+        assert "contours" in rd.load("s.zarr").figures()
+
+
 def test_ten_thousand_cases_stay_under_10_mb():
     solved(study(), "s.zarr")
     grid = {"R.mean": {"start": 180, "stop": 240, "num": 100}, "S.mean": {"start": 100, "stop": 170, "num": 100}}

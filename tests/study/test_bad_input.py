@@ -92,6 +92,11 @@ def test_a_file_that_is_no_study(content):
     assert (refused.exit_code, "study.toml" in refused.stderr) == (2, True)
 
 
+def test_a_very_long_file_is_refused_before_it_is_parsed():
+    Path("study.toml").write_text("not TOML\n" * 200_001)
+    assert "more lines than the limit" in cli("check", "study.toml").stderr
+
+
 @pytest.mark.parametrize(
     ("line", "remedy"),
     [

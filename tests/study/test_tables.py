@@ -1,3 +1,5 @@
+import re
+import zipfile
 from datetime import date
 from pathlib import Path
 
@@ -73,6 +75,7 @@ def test_a_workbook_with_a_title_and_another_sheet():
         ("kk,S.maen\n1,150\n", "row 1, column 1"),
         ("k,S.mean\n1,\n", "row 2, column 2.*empty"),
         ("k,S.mean\n1,150 kN\n", "row 2, column 2.*not a number"),
+        pytest.param("k\n" + "1" * 10**5 + "x\n", "row 2.*not a number", id="a very long cell"),
         ("k,K\n1,2\n", "twice"),
         ("k,S.std\n1,10\n1,-2\n", "row 3, S.std"),
         ('k,note\n1,"open\n2,b\n', "never closed"),
@@ -96,6 +99,20 @@ def test_a_stated_decimal_mark_settles_it():
 def test_remarks_are_carried():
     rows = read("k;remark;drawing\n1;as built;17\n2;2024;007\n3;new;1.10\n", carry=["drawing"])
     assert [list(row.cells.values()) for row in rows] == [[1, "as built", 17], [2, 2024, "007"], [3, "new", "1.10"]]
+
+
+def test_formulas_in_a_workbook():
+    workbook = openpyxl.Workbook()
+    for row in (["case", "k"], ["=1+1", 1], ["=A2", "=B2*2"], [None, '=""']):
+        workbook.active.append(row)
+    workbook.save("cases.xlsx")
+    with pytest.raises(rd.InputError, match=r"row 3, column 2.*never calculated"):
+        read(None, "cases.xlsx")
+    with zipfile.ZipFile("cases.xlsx") as before, zipfile.ZipFile("saved.xlsx", "w") as after:
+        for name in before.namelist():  # as a spreadsheet saves the second column
+            content = re.sub(rb"(B2\*2</f>)<v ?(/>|></v>)", rb"\1<v>2</v>", before.read(name))
+            after.writestr(name, content.replace(b'<c r="B4"', b'<c r="B4" t="str"'))
+    assert [(case.label, case.inputs["k"]) for case in read(None, "saved.xlsx")] == [("=1+1", 1), ("=A2", 2)]
 
 
 def test_a_date_in_a_workbook_stays_a_date():

@@ -106,7 +106,8 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
     statuses = Counter(case.result["status"] for case in cases)
     converged = statuses.pop("converged", 0)
     headline = f"{converged:,} of {counted(len(cases), 'case')} converged"
-    details = []
+    pending = statuses.pop("pending", 0)
+    details = [f"The study is not finished: {pending:,} pending. What follows may still change."] if pending else []
     if statuses:
         details.append("No result: " + ", ".join(f"{count:,} {status}" for status, count in statuses.items()) + ".")
     details += _range(cases)
@@ -115,11 +116,11 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
         details.append(f"The target is met in {counted(sum(judged), 'case')} and missed in {judged.count(False):,}.")
     if warned := sum(bool(case.result.get("warnings")) for case in cases):
         details.append(f"There are warnings on {counted(warned, 'case')}.")
-    if set(statuses) - {"pending"}:
+    if statuses:
         return Verdict("bad", headline, details)
     if warned or False in judged:
         return Verdict("caution", headline, details)
-    return Verdict("good" if judged and not statuses else "neutral", headline, details)
+    return Verdict("good" if judged and not pending else "neutral", headline, details)
 
 
 def _range(cases: list[CaseView]) -> list[str]:

@@ -40,13 +40,13 @@ class Canvas(Figure):
     def __init__(self, height: float = 3.1) -> None:
         super().__init__(figsize=(4.7, height), layout="constrained")
 
-    def rendered(self, form: str) -> bytes:
+    def rendered(self, form: str, dpi: int = 170) -> bytes:
         with styled(), warnings.catch_warnings(action="ignore"):  # of glyphs that the font lacks
-            self.savefig(image := io.BytesIO(), format=form, dpi=170, metadata={"Date": None} if form == "svg" else {})
+            self.savefig(image := io.BytesIO(), format=form, dpi=dpi, metadata={"Date": None} if form == "svg" else {})
         return image.getvalue()
 
     def _repr_png_(self) -> bytes:
-        return self.rendered("png")
+        return self.rendered("png", dpi=120)
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,10 @@ def _dot_size(count: int) -> float:
 def _unanswered(cases: Sequence[CaseView]) -> list[tuple[list[CaseView], dict]]:
     failed = [case for case in cases if case.failed]
     pending = [case for case in cases if case.result["status"] == "pending"]
-    styles = {"marker": "x", "color": RED, "label": "no result"}, {"marker": "|", "color": GREY, "label": "pending"}
+    styles: tuple[dict, dict] = (
+        {"marker": "x", "color": RED, "label": "no result"},
+        {"marker": ".", "markersize": 2, "color": GREY, "label": "pending"},
+    )
     shared = {"linestyle": "", "clip_on": False}
     return [(group, style | shared) for group, style in zip((failed, pending), styles, strict=True) if group]
 
@@ -111,14 +114,20 @@ def _shade_by(axes: Axes, cases: list[CaseView], key: str, other: str) -> None:
 
 
 def _contours(cases: list[CaseView], across: str, up: str) -> Plot | None:
-    z, name = _answers(cases), answer_name(cases)
+    # Cases are solved from coarse to fine, so the pending ones lie between those that have ended.
+    ended = [case for case in cases if case.converged or case.failed]
+    z, name = _answers(ended), answer_name(cases)
+    if np.isnan(z).all():
+        return None
     # Contours are interpolated in the plane that is seen, which a logarithmic axis would bend afterwards.
     logged = {key for key in (across, up) if _spans_decades(_values(cases, key))}
 
     def placed(some: Sequence[CaseView]) -> list[np.ndarray]:
         return [np.log10(_values(some, key)) if key in logged else _values(some, key) for key in (across, up)]
 
-    x, y = placed(cases)
+    x, y = placed(ended)
+    if not (np.ptp(x) and np.ptp(y)):
+        return None
     try:  # on a unit square, since the keys' units may differ by many powers of ten
         triangles = Triangulation(*((values - values.min()) / np.ptp(values) for values in (x, y))).triangles
     except (ValueError, RuntimeError):
