@@ -93,6 +93,14 @@ def test_the_far_tails_do_not_pull_the_fragility_fit_off_the_median():
     assert median in cli("results", "s.zarr").stdout
 
 
+def test_the_curves_of_a_grid_are_not_pooled_in_one_fit():
+    capacity = {"C": {"distribution": "lognormal", "log_std": 0.5}}
+    grid = {"C.median": list(range(1, 10)), "d": [1, 5, 20]}
+    cases(study("C - d", capacity, parameters={"d": 1}, sweep={"grid": grid}), "s.zarr")
+    fits = [row[1:3] for row in cells(report(), "Lognormal fragility fit")]
+    assert fits == [[median, "0.5"] for median in "13579"]
+
+
 def test_a_short_table_in_which_two_keys_move_together_has_a_fragility_curve():
     Path("cases.csv").write_text("d,k,remark\n0.1,1,slight\n0.8,2,<i>\n1.6,3,severe\n")
     capacity = {"C": {"distribution": "lognormal", "median": 0.8, "log_std": 0.5}}

@@ -8,11 +8,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_dask.records.arrays import Vector
-from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
+from reliability_dask.reporting.content.curves import MOST_CURVES, Curve, curves_along, varying_keys
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import assignments, fixed, number
 from reliability_dask.reporting.content.view import CaseView
 
+SAMPLE_CURVES = 5
 LEAST_PEAK = 0.1  # a sweep that stays below this probability is a design chart, not a fragility curve
 
 
@@ -34,11 +35,21 @@ def fragilities(cases: Sequence[CaseView]) -> list[Fragility]:
         return []
     keys, best, demand, rising = varying_keys(cases), 0.0, "", {}
     for key in keys:
-        curves = curves_along(cases, key, keys, MOST_CURVES) or [({}, list(cases))]
-        rises = [(_rise(*_points(key, curve)), assignments(others), curve) for others, curve in curves]
+        rises = [
+            (_rise(*_points(key, curve)), assignments(others), curve) for others, curve in _curves(cases, key, keys)
+        ]
         if (least := min((rise for rise, _, _ in rises if rise > 0), default=0.0)) > best:
             best, demand, rising = least, key, {label: curve for rise, label, curve in rises if rise > 0}
     return [fit for label, curve in rising.items() if (fit := _fit(demand, label, curve))]
+
+
+def _curves(cases: Sequence[CaseView], key: str, keys: Sequence[str]) -> list[Curve]:
+    """A table's rows may be a population, with one curve for all. A grid's values are not, so some stand for the rest."""
+    on_grid = any(other != key and other in cases[0].study.grid for other in keys)
+    curves = curves_along(cases, key, keys, len(cases) if on_grid else MOST_CURVES)
+    if len(curves) > MOST_CURVES:
+        return [curves[round(place)] for place in np.linspace(0, len(curves) - 1, SAMPLE_CURVES)]
+    return curves or [({}, list(cases))]
 
 
 def _points(key: str, cases: Sequence[CaseView]) -> tuple[Vector, Vector]:

@@ -107,7 +107,7 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
     converged = statuses.pop("converged", 0)
     headline = f"{converged:,} of {counted(len(cases), 'case')} converged"
     pending = statuses.pop("pending", 0)
-    details = [f"The study is not finished: {pending:,} pending. What follows may still change."] if pending else []
+    details = [f"The study is not finished: {pending:,} pending, so these results are partial."] if pending else []
     if statuses:
         details.append("No result: " + ", ".join(f"{count:,} {status}" for status, count in statuses.items()) + ".")
     details += _range(cases)

@@ -171,6 +171,8 @@ def _provenance(snapshot: Snapshot, cases: list[CaseView]) -> Section:
         facts.append(
             ("Model time", f"{duration(seconds.mean())} a run, {number(hours, 2)} core-hours in the whole store")
         )
+    if len(cases) == 1 and (folder := cases[0].result.get("folder")):
+        facts.append(("Design point's run", f"{folder}, in the store"))
     facts.append(("Fingerprint", study.fingerprint or "None: the limit state is an expression."))
     if earlier := [each for each in dict.fromkeys(run.fingerprint for run in runs) if each != study.fingerprint]:
         changed = f"Earlier runs in this store had the fingerprint {listed([each or 'none' for each in earlier], 5)}."
