@@ -59,6 +59,15 @@ def test_a_design_point_serves_as_keywords_and_as_a_start():
         assert rd.FORM("R - S", VARIABLES, start_x=start).run().x_record[0] == approx([160, 160])
 
 
+def test_a_design_point_shows_its_names_and_an_outcome_points_to_its_case():
+    outcome = rd.run(study())
+    assert repr(outcome[0].design_point_x) == "ByVariable(R=160, S=160)"
+    assert repr(outcome[0].design_point_x.round()) == "array([160., 160.])"
+    with pytest.raises(AttributeError, match=r"outcome\[0\]\.beta"):
+        _ = outcome.beta
+    assert len(pickle.loads(pickle.dumps(outcome))) == 1
+
+
 def test_a_result_outlives_its_store_and_a_sweep_says_that_its_records_do_not():
     result = rd.FORM("R - S", VARIABLES).run(store="one.zarr")
     outcome = rd.run(study(sweep={"grid": {"S.mean": [100, 150]}}), "two.zarr")
@@ -117,6 +126,22 @@ def test_a_bad_study_has_a_short_traceback():
     with pytest.raises(rd.InputError, match="Did you mean method") as raised:
         rd.run(study(methd="form"))
     assert (raised.type, len(raised.traceback)) == (rd.InputError, 2)
+
+
+def test_a_run_leaves_the_users_classes_alone(client):
+    factor = 1
+
+    class Beam:
+        def moment(self, load):
+            return factor * load
+
+    def form():
+        return rd.FORM(lambda X: 3 - Beam().moment(X), {"X": stats.norm()})
+
+    for _ in range(2):  # the second would be refused as a changed model
+        assert form().run(client, store="s.zarr").beta == approx(3)
+    factor = 2
+    assert (Beam().moment(1), form().run(client).beta) == (2, approx(1.5))
 
 
 def test_a_script_needs_no_main_guard(tmp_path):

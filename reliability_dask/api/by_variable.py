@@ -29,7 +29,10 @@ class ByVariable(np.ndarray):
         return by_variable(dict(self)) if self._names else np.array(self)
 
     def __repr__(self) -> str:
-        return repr(np.asarray(self))
+        if not self._names:
+            return repr(np.asarray(self))
+        pairs = [f"{name}={value:.6g}" for name, value in zip(self._names, np.asarray(self), strict=True)]
+        return f"ByVariable({', '.join(pairs)})"
 
 
 def by_variable(values: Mapping[str, float] | None) -> ByVariable | None:

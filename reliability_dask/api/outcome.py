@@ -32,6 +32,13 @@ class Outcome(Shown):
     def __iter__(self) -> Iterator[Result]:
         return (self[position] for position in range(len(self)))
 
+    if not TYPE_CHECKING:  # or a type checker would accept any name
+
+        def __getattr__(self, name: str) -> Any:
+            is_a_cases = not name.startswith("_") and len(self) > 0 and name in dir(self[0])
+            remedy = f" It belongs to a case: write outcome[0].{name}." if is_a_cases else ""
+            raise AttributeError(f"An Outcome has no attribute {name!r}.{remedy}")
+
     @property
     def converged(self) -> bool:
         """Whether every case did."""
