@@ -67,6 +67,8 @@ class Chain:
         """Queue a successor. False if the chain is going nowhere."""
         self.fruitless = self.fruitless + 1 if job != self.jobs[0] and work == self.work else 0
         self.work = work
+        if place := self.jobs.index(job):
+            log.info("Job %s takes over from job %s, and repeats no finished run.", job, self.jobs[place - 1])
         if self.fruitless >= MOST_FRUITLESS:
             self.end(f"{self.fruitless} jobs in a row died with no progress. Check their logs, and cluster.memory.")
         elif len(self.jobs) < self.max_jobs and self.jobs[-1] == job:

@@ -14,6 +14,7 @@ from reliability_dask.records.spelling import listed
 
 BARE_OUTPUT = "output"  # the name of a result that is just a number
 LOGS = {"stdout": "stdout.log", "stderr": "stderr.log"}
+_OWN_FILES = ("inputs.json", *LOGS.values())
 TAIL_BYTES, TAIL_LINES = 2000, 20
 _MISNAMED = "The model gave"  # a store keeps only a failure's kind and words, so these must not change
 
@@ -76,7 +77,9 @@ def read_text(folder: Path, name: str) -> str:
     try:
         return (folder / LOGS.get(name, name)).read_text("utf-8-sig", errors="replace")
     except (FileNotFoundError, IsADirectoryError, NotADirectoryError):
-        raise RunFailed("missing-output", f"The run left no file {name}.") from None
+        others = sorted(file.name for file in folder.glob("[!.]*") if file.name not in _OWN_FILES)
+        holds = f" Its folder holds {listed(others)}." if others else ""
+        raise RunFailed("missing-output", f"The run left no file {name}.{holds}") from None
 
 
 def read_json(folder: Path) -> Any:
@@ -92,12 +95,19 @@ def read_patterns(folder: Path, patterns: Mapping[str, OutputPattern]) -> dict[s
     for name, output in patterns.items():
         last = deque(re.finditer(output.pattern, texts[output.file], re.MULTILINE), maxlen=1)
         if not last:
-            raise RunFailed("missing-output", f"Nothing in {output.file} matches the pattern of the output {name}.")
+            problem = f"Nothing in {output.file} matches the pattern of the output {name}."
+            raise RunFailed("missing-output", problem + _last_line(texts[output.file]))
         text = last[0][1 if last[0].re.groups else 0] or ""
         if (number := parse_number(text)) is None:
             raise RunFailed("bad-output", f"The pattern of {name} found {text[:80]!r} in {output.file}: not a number.")
         found[name] = number
     return found
+
+
+def _last_line(text: str) -> str:
+    """With its spaces, since they are what a pattern most often gets wrong."""
+    line = text.rstrip("\r\n\t ").rpartition("\n")[2]
+    return f" Its last line is {line[:120]!r}." if line else " The file is empty."
 
 
 def check_log(folder: Path, require: Sequence[str], reject: Sequence[str]) -> None:

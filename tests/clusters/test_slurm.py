@@ -100,6 +100,8 @@ def test_a_job_that_is_killed_without_warning(mode):
     os.kill(now["driver"]["pid"], signal.SIGKILL)
     wait_for_the_end()
     assert (rd.load("case.zarr")[0].beta, repeated()) == (approx(ROOT5), 0)
+    logs = "".join(log.read_text() for log in Path("case.zarr/jobs").glob("*.log"))
+    assert f"takes over from job {now['driver']['job']}," in logs
 
 
 def test_a_job_that_is_killed_while_it_imports_the_model():

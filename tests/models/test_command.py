@@ -230,6 +230,20 @@ def test_outputs_under_other_names_are_not_retried():
     assert (len(calls()) > 0, repeated()) == (True, 0)
 
 
+@pytest.mark.parametrize(
+    ("file", "words"), [("job.dat", "Its last line is '  41   1.5E+00'."), ("job.out", "Its folder holds job.dat.")]
+)
+def test_the_probe_shows_what_an_output_could_have_matched(file, words):
+    body = "open('job.dat', 'w').write('tip\\n  41   1.5E+00\\n\\n')"
+    model = solver(body, outputs={"g": {"file": file, "pattern": r"^41 (\S+)"}})
+    assert words in cli("check", write(study(model)), "--probe", "--workers", 1).stdout
+
+
+def test_a_flat_output_gets_one_warning():
+    shown = cli("check", write(study(solver("out = 1"))), "--probe", "--workers", 1).stdout
+    assert (shown.count("Warning"), "A step in R or S leaves the output unchanged" in shown) == (1, True)
+
+
 def test_a_mended_deck_is_probed_again_but_a_search_is_never_dropped():
     def probe(body):
         return cli("check", write(study(solver(body), max_iterations=1)), "--probe", "--json", "--workers", 1)

@@ -3,8 +3,10 @@ import logging
 import re
 from pathlib import Path
 
+from reliability_dask.driver.watching import status_of
 from reliability_dask.records.progress import ActiveCase, Progress
 from reliability_dask.reporting.terminal import print_results, progress_display
+from reliability_dask.reporting.terminal.checking import print_status
 from reliability_dask.store import read_snapshot
 from tests.support.studies import cases, study
 
@@ -64,3 +66,14 @@ def test_a_terminal_gets_a_live_display(monkeypatch):
         show(progress(3, 1.0))
     assert "beam: iteration 2, β ≈ 3.100" in terminal.getvalue()
     assert "\x1b[2K" in terminal.getvalue()
+
+
+def test_status_tells_a_jobs_number_from_a_count_and_a_result_from_an_estimate():
+    cases(study(), "s.zarr")
+    finished = status_of(Path("s.zarr"))
+    print_status(finished, text := io.StringIO())
+    assert ("2.236" in text.getvalue(), "so far" in text.getvalue()) == (True, False)
+    jobs = [{"id": "2", "role": "driver", "state": "running"}, {"id": "3", "role": "driver", "state": "queued"}]
+    print_status(finished | {"state": "queued", "jobs": jobs}, text := io.StringIO())
+    assert "job 2 running, job 3 queued" in text.getvalue()
+    assert "waiting in the queue" not in text.getvalue()

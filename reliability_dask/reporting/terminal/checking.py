@@ -10,6 +10,11 @@ from reliability_dask.reporting.content.view import METHODS
 from reliability_dask.reporting.terminal.screen import Screen
 
 _VARIABLES, _DECK_LINES, _LOG_LINES = 40, 40, 12
+_SAME_DECK = "the deck unchanged. Write it into the template with more digits."
+_SAME_OUTPUT = (
+    "the output unchanged. Check that the model reads it, and prints enough digits. "
+    "It is no fault if the output is flat here, as plastic strain is before yield."
+)
 _STATES = {
     "running": "running",
     "queued": "waiting in the queue",
@@ -61,12 +66,10 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
         screen.paragraph(f"about {probe['noise']:.1g} in g{in_beta}", first="Noise:    ")
     if probe["folder"]:
         screen.line(f"Folder:   {one_line(probe['folder'])}")
-    for name in dict.fromkeys((*probe["unchanged_deck"], *probe["unchanged_output"])):
-        if name in probe["unchanged_deck"]:
-            finding = "the deck unchanged. Write it into the template with more digits."
-        else:
-            finding = "the output unchanged. Check that the model reads it, and prints enough digits."
-        screen.paragraph(f"A step in {name} leaves {finding}", "yellow", first="Warning: ")
+    unread = [name for name in probe["unchanged_output"] if name not in probe["unchanged_deck"]]
+    for names, finding in ((probe["unchanged_deck"], _SAME_DECK), (unread, _SAME_OUTPUT)):
+        if names:
+            screen.paragraph(f"A step in {' or '.join(names)} leaves {finding}", "yellow", first="Warning: ")
     for run in probe["failed_runs"]:
         screen.paragraph(f"{run['kind']}: {run['message']}", "bold red", first="A run failed, ", rest="  ")
         if run["folder"]:
@@ -77,20 +80,26 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
 
 def print_status(status: StatusResult, stream: TextIO) -> None:
     screen, driver, cases = Screen(stream), status["driver"], status["cases"]
-    screen.paragraph(f"{one_line(status['study'])}: {_STATES[status['state']]}", "bold")
+    screen.paragraph(f"{one_line(status['study'])}: {_state(status)}", "bold")
     if status["ending"]:
         screen.paragraph(status["ending"], "yellow")
     alive = f"alive, process {driver['pid']} on {driver['host']}" if driver["alive"] else "not running"
     screen.paragraph(alive, first="Driver:    ")
     for role in ("driver", "worker"):
-        if jobs := [f"{job['id']} {job['state']}" for job in status["jobs"] if job["role"] == role]:
+        if jobs := [f"job {job['id']} {job['state']}" for job in status["jobs"] if job["role"] == role]:
             screen.paragraph(", ".join(jobs), first="Jobs:      " if role == "driver" else "Workers:   ")
     counts = ", ".join(f"{cases[key]:,} {key}" for key in ("done", "running", "failed", "pending"))
     screen.paragraph(f"{counts}, of {cases['total']:,}", first="Cases:     ")
     slots = f"; {status['busy']} of {counted(status['slots'], 'slot')} busy" if status["slots"] else ""
     screen.paragraph(f"{status['evaluations']:,} on record{slots}", first="Runs:      ")
+    heading = "β:         " if status["state"] == "finished" else "β so far:  "
     for label, beta in status["beta_so_far"].items():
         if beta is not None:
-            screen.paragraph(f"{fixed(beta, 3)} ({one_line(label)})", first="β so far:  ")
+            screen.paragraph(f"{fixed(beta, 3)} ({one_line(label)})", first=heading)
     if status["time_left"] is not None:
         screen.paragraph(f"{duration(status['time_left'])} in this job", first="Time left: ")
+
+
+def _state(status: StatusResult) -> str:
+    has_node = any(job["role"] == "driver" and job["state"] == "running" for job in status["jobs"])
+    return "its job is starting or ending" if has_node and status["state"] == "queued" else _STATES[status["state"]]
