@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.image import imread
 from pytest import approx
@@ -192,6 +193,17 @@ def test_a_notebook_gets_html_and_figures():
     assert "β = 2.2361" in outcome[0]._repr_html_()
     assert "<script" not in outcome._repr_html_()
     assert outcome.figures()["importance"]._repr_png_().startswith(b"\x89PNG")
+
+
+def test_the_fragility_fit_stands_out_from_many_cases():
+    grid = {"S.mean": {"start": 100, "stop": 300, "num": 60}}
+    fit, dots = rd.run(study(sweep={"grid": grid}, verify=False)).figures()["fragility"].axes[0].lines
+    assert min(to_rgb(dots.get_color())) > min(to_rgb(fit.get_color())) + 0.4
+
+
+def test_a_blank_plot_of_the_workers_says_why():
+    solved(study(lambda R, S: R - S), "s.zarr")
+    assert "too short to show" in report()
 
 
 @pytest.mark.chromium

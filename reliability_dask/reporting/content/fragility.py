@@ -44,7 +44,7 @@ def fragilities(cases: Sequence[CaseView]) -> list[Fragility]:
 
 
 def _curves(cases: Sequence[CaseView], key: str, keys: Sequence[str]) -> list[Curve]:
-    """A table's rows may be a population, with one curve for all. A grid's values are not, so some stand for the rest."""
+    """A table's rows may be a population, with one curve for all. A grid's are not, so some stand for the rest."""
     on_grid = any(other != key and other in cases[0].study.grid for other in keys)
     curves = curves_along(cases, key, keys, len(cases) if on_grid else MOST_CURVES)
     if len(curves) > MOST_CURVES:

@@ -5,9 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.colors import LinearSegmentedColormap, to_rgb
 from matplotlib.ticker import MaxNLocator
 from matplotlib.tri import Triangulation
+from matplotlib.typing import ColorType
 from scipy.special import ndtr
 
 from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
@@ -18,6 +19,7 @@ from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Can
 
 MOST_KEYS = 12
 MOST_SHADED_CURVES = 40  # more would merge
+DENSE = 50  # dots along one curve
 HEIGHT = 3.4
 _PALE = LinearSegmentedColormap.from_list("pale", ["#f7fbff", "#6ba3d6"])  # so that lines and crosses show on it
 
@@ -51,7 +53,7 @@ def _spans_decades(values: np.ndarray) -> bool:
 
 
 def _dot_size(count: int) -> float:
-    return 4 if count < 50 else 2.5 if count < 1000 else 1
+    return 4 if count < DENSE else 2.5 if count < 1000 else 1
 
 
 def _unanswered(cases: Sequence[CaseView]) -> list[tuple[list[CaseView], dict]]:
@@ -159,6 +161,10 @@ def _contours(cases: list[CaseView], across: str, up: str) -> Plot | None:
     return Plot("contours", f"{name} over {across} and {up}.{grey}", figure)
 
 
+def _paler(colour: ColorType) -> tuple[float, ...]:
+    return tuple(0.6 + 0.4 * channel for channel in to_rgb(colour))
+
+
 def _fragility(fits: Sequence[Fragility]) -> Plot | None:
     if not fits:
         return None
@@ -170,7 +176,9 @@ def _fragility(fits: Sequence[Fragility]) -> Plot | None:
         curve = ndtr(np.log(fine / fit.median) / fit.log_std)
         (line,) = axes.plot(fine, curve, label=f"{label(fit.label) or 'lognormal fit'}: {found}", zorder=3)
         chances = np.array([case.failure_probability for case in fit.cases], float)
-        axes.plot(demands, chances, "o", markersize=_dot_size(len(demands)), color=line.get_color(), alpha=0.6)
+        # Dots that merge into a band are pale, or the fit could not be told from them.
+        colour = _paler(line.get_color()) if len(demands) >= DENSE else line.get_color()
+        axes.plot(demands, chances, "o", markersize=4, color=colour, alpha=0.6)
     _mark_on_edge(axes, [case for fit in fits for case in fit.cases], key)
     axes.set(xlabel=label(key), ylabel="Failure probability", ylim=(-0.06, 1.03))
     _legend(figure, axes)

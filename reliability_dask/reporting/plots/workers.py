@@ -8,6 +8,7 @@ from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, RED, Canvas, Plot
 
 STEPS = 200
+BRIEF = 1e-3  # seconds; far less than it takes to send a run
 UNITS = ((7200, 3600, "hours"), (120, 60, "minutes"), (0, 1, "seconds"))
 
 
@@ -29,7 +30,8 @@ def plot(snapshot: Snapshot) -> Plot | None:
     axes.set(xlabel=f"Time since the first run, in {unit}", ylabel="Model runs", ylim=(0, None))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper right", ncols=3)
-    return Plot("workers", "Use of the workers over time.", figure)
+    brief = " Most runs were too short to show." if np.median(runs.seconds) < BRIEF else ""
+    return Plot("workers", f"Use of the workers over time.{brief}", figure)
 
 
 def _occupancy(starts: Vector, ends: Vector) -> tuple[Vector, Vector]:
