@@ -1,10 +1,12 @@
 import copy
+import importlib
+import multiprocessing
 import os
 import pickle
 import shutil
 import subprocess
 import sys
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -142,6 +144,21 @@ def test_a_run_leaves_the_users_classes_alone(client):
         assert form().run(client, store="s.zarr").beta == approx(3)
     factor = 2
     assert (Beam().moment(1), form().run(client).beta) == (2, approx(1.5))
+
+
+def test_a_worker_never_runs_the_old_code_of_an_edited_module(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+
+    def beta(source, executor):
+        Path("edited_model.py").write_text(source)
+        monkeypatch.delitem(sys.modules, "edited_model", raising=False)
+        return rd.FORM(importlib.import_module("edited_model").g, {"X": stats.norm()}).run(executor).beta
+
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as executor:
+        for _ in range(2):
+            assert beta("def g(X): return 3 - X", executor) == approx(3)
+        with pytest.raises(rd.RunStopped, match="edited_model has changed"):
+            beta("def g(X): return 2.5 - X", executor)
 
 
 def test_a_script_needs_no_main_guard(tmp_path):
