@@ -57,6 +57,15 @@ def parallel(rng: np.random.Generator) -> Study:
     return _system(rng, "max", 0.8, 2.0)
 
 
+def mixed_units(rng: np.random.Generator) -> Study:
+    """Margins such as a stress and a deflection, of which the larger hides the other until it is nearly zero."""
+    study = series(rng) if rng.random() < 0.5 else parallel(rng)
+    word, modes = study["model"]["expression"][:-1].split("(", 1)
+    units = {f"unit{i}": mode for i, mode in enumerate(modes.split(", "))}
+    study["model"]["expression"] = f"{word}({', '.join(f'{unit}*{mode}' for unit, mode in units.items())})"
+    return study | {"parameters": {unit: 10 ** rng.uniform(-3, 3) for unit in units}, "analysis": {"method": "form"}}
+
+
 def structural(rng: np.random.Generator) -> Study:
     """A capacity less a sum of products of powers."""
     size = int(rng.choice([3, 4, 6, 9, 13, 20]))
@@ -93,7 +102,7 @@ def altered(rng: np.random.Generator) -> Study:
     return study
 
 
-KINDS = (altered, structural, curved, altered, series, parallel)
+KINDS = (altered, structural, curved, altered, series, parallel, mixed_units)
 
 
 def invent(seed: int) -> tuple[str, Study, dict[str, Any]]:
@@ -104,8 +113,10 @@ def invent(seed: int) -> tuple[str, Study, dict[str, Any]]:
         if "analysis" not in study:
             inverse = {"method": "inverse-form", "target_beta": rng.uniform(1.5, 4)}
             study["analysis"] = inverse if rng.random() < 0.2 else {"method": "form"}
+        # Units do not move the surface, but they would defeat the optimiser.
+        twin = study | {"parameters": dict.fromkeys(study["parameters"], 1.0)} if kind is mixed_units else study
         try:
-            if answer := reference(study, rng):
+            if answer := reference(twin, rng):
                 return kind.__name__, study, answer
         except InputError:
             continue

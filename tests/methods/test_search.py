@@ -161,3 +161,21 @@ def test_any_rotated_paraboloid(workers, seed, size, beta, bend):
     result = solved(study(g, {f"x{i}": normal() for i in range(size)}, method="sorm"), workers=workers)
     assert result["beta"] == approx(beta, abs=1e-3)
     assert sum(result["sorm"]["curvatures"]) == approx(bend / beta, abs=0.01)
+
+
+@pytest.mark.parametrize("unit", [1e-3, 1e3])
+def test_a_parallel_margin_in_other_units_is_not_overlooked(workers, unit):
+    result = solved(study(f"max({unit} * (2 - u1), 1.5 - u2)", UNIT), workers=workers)
+    assert result["beta"] == approx(2.5, abs=1e-3)
+
+
+def test_a_third_margin_behind_a_corner_is_not_overlooked(workers):
+    variables = {f"x{i}": normal() for i in range(3)}
+    result = solved(study("max(500 * (2 - x0), 2 - x1, 0.001 * (1 - x2))", variables), workers=workers)
+    assert result["beta"] == approx(3, abs=1e-3)
+
+
+def test_a_steep_mode_that_governs_only_where_it_fails(workers):
+    variables = {f"x{i}": normal() for i in range(4)}
+    g = "min(0.01 * (3.3 - x0), 300 * (2.9 - (x1 + x2 - x3) / sqrt(3)))"
+    assert solved(study(g, variables), workers=workers)["beta"] == approx(2.9, abs=1e-3)

@@ -7,6 +7,7 @@ import numpy as np
 from reliability_dask.methods.auto.intake import News
 from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import Search, Track, TrackStatus
+from reliability_dask.methods.auto.stencil import Site
 from reliability_dask.records.arrays import Vector
 
 SHORT = 0.06  # a step to a model's design point that is this short is taken whatever the merit says
@@ -41,7 +42,7 @@ def updated(search: Search, number: int, news: News) -> Track:
             return replace(track, centre=min(sloping or arrived, key=lambda index: length(places[index] - track.seed)))
         if sloping:
             best = min(sloping, key=lambda index: merit(search, track, places[index], sites[index].g))
-            return _after_site(search, track, best, places[best])
+            return _after_site(search, track, best, sloping)
         return _set_back(search, track, 0.5 * min(length(v - search.centre_v(track)) for v in places.values()), "far")
     if failures := news.failures.get(number):
         if track.centre is None:
@@ -61,6 +62,12 @@ def on_flat_site(search: Search, track: Track) -> Track:
     return track if awaits_widening and search.width == 1 else _restarted(track, "flat")
 
 
+def refuted(track: Track, onwards: Vector) -> Track:
+    """Its answer did not fail, so it starts afresh beyond it."""
+    status: TrackStatus = "open" if track.setbacks < MOST_SETBACKS else "stuck"
+    return Track(track.seed, onwards, status, radius=1.5, setbacks=track.setbacks + 1)
+
+
 def _restarted(track: Track, otherwise: TrackStatus) -> Track:
     if track.fallback is None:
         return replace(track, status=otherwise)
@@ -75,15 +82,37 @@ def _improves(search: Search, track: Track, v: Vector, g: float) -> bool:
     )
 
 
-def _after_site(search: Search, track: Track, index: int, v: Vector) -> Track:
-    site, stride = search.state.sites[index], length(v - search.centre_v(track))
+def _improves_in_any_units(search: Search, track: Track, arrived: list[int]) -> bool:
+    """The pieces of a corner need not share a unit, so each site's value is taken as a distance, by its own slope."""
+    if search.goal.radius is not None:
+        return False
+    sites, centre = search.state.sites, search.centre_v(track)
+    old, *new = (max(0.0, search.goal.sign * sites[i].g / sites[i].slope) for i in (track.centre or 0, *arrived))
+    gain = (centre @ centre - track.target @ track.target) / 2
+    return max(new) < 0.5 * old and gain + 3 * length(track.target) * (old - max(new)) > 0
+
+
+def _on_surface(search: Search, site: Site) -> tuple[Vector, float]:
+    """A stencil that stands just beyond the surface is as good as the point of the surface beside it."""
+    v, gradient = search.space.v_of(site.z[0]), search.space.by_v(site.gradient)
+    if search.goal.radius is None and -SHORT < search.goal.sign * site.g / length(gradient) < 0:
+        return v - site.g * gradient / (gradient @ gradient), 0.0
+    return v, site.g
+
+
+def _after_site(search: Search, track: Track, index: int, arrived: list[int]) -> Track:
+    site = search.state.sites[index]
+    stride = length(search.space.v_of(site.z[0]) - search.centre_v(track))
     moved = replace(track, centre=index, stride=stride, trials=0, foothold=None, fallback=None)
     if stride < 1e-9:  # the same place, measured again
         return replace(_set_back(search, moved, track.radius, "stuck"), stride=track.stride)
     # The stencils stand beside a corner, so it is the value on it that counts.
-    if track.aims_at_corner and _improves(search, track, track.target, search.known_value(track.target)):
+    if track.aims_at_corner and (
+        _improves(search, track, track.target, search.known_value(track.target))
+        or _improves_in_any_units(search, track, arrived)
+    ):
         return replace(moved, radius=max(track.radius, 2 * stride))
-    if _improves(search, track, v, site.g):
+    if _improves(search, track, *_on_surface(search, site)):
         turn = length(unit(site.gradient) - unit(search.state.sites[track.centre or 0].gradient))
         earned = stride * (2.0 if turn < 0.3 else 1.0 if turn < 0.7 else 0.6)
         return replace(moved, radius=max(earned, min(track.radius, 1.0 if turn > 0.3 else np.inf)))

@@ -10,7 +10,7 @@ import numpy as np
 from reliability_dask.methods.auto.direction import Target
 from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
-from reliability_dask.methods.auto.space import length, unit
+from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import Search, Track
 from reliability_dask.methods.auto.stencil import Site, differences, mixed_derivatives
 from reliability_dask.records.arrays import Vector
@@ -95,7 +95,8 @@ def _straddles(search: Search, site: Site) -> bool:
 
 
 def active_sides(target: Target) -> list[int]:
-    return np.flatnonzero(target.weights > 1e-6).tolist()
+    pulls = target.weights * lengths(target.gradients)
+    return np.flatnonzero(pulls > 1e-6 * pulls.sum()).tolist()
 
 
 def beside(search: Search, target: Target, steps: Vector) -> Sequence[Vector]:

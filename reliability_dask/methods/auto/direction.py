@@ -5,7 +5,7 @@ is linear in z, its first step is HLRF's.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -45,6 +45,17 @@ class Target:
 
 
 def solve(pieces: Sequence[Surrogate], goal: Goal, start: Vector, radius: float) -> Target:
+    if len(pieces) == 1 or goal.radius is not None:
+        return _solved(pieces, goal, start, radius)
+    # Where all of them fail does not depend on their units, but the arithmetic would.
+    slopes = np.array([length(piece.linear) for piece in pieces])
+    found = _solved([piece.over(slope) for piece, slope in zip(pieces, slopes, strict=True)], goal, start, radius)
+    weights = found.weights / slopes
+    scale = 1 / weights.sum()
+    return replace(found, g=found.g * scale, gradients=found.gradients * slopes[:, None], weights=weights * scale)
+
+
+def _solved(pieces: Sequence[Surrogate], goal: Goal, start: Vector, radius: float) -> Target:
     following: Vector | None
     v, multipliers, penalty, margin, reached = start, None, 0.0, 1.0, False
     if goal.radius is not None and abs(length(start) - goal.radius) > 1e-9:

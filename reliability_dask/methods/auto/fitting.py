@@ -17,8 +17,8 @@ WIDEST_SPREAD = 0.45  # std/|x| beyond which a variable that can change sign is 
 CURVATURE_NOISE = 0.15  # of the slope: a second difference with more noise is not used
 KINK = 0.2  # a slope that changes by this share across one step straddles a kink
 RATES = np.linspace(-1.0, 1.0, 21)
-MOST_LEVELLING = 0.6
-HIGHEST_POWER = 6.0
+MOST_LEVELLING, RATE_HANDICAP = 0.6, 2.5
+HIGHEST_POWER, ROUNDED_POWER = 6.0, 0.015
 EXACT = 1e-7  # a misfit that no other model need try to beat
 
 
@@ -108,8 +108,9 @@ class Fit:
         if rate * g > MOST_LEVELLING and (misfit > 0.02 * without or numbers == 1):
             rate = MOST_LEVELLING / g
             misfit = float(self._misfits(np.array([rate]))[0])
-        # And it can explain any one number, so it has to earn its place.
+        # It has to earn its place: it can explain any one number, and a gradient's turn is the Hessian's to explain.
         misfit = max(misfit, 0.5 * without if numbers == 1 else 0.0) * (1 + 1 / numbers)
+        misfit *= RATE_HANDICAP if self._gradients.size else 1.0
         return (rate, misfit) if misfit <= without else (0.0, without)
 
     @cached_property
@@ -169,8 +170,25 @@ def _coordinates(evidence: Evidence, in_z: bool) -> Iterator[Features]:
         yield itself if is_like_logs and in_z else Features(z, x, scale, np.where(logs, 0.0, 1.0))
     if in_z and not z_is_x.all() and not is_like_logs:
         yield itself
-    # Each variable to the power that takes away its own curvature, which is exact for a sum of powers.
-    slopes, curvatures, _ = stencil.differences(evidence.centre.rises, evidence.centre.x[1:] - x)
+    if (powers := _own_powers(evidence, scale)) is not None:
+        yield Features(z, x, scale, powers)
+
+
+def _own_powers(evidence: Evidence, scale: Vector) -> Vector | None:
+    """The power of each variable that takes away its own curvature, which is exact for a sum of powers."""
+    centre, x = evidence.centre, evidence.centre.x[0]
+    slopes, curvatures, _ = stencil.differences(centre.rises, centre.x[1:] - x)
     powers = 1 + x * curvatures / slopes
-    if (fitted := (np.abs(scale) < np.abs(x)) & (np.abs(powers) < HIGHEST_POWER) & (np.abs(powers - 1) > 0.05)).any():
-        yield Features(z, x, scale, np.where(fitted, powers, 1.0))
+    if is_inferred := bool(np.isnan(curvatures).all() and evidence.sites):
+        other = evidence.sites[0]
+        growth = stencil.differences(other.rises, other.x[1:] - other.x[0])[0] / slopes
+        powers = 1 + np.log(np.abs(growth)) / np.log(np.abs(other.x[:2].mean(axis=0) / centre.x[:2].mean(axis=0)))
+        powers = np.where(np.abs(growth - 1) < 1e-6, 1.0, powers)
+    # Formulas have whole powers, and differences miss them a little.
+    is_whole = (np.abs(powers - np.rint(powers)) < ROUNDED_POWER) & (np.abs(x) > 0.05 * np.abs(scale))
+    if is_inferred and not is_whole.all():  # any powers would fit one gradient
+        return None
+    powers = np.where(is_whole, np.rint(powers), powers)
+    is_usable = (np.abs(scale) < np.abs(x)) | (is_whole & (powers > 1))
+    fitted = is_usable & (np.abs(powers) <= HIGHEST_POWER) & (np.abs(powers - 1) > 0.05)
+    return np.where(fitted, powers, 1.0) if fitted.any() else None

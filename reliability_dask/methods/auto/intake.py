@@ -42,9 +42,9 @@ def take_in(space: Space, state: AutoState, values: Values) -> tuple[AutoState, 
             news.repairs.append(stencil.repaired(space, site, request.track))
         elif not values.skipped[rows].any():
             news.failures.setdefault(request.track, []).append(space.v_of(site.z[0]))
-            points += Points(space.v_of(site.z[:1]), np.array([TRIAL]), site.values[:1])
+            points += Points.of(space.v_of(site.z[:1]), TRIAL, site.g)
     assert state.asked is not None
-    answered = Points(state.asked.v, state.asked.kinds, g[first:])
+    answered = replace(state.asked, g=g[first:])
     if (line := answered[answered.kinds == LINE]) and not values.skipped[first:][answered.kinds == LINE].all():
         level = noises.measure(sites[state.line_site].g, line.g) if state.line_site < len(sites) else None
         noise = replace(noise, measured=max(level or 0.0, noise.measured or 0.0), measurements=noise.measurements + 1)

@@ -1,13 +1,14 @@
 """What a track's models say: where its design point is, and how well that is known."""
 
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from reliability_dask.methods.auto import corners, stopping
 from reliability_dask.methods.auto.acceptance import SHORT
 from reliability_dask.methods.auto.direction import Target, is_steeper, solve, valley
-from reliability_dask.methods.auto.evidence import gather
+from reliability_dask.methods.auto.evidence import gather, is_in_other_units, of_own_branch
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import FARTHEST, length, unit
 from reliability_dask.methods.auto.state import Search, Track
@@ -15,6 +16,7 @@ from reliability_dask.records.arrays import Vector
 
 BLIND_STEP = 4.0  # where the slope is too slight to say anything of the distance
 FLATTEST_INFERRED = 0.3
+UNKNOWN = stopping.Doubt(np.inf, np.inf)
 REFOCUS = 0.25  # a model is fitted again if its design point is this far, as a share of the step, from its focus
 
 
@@ -26,6 +28,7 @@ class Outlook:
     step: float  # from the centre
     doubt: stopping.Doubt
     is_settled: bool
+    other_side: int | None = None  # the site to go on from, where the centre's side of a corner holds no answer
 
 
 def look(search: Search, track: Track) -> Outlook:
@@ -37,6 +40,9 @@ def look(search: Search, track: Track) -> Outlook:
             doubt = stopping.on_corner(search, [pieces[side] for side in active], target)
             settled = stopping.is_settled(search, track, pieces[active[0]], target, doubt)
             return Outlook(pieces, target, True, length(target.v - centre), doubt, settled)
+        if active and target.reached and pieces[active[0]] is not _own_piece(search, track, pieces):
+            other = search.state.sites.index(pieces[active[0]].evidence.centre)
+            return Outlook(pieces, target, False, length(target.v - centre), UNKNOWN, False, other)
     else:
         pieces = []
     focus = track.target if track.trials or track.status == "converged" else _tangent_step(search, track)
@@ -46,7 +52,8 @@ def look(search: Search, track: Track) -> Outlook:
         if not target.reached and not _is_on_course(search, track, target):
             return _along_tangent(search, track, ranked)
         step = length(target.v - centre)
-        if step < 0.3 or not len(ranked[0].evidence.g) or length(target.v - focus) < REFOCUS * step:
+        is_in_focus = length(target.v - focus) < max(REFOCUS * step, 0.3 if step < 0.3 else 0.0)
+        if is_in_focus or (step < 0.3 and not ranked[0].is_full) or not len(ranked[0].evidence.g):
             break
         focus = target.v
     outlook = _judged(search, track, ranked, target)
@@ -106,7 +113,7 @@ def _along_tangent(search: Search, track: Track, ranked: list[Fit]) -> Outlook:
     gradient = search.space.by_v(site.gradient)
     aim = unit(aim) * min(length(aim), FARTHEST) if search.goal.radius is None else unit(aim) * search.goal.radius
     target = Target(aim, False, site.g + float(gradient @ (aim - centre)), gradient[None], np.ones(1), 1.0)
-    return Outlook(ranked, target, False, length(aim - centre), stopping.Doubt(np.inf, np.inf), False)
+    return Outlook(ranked, target, False, length(aim - centre), UNKNOWN, False)
 
 
 def _fits_towards(search: Search, track: Track, focus: Vector, pieces: list[Fit]) -> list[Fit]:
@@ -115,9 +122,21 @@ def _fits_towards(search: Search, track: Track, focus: Vector, pieces: list[Fit]
     space, state = search.space, search.state
     centre, sites, points = state.sites[track.centre], state.sites, state.points
     if pieces:
-        own = min(pieces, key=lambda piece: length(piece.evidence.centre.gradient - centre.gradient))
-        sites, points = [own.evidence.centre, *own.evidence.sites], points[:0]
-    return fits(gather(space, centre, sites, space.z_of(points.v), points.g, state.noise.level, space.z_of(focus)))
+        side = _own_piece(search, track, pieces).evidence
+        sites, points = [side.centre, *side.sites], points[:0]
+    z, g, noise = space.z_of(points.v), points.g, state.noise.level
+    sites = [site for site in sites if not is_in_other_units(centre, site)]
+    if search.goal.radius is None:
+        own = of_own_branch(
+            centre, np.vstack([z, *(site.z[0] for site in sites)]), np.r_[g, [s.g for s in sites]], noise
+        )
+        z, g, sites = z[own[: len(g)]], g[own[: len(g)]], list(compress(sites, own[len(g) :]))
+    return fits(gather(space, centre, sites, z, g, noise, space.z_of(focus)))
+
+
+def _own_piece(search: Search, track: Track, pieces: list[Fit]) -> Fit:
+    gradient = search.state.sites[track.centre or 0].gradient
+    return min(pieces, key=lambda piece: length(piece.evidence.centre.gradient - gradient))
 
 
 def _tangent_step(search: Search, track: Track) -> Vector:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import corners, intake, saddles, scouting, stencil, stopping
+from reliability_dask.methods.auto import confirmation, corners, intake, saddles, scouting, stencil, stopping
 from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.outlook import Outlook, rivals
 from reliability_dask.methods.auto.scouting import Lead
@@ -17,8 +17,10 @@ from reliability_dask.records.arrays import Vector
 from reliability_dask.records.steps import Ask, Batch
 
 MOST_TRIALS = 3
+MOST_SECANT_SETBACKS, DEAREST_HESSIAN = 2, 8  # the second in gradients or rounds
+STEEP = 20.0
 MOST_SPARE_POINTS = 48
-SPARE_RADII = (2.0, 5.0)
+SPARE_RADII = (2.0, scouting.FIRST_FAR_RADIUS)
 
 
 @dataclass
@@ -93,12 +95,15 @@ def fill_first_round(plan: Plan) -> None:
     search = plan.search
     if search.goal.radius == 0:
         return
-    plan.add(scouting.missing_scouts(search, None, plan.room), optional=True)
+    for scouts in scouting.missing_scouts(search, None):
+        plan.add(scouts[: plan.room], optional=True)
     first = scouting.required(search)
-    numbers = range(first, first + (min(plan.room, MOST_SPARE_POINTS) if search.space.size > 1 else 0))
-    radii = SPARE_RADII if search.goal.radius is None else (search.goal.radius,)
-    spare = [radii[n // 2 % len(radii)] * scouting.direction(search.space, n, None) for n in numbers]  # type: ignore[operator]
-    plan.add(Points.of(np.array(spare).reshape(-1, search.space.size), SPARE), optional=True)
+    numbers = np.arange(first, first + (min(plan.room, MOST_SPARE_POINTS) if search.space.size > 1 else 0))
+    radii = SPARE_RADII if search.goal.radius is None else (search.goal.radius,) * 2
+    inner, outer = (scouting.scouts_at(search, numbers[numbers // 2 % 2 == n], radii[n], None) for n in (0, 1))
+    plan.add(
+        Points.of(inner.v, SPARE) + (outer if scouting.looks_far(search) else Points.of(outer.v, SPARE)), optional=True
+    )
 
 
 def fill_close_start(plan: Plan, lead: Lead) -> None:
@@ -107,22 +112,27 @@ def fill_close_start(plan: Plan, lead: Lead) -> None:
     probes = saddles.probe_count(search) if wants_saddle_check(search) else 0
     if len(plan.requests[0].site.values) < stencil.rows_of(FULL, search.space.size) and probes <= plan.room:
         plan.add(saddles.probes_around(search, lead.v, probes), optional=True)
-    if wants_scouts(search):
-        plan.add(scouting.missing_scouts(search, lead, plan.room), optional=True)
+    for scouts in scouting.missing_scouts(search, lead) if wants_scouts(search) else ():
+        plan.add(scouts[: plan.room], optional=True)
 
 
 def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], lead: Lead | None) -> None:
     """The next sites of the tracks that are still open, best first."""
     search, tracks = plan.search, plan.search.state.tracks
-    scouts = scouting.missing_scouts(search, lead) if wants_scouts(search) and lead and search.width > 1 else None
+    scouts = later = search.state.points[:0]
+    if lead and wants_scouts(search) and search.width > 1:
+        scouts, later = scouting.missing_scouts(search, lead)
+        scouts += scouting.closer_looks(search, lead)
     probes = saddles.probe_count(search) if wants_saddle_check(search) else 0
-    riders = len(scouts or ()) + probes
+    riders = len(scouts) + probes
     sites = sum(len(corners.active_sides(outlooks[n].target)) if n in outlooks else 1 for n in movers)
     order = FORWARD
     for number in reversed(movers):
         outlook, track = outlooks.get(number), tracks[number]
         slope = outlook.fits[0].evidence.slope if outlook else lead.slope if lead else 0.0
         order = order_for(search, sites, slope, riders)
+        if outlook and not outlook.is_corner and _needs_hessian(search, track):
+            order = FULL
         if outlook is None:
             plan.add(site_at(search, track.target, order, slope, number, search.known_value(track.target)))
         elif outlook.is_corner:
@@ -134,8 +144,12 @@ def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], l
     is_smooth = outlook is not None and not outlook.is_corner and plan.iterates
     if outlook and is_smooth and outlook.target.reached and order < FULL and 0 < probes <= plan.room:
         plan.add(saddles.probes_around(search, outlook.target.v, probes), optional=True)
-    if scouts:
-        plan.add(scouts[: plan.room], optional=True)
+    nearing = [
+        outlooks[n] for n in movers if n in outlooks and outlooks[n].target.reached and not outlooks[n].is_corner
+    ]
+    brackets = [confirmation.brackets(search, each) for each in nearing if plan.iterates] or [later[:0]]
+    for points in (brackets[0][:2], scouts, later, brackets[0][2:], *brackets[1:]):
+        plan.add(points[: plan.room], optional=True)
     if outlook and is_smooth and search.width > 1:
         for place in rivals(
             search,
@@ -144,9 +158,16 @@ def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], l
             of_other_models=search.space.size < 10 or search.cost(order) <= plan.room,
         ):
             if search.cost(order) <= plan.room:
+                place = place + _onto_own_branch(search, outlook)
                 plan.add(site_at(search, place, order, outlook.fits[0].evidence.slope, movers[0]), optional=True)
             elif plan.room:
                 plan.add(Points.of(place[None], SPARE), optional=True)
+
+
+def _needs_hessian(search: Search, track: Track) -> bool:
+    """Where steps keep failing, inferred curvature is not good enough, and measuring it is the cheaper way on."""
+    is_affordable = search.cost(FULL) <= DEAREST_HESSIAN * max(search.cost(FORWARD), search.width)
+    return track.setbacks >= MOST_SECANT_SETBACKS and is_affordable and search.problem.settings.differences is None
 
 
 def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
@@ -158,7 +179,7 @@ def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
         steps = steps * noises.FINEST_STEP / steps.max()
     for place in corners.beside(search, outlook.target, steps):
         plan.add(stencil.new_site(search.space, place, steps, order, number))
-    plan.add(Points.of(outlook.target.v[None], SPARE))
+    plan.add(confirmation.run_for(search, outlook))
 
 
 def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
@@ -168,7 +189,7 @@ def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
         return False
     shift, size = _shift(search, track, outlook), search.space.size
     if track.trials and shift < 1e-3 * outlook.step and outlook.target.reached and size > 1:
-        checks = saddles.probes_around(search, outlook.target.v, min(stopping.SPOT_CHECKS, size - 1))
+        checks = saddles.probes_around(search, _latest_trial(search, outlook).v[0], *stopping.spot_checks(size))
         is_exact = fit.misfit < stopping.EXACT_ENOUGH and not (search.state.points.kinds == PROBE).any()
         if is_exact and not search.problem.settings.verify and not search.problem.wants_hessian:
             plan.add(checks)
@@ -184,8 +205,8 @@ def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
 
 
 def _prefers_foothold(search: Search, track: Track, outlook: Outlook) -> bool:
-    """A lone value can correct a distance. A new direction that it suggests is a guess, unless the model is exact."""
-    if track.foothold is None or search.space.size == 1 or outlook.fits[0].misfit < 0.01:
+    """A lone value can correct a distance. A new direction that it suggests is a guess, unless the model fits well."""
+    if track.foothold is None or search.space.size == 1 or outlook.fits[0].misfit < 0.1:
         return False
     shift = outlook.target.v - track.foothold
     return abs(shift @ unit(outlook.target.gradient)) < 0.7 * length(shift)
@@ -212,7 +233,15 @@ def _next_site(search: Search, number: int, outlook: Outlook, order: int) -> Req
     if _shift(search, track, outlook) < max(0.02, 0.1 / search.space.size * outlook.step):
         trial = _latest_trial(search, outlook)
         return site_at(search, trial.v[0], order, slope, number, float(trial.g[0]))
-    return site_at(search, outlook.target.v, order, slope, number)
+    return site_at(search, outlook.target.v + _onto_own_branch(search, outlook), order, slope, number)
+
+
+def _onto_own_branch(search: Search, outlook: Outlook) -> Vector:
+    """A mode much steeper than g's fall from the origin governs only where it fails, so its stencil stands there."""
+    target, steps = outlook.target, outlook.fits[0].evidence.centre.steps
+    is_steep = length(target.gradient) * length(target.v) > STEEP * abs(search.g_at_origin)
+    is_failing = search.goal.radius is None and search.goal.sign * outlook.fits[0].evidence.centre.g < 0
+    return -search.goal.sign * unit(target.gradient) * 4 * min(steps.max(), 0.012) * (is_steep and is_failing)
 
 
 def plan_noise_checks(plan: Plan, new_sites: list[int]) -> None:

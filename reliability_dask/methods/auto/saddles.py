@@ -22,8 +22,8 @@ MOST_EXAMINATIONS = 2
 CURVATURE_TOLERANCE = 0.004
 
 
-def probes_around(search: Search, v: Vector, count: int) -> Points:
-    return Points.of(_along_sphere(v, _tangents(v, count, seed=len(search.state.points))), PROBE)
+def probes_around(search: Search, v: Vector, count: int, distance: float = PROBE_DISTANCE) -> Points:
+    return Points.of(_along_sphere(v, _tangents(v, count, seed=len(search.state.points)), distance), PROBE)
 
 
 def probe_count(search: Search) -> int:

@@ -1,23 +1,25 @@
-"""Looking for other design points. A failing point inside the sphere of radius β proves that a nearer one exists."""
+"""Where to look for other design points. A failing point inside the sphere of radius β proves that a nearer one exists.
+
+Near scouts lie just outside that sphere. With three or more variables they would miss a steep mode that lies along no
+axis, since such a mode shows only where it fails. Far scouts catch those, and one that a model explains stands in for
+the near scout on its ray.
+"""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from reliability_dask.methods.auto.outlook import Outlook
-from reliability_dask.methods.auto.space import Space, length, lengths, unit
-from reliability_dask.methods.auto.state import DOWNHILL, Points, Search, Track
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.methods.auto.space import FARTHEST, Space, length, lengths, unit
+from reliability_dask.methods.auto.state import DOWNHILL, Points, Search
+from reliability_dask.records.arrays import Vector
 
-FIRST_RADIUS = 3.5  # while nothing is known of β
+FIRST_RADIUS, FIRST_FAR_RADIUS = 3.5, 5.5  # while nothing is known of β
 RESCUE_RADII = (FIRST_RADIUS, 1.5, 7.0, 14.0)
+FAR, MOST_BEYOND = 1.5, 3.0  # a far scout beside a near one: as a factor, and at most as a distance
+MOST_FOR_FAR = 20  # variables: with more, even a far scout on an axis seldom meets a mode that lies along none
 MIRRORS = 4  # the opposite of the design point, and its mirror images in the leading variables
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
-MOST_BLIND_TRACKS = 3
-MOST_TRACKS, MOST_TRACKS_FOR_ALL, MOST_HUNCHES = 10, 40, 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,41 +67,76 @@ def radius_for(search: Search, lead: Lead | None) -> float:
         return search.goal.radius
     if lead is None:
         return RESCUE_RADII[min(search.state.rescues, len(RESCUE_RADII) - 1)]
-    return min(math.sqrt(lead.radius**2 + 6) if search.problem.wants_all else 1.15 * lead.radius + 0.1, 37.0)
+    return min(math.sqrt(lead.radius**2 + 6) if search.problem.wants_all else 1.15 * lead.radius + 0.1, FARTHEST)
 
 
-def valid_scouts(search: Search, lead: Lead | None) -> Points:
-    """For each direction, the scout nearest to the right radius, if it is near enough to count."""
-    points, wanted = search.state.points, radius_for(search, lead)
+def far_radius(search: Search, lead: Lead | None) -> float:
+    near = radius_for(search, lead)
+    return FIRST_FAR_RADIUS if lead is None else min(FAR * near, near + MOST_BEYOND, FARTHEST)
+
+
+def looks_far(search: Search) -> bool:
+    return 2 < search.space.size <= MOST_FOR_FAR and search.goal.radius is None
+
+
+def cutoff(search: Search, nearest: float) -> float:
+    """The radius within which another design point matters."""
+    return math.sqrt(nearest**2 + NEGLIGIBLE) if search.problem.wants_all else 1.1 * nearest
+
+
+def near_scouts(search: Search, lead: Lead | None) -> Points:
+    wanted = radius_for(search, lead)
+    if search.goal.radius is not None:
+        return _in_band(search, wanted, 0.99 * wanted, 1.01 * wanted)
+    if lead is None:
+        return _in_band(search, wanted, 0.99 * wanted, 1.01 * wanted if search.state.rescues else np.inf)
+    return _in_band(search, wanted, max(0.99 * lead.radius, 0.8 * wanted), (1.3 if looks_far(search) else 1.5) * wanted)
+
+
+def far_scouts(search: Search, lead: Lead | None) -> Points:
+    wanted = far_radius(search, lead)
+    return _in_band(search, wanted, 0.85 * wanted, 2 * wanted) if looks_far(search) else search.state.points[:0]
+
+
+def _in_band(search: Search, wanted: float, low: float, high: float) -> Points:
+    """For each direction, the scout nearest to the right radius. One that is explained counts however far out."""
+    points = search.state.points
     radii = lengths(points.v)
-    exact = lead is None or search.goal.radius is not None
-    low, high = (
-        (0.99 * wanted, 1.01 * wanted) if exact or not lead else (max(0.99 * lead.radius, 0.8 * wanted), 1.5 * wanted)
-    )
-    found = np.flatnonzero((points.kinds >= 0) & (radii >= low) & (radii <= high))
+    found = np.flatnonzero((points.kinds >= 0) & (radii >= low) & ((radii <= high) | points.explained))
     found = found[np.argsort(np.abs(radii[found] - wanted), kind="stable")]
     return points[found[np.unique(points.kinds[found], return_index=True)[1]]]
 
 
-def missing_scouts(search: Search, lead: Lead | None, most: int | None = None) -> Points:
-    done = set(valid_scouts(search, lead).kinds.tolist()) if search.state.sites or search.state.points else set()
-    numbers = (number for number in range(required(search)) if number not in done)
+def missing_scouts(search: Search, lead: Lead | None) -> tuple[Points, Points]:
+    """Those that are needed now, and the near ones that the far ones among them may yet make needless."""
+    numbers = np.arange(required(search))
+    near = np.setdiff1d(numbers, near_scouts(search, lead).kinds)
+    is_far_wanted = looks_far(search) and (lead is not None or not search.state.sites)
+    far = np.setdiff1d(numbers[MIRRORS:], far_scouts(search, lead).kinds) if is_far_wanted else numbers[:0]
+    near_radius, can_wait = radius_for(search, lead), np.isin(near, far)
+    now = scouts_at(search, far, far_radius(search, lead), lead) + scouts_at(search, near[~can_wait], near_radius, lead)
+    return now, scouts_at(search, near[can_wait], near_radius, lead)
+
+
+def scouts_at(search: Search, numbers: np.ndarray, radius: float, lead: Lead | None) -> Points:
     towards = None if lead is None else lead.v
-    chosen = {number: way for number in numbers if (way := direction(search.space, number, towards)) is not None}
-    ways = np.reshape(list(chosen.values()), (-1, search.space.size))[:most]
-    return Points.of(radius_for(search, lead) * ways, np.array(list(chosen), np.int64)[:most])
+    chosen = {n: way for n in numbers.tolist() if (way := direction(search.space, n, towards)) is not None}
+    ways = np.reshape(list(chosen.values()), (-1, search.space.size))
+    return Points.of(radius * ways, np.array(list(chosen), np.int64))
 
 
 def closer_looks(search: Search, lead: Lead) -> Points:
     """Scouts lie outside the sphere, so for those that failed by a wide margin, the same ray just inside it."""
-    scouts, points = valid_scouts(search, lead), search.state.points
+    scouts, points = near_scouts(search, lead), search.state.points
     if search.goal.radius is not None or not scouts:
         return scouts[:0]
-    scouts = scouts[_reaches(search, lead, scouts) < 0.99 * lead.radius]
-    places = scouts.v * ((lead.radius - 0.002 * max(1.0, lead.radius)) / lengths(scouts.v))[:, None]
-    done = np.vstack(
-        [points.v[points.kinds == DOWNHILL], *(t.target for t in search.state.tracks if t.status == "converged")]
-    )
+    scouts = scouts[(reaches(search, lead, scouts) < 0.99 * lead.radius) & ~scouts.explained]
+    inside, radii = lead.radius - 0.002 * max(1.0, lead.radius), lengths(points.v)
+    places = scouts.v * (inside / lengths(scouts.v))[:, None]
+    # One that was sent for an earlier estimate of β still counts if it was no farther in, and settles the matter.
+    counts = (points.kinds == DOWNHILL) & (radii > 0.997 * inside)
+    counts &= (radii < 1.001 * inside) | (search.goal.sign * points.g > 0)
+    done = np.vstack([points.v[counts], lead.v, *(t.target for t in search.state.tracks if t.status == "converged")])
     is_new = [lengths(done - place).min() > 0.15 * lead.radius for place in places]
     return Points.of(places[np.array(is_new, bool)], DOWNHILL)
 
@@ -122,80 +159,16 @@ def witness(search: Search, lead: Lead) -> Vector | None:
     return v[gains.argmax()] if gains.max() > slack else None
 
 
-def seeds(search: Search, lead: Lead | None, outlooks: Mapping[int, Outlook]) -> list[Track]:
-    """New tracks, the most promising first."""
-    tracks = search.state.tracks
-    room = (MOST_TRACKS_FOR_ALL if search.problem.wants_all else MOST_TRACKS) - len(tracks)
-    scouts = valid_scouts(search, lead)
-    scouts = scouts[np.isfinite(scouts.g)]
-    if room <= 0 or not scouts:
-        return []
-    reaches, ways = _reaches(search, lead, scouts), scouts.v / lengths(scouts.v)[:, None]
-    near = _neighbourhood(search)
-    is_best_around: Any = ~((ways @ ways.T > near) & (reaches[None, :] < reaches[:, None])).any(axis=1)
-    aims = [unit(outlook.target.v) for outlook in outlooks.values()]
-    tried = [unit(track.seed) for track in tracks] + [unit(t.target) for t in tracks if t.status == "outdone"]
-    surprising = _surprises(search, lead, scouts, outlooks)
-    hunches, found, found_reaches = sum(track.hunch for track in tracks), [], []
-    for index in np.argsort(reaches):
-        way, reach = ways[index], reaches[index]
-        promising = np.isfinite(reach) if lead is None else reach < 1.15 * cutoff(search, lead.radius)
-        hunch = lead is not None and not promising and surprising[index] and reach < 3 * lead.radius
-        is_known = any(way @ other > near for other in (*tried, *(() if surprising[index] else aims)))
-        if is_best_around[index] and not is_known and (promising or (hunch and hunches < MOST_HUNCHES)):
-            found.append(_track_from(search, scouts.v[index], reach, hunch))
-            found_reaches.append(reach)
-            tried.append(way)
-            hunches += hunch
-    if lead is None and len(tracks) > MOST_BLIND_TRACKS:  # from here on, only a scout that fails is worth a search
-        found = [track for track, reach in zip(found, found_reaches, strict=True) if reach <= radius_for(search, None)]
-    return found[: room if lead else min(room, 1 + search.width // 16)]
-
-
-def track_from_witness(search: Search, v: Vector) -> Track | None:
-    tracks = search.state.tracks
-    if len(tracks) > MOST_TRACKS_FOR_ALL or any(length(track.seed - v) == 0 for track in tracks):
-        return None
-    return Track(v, v, radius=max(0.5, 0.5 * length(v)))
-
-
-def cutoff(search: Search, nearest: float) -> float:
-    """The radius within which another design point matters."""
-    return math.sqrt(nearest**2 + NEGLIGIBLE) if search.problem.wants_all else 1.1 * nearest
-
-
-def _neighbourhood(search: Search) -> float:
-    """The cosine within which two directions lead to the same design point."""
-    return math.cos(1.3 * 2 * math.pi / required(search) if search.space.size == 2 else math.pi / 4)
-
-
-def _drop(search: Search, lead: Lead | None) -> float:
+def drop(search: Search, lead: Lead | None) -> float:
     """How far sign·g has to fall from the origin to match the lead."""
-    drop = search.goal.sign * search.g_at_origin - (lead.level if lead else 0.0)
-    return drop if search.goal.radius is None or lead is None else max(drop, 0.3 * lead.slope * lead.radius)
+    fall = search.goal.sign * search.g_at_origin - (lead.level if lead else 0.0)
+    return fall if search.goal.radius is None or lead is None else max(fall, 0.3 * lead.slope * lead.radius)
 
 
-def _reaches(search: Search, lead: Lead | None, scouts: Points) -> Vector:
+def reaches(search: Search, lead: Lead | None, scouts: Points) -> Vector:
     """Where each scout's ray would match the lead, if g were straight along it."""
     heights, radii = search.goal.sign * scouts.g, lengths(scouts.v)
     if lead is None and (search.goal.radius is not None or not search.state.sites):
         return radii * (1 + (heights - heights.min()) / (np.ptp(heights) or 1.0))  # any start is better than none
-    progress = 1 - (heights - (lead.level if lead else 0.0)) / _drop(search, lead)
+    progress = 1 - (heights - (lead.level if lead else 0.0)) / drop(search, lead)
     return np.where(progress > 1e-9, radii / progress, np.inf)
-
-
-def _surprises(search: Search, lead: Lead | None, scouts: Points, outlooks: Mapping[int, Outlook]) -> np.ndarray:
-    """Scouts that are much nearer to failure than any track's model expects, as under another failure mode."""
-    if lead is None or not outlooks:
-        return np.zeros(len(scouts), bool)
-    sign = search.goal.sign
-    expected: Matrix = np.array([sign * each.fits[0].measured.value(scouts.v) for each in outlooks.values()])
-    return sign * scouts.g < np.nanmin(expected, axis=0) - 0.2 * _drop(search, lead)
-
-
-def _track_from(search: Search, scout: Vector, reach: float, hunch: bool) -> Track:
-    """It starts where the ray should cross the surface, if that is near enough to be on the scout's own branch."""
-    share = reach / length(scout) if search.goal.radius is None and search.state.sites else 1.0
-    start = scout * share if 0.7 < share < 1 else scout
-    radius = FIRST_RADIUS if hunch or reach > length(scout) else max(0.5, 0.6 * length(start))
-    return Track(start, start, radius=radius, fallback=None if length(start - scout) == 0 else scout, hunch=hunch)

@@ -7,11 +7,14 @@ import numpy as np
 
 from reliability_dask.methods.auto import (
     acceptance,
+    confirmation,
+    foresight,
     intake,
     planning,
     rivalry,
     saddles,
     scouting,
+    seeding,
     stopping,
     verdict,
     warm,
@@ -56,7 +59,7 @@ def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) ->
     if state.noise.measured is None and (problem.settings.verify or problem.wants_hessian or plan.room > 7):
         planning.measure_noise(plan, plan.requests[0].site, 0)
     if is_sure and v.any():
-        plan.add(scouting.missing_scouts(search, Lead(v, 0.0, slope)))
+        plan.add(scouting.missing_scouts(search, Lead(v, 0.0, slope))[0])
     elif (neighbours or problem.starts_close) and v.any():
         planning.fill_close_start(plan, Lead(v, 0.0, slope))
     else:
@@ -85,7 +88,12 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
         if track.centre is not None and not search.state.sites[track.centre].slope:
             track = acceptance.on_flat_site(search, track)
         elif track.centre is not None and track.status in ("open", "converged"):
-            track, outlooks[number] = _looked(search, track, news)
+            track, outlook = _looked(search, track, news)
+            has_arrived = track.status == "converged" or (outlook.is_corner and outlook.step < acceptance.SHORT)
+            if has_arrived and (onwards := confirmation.refutation(search, outlook)) is not None:
+                track = acceptance.refuted(track, onwards)
+            else:
+                outlooks[number] = outlook
         tracks[number] = track
     return {number: outlook for number, outlook in outlooks.items() if tracks[number].status in ("open", "converged")}
 
@@ -93,6 +101,9 @@ def _move_tracks(search: Search, news: intake.News, waiting: set[int]) -> dict[i
 def _looked(search: Search, track: Track, news: intake.News) -> tuple[Track, Outlook]:
     """Later runs may only confuse a converged track's model. What would really beat it, the witness test finds."""
     state, outlook = search.state, look(search, track)
+    if outlook.other_side is not None:
+        track = replace(track, centre=outlook.other_side, radius=max(track.radius, 1.5), trials=0, foothold=None)
+        outlook = look(search, track)
     aimed = _aimed(search, track, outlook)
     if aimed.status == "converged":
         return replace(aimed, horizon=(track.centre or 0, len(state.sites), len(state.points))), outlook
@@ -172,10 +183,12 @@ def _next(
     search: Search, news: intake.News, outlooks: dict[int, Outlook], waiting: set[int]
 ) -> Ask | Done[SearchResult]:
     tracks, lead, plan = search.state.tracks, rivalry.lead_of(search, outlooks), Plan(search)
+    if lead and planning.wants_scouts(search):
+        foresight.explain(search, lead, outlooks)
     if (lead and planning.wants_scouts(search)) or not (lead or waiting or _has_prospects(search, outlooks)):
-        tracks += scouting.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []
+        tracks += seeding.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []
     if lead and not _open(search) and (witness := scouting.witness(search, lead)) is not None:
-        tracks += filter(None, [scouting.track_from_witness(search, witness)])
+        tracks += filter(None, [seeding.track_from_witness(search, witness)])
     for repair in news.repairs:
         if repair.track in waiting:
             plan.add(repair)
@@ -211,11 +224,13 @@ def _verify(plan: Plan, converged: list[int], outlooks: dict[int, Outlook], lead
         wanted = saddles.examination(search, number, outlooks[number], for_saddle=planning.wants_saddle_check(search))
         if isinstance(wanted, Request):
             tracks[number] = replace(tracks[number], examinations=tracks[number].examinations + 1)
-        if wanted is not None:
-            plan.add(wanted)
+        for each in (wanted, confirmation.wanted(search, outlooks[number])):
+            if each is not None:
+                plan.add(each)
     if planning.wants_scouts(search) and lead.radius >= 0.05:
-        plan.add(scouting.missing_scouts(search, lead))
-        plan.add(scouting.closer_looks(search, lead))
+        needed, later = scouting.missing_scouts(search, lead)
+        plan.add(needed + scouting.closer_looks(search, lead))
+        plan.add(later[: plan.room], optional=True)
 
 
 def _rescue(plan: Plan) -> None:
@@ -223,7 +238,7 @@ def _rescue(plan: Plan) -> None:
     search = plan.search
     rings = 1 if search.goal.radius is not None or not search.state.sites else len(scouting.RESCUE_RADII)
     while search.state.rescues < rings:
-        if search.goal.radius != 0 and (scouts := scouting.missing_scouts(search, None, max(search.width, 4))):
-            plan.add(scouts)
+        if search.goal.radius != 0 and (scouts := scouting.missing_scouts(search, None)[0]):
+            plan.add(scouts[: max(search.width, 4)])
             return
         search.state = replace(search.state, rescues=search.state.rescues + 1)

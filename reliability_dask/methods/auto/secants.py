@@ -14,7 +14,7 @@ from reliability_dask.methods.auto.space import length, lengths
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 THIRD_ORDER = 0.25  # a third derivative's usual size, beside a second's
-OWN_CURVATURE = 3.0  # a variable bends g by itself more than together with another
+OWN_CURVATURE = 5.0  # a variable bends g by itself more than together with another
 LEAST_SHARE = 0.15  # of the average variable's scope, for one with no slope
 USUAL_CURVATURE = 0.15  # beside the slope
 

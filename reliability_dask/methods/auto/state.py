@@ -11,7 +11,7 @@ from reliability_dask.methods.auto.noise import Noise
 from reliability_dask.methods.auto.space import Space, lengths, space_of
 from reliability_dask.methods.auto.stencil import Request, Site, rows_of
 from reliability_dask.methods.problem import Problem
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Iteration
 
@@ -20,7 +20,7 @@ FIRST_RADIUS = 9.0
 MOST_FREE_VARIABLES = 30
 
 # What a lone point is for. A scout has its number in the sequence of directions, from 0 up.
-ORIGIN, TRIAL, PROBE, SPARE, LINE, WIDENING, DOWNHILL = -1, -2, -3, -4, -5, -6, -7
+ORIGIN, TRIAL, PROBE, SPARE, LINE, WIDENING, DOWNHILL, CONFIRMATION = range(-1, -9, -1)
 
 SIDE = -1  # in place of a track, for a site that only informs the models
 
@@ -36,19 +36,20 @@ class Points:
     v: Matrix
     kinds: np.ndarray
     g: Vector  # NaN where the run failed
+    explained: Mask  # scouts that a track's model foresaw, and that lead it to no new design point
 
     @staticmethod
-    def of(v: Matrix, kind: int | np.ndarray) -> "Points":
-        return Points(v, np.full(len(v), kind, np.int64), np.full(len(v), np.nan))
+    def of(v: Matrix, kind: int | np.ndarray, g: float = np.nan) -> "Points":
+        return Points(v, np.full(len(v), kind, np.int64), np.full(len(v), g), np.zeros(len(v), bool))
 
     def __len__(self) -> int:
         return len(self.g)
 
     def __add__(self, other: "Points") -> "Points":
-        return Points(np.vstack([self.v, other.v]), np.r_[self.kinds, other.kinds], np.r_[self.g, other.g])
+        return Points(*(np.concatenate(pair) for pair in zip(vars(self).values(), vars(other).values(), strict=True)))
 
     def __getitem__(self, which: np.ndarray | slice) -> "Points":
-        return Points(self.v[which], self.kinds[which], self.g[which])
+        return Points(self.v[which], self.kinds[which], self.g[which], self.explained[which])
 
 
 @plain

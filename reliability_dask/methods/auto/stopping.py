@@ -9,10 +9,10 @@ from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.direction import Target
 from reliability_dask.methods.auto.fitting import Fit
 from reliability_dask.methods.auto.space import length, lengths, unit
-from reliability_dask.methods.auto.state import PROBE, TOLERANCE_U, Search, Track
+from reliability_dask.methods.auto.state import PROBE, TOLERANCE_U, TRIAL, Search, Track
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD
 
-LONGEST_LEAP = 0.15  # from a site to an answer: a kink within it would go unseen
+LONGEST_LEAP = 0.4  # from a site to an answer
 LONGEST_CHECKED_LEAP = 0.5  # with a value at the far end
 UNSEEN_ROUGHNESS, LEAST_ROUGHNESS = 1.0, 0.04
 FLATTEST = 0.25  # on a flatter valley floor, u is loosely defined and β hardly depends on it
@@ -71,8 +71,9 @@ def on_corner(search: Search, sides: Sequence[Fit], target: Target) -> Doubt:
     if max(steps) > reach or not near:
         return Doubt(np.inf, np.inf)
     nearest = lengths(near.v - target.v).argmin()
-    predicted = max(search.goal.sign * float(side.model.value(near.v[nearest])) for side in sides)
-    miss = abs(search.goal.sign * near.g[nearest] - predicted) / length(target.gradient)
+    top = max(sides, key=lambda side: search.goal.sign * float(side.model.value(near.v[nearest])))
+    slope = top.evidence.slope if search.goal.radius is None else length(target.gradient)
+    miss = abs(float(near.g[nearest] - top.model.value(near.v[nearest]))) / slope
     return _doubt(search, sides[0], target, 0.0, miss + 2 * length(near.v[nearest] - target.v) * max(steps))
 
 
@@ -114,11 +115,11 @@ def is_sharp(search: Search, fit: Fit) -> bool:
 def _roughness(fit: Fit, move: np.ndarray) -> float:
     """What the other points show, or what goes with the model's own curvature along the move, if that is more."""
     way = unit(fit.evidence.space.z_of(move))
-    if fit.is_full:
-        return max(_shown_roughness(fit), 0.5 * (length(fit.measured.quadratic @ way) / fit.evidence.slope) ** 2)
-    return max(
-        _shown_roughness(fit), 0.5 * length((fit.model.quadratic - fit.measured.quadratic) @ way) / fit.evidence.slope
-    )
+    inferred = length((fit.model.quadratic - fit.measured.quadratic) @ way) / fit.evidence.slope
+    if not fit.is_full:
+        return max(_shown_roughness(fit), 0.5 * inferred)
+    measured = length(fit.measured.quadratic @ way) / fit.evidence.slope
+    return max(_shown_roughness(fit), 0.5 * measured**2, inferred / max(length(move), TOLERANCE_U))
 
 
 def _shown_roughness(fit: Fit) -> float:
@@ -154,13 +155,23 @@ def _tangential(move: np.ndarray, target: Target) -> float:
     return length(move - (move @ normal) * normal)
 
 
+def spot_checks(size: int) -> tuple[int, float]:
+    """How many, and how far out. Where they cannot span the surface, they have to test the model's curvature too."""
+    return min(SPOT_CHECKS, size - 1), 0.01 if size - 1 <= SPOT_CHECKS else 0.4
+
+
 def _spot_check(search: Search, fit: Fit, target: Target) -> float | None:
-    """The error of the normal's direction, from values in random directions along the surface."""
+    """The error of the normal's direction, from steps along the surface in random directions."""
     points, size = search.state.points, search.space.size
-    distances = lengths(points.v - target.v)
-    near = (points.kinds == PROBE) & (distances < 0.6) & (distances > 0.1) & np.isfinite(points.g)
-    if near.sum() < min(SPOT_CHECKS, size - 1):
+    (count, reach), gaps = spot_checks(size), np.where(np.isfinite(points.g), lengths(points.v - target.v), np.inf)
+    trials = points[(points.kinds == TRIAL) & (gaps < 0.03)]
+    spots = points[(points.kinds == PROBE) & (gaps < reach + 0.02)]
+    if not trials or len(spots) < count:
         return None
-    errors = np.abs(points.g[near] - fit.measured.value(points.v[near])) / distances[near] / length(target.gradient)
-    turn = 10 * np.sqrt(size - 1) * float(errors.max())  # tenfold, for directions that happen to miss the error
+    misses = spots.g - trials.g[-1] - (fit.measured.value(spots.v) - fit.measured.value(trials.v[-1]))
+    errors = np.abs(misses) / lengths(spots.v - trials.v[-1]) / length(target.gradient)
+    caution = (
+        1 if size == 2 else (4 if count == size - 1 else 10) * np.sqrt(size - 1)
+    )  # for directions that happen to miss the error
+    turn = caution * float(errors.max())
     return turn if turn * length(target.v) < search.tolerance_u else None

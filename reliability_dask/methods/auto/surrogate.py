@@ -25,6 +25,12 @@ class Features:
     def _curved(self) -> Mask | None:
         return None if self.powers is None or (self.powers == 1).all() else self.powers != 1
 
+    @cached_property
+    def _whole(self) -> Mask | None:
+        """Whole powers go on through zero."""
+        whole = None if self.powers is None else (self.powers > 1) & (self.powers % 1 == 0)
+        return whole if whole is not None and whole.any() else None
+
     def of(self, z: Matrix, x: Matrix) -> Matrix:
         if self.powers is None:
             return z - self.z
@@ -34,6 +40,8 @@ class Features:
         ratio = x / self.x
         bounded = np.maximum(ratio, LEAST_RATIO)
         raised = grown(self.powers, np.log(bounded)) + (ratio - bounded) * LEAST_RATIO ** (self.powers - 1)
+        if self._whole is not None:
+            raised = np.where(self._whole, (ratio ** np.rint(self.powers) - 1) / self.powers, raised)
         return np.where(self._curved, raised * self.x / self.scale, linear)
 
     def derivatives(self, x: Vector, dx_dz: Vector, d2x_dz2: Vector) -> tuple[Vector, Vector]:
@@ -41,8 +49,9 @@ class Features:
         if self.powers is None or self._curved is None:
             return dx_dz / self.scale, d2x_dz2 / self.scale
         ratio = np.where(self._curved, x / self.x, 1.0)
-        by_x = np.maximum(ratio, LEAST_RATIO) ** (self.powers - 1) / self.scale
-        own = np.where(self._curved & (ratio > LEAST_RATIO), (self.powers - 1) * dx_dz**2 / x, 0.0)
+        is_power = ratio > LEAST_RATIO if self._whole is None else (ratio > LEAST_RATIO) | (self._whole & (ratio != 0))
+        by_x = np.where(is_power, ratio, LEAST_RATIO) ** (self.powers - 1) / self.scale
+        own = np.where(self._curved & is_power, (self.powers - 1) * dx_dz**2 / x, 0.0)
         return by_x * dx_dz, by_x * (d2x_dz2 + own)
 
     def first(self, count: int) -> "Features":
@@ -91,6 +100,12 @@ class Surrogate:
             hessian = growth * (hessian + self.rate * gradient * gradient[:, None])
             inner, gradient = (growth - 1) / self.rate, growth * gradient
         return float(self.g + inner), space.by_v(gradient), space.hessian_by_v(hessian)
+
+    def over(self, unit: float) -> "Surrogate":
+        """The same model of g/unit."""
+        return replace(
+            self, g=self.g / unit, linear=self.linear / unit, quadratic=self.quadratic / unit, rate=self.rate * unit
+        )
 
     def with_last_fixed(self, space: Space, y: float) -> "Surrogate":
         """Over `space`, which lacks this model's last variable."""

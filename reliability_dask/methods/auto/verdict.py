@@ -125,7 +125,7 @@ def _saddle_check(search: Search, number: int, best: Outlook) -> Check:
 
 
 def _scout_check(search: Search, lead: Lead) -> Check:
-    name, scouts = "nearer design point", scouting.valid_scouts(search, lead)
+    name, scouts = "nearer design point", scouting.near_scouts(search, lead)
     if lead.radius < 0.05:
         return Check(name=name, done=True, detail="The design point is at the median point, or next to it.")
     if name in search.state.vouched:
