@@ -73,13 +73,16 @@ def _place(search: Search, outlook: Outlook) -> Vector:
     if search.goal.radius is not None:
         return outlook.target.v
     gradients = outlook.target.gradients[corners.active_sides(outlook.target)]
-    inwards = -search.goal.sign * np.linalg.pinv(gradients / lengths(gradients)[:, None]).sum(axis=1)
+    normals = gradients / lengths(gradients)[:, None]
+    inwards = -search.goal.sign * (normals[0] if len(normals) == 1 else np.linalg.pinv(normals).sum(axis=1))
     return outlook.target.v + _slack(search, outlook) * min(length(inwards), 5.0) * unit(inwards)
 
 
 def _own_run(search: Search, outlook: Outlook) -> int | None:
     """A later fit may have moved the answer a little along the surface."""
     points = search.state.points
+    if CONFIRMATION not in points.kinds:
+        return None
     gaps = points.v - _place(search, outlook)
     is_own = (points.kinds == CONFIRMATION) & (lengths(gaps) < 0.05)
     if search.goal.radius is None:

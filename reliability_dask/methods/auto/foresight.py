@@ -13,7 +13,7 @@ from reliability_dask.methods.auto import scouting, seeding
 from reliability_dask.methods.auto.direction import Target, solve
 from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.scouting import Lead
-from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import Points, Search, Track
 from reliability_dask.methods.auto.surrogate import Surrogate
 from reliability_dask.records.arrays import Mask
@@ -21,6 +21,7 @@ from reliability_dask.records.arrays import Mask
 # Shares of g's fall from the origin. Another mode can only lower g, so that side is the stricter.
 MOST_BELOW, MOST_ABOVE = 0.02, 0.1
 SAME_POINT = 0.1  # as a share of β
+SAME_WAY = 0.95  # a cosine
 
 
 def explain(search: Search, lead: Lead, outlooks: Mapping[int, Outlook]) -> None:
@@ -53,6 +54,7 @@ def _followed(search: Search, lead: Lead, model: Surrogate, scouts: Points) -> M
     reaches = scouting.reaches(search, lead, replace(scouts, v=ring, g=model.value(ring)))
     promising = seeding.is_best_around(search, ring, reaches) & (reaches < seeding.promising_reach(search, lead))
     followed, tracks = np.ones(len(scouts), bool), search.state.tracks
+    promising &= ring @ unit(lead.v) < SAME_WAY * lengths(ring)
     for index in sorted(np.flatnonzero(promising), key=reaches.__getitem__):
         target = solve([model], search.goal, ring[index], np.inf)
         followed[index] = target.reached

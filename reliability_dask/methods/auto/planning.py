@@ -100,7 +100,7 @@ def fill_first_round(plan: Plan) -> None:
     first = scouting.required(search)
     numbers = np.arange(first, first + (min(plan.room, MOST_SPARE_POINTS) if search.space.size > 1 else 0))
     radii = SPARE_RADII if search.goal.radius is None else (search.goal.radius,) * 2
-    inner, outer = (scouting.scouts_at(search, numbers[numbers // 2 % 2 == n], radii[n], None) for n in (0, 1))
+    inner, outer = (scouting.scouts_at(search, numbers[numbers // 2 % 2 == n].tolist(), radii[n], None) for n in (0, 1))
     plan.add(
         Points.of(inner.v, SPARE) + (outer if scouting.looks_far(search) else Points.of(outer.v, SPARE)), optional=True
     )

@@ -6,6 +6,7 @@ the near scout on its ray.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -109,18 +110,17 @@ def _in_band(search: Search, wanted: float, low: float, high: float) -> Points:
 
 def missing_scouts(search: Search, lead: Lead | None) -> tuple[Points, Points]:
     """Those that are needed now, and the near ones that the far ones among them may yet make needless."""
-    numbers = np.arange(required(search))
-    near = np.setdiff1d(numbers, near_scouts(search, lead).kinds)
-    is_far_wanted = looks_far(search) and (lead is not None or not search.state.sites)
-    far = np.setdiff1d(numbers[MIRRORS:], far_scouts(search, lead).kinds) if is_far_wanted else numbers[:0]
-    near_radius, can_wait = radius_for(search, lead), np.isin(near, far)
-    now = scouts_at(search, far, far_radius(search, lead), lead) + scouts_at(search, near[~can_wait], near_radius, lead)
-    return now, scouts_at(search, near[can_wait], near_radius, lead)
+    near, far = set(range(required(search))).difference(near_scouts(search, lead).kinds.tolist()), set()
+    if looks_far(search) and (lead is not None or not search.state.sites):
+        far = set(range(MIRRORS, required(search))).difference(far_scouts(search, lead).kinds.tolist())
+    near_radius = radius_for(search, lead)
+    now = scouts_at(search, far, far_radius(search, lead), lead) + scouts_at(search, near - far, near_radius, lead)
+    return now, scouts_at(search, near & far, near_radius, lead)
 
 
-def scouts_at(search: Search, numbers: np.ndarray, radius: float, lead: Lead | None) -> Points:
+def scouts_at(search: Search, numbers: Iterable[int], radius: float, lead: Lead | None) -> Points:
     towards = None if lead is None else lead.v
-    chosen = {n: way for n in numbers.tolist() if (way := direction(search.space, n, towards)) is not None}
+    chosen = {n: way for n in sorted(numbers) if (way := direction(search.space, n, towards)) is not None}
     ways = np.reshape(list(chosen.values()), (-1, search.space.size))
     return Points.of(radius * ways, np.array(list(chosen), np.int64))
 

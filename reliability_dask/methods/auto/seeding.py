@@ -28,7 +28,7 @@ def seeds(search: Search, lead: Lead | None, outlooks: Mapping[int, Outlook]) ->
 def _from_near_scouts(search: Search, lead: Lead | None, outlooks: Mapping[int, Outlook]) -> list[Track]:
     tracks, scouts = search.state.tracks, scouting.near_scouts(search, lead)
     scouts = scouts[np.isfinite(scouts.g)]
-    if not scouts:
+    if scouts.explained.all():
         return []
     reaches, near = scouting.reaches(search, lead, scouts), _neighbourhood(search)
     is_candidate = is_best_around(search, scouts.v, reaches) & ~scouts.explained
@@ -54,8 +54,10 @@ def _from_near_scouts(search: Search, lead: Lead | None, outlooks: Mapping[int, 
 
 def _from_far_scouts(search: Search, lead: Lead, outlooks: Mapping[int, Outlook]) -> list[Track]:
     """Several may have met the same mode, so they take turns: its track's model then accounts for the others."""
-    scouts, nearer = scouting.far_scouts(search, lead), scouting.near_scouts(search, lead)
-    scouts = scouts[(search.goal.sign * scouts.g < 0) & ~scouts.explained]
+    scouts = scouting.far_scouts(search, lead)
+    if not (scouts := scouts[(search.goal.sign * scouts.g < 0) & ~scouts.explained]):
+        return []
+    nearer = scouting.near_scouts(search, lead)
     # What the models lack of a smooth g shows at the near scout too, and grows no faster than a cubic.
     partners = scouts.kinds[:, None] == nearer.kinds
     growth = (lengths(scouts.v)[:, None] / lengths(nearer.v)) ** 3 * partners

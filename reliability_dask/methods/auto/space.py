@@ -4,6 +4,7 @@ Here z holds those variables' standard normal values, and v their independent co
 has this z, so the other variables can be forgotten until the end.
 """
 
+import math
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -88,7 +89,7 @@ def _space(joint: JointDistribution, used: bytes) -> Space:
 
 
 def length(vector: Vector) -> float:
-    return float(np.sqrt(vector @ vector))
+    return math.sqrt(vector.dot(vector))
 
 
 def lengths(rows: Matrix) -> Vector:
