@@ -37,7 +37,9 @@ class Neighbourhood:
             self._models += [_model_of(entry, before.parameters, model_inputs) for entry in former if before]
         self._solved: list[int] = []
         self._solved_places = np.empty(self._places.shape[::-1])  # a row a key, which is faster to scan
-        self._memory = lru_cache(maxsize=max(8 * NEIGHBOURS, CACHED_VARIABLES // len(study.variables)))(self._read_memory)
+        self._memory = lru_cache(maxsize=max(8 * NEIGHBOURS, CACHED_VARIABLES // len(study.variables)))(
+            self._read_memory
+        )
         for case in self._ids:
             if (result := store.result(case)) and result["status"] == "converged":
                 self.add(case)

@@ -46,6 +46,15 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
     return [piece for piece in pieces if not _is_refuted(search, piece, near[:3], focus)]
 
 
+def are_two_modes(search: Search, a: Site, b: Site) -> bool:
+    """Whether g is the smaller of two pieces between them: the gradient jumps, and each lies below the other's plane."""
+    if not (_is_measured(a, b) and a.slope and b.slope) or _jump(a, b) < LEAST_JUMP:
+        return False
+    offset, sign = b.z[0] - a.z[0], search.goal.sign
+    above = sign * (b.g - a.g - a.gradient @ offset), sign * (a.g - b.g + b.gradient @ offset)
+    return bool(max(above) < 0 and _jump(a, b) > _smooth_jump(search, a, b, 0))
+
+
 def _is_refuted(search: Search, piece: Fit, sites: Sequence[Site], focus: Vector) -> bool:
     """g is the largest of its pieces, so a distant one that rises above g here no longer describes its side."""
     if length(piece.evidence.centre.z[0] - focus) < 0.1 + 3 * length(sites[-1].z[0] - focus):

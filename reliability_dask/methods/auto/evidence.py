@@ -8,8 +8,8 @@ import numpy as np
 
 from reliability_dask.methods.auto.noise import gradient_error
 from reliability_dask.methods.auto.space import Space, length, lengths
-from reliability_dask.methods.auto.stencil import Site, differences
-from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.methods.auto.stencil import Site
+from reliability_dask.records.arrays import Matrix, Vector
 
 MOST_SITES, MOST_POINTS = 5, 24  # the nearest ones
 MOST_SECANT_ROWS = 600  # bounds the size of the secant equations with many variables
@@ -61,28 +61,6 @@ class Evidence:
     @cached_property
     def value_errors(self) -> Vector:
         return 1.5 * self.noise + gradient_error(self.centre, self.noise) / np.sqrt(self.space.size) * self.distances
-
-
-def is_in_other_units(centre: Site, other: Site) -> bool:
-    """Whether their slopes differ by more than even a fast exponential would explain."""
-    ratio = other.slope / centre.slope
-    return bool(ratio > 0 and abs(np.log(ratio)) > 2.5 + 1.5 * length(other.z[0] - centre.z[0]))
-
-
-def of_own_branch(centre: Site, z: Matrix, g: Vector, noise: float) -> Mask:
-    """False for points that fail or hold as the site's slope says, but at a value that no smooth g would reach.
-
-    They lie on another branch of a min or max, and have nothing to say about this one's surface.
-    """
-    offsets, slope = z - centre.z[0], centre.slope
-    curvatures = differences(centre.rises, centre.z[1:] - centre.z[0])[1]
-    bend = max(slope, 3 * float(np.nanmax(np.abs(curvatures), initial=0.0)))
-    expected, distances = centre.g + offsets @ centre.gradient, lengths(offsets)
-    usual = np.minimum(bend * distances**2, 0.4 * np.abs(expected) + 0.3 * (bend - slope) * distances**2)
-    usual += 4 * (noise + gradient_error(centre, noise) * distances)
-    return np.logical_not(
-        (g * expected > 0) & (np.abs(g) < 0.5 * np.abs(expected)) & (np.abs(g - expected) > usual) & (distances < 1)
-    )
 
 
 def gather(

@@ -1,14 +1,14 @@
 """What a track's models say: where its design point is, and how well that is known."""
 
 from dataclasses import dataclass, replace
-from itertools import compress
 
 import numpy as np
 
 from reliability_dask.methods.auto import corners, stopping
 from reliability_dask.methods.auto.acceptance import SHORT
+from reliability_dask.methods.auto.branches import own_runs
 from reliability_dask.methods.auto.direction import Target, is_steeper, solve, valley
-from reliability_dask.methods.auto.evidence import gather, is_in_other_units, of_own_branch
+from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import FARTHEST, length, unit
 from reliability_dask.methods.auto.state import Search, Track
@@ -124,14 +124,8 @@ def _fits_towards(search: Search, track: Track, focus: Vector, pieces: list[Fit]
     if pieces:
         side = _own_piece(search, track, pieces).evidence
         sites, points = [side.centre, *side.sites], points[:0]
-    z, g, noise = space.z_of(points.v), points.g, state.noise.level
-    sites = [site for site in sites if not is_in_other_units(centre, site)]
-    if search.goal.radius is None:
-        own = of_own_branch(
-            centre, np.vstack([z, *(site.z[0] for site in sites)]), np.r_[g, [s.g for s in sites]], noise
-        )
-        z, g, sites = z[own[: len(g)]], g[own[: len(g)]], list(compress(sites, own[len(g) :]))
-    return fits(gather(space, centre, sites, z, g, noise, space.z_of(focus)))
+    runs = own_runs(search, centre, sites, space.z_of(points.v), points.g)
+    return fits(gather(space, centre, *runs, state.noise.level, space.z_of(focus)))
 
 
 def _own_piece(search: Search, track: Track, pieces: list[Fit]) -> Fit:

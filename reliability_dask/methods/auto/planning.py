@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import confirmation, corners, intake, saddles, scouting, stencil, stopping
+from reliability_dask.methods.auto import branches, confirmation, corners, intake, saddles, scouting, stencil, stopping
 from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.outlook import Outlook, rivals
 from reliability_dask.methods.auto.scouting import Lead
@@ -18,7 +18,6 @@ from reliability_dask.records.steps import Ask, Batch
 
 MOST_TRIALS = 3
 MOST_SECANT_SETBACKS, DEAREST_HESSIAN = 2, 8  # the second in gradients or rounds
-STEEP = 20.0
 MOST_SPARE_POINTS = 48
 SPARE_RADII = (2.0, scouting.FIRST_FAR_RADIUS)
 
@@ -142,14 +141,20 @@ def plan_steps(plan: Plan, movers: list[int], outlooks: Mapping[int, Outlook], l
     plan.iterates = bool(plan.requests)
     outlook = outlooks.get(movers[0])
     is_smooth = outlook is not None and not outlook.is_corner and plan.iterates
-    if outlook and is_smooth and outlook.target.reached and order < FULL and 0 < probes <= plan.room:
+    is_probing = bool(outlook and is_smooth and outlook.target.reached and order < FULL and probes)
+    if outlook and is_probing and probes <= plan.room and not saddles.is_probed(search, outlook.target.v):
         plan.add(saddles.probes_around(search, outlook.target.v, probes), optional=True)
+        is_probing = False
+    for number in (number for number in outlooks if tracks[number].status == "converged" and plan.room):
+        plan.add(confirmation.wanted(search, outlooks[number]) or later[:0], optional=True)
     nearing = [
         outlooks[n] for n in movers if n in outlooks and outlooks[n].target.reached and not outlooks[n].is_corner
     ]
     brackets = [confirmation.brackets(search, each) for each in nearing if plan.iterates] or [later[:0]]
     for points in (brackets[0][:2], scouts, later, brackets[0][2:], *brackets[1:]):
         plan.add(points[: plan.room], optional=True)
+    if outlook and is_probing and probes <= plan.room:  # the answer may yet move away from the earlier ones
+        plan.add(saddles.probes_around(search, outlook.target.v, probes), optional=True)
     if outlook and is_smooth and search.width > 1:
         for place in rivals(
             search,
@@ -186,6 +191,8 @@ def _plan_trial(plan: Plan, number: int, outlook: Outlook) -> bool:
     """Where a stencil takes several rounds, one value first shows whether the place is worth it, or is the answer."""
     search, track, fit = plan.search, plan.search.state.tracks[number], outlook.fits[0]
     if search.cost(FORWARD) < 2 * search.width or not stopping.is_sharp(search, fit):
+        return False
+    if branches.is_steep(search, fit.evidence.centre):  # a value on its surface would be another mode's
         return False
     shift, size = _shift(search, track, outlook), search.space.size
     if track.trials and shift < 1e-3 * outlook.step and outlook.target.reached and size > 1:
@@ -228,20 +235,21 @@ def _next_site(search: Search, number: int, outlook: Outlook, order: int) -> Req
     slope, site = fit.evidence.slope, fit.evidence.centre
     if not stopping.is_sharp(search, fit) and noises.gradient_error(site, search.state.noise.level) > 0.3 * slope:
         return site_at(search, search.centre_v(track), order, slope, number, site.g)
+    if branches.is_steep(search, site):
+        return site_at(search, outlook.target.v + _onto_own_branch(search, outlook), order, slope, number)
     if track.foothold is not None and _prefers_foothold(search, track, outlook):
         return site_at(search, track.foothold, order, slope, number, search.known_value(track.foothold))
     if _shift(search, track, outlook) < max(0.02, 0.1 / search.space.size * outlook.step):
         trial = _latest_trial(search, outlook)
         return site_at(search, trial.v[0], order, slope, number, float(trial.g[0]))
-    return site_at(search, outlook.target.v + _onto_own_branch(search, outlook), order, slope, number)
+    return site_at(search, outlook.target.v, order, slope, number)
 
 
 def _onto_own_branch(search: Search, outlook: Outlook) -> Vector:
-    """A mode much steeper than g's fall from the origin governs only where it fails, so its stencil stands there."""
-    target, steps = outlook.target, outlook.fits[0].evidence.centre.steps
-    is_steep = length(target.gradient) * length(target.v) > STEEP * abs(search.g_at_origin)
-    is_failing = search.goal.radius is None and search.goal.sign * outlook.fits[0].evidence.centre.g < 0
-    return -search.goal.sign * unit(target.gradient) * 4 * min(steps.max(), 0.012) * (is_steep and is_failing)
+    """The whole stencil of a steep mode has to stand where that fails."""
+    site = outlook.fits[0].evidence.centre
+    depth = 4 * min(site.steps.max(), 0.012) * branches.is_steep(search, site)
+    return -search.goal.sign * depth * unit(outlook.target.gradient)
 
 
 def plan_noise_checks(plan: Plan, new_sites: list[int]) -> None:

@@ -30,6 +30,10 @@ def probe_count(search: Search) -> int:
     return min(PROBES, 2 * (search.space.size - 1))
 
 
+def is_probed(search: Search, v: Vector) -> bool:
+    return len(_probes_near(search, v)) >= probe_count(search)
+
+
 def has_hessian(search: Search, number: int, outlook: Outlook) -> bool:
     """Whether the Hessian was measured near enough to the design point for SORM."""
     if outlook.is_corner or not outlook.fits[0].is_full:
