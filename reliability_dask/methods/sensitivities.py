@@ -24,14 +24,14 @@ def start(case: Case, findings: Findings) -> Ask | Done[Findings]:
     assert mode is not None
     names = _parameters(case, mode)
     if not names:
-        return Done(replace(findings, sensitivities=_by_keys(case, mode)))
+        return Done(replace(findings, sensitivities=by_keys(case, mode)))
     return Ask(None, batches.merge([_batch(case, mode, name) for name in names], case.parameters))
 
 
 def advance(case: Case, findings: Findings, state: None, values: Values) -> Done[Findings]:
     mode = findings.location.governing
     assert mode is not None
-    names, slopes, warnings = _parameters(case, mode), _by_keys(case, mode), findings.warnings
+    names, slopes, warnings = _parameters(case, mode), by_keys(case, mode), findings.warnings
     # α = −Σ λ ∇G over the limit states that hold the point, and so dβ = Σ λ dG.
     multipliers = np.linalg.lstsq(-mode.side_gradients.T, mode.alpha)[0] if mode.on_corner else None
     for name, answer in zip(
@@ -90,7 +90,7 @@ def _at_design_point(case: Case, mode: Mode, rates: Matrix) -> Vector:
     )
 
 
-def _by_keys(case: Case, mode: Mode) -> ByName:
+def by_keys(case: Case, mode: Mode) -> ByName:
     """With x* held still, dβ = w·dz − ½ β wᵀ dR w, where w = L⁻ᵀα and R is the correlation in normal space."""
     joint = joint_distribution(case.variables, case.correlation)
     pull = mode.alpha if joint.independent else np.linalg.solve(joint.cholesky.T, mode.alpha)

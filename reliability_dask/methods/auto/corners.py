@@ -31,12 +31,16 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
     if search.space.size == 1 or sum(troubles > 0 or _is_measured(site, site) for site in sites) < 2:
         return []
     near = sorted(sites[-2 * SITES_CONSIDERED :], key=lambda site: length(site.z[0] - focus))
+    near_and_clean = [site for site in near if site.slope > 0 and not _straddles(search, site)][:SITES_CONSIDERED]
+    # A site with a gradient alone borrows the curvature of those around it, or a narrow valley would pass for a corner.
+    bends = [_bend(site) for site in near_and_clean if _is_measured(site, site) and length(site.z[0] - focus) < 0.5]
+    usual = float(np.median(bends)) if bends else 0.0
     groups: list[list[Site]] = []
-    for site in [site for site in near if site.slope > 0 and not _straddles(search, site)][:SITES_CONSIDERED]:
+    for site in near_and_clean:
         own = min(groups, key=lambda group: _jump(group[0], site), default=None)
-        if own is not None and _jump(own[0], site) < min(0.5, _smooth_jump(search, own[0], site, troubles)):
+        if own is not None and _jump(own[0], site) < min(0.5, _smooth_jump(search, own[0], site, troubles, usual)):
             own.append(site)
-        elif len(groups) < MOST_PIECES and all(_is_kink(search, group[0], site, troubles) for group in groups):
+        elif len(groups) < MOST_PIECES and all(_is_kink(search, group[0], site, troubles, usual) for group in groups):
             groups.append([site])
     if len(groups) < 2:
         return []
@@ -47,7 +51,7 @@ def pieces_at(search: Search, track: Track) -> list[Fit]:
 
 
 def are_two_modes(search: Search, a: Site, b: Site) -> bool:
-    """Whether g is the smaller of two pieces between them: the gradient jumps, and each lies below the other's plane."""
+    """Whether g is the smaller of two pieces between them: the gradient jumps, and each is below the other's plane."""
     if not (_is_measured(a, b) and a.slope and b.slope) or _jump(a, b) < LEAST_JUMP:
         return False
     offset, sign = b.z[0] - a.z[0], search.goal.sign
@@ -71,22 +75,30 @@ def _is_measured(a: Site, b: Site) -> bool:
     return min(len(a.values), len(b.values)) > 1 + a.size
 
 
-def _smooth_jump(search: Search, a: Site, b: Site, setbacks: int) -> float:
+def _smooth_jump(search: Search, a: Site, b: Site, setbacks: int, usual_bend: float = 0.0) -> float:
     """The most that a smooth g, with its noise, would explain."""
     slope = max(a.slope, b.slope)
     blur = 6 * search.state.noise.level * np.sqrt(a.size) / (slope * min(a.steps.min(), b.steps.min()))
-    own = max(_curvatures(a).sum(), _curvatures(b).sum()) / slope * (1.2 if setbacks else 2.4)
+    own = max(_curvatures(a).sum(), _curvatures(b).sum()) / slope
+    if not _is_measured(a, b):
+        own = max(own, usual_bend)
+        blur += own * max(a.steps.max(), b.steps.max()) / 2  # the bias of a one-sided difference
+    own *= 1.2 if setbacks else 2.4
     return LEAST_JUMP + blur + (own + SMOOTH_BEND * (0.4 if _is_measured(a, b) else 1)) * length(b.z[0] - a.z[0])
 
 
-def _is_kink(search: Search, a: Site, b: Site, setbacks: int) -> bool:
+def _is_kink(search: Search, a: Site, b: Site, setbacks: int, usual_bend: float) -> bool:
     """The gradient jumps, and each site lies above the other's tangent plane."""
     offset, sign, is_measured = b.z[0] - a.z[0], search.goal.sign, _is_measured(a, b)
     if not (is_measured or setbacks) or length(offset) > FARTHEST_PARTNER * (1 + is_measured):
         return False
     above = sign * (b.g - a.g - a.gradient @ offset), sign * (a.g - b.g + b.gradient @ offset)
     slack = 0.1 * max(a.slope, b.slope) * (offset @ offset) + 3 * search.state.noise.level
-    return min(above) > -slack and sum(above) > 0 and _jump(a, b) > _smooth_jump(search, a, b, setbacks)
+    return min(above) > -slack and sum(above) > 0 and _jump(a, b) > _smooth_jump(search, a, b, setbacks, usual_bend)
+
+
+def _bend(site: Site) -> float:
+    return float(_curvatures(site).sum() / site.slope)
 
 
 def _curvatures(site: Site) -> Vector:

@@ -265,5 +265,10 @@ def plan_noise_checks(plan: Plan, new_sites: list[int]) -> None:
         return
     if state.noise.measured is None and (worst.setbacks >= 2 or len(state.sites) >= 6):
         measure_noise(plan, state.sites[0], 0)
-    elif worst.setbacks >= 8 and worst.centre is not None:
+    elif worst.setbacks >= (1 if _may_be_noisier(search, worst) else 8) and worst.centre is not None:
         measure_noise(plan, state.sites[worst.centre], worst.centre)
+
+
+def _may_be_noisier(search: Search, track: Track) -> bool:
+    """One short line can show a fraction of the true noise, so where there is some, a second is soon worth its runs."""
+    return search.state.noise.level > 1e-6 * search.state.sites[track.centre or 0].slope

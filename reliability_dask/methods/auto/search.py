@@ -1,6 +1,5 @@
 """One round of the default search: take in the values, move the tracks, and ask for more or conclude."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,56 +14,21 @@ from reliability_dask.methods.auto import (
     saddles,
     scouting,
     seeding,
+    starting,
     stopping,
     verdict,
-    warm,
 )
-from reliability_dask.methods.auto.noise import unknown_noise
 from reliability_dask.methods.auto.outlook import Outlook, look
 from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import FARTHEST, length, space_of, unit
-from reliability_dask.methods.auto.state import ORIGIN, SIDE, AutoState, Points, Search, Track, TrackStatus
-from reliability_dask.methods.auto.stencil import FORWARD, FULL, Request
+from reliability_dask.methods.auto.state import SIDE, AutoState, Search, Track, TrackStatus
+from reliability_dask.methods.auto.stencil import FORWARD, Request
 from reliability_dask.methods.problem import Problem, SearchResult
-from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
+from reliability_dask.records.steps import Ask, Done, Iteration, Values
 
 ROUGH_SETBACKS = 5
-SURE_NEIGHBOURS, CHEAP_STENCIL = 8, 10
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
-
-
-def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[SearchResult]:
-    space = space_of(problem.joint, problem.used)
-    neighbours = warm.usable(space, neighbours)
-    v = warm.predicted(neighbours) if neighbours else space.from_u(problem.start_u())
-    if problem.target_beta is not None and (neighbours or not problem.target_beta):
-        v = abs(problem.target_beta) * unit(v)
-    state = AutoState(unknown_noise(space.size), [Track(v, v)], [], Points.of(np.empty((0, space.size)), ORIGIN))
-    if neighbours:
-        state = replace(state, noise=warm.inherited_noise(neighbours), vouched=warm.vouched(space, neighbours))
-        state.tracks.extend(Track(other, other) for other in neighbours[0].memory.points[1:])
-    search = Search(problem, state, width if problem.settings.speculate else 1)
-    plan = Plan(search, iterates=True)
-    if v.any():
-        plan.add(Points.of(np.zeros((1, space.size)), ORIGIN))
-    if neighbours and (free := warm.free_sites(space, neighbours)):
-        plan.requests = free
-        return plan.ask()
-    slope = neighbours[0].memory.slope if neighbours else 0.0
-    riders = scouting.required(search) if problem.settings.verify else 0
-    # Among many solved cases the start is nearly always the answer, so cheap checks need no turn of their own.
-    is_sure = len(neighbours) >= SURE_NEIGHBOURS and problem.settings.verify and search.cost(FULL) <= CHEAP_STENCIL
-    plan.add(planning.site_at(search, v, FULL if is_sure else planning.order_for(search, 1, slope, riders), slope, 0))
-    if state.noise.measured is None and (problem.settings.verify or problem.wants_hessian or plan.room > 7):
-        planning.measure_noise(plan, plan.requests[0].site, 0)
-    if is_sure and v.any():
-        plan.add(scouting.missing_scouts(search, Lead(v, 0.0, slope))[0])
-    elif (neighbours or problem.starts_close) and v.any():
-        planning.fill_close_start(plan, Lead(v, 0.0, slope))
-    else:
-        planning.fill_first_round(plan)
-    return plan.ask()
 
 
 def advance(problem: Problem, state: AutoState, values: Values, width: int) -> Ask | Done[SearchResult]:
@@ -75,7 +39,8 @@ def advance(problem: Problem, state: AutoState, values: Values, width: int) -> A
         outlooks = _move_tracks(search, news, waiting)
         rivalry.prune(search, outlooks)
         rows = _record(search, news, outlooks)
-        step = _next(search, news, outlooks, waiting)
+        is_astray = not (outlooks or waiting) and starting.is_astray(search)
+        step = starting.again(search, width) if is_astray else _next(search, news, outlooks, waiting)
     return replace(step, iterations=rows)
 
 

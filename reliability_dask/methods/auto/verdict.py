@@ -4,19 +4,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from reliability_dask.methods.auto import corners, saddles, scouting
+from reliability_dask.methods.auto import branches, corners, saddles, scouting
 from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.scouting import Lead
-from reliability_dask.methods.auto.space import length, lengths
+from reliability_dask.methods.auto.space import length, lengths, unit
 from reliability_dask.methods.auto.state import Search
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, rows_of
 from reliability_dask.methods.auto.warm import Memory
 from reliability_dask.methods.problem import DesignPoint, SearchResult
+from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.result import Check
 from reliability_dask.records.spelling import listed
 
 BY_NEIGHBOURS = "Not repeated here: it found nothing in the sweep's cases on every side of this one."
 TURNED_OFF = "Not looked for, since verify = false."
+SIDE_STEP = 0.04  # leaves room for the error in a neighbouring case's start
 SHARPEST_SMOOTH = 0.03  # radians between two sides' normals
 
 
@@ -37,11 +39,20 @@ def found(search: Search, ranked: list[int], outlooks: Mapping[int, Outlook], le
     order = next(order for order in (FORWARD, CENTRAL, FULL) if len(site.values) <= rows_of(order, site.size))
     is_alone = sum(track.status in ("converged", "outdone") for track in state.tracks) == 1
     passed = tuple(check["name"] for check in checks[:2] if check["done"] and is_alone and best.target.margin > 0.2)
-    memory = Memory(np.array([outlooks[n].target.v for n in ranked]), site.x, order, lead.slope, state.noise, passed)
+    places = np.array([outlooks[n].target.v for n in ranked])
+    memory = Memory(places, site.x, order, lead.slope, state.noise, passed, _sides(search, best))
     inert = tuple(search.space.columns[~state.noise.moved].tolist())
     return SearchResult(
         "converged", "", points, tuple(_warnings(search, ranked, outlooks, lead)), checks, memory, inert
     )
+
+
+def _sides(search: Search, best: Outlook) -> Matrix | None:
+    if best.is_corner:
+        return np.array(corners.beside(search, best.target, np.array([SIDE_STEP]))) - best.target.v
+    if branches.is_steep(search, best.fits[0].evidence.centre):
+        return -search.goal.sign * corners.CLEARANCE * SIDE_STEP * unit(best.target.gradient)[None]
+    return None
 
 
 def not_found(search: Search) -> SearchResult:

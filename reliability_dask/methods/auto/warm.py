@@ -25,6 +25,7 @@ class Memory:
     slope: float
     noise: Noise
     checks: tuple[str, ...]  # those that found nothing, with room to spare
+    sides: Matrix | None = None  # from the best point to where stencils have to stand, if it lies on a kink
 
 
 def usable(space: Space, neighbours: Sequence[Neighbour]) -> list[Neighbour]:

@@ -7,7 +7,7 @@ from reliability_dask.methods.findings import Location
 from reliability_dask.methods.sizing.together import Scale
 from reliability_dask.records.plain import plain
 
-MOST_TRIALS = 25
+MOST_TRIALS, MOST_CLIMBING = 25, 14
 
 
 @plain
@@ -48,7 +48,26 @@ def between_bounds(scale: Scale, trials: Sequence[Trial], slope: float | None) -
     if failed := [trial for trial in trials if trial.beta is None]:
         return _failure(scale, failed[-1])
     ends = " and ".join(_described(scale, trial) for bound in scale.bounds for trial in trials if trial.size == bound)
-    return Refusal("target-unreachable", f"The target β = {target:.4g} lies outside the bounds: {ends}. Widen them.")
+    if _is_level(scale, known):
+        return Refusal(
+            "target-unreachable", f"The target β = {target:.4g} lies outside the bounds: {ends}. Widen them."
+        )
+    if len(trials) < MOST_CLIMBING:
+        return _beside_peak(known[0].size, tried)
+    nearest = f"It comes nearest between them, with {_described(scale, known[0])}."
+    return Refusal("target-unreachable", f"The target β = {target:.4g} was not reached: {ends}. {nearest}")
+
+
+def _is_level(scale: Scale, known: Sequence[Trial]) -> bool:
+    """Whether a bound comes as near to the target as any size did."""
+    ends = (trial.beta or 0.0 for trial in known if trial.size in scale.bounds)
+    return any(not abs(end - (known[0].beta or 0.0)) > 10 * _tolerance(scale) for end in ends)
+
+
+def _beside_peak(peak: float, tried: Collection[float]) -> float:
+    """β rises and falls again, as with self-weight, so a golden-section search climbs towards the target."""
+    sides = max(size for size in tried if size < peak), min(size for size in tried if size > peak)
+    return peak + 0.382 * (max(sides, key=lambda side: abs(side - peak)) - peak)
 
 
 def among_choices(scale: Scale, trials: Sequence[Trial], refuted: Collection[float]) -> float | Trial | Refusal:

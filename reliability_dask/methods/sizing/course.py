@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.methods import batches, location, results
+from reliability_dask.methods import batches, location, results, sensitivities
 from reliability_dask.methods.findings import Findings, Location
 from reliability_dask.methods.searches import SearchTask
 from reliability_dask.methods.sizing import choosing, together
@@ -23,6 +23,7 @@ from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Ask, Batch, Done, Neighbour, Values, after
 
+CHANGED = 0.003  # in β
 CLOSE = 1.0  # in β: from farther away, an earlier design point is no better a start than the median
 
 
@@ -35,6 +36,8 @@ class Confirming:
     screened: tuple[float, ...] = ()  # choices whose single point is in the batch that is out
     refuted: tuple[float, ...] = ()
     seen_failing: bool = False
+    defers_checks: bool = False  # until a size seems to be the answer
+    unchecked: float | None = None  # the β that the search had before its checks
 
 
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Findings]:
@@ -53,7 +56,21 @@ def advance(case: Case, state: Together | Confirming, values: Values, width: int
         refuted=state.refuted + refuted,
         seen_failing=state.seen_failing or bool((values.g <= 0).any()),
     )
-    return _after_search(case, state, location.advance(_at(case, state.size), state.search, values, width), width)
+    sized = _at(case, state.size)
+    if state.defers_checks:
+        step = location.advance(
+            replace(sized, analysis=replace(sized.analysis, verify=False)), state.search, values, width
+        )
+        if isinstance(step, Ask) or _leads_on(case, state, step.result):
+            return _after_search(case, state, step, width)
+        state = replace(state, defers_checks=False, unchecked=_trial(case, state, step.result).beta)
+    return _after_search(case, state, location.advance(sized, state.search, values, width), width)
+
+
+def _leads_on(case: Case, state: Confirming, found: Location) -> bool:
+    """Whether this size is only a step on the way, which nothing that is reported rests on."""
+    is_plain = found.status == "converged" and state.size not in Scale(case).bounds
+    return is_plain and isinstance(_outcome(case, state, (*state.trials, _trial(case, state, found))), float)
 
 
 def _at(case: Case, size: float) -> Case:
@@ -65,7 +82,9 @@ def _after_moving(case: Case, step: Ask | Done[Guess], width: int) -> Ask | Done
         return step
     guess, choices = step.result, case.analysis.choices
     if choices is None:
-        return after(step.iterations, _search(case, Confirming(guess, guess.size), width))
+        # On few workers the checks cost more than a warm search does. In a system, one member may end before the rest.
+        defers = width < 3 * len(case.variables) + 16 and len(case.limit_states) == 1 and case.analysis.verify
+        return after(step.iterations, _search(case, Confirming(guess, guess.size, defers_checks=defers), width))
     passing = [choice for choice in choices if guess.slope is None or (choice - guess.size) * guess.slope >= 0]
     size = passing[0] if passing else choices[-1]
     can_refute = guess.u is not None and (case.analysis.target_beta or 0.0) > 0 and case.system == "series"
@@ -74,10 +93,23 @@ def _after_moving(case: Case, step: Ask | Done[Guess], width: int) -> Ask | Done
 
 
 def _search(case: Case, state: Confirming, width: int) -> Ask | Done[Findings]:
-    starts = _starts(case, state)
+    starts, neighbours = _starts(case, state), _neighbours(case, state)
     tasks = [SearchTask(position, u, starts_close=u is not None) for position, u in enumerate(starts)]
-    step = location.start(_at(case, state.size), max(1, width - len(state.screened)), tasks=tasks)
+    step = location.start(_at(case, state.size), max(1, width - len(state.screened)), neighbours, tasks)
     return _after_search(case, replace(state, seen_failing=False), step, width)
+
+
+def _neighbours(case: Case, state: Confirming) -> list[Neighbour]:
+    """Earlier sizes serve as a sweep's solved cases do, with their design points moved out or in to the target."""
+    scale, target, found = Scale(case), case.analysis.target_beta or 0.0, []
+    for trial in sorted(state.trials, key=lambda trial: abs(trial.size - state.size)):
+        if trial.beta and target and 0.5 < trial.beta / target < 2:
+            stretch = 1.0 if case.analysis.choices or state.size in scale.bounds else target / trial.beta
+            memories = (member.memory for member in trial.location.members)
+            moved = tuple(each and replace(each, points=stretch * each.points, checks=()) for each in memories)
+            offset = np.array([(trial.size - state.size) / (scale.bounds[1] - scale.bounds[0])])
+            found.append(Neighbour(offset, moved, state.defers_checks and not scale.is_parameter))
+    return found
 
 
 def _starts(case: Case, state: Confirming) -> list[Vector | None]:
@@ -98,19 +130,33 @@ def _after_search(case: Case, state: Confirming, step: Ask | Done[Location], wid
             *(_screen(case, state.guess, each) for each in state.screened),
         ]
         return Ask(replace(state, search=step.state), batches.merge(asked, case.parameters), step.iterations)
-    trials = (
-        *state.trials,
-        Trial(state.size, _beta(_at(case, state.size), step.result, state.seen_failing), step.result),
-    )
-    if case.analysis.choices is None:
-        outcome = choosing.between_bounds(Scale(case), trials, state.guess.slope)
-    else:
-        outcome = choosing.among_choices(Scale(case), trials, state.refuted)
+    trial = _trial(case, state, step.result)
+    is_belied = state.unchecked is not None and not abs((trial.beta or 0.0) - state.unchecked) < CHANGED
+    trials = (trial,) if is_belied else (*state.trials, trial)  # the earlier sizes had no checks either
+    outcome = _outcome(case, state, trials)
     if isinstance(outcome, Refusal):
         return Done(Findings(Location(outcome.status, outcome.message)), step.iterations)  # type: ignore[arg-type]
     if isinstance(outcome, Trial):
         return Done(Findings(outcome.location, float(outcome.size)), step.iterations)
-    return after(step.iterations, _search(case, replace(state, size=outcome, trials=trials, screened=()), width))
+    state = replace(state, size=outcome, trials=trials, screened=(), unchecked=None)
+    return after(step.iterations, _search(case, state, width))
+
+
+def _trial(case: Case, state: Confirming, found: Location) -> Trial:
+    return Trial(state.size, _beta(_at(case, state.size), found, state.seen_failing), found)
+
+
+def _outcome(case: Case, state: Confirming, trials: Sequence[Trial]) -> float | Trial | Refusal:
+    scale, last = Scale(case), trials[-1]
+    if case.analysis.choices is not None:
+        return choosing.among_choices(scale, trials, state.refuted)
+    slope = state.guess.slope
+    if (mode := last.location.governing) is not None and not scale.is_parameter:
+        slope = sensitivities.by_keys(_at(case, last.size), mode).get(scale.name, slope)
+    elif mode is not None and state.guess.rate and (steepness := float(np.linalg.norm(mode.point.gradient))):
+        slope = state.guess.rate / steepness
+    outcome = choosing.between_bounds(scale, trials, slope)
+    return outcome if isinstance(outcome, Trial | Refusal) else float(outcome)
 
 
 def _beta(case: Case, found: Location, seen_failing: bool) -> float | None:

@@ -24,7 +24,8 @@ from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Values
 
-MOST_ITERATIONS = 14
+MOST_SETBACKS, CONTRACTION = 6, 0.7
+LONGEST_LEAP, LEAP_ERROR = 2.0, 1e-3
 NEAR, NEAR_WITH_HESSIAN = 0.08, 0.25  # a step this short leaves an error within a search's tolerance
 
 
@@ -33,6 +34,7 @@ class Guess:
     size: float
     u: Vector | None  # the design point, if the models have settled on one
     slope: float | None = None  # dβ by the size
+    rate: float | None = None  # dg by the size
 
 
 @plain
@@ -40,6 +42,8 @@ class Together:
     size: float
     request: Request
     sites: tuple[Site, ...] = ()
+    shortest: float = np.inf  # of the steps so far
+    setbacks: int = 0  # steps that were not clearly shorter
 
 
 @dataclass(frozen=True)
@@ -105,16 +109,38 @@ def advance(case: Case, state: Together, values: Values, width: int) -> Ask | Do
     scale, g = Scale(case), values.g.max(axis=1) if case.system == "parallel" else values.g.min(axis=1)
     site = state.request.answered(g)
     with np.errstate(all="ignore"):
-        if site.holes.any() or not site.slope > 0:  # the whole searches that follow know what to do
+        is_flat = not length(site.gradient[: site.size - scale.is_parameter]) > 1e-9 * site.slope
+        if site.holes.any() or is_flat:  # the whole searches that follow know what to do
             return Done(Guess(state.size if np.isfinite(site.g) else scale.first(), None))
         fit, size, target, slope = _solved(scale, state, site)
     space = scale.space(size)
     step = length(scale.place(target.v, size) - scale.model_space(size).v_of(_in(scale.model_space(size), site).z[0]))
     rows = (_row(scale, state.size, site, step),)
-    is_near = target.reached and step < (NEAR_WITH_HESSIAN if fit.is_full else NEAR)
-    if is_near or len(state.sites) + 1 >= MOST_ITERATIONS or not np.isfinite(step):
-        return Done(Guess(size, space.to_u(target.v) if is_near else None, slope if is_near else None), rows)
-    return replace(_ask(scale, size, target.v, (*state.sites, site), width), iterations=rows)
+    rate = slope and slope * length(target.gradient)
+    if target.reached and _is_near(fit, step):
+        return Done(Guess(size, space.to_u(target.v), slope, rate), rows)
+    setbacks = state.setbacks + (not step < CONTRACTION * state.shortest) * (1 if _is_in_valley(fit) else 3)
+    if setbacks >= MOST_SETBACKS or not NEAR / 8 < step < np.inf:  # a corner or a narrow valley needs a whole search
+        return Done(Guess(scale.first() if size in scale.bounds else size, None, slope, rate), rows)
+    ask = _ask(scale, size, target.v, (*state.sites, site), width)
+    return Ask(replace(ask.state, shortest=min(step, state.shortest), setbacks=setbacks), ask.batch, rows)
+
+
+def _is_near(fit: Fit, step: float) -> bool:
+    """A model that foretold the earlier sites may be trusted over a longer step."""
+    if step < (NEAR_WITH_HESSIAN if fit.is_full else NEAR):
+        return True
+    error = fit.misfit * (step**3 if fit.is_full else step**2)
+    return bool(fit.evidence.sites) and step < LONGEST_LEAP and error < LEAP_ERROR
+
+
+def _is_in_valley(fit: Fit) -> bool:
+    """Whether the measured curvature accounts for the gradient's turn, so that Newton's steps will get there."""
+    if not (fit.is_full and fit.evidence.sites):
+        return False
+    centre, other = fit.evidence.centre, fit.evidence.sites[0]
+    bend = np.linalg.norm(fit.measured.quadratic) * length(other.z[0] - centre.z[0])
+    return bool(length(other.gradient - centre.gradient) < 0.5 * bend)
 
 
 def _ask(scale: Scale, size: float, v: Vector, sites: tuple[Site, ...], width: int) -> Ask:
@@ -173,7 +199,7 @@ def _solved(scale: Scale, state: Together, site: Site) -> tuple[Fit, float, Targ
     size = min(scale.bounds, key=lambda bound: abs(levels.get(bound, here))) if size is None else size
     size = float(np.clip(size, *scale.bounds))
     target, nudge = worst(size), 1e-4 * (scale.middle(*scale.bounds) - size or scale.bounds[1] - size)
-    slope = (level(size + nudge) - target.g) / nudge / length(target.gradient)
+    slope = (level(size + nudge) - target.g) / nudge / (length(target.gradient) or np.nan)
     return fit, size, target, slope if np.isfinite(slope) and slope else None
 
 
