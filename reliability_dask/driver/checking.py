@@ -43,7 +43,7 @@ def check_study(study: Study, options: RunOptions, probe_store: Path | None) -> 
     probe = None if probe_store is None else _probe(study, options, probe_store)
     cluster = shared_cluster([study], options.workers)
     width, seconds = cluster.workers or planned_width(cluster), probe["seconds"] if probe else None
-    expected = forecast(study.case(0), len({case.id for case in record.cases}), width)
+    expected = forecast(study.case(0), len({case.id for case in record.cases}), width, warm_start=study.warm_start)
     cost = ForecastResult(
         workers=width,
         rounds=list(expected.rounds),

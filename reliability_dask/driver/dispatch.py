@@ -17,7 +17,7 @@ from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure
 log = logging.getLogger(__name__)
 
 MAX_INTERRUPTIONS = 8  # of one point, by lost workers and the like
-FAILURES_LOGGED = 10
+FAILURES_LOGGED = 10  # that differ
 
 
 class Waiter(Protocol):
@@ -46,6 +46,7 @@ class Dispatcher:
         self._queue: list[tuple[tuple[bool, int], int, _Request]] = []  # a heap, which may hold outdated entries
         self._running: dict[int, tuple[_Request, Job]] = {}
         self._serial = itertools.count()
+        self._logged: set[str] = set()
         self._ledgers: set[Ledger] = set()
 
     @property
@@ -186,9 +187,10 @@ class Dispatcher:
         if attempt.failure is None:
             return
         self.failures += 1
-        if self.failures <= FAILURES_LOGGED:
+        if len(self._logged) < FAILURES_LOGGED and attempt.failure.message not in self._logged:
+            self._logged.add(attempt.failure.message)
             folder = ledger.store.runs_dir / attempt.folder if attempt.folder else None
             where = f" (see {folder})" if folder and folder.exists() else ""
             log.warning("A model run failed (%s): %s%s", attempt.failure.kind, attempt.failure.message, where)
-        if self.failures == FAILURES_LOGGED:
-            log.warning("Further failed runs are counted and recorded, but not shown here.")
+            if len(self._logged) == FAILURES_LOGGED:
+                log.warning("Further failed runs are counted and recorded, but not shown here.")

@@ -147,7 +147,7 @@ def _model_change_message(before: StudyRecord, now: StudyRecord, store: Store) -
     return (
         f"{store.path}: the model has changed since this store's evaluations were made ({parts}). "
         "Nothing was run. There are two ways on:\n"
-        "  - if the change can alter the model's outputs, start a new store with --store NEW.zarr\n"
+        "  - if the change can alter the outputs, start a new store with --store NEW.zarr (in Python, store=...)\n"
         "  - if it cannot, keep the evaluations with --accept-model-change (in Python, accept_model_change=True)"
     )
 

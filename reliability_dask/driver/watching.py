@@ -41,6 +41,8 @@ def status_of(store: Path) -> StatusResult:
     if lease:
         driver |= {key: lease[key] for key in ("host", "pid", "job")} | {"silent_for": time.time() - lease["heartbeat"]}
     is_queued = any(job["role"] == "driver" for job in jobs)
+    # An expression has no runs to count, and a probe's runs belong to no case.
+    by_case = {entry.id: result.get("evaluations", 0) for entry, result in zip(entries, snapshot.results, strict=True)}
     ending = None
     if chain and unfinished and not lease:
         ending = chain.ending or (chain.unexplained_end() if in_queue == {} else None)
@@ -57,9 +59,7 @@ def status_of(store: Path) -> StatusResult:
             "running": running,
             "pending": unfinished - running,
         },
-        evaluations=sum(
-            {e.id: r.get("evaluations", 0) for e, r in zip(entries, snapshot.results, strict=True)}.values()
-        ),
+        evaluations=len(snapshot.timeline().started) or sum(by_case.values()),
         busy=progress.get("busy", 0),
         slots=progress.get("slots", 0),
         beta_so_far=dict(estimates[:ESTIMATES_SHOWN]),

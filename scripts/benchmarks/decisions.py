@@ -11,6 +11,10 @@ import numpy as np
 from benchmarks.blackbox import ANSWERS, geometric_mean, problem, solve
 
 FORM = [name for name, answer in ANSWERS.items() if "beta" in answer]
+SIZEABLE = [name for name in FORM if ANSWERS[name]["beta"] >= 0.5]
+PLAIN = [
+    name for name in SIZEABLE if ANSWERS[name]["smooth_at_design_point"] and len(ANSWERS[name]["local_betas"]) == 1
+]
 
 
 def _sampled(name: str, seed: int) -> dict[str, Any]:
@@ -41,13 +45,11 @@ def ties_missed(workers: int) -> list[str]:
     return [name for name, answer in ANSWERS.items() if answer["global_design_points"] > 1 and is_missed(name)]
 
 
-def sizing_ratios(workers: int) -> dict[str, float]:
+def sizing_ratios(workers: int, names: list[str]) -> dict[str, float]:
     """Rounds, over those of FORM. Each problem gets a margin to size, whose answer is 0 for the problem's own β."""
     ratios = {}
-    for name in FORM:
+    for name in names:
         answer, content = ANSWERS[name], problem(name)
-        if not answer["smooth_at_design_point"] or len(answer["local_betas"]) > 1 or answer["beta"] < 0.5:
-            continue
         scale = abs(answer["g_at_median"])
         content["model"]["expression"] += f" + {scale!r} * margin"
         content["parameters"] = content.get("parameters", {}) | {"margin": 0.1}
@@ -73,8 +75,9 @@ def main(arguments: list[str]) -> int:
     )
     print("  the least:", ", ".join(f"{name} {covered[name]} of {trials[name]}" for name in worst))
     for workers in (64, 1):
-        ratios = sizing_ratios(workers)
-        over = {name: round(ratio, 1) for name, ratio in ratios.items() if ratio > 2}
         print(f"{workers} workers: tied design points missed in {ties_missed(workers)}")
-        print(f"  {len(ratios)} sized in {geometric_mean(ratios.values()):.2f} times FORM's rounds; above 2: {over}")
+        for kind, names in (("plain", PLAIN), ("other", [name for name in SIZEABLE if name not in PLAIN])):
+            ratios = sizing_ratios(workers, names)
+            over, mean = {name: round(r, 1) for name, r in ratios.items() if r > 2}, geometric_mean(ratios.values())
+            print(f"  {len(ratios)} {kind} problems sized in {mean:.2f} times FORM's rounds; above 2: {over}")
     return 0

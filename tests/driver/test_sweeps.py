@@ -100,3 +100,23 @@ def test_several_studies_have_a_store_each():
     assert betas(json.loads(ran.stdout)["cases"]) == approx([ROOT5, -ROOT5])
     assert rd.load("out/b.zarr")[0].beta == approx(-ROOT5)
     assert cli("run", files[0], files[0]).exit_code == 2
+
+
+@pytest.mark.parametrize("workers", [1, 16])
+def test_a_warm_start_pays_on_a_corner_too(workers):
+    values = [1 + i / 10 for i in range(15)]
+    warm, cold = (
+        cases(
+            study("max(d - u1, 1.5 - u2)", UNIT, parameters={"d": 1}, sweep={"grid": {"d": values}, "warm_start": w}),
+            workers=workers,
+        )
+        for w in (True, False)
+    )
+    assert betas(warm) == approx([(d**2 + 1.5**2) ** 0.5 for d in values], abs=1e-3)
+    assert sum(result["evaluations"] for result in warm) < sum(result["evaluations"] for result in cold)
+
+
+def test_the_forecast_allows_for_warm_starts():
+    content = study(sweep={"grid": {"S.mean": list(range(100, 160))}})
+    low, high = json.loads(cli("check", write(content), "--json", "--workers", 1).stdout)["forecast"]["evaluations"]
+    assert low <= sum(result["evaluations"] for result in cases(content, workers=1)) <= high

@@ -126,7 +126,34 @@ def test_sizing_follows_the_mode_that_governs_in_the_end():
     assert solved(content)["design"]["d"] == approx(3, abs=2e-3)
 
 
-def test_sizing_takes_at_most_twice_the_rounds_of_form():
-    ratios = decisions.sizing_ratios(64)
-    assert max(ratios.values()) < 4  # the two damped oscillators, with their narrow valley, miss the target
+@pytest.mark.parametrize("workers", [1, 64])
+def test_sizing_on_a_corner(workers):
+    content = study("max(d - u1, 1.5 - u2 + 0.1 * u1**2)", UNIT, parameters={"d": 1}, method="design")
+    content["analysis"] |= {"solve_for": "d", "bounds": [0.5, 6], "target_beta": (2**2 + 1.9**2) ** 0.5}
+    assert solved(content, workers=workers)["design"]["d"] == approx(2, abs=2e-3)
+
+
+def test_sizing_checks_its_answer_even_where_the_steps_on_the_way_were_not():
+    content = study("min(d + 1 - u1, 10 * (d - u2))", UNIT, parameters={"d": 4}, method="design")
+    content["analysis"] |= {"solve_for": "d", "bounds": [1, 6], "target_beta": 3}
+    result = solved(content, workers=1)
+    assert result["design"]["d"] == approx(3, abs=2e-3)
+    assert {check["name"] for check in result["checks"] if check["done"]} >= {"saddle", "nearer design point"}
+
+
+def test_sizing_where_beta_peaks_between_the_bounds():
+    def sized(target):
+        content = study("4 - abs(d - 3) - u1", UNIT, parameters={"d": 0.2}, method="design", search="hlrf")
+        content["analysis"] |= {"solve_for": "d", "bounds": [0, 10], "target_beta": target}
+        return solved(content)
+
+    assert abs(sized(3.8)["design"]["d"] - 3) == approx(0.2, abs=2e-3)
+    assert sized(4.5)["status"] == "target-unreachable"
+    assert "nearest between them" in sized(4.5)["message"]
+
+
+@pytest.mark.parametrize("workers", [1, 64])
+def test_sizing_takes_at_most_twice_the_rounds_of_form(workers):
+    ratios = decisions.sizing_ratios(workers, decisions.PLAIN)
+    assert max(ratios.values()) < 2.5  # a damped oscillator, with its narrow valley, misses the target
     assert max(ratio for name, ratio in ratios.items() if not name.startswith("damped")) <= 2

@@ -179,3 +179,21 @@ def test_a_steep_mode_that_governs_only_where_it_fails(workers):
     variables = {f"x{i}": normal() for i in range(4)}
     g = "min(0.01 * (3.3 - x0), 300 * (2.9 - (x1 + x2 - x3) / sqrt(3)))"
     assert solved(study(g, variables), workers=workers)["beta"] == approx(2.9, abs=1e-3)
+
+
+def test_a_start_on_a_corner(workers):
+    g, variables = "max(2 - x0, 1.5 - x1, 1 - x2)", {f"x{i}": normal() for i in range(3)}
+    result = solved(study(g, variables, start_u={"x0": 2.0003, "x1": 1.4996, "x2": 1.0001}), workers=workers)
+    assert result["beta"] == approx(7.25**0.5, abs=1e-3)
+
+
+@pytest.mark.parametrize("step", [0.1, 0.001])
+def test_a_round_step_is_not_taken_for_printed_digits(workers, step):
+    result = solved(study(method="sorm", step=step), workers=workers)
+    assert (result["warnings"], result["sorm"]["breitung"]["beta"]) == ([], approx(ROOT5, abs=1e-4))
+
+
+def test_printed_digits_are_still_found_with_a_given_step(workers):
+    result = solved(study(lambda R, S: round(1.013 * R - 0.987 * S, 1), step=0.05), workers=workers)
+    assert result["beta"] == approx(54.55 / (20.26**2 + 9.87**2) ** 0.5, abs=0.02)
+    assert warns(result, "Noise")

@@ -164,6 +164,7 @@ def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     assert found["forecast"]["core_hours"][0] > 0
     assert "A step in R leaves the deck unchanged" in cli("check", "study.toml", "--probe").stdout
     assert len(calls()) == found["probe"]["evaluations"]
+    assert json.loads(cli("status", "case.zarr", "--json").stdout)["evaluations"] == len(calls())
     assert solved("study.toml", "case.zarr", 7)["reused"] == found["probe"]["evaluations"]
     assert (repeated(), len(os.listdir("case.zarr/runs"))) == (0, 1)
 

@@ -44,12 +44,20 @@ def quantum_of(site: Site) -> float:
     """The largest power of ten of which all the site's differences are multiples; 0 if there is none."""
     rises = np.abs(site.values[1:200] - site.values[0])
     rises = rises[rises > 1e-13 * abs(site.g)]
-    if not rises.size:
+    if not rises.size or _has_round_steps(site):
         return 0.0
     powers = 10.0 ** (math.floor(math.log10(rises.min()) + 1e-6) - np.arange(7))
     counts = rises / powers[:, None]
     whole = (np.abs(counts - np.rint(counts)) < 1e-6).all(axis=1) & (counts.max(axis=1) < 1e8)
     return float(powers[whole.argmax()]) if whole.any() else 0.0
+
+
+def _has_round_steps(site: Site) -> bool:
+    """A given step in normal variables makes an exact model's differences round too."""
+    steps = np.abs(site.x[1] - site.x[0])[np.nan_to_num(site.rises[0]) != 0]
+    steps = steps[steps > 0]
+    digits = steps / 10.0 ** (np.floor(np.log10(steps)) - 3)
+    return bool(steps.size and (np.abs(digits - np.rint(digits)) < 1e-5).all())
 
 
 def line_from(site: Site) -> Matrix:
@@ -101,6 +109,10 @@ def steps_for(settings: AnalysisSettings, noise: Noise, slope: float, order: int
     else:  # second differences magnify noise by 1/step²
         step = min(max(FINEST_STEP if is_known else USUAL_STEP, 30 * relative**0.5), max(0.2, 3 * relative ** (1 / 3)))
     return np.where(noise.rounded, WIDEST_STEP, min(step, WIDEST_STEP)) * _uneven(size)
+
+
+def finest_steps(size: int) -> Vector:
+    return FINEST_STEP * _uneven(size)
 
 
 def gradient_error(site: Site, level: float) -> float:

@@ -181,7 +181,7 @@ def _plan_corner(plan: Plan, number: int, outlook: Outlook, order: int) -> None:
     order = max(order, CENTRAL)  # curvatures tell a corner from a narrow valley
     steps = noises.steps_for(settings, noise, slope, FORWARD)
     if settings.step is None and noise.level < 1e-7 * slope and not noise.rounded.any():
-        steps = steps * noises.FINEST_STEP / steps.max()
+        steps = noises.finest_steps(search.space.size)
     for place in corners.beside(search, outlook.target, steps):
         plan.add(stencil.new_site(search.space, place, steps, order, number))
     plan.add(confirmation.run_for(search, outlook))
