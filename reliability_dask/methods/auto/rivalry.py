@@ -11,6 +11,7 @@ from reliability_dask.methods.auto.space import length, unit
 from reliability_dask.methods.auto.state import Search, TrackStatus
 
 SAME_POINT = 0.1  # two tracks that aim this near each other are one
+DISTINCT = 0.3  # a difference of two gradients, as a share of the longer
 
 
 def ranked(search: Search, outlooks: dict[int, Outlook]) -> list[int]:
@@ -45,7 +46,8 @@ def _ending(search: Search, number: int, outlooks: dict[int, Outlook], kept: lis
     outlook, is_hunch = outlooks[number], search.state.tracks[number].hunch
     blur = 0.0 if outlook.is_settled else min(0.5 * outlook.step, 0.2 * length(outlook.target.v))
     near = SAME_POINT * min(1.0, 0.1 + length(outlook.target.v)) + blur + 3 * outlook.doubt.noise_u
-    if any(length(outlook.target.v - outlooks[other].target.v) < near for other in kept):
+    beside = (outlooks[other] for other in kept if length(outlook.target.v - outlooks[other].target.v) < near)
+    if not all(_is_better_mode(search, outlook, other) for other in beside):
         return "merged"
     firm = [other for other in kept if outlooks[other].step < 0.3 and outlooks[other].target.reached]
     for other in firm:
@@ -58,6 +60,13 @@ def _ending(search: Search, number: int, outlooks: dict[int, Outlook], kept: lis
     if outlook.target.margin < 0:  # a saddle is no rival
         return "merged"
     return None if outlook.is_settled and _matters(search, outlook, outlooks, kept) else "outdone"
+
+
+def _is_better_mode(search: Search, outlook: Outlook, other: Outlook) -> bool:
+    """Two modes may have their design points side by side. Their gradients there tell them apart."""
+    own, theirs = outlook.target.gradient, other.target.gradient
+    is_distinct = length(own - theirs) > DISTINCT * max(length(own), length(theirs))
+    return outlook.target.reached and not outlook.is_corner and is_distinct and _gap(search, outlook, other) < -0.01
 
 
 def _gap(search: Search, outlook: Outlook, other: Outlook) -> float:
