@@ -61,7 +61,8 @@ def _locating(case: Case, step: Ask | Done[Location | Findings]) -> Ask | Done[C
 
 def _refining(case: Case, stage: str, findings: Findings, step: Ask | Done[Findings]) -> Ask | Done[Conclusion]:
     if isinstance(step, Ask):
-        return replace(step, state=Analysis(stage, step.state, findings))
+        batch = step.batch if findings.size is None else sizing.at_size(case, step.batch, findings.size)
+        return replace(step, state=Analysis(stage, step.state, findings), batch=batch)
     return _following(case, list(_STAGES)[list(_STAGES).index(stage) + 1 :], step.result)
 
 

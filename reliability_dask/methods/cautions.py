@@ -26,8 +26,7 @@ def _of_searches(case: Case, findings: Findings) -> Iterator[str]:
         if search.status != "converged":
             yield f"{prefix}it has no design point of its own. {search.message}"
     yield from location.joint.warnings if location.joint else ()
-    unmoved = [set(search.inert) for search in location.members if search.points]
-    inert = set.intersection(*unmoved) if unmoved else set()
+    inert = set.intersection(*(set(search.inert) for search in location.members))
     if names := [case.variables[position].name for position in sorted(inert)]:
         yield (
             f"Changing {listed(names)} never moved g in any run. If it should, check that it reaches the model "

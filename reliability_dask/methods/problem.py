@@ -12,6 +12,14 @@ from reliability_dask.records.result import Check, Status
 from reliability_dask.records.settings import AnalysisSettings
 
 
+@plain
+class Followed:
+    """The mode that governs at the median point, where it is known to lead to the start."""
+
+    g: float  # expected there
+    gradient: Vector  # by u
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """One limit state over one joint distribution."""
@@ -24,6 +32,7 @@ class Problem:
     wants_hessian: bool = False  # SORM follows
     wants_all: bool = False  # every design point that matters, not only the nearest
     starts_close: bool = False  # settings.start_u is expected to be the answer already, so verify from the first round
+    followed: Followed | None = None
 
     def start_u(self) -> Vector:
         """A variable that the start leaves out is at its median."""

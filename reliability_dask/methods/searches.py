@@ -7,7 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from reliability_dask.methods import auto, textbook
-from reliability_dask.methods.problem import Problem, SearchResult
+from reliability_dask.methods.problem import Followed, Problem, SearchResult
 from reliability_dask.probability import joint_distribution
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
@@ -23,6 +23,7 @@ class SearchTask:
     start_u: Vector | None = None  # in place of the study's start
     starts_close: bool = False
     weights: Vector | None = None  # for JOINT: what brings the limit states to one scale
+    followed: Followed | None = None
 
 
 def problem_of(case: Case) -> Problem:
@@ -73,7 +74,7 @@ def _problem(case: Case, task: SearchTask) -> Problem:
         return problem
     start_u = dict(zip(problem.joint.names, task.start_u.tolist(), strict=True))
     settings = replace(problem.settings, start_u=start_u, start_x=None)
-    return replace(problem, settings=settings, starts_close=task.starts_close)
+    return replace(problem, settings=settings, starts_close=task.starts_close, followed=task.followed)
 
 
 def _labelled(task: SearchTask, step: Ask | Done[SearchResult]) -> Ask | Done[SearchResult]:

@@ -120,3 +120,11 @@ def test_the_forecast_allows_for_warm_starts():
     content = study(sweep={"grid": {"S.mean": list(range(100, 160))}})
     low, high = json.loads(cli("check", write(content), "--json", "--workers", 1).stdout)["forecast"]["evaluations"]
     assert low <= sum(result["evaluations"] for result in cases(content, workers=1)) <= high
+
+
+@pytest.mark.parametrize("workers", [1, 16])
+def test_a_warm_start_finds_a_mode_that_lies_between_the_scouts(workers):
+    g = "min(d - 0.8 * x0 - 0.6 * x1, 1.2 + d / 2 - (x0 + x1 + x2 + x3 - x4 - x5) / sqrt(6))"
+    variables, values = {f"x{i}": normal() for i in range(6)}, [1 + 0.4 * i for i in range(9)]
+    found = cases(study(g, variables, parameters={"d": 1}, sweep={"grid": {"d": values}}), workers=workers)
+    assert betas(found) == approx([min(d, 1.2 + d / 2) for d in values], abs=1e-3)

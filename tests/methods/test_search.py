@@ -197,3 +197,13 @@ def test_printed_digits_are_still_found_with_a_given_step(workers):
     result = solved(study(lambda R, S: round(1.013 * R - 0.987 * S, 1), step=0.05), workers=workers)
     assert result["beta"] == approx(54.55 / (20.26**2 + 9.87**2) ** 0.5, abs=0.02)
     assert warns(result, "Noise")
+
+
+def test_a_margin_with_a_floor_ends_without_a_failure(workers):
+    assert solved(study("2 + u2**2 + 0 * u1", UNIT), workers=workers)["status"] == "no-failure-found"
+
+
+def test_a_given_start_does_not_hide_the_mode_that_governs_at_the_median(workers):
+    variables, start = {f"x{i}": normal() for i in range(6)}, {"x0": 2.4, "x1": 1.8}
+    g = "min(3 - 0.8 * x0 - 0.6 * x1, 2.7 - (x0 + x1 + x2 + x3 - x4 - x5) / sqrt(6))"
+    assert solved(study(g, variables, start_u=start), workers=workers)["beta"] == approx(2.7, abs=1e-3)

@@ -68,6 +68,11 @@ def refuted(track: Track, onwards: Vector) -> Track:
     return Track(track.seed, onwards, status, radius=1.5, setbacks=track.setbacks + 1)
 
 
+def on_other_side(track: Track, site: int) -> Track:
+    """The trials so far still count, or a track could change sides for ever without a new stencil."""
+    return replace(track, centre=site, radius=max(track.radius, 1.5), foothold=None)
+
+
 def _restarted(track: Track, otherwise: TrackStatus) -> Track:
     if track.fallback is None:
         return replace(track, status=otherwise)
@@ -77,9 +82,9 @@ def _restarted(track: Track, otherwise: TrackStatus) -> Track:
 def _improves(search: Search, track: Track, v: Vector, g: float) -> bool:
     assert track.centre is not None
     forgiven = search.goal.sign * 3 * search.state.noise.level
-    return merit(search, track, v, g - forgiven) <= merit(
-        search, track, search.centre_v(track), search.state.sites[track.centre].g
-    )
+    before = merit(search, track, search.centre_v(track), search.state.sites[track.centre].g)
+    # An equal merit is no gain, or a track would hop across a valley for ever.
+    return before == np.inf or merit(search, track, v, g - forgiven) < before - 1e-9 * abs(before)
 
 
 def _improves_in_any_units(search: Search, track: Track, arrived: list[int]) -> bool:

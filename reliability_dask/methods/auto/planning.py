@@ -11,7 +11,7 @@ from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.outlook import Outlook, rivals
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import length, lengths, unit
-from reliability_dask.methods.auto.state import LINE, PROBE, SPARE, TRIAL, Points, Search, Track
+from reliability_dask.methods.auto.state import LINE, PROBE, SIDE, SPARE, TRIAL, Points, Search, Track
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, Request
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.steps import Ask, Batch
@@ -54,7 +54,8 @@ class Plan:
         x = np.vstack([*(request.points() for request in self.requests), space.x_of(space.z_of(points.v))])
         sizes = [int(request.rows.sum()) for request in self.requests] + [len(each) for each, _ in self.points]
         optional = np.repeat([r.optional for r in self.requests] + [spare for _, spare in self.points], sizes)
-        state = replace(search.state, requests=self.requests, asked=points, line_site=self.line_site)
+        lull = 0 if self.iterates else search.state.lull + 1
+        state = replace(search.state, requests=self.requests, asked=points, line_site=self.line_site, lull=lull)
         return Ask(state, Batch(space.whole_x(x), self.purpose, self.iterates, optional if optional.any() else None))
 
 
@@ -84,6 +85,11 @@ def site_at(search: Search, v: Vector, order: int, slope: float, track: int, g: 
     return stencil.new_site(search.space, v, steps, order, track, g)
 
 
+def site_at_median(search: Search, slope: float) -> Request:
+    origin, order = np.zeros(search.space.size), noises.least_order(search.problem.settings, search.state.noise, slope)
+    return site_at(search, origin, order, slope, SIDE, search.known_value(origin))
+
+
 def measure_noise(plan: Plan, site: stencil.Site, index: int) -> None:
     plan.add(Points.of(plan.search.space.v_of(noises.line_from(site)), LINE))
     plan.line_site = index
@@ -111,6 +117,8 @@ def fill_close_start(plan: Plan, lead: Lead) -> None:
     probes = saddles.probe_count(search) if wants_saddle_check(search) else 0
     if len(plan.requests[0].site.values) < stencil.rows_of(FULL, search.space.size) and probes <= plan.room:
         plan.add(saddles.probes_around(search, lead.v, probes), optional=True)
+    if wants_scouts(search) and search.cost(CENTRAL) <= plan.room:
+        plan.add(site_at_median(search, lead.slope), optional=True)
     for scouts in scouting.missing_scouts(search, lead) if wants_scouts(search) else ():
         plan.add(scouts[: plan.room], optional=True)
 

@@ -9,6 +9,7 @@ from reliability_dask.methods.auto import (
     confirmation,
     foresight,
     intake,
+    median,
     planning,
     rivalry,
     saddles,
@@ -27,7 +28,7 @@ from reliability_dask.methods.auto.stencil import FORWARD, Request
 from reliability_dask.methods.problem import Problem, SearchResult
 from reliability_dask.records.steps import Ask, Done, Iteration, Values
 
-ROUGH_SETBACKS = 5
+ROUGH_SETBACKS, LONGEST_LULL = 5, 100
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
 
 
@@ -67,7 +68,7 @@ def _looked(search: Search, track: Track, news: intake.News) -> tuple[Track, Out
     """Later runs may only confuse a converged track's model. What would really beat it, the witness test finds."""
     state, outlook = search.state, look(search, track)
     if outlook.other_side is not None:
-        track = replace(track, centre=outlook.other_side, radius=max(track.radius, 1.5), trials=0, foothold=None)
+        track = acceptance.on_other_side(track, outlook.other_side)
         outlook = look(search, track)
     aimed = _aimed(search, track, outlook)
     if aimed.status == "converged":
@@ -150,6 +151,7 @@ def _next(
     tracks, lead, plan = search.state.tracks, rivalry.lead_of(search, outlooks), Plan(search)
     if lead and planning.wants_scouts(search):
         foresight.explain(search, lead, outlooks)
+        tracks += median.seeds(search, lead, outlooks)
     if (lead and planning.wants_scouts(search)) or not (lead or waiting or _has_prospects(search, outlooks)):
         tracks += seeding.seeds(search, lead, outlooks) if search.width > 1 or not _open(search) else []
     if lead and not _open(search) and (witness := scouting.witness(search, lead)) is not None:
@@ -168,6 +170,9 @@ def _next(
         _verify(plan, converged, outlooks, lead)
     elif not plan.cost:
         _rescue(plan)
+    # max_iterations does not count lone points, so they need a bound of their own.
+    if search.state.lull > LONGEST_LULL + 2 * scouting.required(search):
+        return Done(verdict.not_found(search))
     if plan.cost:
         return plan.ask()
     return Done(verdict.found(search, converged, outlooks, lead) if lead else verdict.not_found(search))
@@ -195,6 +200,8 @@ def _verify(plan: Plan, converged: list[int], outlooks: dict[int, Outlook], lead
     if planning.wants_scouts(search) and lead.radius >= 0.05:
         needed, later = scouting.missing_scouts(search, lead)
         plan.add(needed + scouting.closer_looks(search, lead))
+        if median.is_site_wanted(search, lead, outlooks):
+            plan.add(planning.site_at_median(search, lead.slope))
         plan.add(later[: plan.room], optional=True)
 
 

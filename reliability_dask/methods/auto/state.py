@@ -88,6 +88,7 @@ class AutoState:
     rescues: int = 0  # rings of scouts sent out for want of any answer
     vouched: tuple[str, ...] = ()  # checks that neighbouring cases have made
     last: Iteration | None = None
+    lull: int = 0  # batches since the last that was an iteration
 
 
 @dataclass

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Collection, Sequence
+from itertools import pairwise
 
 from reliability_dask.methods.findings import Location
 from reliability_dask.methods.sizing.together import Scale
@@ -46,6 +47,8 @@ def between_bounds(scale: Scale, trials: Sequence[Trial], slope: float | None) -
         if size not in tried:
             return size
     if failed := [trial for trial in trials if trial.beta is None]:
+        if not beyond and len(trials) < MOST_CLIMBING and (inner := _towards_failed(scale, trials, known)) is not None:
+            return inner
         return _failure(scale, failed[-1])
     ends = " and ".join(_described(scale, trial) for bound in scale.bounds for trial in trials if trial.size == bound)
     if _is_level(scale, known):
@@ -56,6 +59,14 @@ def between_bounds(scale: Scale, trials: Sequence[Trial], slope: float | None) -
         return _beside_peak(known[0].size, tried)
     nearest = f"It comes nearest between them, with {_described(scale, known[0])}."
     return Refusal("target-unreachable", f"The target β = {target:.4g} was not reached: {ends}. {nearest}")
+
+
+def _towards_failed(scale: Scale, trials: Sequence[Trial], known: Sequence[Trial]) -> float | None:
+    """A bound such as zero may have no β, and the answer still lie between it and the best size so far."""
+    for one, other in pairwise(sorted(trials, key=lambda trial: trial.size)):
+        if known and None in (one.beta, other.beta) and known[0].beta in (one.beta, other.beta):
+            return scale.middle(one.size or other.size / 100, other.size)
+    return None
 
 
 def _is_level(scale: Scale, known: Sequence[Trial]) -> bool:
@@ -77,7 +88,10 @@ def among_choices(scale: Scale, trials: Sequence[Trial], refuted: Collection[flo
         trial = by_size.get(choice)
         if trial is None:
             return choice
-        if trial.beta is None or trial.beta == math.inf:
+        if trial.beta == math.inf:
+            found = f"{scale.name} = {choice:.6g} is the first choice not seen to miss the target, but has no β."
+            return Refusal(trial.location.status, f"{found} {trial.location.message}")
+        if trial.beta is None:
             return _failure(scale, trial)
         if trial.beta >= _target(scale) - 0.1 * _tolerance(scale):
             return trial

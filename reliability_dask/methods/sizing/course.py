@@ -94,7 +94,8 @@ def _after_moving(case: Case, step: Ask | Done[Guess], width: int) -> Ask | Done
 
 def _search(case: Case, state: Confirming, width: int) -> Ask | Done[Findings]:
     starts, neighbours = _starts(case, state), _neighbours(case, state)
-    tasks = [SearchTask(position, u, starts_close=u is not None) for position, u in enumerate(starts)]
+    followed = None if state.trials else state.guess.followed
+    tasks = [SearchTask(position, u, u is not None, followed=followed) for position, u in enumerate(starts)]
     step = location.start(_at(case, state.size), max(1, width - len(state.screened)), neighbours, tasks)
     return _after_search(case, replace(state, seen_failing=False), step, width)
 
@@ -126,7 +127,7 @@ def _starts(case: Case, state: Confirming) -> list[Vector | None]:
 def _after_search(case: Case, state: Confirming, step: Ask | Done[Location], width: int) -> Ask | Done[Findings]:
     if isinstance(step, Ask):
         asked = [
-            _with_size(case, step.batch, state.size),
+            at_size(case, step.batch, state.size),
             *(_screen(case, state.guess, each) for each in state.screened),
         ]
         return Ask(replace(state, search=step.state), batches.merge(asked, case.parameters), step.iterations)
@@ -168,13 +169,15 @@ def _beta(case: Case, found: Location, seen_failing: bool) -> float | None:
     return system["beta"] if system and system["beta"] is not None else found.governing.point.beta
 
 
-def _with_size(case: Case, batch: Batch, size: float) -> Batch:
+def at_size(case: Case, batch: Batch, size: float) -> Batch:
+    """The driver knows only the written parameters, so each batch has to carry the size, unless it varies it."""
     scale = Scale(case)
-    return replace(batch, parameters={scale.name: np.full(len(batch.x), size)}) if scale.is_parameter else batch
+    own = {scale.name: np.full(len(batch.x), size)} if scale.is_parameter else {}
+    return replace(batch, parameters={**own, **batch.parameters})
 
 
 def _screen(case: Case, guess: Guess, choice: float) -> Batch:
     """One run at the target's design point. If it fails, this choice does, however β depends on the size."""
     sized = _at(case, choice)
     x = joint_distribution(sized.variables, sized.correlation).u_to_x(guess.u)  # type: ignore[arg-type]
-    return _with_size(case, Batch(x[None], "sizing"), choice)
+    return at_size(case, Batch(x[None], "sizing"), choice)

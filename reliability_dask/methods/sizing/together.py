@@ -18,6 +18,7 @@ from reliability_dask.methods.auto.evidence import gather
 from reliability_dask.methods.auto.fitting import Fit, fits
 from reliability_dask.methods.auto.space import Space, length, space_of, unit
 from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, Request, Site
+from reliability_dask.methods.problem import Followed
 from reliability_dask.probability import joint_distribution
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case, Variable
@@ -35,6 +36,7 @@ class Guess:
     u: Vector | None  # the design point, if the models have settled on one
     slope: float | None = None  # dβ by the size
     rate: float | None = None  # dg by the size
+    followed: Followed | None = None
 
 
 @plain
@@ -118,12 +120,24 @@ def advance(case: Case, state: Together, values: Values, width: int) -> Ask | Do
     rows = (_row(scale, state.size, site, step),)
     rate = slope and slope * length(target.gradient)
     if target.reached and _is_near(fit, step):
-        return Done(Guess(size, space.to_u(target.v), slope, rate), rows)
+        followed = _followed(scale, size, (*state.sites, site)[0])
+        return Done(Guess(size, space.to_u(target.v), slope, rate, followed), rows)
     setbacks = state.setbacks + (not step < CONTRACTION * state.shortest) * (1 if _is_in_valley(fit) else 3)
     if setbacks >= MOST_SETBACKS or not NEAR / 8 < step < np.inf:  # a corner or a narrow valley needs a whole search
         return Done(Guess(scale.first() if size in scale.bounds else size, None, slope, rate), rows)
     ask = _ask(scale, size, target.v, (*state.sites, site), width)
     return Ask(replace(ask.state, shortest=min(step, state.shortest), setbacks=setbacks), ask.batch, rows)
+
+
+def _followed(scale: Scale, size: float, first: Site) -> Followed | None:
+    """The first stencil carried over to the size found, if it stood at the median point."""
+    space, model_space = scale.space(size), scale.model_space(size)
+    if first.z[0, : space.size].any():
+        return None
+    median = model_space.x_of(model_space.z_of(scale.place(np.zeros(space.size), size)))
+    slopes = stencil.differences(first.rises, first.x[1:] - first.x[0])[0]
+    gradient = space.to_u(model_space.by_v(first.gradient)[: space.size])
+    return Followed(first.g + float(slopes @ (median - first.x[0])), gradient)
 
 
 def _is_near(fit: Fit, step: float) -> bool:
