@@ -16,6 +16,7 @@ from reliability_dask.methods.auto import (
     scouting,
     seeding,
     starting,
+    stepping,
     stopping,
     verdict,
 )
@@ -164,7 +165,7 @@ def _next(
     ranked = rivalry.ranked(search, outlooks)
     movers = [number for number in ranked if tracks[number].status == "open"] + fresh
     if movers:
-        planning.plan_steps(plan, movers[: max(1, search.width // search.cost(FORWARD))], outlooks, lead)
+        stepping.plan_steps(plan, movers[: max(1, search.width // search.cost(FORWARD))], outlooks, lead)
     converged = [number for number in ranked if tracks[number].status == "converged"]
     if lead and not movers:
         _verify(plan, converged, outlooks, lead)

@@ -5,11 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import (
-    planning,
-    scouting,
-    warm,
-)
+from reliability_dask.methods.auto import planning, scouting, warm
 from reliability_dask.methods.auto.noise import unknown_noise
 from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
@@ -73,9 +69,8 @@ def again(search: Search, width: int) -> Ask | Done[SearchResult]:
     if search.goal.radius is None:
         scores = np.where(search.goal.sign * g <= 0, lengths(v), np.inf)
     else:
-        scores = np.where(
-            np.isfinite(g) & (np.abs(lengths(v) - search.goal.radius) < 1e-6), search.goal.sign * g, np.inf
-        )
+        is_on_sphere = np.isfinite(g) & (np.abs(lengths(v) - search.goal.radius) < 1e-6)
+        scores = np.where(is_on_sphere, search.goal.sign * g, np.inf)
     if isinstance(step, Done) or np.isinf(scores.min()):
         return step
     best = Points.of(v[[scores.argmin()]], SPARE, float(g[scores.argmin()]))
