@@ -207,3 +207,8 @@ def test_a_given_start_does_not_hide_the_mode_that_governs_at_the_median(workers
     variables, start = {f"x{i}": normal() for i in range(6)}, {"x0": 2.4, "x1": 1.8}
     g = "min(3 - 0.8 * x0 - 0.6 * x1, 2.7 - (x0 + x1 + x2 + x3 - x4 - x5) / sqrt(6))"
     assert solved(study(g, variables, start_u=start), workers=workers)["beta"] == approx(2.7, abs=1e-3)
+
+
+def test_a_run_just_short_of_failing_confirms_nothing(workers):
+    result = solved(study("max(900 * (1 - u1 + 0.0001 * u1**2), 0.01 * (1.5 - u2))", UNIT), workers=workers)
+    assert result["beta"] == approx(3.25**0.5, abs=1e-3)

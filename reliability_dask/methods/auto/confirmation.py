@@ -14,6 +14,7 @@ from reliability_dask.records.arrays import Vector
 
 BRACKET = 0.15  # from a new site to the points around it
 FARTHEST_WITNESS = 0.6
+ON_SURFACE = 1e-9  # in β
 UNCHECKED_LEAP, ROUGH_MISFIT = 0.15, 0.3
 CLEARANCE = 0.08  # beyond a kink, for a stencil to see that side alone
 
@@ -28,6 +29,11 @@ def brackets(search: Search, outlook: Outlook) -> Points:
     if search.goal.radius is not None:
         places *= search.goal.radius / lengths(places)[:, None]
     return Points.of(places, SPARE)
+
+
+def beyond(search: Search, start: Vector) -> Points:
+    """For a start that is expected to be the answer: the point that would confirm it in the same round."""
+    return Points.of((start + BRACKET * unit(start))[None], SPARE)[: int(search.goal.radius is None)]
 
 
 def wanted(search: Search, outlook: Outlook) -> Points | None:
@@ -112,14 +118,15 @@ def _witnesses(search: Search, outlook: Outlook) -> tuple[np.ndarray, Vector]:
 def _is_bracketed(search: Search, outlook: Outlook) -> bool:
     """Whether g is known to fail next to the answer."""
     fit, slope, sign = outlook.fits[0], length(outlook.target.gradient), search.goal.sign
-    height = sign * fit.evidence.centre.g / slope
-    if search.goal.radius is not None or height < _slack(search, outlook) / 2:
+    # However little a run is short of failing, that may be a long way in another margin's units.
+    short = ON_SURFACE + 3 * outlook.doubt.noise_beta if search.problem.settings.verify else _slack(search, outlook) / 2
+    if search.goal.radius is not None or sign * fit.evidence.centre.g / slope < short:
         return True
     v, misses = _witnesses(search, outlook)
     depths = -sign * fit.model.value(v) / slope
     for depth, miss in zip(depths, misses, strict=True):
-        if depth > -_slack(search, outlook) / 2:
-            return bool(miss < 0.25 * depth or abs(depth) < _slack(search, outlook) / 2)
+        if depth > -short:
+            return bool(miss < 0.25 * depth or (abs(depth) < short and miss < short))
     return False
 
 

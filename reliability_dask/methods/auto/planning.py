@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import intake, saddles, scouting, stencil
+from reliability_dask.methods.auto import confirmation, intake, saddles, scouting, stencil
 from reliability_dask.methods.auto import noise as noises
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.state import LINE, SIDE, SPARE, Points, Search, Track
@@ -112,6 +112,7 @@ def fill_close_start(plan: Plan, lead: Lead) -> None:
     probes = saddles.probe_count(search) if wants_saddle_check(search) else 0
     if len(plan.requests[0].site.values) < stencil.rows_of(FULL, search.space.size) and probes <= plan.room:
         plan.add(saddles.probes_around(search, lead.v, probes), optional=True)
+    plan.add(confirmation.beyond(search, lead.v)[: plan.room], optional=True)
     if wants_scouts(search) and search.cost(CENTRAL) <= plan.room:
         plan.add(site_at_median(search, lead.slope), optional=True)
     for scouts in scouting.missing_scouts(search, lead) if wants_scouts(search) else ():

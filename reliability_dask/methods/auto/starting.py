@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import planning, scouting, warm
+from reliability_dask.methods.auto import confirmation, planning, scouting, warm
 from reliability_dask.methods.auto.noise import unknown_noise
 from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
@@ -48,6 +48,7 @@ def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) ->
         planning.measure_noise(plan, plan.requests[0].site, 0)
     if is_sure and v.any():
         plan.add(scouting.missing_scouts(search, Lead(v, 0.0, slope))[0])
+        plan.add(confirmation.beyond(search, v))
     elif (neighbours or problem.starts_close) and v.any():
         planning.fill_close_start(plan, Lead(v, 0.0, slope))
     else:
