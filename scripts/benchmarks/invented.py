@@ -5,6 +5,7 @@ scripts/benchmark invented [COUNT [FIRST_SEED]]
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -113,16 +114,17 @@ def invent(seed: int) -> tuple[str, Study, dict[str, Any]]:
         if "analysis" not in study:
             inverse = {"method": "inverse-form", "target_beta": rng.uniform(1.5, 4)}
             study["analysis"] = inverse if rng.random() < 0.2 else {"method": "form"}
-        # Units do not move the surface, but they would defeat the optimiser.
-        twin = study | {"parameters": dict.fromkeys(study["parameters"], 1.0)} if kind is mixed_units else study
         try:
-            if answer := reference(twin, rng):
+            if answer := reference(study, rng):
                 return kind.__name__, study, answer
         except InputError:
             continue
 
 
-def reference(study: Study, rng: np.random.Generator) -> dict[str, Any] | None:
+def reference(study: Study, rng: np.random.Generator, hints: Sequence[np.ndarray] = ()) -> dict[str, Any] | None:
+    """`hints` are further places to start from."""
+    if "unit0" in study.get("parameters", ()):  # units do not move the surface, but they would defeat the optimiser
+        study = study | {"parameters": dict.fromkeys(study["parameters"], 1.0)}
     loaded = load_study(study)
     case = loaded.case(0)
     joint, target = joint_distribution(case.variables, case.correlation), case.analysis.target_beta
@@ -145,7 +147,7 @@ def reference(study: Study, rng: np.random.Generator) -> dict[str, Any] | None:
         sphere = {"type": "eq", "fun": lambda u: u @ u - target**2}
         ends = [
             minimize(x0=u, constraints=sphere, method="SLSQP", tol=1e-9, options={"maxiter": 60}, **margin).x
-            for u in starts
+            for u in (*starts, *hints)
         ]
         return {"g": float(np.nanmin([g(target * u / np.linalg.norm(u))[0] for u in ends])), "g_at_median": at_median}
     starts = np.vstack([0.1 * ways[:2], *(r * ways[np.argsort(g(r * ways) / scale)[:40:7]] for r in (0.5, 2, 3.5, 5))])
@@ -160,20 +162,30 @@ def reference(study: Study, rng: np.random.Generator) -> dict[str, Any] | None:
             tol=1e-9,
             options={"maxiter": 60},
         ).x
-        for u in starts
+        for u in (*starts, *hints)
     ]
     beta = min((float(np.linalg.norm(u)) for u in ends if g(u)[0] / scale < 1e-6), default=np.inf)
     return {"beta": np.sign(at_median) * beta, "g_at_median": at_median} if beta < 8 else None
 
 
+def best_known(study: Study, answer: dict[str, Any], results: list[dict[str, Any]]) -> dict[str, Any]:
+    """The optimiser misses modes too, so it gets a second try from each point that disagrees with it."""
+    disagreeing = [result for result in results if 1e-3 < error_of(result, answer) < np.inf]
+    hints = [np.array([result["design_point_u"][name] for name in study["variables"]]) for result in disagreeing]
+    second = reference(study, np.random.default_rng(0), hints) if hints else None
+    return min(answer, second or answer, key=lambda each: each["g"] if "g" in each else abs(each["beta"]))
+
+
 def main(arguments: list[str]) -> int:
     count, first = (*map(int, arguments), *(120, 1000)[len(arguments) :])
-    problems = {seed: invent(seed) for seed in range(first, first + count)}
-    for workers in (64, 1):
-        by_kind = defaultdict(list)
-        for seed, (kind, study, answer) in problems.items():
-            run = solve(study, workers)
-            by_kind[kind].append((seed, error_of(run.result, answer), run.rounds))
+    by_width = {workers: defaultdict(list) for workers in (64, 1)}
+    for seed in range(first, first + count):
+        kind, study, answer = invent(seed)
+        at_width = {workers: solve(study, workers) for workers in by_width}
+        answer = best_known(study, answer, [run.result for run in at_width.values()])
+        for workers, run in at_width.items():
+            by_width[workers][kind].append((seed, error_of(run.result, answer), run.rounds))
+    for workers, by_kind in by_width.items():
         print(f"{workers} workers")
         for kind, runs in by_kind.items():
             wrong, silent = (
