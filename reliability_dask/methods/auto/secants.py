@@ -5,6 +5,7 @@ with its distance, so that many points can be used at once and the near ones cou
 gradient has turned gets a prior of its own, as in a rank-one update: that is how a narrow valley is learnt.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -94,7 +95,7 @@ def _noise(evidence: Evidence, share: Vector, misses: Misses, by_valleys: Vector
 def _solved(covariance: Matrix, noise: Vector, errors: Vector) -> Vector:
     usable = np.isfinite(errors) & np.isfinite(noise) & np.isfinite(np.diag(covariance))
     system, weights = covariance[np.ix_(usable, usable)], np.zeros(len(errors))
-    weights[usable] = np.linalg.solve(
-        system + np.diag(noise[usable] + 1e-12 * np.diag(system) + 1e-300), errors[usable]
-    )
+    system += np.diag(noise[usable] + 1e-12 * np.diag(system) + 1e-300)
+    with suppress(np.linalg.LinAlgError):  # rounding can leave it singular, and then nothing is corrected
+        weights[usable] = np.linalg.solve(system, errors[usable])
     return weights
