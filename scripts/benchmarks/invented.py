@@ -83,23 +83,29 @@ def structural(rng: np.random.Generator) -> Study:
     return study
 
 
+def rotated(study: Study, rng: np.random.Generator) -> Study:
+    """Its variables are standard normal, so β stays as it was."""
+    names, text = study["variables"], study["model"]["expression"]
+    ways = dict(zip(names, np.linalg.qr(rng.standard_normal((len(names),) * 2))[0], strict=True))
+    text = re.sub(r"[A-Za-z_]\w*", lambda name: _along(ways[name[0]]) if name[0] in ways else name[0], text)
+    return study | {"variables": _standard(len(names)), "model": study["model"] | {"expression": text}}
+
+
 def altered(rng: np.random.Generator) -> Study:
     """A reference problem, rescaled and reordered, and then rotated or given other marginals."""
     study = problem(
         str(rng.choice([name for name in ANSWERS if len(problem(name)["variables"]) <= 12 and name != "noisy-frame"]))
     )
-    variables, text = study["variables"], study["model"]["expression"]
+    variables = study["variables"]
     if all(each == {"distribution": "normal", "mean": 0, "std": 1} for each in variables.values()):
-        ways = dict(zip(variables, np.linalg.qr(rng.standard_normal((len(variables),) * 2))[0], strict=True))
-        text = re.sub(r"[A-Za-z_]\w*", lambda name: _along(ways[name[0]]) if name[0] in ways else name[0], text)
-        study["variables"] = _standard(len(variables))
+        study = rotated(study, rng)
     else:
         for each in variables.values():
             if set(each) == {"distribution", "mean", "std"} and each["std"] < 0.35 * each["mean"]:
                 each |= {"distribution": str(rng.choice(POSITIVE[:4])), "std": each["std"] * rng.uniform(0.8, 1.2)}
         if "matrix" not in study.get("correlation", ()):
             study["variables"] = {name: variables[name] for name in rng.permutation(list(variables)).tolist()}
-    study["model"]["expression"] = f"{10 ** rng.uniform(-6, 6)!r}*({text})"
+    study["model"]["expression"] = f"{10 ** rng.uniform(-6, 6)!r}*({study['model']['expression']})"
     return study
 
 

@@ -1,8 +1,12 @@
 """The counts against the peers, which hold on any machine."""
 
+import numpy as np
 import pytest
 from benchmarks import search
 from benchmarks.blackbox import ANSWERS, error_of, jittered, printed, problem, solve
+from benchmarks.invented import rotated
+
+from tests.support.studies import normal, study
 
 
 def test_rounds_on_64_workers():
@@ -46,3 +50,17 @@ def test_textbook_searches_end_where_the_reference_says(name):
         assert result["status"] != "converged" or error_of(result, answer) < 1e-3
     else:
         assert error_of(result, answer | answer[word]) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("name", "workers"), [("rp57", 1), ("rp57", 4), ("rp57", 16), ("rp57", 64), ("inverse-quartic-wave", 4)]
+)
+def test_kinks_and_narrow_valleys_at_any_angle(name, workers):
+    studies = {seed: rotated(problem(name), np.random.default_rng(seed)) for seed in range(20)}
+    assert [seed for seed, each in studies.items() if error_of(solve(each, workers).result, ANSWERS[name]) > 1e-3] == []
+
+
+def test_idle_slots_find_a_mode_that_lies_along_no_axis():
+    g = "min(3.1 - x0 + 0.05 * (x1 - 1)**2, 3 * (2.8 - (x1 + x2 + x3 + x4 - x5) / sqrt(5)))"
+    run = solve(study(g, {f"x{i}": normal() for i in range(6)}), 64)
+    assert run.result["beta"] == pytest.approx(2.8, abs=1e-3)

@@ -15,6 +15,7 @@ from reliability_dask.records.arrays import Vector
 BRACKET = 0.15  # from a new site to the points around it
 FARTHEST_WITNESS = 0.6
 ON_SURFACE = 1e-9  # in β
+DEEPEST = 2.5  # a run one slack beyond the answer that fails by this many shows that the surface lies nearer
 UNCHECKED_LEAP, ROUGH_MISFIT = 0.15, 0.3
 CLEARANCE = 0.08  # beyond a kink, for a stencil to see that side alone
 
@@ -56,13 +57,21 @@ def refutation(search: Search, outlook: Outlook) -> Vector | None:
         return None
     v, g, goal = search.state.points.v[index], search.state.points.g[index], search.goal
     if goal.radius is None:
-        is_false = goal.sign * g > 0
+        depth = -goal.sign * g / length(outlook.target.gradient)
+        is_false = depth < 0 or (depth > DEEPEST * _slack(search, outlook) and not outlook.is_corner)
     else:
-        is_false = goal.sign * (g - outlook.target.g) > _slack(search, outlook) * length(outlook.target.gradient)
+        # The run may stand a little way up the valley's side.
+        rise = max(outlook.target.margin, 0.0) * length(v - outlook.target.v) ** 2 / goal.radius
+        excess = goal.sign * (g - outlook.target.g) / length(outlook.target.gradient)
+        is_false = excess > _slack(search, outlook) + rise
     if not is_false:
         return None
     onwards = v + CLEARANCE * unit(v - (outlook.target.v if outlook.is_corner else _centre(search, outlook)))
     return onwards if goal.radius is None else goal.radius * unit(onwards)
+
+
+def has_failed_to_confirm(search: Search, runs: Points) -> bool:
+    return search.goal.radius is None and bool((search.goal.sign * runs.g[runs.kinds == CONFIRMATION] > 0).any())
 
 
 def _slack(search: Search, outlook: Outlook) -> float:

@@ -19,6 +19,7 @@ KINK = 0.2  # a slope that changes by this share across one step straddles a kin
 RATES = np.linspace(-1.0, 1.0, 21)
 MOST_LEVELLING, RATE_HANDICAP = 0.6, 2.5
 HIGHEST_POWER, ROUNDED_POWER = 6.0, 0.015
+SHORT_STRIDE = 0.4  # within this, only a kink changes a measured Hessian by more than its own size
 EXACT = 1e-7  # a misfit that no other model need try to beat
 
 
@@ -139,6 +140,9 @@ class Fit:
         turns = slopes * (1 - self.rate * slopes * self._overhangs / 2) - measured.linear
         misses = Misses(y, values, turns - y[:count] @ measured.quadratic, turns)
         correction = hessian_correction(evidence, self.known, self._slopes, self._overhang, misses)
+        outweighs = length(correction.ravel()) > length(measured.quadratic.ravel()) + evidence.slope
+        if self.is_full and outweighs and evidence.stride < SHORT_STRIDE:
+            return measured
         linear = measured.linear - np.diag(correction) * self._overhang / 2
         return replace(measured, linear=linear, quadratic=measured.quadratic + correction)
 

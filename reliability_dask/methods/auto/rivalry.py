@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.auto import scouting
+from reliability_dask.methods.auto import corners, scouting
 from reliability_dask.methods.auto.outlook import Outlook
 from reliability_dask.methods.auto.scouting import Lead
 from reliability_dask.methods.auto.space import length, unit
@@ -101,7 +101,14 @@ def _is_outdone(search: Search, outlook: Outlook, other: Outlook) -> bool:
         return False
     nearest = length(other.target.v)
     allowance = scouting.cutoff(search, nearest) - nearest if search.problem.wants_all else 0.01
-    return _gap(search, outlook, other) > allowance + outlook.step * min(0.5, 0.1 + outlook.step) + other.step
+    step = _farthest_side(search, outlook) if outlook.is_corner else outlook.step
+    return _gap(search, outlook, other) > allowance + step * min(0.5, 0.1 + step) + other.step
+
+
+def _farthest_side(search: Search, outlook: Outlook) -> float:
+    """A corner is known no better than the side that was seen from farthest away."""
+    sites = [outlook.fits[side].evidence.centre for side in corners.active_sides(outlook.target)]
+    return max(length(search.space.v_of(site.z[0]) - outlook.target.v) for site in sites)
 
 
 def _matters(search: Search, outlook: Outlook, outlooks: dict[int, Outlook], kept: list[int]) -> bool:

@@ -20,6 +20,7 @@ RESCUE_RADII = (FIRST_RADIUS, 1.5, 7.0, 14.0)
 FAR, MOST_BEYOND = 1.5, 3.0  # a far scout beside a near one: as a factor, and at most as a distance
 MOST_FOR_FAR = 20  # variables: with more, even a far scout on an axis seldom meets a mode that lies along none
 MIRRORS = 4  # the opposite of the design point, and its mirror images in the leading variables
+MOST_FURTHER = 64  # scouts beyond the required ones; twice as many found no more modes
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
 
 
@@ -116,6 +117,14 @@ def missing_scouts(search: Search, lead: Lead | None) -> tuple[Points, Points]:
     near_radius = radius_for(search, lead)
     now = scouts_at(search, far, far_radius(search, lead), lead) + scouts_at(search, near - far, near_radius, lead)
     return now, scouts_at(search, near & far, near_radius, lead)
+
+
+def further_scouts(search: Search, lead: Lead, count: int) -> Points:
+    """Directions beyond the required ones, for slots that would stand idle."""
+    is_far, first = looks_far(search), required(search)
+    seen = (far_scouts if is_far else near_scouts)(search, lead).kinds
+    numbers = np.setdiff1d(np.arange(first, first + MOST_FURTHER * (search.space.size > 1)), seen)[:count]
+    return scouts_at(search, numbers.tolist(), (far_radius if is_far else radius_for)(search, lead), lead)
 
 
 def scouts_at(search: Search, numbers: Iterable[int], radius: float, lead: Lead | None) -> Points:

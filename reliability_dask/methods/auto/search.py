@@ -77,8 +77,11 @@ def _looked(search: Search, track: Track, news: intake.News) -> tuple[Track, Out
     # After many setbacks the surface is too rough for one more stencil to know better than the search did.
     knows_better = (outlook.fits[0].is_full or SIDE in news.sites) and track.setbacks < ROUGH_SETBACKS
     is_for_sorm = outlook.fits[0].is_full and search.problem.wants_hessian
-    if track.status == "converged" and track.horizon and not knows_better and not is_for_sorm:
+    if track.status == "converged" and track.horizon:
         centre, sites, points = track.horizon
+        # A confirming run that did not fail shows a kink, which a new fit would take for curvature.
+        if (knows_better or is_for_sorm) and not confirmation.has_failed_to_confirm(search, state.points[points:]):
+            return aimed, outlook
         earlier = replace(search, state=replace(state, sites=state.sites[:sites], points=state.points[:points]))
         before = replace(track, centre=centre)
         outlook_then = look(earlier, before)
@@ -174,6 +177,8 @@ def _next(
     # max_iterations does not count lone points, so they need a bound of their own.
     if search.state.lull > LONGEST_LULL + 2 * scouting.required(search):
         return Done(verdict.not_found(search))
+    if plan.cost and lead and planning.wants_scouts(search):
+        plan.add(scouting.further_scouts(search, lead, plan.room), optional=True)
     if plan.cost:
         return plan.ask()
     return Done(verdict.found(search, converged, outlooks, lead) if lead else verdict.not_found(search))

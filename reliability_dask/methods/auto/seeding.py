@@ -14,6 +14,7 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 MOST_BLIND_TRACKS = 3
 MOST_TRACKS, MOST_TRACKS_FOR_ALL, MOST_HUNCHES = 10, 40, 2
+SAME_RAY = 0.999  # a cosine
 SURPRISE = 0.2  # of g's fall from the origin
 
 
@@ -38,13 +39,16 @@ def _from_near_scouts(search: Search, lead: Lead | None, outlooks: Mapping[int, 
     surprising = _shortfalls(search, lead, scouts, outlooks) > SURPRISE
     far = scouting.far_scouts(search, lead)
     stays_safe = np.isin(scouts.kinds, far.kinds[search.goal.sign * far.g > 0])
-    hunches, found = sum(track.hunch for track in tracks), []
+    hunches = sum(track.hunch for track in tracks)
+    found: list[Track] = []
     for index in sorted(np.flatnonzero(is_candidate), key=reaches.__getitem__):
         way, reach = unit(scouts.v[index]), reaches[index]
         promising = np.isfinite(reach) if lead is None else reach < promising_reach(search, lead)
         hunch = lead is not None and not promising and reach < 3 * lead.radius
         hunch = bool(hunch and surprising[index] and not stays_safe[index])
         is_known = any(way @ other > near for other in (*tried, *(() if surprising[index] else aims)))
+        if lead is not None and search.goal.radius is None and reach < 0.99 * lead.radius:
+            is_known &= _is_followed(search, way, [*tracks, *found])
         if not is_known and (promising or (hunch and hunches < MOST_HUNCHES)):
             found.append(_track_from(search, scouts.v[index], reach, hunch))
             tried.append(way)
@@ -102,6 +106,12 @@ def _neighbourhood(search: Search) -> float:
 def _tried(search: Search) -> list[Vector]:
     tracks = search.state.tracks
     return [unit(track.seed) for track in tracks] + [unit(t.target) for t in tracks if t.status == "outdone"]
+
+
+def _is_followed(search: Search, way: Vector, tracks: list[Track]) -> bool:
+    """A scout that promises to beat the lead is not settled by a track that began beside it and then went elsewhere."""
+    near = _neighbourhood(search)
+    return any(way @ unit(track.target) > near or way @ unit(track.seed) > SAME_RAY for track in tracks)
 
 
 def _shortfalls(search: Search, lead: Lead | None, scouts: Points, outlooks: Mapping[int, Outlook]) -> Vector:
