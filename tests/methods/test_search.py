@@ -212,3 +212,9 @@ def test_a_given_start_does_not_hide_the_mode_that_governs_at_the_median(workers
 def test_a_run_just_short_of_failing_confirms_nothing(workers):
     result = solved(study("max(900 * (1 - u1 + 0.0001 * u1**2), 0.01 * (1.5 - u2))", UNIT), workers=workers)
     assert result["beta"] == approx(3.25**0.5, abs=1e-3)
+
+
+def test_a_jump_at_failure_refutes_no_answer(workers):
+    margin = "(3 - u1 + 0.1 * (u2 - 1)**2 + 0.05 * u3**2)"
+    content = study(f"{margin} + min(0, max(-1, 1e9 * {margin}))", UNIT | {"u3": normal()})
+    assert solved(content, workers=workers)["beta"] == approx(3.0621, abs=1e-3)

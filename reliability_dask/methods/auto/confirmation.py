@@ -58,7 +58,9 @@ def refutation(search: Search, outlook: Outlook) -> Vector | None:
     v, g, goal = search.state.points.v[index], search.state.points.g[index], search.goal
     if goal.radius is None:
         depth = -goal.sign * g / length(outlook.target.gradient)
-        is_false = depth < 0 or (depth > DEEPEST * _slack(search, outlook) and not outlook.is_corner)
+        # More than the leap could have missed by is a jump of g at failure, which leaves the answer true.
+        is_too_deep = DEEPEST * _slack(search, outlook) < depth < outlook.step / 2 and not outlook.is_corner
+        is_false = depth < 0 or is_too_deep
     else:
         # The run may stand a little way up the valley's side.
         rise = max(outlook.target.margin, 0.0) * length(v - outlook.target.v) ** 2 / goal.radius
