@@ -13,7 +13,7 @@ import numpy as np
 
 from reliability_dask.methods.auto.space import FARTHEST, Space, length, lengths, unit
 from reliability_dask.methods.auto.state import DOWNHILL, Points, Search
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 
 FIRST_RADIUS, FIRST_FAR_RADIUS = 3.5, 5.5  # while nothing is known of β
 RESCUE_RADII = (FIRST_RADIUS, 1.5, 7.0, 14.0)
@@ -150,21 +150,24 @@ def closer_looks(search: Search, lead: Lead) -> Points:
     return Points.of(places[np.array(is_new, bool)], DOWNHILL)
 
 
+def as_answers(search: Search, v: Matrix, g: Vector) -> Vector:
+    """How good an answer each run would be, lower being better: its β, or its sign·g. Infinite if it would be none."""
+    goal, radii = search.goal, lengths(v)
+    if goal.radius is None:
+        return np.where(goal.sign * g <= 0, radii, np.inf)
+    return np.where(np.isfinite(g) & (np.abs(radii - goal.radius) < 1e-6), goal.sign * g, np.inf)
+
+
 def witness(search: Search, lead: Lead) -> Vector | None:
     """The point that most clearly beats the lead."""
     v, g = search.all_points()
-    goal, radii = search.goal, lengths(v)
+    scores = as_answers(search, v, g)
     slack = max(
         min(search.tolerance_beta, 1e-3),
         4 * search.state.noise.level / lead.slope,
         0.2 * search.state.noise.rounded.any(),
     )
-    if goal.radius is None:
-        gains = np.where(goal.sign * g <= 0, lead.radius - radii, 0.0)
-    else:
-        gains = np.where(
-            np.abs(radii - goal.radius) < 1e-6, np.nan_to_num((lead.level - goal.sign * g) / lead.slope), 0.0
-        )
+    gains = lead.radius - scores if search.goal.radius is None else np.nan_to_num((lead.level - scores) / lead.slope)
     return v[gains.argmax()] if gains.max() > slack else None
 
 

@@ -42,7 +42,7 @@ def advance(problem: Problem, state: AutoState, values: Values, width: int) -> A
         rivalry.prune(search, outlooks)
         rows = _record(search, news, outlooks)
         is_astray = not (outlooks or waiting) and starting.is_astray(search)
-        step = starting.again(search, width) if is_astray else _next(search, news, outlooks, waiting)
+        step = starting.again(search) if is_astray else _next(search, news, outlooks, waiting)
     return replace(step, iterations=rows)
 
 
@@ -177,7 +177,7 @@ def _next(
     # max_iterations does not count lone points, so they need a bound of their own.
     if search.state.lull > LONGEST_LULL + 2 * scouting.required(search):
         return Done(verdict.not_found(search))
-    if plan.cost and lead and planning.wants_scouts(search):
+    if plan.room and lead and planning.wants_scouts(search):
         plan.add(scouting.further_scouts(search, lead, plan.room), optional=True)
     if plan.cost:
         return plan.ask()

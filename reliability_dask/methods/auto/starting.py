@@ -9,7 +9,7 @@ from reliability_dask.methods.auto import confirmation, planning, scouting, warm
 from reliability_dask.methods.auto.noise import unknown_noise
 from reliability_dask.methods.auto.planning import Plan
 from reliability_dask.methods.auto.scouting import Lead
-from reliability_dask.methods.auto.space import lengths, space_of, unit
+from reliability_dask.methods.auto.space import space_of, unit
 from reliability_dask.methods.auto.state import ORIGIN, SPARE, AutoState, Points, Search, Track
 from reliability_dask.methods.auto.stencil import CENTRAL, FULL
 from reliability_dask.methods.problem import Problem, SearchResult
@@ -63,15 +63,11 @@ def is_astray(search: Search) -> bool:
     return bool(first.status == "stuck" and first.seed.any() and runs_at_origin and not is_open)
 
 
-def again(search: Search, width: int) -> Ask | Done[SearchResult]:
+def again(search: Search) -> Ask | Done[SearchResult]:
     """Only the best point so far is kept, since any later answer has to beat it."""
     problem, (v, g) = search.problem, search.all_points()
-    step = start(replace(problem, settings=replace(problem.settings, start_u=None, start_x=None)), width)
-    if search.goal.radius is None:
-        scores = np.where(search.goal.sign * g <= 0, lengths(v), np.inf)
-    else:
-        is_on_sphere = np.isfinite(g) & (np.abs(lengths(v) - search.goal.radius) < 1e-6)
-        scores = np.where(is_on_sphere, search.goal.sign * g, np.inf)
+    step = start(replace(problem, settings=replace(problem.settings, start_u=None, start_x=None)), search.width)
+    scores = scouting.as_answers(search, v, g)
     if isinstance(step, Done) or np.isinf(scores.min()):
         return step
     best = Points.of(v[[scores.argmin()]], SPARE, float(g[scores.argmin()]))
