@@ -45,8 +45,8 @@ def fingerprint_parts(settings: ModelSettings, command: list[str]) -> dict[str, 
 
 def _is_installed(program: str, study_dir: Path) -> bool:
     """A site's program counts by name, as one on the PATH does: other nodes may have another build of it, or none."""
-    is_own = os.stat(program).st_uid == os.getuid()
-    return os.path.isabs(program) and not Path(program).is_relative_to(study_dir) and not is_own
+    is_outside = os.path.isabs(program) and not Path(program).is_relative_to(study_dir)
+    return is_outside and os.stat(program).st_uid != os.getuid()
 
 
 def check_program(program: str) -> None:

@@ -181,6 +181,18 @@ def test_a_dakota_driver_with_no_interpreter_line_runs_as_under_dakota():
     assert solved(study({"command": [driver], "protocol": "dakota"}, **QUICK))["beta"] == approx(ROOT5, abs=1e-6)
 
 
+@pytest.mark.parametrize("program", ["{study_dir}/run.sh", "./run.sh", "run.sh", "../study/run.sh"])
+def test_a_script_beside_the_study_runs_from_any_folder(program):
+    executable("study/run.sh", """#!/bin/sh\nawk 'NR == 2 {r = $1} NR == 3 {printf "%.15e", r - $1}' "$1" > "$2"\n""")
+    file = write(study({"command": [program], "protocol": "dakota"}, **QUICK), "study/study.toml")
+    assert solved(file)["beta"] == approx(ROOT5, abs=1e-6)
+    before = load_study(file).record.fingerprint
+    with chdir("study"):
+        assert load_study("study.toml").record.fingerprint == before
+    executable("study/run.sh", "edited")
+    assert load_study(file).record.fingerprint != before
+
+
 @pytest.mark.parametrize(("first", "words"), [("#!/bin/sh\r\n", "Windows line endings"), ("#!/no/sh\n", "/no/sh")])
 def test_a_script_that_cannot_start_is_bad_input(first, words):
     with pytest.raises(rd.InputError, match=words):
