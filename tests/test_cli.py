@@ -6,6 +6,9 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
+import pytest
+
+from reliability_dask.study import load_study
 from tests.support.studies import COMMAND, ROOT, cli, solver, study, write
 
 
@@ -25,6 +28,22 @@ def test_init_writes_a_study_that_runs_and_overwrites_nothing():
     assert "finished" in cli("status", "bracket.zarr").stdout
     assert "Nothing is running" in cli("stop", "bracket.zarr").stdout
     assert cli("run", "study.toml").exit_code == 0
+
+
+@pytest.mark.parametrize("name", sorted(folder.name for folder in (ROOT / "configs").iterdir()))
+def test_init_copies_an_example_that_stands_alone(name):
+    assert f"\n{name} " in "\n" + cli("init", "--list").stdout
+    assert cli("init", "--example", name, "mine").exit_code == 0
+    assert "../" not in Path("mine/study.toml").read_text()
+    copy, original = (load_study(folder / "study.toml").record for folder in (Path("mine"), ROOT / "configs" / name))
+    assert (copy.variables, len(copy.cases)) == (original.variables, len(original.cases))
+
+
+def test_an_example_overwrites_nothing_and_a_misspelt_one_is_named():
+    Path("truss.py").write_text("mine")
+    refused = cli("init", "--example", "truss")
+    assert (refused.exit_code, Path("truss.py").read_text(), Path("study.toml").exists()) == (2, "mine", False)
+    assert "Did you mean truss?" in cli("init", "--example", "trus").stderr
 
 
 def test_the_published_schema_is_current():
