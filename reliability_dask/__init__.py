@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from reliability_dask.records.errors import InputError, ReliabilityError, RunStopped
+from reliability_dask.records.errors import Collapse, InputError, ReliabilityError, RunStopped
 from reliability_dask.records.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 __all__ = [
     "FORM",
     "SORM",
+    "Collapse",
     "InputError",
     "InverseFORM",
     "Outcome",

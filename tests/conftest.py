@@ -23,7 +23,13 @@ NEEDS = {
 }
 
 
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that take long")
+
+
 def pytest_runtest_setup(item):
+    if item.get_closest_marker("slow") and not item.config.getoption("--slow"):
+        pytest.skip("it takes long: run it with --slow")
     for marker, (present, reason) in NEEDS.items():
         if item.get_closest_marker(marker) and not present():
             if os.environ.get("CI"):

@@ -8,11 +8,12 @@ from pathlib import Path
 
 import pytest
 
-from reliability_dask.study import schema
+from reliability_dask.study.schema.common import Table
+from reliability_dask.study.schema.file import StudyFile
 from tests.support.studies import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-TABLES = {name: field.annotation for name, field in schema.StudyFile.model_fields.items()}
+TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
 
 
 def examples(page):
@@ -49,5 +50,5 @@ def test_the_schema_for_editors_has_the_families_keys_and_standard_bounds():
 
 def test_every_key_is_in_the_manual():
     manual = " ".join(page.read_text() for page in PAGES)
-    tables = [table for table in vars(schema).values() if isinstance(table, type) and issubclass(table, schema.Table)]
+    tables = [*Table.__subclasses__(), *(table for base in Table.__subclasses__() for table in base.__subclasses__())]
     assert [key for table in tables for key in table.model_fields if not re.search(rf"\b{key}\b", manual)] == []

@@ -20,7 +20,7 @@ from reliability_dask.records.errors import InputError
 def command(file: Path, example: str | None, lists_examples: bool, schema: bool) -> None:
     """Write a commented study to start from, or a copy of an example."""
     if schema:
-        from reliability_dask.study.schema import StudyFile
+        from reliability_dask.study.schema.file import StudyFile
 
         click.echo(json.dumps(StudyFile.model_json_schema(), indent=1))
     elif lists_examples:

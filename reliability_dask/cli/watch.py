@@ -15,7 +15,7 @@ from reliability_dask.cli import common
 def status(store: Path, as_json: bool) -> None:
     """Show how a run is going, without disturbing it."""
     from reliability_dask.driver.watching import status_of
-    from reliability_dask.reporting.terminal.checking import print_status
+    from reliability_dask.reporting.terminal.status import print_status
 
     if as_json:
         click.echo(json.dumps(status_of(store), indent=2, allow_nan=False))

@@ -6,7 +6,7 @@ from typing import Any
 from reliability_dask.clusters.allocation import spans_allocation, time_left
 from reliability_dask.clusters.pool import Pool
 from reliability_dask.clusters.sizes import planned_width
-from reliability_dask.records.settings import ClusterSettings
+from reliability_dask.records.cluster_settings import ClusterSettings
 
 __all__ = ["Pool", "open_pool", "planned_width", "time_left"]
 

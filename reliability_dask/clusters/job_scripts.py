@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.clusters.allocation import END_VARIABLE
-from reliability_dask.records.settings import ClusterSettings
+from reliability_dask.records.cluster_settings import ClusterSettings
 
 WORKER = (sys.executable, "-P", "-m", "reliability_dask.clusters.worker")
 DEFAULT_WALLTIME = 3600.0  # where the batch system cannot be asked for a job's limit

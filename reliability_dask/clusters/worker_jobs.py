@@ -16,8 +16,8 @@ from reliability_dask.clusters.job_list import LIST, cancel_leftovers, last_word
 from reliability_dask.clusters.job_scripts import worker_script
 from reliability_dask.clusters.own import Member, Supplier
 from reliability_dask.clusters.sizes import planned_width
+from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError, RunStopped
-from reliability_dask.records.settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

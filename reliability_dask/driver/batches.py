@@ -10,7 +10,7 @@ from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.ledger import Ledger, point_key
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
-from reliability_dask.records.evaluation import Attempt
+from reliability_dask.records.evaluation import Attempt, Origin
 from reliability_dask.records.steps import Batch
 
 LEAST_GRACE = 2.0  # seconds
@@ -45,7 +45,7 @@ class ModelBatch:
         self.outcomes: dict[str, Attempt] = {}
         self._missing: dict[str, dict[str, float]] = {}
         for key, inputs in dict(zip(self.keys, points, strict=True)).items():
-            if (outcome := ledger.outcome(key, inputs)) is None:
+            if (outcome := ledger.outcome(key)) is None:
                 self._missing[key] = inputs
             else:
                 self.outcomes[key] = outcome
@@ -76,7 +76,9 @@ class ModelBatch:
 
     def send(self, case_id: str, rank: int) -> None:
         for key, inputs in self._missing.items():
-            self._dispatcher.request(self._ledger, key, inputs, case_id, (key not in self._required, rank), self)
+            self._dispatcher.request(
+                self._ledger, key, inputs, Origin(case_id), (key not in self._required, rank), self
+            )
 
     def receive(self, key: str, attempt: Attempt) -> None:
         del self._missing[key]

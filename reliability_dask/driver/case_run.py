@@ -36,6 +36,7 @@ class CaseRun(ABC):
         self.study = study
         self.id = case_id
         self.case = study.study.case(study.position(case_id))
+        self._method = methods.procedure_of(self.case)
         self.ended = False
         self.ask: Ask | None = None
         self.latest: Iteration | None = None
@@ -81,7 +82,7 @@ class CaseRun(ABC):
         checkpoint = self._usable_checkpoint()
         if checkpoint is None:
             neighbours = self.study.neighbours(self.id)
-            self._consult(lambda width: methods.start(self.case, width, neighbours))
+            self._consult(lambda width: self._method.start(self.case, width, neighbours))
             return
         self.rounds, self.reused = checkpoint.rounds, checkpoint.reused
         self._count(list(self.study.store.iterations(self.id)))
@@ -96,7 +97,7 @@ class CaseRun(ABC):
     def step(self) -> None:
         assert self.ask is not None
         state, values = self.ask.state, self._values(self.ask.batch)
-        self._consult(lambda width: methods.advance(self.case, state, values, width))
+        self._consult(lambda width: self._method.advance(self.case, state, values, width))
 
     def save(self) -> None:
         assert self.ask is not None
@@ -115,7 +116,7 @@ class CaseRun(ABC):
     def _restart(self) -> None:
         log.info("The checkpoint of case %s is another release's, so it goes on from its last iteration.", self.id)
         self._resumed = False
-        self._consult(lambda width: methods.restart(self.case, self.study.store.iterations(self.id), width))
+        self._consult(lambda width: self._method.restart(self.case, self.study.store.iterations(self.id), width))
 
     def _consult(self, method: Callable[[int], Ask | Done[Conclusion]]) -> None:
         width = int(max(1, min(self._share(), self.budget)))

@@ -12,7 +12,7 @@ from typing import Protocol
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.workers import Workers
 from reliability_dask.records.errors import RunStopped
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure, Job
+from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure, Job, Origin, Value
 
 log = logging.getLogger(__name__)
 
@@ -28,9 +28,9 @@ class Waiter(Protocol):
 class _Request:
     ledger: Ledger
     key: str
-    inputs: Mapping[str, float]
-    case: str  # which is charged for it
-    priority: tuple[bool, int]
+    inputs: Mapping[str, Value]
+    origin: Origin
+    priority: tuple[int, ...]
     waiters: list[Waiter] = field(default_factory=list)
     token: int | None = None  # while it runs
     cancelled: bool = False
@@ -43,7 +43,7 @@ class Dispatcher:
         self.evaluations = 0
         self.failures = 0
         self._requests: dict[tuple[Ledger, str], _Request] = {}
-        self._queue: list[tuple[tuple[bool, int], int, _Request]] = []  # a heap, which may hold outdated entries
+        self._queue: list[tuple[tuple[int, ...], int, _Request]] = []  # a heap, which may hold outdated entries
         self._running: dict[int, tuple[_Request, Job]] = {}
         self._serial = itertools.count()
         self._logged: set[str] = set()
@@ -74,13 +74,19 @@ class Dispatcher:
         return self._requests[ledger, key].token is not None
 
     def request(
-        self, ledger: Ledger, key: str, inputs: Mapping[str, float], case: str, priority: tuple[bool, int], to: Waiter
+        self,
+        ledger: Ledger,
+        key: str,
+        inputs: Mapping[str, Value],
+        origin: Origin,
+        priority: tuple[int, ...],
+        to: Waiter,
     ) -> None:
         """Have a point's outcome sent to a waiter. A lower priority goes first."""
         self._ledgers.add(ledger)
         request = self._requests.get((ledger, key))
         if request is None:
-            request = self._requests[ledger, key] = _Request(ledger, key, inputs, case, priority)
+            request = self._requests[ledger, key] = _Request(ledger, key, inputs, origin, priority)
             self._enqueue(request)
         elif priority < request.priority:
             request.priority = priority
@@ -155,9 +161,9 @@ class Dispatcher:
         if attempt.failure and attempt.failure.kind in NOT_THE_MODELS:
             outcome = attempt if self._gives_up(request, attempt.failure) else None
         else:
-            request.ledger.record(request.case, job, attempt)
+            request.ledger.record(request.origin, job, attempt)
             self._count(request.ledger, attempt)
-            outcome = request.ledger.outcome(request.key, request.inputs)
+            outcome = request.ledger.outcome(request.key)
         if outcome is None and request.waiters:
             self._enqueue(request)
             return
@@ -184,7 +190,7 @@ class Dispatcher:
 
     def _count(self, ledger: Ledger, attempt: Attempt) -> None:
         self.evaluations += 1
-        if attempt.failure is None:
+        if attempt.failure is None or attempt.collapsed:
             return
         self.failures += 1
         if len(self._logged) < FAILURES_LOGGED and attempt.failure.message not in self._logged:

@@ -120,7 +120,8 @@ class ModelCase(CaseRun):
             if self._ledger.has_success:
                 result["message"] += " Once that is mended, --retry-failed tries the case again."
         if anchor_x is not None:
-            result["folder"] = self._in_store(self._ledger.folder(self._key_at(anchor_x)))
+            nearest = self._ledger.outcome(self._key_at(anchor_x))
+            result["folder"] = self._in_store(nearest.folder if nearest else None)
             self.study.kept_folders.add(result["folder"] or "")
 
     def _key_at(self, x: Vector) -> str:

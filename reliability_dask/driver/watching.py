@@ -8,7 +8,7 @@ from typing import Any
 from reliability_dask.clusters.batch_systems import SYSTEMS
 from reliability_dask.clusters.chain import Chain
 from reliability_dask.clusters.job_list import cancel_leftovers, listed_jobs
-from reliability_dask.records.checking import StatusResult
+from reliability_dask.records.status import StatusResult
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS
 from reliability_dask.store.commit import read_commit

@@ -8,8 +8,8 @@ from pathlib import Path
 from reliability_dask.clusters import Pool, open_pool, planned_width
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.models import Model
+from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.evaluation import Cancelled
-from reliability_dask.records.settings import ClusterSettings
 
 
 class Workers(ExitStack):

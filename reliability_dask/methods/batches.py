@@ -21,12 +21,14 @@ def merge(batches: Sequence[Batch], parameters: Mapping[str, float]) -> Batch:
         iterates=any(batch.iterates for batch in batches),
         optional=np.concatenate([_optional(batch) for batch in batches]) if has_optional else None,
         parameters={name: np.concatenate([_column(b, name, parameters[name]) for b in batches]) for name in varied},
+        purposes=tuple(purpose for batch in batches for purpose in batch.row_purposes()),
+        priority=np.concatenate([np.zeros(len(b.x), int) if b.priority is None else b.priority for b in batches]),
     )
 
 
 def split(values: Values, rows: Sequence[int]) -> list[Values]:
     """The answer to each of the merged batches, given how many rows each had."""
-    return [Values(values.g[a:b], values.skipped[a:b]) for a, b in pairwise(accumulate(rows, initial=0))]
+    return [values.take(slice(a, b)) for a, b in pairwise(accumulate(rows, initial=0))]
 
 
 def _optional(batch: Batch) -> Mask:

@@ -6,7 +6,8 @@ from reliability_dask.methods.problem import DesignPoint, SearchResult
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
-from reliability_dask.records.result import ByName, SamplingResult, Status
+from reliability_dask.records.result import ByName, Status
+from reliability_dask.records.sampling import SamplingResult
 
 NEAR_ORIGIN = 0.1  # below this |β|, the error of u* would swamp its direction
 

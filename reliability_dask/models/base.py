@@ -17,7 +17,7 @@ from reliability_dask.models.outputs import RunFailed, checked_outputs, is_misna
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
-from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 OFTEN_PASSING = ("timeout", "crash", "exit", "missing-output", "bad-output")

@@ -19,7 +19,7 @@ from reliability_dask.models.outputs import LOGS, RunFailed
 from reliability_dask.models.process import Supervised, await_readable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job
-from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.model_settings import ModelSettings
 
 COMPLETION = ".completed.json"  # left by the supervisor when the command exits with status 0
 

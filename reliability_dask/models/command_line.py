@@ -9,7 +9,7 @@ from pathlib import Path
 
 from reliability_dask.models.fingerprint import file_digest, text_digest
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.model_settings import ModelSettings
 
 STUDY_DIR = "{study_dir}"
 _IN_STUDY_DIR = re.compile(r"\{study_dir\}[\"']?(/[^\s\"';]+)")  # inside a longer argument, such as a shell's

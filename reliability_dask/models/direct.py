@@ -15,7 +15,7 @@ from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.function import FunctionModel, function_inputs
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Attempt, Cancelled, Job
-from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.model_settings import ModelSettings
 
 # Dask unpickles tasks in the user's process too. There cloudpickle would overwrite the methods of the user's classes
 # with copies whose globals are frozen, so a model that comes home takes the original callable.

@@ -9,7 +9,7 @@ from reliability_dask.models.base import Model, chosen_inputs, folder_name
 from reliability_dask.models.outputs import LOGS, RunFailed, checked_outputs, read_json, tail_of
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Attempt, Failure, Job
-from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import closest, listed
 
 

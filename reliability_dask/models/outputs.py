@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.evaluation import Failure, FailureKind
-from reliability_dask.records.settings import OutputPattern
+from reliability_dask.records.model_settings import OutputPattern
 from reliability_dask.records.spelling import listed
 
 BARE_OUTPUT = "output"  # the name of a result that is just a number

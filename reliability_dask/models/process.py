@@ -15,8 +15,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
+from reliability_dask.models.environment import environment_for
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.records.evaluation import THREAD_COUNTS, Cancelled
+from reliability_dask.records.evaluation import Cancelled
 
 POLL = 0.05  # seconds between looks at `cancelled`
 PASSING_ERRORS = (errno.EAGAIN, errno.ENOMEM, errno.ETXTBSY, errno.EIO, errno.ESTALE)  # in starting a command
@@ -51,12 +52,11 @@ class Supervised:
         script = Path(__file__).with_name("supervisor.py")
         scratch = str(folder) if is_scratch else ""
         arguments = [str(far_end.fileno()), " ".join(map(str, passed)), *completion, scratch, *command]
-        environment = dict.fromkeys((*THREAD_COUNTS, "RELIABILITY_DASK_CORES"), str(cores)) | {"PWD": str(folder)}
         with far_end:
             self._process = subprocess.Popen(
                 [sys.executable, "-I", "-S", script, *arguments],
                 cwd=folder,
-                env=os.environ | environment,
+                env=environment_for(folder, cores),
                 stdin=subprocess.DEVNULL,
                 stdout=logs[0],
                 stderr=logs[1],

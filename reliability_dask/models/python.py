@@ -13,7 +13,7 @@ from reliability_dask.models.function import FunctionModel, function_inputs
 from reliability_dask.models.outputs import RunFailed, tail_of
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
-from reliability_dask.records.settings import ModelSettings
+from reliability_dask.records.model_settings import ModelSettings
 
 
 class PythonModel(FunctionModel):

@@ -13,7 +13,7 @@ from reliability_dask.probability.scipy_marginal import NamedScipy, ScipyMargina
 from reliability_dask.probability.truncated import Truncated
 from reliability_dask.records.case import Variable
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.stored import VariableSummary
+from reliability_dask.records.variables import VariableSummary
 
 Forms = tuple[tuple[str, ...], ...]
 

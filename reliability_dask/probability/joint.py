@@ -13,7 +13,7 @@ from reliability_dask.probability.marginal import Marginal
 from reliability_dask.probability.nataf import normal_space_cholesky
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Correlation, Variable
-from reliability_dask.records.stored import VariableSummary
+from reliability_dask.records.variables import VariableSummary
 
 _UNCORRELATED = Correlation()
 

@@ -1,9 +1,10 @@
 """One reliability problem, fully resolved."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from reliability_dask.records.archive import Archive
 from reliability_dask.records.settings import AnalysisSettings
 
 
@@ -37,6 +38,7 @@ class Case:
     limit_states: tuple[str, ...] = ("g",)
     system: Literal["series", "parallel"] = "series"
     has_model: bool = True  # False for an expression, whose values cost no waiting
+    archive: Archive | None = field(default=None, compare=False, repr=False)  # given by the driver
 
     def value_of(self, name: str) -> float:
         """The value of a parameter, or of VARIABLE.key."""

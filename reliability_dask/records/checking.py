@@ -1,9 +1,9 @@
-"""What `check` and `status` find, in the shape that their --json prints."""
+"""What `check` finds, in the shape that its --json prints."""
 
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from reliability_dask.records.result import ByName, FailedRun
-from reliability_dask.records.stored import VariableSummary
+from reliability_dask.records.variables import VariableSummary
 
 
 class ProbeResult(TypedDict):
@@ -40,17 +40,3 @@ class CheckResult(TypedDict):
     warnings: list[str]
     forecast: ForecastResult
     probe: ProbeResult | None
-
-
-class StatusResult(TypedDict):
-    study: str
-    state: str  # "running", "queued", "finished" or "interrupted"
-    driver: dict[str, Any]  # alive, and then its host, pid, job and seconds since its heartbeat
-    jobs: list[dict[str, str]]
-    ending: str | None  # why a submitted study has no further job
-    cases: dict[str, int]
-    evaluations: int
-    busy: int
-    slots: int
-    beta_so_far: dict[str, float | None]  # by label
-    time_left: float | None  # of the job, in seconds

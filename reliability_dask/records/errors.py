@@ -13,6 +13,10 @@ class RunStopped(ReliabilityError):
     """The run cannot go on for now, as with a full disk or no workers. The same call continues it (exit status 75)."""
 
 
+class Collapse(Exception):
+    """Raise this in a Python model to say that the structure has failed, with no value for g."""
+
+
 class BadKey(InputError):
     """A fault in one key of a study, raised by code that does not know the file. The study reader adds that."""
 

@@ -1,9 +1,13 @@
 """A case's result, in the very shape that --json prints. A value that was not established is None or absent."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias, TypedDict
+from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from reliability_dask.records.arrays import Vector
+from reliability_dask.records.contour import ContourKeys
+from reliability_dask.records.design import DesignKeys
+from reliability_dask.records.sampling import SamplingKeys
+from reliability_dask.records.variables import VariableKeys
 
 Status: TypeAlias = Literal[
     "converged", "pending", "limit-reached", "stalled", "no-failure-found", "model-failed", "target-unreachable"
@@ -26,6 +30,7 @@ class SormResult(TypedDict, total=False):
 
 class DesignPointResult(TypedDict, total=False):
     limit_state: str
+    piece: str  # the element or argument of a min or max that governs: "use[17]"
     beta: float
     failure_probability: float
     g: float
@@ -44,22 +49,21 @@ class SystemResult(TypedDict, total=False):
     governing: str  # the limit state that matters most
 
 
-class SamplingResult(TypedDict, total=False):
-    failure_probability: float | None
-    beta: float | None
-    cov: float | None
-    lower: float | None
-    upper: float | None
-    evaluations: int
-    crashed: int
-    method: str
-    trusted: bool
-
-
 class Check(TypedDict):
     name: str  # "saddle", "nearer design point", "noise", ...
     done: bool
+    outcome: NotRequired[Literal["passed", "inconclusive", "skipped"]]  # absent from older stores
     detail: str
+
+
+class LongArray(TypedDict):
+    """In place of an array that is too long for a result."""
+
+    size: int
+    min: float
+    max: float
+    argmin: int
+    argmax: int
 
 
 class FailedRun(TypedDict):
@@ -69,7 +73,7 @@ class FailedRun(TypedDict):
     log_tail: str
 
 
-class CaseResult(TypedDict, total=False):
+class CaseResult(SamplingKeys, DesignKeys, ContourKeys, VariableKeys, total=False):
     # From the study, added when results are shown
     study: str
     case: str
@@ -91,15 +95,18 @@ class CaseResult(TypedDict, total=False):
     sorm: SormResult | None
     design_points: list[DesignPointResult]
     system: SystemResult | None
-    sampling: SamplingResult | None
     sensitivities: ByName | None
     partial_factors: ByName | None
-    design: ByName | None
     # From the driver
     iterations: int
     rounds: int
     evaluations: int
     reused: int
+    cost: dict[str, int]  # evaluations by purpose
+    outputs: dict[str, float | list[float]]  # at the design point, from the nearest run
+    derived: dict[str, float | list[float]]
+    long_arrays: dict[str, LongArray]  # the outputs and derived values that are left out of those two
+    collapsed_evaluations: int
     failed_evaluations: int
     failed_runs: list[FailedRun]  # the last few
     folder: str | None  # the kept run at the design point, relative to the store
@@ -112,3 +119,4 @@ class Conclusion:
     result: CaseResult  # Python numbers only, and no NaN or infinity
     memory: Any = None  # plain data for neighbours to start from; small, since every case's is stored
     anchor_x: Vector | None = None  # the evaluated point at the design point, whose folder is kept
+    design_x: Vector | None = None  # the design point itself, if it lies beside that

@@ -1,12 +1,14 @@
 """The conversation between a method and the driver: points go out, values come back."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.evaluation import PURPOSES, Purpose
+from reliability_dask.records.pieces import Pieces
 from reliability_dask.records.plain import plain
 
 S = TypeVar("S", covariant=True)
@@ -23,18 +25,71 @@ class Batch:
     iterates: bool = False  # it begins a further iteration, so max_iterations may hold it back
     optional: Mask | None = None  # rows that the method can do without: they go last and may be skipped
     parameters: dict[str, Vector] = field(default_factory=dict)  # a value a row, in place of the case's
+    purposes: tuple[Purpose, ...] | None = None  # what each row is for, if not all for `purpose`
+    priority: Vector | None = None  # a whole number a row; the lower goes first
+
+    def row_purposes(self) -> tuple[Purpose, ...]:
+        return self.purposes or (_PURPOSE_OF_LABEL.get(self.purpose, "search"),) * len(self.x)
+
+
+_PURPOSE_OF_LABEL: dict[str, Purpose] = {"verify": "checks", "hessian": "curvature", **{p: p for p in PURPOSES}}
+
+
+class Formula(Protocol):
+    """An expression, as far as records need to know it."""
+
+    @property
+    def names(self) -> tuple[str, ...]: ...
+
+    def evaluate(self, values: Mapping[str, Any], rows: int) -> Matrix: ...
+
+
+class Quantities(Protocol):
+    """All that is known of a batch's rows: variables, parameters, outputs and derived values."""
+
+    def evaluate(self, formula: Formula) -> Matrix: ...
+
+    def pieces(self, limit_state: int) -> Pieces | None: ...
+
+    def outputs(self, row: int) -> Mapping[str, Any] | None: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """A batch's answer: g is NaN where the run failed or was skipped."""
+    """A batch's answer: g is NaN where the run failed, collapsed or was skipped."""
 
     g: Matrix  # a row a point, a column a limit state; a vector once a single limit state is picked
     skipped: Mask
+    collapsed: Mask = field(default_factory=lambda: np.zeros(0, bool))  # left out where none did
+    quantities: Quantities | None = None  # None for a black box
+    rows: Vector | None = None  # which rows of `quantities` these are, if not all
+
+    def __post_init__(self) -> None:
+        if not len(self.collapsed):
+            object.__setattr__(self, "collapsed", np.zeros(len(self.skipped), bool))
 
     @property
     def failed(self) -> Mask:
-        return np.isnan(self.g.reshape(len(self.skipped), -1)).any(axis=1) & ~self.skipped
+        undefined = np.isnan(self.g) if self.g.ndim == 1 else np.isnan(self.g).any(axis=1)
+        return undefined & ~self.skipped & ~self.collapsed
+
+    def take(self, rows: slice | Vector) -> "Values":
+        own = np.arange(len(self.skipped)) if self.rows is None else self.rows
+        return Values(self.g[rows], self.skipped[rows], self.collapsed[rows], self.quantities, own[rows])
+
+    def pieces(self, limit_state: int) -> Pieces | None:
+        """None where the limit state shows none, or its arrays differ in length from row to row."""
+        found = self.quantities.pieces(limit_state) if self.quantities else None
+        return found if found is None or self.rows is None else replace(found, values=found.values[self.rows])
+
+    def of(self, formula: Formula) -> Matrix:
+        """A value a row, or a row of them for an array. It is NaN where an output that it reads is missing."""
+        assert self.quantities is not None
+        found = self.quantities.evaluate(formula)
+        return found if self.rows is None else found[self.rows]
+
+    def outputs(self, row: int) -> Mapping[str, Any] | None:
+        return self.quantities.outputs(row if self.rows is None else self.rows[row]) if self.quantities else None
 
 
 @plain

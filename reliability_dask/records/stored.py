@@ -3,21 +3,11 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NotRequired, TypedDict
 
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Iteration
-
-
-class VariableSummary(TypedDict):
-    distribution: str
-    keys: dict[str, float]
-    truncate: list[float | None] | None  # None for an open end
-    mean: float | None  # after truncation; None where it does not exist
-    std: float | None
-    median: float
-    characteristic_fractile: NotRequired[float]
+from reliability_dask.records.variables import VariableSummary
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.study.numbers import evident_marks, number_with, read_number
-from reliability_dask.study.schema import SweepTable
+from reliability_dask.study.schema.sweep import SweepTable
 from reliability_dask.study.sheets import Cell, Sheet, read_sheets
 
 LABEL = "case"

@@ -3,9 +3,9 @@
 import re
 from typing import Any
 
+from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.settings import ClusterSettings
-from reliability_dask.study.schema import ClusterTable
+from reliability_dask.study.schema.cluster import ClusterTable
 
 
 def read_cluster(table: ClusterTable) -> ClusterSettings:

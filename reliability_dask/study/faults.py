@@ -8,16 +8,22 @@ from pydantic import BaseModel, ValidationError
 
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.spelling import closest
-from reliability_dask.study import schema
+from reliability_dask.study.analysis.sampling import SamplingTable
+from reliability_dask.study.analysis.table import AnalysisTable
+from reliability_dask.study.schema.cluster import ClusterTable
+from reliability_dask.study.schema.file import StudyFile
+from reliability_dask.study.schema.model import ModelTable
+from reliability_dask.study.schema.sweep import Range, SweepTable
+from reliability_dask.study.schema.variables import VariableTable
 
 T = TypeVar("T", bound=BaseModel)
 
 _HOMES: dict[str, type[BaseModel]] = {
-    "model": schema.ModelTable,
-    "analysis": schema.AnalysisTable,
-    "analysis.sampling": schema.SamplingTable,
-    "sweep": schema.SweepTable,
-    "cluster": schema.ClusterTable,
+    "model": ModelTable,
+    "analysis": AnalysisTable,
+    "analysis.sampling": SamplingTable,
+    "sweep": SweepTable,
+    "cluster": ClusterTable,
 }
 _EXPECTED = {
     "float_type": "a number, without quotes or a unit",
@@ -72,7 +78,7 @@ def _problem(table: type[BaseModel], fault: Mapping[str, Any]) -> str:
         return f"missing. Is {close} a misspelling of it?" if close else f"missing. {_EXAMPLES.get(name, 'Add it.')}"
     shown = str(given).lower() if isinstance(given, bool) else repr(given)
     shown = shown if len(shown) < 60 else f"{shown[:60]}…"
-    own_keys = schema.VariableTable.model_fields
+    own_keys = VariableTable.model_fields
     if place[:1] == ("variables",) and len(place) == 3 and name not in own_keys:
         if close := closest(name, own_keys, cutoff=0.75):
             return f"unknown key. Did you mean {close}?"
@@ -102,18 +108,18 @@ def _example(place: Sequence[Any], name: str, given: Any) -> str:
 
 def _key_remedy(name: str, given: Any, table: type[BaseModel]) -> str:
     known = list(table.model_fields)
-    if table is schema.Range and name == "step":
+    if table is Range and name == "step":
         return "Give num, the number of values, in its place."
     if longer := [key for key in known if name in key.split("_")]:
         return f"Did you mean {' or '.join(longer)}?"
     if close := closest(name, known, cutoff=0.75):
         return f"Did you mean {close}?"
-    if table is schema.SweepTable and isinstance(given, list | Mapping):
+    if table is SweepTable and isinstance(given, list | Mapping):
         return "Values to sweep belong under [sweep.grid]."
     for home, other in _HOMES.items():
         if name in other.model_fields:
             return f"It belongs under [{home}]."
-    if name in schema.StudyFile.model_fields:
+    if name in StudyFile.model_fields:
         return "It belongs at the top of the file, before the first table."
     close = closest(name, known)
     return f"Did you mean {close}?" if close else f"The keys here are {', '.join(known)}."

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import fields, is_dataclass
 from functools import lru_cache
 from typing import Any
 
@@ -11,21 +11,18 @@ import numpy as np
 from reliability_dask.models import Model
 from reliability_dask.probability import marginal_of
 from reliability_dask.records.case import Case, Variable
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.sampling import SamplingSettings
 from reliability_dask.study.limit_states import LimitStates
 
 _NOT_THE_PROBLEM = ("max_iterations", "max_evaluations", "speculate", "target_beta")
-_DEFAULTS = asdict(AnalysisSettings())
+_ALWAYS_HASHED = {SamplingSettings: ("cov", "max_evaluations", "seed")}  # as the first release did
 
 
 def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) -> str:
     """Of all that a sweep cannot change. Defaults are left out, so that a new key leaves old ids as they are."""
-    analysis = {k: v for k, v in asdict(case.analysis).items() if k not in _NOT_THE_PROBLEM and v != _DEFAULTS[k]}
     return _digest(
         [
-            sorted(
-                (key, sorted(value.items()) if isinstance(value, Mapping) else value) for key, value in analysis.items()
-            ),
+            [(key, value) for key, value in _chosen(case.analysis) if key not in _NOT_THE_PROBLEM],
             (case.correlation.kind, case.correlation.pairs) if case.correlation.pairs else None,
             [(name, expression.canonical) for name, expression in limit_states.expressions.items()],
             case.system if len(case.limit_states) > 1 else None,
@@ -34,10 +31,19 @@ def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) 
     )
 
 
+def _chosen(value: Any) -> Any:
+    """Settings as sorted pairs, without those that have their defaults, at any depth."""
+    if is_dataclass(value):
+        kept = _ALWAYS_HASHED.get(type(value), ())  # type: ignore[arg-type]
+        own = {each.name: (getattr(value, each.name), each.default) for each in fields(value)}
+        value = {name: given for name, (given, default) in own.items() if name in kept or given != default}
+    return sorted((key, _chosen(item)) for key, item in value.items()) if isinstance(value, Mapping) else value
+
+
 def case_id(shared: str, case: Case) -> str:
     read = (case.model_inputs | case.outside_inputs) - {case.analysis.solve_for}
     parameters = sorted((name, value + 0.0) for name, value in case.parameters.items() if name in read)
-    target = case.analysis.target_beta if case.analysis.method in ("inverse-form", "design") else None
+    target = case.analysis.target_beta if case.analysis.method in ("inverse-form", "design", "contour") else None
     # A target that comes from a probability may differ in its last bits between machines.
     return _digest([shared, [_variable(v) for v in case.variables], parameters, target and f"{target:.12g}"])
 

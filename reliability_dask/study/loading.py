@@ -11,14 +11,17 @@ from reliability_dask.probability import joint_distribution, marginal_of, summar
 from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed
-from reliability_dask.records.stored import CaseEntry, StudyRecord, VariableSummary
-from reliability_dask.study import analysis_table, identity, variables
+from reliability_dask.records.stored import CaseEntry, StudyRecord
+from reliability_dask.records.variables import VariableSummary
+from reliability_dask.study import identity, variables
+from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
 from reliability_dask.study.faults import validated
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs, read_model
-from reliability_dask.study.schema import StudyFile, plain
+from reliability_dask.study.schema.common import plain
+from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
 from reliability_dask.study.text_files import read_toml

@@ -7,10 +7,10 @@ from pathlib import Path
 from reliability_dask.models import Model, build_model
 from reliability_dask.models.expression import NAME
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.settings import ModelSettings, OutputPattern
+from reliability_dask.records.model_settings import ModelSettings, OutputPattern
 from reliability_dask.records.spelling import closest, listed
 from reliability_dask.study.limit_states import LimitStates, read_limit_states
-from reliability_dask.study.schema import ModelTable
+from reliability_dask.study.schema.model import ModelTable
 
 _FOR_COMMANDS = ("templates", "files", "outputs", "protocol", "responses", "require", "reject")
 _FOR_MODELS = ("limit_state", "inputs", "timeout", "retries", "depends", "version", "keep")

@@ -13,10 +13,10 @@ import numpy as np
 from reliability_dask.probability.catalogue import forms_of
 from reliability_dask.records.case import Variable
 from reliability_dask.records.errors import BadKey
-from reliability_dask.study.analysis_table import TARGETS
+from reliability_dask.study.analysis.reading import TARGETS
 from reliability_dask.study.case_table import Row, not_a_key, read_table
 from reliability_dask.study.faults import validated
-from reliability_dask.study.schema import Range, SweepTable
+from reliability_dask.study.schema.sweep import Range, SweepTable
 
 MAX_CASES = 200_000
 

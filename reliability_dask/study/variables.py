@@ -11,7 +11,7 @@ from reliability_dask.probability.scipy_marginal import is_continuous, named_for
 from reliability_dask.records.case import Correlation, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.spelling import suggestion
-from reliability_dask.study.schema import CorrelationTable, VariableTable
+from reliability_dask.study.schema.variables import CorrelationTable, VariableTable
 
 MAX_VARIABLES = 5000
 RESERVED = ("pi", "target_beta", "target_probability")

@@ -10,7 +10,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.clusters import borrowed, open_pool, planned_width, worker_processes
-from reliability_dask.records.settings import ClusterSettings
+from reliability_dask.records.cluster_settings import ClusterSettings
 from tests.support.studies import ROOT5, cli, launch, script, study, write
 
 MARGIN = study(lambda R, S: R - S)

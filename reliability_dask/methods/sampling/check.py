@@ -19,7 +19,7 @@ from reliability_dask.methods.sampling.mixture import Mixture
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
-from reliability_dask.records.settings import SamplingSettings
+from reliability_dask.records.sampling import SamplingSettings
 from reliability_dask.records.steps import Ask, Batch, Done, Values
 
 PILOT, SMALLEST_BATCH, FIRST_BATCH, LARGEST_BATCH = 192, 64, 256, 8192

@@ -7,7 +7,7 @@ from scipy.special import ndtri
 
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
-from reliability_dask.records.result import SamplingResult
+from reliability_dask.records.sampling import SamplingResult
 
 NORMAL_QUANTILE = 1.96  # for a 95% interval
 FEWEST_HITS = 30

@@ -8,7 +8,7 @@ from typing import Any
 
 from reliability_dask.records.result import CaseResult, DesignPointResult
 from reliability_dask.records.steps import Iteration
-from reliability_dask.records.stored import VariableSummary
+from reliability_dask.records.variables import VariableSummary
 from reliability_dask.reporting.content.estimates import estimates
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import assignments, counted, fixed, number, percent, probability

@@ -8,7 +8,8 @@ from typing import Any, cast
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord, VariableSummary
+from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
+from reliability_dask.records.variables import VariableSummary
 from reliability_dask.reporting.content.text import listed, one_line
 
 METHODS = {"form": "FORM", "sorm": "SORM", "inverse-form": "Inverse FORM", "design": "Sizing"}

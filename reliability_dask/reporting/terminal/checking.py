@@ -1,11 +1,11 @@
-"""What `check` and `status` print."""
+"""What `check` prints."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
-from reliability_dask.records.checking import CheckResult, ProbeResult, StatusResult
+from reliability_dask.records.checking import CheckResult, ProbeResult
 from reliability_dask.reporting.content.case import inputs_table
-from reliability_dask.reporting.content.text import assignments, counted, duration, fixed, log_lines, number, one_line
+from reliability_dask.reporting.content.text import assignments, counted, duration, log_lines, number, one_line
 from reliability_dask.reporting.content.view import METHODS
 from reliability_dask.reporting.terminal.screen import Screen
 
@@ -15,12 +15,6 @@ _SAME_OUTPUT = (
     "the output unchanged. Check that the model reads it, and prints enough digits. "
     "It is no fault if the output is flat here, as plastic strain is before yield."
 )
-_STATES = {
-    "running": "running",
-    "queued": "waiting in the queue",
-    "finished": "finished",
-    "interrupted": "not running; the same command continues it",
-}
 
 
 def print_check(found: CheckResult, stream: TextIO) -> None:
@@ -76,30 +70,3 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
             screen.line(f"  in {one_line(run['folder'])}")
         for line in log_lines(run["log_tail"], _LOG_LINES):
             screen.line(f"  │ {line}", "dim")
-
-
-def print_status(status: StatusResult, stream: TextIO) -> None:
-    screen, driver, cases = Screen(stream), status["driver"], status["cases"]
-    screen.paragraph(f"{one_line(status['study'])}: {_state(status)}", "bold")
-    if status["ending"]:
-        screen.paragraph(status["ending"], "yellow")
-    alive = f"alive, process {driver['pid']} on {driver['host']}" if driver["alive"] else "not running"
-    screen.paragraph(alive, first="Driver:    ")
-    for role in ("driver", "worker"):
-        if jobs := [f"job {job['id']} {job['state']}" for job in status["jobs"] if job["role"] == role]:
-            screen.paragraph(", ".join(jobs), first="Jobs:      " if role == "driver" else "Workers:   ")
-    counts = ", ".join(f"{cases[key]:,} {key}" for key in ("done", "running", "failed", "pending"))
-    screen.paragraph(f"{counts}, of {cases['total']:,}", first="Cases:     ")
-    slots = f"; {status['busy']} of {counted(status['slots'], 'slot')} busy" if status["slots"] else ""
-    screen.paragraph(f"{status['evaluations']:,} on record{slots}", first="Runs:      ")
-    heading = "β:         " if status["state"] == "finished" else "β so far:  "
-    for label, beta in status["beta_so_far"].items():
-        if beta is not None:
-            screen.paragraph(f"{fixed(beta, 3)} ({one_line(label)})", first=heading)
-    if status["time_left"] is not None:
-        screen.paragraph(f"{duration(status['time_left'])} in this job", first="Time left: ")
-
-
-def _state(status: StatusResult) -> str:
-    has_node = any(job["role"] == "driver" and job["state"] == "running" for job in status["jobs"])
-    return "its job is starting or ending" if has_node and status["state"] == "queued" else _STATES[status["state"]]

@@ -1,4 +1,4 @@
-"""The [analysis] table."""
+"""From the [analysis] table to settings."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from reliability_dask.probability import joint_distribution, marginal_of
+from reliability_dask.probability import marginal_of
 from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.settings import AnalysisSettings, SamplingSettings
+from reliability_dask.records.settings import AnalysisSettings
 from reliability_dask.records.spelling import suggestion
-from reliability_dask.study.schema import AnalysisTable
+from reliability_dask.study.analysis import contour, design, sampling
+from reliability_dask.study.analysis.table import AnalysisTable
 
 TARGETS = ("target_beta", "target_probability")
 
@@ -24,13 +25,14 @@ def beta_of(probability: float) -> float:
 def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str]) -> AnalysisSettings:
     _check_target(table, swept, grid)
     _check_search(table)
-    _check_sizing(table, swept)
-    values: dict[str, Any] = {field.name: getattr(table, field.name) for field in fields(AnalysisSettings)}
-    values |= {key: tuple(values[key]) for key in ("bounds", "choices", "sensitivities") if values[key] is not None}
+    values: dict[str, Any] = {
+        field.name: getattr(table, field.name, field.default) for field in fields(AnalysisSettings)
+    }
+    values["sensitivities"] = tuple(table.sensitivities)
     if table.target_probability is not None:
         values["target_beta"] = beta_of(table.target_probability)
-    if table.sampling is not None:
-        values["sampling"] = SamplingSettings(**table.sampling.model_dump())
+    for method in (sampling, contour, design):
+        values |= method.settings(table, swept)
     return AnalysisSettings(**values)
 
 
@@ -60,21 +62,6 @@ def _check_search(table: AnalysisTable) -> None:
         raise BadKey("analysis.design_points", 'a textbook search finds one point only. Use search = "auto".')
 
 
-def _check_sizing(table: AnalysisTable, swept: Sequence[str]) -> None:
-    if table.method != "design":
-        for key in ("solve_for", "bounds", "choices"):
-            if getattr(table, key) is not None:
-                raise BadKey(f"analysis.{key}", 'it needs method = "design". Set that, or remove this key.')
-    elif table.solve_for is None:
-        raise BadKey("analysis.solve_for", "missing. Name the parameter or VARIABLE.key to size.")
-    elif table.solve_for in swept:
-        raise BadKey("analysis.solve_for", f"{table.solve_for} is swept as well. Take it out of the sweep.")
-    elif (table.bounds is None) == (table.choices is None):
-        raise BadKey("analysis.bounds", "design needs either bounds = [low, high] or choices = [...]. Give one.")
-    elif table.bounds is not None and not table.bounds[0] < table.bounds[1]:
-        raise BadKey("analysis.bounds", f"{table.bounds[0]:g} is not below {table.bounds[1]:g}. Write [low, high].")
-
-
 def check_against(case: Case) -> None:
     """The keys that name variables and parameters."""
     settings, names = case.analysis, [variable.name for variable in case.variables]
@@ -86,39 +73,20 @@ def check_against(case: Case) -> None:
         if name not in case.parameters:
             remedy = f"Distribution keys need no request. {suggestion(name, case.parameters)}"
             raise BadKey("analysis.sensitivities", f"{name!r} is not a parameter. {remedy}")
-    if settings.solve_for is not None:
-        _check_solve_for(case, settings.solve_for)
+    design.check_against(case)
     check_values(case)
 
 
 def check_values(case: Case) -> None:
     """The values that the distributions have to admit, and so each case of a sweep over their keys."""
-    settings, start = case.analysis, case.analysis.start_x or {}
+    start = case.analysis.start_x or {}
     for variable in (variable for variable in case.variables if variable.name in start):
         with np.errstate(all="ignore"):
             z = marginal_of(variable).z_of(np.array([start[variable.name]]))
         if not np.isfinite(z):
             problem = f"{start[variable.name]:g} is at or beyond the end of this variable's range. Move it inside."
             raise BadKey(f"analysis.start_x.{variable.name}", problem)
-    if (name := settings.solve_for) is None or name in case.parameters:
-        return
-    for value in settings.bounds or settings.choices or ():
-        try:
-            joint_distribution(case.with_value(name, value).variables, case.correlation)
-        except BadKey as fault:
-            key = "analysis.bounds" if settings.bounds else "analysis.choices"
-            raise BadKey(key, f"with {name} = {value:g}, {fault}") from None
-
-
-def _check_solve_for(case: Case, name: str) -> None:
-    known = [*case.parameters, *(f"{v.name}.{key}" for v in case.variables for key, _ in v.keys)]
-    if name not in known:
-        problem = f"{name!r} is not a parameter, or a key that a variable is written with. {suggestion(name, known)}"
-        raise BadKey("analysis.solve_for", problem)
-    if name.partition(".")[0] not in case.model_inputs | case.outside_inputs:
-        raise BadKey(
-            "analysis.solve_for", f"neither the model nor the limit state reads {name}. Name one that they do."
-        )
+    design.check_values(case)
 
 
 def as_written(table: AnalysisTable) -> dict[str, str]:

@@ -1,0 +1,53 @@
+"""The kinds of value that keys take."""
+
+import math
+import os
+import sys
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+
+def plain(value: Any) -> Any:
+    """A mapping from Python may hold tuples, paths, arrays and NumPy's numbers."""
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, Mapping):
+        return {str(name): plain(item) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain(item) for item in value]
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        return math.inf  # which is refused as any other number that is not finite
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _no_null(text: str) -> str:
+    if "\0" in text:
+        raise ValueError("it has a null character. Remove that")
+    return text
+
+
+NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
+Word = BeforeValidator(lambda value: value.strip().lower().replace("_", "-") if isinstance(value, str) else value)
+Whole = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
+Positive = Annotated[float, Field(gt=0)]
+Fraction = Annotated[float, Field(gt=0, lt=1)]
+Count = Annotated[int, Field(ge=1), Whole]
+Natural = Annotated[int, Field(ge=0), Whole]
+Text = Annotated[str, AfterValidator(_no_null)]
+Texts = Annotated[
+    list[Text],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value),
+    WithJsonSchema({"type": ["array", "string"], "items": {"type": "string"}}),
+]
+Ends = Annotated[list[Annotated[float, Field(allow_inf_nan=True)]], Field(min_length=2, max_length=2)]
+Expressions = Annotated[Any, WithJsonSchema({"type": ["string", "object"], "additionalProperties": {"type": "string"}})]
+
+
+def key(description: str, default: Any = None) -> Any:
+    return Field(default, description=description)
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)

@@ -1,0 +1,30 @@
+"""The top of a study file."""
+
+from typing import Annotated
+
+from pydantic import ConfigDict, Field
+
+from reliability_dask.study.analysis.table import AnalysisTable
+from reliability_dask.study.schema.cluster import ClusterTable
+from reliability_dask.study.schema.common import Table, key
+from reliability_dask.study.schema.model import ModelTable
+from reliability_dask.study.schema.report import ReportTable
+from reliability_dask.study.schema.sweep import SweepTable
+from reliability_dask.study.schema.variables import CorrelationTable, VariableTable
+
+
+class StudyFile(Table):
+    """A reliability-dask study."""
+
+    model_config = ConfigDict(json_schema_extra={"$schema": "https://json-schema.org/draft/2020-12/schema"})
+
+    name: str | None = key("The store is NAME.zarr; by default, the file's own name")
+    description: str = key("Shown in the report", "")
+    variables: Annotated[dict[str, VariableTable], Field(min_length=1)]
+    parameters: dict[str, float] = key("Constants, which a sweep can vary", {})
+    correlation: CorrelationTable | None = None
+    model: ModelTable
+    analysis: AnalysisTable = AnalysisTable()
+    sweep: SweepTable = SweepTable()
+    cluster: ClusterTable = ClusterTable()
+    report: ReportTable = ReportTable()
