@@ -43,6 +43,8 @@ class StudyRecord:
     cases: Sequence[CaseEntry]
     table: str | None = None  # the case table's absolute path, so that no export overwrites it
     settings: Mapping[str, str] = field(default_factory=dict)  # the [analysis] keys as written, for the report
+    report: Mapping[str, str] = field(default_factory=dict)  # the [report] table
+    derived: Mapping[str, str] = field(default_factory=dict)  # name: expression
 
 
 @dataclass(frozen=True)
