@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +78,7 @@ def test_a_result_outlives_its_store_and_a_sweep_says_that_its_records_do_not():
     shutil.rmtree("two.zarr")
     result.save("one.html")
     assert len(pickle.loads(pickle.dumps(result)).u_record) == result.iterations > 0
+    outcome.save("two.xlsx")
     assert outcome[1].beta == approx(ROOT5)
     with pytest.raises(rd.InputError, match="is gone"):
         _ = outcome[1].u_record
@@ -169,3 +171,15 @@ def test_a_script_needs_no_main_guard(tmp_path):
     )
     ran = subprocess.run([sys.executable, "a.py"], capture_output=True, text=True, check=True)
     assert (ran.stdout, ran.stderr) == ("3.0\n", "")
+
+
+def test_every_key_of_the_json_is_an_attribute_even_one_that_is_not_declared():
+    result = rd.FORM("R - S", VARIABLES).run()
+    for key, value in result.to_dict().items():
+        held = getattr(result, key)
+        assert (dict(held) if isinstance(held, np.ndarray) else held) == value
+    assert (result.failed_evaluations, result.sorm, result.design) == (0, None, None)
+    later = replace(result._snapshot, results=[result._snapshot.results[0] | {"novel": 7}])
+    assert rd.Result(later, False).novel == 7
+    with pytest.raises(AttributeError):
+        _ = result.novel

@@ -44,6 +44,11 @@ class Outcome(Shown):
         """Whether every case did."""
         return all(result["status"] == "converged" for result in self._snapshot.results)
 
+    @property
+    def fragility(self) -> list[dict[str, Any]]:
+        """The lognormal fit of each fragility curve of a sweep."""
+        return export.fragility_dicts(self._snapshot)
+
     def to_dict(self) -> dict[str, Any]:
         """What --json prints."""
         return export.to_dict([self._snapshot])

@@ -2,57 +2,75 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtr
 
-from reliability_dask.api.by_variable import by_variable
+from reliability_dask.api.by_variable import ByVariable, by_variable
 from reliability_dask.api.shown import Shown
 from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting import export
 
+_VECTORS = ("alpha", "gamma", "design_point_u", "design_point_x", "importance_factors")
+_NEVER_NONE = ("warnings", "checks", "design_points", "failed_runs")
+_COUNTS = ("failed_evaluations", "collapsed_evaluations")  # which an expression study, or an older store, leaves out
+
 
 class Result(Shown):
-    """What was not established is None: there is no β unless `status` is "converged", and `message` says why."""
+    """Every key of the case's JSON is an attribute.
+
+    What was not established is None: there is no β unless `status` is "converged", and `message` says why.
+    """
+
+    # The most used, for editors and type checkers
+    case: str
+    inputs: dict[str, float]
+    status: str
+    message: str
+    warnings: list[str]
+    checks: list[dict[str, Any]]
+    headline: dict[str, Any]
+    beta: float | None
+    failure_probability: float | None
+    g: float | None
+    alpha: ByVariable | None
+    gamma: ByVariable | None
+    design_point_u: ByVariable | None
+    design_point_x: ByVariable | None
+    importance_factors: ByVariable | None
+    design_points: list[dict[str, Any]]
+    sorm: dict[str, Any] | None
+    system: dict[str, Any] | None
+    sampling: dict[str, Any] | None
+    sensitivities: dict[str, float] | None
+    partial_factors: dict[str, float] | None
+    design: dict[str, float] | None
+    iterations: int
+    rounds: int
+    evaluations: int
+    reused: int
+    failed_evaluations: int
 
     def __init__(self, snapshot: Snapshot, reads_store: bool) -> None:
         super().__init__(snapshot, reads_store)
-        found = self.to_dict()
-        self.case: str = found["case"]
-        self.inputs: dict[str, float] = found["inputs"]
-        self.status: str = found["status"]
+        found = dict.fromkeys(CaseResult.__annotations__) | dict.fromkeys(_COUNTS, 0) | self.to_dict()
+        found |= {key: found[key] or [] for key in _NEVER_NONE} | {key: by_variable(found[key]) for key in _VECTORS}
+        vars(self).update(found)
         self.converged: bool = self.status == "converged"
-        self.message: str = found["message"]
-        self.warnings: list[str] = found["warnings"]
-        self.checks: list[dict[str, Any]] = found.get("checks") or []
-        self.beta: float | None = found.get("beta")
-        self.failure_probability: float | None = found.get("failure_probability")
-        self.g: float | None = found.get("g")
-        self.alpha = by_variable(found.get("alpha"))
-        self.gamma = by_variable(found.get("gamma"))
-        self.design_point_u = by_variable(found.get("design_point_u"))
-        self.design_point_x = by_variable(found.get("design_point_x"))
-        self.importance_factors = by_variable(found.get("importance_factors"))
-        self.iterations: int = found["iterations"]
-        self.rounds: int = found["rounds"]
-        self.evaluations: int = found["evaluations"]
-        self.reused: int = found["reused"]
-        self.design_points: list[dict[str, Any]] = found.get("design_points") or []
-        self.sorm: dict[str, Any] | None = found.get("sorm")
-        self.system: dict[str, Any] | None = found.get("system")
-        self.sampling: dict[str, Any] | None = found.get("sampling")
-        self.sensitivities: dict[str, float] | None = found.get("sensitivities")
-        self.partial_factors: dict[str, float] | None = found.get("partial_factors")
-        self.design: dict[str, float] | None = found.get("design")
         self.curvatures: Vector | None = np.array(self.sorm["curvatures"]) if self.sorm else None
         self.hessian: Matrix | None = np.array(self.sorm["hessian"]) if self.sorm and "hessian" in self.sorm else None
 
+    if TYPE_CHECKING:
+
+        def __getattr__(self, key: str) -> Any: ...
+
     def to_dict(self) -> dict[str, Any]:
         """This case as --json prints it."""
-        return export.to_dict([self._snapshot])["cases"][0]
+        return export.case_dicts(self._snapshot)[0]
 
     @cached_property
     def _rows(self) -> Sequence[Iteration]:

@@ -2,11 +2,14 @@
 
 import io
 import os
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+import numpy as np
+
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.stored import Snapshot, Timeline
 from reliability_dask.reporting import export
 from reliability_dask.reporting.files import checked_suffix
 from reliability_dask.reporting.terminal import print_results
@@ -24,16 +27,26 @@ def path_of(given: Any, argument: str, wanted: str = "a path") -> Path:
     return Path(os.path.expanduser(given))
 
 
+def _without_records(snapshot: Snapshot) -> Snapshot:
+    no_runs = Timeline(np.empty(0), np.empty(0), np.empty(0, bool))
+    return replace(snapshot, iterations=lambda case: [], timeline=lambda: no_runs)
+
+
 class Shown:
     def __init__(self, snapshot: Snapshot, reads_store: bool) -> None:
         self._snapshot = snapshot
         self._reads_store = reads_store
 
-    def _with_records(self) -> Snapshot:
+    @property
+    def _is_store_gone(self) -> bool:
         """A sweep's iterations and timeline are read only when they are wanted, and by then the store may be gone."""
         path = self._snapshot.path
-        if self._reads_store and path is not None and not path.is_dir():
-            raise InputError(f"The store {path} is gone, and the records with it. Load it from its new place.")
+        return self._reads_store and path is not None and not path.is_dir()
+
+    def _with_records(self) -> Snapshot:
+        if self._is_store_gone:
+            gone = self._snapshot.path
+            raise InputError(f"The store {gone} is gone, and the records with it. Load it from its new place.")
         return self._snapshot
 
     def save(self, path: StrPath) -> None:
@@ -42,9 +55,9 @@ class Shown:
 
         file = path_of(path, "path")
         if checked_suffix(file, (*export.SUFFIXES, *report.SUFFIXES)) in report.SUFFIXES:
-            report.write_report(self._with_records(), file)
+            report.write_report([self._with_records()], file)
         else:
-            export.write([self._snapshot], file)
+            export.write([_without_records(self._snapshot) if self._is_store_gone else self._snapshot], file)
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's plots, by name."""

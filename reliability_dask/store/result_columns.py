@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reliability_dask.records.headline import headline
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.stored import Snapshot, StudyRecord
 
@@ -14,12 +15,15 @@ if TYPE_CHECKING:
 Columns = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
 
 _NUMBERS = ("beta", "failure_probability", "g", "system.beta", "system.failure_probability")
+_HEADLINE = ("headline.beta", "headline.failure_probability")
 _SORM = tuple(f"sorm.{f}.{k}" for f in ("breitung", "hohenbichler", "tvedt") for k in ("failure_probability", "beta"))
 _SAMPLING = tuple(f"sampling.{key}" for key in ("failure_probability", "beta", "cov", "lower", "upper", "crashed"))
 _COUNTS = ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
 _BY_VARIABLE = ("design_point_x", "design_point_u", "alpha", "importance_factors", "partial_factors")
 _TEXTS = ("case", "case_id", "status", "message", "warnings")
-_OURS = {name.replace(".", "_") for name in (*_NUMBERS, *_SORM, *_SAMPLING, *_COUNTS, *_BY_VARIABLE, *_TEXTS)}
+_OURS = {
+    name.replace(".", "_") for name in (*_NUMBERS, *_HEADLINE, *_SORM, *_SAMPLING, *_COUNTS, *_BY_VARIABLE, *_TEXTS)
+}
 _OURS |= {"variable", "key", "sensitivities", "design"}
 
 
@@ -54,6 +58,9 @@ def along_case(study: StudyRecord, first: int, results: Sequence[CaseResult]) ->
     sampled = any(key.startswith("sampling") for key in study.settings)
     for path in (*_NUMBERS, *(_SORM if study.method == "sorm" else ()), *(_SAMPLING if sampled else ())):
         columns[path.replace(".", "_")] = np.array([_at(result, path) for result in results], float)
+    for path in _HEADLINE:
+        key = path.removeprefix("headline.")
+        columns[f"headline_{key}"] = np.array([getattr(headline(result), key) for result in results], float)
     if study.method == "design":
         columns["design"] = np.array([next(iter((r.get("design") or {}).values()), None) for r in results], float)
     columns |= {name: np.array([result.get(name, 0) for result in results], np.int64) for name in _COUNTS}

@@ -15,21 +15,10 @@ import reliability_dask as rd
 from reliability_dask.reporting.report import write_report
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
+from tests.reporting.pages import HOSTILE, cells, report, words
 from tests.support.studies import UNIT, cases, cli, lognormal, normal, solved, study
 
-HOSTILE = "<script>document.title = 'ran'</script> $x^$"
 GRID = {"R.mean": [180, 200, 240], "k": [0, 1, 1.1, 1.3]}
-
-
-def report(*options):
-    assert cli("report", "s.zarr", "--output", "r.html", *options).exit_code == 0
-    return Path("r.html").read_text()
-
-
-def cells(page, title):
-    """The rows of the table with this title."""
-    body = re.search(rf"(?s)<h3>{title}</h3>.*?<tbody>(.*?)</tbody>", page)[1]
-    return [row.split("<td>")[1:] for row in body.strip().splitlines()]
 
 
 def one_case():
@@ -163,7 +152,8 @@ def test_every_kind_of_ending_has_a_page(content, words):
 def test_a_running_store():
     with open_store("s.zarr") as store:
         store.declare(load_study(study(parameters={"k": 1}, sweep={"grid": GRID})).record)
-        assert "12 pending" in report()
+        page = report()
+    assert ("12 pending" in page, "not to be signed" in page, ">Signature<" in page) == (True, True, False)
 
 
 def test_contours_span_the_cases_that_are_pending():
@@ -183,7 +173,7 @@ def test_ten_thousand_cases_stay_under_10_mb():
         one.results[0] | {"beta": (c.inputs["R.mean"] - c.inputs["S.mean"]) / 22, "warnings": [c.label]}
         for c in record.cases
     ]
-    write_report(replace(one, study=record, results=results), Path("r.html"))
+    write_report([replace(one, study=record, results=results)], Path("r.html"))
     assert Path("r.html").read_text().count("<tr>") > 10_000
     assert Path("r.html").stat().st_size < 10e6
 
@@ -217,3 +207,16 @@ def test_in_a_browser():
     assert "<title>&lt;script&gt;" in page
     pixels = imread("page.png")[..., :3]
     assert (abs(pixels - [0xD9 / 255, 0x73 / 255, 0x0D / 255]).max(axis=2) < 0.02).sum() > 1000  # a load's bar
+
+
+def test_the_report_block_heads_a_page_that_can_be_signed_and_costs_no_run():
+    content = study(lambda R, S: R - S)
+    before = solved(content, "s.zarr")
+    block = {"project": HOSTILE, "author": "Designer", "checker": "Checker", "revision": 2}
+    assert solved(content | {"report": block}, "s.zarr")["evaluations"] == before["evaluations"]
+    page = report()
+    assert words(page).startswith(f"Project {HOSTILE} Revision 2 Prepared by Designer Checked by Checker")
+    assert words(page).endswith("Prepared by Designer Date Signature Checked by Checker Date Signature")
+    assert "<script" not in page
+    with pytest.raises(rd.InputError, match=r"report\.revision.*give a number"):
+        rd.run(content | {"report": {"revision": [1]}})

@@ -3,10 +3,12 @@
 from dataclasses import dataclass
 
 from reliability_dask.records.result import CaseResult
-from reliability_dask.reporting.content.text import counted, number, probability
+from reliability_dask.reporting.content.table import Column, Table, table
+from reliability_dask.reporting.content.text import counted, fixed, number, probability
 from reliability_dask.reporting.content.view import CaseView
 
 SORM_FORMULAS = {"breitung": "Breitung", "hohenbichler": "Hohenbichler", "tvedt": "Tvedt"}
+_CURVATURES_SHOWN = 12
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ def estimates(case: CaseView) -> list[Estimate]:
     if not case.converged:
         return []
     result = case.result
-    first = "Target" if case.study.method == "inverse-form" else "FORM"
+    first = "Target" if case.is_at_target else "FORM"
     remark = f"{case.point_name} alone" if case.point_name else ""
     found = [Estimate(first, result.get("beta"), result.get("failure_probability"), remark)]
     for key, name in SORM_FORMULAS.items() if case.second_order else ():
@@ -55,3 +57,19 @@ def _sampled(result: CaseResult) -> Estimate:
         remarks.append(f"{sampling['crashed']:,} crashed")
     name = f"Sampling ({sampling['method']})" if sampling.get("method") else "Sampling"
     return Estimate(name, sampling.get("beta"), sampling.get("failure_probability"), ", ".join(remarks), trusted)
+
+
+def reliability_table(case: CaseView) -> Table | None:
+    found = estimates(case)
+    curvatures = [number(value, 3) for value in case.second_order.get("curvatures", ())]
+    if len(curvatures) > _CURVATURES_SHOWN:
+        note = f"The {len(curvatures)} curvatures run from {curvatures[0]} to {curvatures[-1]}."
+    else:
+        note = f"Curvatures: {', '.join(curvatures)}." if curvatures else ""
+    columns = [
+        Column("Method", [one.method for one in found], numeric=False),
+        Column("β", [fixed(one.beta) for one in found]),
+        Column("P_f", [probability(one.failure_probability) for one in found]),
+        Column("Remark", [one.remark for one in found], numeric=False),
+    ]
+    return table("Reliability", columns, note)

@@ -31,7 +31,7 @@ class Fragility:
 
 def fragilities(cases: Sequence[CaseView]) -> list[Fragility]:
     """Along the key with which failure grows most clearly, if there is one."""
-    if cases[0].study.method not in ("form", "sorm") or max(c.failure_probability or 0.0 for c in cases) < LEAST_PEAK:
+    if cases[0].answer_name != "β" or max(c.failure_probability or 0.0 for c in cases) < LEAST_PEAK:
         return []
     keys, best, demand, rising = varying_keys(cases), 0.0, "", {}
     for key in keys:

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from reliability_dask.reporting.content.case import by_importance
+from reliability_dask.reporting.content.design_point import by_importance
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import fixed, number, probability
-from reliability_dask.reporting.content.view import CaseView, answer, answer_name
+from reliability_dask.reporting.content.text import number, whole
+from reliability_dask.reporting.content.view import CaseView
 
 _REMARK_COLUMNS = 3
 
@@ -16,20 +16,12 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
     columns = [Column("Case", [case.entry.label for case in cases], numeric=False)]
     columns += [Column(key, [number(case.entry.inputs[key], 8) for case in cases]) for key in keys]
     columns.append(Column("Status", [result["status"] for result in results], numeric=False))
-    if cases[0].study.method in ("inverse-form", "design"):
-        columns.append(Column(answer_name(cases), [number(answer(case)) for case in cases]))
-    columns += [
-        Column("β", [fixed(case.beta) for case in cases]),
-        Column("P_f", [probability(case.failure_probability) for case in cases]),
-    ]
+    columns += type(cases[0]).answer_columns(cases)
     extras = [
-        Column("β nearest", [fixed(result.get("beta") if result.get("system") else None) for result in results]),
-        Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
-        Column("P_f sampled", [_sampled(case) for case in cases]),
-        Column("Target", [_target(case) for case in cases], numeric=False),
+        Column("Target", [target_word(case) for case in cases], numeric=False),
         Column("Warnings", [str(len(result.get("warnings") or ()) or "") for result in results]),
         Column("Leading", [_leading(case) for case in cases], numeric=False, optional=True),
-        Column("Evaluations", [f"{result.get('evaluations') or 0:,}" for result in results], optional=True),
+        Column("Evaluations", [whole(result.get("evaluations") or 0) for result in results], optional=True),
         *_remarks(cases),
     ]
     columns += [column for column in extras if column.is_filled]
@@ -56,14 +48,8 @@ def _remarks(cases: Sequence[CaseView]) -> list[Column]:
     ]
 
 
-def _sampled(case: CaseView) -> str:
-    sampling = case.result.get("sampling") or {}
-    shown = probability(sampling.get("failure_probability"))
-    return shown if sampling.get("trusted", True) else f"({shown})"
-
-
-def _target(case: CaseView) -> str:
-    if case.meets_target is None or case.study.method == "design":
+def target_word(case: CaseView) -> str:
+    if case.meets_target is None or case.threshold is None:
         return ""
     return "met" if case.meets_target else "missed"
 

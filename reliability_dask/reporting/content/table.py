@@ -1,4 +1,4 @@
-"""A table of finished text, which knows nothing of where it will be shown."""
+"""Tables and sections of finished text, which know nothing of where they will be shown."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -35,3 +35,30 @@ def table(title: str, columns: Sequence[Column], note: str = "") -> Table | None
     names, *others = columns
     filled = [column for column in others if column.is_filled]
     return Table(title, [names, *filled], note) if filled else None
+
+
+@dataclass(frozen=True)
+class Remark:
+    text: str
+    cases: str = ""  # the first few labels; empty where the study has one case
+    folder: str | None = None  # of the last run that failed in this way
+    log: str = ""
+
+
+@dataclass(frozen=True)
+class Picture:
+    source: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    remarks: Sequence[Remark] = ()
+    tables: Sequence[Table | None] = ()
+    pictures: Sequence[Picture] = ()
+    facts: Sequence[tuple[str, str]] = ()
+    is_warning: bool = False
+
+    def __bool__(self) -> bool:
+        return bool(self.remarks or any(self.tables) or self.pictures or self.facts)

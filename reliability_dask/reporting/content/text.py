@@ -32,23 +32,40 @@ def shortened(text: str, length: int) -> str:
     return f"{text[: length - 1 - tail]}…{text[-tail:]}"
 
 
+class Numeral(str):
+    """A number as it is shown, which still has all its digits for an export."""
+
+    __slots__ = ("value",)
+    value: float
+
+
+def _numeral(text: str, value: float) -> Numeral:
+    shown = Numeral(text)
+    shown.value = value
+    return shown
+
+
 def fixed(value: float | None, decimals: int = 4) -> str:
-    return GAP if value is None else f"{value:z.{decimals}f}"
+    return GAP if value is None else _numeral(f"{value:z.{decimals}f}", value)
 
 
 def number(value: float | None, digits: int = 6) -> str:
     if value is None:
         return GAP
     text = f"{value:z.{digits}g}"
-    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
+    return _numeral(f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text, value)
 
 
 def probability(value: float | None) -> str:
-    return GAP if value is None else f"{value:.3e}"
+    return GAP if value is None else _numeral(f"{value:.3e}", value)
 
 
 def percent(share: float | None) -> str:
-    return GAP if share is None else f"{share:z.1%}"
+    return GAP if share is None else _numeral(f"{share:z.1%}", share)
+
+
+def whole(count: int | None) -> str:
+    return GAP if count is None else _numeral(f"{count:,}", count)
 
 
 def assignments(values: Mapping[str, float], digits: int = 6) -> str:
@@ -57,6 +74,14 @@ def assignments(values: Mapping[str, float], digits: int = 6) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def left_out(count: int, noun: str) -> str:
+    return f"Not shown: {counted(count, noun)}." if count else ""
+
+
+def sentences(*said: str) -> str:
+    return " ".join(filter(None, said))
 
 
 def listed(names: Sequence[str], most: int) -> str:

@@ -2,20 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
+from reliability_dask.reporting.content.table import Remark
 from reliability_dask.reporting.content.text import listed, one_line, shortened
 from reliability_dask.reporting.content.view import CaseView
 
 _LABELS, _LABEL_LENGTH = 5, 60
-
-
-@dataclass(frozen=True)
-class Remark:
-    text: str
-    cases: str = ""  # the first few labels; empty where the study has one case
-    folder: str | None = None  # of the last run that failed in this way
-    log: str = ""
 
 
 def reasons(cases: Sequence[CaseView]) -> list[Remark]:

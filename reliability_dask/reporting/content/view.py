@@ -1,22 +1,30 @@
 """A snapshot's cases, each with the study's values resolved for it."""
 
 import difflib
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
-from typing import Any, cast
+from typing import Any, ClassVar, Self, cast
 
 from reliability_dask.records.errors import InputError
+from reliability_dask.records.headline import headline
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.records.variables import VariableSummary
+from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import listed, one_line
 
 METHODS = {"form": "FORM", "sorm": "SORM", "inverse-form": "Inverse FORM", "design": "Sizing"}
 
 
 @dataclass(frozen=True)
-class CaseView:
+class CaseView(ABC):
+    """Each method has a subclass in `methods`."""
+
+    title: ClassVar[str]
+    is_at_target: ClassVar[bool] = False  # β is given, and the answer is the worst that happens there
+
     study: StudyRecord
     entry: CaseEntry
     result: CaseResult
@@ -69,27 +77,62 @@ class CaseView:
 
     @property
     def beta(self) -> float | None:
-        """The index to judge the case by: the system's where there is one, else the design point's."""
-        if not self.converged:
-            return None
-        return (self.result.get("system") or self.result).get("beta")
+        return headline(self.result).beta
 
     @property
     def failure_probability(self) -> float | None:
-        if not self.converged:
-            return None
-        return (self.result.get("system") or self.result).get("failure_probability")
+        return headline(self.result).failure_probability
+
+    # What each method says for itself
+
+    @property
+    @abstractmethod
+    def answer_name(self) -> str:
+        """What the study asks for, such as β, g or a size."""
+
+    @property
+    @abstractmethod
+    def answer(self) -> float | None:
+        """None unless the case converged."""
+
+    @property
+    def larger_is_worse(self) -> bool:
+        return False
+
+    @property
+    def threshold(self) -> float | None:
+        """What the answer has to reach, if it is judged."""
+        return None
 
     @property
     def meets_target(self) -> bool | None:
-        if not self.converged or self.target is None:
-            return None
-        if self.study.method == "inverse-form":
-            g = self.result.get("g")
-            return None if g is None else g > 0
-        if self.study.method == "design":
-            return True
-        return None if self.beta is None else self.beta >= self.target
+        answer, threshold = self.answer, self.threshold
+        return None if answer is None or threshold is None else answer >= threshold
+
+    @property
+    def convention(self) -> str:
+        return "Failure is g ≤ 0, and P_f = Φ(−β)."
+
+    @abstractmethod
+    def headline_text(self) -> str:
+        """A converged case's answer, in a line."""
+
+    @abstractmethod
+    def explanation(self) -> list[str]:
+        """How a converged case's answer was found, and how it stands to the target."""
+
+    def doubts(self) -> list[str]:
+        """What speaks against that, besides the warnings."""
+        return []
+
+    @abstractmethod
+    def tables(self, most: int | None) -> list[Table | None]:
+        """The results, or what there is of them without an answer, with at most `most` rows in a table."""
+
+    @classmethod
+    @abstractmethod
+    def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
+        """For the table of a sweep."""
 
 
 def _sized(written: VariableSummary, key: str, value: float) -> VariableSummary:
@@ -98,13 +141,6 @@ def _sized(written: VariableSummary, key: str, value: float) -> VariableSummary:
     mean = None if written["truncate"] else keys.get("mean")
     std = None if mean is None else keys.get("std") or keys["cov"] * abs(mean)
     return cast(VariableSummary, {**written, "keys": keys, "mean": mean, "std": std, "median": None})
-
-
-def case_views(snapshot: Snapshot) -> list[CaseView]:
-    return [
-        CaseView(snapshot.study, entry, result, snapshot.estimates.get(entry.id))
-        for entry, result in zip(snapshot.study.cases, snapshot.results, strict=True)
-    ]
 
 
 def case_at(snapshot: Snapshot, position: int) -> Snapshot:
@@ -129,25 +165,8 @@ def narrowed(snapshot: Snapshot, label: str | None) -> Snapshot:
     return case_at(snapshot, positions[0])
 
 
-def answer_name(cases: Sequence[CaseView]) -> str:
-    """What the study asks for: β, g, or the name that it solves for."""
-    study = cases[0].study
-    if study.method == "design":
-        solved = (name for case in cases for name in case.result.get("design") or ())
-        return next(solved, study.settings.get("solve_for", "size"))
-    return "g" if study.method == "inverse-form" else "β"
-
-
-def answer(case: CaseView) -> float | None:
-    if not case.converged:
-        return None
-    if case.study.method == "design":
-        return next(iter((case.result.get("design") or {}).values()), None)
-    return case.result.get("g") if case.study.method == "inverse-form" else case.beta
-
-
-def governing(cases: list[CaseView]) -> CaseView | None:
-    """The case with the least β or g, or with the largest size."""
-    sign = -1 if cases[0].study.method == "design" else 1
-    answered = [(sign * value, index) for index, case in enumerate(cases) if (value := answer(case)) is not None]
+def governing(cases: Sequence[CaseView]) -> CaseView | None:
+    """The case with the worst answer, such as the least β or the largest size."""
+    sign = -1 if cases[0].larger_is_worse else 1
+    answered = [(sign * case.answer, index) for index, case in enumerate(cases) if case.answer is not None]
     return cases[min(answered)[1]] if answered else None

@@ -1,22 +1,19 @@
 """Results as JSON, CSV or a workbook."""
 
 import json
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.export.columns import result_columns
-from reliability_dask.reporting.export.sheets import write_csv, write_workbook
+from reliability_dask.reporting.export.document import case_dicts, fragility_dicts, to_dict
+from reliability_dask.reporting.export.page_sheet import page_rows
+from reliability_dask.reporting.export.sheets import Workbook, write_csv
 from reliability_dask.reporting.files import checked_suffix, replacing
 
+__all__ = ["SUFFIXES", "case_dicts", "fragility_dicts", "to_dict", "to_json", "write"]
+
 SUFFIXES = (".csv", ".xlsx", ".json")
-
-
-def to_dict(snapshots: Sequence[Snapshot]) -> dict[str, Any]:
-    """What --json prints: fresh lists and dicts of plain values, with None for anything that is not finite."""
-    return {"cases": [_strict(result) for snapshot in snapshots for result in snapshot.results]}
 
 
 def to_json(snapshots: Sequence[Snapshot]) -> str:
@@ -31,18 +28,15 @@ def write(snapshots: Sequence[Snapshot], path: str | Path) -> None:
     with replacing(path, snapshots) as file:
         if suffix == ".json":
             file.write(f"{to_json(snapshots)}\n".encode())
+        elif suffix == ".csv":
+            write_csv(result_columns(snapshots), file)
         else:
-            write_sheet = write_csv if suffix == ".csv" else write_workbook
-            write_sheet(result_columns(snapshots, to_dict(snapshots)["cases"]), file)
+            _workbook(snapshots).save(file)
 
 
-def _strict(value: Any) -> Any:
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return _strict(value.tolist())  # NumPy's arrays and numbers
+def _workbook(snapshots: Sequence[Snapshot]) -> Workbook:
+    workbook = Workbook()
+    workbook.add_table("results", result_columns(snapshots))
+    for place, snapshot in enumerate(snapshots, start=1):
+        workbook.add_rows("report" if len(snapshots) == 1 else f"report {place}", page_rows(snapshot))
+    return workbook

@@ -4,38 +4,77 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
+from reliability_dask.reporting.content.fragility import fragilities
+from reliability_dask.reporting.content.methods import case_views
+from reliability_dask.reporting.content.verification import check_outcome
+from reliability_dask.reporting.export.document import case_dicts, fit_numbers
 
 Cell: TypeAlias = str | float | bool | None
 Columns: TypeAlias = dict[str, list[Cell]]
 
-_ANSWER = ("status", "beta", "failure_probability", "g")
+_ANSWER = ("beta", "failure_probability", "g")
 _REFINEMENTS = ("design", "system", "sorm", "sampling")
 _PER_VARIABLE = ("design_point_x", "importance_factors")
 _DERIVED = ("partial_factors", "sensitivities")
 _COST = ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
+_PLACED = {"study", "case", "inputs", "status", "headline", "message", "warnings", "checks", "design_points"}
+_PLACED |= {*_ANSWER, *_REFINEMENTS, *_PER_VARIABLE, *_DERIVED, *_COST}
+_OF_A_POINT = ("limit_state", "piece", "beta", "failure_probability", "g")
 
 
-def result_columns(snapshots: Sequence[Snapshot], results: Sequence[Mapping[str, Any]]) -> Columns:
+def result_columns(snapshots: Sequence[Snapshot]) -> Columns:
     """A row for each case. A result's column is named by its path in the JSON, such as design_point_x.E."""
+    results = [result for snapshot in snapshots for result in case_dicts(snapshot)]
+    variables = dict.fromkeys(name for snapshot in snapshots for name in snapshot.study.variables)
+    first = _first_columns(results, list(variables))
+    further = _columns([dict(_further_cells(result)) for result in results])
+    further |= _columns([cells for snapshot in snapshots for cells in _fragility_cells(snapshot)])
+    theirs = case_columns(snapshots, set(first))
+    # A user's column that already has such a name keeps it, so that a new kind of result never renames one.
+    return theirs | first | {f"{name} (result)" if name in theirs else name: cells for name, cells in further.items()}
+
+
+def case_columns(snapshots: Sequence[Snapshot], reserved: set[str]) -> Columns:
+    """What names each case: its label, and the user's own cells."""
     rows = [(snapshot.study, entry) for snapshot in snapshots for entry in snapshot.study.cases]
     names: Columns = {"study": [study.name for study, _ in rows]} if len(snapshots) > 1 else {}
     names["case"] = [entry.label for _, entry in rows]
-
-    ours: Columns = {key: [result.get(key) for result in results] for key in _ANSWER}
-    ours["message"] = [result.get("message") or None for result in results]
-    ours["warnings"] = [" | ".join(result.get("warnings") or ()) or None for result in results]
-    for key in _REFINEMENTS:
-        ours |= _columns([dict(_flattened(key, result.get(key))) for result in results])
-    variables = dict.fromkeys(name for snapshot in snapshots for name in snapshot.study.variables)
-    for key in _PER_VARIABLE:  # present even where every case failed
-        ours |= {f"{key}.{name}": [(result.get(key) or {}).get(name) for result in results] for name in variables}
-    for key in _DERIVED:
-        ours |= _columns([dict(_flattened(key, result.get(key))) for result in results])
-    ours |= {key: [result.get(key) for result in results] for key in _COST}
-
     theirs = _columns([_own_cells(study, entry) for study, entry in rows])
     theirs = {header: cells for header, cells in theirs.items() if not _repeats_labels(header, cells, names["case"])}
-    return names | _renamed(theirs, {*names, *ours}) | ours
+    return names | _renamed(theirs, {*names, *reserved})
+
+
+def _first_columns(results: Sequence[Mapping[str, Any]], variables: Sequence[str]) -> Columns:
+    columns: Columns = {"status": [result["status"] for result in results]}
+    columns |= {f"headline.{key}": [result["headline"][key] for result in results] for key in results[0]["headline"]}
+    columns |= {key: [result.get(key) for result in results] for key in _ANSWER}
+    columns["message"] = [result.get("message") or None for result in results]
+    columns["warnings"] = [" | ".join(result.get("warnings") or ()) or None for result in results]
+    for key in _REFINEMENTS:
+        columns |= _columns([dict(_flattened(key, result.get(key))) for result in results])
+    for key in _PER_VARIABLE:  # present even where every case failed
+        columns |= {f"{key}.{name}": [(result.get(key) or {}).get(name) for result in results] for name in variables}
+    for key in _DERIVED:
+        columns |= _columns([dict(_flattened(key, result.get(key))) for result in results])
+    return columns | {key: [result.get(key) for result in results] for key in _COST}
+
+
+def _further_cells(result: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:
+    """Every other single value, so that a new key of the result needs no change here."""
+    for key, value in result.items():
+        if key not in _PLACED:
+            yield from _flattened(key, value)
+    for rank, point in enumerate(result.get("design_points") or ()):
+        yield from _flattened(f"design_points[{rank}]", {key: point.get(key) for key in _OF_A_POINT})
+    for check in result.get("checks") or ():
+        yield f"checks.{check['name']}", check_outcome(check)
+
+
+def _fragility_cells(snapshot: Snapshot) -> list[dict[str, Cell]]:
+    """Each case has the fit of the curve that it lies on."""
+    cases = case_views(snapshot)
+    fits = {id(case): fit_numbers(fit) for fit in fragilities(cases) for case in fit.cases}
+    return [dict(_flattened("fragility", fits.get(id(case)))) for case in cases]
 
 
 def _own_cells(study: StudyRecord, entry: CaseEntry) -> dict[str, Cell]:

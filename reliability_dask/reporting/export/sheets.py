@@ -3,7 +3,8 @@
 import csv
 import io
 import re
-from typing import Any, BinaryIO
+from collections.abc import Iterable, Sequence
+from typing import Any, BinaryIO, NamedTuple
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.reporting.content.text import printable, shortened
@@ -11,8 +12,9 @@ from reliability_dask.reporting.export.columns import Cell, Columns
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+([.,][0-9]+)?")
-_MOST_COLUMNS, _LONGEST_CELL = 16_384, 32_767  # Excel's limits
+_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 2**20, 16_384, 32_767  # Excel's limits
 _NARROWEST, _WIDEST = 12, 50  # columns, in characters
+_FREE_WIDTHS = (28, *[16] * 11)  # of a sheet with several tables, whose first column names the rows
 
 
 def write_csv(columns: Columns, file: BinaryIO) -> None:
@@ -35,50 +37,86 @@ def _looks_like_formula(text: str) -> bool:
     return text.lstrip().startswith(_FORMULA_STARTS) and not _SIGNED_NUMBER.fullmatch(text)
 
 
+class Row(NamedTuple):
+    cells: Sequence[Cell]
+    bold: bool = False
+
+
 def write_workbook(columns: Columns, file: BinaryIO) -> None:
-    from openpyxl import Workbook
+    workbook = Workbook()
+    workbook.add_table("results", columns)
+    workbook.save(file)
+
+
+class Workbook:
+    def __init__(self) -> None:
+        import openpyxl
+
+        self._book = openpyxl.Workbook(write_only=True)
+
+    def save(self, file: BinaryIO) -> None:
+        self._book.save(file)
+
+    def add_table(self, title: str, columns: Columns) -> None:
+        """Columns that do not fit go on in further sheets, each time beside the first."""
+        first, *others = columns
+        if len(columns[first]) >= _MOST_ROWS:
+            raise InputError(f"A workbook holds {_MOST_ROWS:,} rows, not {len(columns[first]) + 1:,}. Write .csv.")
+        for part, start in enumerate(range(0, max(len(others), 1), _MOST_COLUMNS - 1), start=1):
+            headers = [first, *others[start : start + _MOST_COLUMNS - 1]]
+            self._add_table(title if part == 1 else f"{title} {part}", {each: columns[each] for each in headers})
+
+    def _add_table(self, title: str, columns: Columns) -> None:
+        from openpyxl.utils import get_column_letter
+
+        longest = (
+            max(len(text) for text in (header, *cells) if isinstance(text, str)) for header, cells in columns.items()
+        )
+        sheet = self._sheet(title, [min(max(length + 3, _NARROWEST), _WIDEST) for length in longest])
+        sheet.freeze_panes = "B2"
+        sheet.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{len(next(iter(columns.values()))) + 1}"
+        sheet.append([_sheet_cell(sheet, header, bold=True) for header in columns])
+        formats = [_number_format(header) for header in columns]
+        for row in zip(*columns.values(), strict=True):
+            sheet.append([_sheet_cell(sheet, *pair) for pair in zip(row, formats, strict=True)])
+
+    def add_rows(self, title: str, rows: Iterable[Row]) -> None:
+        sheet = self._sheet(title, _FREE_WIDTHS)
+        for row in rows:
+            sheet.append([_sheet_cell(sheet, cell, bold=row.bold) for cell in row.cells])
+
+    def _sheet(self, title: str, widths: Sequence[int]) -> Any:
+        from openpyxl.utils import get_column_letter
+
+        sheet = self._book.create_sheet(title)
+        for position, width in enumerate(widths, start=1):
+            sheet.column_dimensions[get_column_letter(position)].width = width
+        return sheet
+
+
+def _sheet_cell(sheet: Any, value: Cell, number_format: str | None = None, *, bold: bool = False) -> Any:
+    if value is None or not (isinstance(value, str) or number_format):
+        return value
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
-    from openpyxl.utils import get_column_letter
 
-    if len(columns) > _MOST_COLUMNS:
-        raise InputError(f"A workbook holds {_MOST_COLUMNS:,} columns, not {len(columns):,}. Write .csv or .json.")
-    workbook = Workbook(write_only=True)
-    sheet = workbook.create_sheet("results")
-    sheet.freeze_panes = "B2"
-    rows = len(next(iter(columns.values())))
-    sheet.auto_filter.ref = f"A1:{get_column_letter(len(columns))}{rows + 1}"
-    for position, (header, cells) in enumerate(columns.items(), start=1):
-        longest = max(len(text) for text in (header, *cells) if isinstance(text, str))
-        sheet.column_dimensions[get_column_letter(position)].width = min(max(longest + 3, _NARROWEST), _WIDEST)
-
-    def sheet_cell(value: Cell, number_format: str | None = None) -> Any:
-        if isinstance(value, str):
-            cell = WriteOnlyCell(sheet, shortened(printable(value), _LONGEST_CELL))
-            cell.data_type = "s"  # openpyxl would take "=A1" for a formula, and "#N/A" for an error
-            if _looks_like_formula(value):
-                cell.quotePrefix = True  # so that it stays text when the cell is edited
-            return cell
-        if value is None or number_format is None:
-            return value
+    if not isinstance(value, str):
         cell = WriteOnlyCell(sheet, value)
         cell.number_format = number_format
         return cell
-
-    headers = [sheet_cell(header) for header in columns]
-    for header_cell in headers:
-        header_cell.font = Font(bold=True)
-    sheet.append(headers)
-    formats = [_number_format(header) for header in columns]
-    for row in zip(*columns.values(), strict=True):
-        sheet.append([sheet_cell(*pair) for pair in zip(row, formats, strict=True)])
-    workbook.save(file)
+    cell = WriteOnlyCell(sheet, shortened(printable(value), _LONGEST_CELL))
+    cell.data_type = "s"  # openpyxl would take "=A1" for a formula, and "#N/A" for an error
+    if _looks_like_formula(value):
+        cell.quotePrefix = True  # so that it stays text when the cell is edited
+    if bold:
+        cell.font = Font(bold=True)
+    return cell
 
 
 def _number_format(header: str) -> str | None:
     """How a result is displayed. The cell keeps every digit."""
     if header.endswith("failure_probability") or header in ("sampling.lower", "sampling.upper"):
         return "0.000E+00"
-    if header == "beta" or header.startswith(("sorm.", "importance_factors.", "partial_factors.")):
+    if header in ("beta", "headline.beta") or header.startswith(("sorm.", "importance_factors.", "partial_factors.")):
         return "0.0000"
     return None

@@ -1,11 +1,14 @@
 """Plots of what a store holds. None needs a model run."""
 
+from collections.abc import Sequence
+
 from reliability_dask.records.stored import Snapshot
-from reliability_dask.reporting.content.view import case_views
-from reliability_dask.reporting.plots import case, sweep, workers
+from reliability_dask.reporting.content.comparison import compared
+from reliability_dask.reporting.content.methods import case_views
+from reliability_dask.reporting.plots import case, comparison, sweep, workers
 from reliability_dask.reporting.plots.canvas import Plot, styled
 
-__all__ = ["Plot", "plots_of"]
+__all__ = ["Plot", "comparison_plots", "plots_of"]
 
 
 def plots_of(snapshot: Snapshot) -> list[Plot]:
@@ -13,3 +16,8 @@ def plots_of(snapshot: Snapshot) -> list[Plot]:
     with styled():
         own = case.plots(cases[0], snapshot.iterations(cases[0].entry.id)) if len(cases) == 1 else sweep.plots(cases)
         return [plot for plot in (*own, workers.plot(snapshot)) if plot is not None]
+
+
+def comparison_plots(snapshots: Sequence[Snapshot]) -> list[Plot]:
+    with styled():
+        return [plot for plot in comparison.plots(compared(snapshots)) if plot is not None]

@@ -74,3 +74,9 @@ def label(text: str, length: int = 36) -> str:
     """Matplotlib leaves a label that starts with _ out of the legend."""
     text = shortened(one_line(text), length)
     return f" {text}" if text.startswith("_") else text
+
+
+def legend_above(figure: Canvas, axes: Axes, title: str = "") -> None:
+    if texts := axes.get_legend_handles_labels()[1]:
+        columns = max(1, min(5, 76 // (max(map(len, texts)) + 7)))
+        figure.legend(loc="outside upper center", ncols=columns, title=label(title, 60) or None, title_fontsize=8)

@@ -7,8 +7,9 @@ from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from reliability_dask.records.steps import Iteration
-from reliability_dask.reporting.content.case import by_importance, role, search_name
 from reliability_dask.reporting.content.curves import MOST_CURVES
+from reliability_dask.reporting.content.design_point import by_importance, role
+from reliability_dask.reporting.content.verification import search_name
 from reliability_dask.reporting.content.view import CaseView
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
 
@@ -47,7 +48,7 @@ def _importance(case: CaseView) -> Plot | None:
 def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
     if not rows:
         return None
-    is_inverse = case.study.method == "inverse-form"
+    is_inverse = case.is_at_target
     top, bottom = (figure := Canvas()).subplots(2, sharex=True)
     searches = sorted({row.limit_state for row in rows})
     for search in searches:

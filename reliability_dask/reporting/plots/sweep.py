@@ -14,8 +14,18 @@ from scipy.special import ndtr
 from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
 from reliability_dask.reporting.content.fragility import Fragility, fragilities
 from reliability_dask.reporting.content.text import number
-from reliability_dask.reporting.content.view import CaseView, answer, answer_name
-from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
+from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.plots.canvas import (
+    BLUE,
+    GREY,
+    ORANGE,
+    RED,
+    Canvas,
+    Plot,
+    label,
+    legend_above,
+    logarithmic,
+)
 
 MOST_KEYS = 12
 MOST_SHADED_CURVES = 40  # more would merge
@@ -36,15 +46,12 @@ def _values(cases: Sequence[CaseView], key: str) -> np.ndarray:
 
 def _answers(cases: Sequence[CaseView]) -> np.ndarray:
     """NaN where there is none, which leaves a gap in a line."""
-    return np.array([answer(case) for case in cases], float)
+    return np.array([case.answer for case in cases], float)
 
 
 def _targets(cases: Sequence[CaseView]) -> np.ndarray:
     """What each answer has to exceed; NaN where nothing."""
-    method = cases[0].study.method
-    return np.array(
-        [case.target if method in ("form", "sorm") else None if method == "design" else 0 for case in cases], float
-    )
+    return np.array([case.threshold for case in cases], float)
 
 
 def _spans_decades(values: np.ndarray) -> bool:
@@ -72,14 +79,8 @@ def _mark_on_edge(axes: Axes, cases: Sequence[CaseView], key: str) -> None:
         axes.plot(_values(group, key), np.zeros(len(group)), transform=axes.get_xaxis_transform(), **style)
 
 
-def _legend(figure: Canvas, axes: Axes, title: str = "") -> None:
-    if texts := axes.get_legend_handles_labels()[1]:
-        columns = max(1, min(5, 76 // (max(map(len, texts)) + 7)))
-        figure.legend(loc="outside upper center", ncols=columns, title=label(title, 60) or None, title_fontsize=8)
-
-
 def _along(cases: list[CaseView], key: str, keys: Sequence[str]) -> Plot | None:
-    x, y, name = _values(cases, key), _answers(cases), answer_name(cases)
+    x, y, name = _values(cases, key), _answers(cases), cases[0].answer_name
     if np.isnan(y).all():
         return None
     axes = (figure := Canvas(HEIGHT)).subplots()
@@ -100,7 +101,7 @@ def _along(cases: list[CaseView], key: str, keys: Sequence[str]) -> Plot | None:
     if _spans_decades(x):
         logarithmic(axes, "x")
     axes.set(xlabel=label(key), ylabel=label(name))
-    _legend(figure, axes, ", ".join(curves[0][0]) if curves else "")
+    legend_above(figure, axes, ", ".join(curves[0][0]) if curves else "")
     return Plot(f"sweep {key}", f"{name} against {key}.", figure)
 
 
@@ -118,7 +119,7 @@ def _shade_by(axes: Axes, cases: list[CaseView], key: str, other: str) -> None:
 def _contours(cases: list[CaseView], across: str, up: str) -> Plot | None:
     # Cases are solved from coarse to fine, so the pending ones lie between those that have ended.
     ended = [case for case in cases if case.converged or case.failed]
-    z, name = _answers(ended), answer_name(cases)
+    z, name = _answers(ended), cases[0].answer_name
     if np.isnan(z).all():
         return None
     # Contours are interpolated in the plane that is seen, which a logarithmic axis would bend afterwards.
@@ -156,7 +157,7 @@ def _contours(cases: list[CaseView], across: str, up: str) -> Plot | None:
     axes.grid(visible=False)
     if gaps.any():
         axes.set_facecolor("#d9d9d9")
-    _legend(figure, axes)
+    legend_above(figure, axes)
     grey = " It is grey around a case with no result." if gaps.any() else ""
     return Plot("contours", f"{name} over {across} and {up}.{grey}", figure)
 
@@ -181,5 +182,5 @@ def _fragility(fits: Sequence[Fragility]) -> Plot | None:
         axes.plot(demands, chances, "o", markersize=4, color=colour, alpha=0.6)
     _mark_on_edge(axes, [case for fit in fits for case in fit.cases], key)
     axes.set(xlabel=label(key), ylabel="Failure probability", ylim=(-0.06, 1.03))
-    _legend(figure, axes)
+    legend_above(figure, axes)
     return Plot("fragility", "Fragility: the computed cases as dots, and their lognormal fit.", figure)

@@ -7,18 +7,21 @@ from pathlib import Path
 from typing import TextIO
 
 from reliability_dask.records.stored import Snapshot
-from reliability_dask.reporting.content import case as case_tables
 from reliability_dask.reporting.content import sweep, troubles
+from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
+from reliability_dask.reporting.content.methods import case_views
+from reliability_dask.reporting.content.table import Remark
 from reliability_dask.reporting.content.text import assignments, counted, log_lines, one_line
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
-from reliability_dask.reporting.content.view import METHODS, CaseView, case_views
+from reliability_dask.reporting.content.verification import checks_table
+from reliability_dask.reporting.content.view import CaseView
 from reliability_dask.reporting.terminal.screen import Screen
 
 _TONES = {"good": "bold green", "caution": "bold yellow", "bad": "bold red", "neutral": "bold"}
 _LOG_LINES = 12
 # What a brief display shows at most
-_VARIABLES, _SENSITIVITIES, _CASES, _REMARKS, _FAILED_RUNS = 20, 10, 60, 10, 2
+_ROWS, _CASES, _REMARKS, _FAILED_RUNS = 20, 60, 10, 2
 
 
 def print_results(snapshots: Sequence[Snapshot], stream: TextIO, *, complete: bool = False) -> None:
@@ -30,13 +33,13 @@ def print_results(snapshots: Sequence[Snapshot], stream: TextIO, *, complete: bo
         cases = case_views(snapshot)
         study = snapshot.study
         size = counted(len(study.variables), "variable")
-        screen.paragraph(f"{one_line(study.name)}: {METHODS.get(study.method, study.method)}, {size}", "bold")
+        screen.paragraph(f"{one_line(study.name)}: {cases[0].title}, {size}", "bold")
         if len(cases) == 1:
             _print_case(screen, snapshot, cases[0], complete)
         else:
             _print_sweep(screen, snapshot, cases, complete)
         screen.line()
-        screen.paragraph(case_tables.cost(cases), first="Cost: ")
+        screen.paragraph(cost(cases), first="Cost: ")
     stream.flush()
 
 
@@ -52,10 +55,10 @@ def _print_case(screen: Screen, snapshot: Snapshot, case: CaseView, complete: bo
         screen.paragraph(f"Case {one_line(case.entry.label)}: {assignments(case.entry.inputs)}")
     _print_verdict(screen, case_verdict(case))
     _print_remarks(screen, "Warnings", "bold yellow", troubles.warnings([case]), complete)
-    for table in case_tables.result_tables(case, *((None, None) if complete else (_VARIABLES, _SENSITIVITIES))):
+    for table in case.tables(None if complete else _ROWS):
         if table and (table.title != "Reliability" or len(table.rows) > 1):  # else the verdict has said it
             screen.table(table)
-    screen.table(case_tables.checks_table(case))
+    screen.table(checks_table(case))
     _print_failed_runs(screen, snapshot, [case], complete)
     if (folder := case.result.get("folder")) and snapshot.path:
         screen.line()
@@ -83,7 +86,7 @@ def _print_verdict(screen: Screen, verdict: Verdict) -> None:
         screen.paragraph(detail)
 
 
-def _print_remarks(screen: Screen, title: str, style: str, remarks: list[troubles.Remark], complete: bool) -> None:
+def _print_remarks(screen: Screen, title: str, style: str, remarks: list[Remark], complete: bool) -> None:
     if not remarks:
         return
     screen.heading(title, style)
@@ -94,7 +97,7 @@ def _print_remarks(screen: Screen, title: str, style: str, remarks: list[trouble
         screen.paragraph(f"`reliability-dask results` lists {len(remarks) - len(shown):,} more.", "dim", "  ")
 
 
-def _print_remark(screen: Screen, remark: troubles.Remark) -> None:
+def _print_remark(screen: Screen, remark: Remark) -> None:
     screen.paragraph("\n".join(filter(None, (remark.cases, remark.text))), first="  - ")
 
 

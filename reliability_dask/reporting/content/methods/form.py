@@ -1,0 +1,115 @@
+"""FORM and SORM, whose answer is β."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from reliability_dask.reporting.content import design_point
+from reliability_dask.reporting.content.estimates import SORM_FORMULAS, estimates, reliability_table
+from reliability_dask.reporting.content.table import Column, Table
+from reliability_dask.reporting.content.text import counted, fixed, number, probability
+from reliability_dask.reporting.content.view import CaseView
+
+_BETA_TOLERANCE = 1e-3  # a search's default, so an estimate that is this close is on target
+
+
+class FormCase(CaseView):
+    title = "FORM"
+
+    @property
+    def answer_name(self) -> str:
+        return "β"
+
+    @property
+    def answer(self) -> float | None:
+        return self.beta
+
+    @property
+    def threshold(self) -> float | None:
+        return self.target
+
+    def headline_text(self) -> str:
+        return f"β = {fixed(self.beta)}, P_f = {probability(self.failure_probability)}"
+
+    def explanation(self) -> list[str]:
+        return [_basis(self), *refinements(self), *against_target(self)]
+
+    def doubts(self) -> list[str]:
+        """Where a more exact method puts the case on the other side of its target."""
+        if self.meets_target is None or self.target is None:
+            return []
+        side = 1 if self.meets_target else -1
+        others = [
+            f"{other.method} (β = {fixed(other.beta, 3)})"
+            for other in estimates(self)[1:]
+            if other.trusted and other.beta is not None and side * (self.target - other.beta) > _BETA_TOLERANCE
+        ]
+        return [f"It is {'not met' if self.meets_target else 'met'} by {'; '.join(others)}."] if others else []
+
+    def tables(self, most: int | None) -> list[Table | None]:
+        if not self.converged:
+            return []
+        return [
+            reliability_table(self),
+            design_point.design_points_table(self, most),
+            design_point.design_point_table(self, most),
+            design_point.partial_factor_table(self),
+            design_point.sensitivity_table(self, most),
+        ]
+
+    @classmethod
+    def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
+        results = [case.result for case in cases]
+        refined = [
+            Column("β nearest", [fixed(result.get("beta") if result.get("system") else None) for result in results]),
+            Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
+            Column("P_f sampled", [_sampled(case) for case in cases]),
+        ]
+        return [*reliability_columns(cases), *(column for column in refined if column.is_filled)]
+
+
+class SormCase(FormCase):
+    title = "SORM"
+
+
+def reliability_columns(cases: Sequence[CaseView]) -> list[Column]:
+    return [
+        Column("β", [fixed(case.beta) for case in cases]),
+        Column("P_f", [probability(case.failure_probability) for case in cases]),
+    ]
+
+
+def against_target(case: CaseView) -> list[str]:
+    if case.meets_target is None:
+        return []
+    return [f"The target β = {number(case.target, 5)} is {'met' if case.meets_target else 'not met'}."]
+
+
+def _basis(case: CaseView) -> str:
+    system = case.result.get("system")
+    if not system:
+        return "The search converged; this is the first-order result."
+    said = f"The search converged; this is the {system.get('order', 'first')}-order result"
+    if not case.is_system:
+        return f"{said} over {counted(len(case.result.get('design_points') or ()), 'design point')}."
+    governs = f", in which {system['governing']} governs" if system.get("governing") else ""
+    return f"{said} for the {system.get('kind', 'series')} system{governs}."
+
+
+def refinements(case: CaseView) -> list[str]:
+    """The more exact methods, which the headline leaves out."""
+    said = []
+    formulas = [case.second_order.get(key) or {} for key in SORM_FORMULAS]
+    betas = sorted(formula["beta"] for formula in formulas if formula.get("beta") is not None)
+    if betas and not case.result.get("system"):
+        said.append(f"SORM gives β = {' to '.join(dict.fromkeys(fixed(betas[end], 3) for end in (0, -1)))}.")
+    sampling = case.result.get("sampling") or {}
+    if sampling.get("trusted", True) and sampling.get("beta") is not None:
+        chance, cov = probability(sampling.get("failure_probability")), number(sampling.get("cov"), 2)
+        said.append(f"Sampling gives β = {fixed(sampling['beta'], 3)}, P_f = {chance}, with a cov of {cov}.")
+    return said
+
+
+def _sampled(case: CaseView) -> str:
+    sampling = case.result.get("sampling") or {}
+    shown = probability(sampling.get("failure_probability"))
+    return shown if sampling.get("trusted", True) else f"({shown})"

@@ -1,0 +1,58 @@
+"""Inverse FORM, whose answer is the worst that happens at a given β."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from reliability_dask.reporting.content import design_point
+from reliability_dask.reporting.content.estimates import reliability_table
+from reliability_dask.reporting.content.methods.form import refinements, reliability_columns
+from reliability_dask.reporting.content.table import Column, Table
+from reliability_dask.reporting.content.text import number
+from reliability_dask.reporting.content.view import CaseView
+
+
+class InverseCase(CaseView):
+    title = "Inverse FORM"
+    is_at_target = True
+
+    @property
+    def answer_name(self) -> str:
+        return "g"
+
+    @property
+    def answer(self) -> float | None:
+        return self.result.get("g") if self.converged else None
+
+    @property
+    def threshold(self) -> float | None:
+        return 0.0
+
+    @property
+    def meets_target(self) -> bool | None:
+        return None if self.answer is None else self.answer > 0  # since g = 0 is failure
+
+    def headline_text(self) -> str:
+        return f"g = {number(self.answer)} at β = {number(self.target, 5)}"
+
+    def explanation(self) -> list[str]:
+        judged = "met, since g > 0" if self.meets_target else "not met, since g ≤ 0"
+        return [
+            "The search converged; this is the first-order result.",
+            *refinements(self),
+            f"The target β = {number(self.target, 5)} is {judged} there.",
+        ]
+
+    def tables(self, most: int | None) -> list[Table | None]:
+        if not self.converged:
+            return []
+        return [
+            reliability_table(self),
+            design_point.design_points_table(self, most),
+            design_point.design_point_table(self, most),
+            design_point.partial_factor_table(self),
+            design_point.sensitivity_table(self, most, "β is here the index of falling below the g that was found."),
+        ]
+
+    @classmethod
+    def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
+        return [Column(cases[0].answer_name, [number(case.answer) for case in cases]), *reliability_columns(cases)]

@@ -1,0 +1,48 @@
+"""The report's page as the rows of a sheet, with every digit of its numbers."""
+
+from collections.abc import Iterator
+
+from reliability_dask.records.stored import Snapshot
+from reliability_dask.reporting.content.page import full_page
+from reliability_dask.reporting.content.table import Section, Table
+from reliability_dask.reporting.content.text import GAP, Numeral
+from reliability_dask.reporting.export.columns import Cell
+from reliability_dask.reporting.export.sheets import Row
+
+
+def page_rows(snapshot: Snapshot) -> Iterator[Row]:
+    """A sweep's table of cases is left out, since the sheet of results holds more."""
+    page = full_page(snapshot, lists_cases=False)
+    yield Row([page.title], bold=True)
+    yield from (Row([text]) for text in (page.subtitle, page.description) if text)
+    yield from (Row([key.capitalize(), text]) for key, text in snapshot.study.report.items())
+    yield Row([])
+    yield Row([page.verdict.headline], bold=True)
+    yield from (Row([detail]) for detail in page.verdict.details)
+    for section in page.sections:
+        yield from _section_rows(section)
+
+
+def _section_rows(section: Section) -> Iterator[Row]:
+    yield Row([])
+    yield Row([section.title], bold=True)
+    yield from (Row([text for text in (remark.cases, remark.text) if text]) for remark in section.remarks)
+    yield from (Row([name, _cell(text)]) for name, text in section.facts)
+    for table in filter(None, section.tables):
+        yield from _table_rows(table)
+
+
+def _table_rows(table: Table) -> Iterator[Row]:
+    yield Row([])
+    if table.title:
+        yield Row([table.title], bold=True)
+    yield Row([column.heading for column in table.columns], bold=True)
+    yield from (Row([_cell(text) for text in row]) for row in table.rows)
+    if table.note:
+        yield Row([table.note])
+
+
+def _cell(text: str) -> Cell:
+    if isinstance(text, Numeral):
+        return text.value
+    return None if text in ("", GAP) else text

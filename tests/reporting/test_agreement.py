@@ -1,0 +1,104 @@
+"""The terminal, the exports and the page say the same."""
+
+import csv
+import json
+import re
+import shutil
+from pathlib import Path
+
+import openpyxl
+import pytest
+from pytest import approx
+
+import reliability_dask as rd
+from tests.reporting.pages import report, words
+from tests.support.studies import ROOT, cases, cli, lognormal, solved, study
+
+SYSTEM = {"expression": {"a": "R - S", "b": "R - 150"}}
+FRAGILITY = study(
+    "C - d",
+    {"C": {"distribution": "lognormal", "median": 0.8, "log_std": 0.5}},
+    parameters={"d": 1},
+    sweep={"grid": {"d": [0.1, 0.8, 1.6]}},
+)
+MEMBER = {"R": lognormal(200, 0.1, characteristic_fractile=0.05), "S": lognormal(120, 0.1)}
+
+
+def exported(suffix):
+    assert cli("results", "s.zarr", "--output", f"out{suffix}").exit_code == 0
+    if suffix == ".xlsx":
+        return openpyxl.load_workbook("out.xlsx")
+    text = Path(f"out{suffix}").read_text("utf-8-sig")
+    return json.loads(text) if suffix == ".json" else list(csv.DictReader(text.splitlines()))
+
+
+def test_a_system_has_one_headline_and_beta_is_still_the_nearest_points():
+    found = solved(study(SYSTEM, target_beta=2.2), "s.zarr")
+    beta = found["system"]["beta"]
+    assert beta < 2.2 < found["beta"]
+    assert found["headline"] == {
+        "beta": beta,
+        "failure_probability": found["system"]["failure_probability"],
+        "basis": "system",
+        "target_beta": 2.2,
+        "meets_target": False,
+    }
+    (row,) = exported(".csv")
+    assert (float(row["headline.beta"]), float(row["beta"])) == (beta, found["beta"])
+    assert rd.open_results("s.zarr").headline_beta.item() == rd.load("s.zarr")[0].headline["beta"] == beta
+    for shown in (cli("results", "s.zarr").stdout, report()):
+        assert re.search(r"β = (\S+),", shown)[1] == f"{beta:.4f}"
+
+
+def test_every_export_has_the_fragility_fit():
+    cases(FRAGILITY, "s.zarr")
+    (fit,) = exported(".json")["studies"][0]["fragility"]
+    assert (fit["demand"], fit["median"], fit["log_std"], len(fit["cases"])) == ("d", approx(0.8), approx(0.5), 3)
+    assert [float(row["fragility.median"]) for row in exported(".csv")] == [fit["median"]] * 3
+    assert rd.load("s.zarr").fragility == [fit]
+
+
+@pytest.mark.parametrize(
+    "content", [study(lambda R, S: R - S, MEMBER, method="sorm", sampling={}), study(SYSTEM), FRAGILITY]
+)
+def test_the_workbook_has_every_number_of_the_page(content):
+    cases(content, "s.zarr")
+    held = [cell for sheet in exported(".xlsx") for row in sheet.values for cell in row if cell is not None]
+    numbers = [cell for cell in held if not isinstance(cell, str)]
+    texts = " ".join(cell for cell in held if isinstance(cell, str))
+    pattern = r"(?<![\w.])-?\d+\.(\d+)(?:e([-+]\d+))?(%?)"
+
+    def is_held(shown):
+        scale = 0.01 if shown[3] else 1
+        last_digit = scale * 10.0 ** (int(shown[2] or 0) - len(shown[1]))
+        value = scale * float(shown[0].rstrip("%"))
+        return shown[0] in texts or any(abs(value - each) <= 0.51 * last_digit for each in numbers)
+
+    shown = list(re.finditer(pattern, words(report())))
+    assert len(shown) > 20
+    assert [each[0] for each in shown if not is_held(each)] == []
+
+
+def test_the_workbook_keeps_the_digits_that_the_page_drops():
+    found = solved(study(variables=MEMBER), "s.zarr")
+    row = next(row for row in exported(".xlsx")["report"].values if row[:3] == ("R", "resistance", 0.05))
+    assert row[5] == approx(found["partial_factors"]["R"], rel=1e-14)
+
+
+def test_a_users_column_keeps_a_name_that_a_newer_result_has_too():
+    Path("cases.csv").write_text("S.mean,method\n100,welded\n150,bolted\n")
+    cases(study(sweep={"table": "cases.csv", "carry": "method"}), "s.zarr")
+    assert [(row["method"], row["method (result)"]) for row in exported(".csv")] == [
+        ("welded", "form"),
+        ("bolted", "form"),
+    ]
+
+
+def test_a_store_of_the_first_format_shows_everywhere():
+    shutil.copytree(ROOT / "tests/store/format-1/kept.zarr", "s.zarr")
+    first = rd.load("s.zarr")[0]
+    assert (first.cost, first.headline["beta"]) == (None, first.beta)
+    assert f"{first.beta:.4f}" in cli("results", "s.zarr").stdout
+    assert f"{first.beta:.4f}" in report()
+    assert float(exported(".csv")[0]["beta"]) == first.beta
+    assert exported(".xlsx").sheetnames == ["results", "report"]
