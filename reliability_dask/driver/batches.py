@@ -1,58 +1,53 @@
-"""A batch on its way from points to values: through the model and the limit states, or through an expression."""
+"""A batch on its way through the model."""
 
 import math
 import time
-from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 
 from reliability_dask.driver.dispatch import Dispatcher
-from reliability_dask.driver.ledger import Ledger, point_key
-from reliability_dask.records.arrays import Vector
+from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.points import Point, points_of
 from reliability_dask.records.case import Case
-from reliability_dask.records.evaluation import Attempt, Origin
+from reliability_dask.records.evaluation import Attempt, Origin, Purpose
 from reliability_dask.records.steps import Batch
 
 LEAST_GRACE = 2.0  # seconds
+NO_RUN = ""  # in place of a key, for a row whose inputs have no value
 
 
-def columns_of(case: Case, batch: Batch) -> dict[str, Vector | float]:
-    """Every variable and parameter by name, with a value a row or one for all rows."""
-    variables = {variable.name: batch.x[:, i] for i, variable in enumerate(case.variables)}
-    return {**case.parameters, **batch.parameters, **variables}
-
-
-def table_of(columns: dict[str, Vector | float], names: Iterable[str], rows: int) -> np.ndarray:
-    names = list(names)
-    table = np.empty((rows, len(names)))
-    for i, name in enumerate(names):
-        table[:, i] = columns[name]
-    return table
+class _Wanted(NamedTuple):
+    point: Point
+    purpose: Purpose
+    priority: int
 
 
 class ModelBatch:
     """The model runs behind a batch's rows. Making one looks up what is known; `send` asks for the rest."""
 
-    def __init__(self, case: Case, batch: Batch, ledger: Ledger, dispatcher: Dispatcher) -> None:
-        self._ledger = ledger
+    def __init__(self, case: Case, batch: Batch, study: OpenStudy, dispatcher: Dispatcher) -> None:
+        self._ledger = study.ledger
         self._dispatcher = dispatcher
-        names = ledger.model.inputs
-        table = table_of(columns_of(case, batch), names, len(batch.x))
-        points = [dict(zip(names, row, strict=True)) for row in table.tolist()]
-        self.keys = [point_key(inputs) for inputs in points]
-        optional = batch.optional if batch.optional is not None and not batch.optional.all() else [False] * len(points)
+        points, rows = points_of(study.study, case, batch), len(batch.x)
+        self.keys = [point.key if point else NO_RUN for point in points]
+        optional = batch.optional if batch.optional is not None and not batch.optional.all() else np.zeros(rows, bool)
+        priority = np.zeros(rows, int) if batch.priority is None else batch.priority
         self._required = {key for key, spare in zip(self.keys, optional, strict=True) if not spare}
         self.outcomes: dict[str, Attempt] = {}
-        self._missing: dict[str, dict[str, float]] = {}
-        for key, inputs in dict(zip(self.keys, points, strict=True)).items():
-            if (outcome := ledger.outcome(key)) is None:
-                self._missing[key] = inputs
+        self._missing: dict[str, _Wanted] = {}
+        purposes = batch.row_purposes()
+        for row in np.lexsort((priority, optional)):  # of rows that share a run, the most pressing speaks for it
+            if (point := points[row]) is None or point.key in self._missing:
+                continue
+            if (outcome := self._ledger.outcome(point.key)) is None:
+                self._missing[point.key] = _Wanted(point, purposes[row], int(priority[row]))
             else:
-                self.outcomes[key] = outcome
+                self.outcomes[point.key] = outcome
         self._required &= self._missing.keys()
         if not self._required:  # no round is spent on optional rows alone
             self._missing.clear()
-        self.failures = sum(outcome.failure is not None for outcome in self.outcomes.values())
+        self.failures = sum(outcome.failed for outcome in self.outcomes.values())
         self._slowest = 0.0
         self._patient_until = math.inf
 
@@ -75,15 +70,14 @@ class ModelBatch:
         return room >= 0 or not new
 
     def send(self, case_id: str, rank: int) -> None:
-        for key, inputs in self._missing.items():
-            self._dispatcher.request(
-                self._ledger, key, inputs, Origin(case_id), (key not in self._required, rank), self
-            )
+        for key, (point, purpose, priority) in self._missing.items():
+            origin, order = Origin(case_id, purpose, point.behind), (key not in self._required, rank, priority)
+            self._dispatcher.request(self._ledger, key, point.inputs, origin, order, self)
 
     def receive(self, key: str, attempt: Attempt) -> None:
         del self._missing[key]
         self.outcomes[key] = attempt
-        self.failures += attempt.failure is not None
+        self.failures += attempt.failed
         if key in self._required:
             self._required.remove(key)
             self._slowest = max(self._slowest, attempt.seconds)

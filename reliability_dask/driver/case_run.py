@@ -5,16 +5,23 @@ import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 
 from reliability_dask import methods
+from reliability_dask.driver import at_design_point
+from reliability_dask.driver.archive import Answered
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.records.archive import Archive
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.errors import InputError
+from reliability_dask.records.case import Case
+from reliability_dask.records.errors import BadKey, InputError
+from reliability_dask.records.evaluation import PURPOSES, Purpose
 from reliability_dask.records.plain import UnreadableState, pack, plain, unpack
 from reliability_dask.records.result import CaseResult, Conclusion, Status
 from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Values
 from reliability_dask.records.stored import Checkpoint
+from reliability_dask.study.quantities import Outputs
 
 log = logging.getLogger(__name__)
 
@@ -27,15 +34,19 @@ class Position:
     batch: Batch
     sent: bool  # and so already counted among the rounds
     evaluations: int
+    cost: dict[Purpose, int] | None = None  # these two only for an expression, which has no ledger
+    answered: tuple[Answered, ...] = ()
 
 
 class CaseRun(ABC):
     """Subclasses say how a batch becomes values."""
 
-    def __init__(self, study: OpenStudy, case_id: str, dispatcher: Dispatcher, share: Callable[[], int]) -> None:
+    def __init__(
+        self, study: OpenStudy, case_id: str, dispatcher: Dispatcher, share: Callable[[], int], archive: Archive
+    ) -> None:
         self.study = study
         self.id = case_id
-        self.case = study.study.case(study.position(case_id))
+        self.case = replace(study.study.case(study.position(case_id)), archive=archive)
         self._method = methods.procedure_of(self.case)
         self.ended = False
         self.ask: Ask | None = None
@@ -50,7 +61,12 @@ class CaseRun(ABC):
 
     @property
     @abstractmethod
-    def evaluations(self) -> int: ...
+    def cost(self) -> Counter[Purpose]:
+        """The evaluations so far, by purpose."""
+
+    @property
+    def evaluations(self) -> int:
+        return self.cost.total()
 
     @property
     @abstractmethod
@@ -67,8 +83,13 @@ class CaseRun(ABC):
     @abstractmethod
     def _values(self, batch: Batch) -> Values: ...
 
-    def _describe_runs(self, result: CaseResult, anchor_x: Vector | None) -> None:  # noqa: B027
-        """Add to a result what only the model's runs can tell."""
+    def _describe_runs(self, result: CaseResult, case: Case, anchor_x: Vector | None) -> Outputs | None:
+        """Add to a result what only the model's runs can tell, and return the outputs of the run at the anchor."""
+        return None
+
+    def _position(self) -> Position:
+        assert self.ask is not None
+        return Position(self.ask.state, self.ask.batch, self._sent, self.evaluations)
 
     def _restore(self, position: Position) -> None:
         self._sent, self._resumed = position.sent, True
@@ -96,12 +117,14 @@ class CaseRun(ABC):
 
     def step(self) -> None:
         assert self.ask is not None
-        state, values = self.ask.state, self._values(self.ask.batch)
+        try:
+            state, values = self.ask.state, self._values(self.ask.batch)
+        except BadKey as fault:  # what only the model's outputs can show, such as arrays that do not fit each other
+            raise InputError(f"{self.study.study.source}: {fault}") from None
         self._consult(lambda width: self._method.advance(self.case, state, values, width))
 
     def save(self) -> None:
-        assert self.ask is not None
-        position = pack(Position(self.ask.state, self.ask.batch, self._sent, self.evaluations))
+        position = pack(self._position())
         beta = self.latest.beta if self.latest and math.isfinite(self.latest.beta) else None
         checkpoint = Checkpoint(self.id, position, self.iterations, self.rounds, self.reused, beta)
         self.study.begin(self._dispatcher.workers)
@@ -173,7 +196,13 @@ class CaseRun(ABC):
         result["warnings"] = [*result.get("warnings", ()), *self.study.warnings]
         result["iterations"], result["rounds"] = self.iterations, self.rounds
         result["evaluations"], result["reused"] = self.evaluations, self.reused
-        self._describe_runs(result, conclusion.anchor_x)
+        result["cost"] = {purpose: self.cost[purpose] for purpose in PURPOSES}
+        case = self.case
+        for name, size in (result.get("design") or {}).items():
+            case = case.with_value(name, size)
+        outputs = self._describe_runs(result, case, conclusion.anchor_x)
+        if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
+            at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
         self.study.begin(self._dispatcher.workers)
         self.study.note_end(self.id, result)
         self.study.store.record_result(self.id, result, pack(conclusion.memory), self._unsaved, self.iterations)

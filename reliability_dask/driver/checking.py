@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.clusters import planned_width
-from reliability_dask.driver.batches import ModelBatch, columns_of
+from reliability_dask.driver.batches import ModelBatch
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.options import RunOptions, shared_cluster
+from reliability_dask.driver.points import columns_of, input_columns
 from reliability_dask.driver.run import STOP_SIGNALS, check_runnable, opened
 from reliability_dask.driver.signals import StopSignals
 from reliability_dask.methods.forecast import forecast
@@ -66,7 +67,8 @@ def check_study(study: Study, options: RunOptions, probe_store: Path | None) -> 
 def _probe(study: Study, options: RunOptions, store: Path) -> ProbeResult:
     case = study.case(0)
     points = probe_points(case)
-    columns, rows = columns_of(case, Batch(points.x, PROBE)), len(points.x)
+    batch, rows = Batch(points.x, PROBE), len(points.x)
+    columns = input_columns(study, case, batch) if study.model else columns_of(case, batch)
     names = study.model.inputs if study.model else [name for name in columns if name in case.model_inputs]
     inputs = [{name: float(np.broadcast_to(columns[name], rows)[row]) for name in names} for row in range(rows)]
     attempts = _run(study, options, store, points) if study.model else []
@@ -74,7 +76,7 @@ def _probe(study: Study, options: RunOptions, store: Path) -> ProbeResult:
     with np.errstate(all="ignore"):
         slope, noise = points.slope_and_noise(g[:, 0]) if np.isfinite(g[0, 0]) else (0.0, None)
     decks = [_decks(study, each) for each in inputs[: 1 + len(points.names)]]
-    stepped = [(row, name) for row, name in enumerate(points.names, 1) if name in names]
+    stepped = [(row, name) for row, name in enumerate(points.names, 1) if name in case.model_inputs]
     results = [a.outputs for a in attempts] or g.tolist()
     failed = list({id(a): a for a in attempts if a.failure}.values())
     durations = [attempt.seconds for attempt in attempts if attempt.outputs]
@@ -108,7 +110,7 @@ def _run(study: Study, options: RunOptions, store: Path, points: ProbePoints) ->
         own.ledger.doubt_failures()
         own.begin(dispatcher.workers)
         for x in (points.x[:1], points.x):
-            runs = ModelBatch(study.case(0), Batch(x, PROBE), own.ledger, dispatcher)
+            runs = ModelBatch(study.case(0), Batch(x, PROBE), own, dispatcher)
             runs.send(PROBE, 0)
             while not runs.is_complete():
                 if signals.received or own.store.stop_requested() or dispatcher.out_of_time():

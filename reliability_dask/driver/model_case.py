@@ -2,21 +2,26 @@
 
 import itertools
 import math
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from reliability_dask.driver.batches import ModelBatch, columns_of
+from reliability_dask.driver.archive import values_from
+from reliability_dask.driver.batches import NO_RUN, ModelBatch
 from reliability_dask.driver.case_run import CaseRun
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.points import points_of
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.evaluation import Attempt
+from reliability_dask.records.case import Case
+from reliability_dask.records.evaluation import Attempt, Purpose
 from reliability_dask.records.result import CaseResult, Conclusion, FailedRun
 from reliability_dask.records.steps import Batch, Values
 from reliability_dask.records.stored import Checkpoint
+from reliability_dask.study.quantities import Outputs
 
 HOPELESS = 16  # failed points of one batch, where the model has never succeeded
 HOPELESS_AGAIN = 8  # failed points of a case, where another case has found the same
@@ -26,7 +31,7 @@ _ranks = itertools.count()
 
 class ModelCase(CaseRun):
     def __init__(self, study: OpenStudy, case_id: str, dispatcher: Dispatcher, share: Callable[[], int]) -> None:
-        super().__init__(study, case_id, dispatcher, share)
+        super().__init__(study, case_id, dispatcher, share, study.archive)
         self._ledger = study.ledger
         self._spending = self._ledger.spending[case_id]
         self._rank = next(_ranks)  # the earlier case goes first, so that cases finish early
@@ -34,11 +39,10 @@ class ModelCase(CaseRun):
         self._found: set[str] = set()
         self._failed_points = 0  # in the batches before this one
         self._failures = {id(attempt): attempt for attempt in self._spending.failures}
-        self._anchors: dict[bytes, str] = {}  # each row's key: only the batch knows the parameters that went with it
 
     @property
-    def evaluations(self) -> int:
-        return self._spending.evaluations
+    def cost(self) -> Counter[Purpose]:
+        return self._spending.by_purpose
 
     @property
     def outstanding(self) -> int:
@@ -49,17 +53,18 @@ class ModelCase(CaseRun):
 
     def step(self) -> None:
         assert self._runs is not None
-        self._failures.update({id(attempt): attempt for attempt in self._runs.outcomes.values() if attempt.failure})
+        self._failures.update({id(attempt): attempt for attempt in self._runs.outcomes.values() if attempt.failed})
         if self._is_hopeless(self._runs):
             self._runs.abandon()
             self._give_up("model-failed", "Every run of the model has failed. Mend it and repeat the command.")
             return
         self._failed_points += self._runs.failures
-        is_sample = self.ask is not None and self.ask.batch.purpose == "sampling"
-        folders = [attempt.folder for attempt in self._runs.outcomes.values() if attempt.folder and not attempt.failure]
+        assert self.ask is not None
+        rows = zip(self._runs.keys, self.ask.batch.row_purposes(), strict=True)
+        samples = [self._runs.outcomes.get(key) for key, purpose in rows if purpose == "sampling"]
         super().step()
-        if is_sample:  # thousands of a solver's folders would fill the disk before the case ends
-            self._prune(folders)
+        # Thousands of a solver's folders would fill the disk before the case ends.
+        self._prune([sample.folder for sample in samples if sample and sample.folder and not sample.failure])
 
     def _prune(self, folders: list[str]) -> None:
         spent = [folder for folder in folders if self._in_store(folder) not in self.study.kept_folders]
@@ -77,7 +82,7 @@ class ModelCase(CaseRun):
         return None if self._spending.failed and not self._ledger.has_success else super()._usable_checkpoint()
 
     def _send(self, batch: Batch) -> bool:
-        runs = ModelBatch(self.case, batch, self._ledger, self._dispatcher)
+        runs = ModelBatch(self.case, batch, self.study, self._dispatcher)
         if not runs.fit(self.budget):
             return False
         found = runs.found(self.id) - self._found
@@ -92,17 +97,14 @@ class ModelCase(CaseRun):
                 self.save()
         self.study.begin(self._dispatcher.workers)
         self._runs = runs
-        self._anchors.update({row.tobytes(): key for row, key in zip(batch.x, runs.keys, strict=True)})
         runs.send(self.id, self._rank)
         return True
 
     def _values(self, batch: Batch) -> Values:
         assert self._runs is not None
         attempts = [self._runs.outcomes.get(key) for key in self._runs.keys]
-        skipped = np.array([attempt is None for attempt in attempts], bool)
-        outputs = [attempt.outputs if attempt else None for attempt in attempts]
-        g = self.study.study.limit_states.evaluate(columns_of(self.case, batch), outputs, len(outputs))
-        return Values(g, skipped)
+        skipped = np.array([key != NO_RUN and key not in self._runs.outcomes for key in self._runs.keys], bool)
+        return values_from(self.study.study, self.case, batch, attempts, skipped)
 
     def _conclude(self, conclusion: Conclusion) -> None:
         super()._conclude(conclusion)
@@ -111,7 +113,8 @@ class ModelCase(CaseRun):
                 self._prune(spending.folders)
                 spending.folders.clear()
 
-    def _describe_runs(self, result: CaseResult, anchor_x: Vector | None) -> None:
+    def _describe_runs(self, result: CaseResult, case: Case, anchor_x: Vector | None) -> Outputs | None:
+        result["collapsed_evaluations"] = self._spending.collapsed
         result["failed_evaluations"] = self._spending.failed
         result["failed_runs"] = [self._failed_run(attempt) for attempt in list(self._failures.values())[-5:]]
         if result["status"] == "model-failed" and result["failed_runs"]:
@@ -119,14 +122,12 @@ class ModelCase(CaseRun):
             result["message"] += f" The last failure ({last['kind']}): {last['message']}"
             if self._ledger.has_success:
                 result["message"] += " Once that is mended, --retry-failed tries the case again."
-        if anchor_x is not None:
-            nearest = self._ledger.outcome(self._key_at(anchor_x))
-            result["folder"] = self._in_store(nearest.folder if nearest else None)
-            self.study.kept_folders.add(result["folder"] or "")
-
-    def _key_at(self, x: Vector) -> str:
-        known = self._anchors.get(x.tobytes())
-        return known or ModelBatch(self.case, Batch(x[None], "anchor"), self._ledger, self._dispatcher).keys[0]
+        anchor = None if anchor_x is None else points_of(self.study.study, case, Batch(anchor_x[None], ""))[0]
+        if anchor is None or (nearest := self._ledger.outcome(anchor.key)) is None:
+            return None
+        result["folder"] = self._in_store(nearest.folder)
+        self.study.kept_folders.add(result["folder"] or "")
+        return nearest.outputs
 
     def _failed_run(self, attempt: Attempt) -> FailedRun:
         assert attempt.failure is not None

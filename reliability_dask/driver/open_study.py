@@ -9,6 +9,7 @@ from functools import cache, cached_property
 from importlib import metadata
 from platform import python_version
 
+from reliability_dask.driver.archive import ModelArchive
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
@@ -55,6 +56,10 @@ class OpenStudy:
         self._ledger = self._ledger or self._read_ledger()
         return self._ledger
 
+    @cached_property
+    def archive(self) -> ModelArchive:
+        return ModelArchive(self.study, self.ledger)
+
     def _read_ledger(self) -> Ledger:
         assert self.study.model is not None
         ledger = Ledger(self.study.model, self.store)
@@ -64,8 +69,8 @@ class OpenStudy:
 
     @cached_property
     def _neighbourhood(self) -> Neighbourhood:
-        model = self.study.model
-        return Neighbourhood(self.store, self.study.record, self._before, model.inputs if model else None)
+        inside = sorted(self.study.base.model_inputs) if self.study.model else None
+        return Neighbourhood(self.store, self.study.record, self._before, inside)
 
     def position(self, case: str) -> int:
         return self._positions[case]

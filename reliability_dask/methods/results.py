@@ -37,7 +37,7 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
     result["checks"] = _checks(case, location)
     result["warnings"] = cautions.warnings_for(case, findings, result)
     memory = (findings.size, mode.point.u) if findings.size is not None else tuple(m.memory for m in location.members)
-    return Conclusion(result, memory, mode.point.anchor_x)
+    return Conclusion(result, memory, mode.point.anchor_x, joint.u_to_x(mode.point.u))
 
 
 def system_of(case: Case, location: Location) -> SystemResult | None:

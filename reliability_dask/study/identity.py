@@ -20,6 +20,7 @@ _ALWAYS_HASHED = {SamplingSettings: ("cov", "max_evaluations", "seed")}  # as th
 
 def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) -> str:
     """Of all that a sweep cannot change. Defaults are left out, so that a new key leaves old ids as they are."""
+    derived = limit_states.derived.expressions
     return _digest(
         [
             [(key, value) for key, value in _chosen(case.analysis) if key not in _NOT_THE_PROBLEM],
@@ -27,6 +28,7 @@ def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) 
             [(name, expression.canonical) for name, expression in limit_states.expressions.items()],
             case.system if len(case.limit_states) > 1 else None,
             model and (model.reader, sorted(model.inputs)),
+            *sorted((name, expression.canonical) for name, expression in derived.items()),
         ]
     )
 

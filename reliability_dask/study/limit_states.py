@@ -1,14 +1,14 @@
-"""g as arithmetic over a model's outputs, the variables and the parameters."""
+"""g as arithmetic over a model's outputs, the variables, the parameters and what is derived from them."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from reliability_dask.models.expression import Expression, parse_expression
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.expressions import Derived, Expression, parse_expression
+from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.errors import BadKey
+from reliability_dask.study.quantities import Outputs, Quantities
 
 MAX_LIMIT_STATES = 200
 
@@ -16,48 +16,72 @@ MAX_LIMIT_STATES = 200
 @dataclass(frozen=True)
 class LimitStates:
     expressions: Mapping[str, Expression]  # none where the model's one output is g
-    outputs: tuple[str, ...]  # the names in them that are neither variables nor parameters
+    derived: Derived
+    inputs: frozenset[str]  # the names that are known before a run
 
     @property
     def names(self) -> tuple[str, ...]:
         return tuple(self.expressions) or ("g",)
 
     @property
+    def written(self) -> tuple[str, ...]:
+        """The names in them, derived ones too."""
+        return tuple(name for expression in self.expressions.values() for name in expression.names)
+
+    @cached_property
     def reads(self) -> frozenset[str]:
-        return frozenset(name for expression in self.expressions.values() for name in expression.names)
+        """The variables, parameters and outputs that they come down to."""
+        return frozenset(self.derived.behind(self.written))
 
-    def evaluate(
-        self, values: Mapping[str, Vector | float], runs: Sequence[Mapping[str, float] | None] | None, rows: int
-    ) -> Matrix:
-        """A column for each limit state. `runs` holds each row's outputs; a row without them is NaN."""
-        if runs is None:
-            return np.column_stack([expression.evaluate(values, rows) for expression in self.expressions.values()])
-        if not self.expressions:
-            return np.array([[next(iter(run.values())) if run else np.nan] for run in runs]).reshape(rows, 1)
-        self._refuse_clashes(values, runs)
-        outputs = {name: np.array([run[name] if run else np.nan for run in runs]) for name in self.outputs}
-        g = self.evaluate({**values, **outputs}, None, rows)
-        g[[run is None for run in runs]] = np.nan
-        return g
+    @cached_property
+    def outputs(self) -> tuple[str, ...]:
+        return tuple(name for name in self.derived.behind(self.written) if name not in self.inputs)
 
-    def _refuse_clashes(self, values: Mapping[str, Any], runs: Sequence[Mapping[str, float] | None]) -> None:
-        """An output may share an input's name only by echoing it."""
-        row, run = next(((row, run) for row, run in enumerate(runs) if run), (0, {}))
-        for name in self.reads & run.keys() & values.keys():
-            if not np.isclose(run[name], np.broadcast_to(values[name], len(runs))[row], rtol=1e-3, atol=0):
-                raise BadKey("model.limit_state", f"{name} is both an input and an output of the model. Rename one.")
+    def require_names(self, outputs: Collection[str]) -> None:
+        """Where all the model's outputs are known beforehand, any other name is a slip."""
+        known = {*self.inputs, *self.derived.expressions, *outputs}
+        for expression in (*self.derived.expressions.values(), *self.expressions.values()):
+            expression.require_names(known, "variable, parameter or output" if outputs else "variable or parameter")
+        for name in self.derived.expressions.keys() & set(outputs):
+            raise BadKey(f"derived.{name}", "an output of the model has the same name. Rename one.")
+
+    def require_arrays(self, numbers: Collection[str]) -> None:
+        """`numbers` are the variables and parameters that are no arrays."""
+        numbers = set(numbers)
+        for name, expression in self.derived.needed_for(self.derived.expressions).items():
+            if not expression.may_be_array(numbers):
+                numbers.add(name)
+        for expression in self.expressions.values():
+            expression.may_be_array(numbers)
+
+    def at(self, values: Mapping[str, Any], runs: Sequence[Outputs | None] | None, rows: int) -> Quantities:
+        """`runs` holds each row's outputs, unless `values` has them or there is no model."""
+        return Quantities(tuple(self.expressions.values()), self.derived, values, runs, rows)
+
+    def evaluate(self, values: Mapping[str, Any], runs: Sequence[Outputs | None] | None, rows: int) -> Matrix:
+        return self.at(values, runs, rows).g()
 
 
-def read_limit_states(given: Any, key: str, inputs: Collection[str]) -> LimitStates:
+def read_limit_states(given: Any, key: str, inputs: Collection[str], derived: Derived) -> LimitStates:
     if given is None:
-        return LimitStates({}, ())
-    if isinstance(given, str):
-        expressions = {"g": parse_expression(given, key)}
+        expressions = {}
+    elif isinstance(given, str):
+        expressions = {"g": _margin(given, key)}
     elif isinstance(given, Mapping) and given and all(isinstance(text, str) for text in given.values()):
         if len(given) > MAX_LIMIT_STATES:
             raise BadKey(key, f"it has {len(given):,} limit states, and the limit is {MAX_LIMIT_STATES}. Use fewer.")
-        expressions = {str(name): parse_expression(text, f"{key}.{name}") for name, text in given.items()}
+        expressions = {str(name): _margin(text, f"{key}.{name}") for name, text in given.items()}
     else:
         raise BadKey(key, 'give an expression in quotes, such as "R - S", or a table of named ones.')
-    names = (name for expression in expressions.values() for name in expression.names)
-    return LimitStates(expressions, tuple(dict.fromkeys(name for name in names if name not in inputs)))
+    return LimitStates(expressions, derived, frozenset(inputs))
+
+
+def _margin(text: str, key: str) -> Expression:
+    expression = parse_expression(text, key)
+    if expression.steps[-1].compares:
+        raise BadKey(
+            key,
+            "it is a comparison, which is only ever 0 or 1 and has no slope to follow. Write the margin itself, "
+            'such as "R - S". Failure is g <= 0.',
+        )
+    return expression

@@ -17,6 +17,7 @@ from reliability_dask.study import identity, variables
 from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
+from reliability_dask.study.derived import read_derived
 from reliability_dask.study.faults import validated
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs, read_model
@@ -56,14 +57,16 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     analysis = analysis_table.read_analysis(file.analysis, sweep.keys, sweep.grid)
     cluster = read_cluster(file.cluster)
     available = [*file.variables, *file.parameters]
-    model, limit_states = read_model(file.model, study_dir, available)
+    derived = read_derived(file.derived, available)
+    model, limit_states = read_model(file.model, study_dir, [*available, *derived.made_of(available)], derived)
+    limit_states.require_arrays(available)
     outside = limit_states.reads.intersection(available)
     base = Case(
         completed,
         correlation,
         file.parameters,
         analysis,
-        model_inputs=frozenset(model.inputs) if model else outside,
+        model_inputs=frozenset(derived.behind(model.inputs)) if model else outside,
         outside_inputs=outside,
         limit_states=limit_states.names,
         system=file.model.system,

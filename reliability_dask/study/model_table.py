@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
+from reliability_dask.expressions import NAME, Derived
 from reliability_dask.models import Model, build_model
-from reliability_dask.models.expression import NAME
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, OutputPattern
 from reliability_dask.records.spelling import closest, listed
@@ -16,7 +16,9 @@ _FOR_COMMANDS = ("templates", "files", "outputs", "protocol", "responses", "requ
 _FOR_MODELS = ("limit_state", "inputs", "timeout", "retries", "depends", "version", "keep")
 
 
-def read_model(table: ModelTable, study_dir: Path, available: Sequence[str]) -> tuple[Model | None, LimitStates]:
+def read_model(
+    table: ModelTable, study_dir: Path, available: Sequence[str], derived: Derived
+) -> tuple[Model | None, LimitStates]:
     kinds = [kind for kind in ("expression", "python", "command") if getattr(table, kind) is not None]
     if not kinds and table.limit_state is not None:
         raise BadKey("model.limit_state", "it needs python or command. With no model behind g, call it expression.")
@@ -28,13 +30,12 @@ def read_model(table: ModelTable, study_dir: Path, available: Sequence[str]) -> 
         if key in table.model_fields_set:
             raise BadKey(f"model.{key}", f"it has no meaning with model.{kinds[0]}. Remove it.")
     if table.expression is not None:
-        limit_states = read_limit_states(table.expression, "model.expression", set(available))
-        for expression in limit_states.expressions.values():
-            expression.require_names(set(available))
+        limit_states = read_limit_states(table.expression, "model.expression", available, derived)
+        limit_states.require_names(())
         return None, limit_states
     if table.python is not None and not (isinstance(table.python, str) or callable(table.python)):
         raise BadKey("model.python", f'{table.python!r} will not do. Write "file.py:function".')
-    limit_states = read_limit_states(table.limit_state, "model.limit_state", set(available))
+    limit_states = read_limit_states(table.limit_state, "model.limit_state", available, derived)
     _check_command_keys(table)
     _check_outputs(tuple(table.outputs) or tuple(table.responses), limit_states, available)
     settings = ModelSettings(
@@ -92,12 +93,12 @@ def _check_outputs(declared: Sequence[str], limit_states: LimitStates, available
         if name in available or (limit_states.expressions and not NAME.fullmatch(name)):
             problem = "an output needs a name of letters, digits and _ that no variable or parameter has. Rename it."
             raise BadKey(f"model.outputs.{name}", problem)
+    if declared:
+        limit_states.require_names(declared)
     if not limit_states.expressions:
         if len(declared) > 1:
             raise BadKey("model.limit_state", f"missing. Say how the outputs {listed(declared)} make g.")
         return
-    for expression in limit_states.expressions.values() if declared else ():
-        expression.require_names([*declared, *available], "variable, parameter or output")
     if not limit_states.outputs:
         remedy = "Name one (a bare number is called output), or write g as model.expression."
         raise BadKey("model.limit_state", f"it uses no output of the model. {remedy}")

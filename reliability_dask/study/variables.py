@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.models.expression import NAME
+from reliability_dask.expressions import NAME
 from reliability_dask.probability.scipy_marginal import is_continuous, named_form
 from reliability_dask.records.case import Correlation, Variable
 from reliability_dask.records.errors import BadKey

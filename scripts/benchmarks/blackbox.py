@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask import methods
-from reliability_dask.driver.batches import columns_of
+from reliability_dask.driver.points import columns_of
 from reliability_dask.records.plain import pack, unpack
 from reliability_dask.records.steps import Ask, Values
 from reliability_dask.study import load_study

@@ -22,6 +22,7 @@ class StudyFile(Table):
     description: str = key("Shown in the report", "")
     variables: Annotated[dict[str, VariableTable], Field(min_length=1)]
     parameters: dict[str, float] = key("Constants, which a sweep can vary", {})
+    derived: dict[str, str] = key("Named expressions of variables, parameters, outputs and each other", {})
     correlation: CorrelationTable | None = None
     model: ModelTable
     analysis: AnalysisTable = AnalysisTable()

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from reliability_dask.models.expression import parse_expression
+from reliability_dask.expressions import parse_expression
 from reliability_dask.records.errors import BadKey
 
 ATOMS = st.sampled_from(["a", "b", "2.5", "3", "pi"])
@@ -37,7 +37,7 @@ def test_any_text_is_a_number_or_a_clear_fault(text):
         assert fault.problem
 
 
-@pytest.mark.parametrize("text", ["__import__('os').getcwd()", "a.real", "a[0]", "lambda: 1", "(" * 10_000 + "a"])
+@pytest.mark.parametrize("text", ["__import__('os').getcwd()", "a.real", "[a]", "a[0:2]", "a[0)", "(a]", "a[0, 1]", "lambda: 1", "(" * 10_000 + "a"])
 def test_what_is_not_arithmetic_is_refused(text):
     with pytest.raises(BadKey):
         parse_expression(text, "model.expression")

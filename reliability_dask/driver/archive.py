@@ -1,0 +1,166 @@
+"""The archive that methods read: a model's runs from the ledger, or an expression's values."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.points import columns_of, input_columns, table_of
+from reliability_dask.records.archive import Runs
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.case import Case
+from reliability_dask.records.evaluation import Attempt, Evaluation
+from reliability_dask.records.plain import plain
+from reliability_dask.records.steps import Batch, Values
+from reliability_dask.study import Study
+from reliability_dask.study.quantities import SOLE_OUTPUT, with_sole_output
+
+SAME_INPUT = 1e-9  # relative; a derived input that is worked out again differs by rounding at most
+ROWS_AT_ONCE = 256  # whose derived inputs are compared, since a field's are long
+
+
+def values_from(study: Study, case: Case, batch: Batch, attempts: Sequence[Attempt | None], skipped: Mask) -> Values:
+    outputs = [attempt.outputs if attempt else None for attempt in attempts]
+    quantities = study.limit_states.at(columns_of(case, batch), outputs, len(outputs))
+    collapsed = np.array([attempt is not None and attempt.collapsed for attempt in attempts], bool)
+    return Values(quantities.g(), skipped, collapsed, quantities)
+
+
+class ModelArchive:
+    """One for all the cases of a study."""
+
+    def __init__(self, study: Study, ledger: Ledger) -> None:
+        self._study, self._ledger = study, ledger
+        self._sources = sorted(study.base.model_inputs)
+        self._outputs = study.limit_states.outputs or (SOLE_OUTPUT,)
+        self._read: dict[str, tuple[Evaluation, Vector, list[Any] | None]] = {}  # by key: its sources and outputs
+        self._latest: tuple[int, Case, Runs, list[Attempt]] | None = None
+
+    def runs(self, case: Case) -> Runs:
+        return self._known(case)[0]
+
+    def values(self, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
+        quantities = self._study.limit_states.at({**columns_of(case, Batch(x, "")), **outputs}, None, len(x))
+        return Values(quantities.g(), np.zeros(len(x), bool), quantities=quantities)
+
+    def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
+        attempts = self._known(case)[1]
+        return values_from(self._study, case, Batch(x, ""), [attempts[run] for run in runs], np.zeros(len(x), bool))
+
+    def _known(self, case: Case) -> tuple[Runs, list[Attempt]]:
+        if self._latest is None or self._latest[0] != self._ledger.version or self._latest[1] is not case:
+            found = self._gather(case)
+            self._latest = self._ledger.version, case, *found
+        return self._latest[2:]
+
+    def _gather(self, case: Case) -> tuple[Runs, list[Attempt]]:
+        rows = [self._row(key, evaluation) for key, evaluation in self._ledger.settled()]
+        table = np.array([sources for _, sources, _ in rows]).reshape(len(rows), len(self._sources))
+        columns = dict(zip(self._sources, table.T, strict=True))
+        unread = np.full(len(rows), np.nan)
+        x = table_of(
+            {v.name: columns.get(v.name, unread) for v in case.variables}, (v.name for v in case.variables), len(rows)
+        )
+        parameters = {name: columns[name] for name in case.parameters if name in columns}
+        keep = np.isfinite(table).all(axis=1) & self._lead_to_their_inputs(
+            case, x, parameters, [row[0] for row in rows]
+        )
+        rows = [row for row, kept in zip(rows, keep, strict=True) if kept]
+        attempts = [evaluation.attempt for evaluation, _, _ in rows]
+        runs = Runs(
+            x[keep],
+            {name: column[keep] for name, column in parameters.items()},
+            _stacked(self._outputs, [outputs for _, _, outputs in rows]),
+            np.array([attempt.failed for attempt in attempts], bool),
+            np.array([attempt.collapsed for attempt in attempts], bool),
+        )
+        return runs, attempts
+
+    def _row(self, key: str, evaluation: Evaluation) -> tuple[Evaluation, Vector, list[Any] | None]:
+        if key not in self._read or self._read[key][0] is not evaluation:
+            given, outputs = {**evaluation.behind, **evaluation.inputs}, evaluation.attempt.outputs
+            if outputs and self._outputs == (SOLE_OUTPUT,):
+                outputs = with_sole_output(outputs)
+            assert self._study.model is not None
+            is_this_models = len(evaluation.inputs) == len(self._study.model.inputs)
+            sources = np.array([given.get(name, np.nan) if is_this_models else np.nan for name in self._sources], float)
+            self._read[key] = evaluation, sources, [outputs[name] for name in self._outputs] if outputs else None
+        return self._read[key]
+
+    def _lead_to_their_inputs(
+        self, case: Case, x: Matrix, parameters: Mapping[str, Vector], evaluations: Sequence[Evaluation]
+    ) -> Mask:
+        """After an edit of what is derived, an old run belongs to another x, and nothing says to which."""
+        assert self._study.model is not None
+        made = [name for name in self._study.model.inputs if name not in case.model_inputs]
+        agrees = np.ones(len(x), bool)
+        for first in range(0, len(x) if made else 0, ROWS_AT_ONCE):
+            rows = slice(first, first + ROWS_AT_ONCE)
+            batch = Batch(x[rows], "", parameters={name: column[rows] for name, column in parameters.items()})
+            columns = input_columns(self._study, case, batch)
+            agrees[rows] = [
+                all(_is_same(evaluation.inputs.get(name, np.nan), columns[name][row]) for name in made)
+                for row, evaluation in enumerate(evaluations[rows])
+            ]
+        return agrees
+
+
+def _is_same(stored: Any, now: Any) -> bool:
+    return np.shape(stored) == np.shape(now) and bool(np.all(np.abs(stored - now) <= SAME_INPUT * np.abs(now).max()))
+
+
+def _stacked(names: Sequence[str], rows: Sequence[list[Any] | None]) -> dict[str, Matrix] | None:
+    present = [position for position, row in enumerate(rows) if row is not None]
+    stacked = {}
+    for i, name in enumerate(names):
+        own = [row[i] for row in rows if row is not None]
+        shapes = {getattr(value, "shape", ()) for value in own}
+        if len(shapes) > 1:
+            return None
+        stacked[name] = np.full((len(rows), *next(iter(shapes), ())), np.nan)
+        stacked[name][present] = own
+    return stacked
+
+
+@plain
+class Answered:
+    """A batch with its values."""
+
+    x: Matrix
+    parameters: dict[str, Vector]
+    g: Matrix
+    collapsed: Mask
+
+
+class BlackBoxArchive:
+    """One case's own values, where there is no model with outputs. The limit states stand in for those."""
+
+    def __init__(self) -> None:
+        self.answered: list[Answered] = []
+
+    def add(self, batch: Batch, values: Values) -> None:
+        self.answered.append(Answered(batch.x, batch.parameters, values.g, values.collapsed))
+
+    def runs(self, case: Case) -> Runs:
+        x = np.vstack([np.empty((0, len(case.variables))), *(each.x for each in self.answered)])
+        x[:, [variable.name not in case.model_inputs for variable in case.variables]] = np.nan
+        parameters = {
+            name: np.concatenate(
+                [[], *(each.parameters.get(name, np.full(len(each.x), value)) for each in self.answered)]
+            )
+            for name, value in case.parameters.items()
+            if name in case.model_inputs
+        }
+        g = np.vstack([np.empty((0, len(case.limit_states))), *(each.g for each in self.answered)])
+        collapsed = np.concatenate([np.zeros(0, bool), *(each.collapsed for each in self.answered)])
+        outputs = dict(zip(case.limit_states, g.T, strict=True))
+        return Runs(x, parameters, outputs, np.isnan(g).any(axis=1) & ~collapsed, collapsed)
+
+    def values(self, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
+        return Values(np.column_stack([outputs[name] for name in case.limit_states]), np.zeros(len(x), bool))
+
+    def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
+        known = self.runs(case)
+        g = np.column_stack(list((known.outputs or {}).values()))
+        return Values(g[runs], np.zeros(len(x), bool), known.collapsed[runs])
