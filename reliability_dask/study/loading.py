@@ -131,6 +131,8 @@ def _record(
         cases=tuple(_entry(base, row, shared, changing) for row in sweep.rows),
         table=str(sweep.table) if sweep.table else None,
         settings=analysis_table.as_written(file.analysis),
+        report=file.report.model_dump(exclude_none=True),
+        derived=file.derived,
     )
 
 

@@ -10,7 +10,12 @@ from reliability_dask.expressions.pieces import pieces_of
 from reliability_dask.records.errors import BadKey
 
 # As many rows as elements, so that a number taken for an array would go unnoticed by its shape.
-VALUES = {"a": np.array([[1.0, -5, 3], [2, 4, -1], [0, 1, 2]]), "b": np.ones((3, 2)), "x": np.array([1.0, 2, 3]), "k": 1.0}
+VALUES = {
+    "a": np.array([[1.0, -5, 3], [2, 4, -1], [0, 1, 2]]),
+    "b": np.ones((3, 2)),
+    "x": np.array([1.0, 2, 3]),
+    "k": 1.0,
+}
 
 
 def value(text):
@@ -43,7 +48,11 @@ def test_the_normal_functions():
 
 @pytest.mark.parametrize(
     ("text", "words"),
-    [("a + b", "a has 3, b has 2.*equally long"), ("a[3]", "outside an array of 3.*0 to 2"), ("a[0.5]", "whole number")],
+    [
+        ("a + b", "a has 3, b has 2.*equally long"),
+        ("a[3]", "outside an array of 3.*0 to 2"),
+        ("a[0.5]", "whole number"),
+    ],
 )
 def test_arrays_that_do_not_fit_are_named(text, words):
     with pytest.raises(BadKey, match=f"^key: .*{words}"):
@@ -85,7 +94,9 @@ TREES = st.recursive(
     st.sampled_from(["a", "x", "k", "2"]),
     lambda inner: st.one_of(
         st.tuples(inner, st.sampled_from("+-*/"), inner).map(lambda parts: f"({' '.join(parts)})"),
-        st.tuples(st.sampled_from(["abs", "-", "min", "max", "sum", "cos", "sqrt"]), inner).map("{0[0]}({0[1]})".format),
+        st.tuples(st.sampled_from(["abs", "-", "min", "max", "sum", "cos", "sqrt"]), inner).map(
+            "{0[0]}({0[1]})".format
+        ),
         st.tuples(st.sampled_from(["min", "max"]), inner, inner).map("{0[0]}({0[1]}, {0[2]})".format),
         inner.map("{}[-1]".format),
     ),

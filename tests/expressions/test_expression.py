@@ -37,7 +37,10 @@ def test_any_text_is_a_number_or_a_clear_fault(text):
         assert fault.problem
 
 
-@pytest.mark.parametrize("text", ["__import__('os').getcwd()", "a.real", "[a]", "a[0:2]", "a[0)", "(a]", "a[0, 1]", "lambda: 1", "(" * 10_000 + "a"])
+@pytest.mark.parametrize(
+    "text",
+    ["__import__('os').getcwd()", "a.real", "[a]", "a[0:2]", "a[0)", "(a]", "a[0, 1]", "lambda: 1", "(" * 10_000 + "a"],
+)
 def test_what_is_not_arithmetic_is_refused(text):
     with pytest.raises(BadKey):
         parse_expression(text, "model.expression")
