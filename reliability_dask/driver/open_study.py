@@ -32,13 +32,18 @@ class OpenStudy:
         """Check the study against the store, without writing to it."""
         self.study = study
         self.store = store
-        self.warnings: list[str] = []
         self._before = store.study
-        self._model_changed = self._before is not None and self._before.fingerprint != study.record.fingerprint
+        self.warnings = list(self._before.standing_warnings) if self._before else []
+        fingerprint = study.record.fingerprint
+        self._model_changed = self._before is not None and self._before.fingerprint != fingerprint
         self._retry_failed = options.retry_failed or self._model_changed
-        if self._before is not None and self._model_changed and _has_success(store):
+        self._answered_by = store.fingerprints() if study.model or self._model_changed else set()
+        is_mixed = bool(self._answered_by - {fingerprint, ""})
+        if self._before is not None and self._model_changed and self._answered_by:
             if not options.accept_model_change:
                 raise InputError(_model_change_message(self._before, study.record, store))
+            is_mixed = True
+        if is_mixed and MODEL_CHANGED not in self.warnings:
             self.warnings.append(MODEL_CHANGED)
         self._positions = {entry.id: position for position, entry in reversed(list(enumerate(study.record.cases)))}
         self.cases = len(self._positions)
@@ -125,6 +130,7 @@ class OpenStudy:
     def _sort_cases(self) -> None:
         """New cases go first, so that bad ones that are tried again cannot keep them from their turn."""
         failed = []
+        has_never_worked = self.study.model is not None and not self._answered_by
         record = self.study.record
         entries = [record.cases[position] for position in sorted(self._positions.values())]
         for case in coarse_to_fine(entries, record.swept) if self.study.warm_start else (e.id for e in entries):
@@ -134,16 +140,14 @@ class OpenStudy:
             elif result["status"] == "converged":
                 self.converged += 1
                 self.kept_folders.add(result.get("folder") or "")
-            else:
+            elif self._retry_failed or has_never_worked or self._failed_with_another_model(case):
                 failed.append(case)
-        if failed and (self._retry_failed or (self.study.model is not None and not _has_success(self.store))):
-            self.waiting.extend(failed)
-        else:
-            self.failed = len(failed)
+            else:
+                self.failed += 1
+        self.waiting.extend(failed)
 
-
-def _has_success(store: Store) -> bool:
-    return any(evaluation.attempt.failure is None for evaluation in store.evaluations())
+    def _failed_with_another_model(self, case: str) -> bool:
+        return self.store.result_fingerprint(case) not in ("", self.study.record.fingerprint)
 
 
 def _model_change_message(before: StudyRecord, now: StudyRecord, store: Store) -> str:

@@ -12,6 +12,7 @@ from reliability_dask.driver.loop import Loop
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.options import RunOptions, cluster_here
 from reliability_dask.driver.signals import StopSignals
+from reliability_dask.driver.study_files import declare
 from reliability_dask.driver.workers import Workers
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.progress import Progress
@@ -54,7 +55,7 @@ def declared(studies: Sequence[Study], stores: Sequence[Path | None], options: R
             for study, path in zip(studies, stores, strict=True)
         ]
         for each in open_studies:
-            each.store.declare(each.study.record)
+            declare(each.study, each.store, each.warnings)
             if each.store.path and not options.in_chain:
                 clear_stop(each.store.path)
             for warning in each.study.warnings:

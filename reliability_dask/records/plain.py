@@ -1,6 +1,7 @@
-"""Methods' states as plain bytes: MessagePack with arrays and registered dataclasses, and never a pickle."""
+"""Data as plain bytes, for methods' states and for the store: MessagePack, and never a pickle."""
 
 import dataclasses
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, TypeVar, dataclass_transform
 
 import msgpack
@@ -13,7 +14,7 @@ _ARRAY_TYPES = {"f": "<f8", "i": "<i8", "u": "<i8", "b": "|b1"}
 _classes: dict[str, type] = {}
 
 
-class UnreadableState(Exception):
+class UnreadableState(ValueError):
     """The bytes name a class or a field that this release does not have."""
 
 
@@ -29,8 +30,14 @@ def plain(cls: type[T]) -> type[T]:
     return cls
 
 
-def pack(value: Any) -> bytes:
-    return msgpack.packb(value, default=_encode, strict_types=True)
+def pack(value: Any, *, exact: bool = True) -> bytes:
+    """If `exact`, tuples, arrays and `plain` records come back as such.
+
+    If not, any program can read the bytes: sequences and arrays become lists, and any dataclass a dict of its fields.
+    """
+    # A solver's log or a file name may hold bytes that are not text. They must not cost the record.
+    default = _encode if exact else _simplified
+    return msgpack.packb(value, default=default, strict_types=exact, unicode_errors="backslashreplace")
 
 
 def unpack(packed: bytes) -> Any:
@@ -38,6 +45,26 @@ def unpack(packed: bytes) -> Any:
         return msgpack.unpackb(packed, ext_hook=_decode, strict_map_key=False)
     except (KeyError, TypeError, ValueError) as error:
         raise UnreadableState(repr(error)) from error
+
+
+def unpack_stream(pieces: Iterable[bytes]) -> Iterator[Any]:
+    """Values that were packed one after another, from their bytes in pieces of any size."""
+    unpacker = msgpack.Unpacker(ext_hook=_decode, strict_map_key=False, max_buffer_size=0)
+    for piece in pieces:
+        unpacker.feed(piece)
+        yield from unpacker
+
+
+def _simplified(value: Any) -> Any:
+    if dataclasses.is_dataclass(value):
+        return vars(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    if isinstance(value, Sequence):
+        return list(value)
+    raise TypeError(f"{type(value).__name__} is not plain data")
 
 
 def _encode(value: Any) -> Any:

@@ -1,13 +1,16 @@
 """What a store holds besides evaluations, and what its readers get."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from reliability_dask.records.arrays import Mask, Vector
+from reliability_dask.records.evaluation import Evaluation, Value
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Iteration
 from reliability_dask.records.variables import VariableSummary
+
+IMPORTED = "imported"  # in place of a case's id, for runs that were made elsewhere
 
 
 @dataclass(frozen=True)
@@ -45,6 +48,9 @@ class StudyRecord:
     settings: Mapping[str, str] = field(default_factory=dict)  # the [analysis] keys as written, for the report
     report: Mapping[str, str] = field(default_factory=dict)  # the [report] table
     derived: Mapping[str, str] = field(default_factory=dict)  # name: expression
+    file: str | None = None  # the study file, relative to Snapshot.study_copy
+    file_sha256: str | None = None
+    standing_warnings: Sequence[str] = ()  # about the stored runs, so they hold for every later result
 
 
 @dataclass(frozen=True)
@@ -74,11 +80,15 @@ class RunRecord:
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """When each model run took place."""
+    """When each model run took place. Imported ones are not among them."""
 
     started: Vector
     seconds: Vector
     failed: Mask
+
+
+def _no_arrays(case: str) -> Mapping[str, Vector]:
+    return {}
 
 
 @dataclass(frozen=True)
@@ -92,3 +102,10 @@ class Snapshot:
     iterations: Callable[[str], Sequence[Iteration]]  # by case id, read on demand
     timeline: Callable[[], Timeline]
     path: Path | None = None  # the store, which results' folders are relative to; None for one in memory
+    arrays: Callable[[str], Mapping[str, Vector]] = _no_arrays  # by case id: the long ones at the design point
+    evaluations: Callable[[], Iterable[Evaluation]] = tuple  # every model run, oldest first, read on demand
+    expression_values: Callable[[], Iterable[tuple[str, Mapping[str, Value], Mapping[str, Value]]]] = (
+        tuple  # case, x, g
+    )
+    imported: int = 0  # how many of the runs
+    study_copy: Path | None = None  # the folder with the study's files as they were last run

@@ -1,11 +1,11 @@
 """Where a study's records live: a journal, folded into Zarr, behind a lock."""
 
-from dataclasses import replace
 from pathlib import Path
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.store.base import MemoryStore, Store
+from reliability_dask.store.snapshots import snapshot_of
 
 __all__ = ["Store", "open_store", "read_snapshot"]
 
@@ -29,4 +29,4 @@ def read_snapshot(path: Path | str) -> Snapshot:
         raise InputError(f"Cannot read the store {path}: {error.strerror}. Check its permissions.") from None
     if contents.study is None:
         raise InputError(f"The store {path} holds no study yet. Run the study first.")
-    return replace(contents.snapshot(contents.study), path=Path(path))
+    return snapshot_of(contents, contents.study, Path(path))

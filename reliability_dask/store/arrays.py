@@ -1,124 +1,103 @@
-"""Zarr arrays as one commit sees them. Writing changes only that commit's copy of the metadata, until `flush`."""
+"""Zarr arrays as one commit sees them."""
 
 import itertools
-import json
 import math
 import os
-import shutil
+from collections import OrderedDict
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import zarr
-from zarr.codecs import ZstdCodec
-from zarr.core.buffer import Buffer
-from zarr.storage import LocalStore, MemoryStore, StorePath
+from zarr.storage import LocalStore, StorePath
 
-from reliability_dask.records.durable import replace_file, sync_folder
-from reliability_dask.store.commit import ROOT, Commit, damaged, group_metadata
+from reliability_dask.records.errors import InputError
+from reliability_dask.store.commit import Commit, damaged, read_commit
 
-CHUNK_VALUES = 2**17  # a megabyte of floats: few files, and little to rewrite when the last chunk grows
-CHUNK_ROWS = 2**13
+Node: TypeAlias = dict[str, Any]  # an array's Zarr metadata
 
-
-class _SyncedFiles(LocalStore):
-    """Zarr's own store renames a chunk into place without syncing it, which could cost rows already committed."""
-
-    async def set(self, key: str, value: Buffer) -> None:
-        replace_file(self.root / key, value.to_bytes())
+CHUNKS_CACHED = 48  # of about a megabyte each
 
 
 class Arrays:
     def __init__(self, store: Path, commit: Commit) -> None:
         self.store = store
         self.commit = commit
-        self._files = _SyncedFiles(store)
-        self._written: set[str] = set()
+        self._cached: OrderedDict[tuple[str, int], np.ndarray] = OrderedDict()
 
-    def shape(self, path: str) -> tuple[int, ...]:
-        node = self.commit.nodes.get(path)
-        return tuple(node["shape"]) if node else (0, 0)
+    def __contains__(self, path: str) -> bool:
+        return path in self.commit.nodes
+
+    def length(self, path: str) -> int:
+        return self.commit.nodes[path]["shape"][0] if path in self else 0
 
     def read(self, path: str, rows: slice = slice(None)) -> np.ndarray:
-        try:
-            return np.asarray(self._array(path)[rows])
-        except Exception as error:  # each codec has errors of its own
-            raise damaged(self.store, f"{path} cannot be read ({error})") from None
+        return self._read(path, self.commit.nodes[path], range(self.length(path))[rows])
+
+    def bands(self, path: str) -> Iterator[np.ndarray]:
+        """All the rows, a chunk at a time."""
+        height = chunk_shape(self.commit.nodes[path])[0]
+        return (self.read(path, slice(first, first + height)) for first in range(0, self.length(path), height))
+
+    def cached(self, path: str, first: int, stop: int) -> np.ndarray:
+        """A copy of a few rows, whose neighbours will probably be wanted next."""
+        height = chunk_shape(self.commit.nodes[path])[0]
+        parts = [
+            self._band(path, start, height)[max(first - start, 0) : stop - start]
+            for start in range(first - first % height, stop, height)
+        ]
+        return np.concatenate(parts) if parts else np.empty(0)
 
     def require_chunks(self, path: str) -> None:
-        """Zarr would read a missing chunk as fill values."""
-        node = self.commit.nodes[path]
-        counts = (math.ceil(size / chunk) for size, chunk in zip(node["shape"], _chunk_shape(node), strict=True))
         present = set(os.listdir(self.store / path)) if (self.store / path).is_dir() else set()
-        for index in itertools.product(*map(range, counts)):
-            if (name := ".".join(["c", *map(str, index)])) not in present:
+        for name in chunk_names(self.commit.nodes[path], range(self.length(path))):
+            if name not in present:
                 raise damaged(self.store, f"{path}/{name} is missing")
 
-    def set_group(self, path: str, attributes: dict[str, Any]) -> None:
-        self._set_node(path, group_metadata(attributes))
+    def _band(self, path: str, first: int, height: int) -> np.ndarray:
+        band = self._cached.pop((path, first), None)
+        self._cached[path, first] = band = self.read(path, slice(first, first + height)) if band is None else band
+        if len(self._cached) > CHUNKS_CACHED:
+            self._cached.popitem(last=False)
+        return band
 
-    def append(self, path: str, dimensions: tuple[str, ...], values: np.ndarray) -> None:
-        """Add rows. They may have more columns than the earlier ones, which get NaN there."""
-        rows, *columns = self.shape(path)
-        self.write(path, dimensions, values, rows, rows + len(values))
-        if values.ndim == 2 and rows and values.shape[1] > columns[0]:
-            self._array(path)[:rows, columns[0] :] = np.nan
-
-    def write(self, path: str, dimensions: tuple[str, ...], values: np.ndarray, first: int, length: int) -> None:
-        """Put `values` from row `first` on, in an array that then has `length` rows."""
-        node = self.commit.nodes.get(path) or _new_array(dimensions, values)
-        self._set_node(path, node | {"shape": [length, *values.shape[1:]]})
-        if values.size:
-            self._array(path)[first : first + len(values)] = values
-
-    def forget(self, path: str) -> None:
-        """An array's chunks stay until `remove_forgotten`, since the commit before this one still names them."""
-        del self.commit.nodes[path]
-
-    def remove_forgotten(self, group: str) -> None:
-        for folder in (self.store / group).iterdir():
-            if folder.is_dir() and f"{group}/{folder.name}" not in self.commit.nodes:
-                shutil.rmtree(folder, ignore_errors=True)
-
-    def flush(self) -> None:
-        """Write each changed node's own metadata, for readers that ignore the root's."""
-        for path in self._written:
-            replace_file(self.store / path / ROOT, json.dumps(self.commit.nodes[path], allow_nan=False).encode())
-        for folder in {*self._written, *(os.path.dirname(path) for path in self._written)}:
-            sync_folder(self.store / folder)
-        self._written.clear()
-
-    def _set_node(self, path: str, node: dict[str, Any]) -> None:
-        (self.store / path).mkdir(parents=True, exist_ok=True)
-        self.commit.nodes[path] = node
-        self._written.add(path)
-
-    def _array(self, path: str) -> Any:
-        array = zarr.Array.from_dict(StorePath(self._files, path), dict(self.commit.nodes[path]))
-        return array.with_config({"write_empty_chunks": True})
+    def _read(self, path: str, node: Node, rows: range) -> np.ndarray:
+        try:
+            array = zarr.Array.from_dict(StorePath(LocalStore(self.store, read_only=True), path), dict(node))
+            values = np.asarray(array[rows.start : rows.stop])
+        except Exception as error:  # each codec has errors of its own
+            raise damaged(self.store, f"{path} cannot be read ({error})") from None
+        for name in chunk_names(node, rows):  # Zarr reads a missing chunk as fill values
+            if not (self.store / path / name).exists():
+                raise damaged(self.store, f"{path}/{name} is missing")
+        return values
 
 
-def _chunk_shape(node: dict[str, Any]) -> list[int]:
+class GrowingArrays(Arrays):
+    """For arrays whose rows never change, so that a reader can follow a driver that has moved them to wider chunks."""
+
+    def _read(self, path: str, node: Node, rows: range) -> np.ndarray:
+        try:
+            return super()._read(path, node, rows)
+        except InputError:
+            now = read_commit(self.store).nodes.get(path)
+            if now is None or chunk_shape(now) == chunk_shape(node):
+                raise
+        return self._read(path, now | {"shape": node["shape"]}, rows)
+
+
+def chunk_shape(node: Node) -> list[int]:
     return node["chunk_grid"]["configuration"]["chunk_shape"]
 
 
-def _new_array(dimensions: tuple[str, ...], values: np.ndarray) -> dict[str, Any]:
-    """The metadata of an array. Its chunks keep their shape for good, so that any commit can read any of them."""
-    columns = [max(1, size) for size in values.shape[1:]]
-    rows = 8 * CHUNK_VALUES if values.dtype == np.uint8 else min(CHUNK_ROWS, max(1, CHUNK_VALUES // math.prod(columns)))
-    is_text = values.dtype == object
-    array = zarr.create_array(
-        MemoryStore(),
-        shape=values.shape,
-        chunks=(rows, *columns),
-        dtype=str if is_text else values.dtype,
-        fill_value="" if is_text else np.nan if values.dtype.kind == "f" else 0,
-        compressors=ZstdCodec(level=1, checksum=True),
-        chunk_key_encoding={"name": "default", "separator": "."},
-        dimension_names=dimensions,
-    )
-    return json.loads(json.dumps(array.metadata.to_dict()))
+def chunk_prefix(node: Node) -> str:
+    """Zarr has two ways of naming a chunk: c.0.0 and 0.0."""
+    return "c." if node["chunk_key_encoding"]["name"] == "default" else ""
 
 
-def text(values: Any) -> np.ndarray:
-    return np.array(list(values), object)
+def chunk_names(node: Node, rows: range) -> Iterator[str]:
+    height, *widths = chunk_shape(node)
+    down = range(rows.start // height, math.ceil(rows.stop / height)) if rows else ()
+    across = (range(math.ceil(size / width)) for size, width in zip(node["shape"][1:], widths, strict=True))
+    return (chunk_prefix(node) + ".".join(map(str, index)) for index in itertools.product(down, *across))

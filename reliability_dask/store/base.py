@@ -1,15 +1,15 @@
 """The store as the driver sees it, and the kind that keeps nothing on disk."""
 
-import math
 import shutil
 import tempfile
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from reliability_dask.records.arrays import Vector
 from reliability_dask.records.evaluation import Evaluation, ExpressionValues
+from reliability_dask.records.plain import pack, unpack
 from reliability_dask.records.progress import Progress
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Iteration
@@ -17,6 +17,8 @@ from reliability_dask.records.stored import Checkpoint, RunRecord, Snapshot, Stu
 from reliability_dask.store import entries
 from reliability_dask.store.contents import Contents
 from reliability_dask.store.entries import Fields, Kind
+from reliability_dask.store.snapshots import snapshot_of
+from reliability_dask.store.values import packed
 
 JOBS = "jobs"  # the folder for job scripts and their logs
 
@@ -45,19 +47,24 @@ class Store(ABC):
         return self._contents.study
 
     @abstractmethod
-    def declare(self, record: StudyRecord) -> None:
-        """Make this the present study. Records of cases that it no longer has stay."""
+    def declare(self, record: StudyRecord, files: Mapping[str, bytes] | None = None) -> None:
+        """Make this the present study, and keep a copy of its files. Records of cases that it no longer has stay."""
 
     def begin_run(self, record: RunRecord) -> None:
         self._record("run", vars(record))
 
-    def record_evaluation(self, evaluation: Evaluation) -> None:
-        """Record and sync. An output that is NaN is left out, since in Zarr NaN stands for an absent one."""
-        attempt = evaluation.attempt
-        if attempt.outputs is not None:
-            attempt = replace(attempt, outputs=_numbers(attempt.outputs))
-        self._record("evaluation", vars(evaluation) | {"inputs": _numbers(evaluation.inputs), "attempt": attempt})
-        self.sync()
+    def record_evaluation(self, evaluation: Evaluation, *, sync: bool = True) -> Evaluation:
+        """Returns it as `evaluations` will. A number that is NaN is left out, since NaN stands for an absent one."""
+        number = self._contents.evaluation_rows
+        self._record("evaluation", entries.evaluation_fields(evaluation))
+        if sync:
+            self.sync()
+        return self._contents.evaluation(number, self._contents.unfolded.evaluations[number].columns)
+
+    def record_together(self, evaluations: Iterable[Evaluation]) -> None:
+        """Record all of them or, after a kill, none."""
+        for evaluation in evaluations:
+            self._apply(entries.entry("evaluation", entries.evaluation_fields(evaluation)))
 
     def record_expression_values(self, values: ExpressionValues) -> None:
         rows = len(values.inputs)
@@ -70,14 +77,24 @@ class Store(ABC):
         self._record("step", vars(checkpoint) | self._iteration_fields(new_iterations, checkpoint.iterations))
 
     def record_result(
-        self, case_id: str, result: CaseResult, memory: bytes, new_iterations: Sequence[Iteration], iterations: int
+        self,
+        case_id: str,
+        result: CaseResult,
+        memory: bytes,
+        new_iterations: Sequence[Iteration],
+        iterations: int,
+        arrays: Mapping[str, Vector] | None = None,
     ) -> None:
-        """End a case. Unless it converged, its last checkpoint stays, so that it can be continued."""
+        """End a case. Unless it converged, its last checkpoint stays, so that it can be continued.
+
+        `arrays` are those at the design point that are too long for the result.
+        """
         fields = {
             "case": case_id,
-            "result": entries.encode(result),
+            "result": pack(result, exact=False),
             "converged": result["status"] == "converged",
             "memory": memory,
+            "arrays": packed(arrays) if arrays else None,
         }
         self._record("result", fields | self._iteration_fields(new_iterations, iterations))
 
@@ -88,8 +105,15 @@ class Store(ABC):
         return {"iterations": count, "new_iterations": entries.matrix_fields(rows)}
 
     def evaluations(self) -> Iterator[Evaluation]:
-        """Every recorded model run, oldest first. An expression's values are not among them."""
+        """Every recorded model run, oldest first. An expression's values are not among them.
+
+        Their inputs and outputs are read from the store whenever they are used, and take no memory in between.
+        """
         return self._contents.evaluations()
+
+    def fingerprints(self) -> set[str]:
+        """Of the models whose runs have given an answer: outputs, or a collapse."""
+        return self._contents.fingerprints()
 
     def case_ids(self) -> set[str]:
         """Of every case with anything on record, in the present study or not."""
@@ -99,8 +123,11 @@ class Store(ABC):
         return self._contents.case(case_id).checkpoint
 
     def result(self, case_id: str) -> CaseResult | None:
-        packed = self._contents.case(case_id).result
-        return None if packed is None else entries.decode(packed)
+        return self._contents.result(case_id)
+
+    def result_fingerprint(self, case_id: str) -> str:
+        """Of the model with which the case came to its result. Empty where that is not known."""
+        return self._contents.case(case_id).fingerprint
 
     def memory(self, case_id: str) -> bytes | None:
         return self._contents.case(case_id).memory
@@ -110,12 +137,16 @@ class Store(ABC):
 
     def snapshot(self) -> Snapshot:
         """The results as they stand. This works after `close` too, and so does the snapshot."""
-        return self._contents.snapshot(self._declared())
+        return snapshot_of(self._contents, self._declared(), self.path)
 
     def _declared(self) -> StudyRecord:
         if self.study is None:
             raise ValueError("declare the study first")
         return self.study
+
+    def _apply(self, entry: bytes) -> None:
+        """From its bytes, so that a driver holds just what its successor will read."""
+        self._contents.apply(*unpack(entry))
 
     @abstractmethod
     def _record(self, kind: Kind, fields: Fields) -> None: ...
@@ -149,13 +180,13 @@ class MemoryStore(Store):
     def __init__(self) -> None:
         super().__init__(None, Path(tempfile.mkdtemp(prefix="reliability-dask-")), Contents())
 
-    def declare(self, record: StudyRecord) -> None:
+    def declare(self, record: StudyRecord, files: Mapping[str, bytes] | None = None) -> None:
         self._contents.study = record
 
     def _record(self, kind: Kind, fields: Fields) -> None:
-        self._contents.apply(kind, entries.decode(entries.encode(fields)))
+        self._apply(entries.entry(kind, fields))
         if kind == "expression":
-            self._contents.unfolded.evaluations.pop()  # counted, but only a store on disk can show them
+            self._contents.unfolded.evaluations.popitem()  # counted, but only a store on disk can show them
 
     def sync(self) -> None:
         pass
@@ -171,7 +202,3 @@ class MemoryStore(Store):
 
     def close(self) -> None:
         shutil.rmtree(self.runs_dir, ignore_errors=True)
-
-
-def _numbers(values: Mapping[str, float]) -> dict[str, float]:
-    return {name: float(value) for name, value in values.items() if not math.isnan(value)}

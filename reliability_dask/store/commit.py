@@ -1,16 +1,16 @@
 """The root's zarr.json. Replacing it commits a fold: readers go by its consolidated metadata, and nothing else."""
 
-import copy
 import json
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.records.durable import PARTIAL_SUFFIX, replace_file, sync_folder
+from reliability_dask.records.durable import PARTIAL_SUFFIX, sync_folder
 from reliability_dask.records.errors import InputError
+from reliability_dask.store.staging import Staging
 
 FORMAT = "reliability-dask"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 ROOT = "zarr.json"
 _BEFORE_THE_ROOT = {"lock", "lease.json", ".DS_Store"}  # what a store that is being created may hold
 
@@ -19,9 +19,7 @@ _BEFORE_THE_ROOT = {"lock", "lease.json", ".DS_Store"}  # what a store that is b
 class Commit:
     journal: int = 0  # the journal's files up to this number are folded
     nodes: dict[str, dict[str, Any]] = field(default_factory=dict)  # Zarr metadata by path
-
-    def copy(self) -> "Commit":
-        return copy.deepcopy(self)
+    version: int = FORMAT_VERSION
 
 
 def damaged(store: Path, what: str) -> InputError:
@@ -50,8 +48,8 @@ def read_commit(store: Path) -> Commit:
         root = json.loads((store / ROOT).read_bytes())
         attributes = root.get("attributes", {})
         known, version = attributes.get("format") == FORMAT, attributes.get("format_version")
-        if known and version == FORMAT_VERSION:
-            return Commit(int(attributes["journal"]), dict(root["consolidated_metadata"]["metadata"]))
+        if known and version in range(1, FORMAT_VERSION + 1):
+            return Commit(int(attributes["journal"]), dict(root["consolidated_metadata"]["metadata"]), version)
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged(store, f"{ROOT} cannot be understood") from None
     if not known:
@@ -62,12 +60,13 @@ def read_commit(store: Path) -> Commit:
     )
 
 
-def write_commit(store: Path, commit: Commit) -> None:
+def write_commit(store: Path, commit: Commit, staging: Staging) -> None:
+    nodes = dict(sorted(commit.nodes.items()))  # Zarr overlooks some of a group's members unless they stand together
     root = {
-        **group_metadata({"format": FORMAT, "format_version": FORMAT_VERSION, "journal": commit.journal}),
-        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": commit.nodes},
+        **group_metadata({"format": FORMAT, "format_version": commit.version, "journal": commit.journal}),
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes},
     }
-    replace_file(store / ROOT, json.dumps(root, allow_nan=False).encode())
+    staging.replace(store / ROOT, json.dumps(root, allow_nan=False).encode())
     sync_folder(store)
 
 

@@ -3,53 +3,45 @@
 Fields go by name, and unknown ones are ignored, so a release may add one without a new format version.
 """
 
-import dataclasses
-from collections.abc import Iterator, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any, Literal, TypeAlias, TypeVar
 
-import msgpack
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.evaluation import Attempt, Evaluation, Failure
+from reliability_dask.records.plain import pack
 from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import CaseEntry, StudyRecord
+from reliability_dask.store.values import packed
 
 T = TypeVar("T")
 
-Kind: TypeAlias = Literal["study", "run", "case", "evaluation", "expression", "step", "result"]
+Kind: TypeAlias = Literal["study", "run", "case", "counts", "evaluation", "expression", "step", "result"]
 Fields: TypeAlias = dict[str, Any]
+
+COUNTS = ("evaluations", "failed_evaluations")  # all that a "counts" entry changes of a case
+
+SUCCEEDED, EXPRESSION = "ok", "expression"  # statuses, beside the kinds of failure
+ANSWERS = (SUCCEEDED, "collapse")
+
+# What describes a model run besides its values, each with the blank that also gives its type.
+RUN_COLUMNS: dict[str, Any] = {
+    **dict.fromkeys(("case_id", "status", "message", "log_tail", "folder", "worker", "reader"), ""),
+    **dict.fromkeys(("fingerprint", "purpose", "key"), ""),
+    **dict.fromkeys(("started", "seconds"), math.nan),
+    "imported": False,
+}
 
 # An iteration is one row of floats: these scalars, then each of these vectors.
 ITERATION_SCALARS = ("limit_state", "g", "beta", "change_u", "change_beta", "change_gradient")
 ITERATION_VECTORS = ("u", "x", "gradient", "alpha")
 
 
-def encode(value: Any) -> bytes:
-    # A solver's log or a file name may hold bytes that are not text. They must not cost the record.
-    return msgpack.packb(value, default=_plain, unicode_errors="backslashreplace")
-
-
-def decode(packed: bytes) -> Any:
-    return msgpack.unpackb(packed, strict_map_key=False)
-
-
-def decode_all(packed: bytes) -> Iterator[tuple[Kind, Fields]]:
-    unpacker = msgpack.Unpacker(strict_map_key=False, max_buffer_size=max(len(packed), 1))
-    unpacker.feed(packed)
-    return unpacker
-
-
-def _plain(value: Any) -> Any:
-    if dataclasses.is_dataclass(value):
-        return vars(value)
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return dict(value)
-    if isinstance(value, Sequence):
-        return list(value)
-    raise TypeError(f"a store cannot hold a {type(value).__name__}")
+def entry(kind: Kind, fields: object) -> bytes:
+    return pack((kind, fields), exact=False)
 
 
 def build(cls: type[T], fields: Fields, **replaced: Any) -> T:
@@ -69,10 +61,35 @@ def study_from(fields: Fields) -> StudyRecord:
     )
 
 
-def evaluation_from(fields: Fields) -> Evaluation:
-    attempt = fields["attempt"]
-    failure = attempt["failure"] and build(Failure, attempt["failure"])
-    return build(Evaluation, fields, attempt=build(Attempt, attempt, failure=failure))
+def evaluation_fields(evaluation: Evaluation) -> Fields:
+    attempt = vars(evaluation.attempt) | {"outputs": packed(evaluation.attempt.outputs)}
+    values = {"inputs": packed(evaluation.inputs), "behind": packed(evaluation.behind)}
+    return vars(evaluation) | values | {"attempt": attempt}
+
+
+def run_columns(fields: Fields) -> Fields:
+    """An "evaluation" entry's row, without its values."""
+    failure = fields["attempt"]["failure"] or {"kind": SUCCEEDED}
+    known = fields | fields["attempt"] | failure | {"case_id": fields["case"], "status": failure["kind"]}
+    return {name: blank if known.get(name) is None else known[name] for name, blank in RUN_COLUMNS.items()}
+
+
+def evaluation_from(row: Mapping[str, Any], inputs: Any, outputs: Any, behind: Any) -> Evaluation:
+    failure = None if row["status"] == SUCCEEDED else Failure(row["status"], row["message"], row["log_tail"])
+    where = row["folder"] or None, row["worker"]
+    attempt = Attempt(None if failure else outputs, failure, row["started"], row["seconds"], *where)
+    purpose: Any = row["purpose"] or "search"
+    origin = row["fingerprint"], purpose, row["imported"]
+    return Evaluation(row["case_id"], row["reader"], inputs, attempt, *origin, behind, row["key"])
+
+
+def column_of(blank: Any, values: Sequence[Any]) -> np.ndarray:
+    return np.array(values, object if isinstance(blank, str) else type(blank))
+
+
+@lru_cache(maxsize=16)
+def positions(names: tuple[str, ...]) -> Mapping[str, int]:
+    return {name: position for position, name in enumerate(names)}
 
 
 def matrix_fields(matrix: Matrix) -> Fields:

@@ -1,18 +1,26 @@
 """Moving what the journal holds into Zarr, and reading both back."""
 
+import os
+from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from reliability_dask.records.errors import InputError
+from reliability_dask.records.plain import unpack, unpack_stream
 from reliability_dask.records.stored import StudyRecord
 from reliability_dask.store import entries, history, result_columns
 from reliability_dask.store.arrays import Arrays
-from reliability_dask.store.commit import Commit, damaged, read_commit, write_commit
-from reliability_dask.store.contents import Contents, Unfolded
+from reliability_dask.store.commit import Commit, damaged, read_commit
+from reliability_dask.store.contents import Contents
+from reliability_dask.store.draft import Draft
+from reliability_dask.store.history import History
 from reliability_dask.store.journal import journal_files, read_records
+from reliability_dask.store.snapshots import shown_result
 
 STATE = "state/entries"
+STATE_SLACK = 8 * 2**20  # bytes of outdated entries that are never worth a rewrite
 
 
 def load(store: Path) -> tuple[Commit, Contents]:
@@ -37,12 +45,12 @@ def _load(store: Path, commit: Commit) -> Contents:
             for path, node in commit.nodes.items():
                 if node["node_type"] == "array" and not path.startswith("results/"):  # those can be rebuilt
                     arrays.require_chunks(path)
-            for kind, fields in entries.decode_all(arrays.read(STATE).tobytes()):
+            for kind, fields in unpack_stream(band.tobytes() for band in arrays.bands(STATE)):
                 contents.apply(kind, fields)
-            contents.folded, contents.unfolded = history.History(arrays), Unfolded()
+            _note_fold(store, commit, contents)
         for number, file in journal_files(store).items():
             for record in read_records(file) if number > commit.journal else ():
-                contents.apply(*entries.decode(record))
+                contents.apply(*unpack(record))
     except InputError:
         raise
     except (KeyError, TypeError, ValueError) as error:
@@ -50,12 +58,18 @@ def _load(store: Path, commit: Commit) -> Contents:
     return contents
 
 
+def _note_fold(store: Path, commit: Commit, contents: Contents) -> None:
+    folded = History(store, commit, tuple(contents.runs), contents.study.fingerprint if contents.study else "")
+    contents.note_fold(folded)
+    contents.evaluation_rows, contents.design_point_rows = folded.evaluations, folded.design_points
+
+
 def require_appendable(store: Path, commit: Commit) -> None:
     """A fold rewrites each array's last chunk, so damage there has to be found before anything is run."""
     arrays = Arrays(store, commit)
     for path in commit.nodes:
-        if path.startswith(("evaluations/", "iterations/")) and (rows := arrays.shape(path)[0]):
-            arrays.read(path, slice(rows - 1, rows))
+        if os.path.dirname(path) in history.GROUPS:
+            arrays.read(path, slice(-1, None))
 
 
 def results_are_whole(store: Path, commit: Commit) -> bool:
@@ -63,51 +77,71 @@ def results_are_whole(store: Path, commit: Commit) -> bool:
     try:
         for path in commit.nodes:
             if path.startswith("results/"):
-                arrays.require_chunks(path)
                 arrays.read(path)
     except InputError:
         return False
     return True
 
 
-def fold(store: Path, before: Commit, contents: Contents, journal: int, *, new_study: bool) -> Commit:
-    """Chunks first, then the arrays' metadata, then the root. A kill at any point leaves `before` in force."""
-    study, new = contents.study, contents.unfolded
+def fold(draft: Draft, contents: Contents, *, new_study: bool) -> None:
+    """A kill at any point leaves the commit before in force. What it writes is of the present format."""
+    study, folded = contents.study, contents.folded
     assert study is not None
-    commit = before.copy()
-    commit.journal = journal
-    arrays = Arrays(store, commit)
-    history.append_evaluations(arrays, new.evaluations)
-    history.append_iterations(arrays, new.iterations, list(study.variables))
-    state = [entries.encode(("study", study))] if new_study else []
-    state += [entries.encode(("run", run)) for run in new.runs]
-    state += [entries.encode(("case", {"case": case, **vars(contents.case(case))})) for case in new.cases]
-    arrays.set_group("state", {})
-    arrays.append(STATE, ("byte",), np.frombuffer(b"".join(state), np.uint8))
-    _write_results(arrays, contents, study, new_study)
-    arrays.flush()
-    write_commit(store, commit)
-    contents.folded, contents.unfolded = history.History(arrays), Unfolded()
-    if new_study:
-        arrays.remove_forgotten("results")
-    return commit
+    assert folded is None or isinstance(folded, History)
+    history.append(draft, folded, contents.unfolded, list(study.variables))
+    _write_state(draft, contents, new_study)
+    if new_study or not _update_results(draft, contents, study):
+        _replace_results(draft, contents, study)
+    draft.publish()
+    _note_fold(draft.store, draft.commit, contents)
 
 
-def _write_results(arrays: Arrays, contents: Contents, study: StudyRecord, whole: bool) -> None:
-    changed = [i for i, case in enumerate(study.cases) if whole or case.id in contents.unfolded.cases]
+def _write_state(draft: Draft, contents: Contents, new_study: bool) -> None:
+    """Append what has changed, or start afresh once outdated checkpoints may be most of it."""
+    compact_size = draft.commit.nodes.get("state", {}).get("attributes", {}).get("compact_size", 0)
+    if STATE not in draft or draft.length(STATE) > 2 * compact_size + STATE_SLACK:
+        state = _state_bytes(contents, True, contents.runs, dict.fromkeys(contents.cases, True))
+        draft.set_group("state", {"compact_size": len(state)})
+        draft.replace(STATE, ("byte",), state)
+    else:
+        new = contents.unfolded
+        draft.append(STATE, ("byte",), _state_bytes(contents, new_study, new.runs, new.cases))
+
+
+def _state_bytes(contents: Contents, with_study: bool, runs: Iterable[object], cases: dict[str, bool]) -> np.ndarray:
+    state = [entries.entry("study", contents.study)] if with_study else []
+    state += [entries.entry("run", run) for run in runs]
+    for case, has_advanced in cases.items():
+        fields = vars(contents.case(case))
+        if not has_advanced:  # a checkpoint can be large, and stays the same through a long batch
+            fields = {name: fields[name] for name in entries.COUNTS}
+        state.append(entries.entry("case" if has_advanced else "counts", {"case": case, **fields}))
+    return np.frombuffer(b"".join(state), np.uint8)
+
+
+def _result_columns(contents: Contents, study: StudyRecord) -> result_columns.Columns:
+    return result_columns.along_case(study, 0, [shown_result(contents, study, case) for case in study.cases])
+
+
+def _update_results(draft: Draft, contents: Contents, study: StudyRecord) -> bool:
+    """The rows of the cases that have changed. False if the stored arrays have no place for them."""
+    changed = [i for i, case in enumerate(study.cases) if case.id in contents.unfolded.cases]
     if not changed:
-        return
-    results = [contents.shown_result(study, case) for case in study.cases[changed[0] : changed[-1] + 1]]
-    columns = result_columns.along_case(study, changed[0], results)
+        return True
+    columns = _result_columns(contents, replace(study, cases=[study.cases[i] for i in changed]))
+    if not all(draft.can_update(f"results/{name}", len(study.cases), rows) for name, (_, rows) in columns.items()):
+        return False
+    for name, (_, rows) in columns.items():
+        draft.update(f"results/{name}", np.array(changed), rows)
+    return True
+
+
+def _replace_results(draft: Draft, contents: Contents, study: StudyRecord) -> None:
+    columns = _result_columns(contents, study) | result_columns.labels(study)
     for name, (dimensions, values) in columns.items():
-        arrays.write(f"results/{name}", dimensions, values, changed[0], len(study.cases))
-    if not whole:
-        return
-    labels = result_columns.labels(study)
-    for name, (dimensions, values) in labels.items():
-        arrays.write(f"results/{name}", dimensions, values, 0, len(values))
+        draft.replace(f"results/{name}", dimensions, values)
     coordinates = " ".join(["case_id", *result_columns.swept_names(study).values()])
-    arrays.set_group("results", result_columns.attributes(study) | {"coordinates": coordinates})
-    for path in [path for path in arrays.commit.nodes if path.startswith("results/")]:
-        if path.removeprefix("results/") not in columns | labels:
-            arrays.forget(path)
+    draft.set_group("results", result_columns.attributes(study) | {"coordinates": coordinates})
+    for path in list(draft.commit.nodes):
+        if path.startswith("results/") and path.removeprefix("results/") not in columns:
+            draft.forget(path)

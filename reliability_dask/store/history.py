@@ -1,47 +1,71 @@
-"""The `evaluations` and `iterations` groups, which only ever grow."""
+"""The `evaluations`, `design_points` and `iterations` groups, which only ever grow."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.evaluation import Attempt, Evaluation, Failure
 from reliability_dask.records.steps import Iteration
-from reliability_dask.records.stored import Timeline
+from reliability_dask.records.stored import RunRecord
 from reliability_dask.store import entries
-from reliability_dask.store.arrays import CHUNK_ROWS, Arrays, text
-from reliability_dask.store.entries import ITERATION_SCALARS, ITERATION_VECTORS, Fields, Kind
+from reliability_dask.store.arrays import GrowingArrays
+from reliability_dask.store.commit import Commit
+from reliability_dask.store.contents import Columns, Unfolded
+from reliability_dask.store.draft import CHUNK_ROWS, Draft, text
+from reliability_dask.store.entries import EXPRESSION, ITERATION_SCALARS, ITERATION_VECTORS, RUN_COLUMNS
+from reliability_dask.store.tables import SideReader, Table, aligned
+from reliability_dask.store.values import Row
 
-SUCCEEDED, EXPRESSION = "ok", "expression"  # statuses, beside the kinds of failure
-_TEXTS = ("case_id", "status", "message", "log_tail", "folder", "worker", "reader")
-_TIMES = ("started", "seconds")
-
-Block = tuple[Sequence[str], Matrix]  # columns' names, and some rows
+EVALUATIONS = Table(
+    "evaluations", "evaluation", RUN_COLUMNS, {"inputs": "input", "outputs": "output", "behind": "behind_name"}
+)
+DESIGN_POINTS = Table("design_points", "design_point", {"case_id": ""}, {"quantities": "quantity"})
+GROUPS = (EVALUATIONS.group, DESIGN_POINTS.group, "iterations")
 
 
 class History:
     """Reads the folded rows."""
 
-    def __init__(self, arrays: Arrays) -> None:
-        self._arrays = arrays
+    def __init__(self, store: Path, commit: Commit, runs: Sequence[RunRecord], fingerprint: str) -> None:
+        self._arrays = arrays = GrowingArrays(store, commit)
+        self._runs, self._fingerprint = runs, fingerprint
+        self.evaluations, self.design_points = EVALUATIONS.length(arrays), DESIGN_POINTS.length(arrays)
+        tables = (EVALUATIONS, DESIGN_POINTS)
+        self._sides = {side: SideReader(arrays, table, side) for table in tables for side in table.sides}
 
-    def evaluations(self) -> Iterator[Evaluation]:
-        read = self._arrays.read
-        inputs, outputs = read("evaluations/input").tolist(), read("evaluations/output").tolist()
-        for first in range(0, self._arrays.shape("evaluations/status")[0], CHUNK_ROWS):
+    def row(self, number: int, side: str) -> Row:
+        return self._sides[side].row(number)
+
+    def model_runs(self, names: Sequence[str]) -> Iterator[Columns]:
+        for first in range(0, self.evaluations, CHUNK_ROWS):
             rows = slice(first, first + CHUNK_ROWS)
-            runs = read("evaluations/status", rows) != EXPRESSION
-            if not runs.any():
-                continue
-            names = (*_TEXTS, *_TIMES, "inputs", "outputs")
-            for values in zip(*(read(f"evaluations/{name}", rows)[runs].tolist() for name in names), strict=True):
-                yield _evaluation(dict(zip(names, values, strict=True)), inputs, outputs)
+            status = self.column("status", rows)
+            if (runs := status != EXPRESSION).any():
+                columns = {name: (status if name == "status" else self.column(name, rows))[runs] for name in names}
+                yield columns | {"number": first + np.flatnonzero(runs)}
 
-    def timeline(self) -> Timeline:
-        status, started, seconds = (self._arrays.read(f"evaluations/{name}") for name in ("status", *_TIMES))
-        runs = status != EXPRESSION
-        return Timeline(started[runs], seconds[runs], status[runs] != SUCCEEDED)
+    def expression_rows(self) -> Iterator[tuple[int, str]]:
+        for first in range(0, self.evaluations, CHUNK_ROWS):
+            status, cases = (self.column(name, slice(first, first + CHUNK_ROWS)) for name in ("status", "case_id"))
+            yield from ((first + row, cases[row]) for row in np.flatnonzero(status == EXPRESSION).tolist())
+
+    def column(self, name: str, rows: slice) -> np.ndarray:
+        """Also one that format 1 lacks."""
+        if f"evaluations/{name}" in self._arrays:
+            return self._arrays.read(f"evaluations/{name}", rows)
+        if name == "fingerprint":
+            return self._fingerprints_at(self.column("started", rows))
+        blank = RUN_COLUMNS[name]
+        return entries.column_of(blank, [blank] * len(range(self.evaluations)[rows]))
+
+    def _fingerprints_at(self, started: np.ndarray) -> np.ndarray:
+        """Format 1 has them only for each start of a driver, which a run's time points to."""
+        runs = sorted(self._runs, key=lambda run: run.started)
+        driver = np.searchsorted([run.started for run in runs[1:]], started, side="right")
+        found = text([run.fingerprint for run in runs] or [self._fingerprint])[driver]
+        return np.where(np.isnan(started), "", found)
 
     @cached_property
     def _iteration_cases(self) -> np.ndarray:
@@ -62,51 +86,22 @@ class History:
         }
 
 
-def _evaluation(row: Fields, inputs: Sequence[str], outputs: Sequence[str]) -> Evaluation:
-    def present(names: Sequence[str], values: Sequence[float]) -> dict[str, float]:
-        return {name: value for name, value in zip(names, values, strict=True) if value == value}
-
-    failure = None if row["status"] == SUCCEEDED else Failure(row["status"], row["message"], row["log_tail"])
-    values = None if failure else present(outputs, row["outputs"])
-    attempt = Attempt(values, failure, row["started"], row["seconds"], row["folder"] or None, row["worker"])
-    return Evaluation(row["case_id"], row["reader"], present(inputs, row["inputs"]), attempt)
-
-
-def append_evaluations(arrays: Arrays, new: Sequence[tuple[Kind, Fields]]) -> None:
-    if not new and "evaluations" in arrays.commit.nodes:
-        return
-    arrays.set_group("evaluations", {})
-    described = [_run_row(fields) if kind == "evaluation" else _expression_rows(fields) for kind, fields in new]
-    counts = [len(inputs[1]) for _, inputs, _ in described]
-    for name in (*_TEXTS, *_TIMES):
-        blank, dtype = ("", object) if name in _TEXTS else (np.nan, float)
-        column = np.array([row.get(name, blank) for row, _, _ in described], dtype)
-        arrays.append(f"evaluations/{name}", ("evaluation",), np.repeat(column, counts))
-    for side, name in ((1, "input"), (2, "output")):
-        table = _aligned(arrays, f"evaluations/{name}", [blocks[side] for blocks in described])  # type: ignore[misc]
-        arrays.append(f"evaluations/{name}s", ("evaluation", name), table)
+def append(draft: Draft, before: History | None, new: Unfolded, variables: Sequence[str]) -> None:
+    upgrades = before is not None and "evaluations/fingerprint" not in draft
+    if before is not None and upgrades:
+        for first in range(0, before.evaluations, CHUNK_ROWS):
+            fingerprints = before.column("fingerprint", slice(first, first + CHUNK_ROWS))
+            draft.append("evaluations/fingerprint", ("evaluation",), fingerprints)
+    if new.evaluations or upgrades or before is None:
+        EVALUATIONS.append(draft, list(new.evaluations.values()))
+    if new.design_points:
+        DESIGN_POINTS.append(draft, list(new.design_points.values()))
+    if new.iterations or before is None:
+        _append_iterations(draft, new.iterations, variables)
 
 
-def _run_row(fields: Fields) -> tuple[Fields, Block, Block]:
-    def block(values: Mapping[str, float]) -> Block:
-        return tuple(values), np.array([list(values.values())], float)
-
-    attempt, failure = fields["attempt"], fields["attempt"]["failure"] or {"kind": SUCCEEDED}
-    row = attempt | failure | {"case_id": fields["case"], "reader": fields["reader"], "status": failure["kind"]}
-    return row | {"folder": attempt["folder"] or ""}, block(fields["inputs"]), block(attempt["outputs"] or {})
-
-
-def _expression_rows(fields: Fields) -> tuple[Fields, Block, Block]:
-    inputs, outputs = (
-        (fields[f"{side}_names"], entries.matrix_from(fields[f"{side}s"])) for side in ("input", "output")
-    )
-    return {"case_id": fields["case"], "status": EXPRESSION}, inputs, outputs
-
-
-def append_iterations(arrays: Arrays, new: Mapping[str, Mapping[int, Matrix]], variables: Sequence[str]) -> None:
-    if not new and "iterations" in arrays.commit.nodes:
-        return
-    arrays.set_group("iterations", {})
+def _append_iterations(draft: Draft, new: Mapping[str, Mapping[int, Matrix]], variables: Sequence[str]) -> None:
+    draft.set_group("iterations", {})
     width = len(ITERATION_SCALARS) + len(ITERATION_VECTORS) * len(variables)
     rows = np.array([row for own in new.values() for row in own.values()], float).reshape(-1, width)
     parts = entries.split_iteration_rows(rows)
@@ -115,20 +110,5 @@ def append_iterations(arrays: Arrays, new: Mapping[str, Mapping[int, Matrix]], v
     parts["case_id"] = text(case for case, own in new.items() for _ in own)
     for name, part in parts.items():
         if name in ITERATION_VECTORS:
-            part = _aligned(arrays, "iterations/variable", [(variables, part)])
-        arrays.append(f"iterations/{name}", ("iteration", "variable")[: part.ndim], part)
-
-
-def _aligned(arrays: Arrays, coordinate: str, blocks: Iterable[Block]) -> Matrix:
-    """The blocks' rows under the stored names, which grow by any that are new."""
-    blocks = list(blocks)
-    known = arrays.read(coordinate).tolist() if coordinate in arrays.commit.nodes else []
-    names = dict.fromkeys([*known, *(name for own in dict.fromkeys(tuple(n) for n, _ in blocks) for name in own)])
-    if len(names) > len(known) or not known:
-        arrays.append(coordinate, (coordinate.split("/")[1],), text(list(names)[len(known) :]))
-    positions = {name: i for i, name in enumerate(names)}
-    table, first = np.full((sum(len(values) for _, values in blocks), len(names)), np.nan), 0
-    for own, values in blocks:
-        table[first : first + len(values), [positions[name] for name in own]] = values
-        first += len(values)
-    return table
+            part = aligned(draft, "iterations/variable", [(variables, part)])
+        draft.append(f"iterations/{name}", ("iteration", "variable")[: part.ndim], part)

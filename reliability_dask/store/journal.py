@@ -11,6 +11,7 @@ from pathlib import Path
 
 from reliability_dask.records.durable import sync_folder
 from reliability_dask.records.errors import InputError
+from reliability_dask.store.staging import Staging
 
 MARK = b"\xf5RDJ"
 HEADER = struct.Struct("<4sII")  # the mark, the payload's length, its CRC-32
@@ -52,7 +53,8 @@ def journal_files(store: Path) -> dict[int, Path]:
 class Journal:
     """The writing end. Its file appears with the first record."""
 
-    def __init__(self, store: Path, folded_through: int) -> None:
+    def __init__(self, store: Path, folded_through: int, staging: Staging) -> None:
+        self._staging = staging
         self._store = store
         self._descriptor: int | None = None
         self._synced = True
@@ -88,13 +90,13 @@ class Journal:
         self.size = 0
         for number, path in journal_files(self._store).items():
             if number <= self.number:
-                path.unlink(missing_ok=True)
+                self._staging.remove(path)
 
     def _create(self) -> int:
         folder = self._store / "journal"
         folder.mkdir(exist_ok=True)
         self.number += 1
-        descriptor = os.open(folder / f"{self.number:08d}.log", os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+        descriptor = self._staging.create(folder / f"{self.number:08d}.log")
         sync_folder(folder)
         sync_folder(self._store)
         return descriptor

@@ -12,7 +12,7 @@ import xarray
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.store import disk, folding, lease, open_store
+from reliability_dask.store import disk, draft, lease, open_store
 from tests.support.studies import ROOT5, RS, cases, cli, launch, normal, solved, study, write
 
 FIXTURE = Path(__file__).with_name("format-1")
@@ -40,7 +40,7 @@ def test_xarray_opens_every_group(consolidated):
     assert (inputs.sel(input="R") - inputs.sel(input="S") == outputs.sel(output="output")).sum() == result[
         "evaluations"
     ]
-    assert json.loads(Path("s.zarr/zarr.json").read_text())["attributes"]["format_version"] == 1
+    assert json.loads(Path("s.zarr/zarr.json").read_text())["attributes"]["format_version"] == 2
     xarray.testing.assert_equal(opened["results"].load(), rd.open_results("s.zarr"))
 
 
@@ -72,11 +72,11 @@ def test_a_moved_store_resumes_from_zarr_alone():
 def test_a_fold_that_dies_before_its_commit_loses_nothing(monkeypatch):
     committed = solved(study(margin, max_iterations=1), "s.zarr")["evaluations"]
     with monkeypatch.context() as patch:
-        real = folding.write_commit
+        real = draft.write_commit
         patch.setattr(
-            folding,
+            draft,
             "write_commit",
-            lambda store, commit: real(store, commit) if not os.listdir(store / "journal") else 1 / 0,
+            lambda store, *rest: real(store, *rest) if not os.listdir(store / "journal") else 1 / 0,
         )
         with pytest.raises(ZeroDivisionError):
             solved(study(margin), "s.zarr")
@@ -104,7 +104,7 @@ def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatc
         (lambda: Path("s.zarr/zarr.json").unlink(), "is damaged"),
         (
             lambda: Path("s.zarr/zarr.json").write_text(
-                '{"attributes": {"format": "reliability-dask", "format_version": 2}}'
+                '{"attributes": {"format": "reliability-dask", "format_version": 3}}'
             ),
             "newer",
         ),
