@@ -64,7 +64,7 @@ class DiskStore(Store):
             keep_copy(self._folder, files or {}, self._staging)
         same = entries.entry("study", self.study) == entries.entry("study", record)
         self._contents.study = record
-        if not same or not folding.results_are_whole(self._folder, self._commit):
+        if not same or not folding.results_are_whole(self._folder, self._commit, self._contents):
             self._fold(new_study=True)
 
     def record_together(self, evaluations: Iterable[Evaluation]) -> None:

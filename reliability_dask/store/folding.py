@@ -72,12 +72,16 @@ def require_appendable(store: Path, commit: Commit) -> None:
             arrays.read(path, slice(-1, None))
 
 
-def results_are_whole(store: Path, commit: Commit) -> bool:
-    arrays = Arrays(store, commit)
+def results_are_whole(store: Path, commit: Commit, contents: Contents) -> bool:
+    """Whether they can be read, and have the columns that this release writes."""
+    assert contents.study is not None
+    arrays, one_case = Arrays(store, commit), replace(contents.study, cases=contents.study.cases[:1])
+    paths = {f"results/{name}" for name in _result_columns(contents, one_case) | result_columns.labels(one_case)}
+    if paths != {path for path in commit.nodes if path.startswith("results/")}:
+        return False
     try:
-        for path in commit.nodes:
-            if path.startswith("results/"):
-                arrays.read(path)
+        for path in paths:
+            arrays.read(path)
     except InputError:
         return False
     return True
