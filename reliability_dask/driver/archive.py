@@ -79,7 +79,7 @@ class ModelArchive:
 
     def _row(self, key: str, evaluation: Evaluation) -> tuple[Evaluation, Vector, list[Any] | None]:
         if key not in self._read or self._read[key][0] is not evaluation:
-            given, outputs = {**evaluation.behind, **evaluation.inputs}, evaluation.attempt.outputs
+            given, outputs = dict([*evaluation.behind.items(), *evaluation.inputs.items()]), evaluation.attempt.outputs
             if outputs and self._outputs == (SOLE_OUTPUT,):
                 outputs = with_sole_output(outputs)
             assert self._study.model is not None

@@ -22,11 +22,12 @@ def describe(
     result: CaseResult, case: Case, limit_states: LimitStates, x: Vector, outputs: Mapping[str, Value] | None
 ) -> dict[str, Vector]:
     """Add them to the result, and return the arrays that are too long for it."""
-    known = {name: np.array([value]) for name, value in (outputs or {}).items()} | columns_of(case, Batch(x[None], ""))
+    outputs = dict((outputs or {}).items())
+    known = {name: np.array([value]) for name, value in outputs.items()} | columns_of(case, Batch(x[None], ""))
     derived = _derived(limit_states, known, result)
-    shown = {*limit_states.outputs, *list(outputs or ())[:MOST_OUTPUTS]}
+    shown = {*limit_states.outputs, *list(outputs)[:MOST_OUTPUTS]}
     long: dict[str, Vector] = {}
-    for key, values in (("outputs", {n: v for n, v in (outputs or {}).items() if n in shown}), ("derived", derived)):
+    for key, values in (("outputs", {n: v for n, v in outputs.items() if n in shown}), ("derived", derived)):
         long |= {name: np.asarray(value) for name, value in values.items() if np.size(value) > LONGEST_ARRAY}
         if values:
             result[key] = {name: _json(value) for name, value in values.items() if name not in long}  # type: ignore[literal-required]

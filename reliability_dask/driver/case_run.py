@@ -47,7 +47,6 @@ class CaseRun(ABC):
         self.study = study
         self.id = case_id
         self.case = replace(study.study.case(study.position(case_id)), archive=archive)
-        self._method = methods.procedure_of(self.case)
         self.ended = False
         self.ask: Ask | None = None
         self.latest: Iteration | None = None
@@ -103,10 +102,11 @@ class CaseRun(ABC):
         checkpoint = self._usable_checkpoint()
         if checkpoint is None:
             neighbours = self.study.neighbours(self.id)
-            self._consult(lambda width: self._method.start(self.case, width, neighbours))
+            self._consult(lambda width: methods.start(self.case, width, neighbours))
             return
         self.rounds, self.reused = checkpoint.rounds, checkpoint.reused
         self._count(list(self.study.store.iterations(self.id)))
+        methods.procedure_of(self.case)  # makes the classes of its state known
         try:
             position = unpack(checkpoint.state)
         except UnreadableState:
@@ -121,7 +121,7 @@ class CaseRun(ABC):
             state, values = self.ask.state, self._values(self.ask.batch)
         except BadKey as fault:  # what only the model's outputs can show, such as arrays that do not fit each other
             raise InputError(f"{self.study.study.source}: {fault}") from None
-        self._consult(lambda width: self._method.advance(self.case, state, values, width))
+        self._consult(lambda width: methods.advance(self.case, state, values, width))
 
     def save(self) -> None:
         position = pack(self._position())
@@ -139,7 +139,7 @@ class CaseRun(ABC):
     def _restart(self) -> None:
         log.info("The checkpoint of case %s is another release's, so it goes on from its last iteration.", self.id)
         self._resumed = False
-        self._consult(lambda width: self._method.restart(self.case, self.study.store.iterations(self.id), width))
+        self._consult(lambda width: methods.restart(self.case, self.study.store.iterations(self.id), width))
 
     def _consult(self, method: Callable[[int], Ask | Done[Conclusion]]) -> None:
         width = int(max(1, min(self._share(), self.budget)))
@@ -201,11 +201,14 @@ class CaseRun(ABC):
         for name, size in (result.get("design") or {}).items():
             case = case.with_value(name, size)
         outputs = self._describe_runs(result, case, conclusion.anchor_x)
+        arrays = {}
         if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
-            at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
+            arrays = at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
         self.study.begin(self._dispatcher.workers)
         self.study.note_end(self.id, result)
-        self.study.store.record_result(self.id, result, pack(conclusion.memory), self._unsaved, self.iterations)
+        self.study.store.record_result(
+            self.id, result, pack(conclusion.memory), self._unsaved, self.iterations, arrays=arrays
+        )
         self.ended = True
 
 

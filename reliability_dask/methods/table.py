@@ -31,7 +31,6 @@ class Procedure(Protocol):
 
 
 def procedure_of(case: Case) -> Procedure:
-    """Importing it also makes its states known to `unpack`."""
     return cast(Procedure, importlib.import_module(f"{__package__}.{_MODULES[case.analysis.method]}"))
 
 

@@ -99,7 +99,7 @@ def _problem(table: type[BaseModel], fault: Mapping[str, Any]) -> str:
 
 
 def _example(place: Sequence[Any], name: str, given: Any) -> str:
-    if len(place) == 2 and place[0] == "variables":
+    if len(place) == 2 and place[0] in ("variables", "derived"):
         return "Put a constant under [parameters]."
     if len(place) == 2 and place[0] == "parameters":
         return "To vary it, list its values under [sweep.grid]." if isinstance(given, list) else ""
