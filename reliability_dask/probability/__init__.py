@@ -1,6 +1,9 @@
-"""Marginal distributions, their correlation, and the map between physical and standard normal space."""
+"""Distributions, their dependence, and the map between physical and standard normal space."""
 
-from reliability_dask.probability.catalogue import marginal_of, summary_of
+from reliability_dask.probability.catalogue import marginal_of
 from reliability_dask.probability.joint import JointDistribution, joint_distribution
+from reliability_dask.probability.rosenblatt import transform_of
+from reliability_dask.probability.summaries import summary_of
+from reliability_dask.probability.transform import Transform
 
-__all__ = ["JointDistribution", "joint_distribution", "marginal_of", "summary_of"]
+__all__ = ["JointDistribution", "Transform", "joint_distribution", "marginal_of", "summary_of", "transform_of"]

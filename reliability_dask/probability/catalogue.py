@@ -1,50 +1,58 @@
 """From a variable's written keys to its marginal, refusing what is impossible."""
 
-import difflib
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 from reliability_dask.probability import parametrisations as by
-from reliability_dask.probability.marginal import Marginal
-from reliability_dask.probability.scipy_marginal import NamedScipy, ScipyMarginal, scipy_family, shape_names
+from reliability_dask.probability.characteristic import level_for
+from reliability_dask.probability.discrete import ScipyDiscrete, Stepped
+from reliability_dask.probability.extreme import Extreme
+from reliability_dask.probability.families import Lognormal, Normal
+from reliability_dask.probability.forms import EXTREMES, FAMILIES, characteristic_forms, check_keys, forms_of
+from reliability_dask.probability.marginal import Marginal, Real
+from reliability_dask.probability.scipy_marginal import NamedScipy, ScipyMarginal, has_scale
+from reliability_dask.probability.student import LogStudent, Student
 from reliability_dask.probability.truncated import Truncated
-from reliability_dask.records.case import Variable
+from reliability_dask.records.distributions import TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.variables import VariableSummary
 
-Forms = tuple[tuple[str, ...], ...]
+__all__ = ["FAMILIES", "characteristic_of", "forms_of", "keys_given", "marginal_from", "marginal_given", "marginal_of"]
 
-_MOMENTS: Forms = (("mean", "std"), ("mean", "cov"))
-# Each family's builder, and the sets of keys that can describe it.
-FAMILIES: dict[str, tuple[Callable[[Mapping[str, float]], Marginal], Forms]] = {
-    "normal": (by.normal, _MOMENTS),
-    "lognormal": (by.lognormal, (*_MOMENTS, ("median", "log_std"))),
-    "gumbel": (by.gumbel_max, (*_MOMENTS, ("loc", "scale"))),
-    "gumbel_min": (by.gumbel_min, (*_MOMENTS, ("loc", "scale"))),
-    "weibull": (by.weibull, _MOMENTS),
-    "frechet": (by.frechet, _MOMENTS),
-    "gamma": (by.gamma, _MOMENTS),
-    "uniform": (by.uniform, (("lower", "upper"),)),
-    "triangular": (by.triangular, (("lower", "mode", "upper"),)),
-    "beta": (by.beta, (("mean", "std", "lower", "upper"), ("mean", "cov", "lower", "upper"))),
-    "exponential": (by.exponential, (("rate",), ("rate", "loc"))),
-}
-# What other tools and textbooks call the families and their keys. These are suggested, never accepted.
-_OTHER_FAMILY_NAMES = {"gauss": "normal", "gaussian": "normal", "gumbel_max": "gumbel", "gumbel_r": "gumbel"}
-_OTHER_FAMILY_NAMES |= {"gumbel_l": "gumbel_min", "exp": "exponential", "rectangular": "uniform"}
-_OTHER_KEY_NAMES = {"sigma": "std", "sd": "std", "stdev": "std", "std_deviation": "std", "standard_deviation": "std"}
-_OTHER_KEY_NAMES |= {"variance": "std", "mu": "mean", "cv": "cov", "min": "lower", "max": "upper", "high": "upper"}
+LEAST_LOG_MASS = -650  # of a truncated range, below which its probability is about to underflow
 
 
 @lru_cache(maxsize=16384)
 def marginal_of(variable: Variable) -> Marginal:
-    """Raises BadKey, naming the key within the study file."""
+    """Of a variable that is not conditional. Raises BadKey, naming the key within the study file."""
+    if variable.parents:
+        raise TypeError(f"{variable.name} is conditional: use transform_of(case)")
+    return marginal_from(variable, keys_given(variable, {}))
+
+
+def marginal_given(variable: Variable, values: Mapping[str, Real]) -> Marginal:
+    """At these values of its parents, and of any parameters. Arrays give NaN wherever numbers would raise BadKey."""
+    return marginal_from(variable, keys_given(variable, values)) if variable.formulas else marginal_of(variable)
+
+
+def keys_given(variable: Variable, values: Mapping[str, Real]) -> dict[str, Real]:
+    """Every number that describes it, with the ends of any truncation."""
+    keys: dict[str, Real] = dict(variable.keys) | dict(zip(TRUNCATION_KEYS, variable.truncate or (), strict=False))
+    known = {**dict(variable.constants), **values} if variable.formulas else {}
+    for key, formula in variable.formulas:
+        if any(name in values for name in formula.names):
+            keys[key] = formula.evaluate(known)
+    return keys
+
+
+def marginal_from(variable: Variable, keys: by.Keys) -> Marginal:
     try:
         with np.errstate(all="ignore"):
-            return _truncate(_untruncated(variable), variable.truncate)
+            return _extreme(_within_one_period(variable, keys), keys)
     except BadKey as fault:
         raise BadKey(f"variables.{variable.name}.{fault.key}".rstrip("."), fault.problem) from None
     except (OverflowError, ZeroDivisionError):
@@ -52,107 +60,105 @@ def marginal_of(variable: Variable) -> Marginal:
         raise BadKey(f"variables.{variable.name}", problem) from None
 
 
-def summary_of(variable: Variable) -> VariableSummary:
-    marginal = marginal_of(variable)
+def characteristic_of(variable: Variable, values: Mapping[str, float]) -> float:
+    """As written, or else the fractile before any change of reference period. NaN for a variable that has none."""
+    if variable.characteristic_fractile is None:
+        return math.nan
+    keys = keys_given(variable, values)
+    if "characteristic" in keys:
+        return float(keys["characteristic"])
     with np.errstate(all="ignore"):
-        mean, std = marginal.moments()
-        median = float(marginal.x_of(np.zeros(1))[0])
-    return VariableSummary(
-        distribution=variable.distribution,
-        keys=dict(variable.keys),
-        truncate=None if variable.truncate is None else [_finite(end) for end in variable.truncate],
-        mean=_finite(mean),
-        std=_finite(std),
-        median=median,
-    )
+        return float(_within_one_period(variable, keys).x_of(ndtri([variable.characteristic_fractile]))[0])
 
 
-@lru_cache(maxsize=256)
-def forms_of(distribution: str) -> Forms:
-    if distribution in FAMILIES:
-        return FAMILIES[distribution][1]
-    if distribution.startswith("scipy."):
-        shapes = shape_names(scipy_family(distribution.removeprefix("scipy.")))
-        return tuple((*shapes, *more) for more in ((), ("loc",), ("scale",), ("loc", "scale")))
-    raise BadKey("distribution", f"{distribution!r} is not a known distribution. {_family_remedy(distribution)}")
+def _within_one_period(variable: Variable, keys: by.Keys) -> Marginal:
+    if variable.custom is None:
+        check_keys(variable.distribution, tuple(key for key in keys if key not in TRUNCATION_KEYS))
+    for key, formula in variable.formulas:
+        if np.ndim(keys[key]) == 0 and math.isnan(keys[key]):
+            raise BadKey(key, f"{formula.text} has no finite value. Check its roots, logarithms and divisors.")
+    marginal = _of_family(variable, {k: v for k, v in keys.items() if k not in (*EXTREMES, *TRUNCATION_KEYS)})
+    if isinstance(marginal, Stepped):
+        for key in (key for key in (*EXTREMES, *TRUNCATION_KEYS) if key in keys):
+            problem = 'a discrete distribution cannot have it. List the values with distribution = "discrete".'
+            raise BadKey(key.partition("[")[0], problem)
+    if variable.sample is not None and variable.sample.predictive:
+        marginal = _predictive(marginal, variable.sample)
+    return marginal if variable.truncate is None else _truncated(marginal, *(keys[key] for key in TRUNCATION_KEYS))
 
 
-def _family_remedy(distribution: str) -> str:
-    close = _closest(distribution, list(FAMILIES), _OTHER_FAMILY_NAMES)
-    if distribution in ("constant", "deterministic", "fixed"):
-        return "Put a constant under [parameters]."
-    if close:
-        return f'Did you mean "{close}"?'
-    return f'Use one of {", ".join(FAMILIES)}, or "scipy.NAME" for a continuous distribution of scipy.stats.'
-
-
-def _closest(word: str, known: Sequence[str], other_names: Mapping[str, str]) -> str | None:
-    if other_names.get(word.lower()) in known:
-        return other_names[word.lower()]
-    return next(iter(difflib.get_close_matches(word.lower(), known, n=1)), None)
-
-
-@lru_cache(maxsize=256)
-def _check_keys(distribution: str, given: tuple[str, ...]) -> None:
-    forms = forms_of(distribution)
-    if any(set(given) == set(form) for form in forms):
-        return
-    if distribution in FAMILIES:
-        takes = f"{distribution} takes " + "; or ".join(", ".join(form) for form in forms) + "."
-    else:
-        takes = f"{distribution} takes " + ", ".join([*forms[0], "optional loc and scale."])
-    known = list(dict.fromkeys(key for form in forms for key in form))
-    for key in given:
-        if key not in known:
-            close = _closest(key, [*known, "truncate", "characteristic_fractile"], _OTHER_KEY_NAMES)
-            raise BadKey(key, f"unknown key. Did you mean {close}? ({takes})" if close else f"unknown key: {takes}")
-    for form in forms:
-        if set(given) < set(form):
-            raise BadKey(next(key for key in form if key not in given), f"missing: {takes}")
-    raise BadKey("", f"{', '.join(given)} cannot be given together: {takes}")
-
-
-def _untruncated(variable: Variable) -> Marginal:
+def _of_family(variable: Variable, keys: dict[str, Real]) -> Marginal:
     if variable.custom is not None:
-        return _checked_scipy(ScipyMarginal(variable.custom))
-    keys = dict(variable.keys)
-    _check_keys(variable.distribution, tuple(keys))
-    if variable.distribution in FAMILIES:
-        marginal = FAMILIES[variable.distribution][0](keys)
-        if not all(math.isfinite(field) for field in vars(marginal).values()) or vars(marginal).get("scale") == 0:
-            raise OverflowError
-        return marginal
-    name = variable.distribution.removeprefix("scipy.")
-    return by.closed_form_of_scipy(name, keys) or _checked_scipy(ScipyMarginal(NamedScipy.checked(name, keys)))
-
-
-def _checked_scipy(marginal: ScipyMarginal) -> Marginal:
-    low, high = marginal.support()
-    if not low < high:
-        raise BadKey(
-            "", "scipy rejects these parameters. Give each one number in the range that scipy.stats documents."
-        )
+        for key in keys:
+            raise BadKey(key, "a distribution object has its own parameters. Remove this key.")
+        return _of_scipy(variable.custom, variable.custom)
+    if variable.distribution not in FAMILIES:
+        name = variable.distribution.removeprefix("scipy.")
+        if closed_form := by.closed_form_of_scipy(name, keys):
+            return closed_form
+        named = NamedScipy.checked(name, keys)
+        return _of_scipy(named, named.dist)
+    build = FAMILIES[variable.distribution][0]
+    if "characteristic" in keys:
+        level = characteristic_forms(variable.distribution)[frozenset(keys)]
+        keys[level] = level_for(build, level, keys, variable.characteristic_fractile)
+    marginal = build(keys)
+    numbers = {name: value for name, value in vars(marginal).items() if isinstance(value, float)}
+    if not all(map(math.isfinite, numbers.values())) or numbers.get("scale") == 0:
+        raise OverflowError
     return marginal
 
 
-def _truncate(marginal: Marginal, truncate: tuple[float, float] | None) -> Marginal:
-    if truncate is None:
-        return marginal
-    if not truncate[0] < truncate[1]:
-        raise BadKey("truncate", f"{truncate[0]:g} is not below {truncate[1]:g}. Write [low, high].")
+def _of_scipy(distribution: Any, family: Any) -> Marginal:
+    is_continuous = has_scale(family) or hasattr(distribution, "icdf")
+    marginal = ScipyMarginal(distribution) if is_continuous else ScipyDiscrete(distribution)
+    low, high = marginal.support()
+    remedy = "Give each one number in the range that scipy.stats documents."
+    by.checked(
+        low, low < high if is_continuous else low <= high, "", lambda: f"scipy rejects these parameters. {remedy}"
+    )
+    return marginal
+
+
+def _predictive(fitted: Marginal, sample: Sample) -> Marginal:
+    """Of one more value, with the usual vague priors on whichever of the level and the spread were fitted."""
+    assert isinstance(fitted, Normal | Lognormal)
+    count, levels = len(sample.values), len({"mean", "median"}.intersection(sample.fitted))
+    spread = (fitted.scale if isinstance(fitted, Normal) else fitted.log_std) * math.sqrt(1 + levels / count)
+    if len(sample.fitted) == levels:
+        return Normal(fitted.loc, spread) if isinstance(fitted, Normal) else Lognormal(fitted.loc, fitted.scale, spread)
+    df = float(count - levels)
+    spread *= math.sqrt(count / df)
+    return (
+        Student(fitted.loc, spread, df)
+        if isinstance(fitted, Normal)
+        else LogStudent(fitted.loc, fitted.scale, spread, df)
+    )
+
+
+def _truncated(marginal: Marginal, start: Real, end: Real) -> Marginal:
+    end = by.checked(end, start < end, "truncate", lambda: f"{start:g} is not below {end:g}. Write [low, high].")
     lowest, highest = marginal.support()
-    low, high = max(truncate[0], lowest), min(truncate[1], highest)
-    if (low, high) == (lowest, highest):
+    low, high = np.maximum(start, lowest), np.minimum(end, highest)
+    if np.all(low == lowest) and np.all(high == highest):
         return marginal
-    truncated = Truncated(marginal, low, high)
-    if not (low < high and truncated.log_mass > -650):
-        raise BadKey(
-            "truncate",
-            f"the distribution has no probability between {truncate[0]:g} and {truncate[1]:g}; its median is "
-            f"{marginal.x_of(np.zeros(1))[0]:g}. Move the limits, which are values of the variable itself.",
+
+    def problem() -> str:
+        return (
+            f"the distribution has no probability between {start:g} and {end:g}; its median is "
+            f"{marginal.x_of(np.zeros(1))[0]:g}. Move the limits, which are values of the variable itself."
         )
-    return truncated
+
+    truncated = Truncated(marginal, low, high)
+    has_mass = (low < high) & (truncated.log_mass > LEAST_LOG_MASS)
+    high = by.checked(high, has_mass, "truncate", problem)
+    return truncated if np.all(has_mass) else Truncated(marginal, low, high)
 
 
-def _finite(value: float) -> float | None:
-    return float(value) if math.isfinite(value) else None
+def _extreme(marginal: Marginal, keys: by.Keys) -> Marginal:
+    if all(key in keys for key in EXTREMES):
+        raise BadKey("minimum_of", "maximum_of is given too. Keep one of them.")
+    for key, side in zip(EXTREMES, (-1.0, 1.0), strict=True):
+        if key in keys:
+            return Extreme(marginal, by.positive(keys, key, " It is the new reference period over the old one."), side)
+    return marginal

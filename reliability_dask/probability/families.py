@@ -11,21 +11,26 @@ from reliability_dask.probability.marginal import Z_MAX, Marginal, Real, log_phi
 GUMBEL_STD = math.pi / math.sqrt(6)
 
 
-def _log_hazard(z: Real) -> Real:
+def log_hazard_of(z: Real) -> Real:
     """log H, where H = −log(1 − Φ(z)) is standard exponential. Far to the left H = Φ(z), which underflows."""
     return np.where(z < -30, special.log_ndtr(z), np.log(-special.log_ndtr(-z)))
 
 
-def _z_of_log_hazard(log_hazard: Real) -> Real:
+def z_of_log_hazard(log_hazard: Real) -> Real:
     return np.where(log_hazard < -400, special.ndtri_exp(log_hazard), -special.ndtri_exp(-np.exp(log_hazard)))
 
 
-def log_moment_ratio(power: float) -> float:
+def log_moment_ratio(power: Real) -> Real:
     """log(1 + cov²) of H**power, which is log Γ(1 + 2 power) − 2 log Γ(1 + power)."""
-    if abs(power) < 1e-3:  # the difference cancels, so use its series in ζ(2), ζ(3), ...
-        return power**2 * (
-            1.6449340668482264 - power * (2.4041138063191885 - power * (3.788131317988984 - power * 6.22156653086022))
-        )
+    is_small = abs(power) < 1e-3  # the difference cancels, so use its series in ζ(2), ζ(3), ...
+    series = power**2 * (
+        1.6449340668482264 - power * (2.4041138063191885 - power * (3.788131317988984 - power * 6.22156653086022))
+    )
+    if np.ndim(power):
+        exact = special.gammaln(1 + 2 * power) - 2 * special.gammaln(1 + power)
+        return np.where(is_small, series, np.where(power <= -0.5, np.inf, exact))
+    if is_small:
+        return series
     return math.lgamma(1 + 2 * power) - 2 * math.lgamma(1 + power) if power > -0.5 else math.inf
 
 
@@ -96,18 +101,56 @@ class Gumbel(Scaled):
     side: Real
 
     def x_of(self, z: Real) -> Real:
-        return self.loc + self.side * self.scale * _log_hazard(self.side * z)
+        return self.loc + self.side * self.scale * log_hazard_of(self.side * z)
 
     def z_of(self, x: Real) -> Real:
-        return self.side * _z_of_log_hazard(self.side * (x - self.loc) / self.scale)
+        return self.side * z_of_log_hazard(self.side * (x - self.loc) / self.scale)
 
     def density(self, z: Real) -> tuple[Real, Real]:
-        log_hazard = _log_hazard(self.side * z)
+        log_hazard = log_hazard_of(self.side * z)
         hazard = np.exp(log_hazard)
         return log_hazard - hazard - np.log(self.scale), self.side * (1 - hazard) / self.scale
 
     def moments(self) -> tuple[float, float]:
         return self.loc - self.side * np.euler_gamma * self.scale, GUMBEL_STD * self.scale
+
+
+def gev_moments(shape: Real) -> tuple[Real, Real]:
+    """The mean and the standard deviation at loc = 0 and scale = 1."""
+    is_gumbel = np.abs(shape) < 1e-8  # where the error of Gumbel's values equals the rounding error of the others
+    first = np.where(shape < 1, special.gamma(1 - shape), np.inf)
+    mean, std = (first - 1) / shape, first * np.sqrt(np.expm1(log_moment_ratio(-shape))) / np.abs(shape)
+    return np.where(is_gumbel, np.euler_gamma, mean)[()], np.where(is_gumbel, GUMBEL_STD, std)[()]
+
+
+@dataclass(frozen=True)
+class GeneralisedExtreme(Scaled):
+    """x = loc + scale · (H(−z)**−shape − 1)/shape, which is Gumbel's distribution of maxima at a shape of 0."""
+
+    shape: Real
+
+    def x_of(self, z: Real) -> Real:
+        log_hazard = log_hazard_of(-z)
+        return self.loc - self.scale * log_hazard * special.exprel(-self.shape * log_hazard)
+
+    def z_of(self, x: Real) -> Real:
+        y = (x - self.loc) / self.scale
+        return -z_of_log_hazard(np.where(self.shape == 0, -y, -np.log1p(np.maximum(self.shape * y, -1)) / self.shape))
+
+    def density(self, z: Real) -> tuple[Real, Real]:
+        log_hazard = log_hazard_of(-z)
+        hazard = np.exp(log_hazard)
+        log_density = (1 + self.shape) * log_hazard - hazard - np.log(self.scale)
+        return log_density, (hazard - 1 - self.shape) * np.exp(self.shape * log_hazard) / self.scale
+
+    def moments(self) -> tuple[float, float]:
+        mean, std = gev_moments(self.shape)
+        return self.loc + self.scale * mean, self.scale * std
+
+    def support(self) -> tuple[float, float]:
+        end = self.loc - np.divide(self.scale, np.where(self.shape == 0, 1.0, self.shape))
+        low, high = np.where(self.shape > 0, end, -np.inf), np.where(self.shape < 0, end, np.inf)
+        return low[()], high[()]  # type: ignore[return-value]
 
 
 @dataclass(frozen=True)
@@ -117,13 +160,13 @@ class PowerOfExponential(Scaled):
     power: Real
 
     def x_of(self, z: Real) -> Real:
-        return self.loc + self.scale * np.exp(self.power * _log_hazard(np.sign(self.power) * z))
+        return self.loc + self.scale * np.exp(self.power * log_hazard_of(np.sign(self.power) * z))
 
     def z_of(self, x: Real) -> Real:
-        return np.sign(self.power) * _z_of_log_hazard(np.log(np.maximum(x - self.loc, 0) / self.scale) / self.power)
+        return np.sign(self.power) * z_of_log_hazard(np.log(np.maximum(x - self.loc, 0) / self.scale) / self.power)
 
     def density(self, z: Real) -> tuple[Real, Real]:
-        log_hazard = _log_hazard(np.sign(self.power) * z)
+        log_hazard = log_hazard_of(np.sign(self.power) * z)
         hazard = np.exp(log_hazard)
         log_density = (1 - self.power) * log_hazard - hazard - np.log(np.abs(self.power) * self.scale)
         return log_density, (1 - self.power - hazard) / (self.power * self.scale) * np.exp(-self.power * log_hazard)

@@ -1,4 +1,4 @@
-"""The joint distribution: x (physical) ↔ z (correlated standard normal) ↔ u (independent), with z = L u."""
+"""Nataf's transform: x (physical) ↔ z (correlated standard normal) ↔ u (independent), with z = L u."""
 
 from collections.abc import Sequence
 from dataclasses import fields
@@ -7,27 +7,37 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from reliability_dask.probability.catalogue import marginal_of, summary_of
+from reliability_dask.probability.catalogue import marginal_of
 from reliability_dask.probability.families import Bounded, Normal, Scaled
 from reliability_dask.probability.marginal import Marginal
 from reliability_dask.probability.nataf import normal_space_cholesky
+from reliability_dask.probability.transform import Transform
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Correlation, Variable
-from reliability_dask.records.variables import VariableSummary
 
 _UNCORRELATED = Correlation()
 
 
-class JointDistribution:
-    """Every map takes a vector, or a matrix with a row a point, and returns a new array of the same shape."""
+class JointDistribution(Transform):
+    """Each x depends on its own z alone."""
+
+    separable = True
 
     def __init__(self, variables: Sequence[Variable], correlation: Correlation = _UNCORRELATED) -> None:
-        self.variables = tuple(variables)
-        self.names = tuple(variable.name for variable in variables)
-        self.size = len(self.names)
+        super().__init__(variables)
         self.independent = not correlation.pairs
         self.marginals = tuple(marginal_of(variable) for variable in variables)
         self._factor = None if self.independent else _factor_for(self.names, self.marginals, correlation)
+
+    @property
+    def base(self) -> "JointDistribution":
+        return self
+
+    def from_base(self, y: Matrix) -> Matrix:
+        return y
+
+    def to_base(self, x: Matrix) -> Matrix:
+        return x
 
     @cached_property
     def cholesky(self) -> Matrix:
@@ -68,8 +78,11 @@ class JointDistribution:
     def u_to_x(self, u: ArrayLike) -> Matrix:
         return self.z_to_x(u if self.independent else self.u_to_z(u))
 
-    def summaries(self) -> dict[str, VariableSummary]:
-        return {variable.name: summary_of(variable) for variable in self.variables}
+    def dz_du(self, u: Vector) -> Matrix:
+        return self.cholesky
+
+    def marginals_at(self, x: Matrix) -> tuple[Marginal, ...]:
+        return self.marginals
 
     @cached_property
     def _groups(self) -> list[tuple[NDArray[np.intp], Marginal]]:
@@ -99,17 +112,17 @@ def _stacked(marginals: Sequence[Marginal]) -> Marginal:
     return type(first)(*(np.array([getattr(each, field.name) for each in marginals]) for field in fields(first)))
 
 
-class _ByIdentity:
+class ByIdentity:
     """A cache key for a correlation, whose half a million pairs would take too long to hash at every step."""
 
     def __init__(self, correlation: Correlation) -> None:
-        self.correlation = correlation if correlation.pairs else _UNCORRELATED
+        self.correlation = correlation if correlation.pairs or correlation.copulas else _UNCORRELATED
 
     def __hash__(self) -> int:
         return id(self.correlation)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and other.correlation is self.correlation
+        return isinstance(other, ByIdentity) and other.correlation is self.correlation
 
 
 @lru_cache(maxsize=8)
@@ -120,23 +133,23 @@ def _identity(size: int) -> Matrix:
 
 
 @lru_cache(maxsize=8)
-def _involved(key: _ByIdentity) -> frozenset[int]:
+def _involved(key: ByIdentity) -> frozenset[int]:
     return frozenset(i for pair in key.correlation.pairs for i in pair[:2])
 
 
 def _factor_for(names: tuple[str, ...], marginals: Sequence[Marginal], correlation: Correlation) -> Matrix:
     """Cases share a factor unless they differ in the shape of a variable with a Pearson correlation."""
-    key, irrelevant = _ByIdentity(correlation), Normal(0.0, 1.0)
+    key, irrelevant = ByIdentity(correlation), Normal(0.0, 1.0)
     shaped = _involved(key) if correlation.kind == "pearson" else ()
     return _factor(names, tuple(m.standard() if i in shaped else irrelevant for i, m in enumerate(marginals)), key)
 
 
 @lru_cache(maxsize=8)
-def _factor(names: tuple[str, ...], shapes: tuple[Marginal, ...], key: _ByIdentity) -> Matrix:
+def _factor(names: tuple[str, ...], shapes: tuple[Marginal, ...], key: ByIdentity) -> Matrix:
     return normal_space_cholesky(names, shapes, key.correlation)
 
 
-def _build(variables: tuple[Variable, ...], key: _ByIdentity) -> JointDistribution:
+def _build(variables: tuple[Variable, ...], key: ByIdentity) -> JointDistribution:
     return JointDistribution(variables, key.correlation)
 
 
@@ -146,5 +159,7 @@ _cached_small, _cached_large = lru_cache(maxsize=2048)(_build), lru_cache(maxsiz
 
 def joint_distribution(variables: Sequence[Variable], correlation: Correlation = _UNCORRELATED) -> JointDistribution:
     """Cached, so cheap to call at each step. Raises BadKey for an impossible variable or correlation."""
+    if correlation.copulas:
+        raise TypeError("Nataf's transform has no copulas: use transform_of(case)")
     cached = _cached_small if len(variables) <= 50 else _cached_large
-    return cached(tuple(variables), _ByIdentity(correlation))
+    return cached(tuple(variables), ByIdentity(correlation))

@@ -27,7 +27,9 @@ def z_from_tails(below: Real, above: Real) -> Real:
 
 
 class Marginal(ABC):
-    """One continuous distribution. Subclasses are frozen dataclasses, so equal ones share cached work.
+    """One distribution. Subclasses are frozen dataclasses, so equal ones share cached work.
+
+    A conditional one has arrays for fields, with a value for each point that it maps, and offers no moments.
 
     The maps overflow and divide by zero at the ends of the support by design: call them under `np.errstate`.
     """

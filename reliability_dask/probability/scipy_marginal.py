@@ -17,14 +17,18 @@ def scipy_family(name: str) -> Any:
     from scipy import stats
 
     family = getattr(stats, name, None)
-    if isinstance(family, stats.rv_continuous):
+    kinds = (stats.rv_continuous, stats.rv_discrete)
+    if isinstance(family, kinds):
         return family
-    if isinstance(family, stats.rv_discrete):
-        raise BadKey("distribution", f"scipy.{name} is discrete. FORM needs a continuous distribution.")
-    names = [known for known in dir(stats) if isinstance(getattr(stats, known), stats.rv_continuous)]
+    names = [known for known in dir(stats) if isinstance(getattr(stats, known), kinds)]
     close = difflib.get_close_matches(name, names, n=1)
     remedy = f'Did you mean "scipy.{close[0]}"?' if close else 'Use a name such as "scipy.t".'
-    raise BadKey("distribution", f"scipy.stats has no continuous distribution {name!r}. {remedy}")
+    raise BadKey("distribution", f"scipy.stats has no distribution {name!r} of one variable. {remedy}")
+
+
+def has_scale(family: Any) -> bool:
+    """A discrete family has none."""
+    return not hasattr(family, "pmf")
 
 
 def shape_names(family: Any) -> list[str]:
@@ -37,7 +41,7 @@ def named_form(distribution: Any) -> tuple[str, dict[str, Any]] | None:
 
     family = getattr(distribution, "dist", None)
     own: Any = getattr(stats, str(getattr(family, "name", "")), None)
-    if not isinstance(own, stats.rv_continuous) or type(own) is not type(family):
+    if not isinstance(own, stats.rv_continuous | stats.rv_discrete) or type(own) is not type(family):
         return None
     positional = zip([*shape_names(own), "loc", "scale"], distribution.args, strict=False)
     return f"scipy.{distribution.dist.name}", {**dict(positional), **distribution.kwds}
@@ -56,19 +60,28 @@ def is_continuous(distribution: Any) -> bool:
     return isinstance(getattr(distribution, "dist", None), stats.rv_continuous)
 
 
+def is_discrete(distribution: Any) -> bool:
+    """Whether it is a discrete distribution of scipy's classic interface, with all its parameters given."""
+    from scipy import stats
+
+    if isinstance(distribution, stats.rv_discrete):
+        return not distribution.shapes or hasattr(distribution, "xk")
+    return isinstance(getattr(distribution, "dist", None), stats.rv_discrete)
+
+
 @dataclass(frozen=True)
 class NamedScipy:
     """A scipy family with its keywords. Unlike a frozen distribution it is cheap to make and equal to its like."""
 
     dist: Any
-    keywords: tuple[tuple[str, float], ...]
+    keywords: tuple[tuple[str, Real], ...]
 
     @classmethod
-    def checked(cls, name: str, keys: Mapping[str, float]) -> "NamedScipy":
+    def checked(cls, name: str, keys: Mapping[str, Real]) -> "NamedScipy":
         return cls(scipy_family(name), tuple(sorted(keys.items())))
 
     def __getattr__(self, method: str) -> Callable[..., Any]:
-        if method not in ("cdf", "sf", "ppf", "isf", "logpdf", "mean", "std", "support"):
+        if method not in ("cdf", "sf", "ppf", "isf", "logpdf", "pmf", "mean", "std", "support"):
             raise AttributeError(method)
         return lambda *arguments: getattr(self.dist, method)(*arguments, **dict(self.keywords))
 
@@ -77,12 +90,19 @@ class NamedScipy:
 class ScipyMarginal(Marginal):
     distribution: Any
 
+    @property
+    def _varies(self) -> bool:
+        """Whether its keywords have a value for each point, so that it cannot map a selection of them."""
+        return isinstance(self.distribution, NamedScipy) and any(np.ndim(v) for _, v in self.distribution.keywords)
+
     def _call(self, classic: str, modern: str, *arguments: Real) -> Real:
         return getattr(self.distribution, modern if hasattr(self.distribution, "icdf") else classic)(*arguments)
 
     def x_of(self, z: Real) -> Real:
         z = np.asarray(z, dtype=float)
         tail, left = np.asarray(tail_of(z)), z < 0
+        if self._varies:
+            return np.where(left, self.distribution.ppf(tail), self.distribution.isf(tail))
         x = np.empty(z.shape)
         if left.any():
             x[left] = self._call("ppf", "icdf", tail[left])
@@ -104,6 +124,8 @@ class ScipyMarginal(Marginal):
     @cached_property
     def _support(self) -> tuple[float, float]:
         low, high = self.distribution.support()
+        if self._varies:
+            return low, high
         return (float(low), float(high)) if np.ndim(low) == np.ndim(high) == 0 else (math.nan, math.nan)
 
     def support(self) -> tuple[float, float]:

@@ -25,39 +25,44 @@ def _z_from_log_tails(below: Real, above: Real) -> Real:
     return np.where(below <= above, 1.0, -1.0) * ndtri_exp(np.minimum(below, above))
 
 
+def _unwrapped(values: Real) -> Real:
+    return values.item() if values.size == 1 else values
+
+
 @dataclass(frozen=True)
 class _Cut:
-    x: float
+    x: Real
     inward: int  # +1 at the lower cut, −1 at the upper
-    log_density: float  # of the truncated distribution
-    log_slope: float  # going inward
-    log_tail: float  # the series holds for tail probabilities below this
+    log_density: Real  # of the truncated distribution
+    log_slope: Real  # going inward
+    log_tail: Real  # the series holds for tail probabilities below this
 
 
 @dataclass(frozen=True)
 class Truncated(Marginal):
     base: Marginal
-    low: float  # within the base's support
-    high: float
+    low: Real  # within the base's support
+    high: Real
 
     @cached_property
-    def _ends(self) -> tuple[float, float]:
-        a, b = self.base.z_of(np.array([self.low, self.high]))
+    def _ends(self) -> tuple[Real, Real]:
+        a, b = (self.base.z_of(np.atleast_1d(np.asarray(end, dtype=float))) for end in (self.low, self.high))
         lowest, highest = self.base.support()
-        return -math.inf if self.low == lowest else float(a), math.inf if self.high == highest else float(b)
+        a, b = np.where(self.low == lowest, -np.inf, a), np.where(self.high == highest, np.inf, b)
+        return _unwrapped(a), _unwrapped(b)
 
     @cached_property
-    def log_mass(self) -> float:
-        return float(log_mass_between(*self._ends))
+    def log_mass(self) -> Real:
+        return log_mass_between(*self._ends)[()]
 
     @cached_property
     def _cuts(self) -> list[_Cut]:
         cuts = []
         for x, t, inward in zip((self.low, self.high), self._ends, (1, -1), strict=True):
-            if math.isfinite(t):
-                log_density, log_slope = (float(value[0]) for value in self.base.density(np.array([t])))
-                log_tail = math.log(NEAR_CUT / (1 + abs(t))) + log_phi(t) - self.log_mass
-                cuts.append(_Cut(x, inward, log_density - self.log_mass, inward * log_slope, min(log_tail, -0.7)))
+            if np.isfinite(t).any():
+                log_density, log_slope = map(_unwrapped, self.base.density(np.atleast_1d(t)))
+                log_tail = np.minimum(np.log(NEAR_CUT / (1 + abs(t))) + log_phi(t) - self.log_mass, -0.7)
+                cuts.append(_Cut(x, inward, log_density - self.log_mass, inward * log_slope, log_tail))
         return cuts
 
     def _base_z(self, z: Real) -> Real:

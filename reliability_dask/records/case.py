@@ -1,35 +1,19 @@
 """One reliability problem, fully resolved."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Literal
 
 from reliability_dask.records.archive import Archive
+from reliability_dask.records.distributions import Correlation, Field, Variable
 from reliability_dask.records.settings import AnalysisSettings
 
-
-@dataclass(frozen=True)
-class Variable:
-    name: str
-    distribution: str  # lower case, as in the manual: "lognormal", "scipy.t"
-    keys: tuple[tuple[str, float], ...]  # as written: (("mean", 3.0), ("cov", 0.1))
-    truncate: tuple[float, float] | None = None
-    characteristic_fractile: float | None = None
-    custom: Any = None  # a caller's distribution object that has no name and keywords to stand for it
-
-    def with_key(self, key: str, value: float) -> "Variable":
-        return replace(self, keys=tuple({**dict(self.keys), key: float(value)}.items()))
-
-
-@dataclass(frozen=True)
-class Correlation:
-    pairs: tuple[tuple[int, int, float], ...] = ()  # positions i < j among the variables; no zeros
-    kind: Literal["pearson", "spearman", "normal"] = "pearson"
+__all__ = ["Case", "Correlation", "Variable"]
 
 
 @dataclass(frozen=True)
 class Case:
-    variables: tuple[Variable, ...]
+    variables: tuple[Variable, ...]  # the columns of x, with each field's coefficients in its place
     correlation: Correlation
     parameters: Mapping[str, float]
     analysis: AnalysisSettings
@@ -39,18 +23,39 @@ class Case:
     system: Literal["series", "parallel"] = "series"
     has_model: bool = True  # False for an expression, whose values cost no waiting
     archive: Archive | None = field(default=None, compare=False, repr=False)  # given by the driver
+    fields: tuple[Field, ...] = ()
+
+    @property
+    def distribution_parameters(self) -> frozenset[str]:
+        """The parameters whose change moves the transform between u and x."""
+        of_copulas = (name for copula in self.correlation.copulas for _, f in copula.formulas for name in f.names)
+        return frozenset((*(name for variable in self.variables for name, _ in variable.constants), *of_copulas))
+
+    @property
+    def field_keys(self) -> frozenset[str]:
+        """Each FIELD.key. Like a parameter, it changes what the model reads and leaves the transform as it is."""
+        return frozenset(f"{each.name}.{key}" for each in self.fields for key, _ in each.variable.keys)
 
     def value_of(self, name: str) -> float:
         """The value of a parameter, or of VARIABLE.key."""
         if name in self.parameters:
             return self.parameters[name]
-        variable_name, key = name.split(".", 1)
-        return next(dict(variable.keys)[key] for variable in self.variables if variable.name == variable_name)
+        owner, key = name.split(".", 1)
+        described = (*self.variables, *(each.variable for each in self.fields))
+        return next(dict(variable.keys)[key] for variable in described if variable.name == owner)
 
     def with_value(self, name: str, value: float) -> "Case":
-        """This case with a parameter or VARIABLE.key changed, and every other written key held fixed."""
-        if name in self.parameters:
-            return replace(self, parameters={**self.parameters, name: float(value)})
-        variable_name, key = name.split(".", 1)
-        variables = tuple(v.with_key(key, value) if v.name == variable_name else v for v in self.variables)
-        return replace(self, variables=variables)
+        """This case with a parameter or VARIABLE.key changed. Keys that are expressions follow, and the rest stay."""
+        if name not in self.parameters:
+            owner, key = name.split(".", 1)
+            return self._with_each(lambda v: v.with_key(key, value) if v.name == owner else v)
+        parameters = {**self.parameters, name: float(value)}
+        case = replace(self, parameters=parameters)._with_each(lambda v: v.given({name: value}) if v.constants else v)
+        copulas = tuple(copula.given(parameters) for copula in self.correlation.copulas)
+        if copulas == self.correlation.copulas:  # transforms are cached by the correlation's identity
+            return case
+        return replace(case, correlation=replace(self.correlation, copulas=copulas))
+
+    def _with_each(self, change: Callable[[Variable], Variable]) -> "Case":
+        fields = tuple(replace(each, variable=change(each.variable)) for each in self.fields)
+        return replace(self, variables=tuple(map(change, self.variables)), fields=fields)

@@ -1,5 +1,6 @@
 """The [variables], [parameters] and [correlation] tables."""
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.expressions import NAME
+from reliability_dask.probability.forms import is_discrete_family
 from reliability_dask.probability.scipy_marginal import is_continuous, named_form
 from reliability_dask.records.case import Correlation, Variable
 from reliability_dask.records.errors import BadKey
@@ -39,10 +41,13 @@ def check_names(variables: Mapping[str, Any], parameters: Mapping[str, float]) -
 
 def read_variable(name: str, table: VariableTable) -> Variable:
     given, keys, custom = table.distribution, dict(table.model_extra or {}), None
+    is_discrete = False
     if isinstance(given, str):
         distribution = given.strip().lower()
         if not distribution.startswith("scipy."):
             distribution = distribution.replace("-", "_").replace(" ", "_").replace("log_normal", "lognormal")
+        with contextlib.suppress(BadKey):  # an unknown family is refused with the other faults of its keys
+            is_discrete = is_discrete_family(distribution)
     elif keys or not is_continuous(given):
         remedy = 'Give a name in quotes, such as "normal", or a continuous distribution from scipy.stats alone.'
         raise BadKey(f"variables.{name}.distribution", f"{given!r} will not do. {remedy}")
@@ -50,6 +55,8 @@ def read_variable(name: str, table: VariableTable) -> Variable:
         distribution, keys = named[0], {key: float(value) for key, value in named[1].items()}  # so that it can be swept
     else:
         distribution, custom = "custom", given
+    if is_discrete:
+        raise BadKey(f"variables.{name}.distribution", f"{given} is discrete. FORM needs a continuous distribution.")
     truncate = None if table.truncate is None else (table.truncate[0], table.truncate[1])
     return Variable(name, distribution, tuple(keys.items()), truncate, table.characteristic_fractile, custom)
 

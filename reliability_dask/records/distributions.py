@@ -1,0 +1,137 @@
+"""The random variables of a case as they were written: their distributions, dependence and fields."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias
+
+from reliability_dask.records.arrays import Matrix
+
+CopulaFamily: TypeAlias = Literal["gaussian", "student", "clayton", "gumbel", "frank"]
+TRUNCATION_KEYS = ("truncate[0]", "truncate[1]")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """An expression in place of a number."""
+
+    text: str
+    canonical: str  # without the spaces and brackets that change nothing
+    names: tuple[str, ...]
+    evaluate: Callable[[Mapping[str, Any]], Any] = field(compare=False, repr=False)  # NaN where it is undefined
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The data that a variable's keys were fitted to."""
+
+    digest: str  # stands for the values
+    source: str  # for the report
+    fitted: tuple[str, ...]  # the keys that came from it
+    predictive: bool
+    values: tuple[float, ...] = field(compare=False, repr=False)  # ascending
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    distribution: str  # lower case, as in the manual: "lognormal", "scipy.t"
+    keys: tuple[tuple[str, float], ...]  # those that have one value: (("mean", 3.0), ("cov", 0.1))
+    truncate: tuple[float, float] | None = None
+    characteristic_fractile: float | None = None
+    custom: Any = None  # a caller's distribution object that has no name and keywords to stand for it
+    formulas: tuple[tuple[str, Formula], ...] = ()  # by key. One that names a variable has no entry in `keys`.
+    constants: tuple[tuple[str, float], ...] = ()  # the parameters that the formulas name
+    sample: Sample | None = None
+    unit: str = ""
+    description: str = ""
+
+    @property
+    def conditional_formulas(self) -> dict[str, Formula]:
+        constants = dict(self.constants).keys()
+        return {key: formula for key, formula in self.formulas if not constants >= set(formula.names)}
+
+    @property
+    def parents(self) -> tuple[str, ...]:
+        """The variables on which it is conditional."""
+        constants = dict(self.constants)
+        return tuple(dict.fromkeys(name for _, f in self.formulas for name in f.names if name not in constants))
+
+    def with_key(self, key: str, value: float) -> "Variable":
+        """The number takes the place of any formula."""
+        formulas = tuple(each for each in self.formulas if each[0] != key)
+        named = {name for _, formula in formulas for name in formula.names}
+        constants = tuple(each for each in self.constants if each[0] in named)
+        return replace(self, formulas=formulas, constants=constants)._holding(key, float(value))
+
+    def given(self, values: Mapping[str, float]) -> "Variable":
+        """With the formulas worked out for these values of parameters, or of its parents."""
+        named = dict.fromkeys(name for _, formula in self.formulas for name in formula.names)
+        if not any(name in values for name in named) and all(formula.names for _, formula in self.formulas):
+            return self
+        known = dict(self.constants) | {name: float(values[name]) for name in named if name in values}
+        variable = replace(self, constants=tuple(sorted(known.items())))
+        for key, formula in self.formulas:
+            if known.keys() >= set(formula.names):
+                variable = variable._holding(key, float(formula.evaluate(known)))
+        return variable
+
+    def _holding(self, key: str, value: float) -> "Variable":
+        if self.truncate is not None and key in TRUNCATION_KEYS:
+            low, high = self.truncate
+            return replace(self, truncate=(value, high) if key == TRUNCATION_KEYS[0] else (low, value))
+        return replace(self, keys=tuple({**dict(self.keys), key: value}.items()))
+
+
+@dataclass(frozen=True)
+class Copula:
+    """The second variable is conditional on the first."""
+
+    first: int  # positions among the variables
+    second: int
+    family: CopulaFamily
+    tau: float  # Kendall's
+    df: float | None = None  # Student's alone
+    formulas: tuple[tuple[str, Formula], ...] = ()  # for tau and df, over parameters
+
+    def given(self, parameters: Mapping[str, float]) -> "Copula":
+        values: dict[str, Any] = {key: float(formula.evaluate(parameters)) for key, formula in self.formulas}
+        return replace(self, **values)
+
+
+@dataclass(frozen=True)
+class Correlation:
+    """All dependence but that of conditional keys."""
+
+    pairs: tuple[tuple[int, int, float], ...] = ()  # positions i < j among the variables; no zeros
+    kind: Literal["pearson", "spearman", "normal"] = "pearson"
+    copulas: tuple[Copula, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """A standard normal field on a set of points, cut off after its largest Karhunen–Loève terms."""
+
+    points: Matrix  # a row a point
+    correlation: str
+    length: tuple[float, ...]  # one for each coordinate
+    modes: Matrix  # a row a term: the field is coefficients @ modes
+    variance: float  # the share that the terms keep, over all points
+    least_variance: float  # and at the point where they keep least
+    digest: str  # stands for all that was written, with the points
+
+
+@dataclass(frozen=True)
+class Field:
+    """A random field. Its coefficients are standard normal variables of the case, and the rest is arithmetic."""
+
+    variable: Variable  # its name, and its distribution at any one point
+    expansion: Expansion
+
+    @property
+    def name(self) -> str:
+        return self.variable.name
+
+    @property
+    def coefficients(self) -> tuple[str, ...]:
+        """Their names, which no user can write."""
+        return tuple(f"{self.name}#{term + 1}" for term in range(len(self.expansion.modes)))
