@@ -21,6 +21,7 @@ PROBLEMS = Path(__file__).parents[2] / "tests" / "problems"
 ANSWERS: dict[str, dict[str, Any]] = json.loads((PROBLEMS / "answers.json").read_text())
 
 Distortion = Callable[[np.ndarray, np.ndarray], np.ndarray]  # from x and g to what the model prints
+COLLAPSE = -np.inf  # from a distortion: the model says that the structure has collapsed
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,16 @@ def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None
             rounds += math.ceil(len(new) / workers)
             g = g if distort is None else distort(batch.x, g)
         started = time.perf_counter()
-        step = methods.advance(case, unpack(pack(step.state)), Values(g, np.zeros(rows, bool)), workers)
+        step = methods.advance(case, unpack(pack(step.state)), _values(g), workers)
         slowest = max(slowest, time.perf_counter() - started)
     return Run(dict(step.result.result), rounds, len(seen), slowest)
+
+
+def _values(g: np.ndarray) -> Values:
+    collapsed = (g == COLLAPSE).any(axis=1)
+    knows_collapse = "collapsed" in Values.__dataclass_fields__  # the judge also runs earlier versions
+    extra = {"collapsed": collapsed} if knows_collapse else {}
+    return Values(np.where(collapsed[:, None], np.nan, g), np.zeros(len(g), bool), **extra)
 
 
 def error_of(result: dict[str, Any], answer: dict[str, Any]) -> float:

@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from scipy.special import ndtri
+
 from benchmarks.blackbox import ANSWERS, Run, error_of, geometric_mean, jittered, printed, problem, solve
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")
@@ -25,6 +27,12 @@ def best_peer(name: str, count: str, peers: str = "peers") -> int | None:
     return min((tool[count] for tool in (ANSWERS[name].get(peers) or {}).values()), default=None)
 
 
+def best_peer_on(name: str, workers: int, peers: str = "peers") -> int | None:
+    if peers != "peers":
+        return best_peer(name, "rounds", peers) if workers == 64 else None
+    return (ANSWERS[name].get("best_peer_rounds") or {}).get(str(workers))
+
+
 def _score(runs: dict[str, Run], is_right: Callable[[str], bool], count: str | None, peers: str = "peers") -> Score:
     right = [name for name in runs if is_right(name)]
     compared = [name for name in right if count and best_peer(name, count, peers)]
@@ -37,23 +45,28 @@ def first_order(workers: int, count: str, **analysis: Any) -> Score:
     return _score(runs, lambda name: error_of(runs[name].result, ANSWERS[name]) <= 1e-3, count)
 
 
-def second_order(workers: int) -> Score:
-    from scipy.special import ndtri
+def sorm_error(result: dict[str, Any], answer: dict[str, Any]) -> float:
+    """The largest error in a generalised index. Infinite if a formula has a value that it should lack, or lacks one."""
+    if not (found := result.get("sorm")):
+        return math.inf
+    errors = []
+    for formula in FORMULAS:
+        beta, chance = found[formula]["beta"], answer[f"pf_{formula}"]
+        if chance is None or not 0 < chance < 1:
+            errors.append(0.0 if beta is None else math.inf)
+        else:
+            errors.append(math.inf if beta is None else abs(beta + ndtri(chance)))
+    return max(errors)
 
-    def is_right(name: str) -> bool:
-        found, answer = runs[name].result.get("sorm"), ANSWERS[name]
-        pairs = [(found[each]["beta"], answer[f"pf_{each}"]) for each in FORMULAS] if found else []
-        return bool(pairs) and all(
-            beta is None
-            if chance is None or not 0 < chance < 1
-            else beta is not None and abs(beta + ndtri(chance)) <= 0.01
-            for beta, chance in pairs
-        )
 
+def with_curvatures() -> list[str]:
     names = [name for name in smooth() if "beta" in ANSWERS[name] and "curvatures" in ANSWERS[name]]
-    names = [name for name in names if ANSWERS[name]["global_design_points"] == 1 and name != "noisy-frame"]
-    runs = {name: solve(problem(name, method="sorm"), workers) for name in names}
-    return _score(runs, is_right, "rounds", "peers_sorm")
+    return [name for name in names if ANSWERS[name]["global_design_points"] == 1 and name != "noisy-frame"]
+
+
+def second_order(workers: int) -> Score:
+    runs = {name: solve(problem(name, method="sorm"), workers) for name in with_curvatures()}
+    return _score(runs, lambda name: sorm_error(runs[name].result, ANSWERS[name]) <= 0.01, "rounds", "peers_sorm")
 
 
 def smooth(most_variables: float = math.inf) -> list[str]:
