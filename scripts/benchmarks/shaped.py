@@ -63,7 +63,7 @@ def resonance(rng: np.random.Generator) -> Shape:
     """An oscillator under waves or a machine, whose worst case lies on or beside a narrow ridge."""
     damping, beta = rng.uniform(0.02, 0.1), rng.uniform(2.5, 4.5)
     if rng.random() < 0.5:
-        height = {"distribution": "weibull", "shape": rng.uniform(1.3, 1.8), "scale": rng.uniform(2.2, 3.2)}
+        height = {"distribution": "weibull", "mean": rng.uniform(2.0, 2.9), "cov": rng.uniform(0.57, 0.78)}
         variables, natural = {"height": height, "u": _normal()}, rng.uniform(5.5, 11)
 
         def response(x: np.ndarray) -> np.ndarray:

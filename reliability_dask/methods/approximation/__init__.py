@@ -1,0 +1,1 @@
+"""Models of g that stand in for runs, each with an estimate of its error."""
