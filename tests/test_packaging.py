@@ -17,7 +17,8 @@ def run(*command):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy(source):
-    shutil.copytree(ROOT / "reliability_dask", "source/reliability_dask", ignore=shutil.ignore_patterns("__pycache__"))
+    for folder in ("reliability_dask", "configs"):
+        shutil.copytree(ROOT / folder, f"source/{folder}", ignore=shutil.ignore_patterns("__pycache__", "*.zarr"))
     for name in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / name, "source")
     pip = [sys.executable, "-m", "pip"]
@@ -33,6 +34,8 @@ def test_an_installed_copy(source):
     (packages,) = Path("env/lib").glob("*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     assert (packages / "reliability_dask/py.typed").exists()
+    shutil.rmtree("source")
     run("env/bin/reliability-dask", "init")
-    assert "β = 3.1721" in run("env/bin/reliability-dask", "run", ROOT / "configs/truss/study.toml", "--workers=2")
+    run("env/bin/reliability-dask", "init", "--example", "truss", "mine")
+    assert "β = 3.172" in run("env/bin/reliability-dask", "run", "mine/study.toml", "--workers=2")
     run("env/bin/reliability-dask", "report", "truss.zarr", "--output", "truss.html")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import get_args
 
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content import troubles
@@ -25,11 +26,10 @@ from reliability_dask.reporting.content.text import (
     shortened,
     whole,
 )
-from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
+from reliability_dask.reporting.content.verdict import Tone, Verdict, case_verdict, sweep_verdict
 from reliability_dask.reporting.content.view import CaseView, governing
 
 _ROWS, _CASES, _CELL = 60, 2000, 200  # the most that are shown: rows of a table, of the cases' table, and characters
-_GRAVITY = ("good", "neutral", "caution", "bad")
 
 
 @dataclass(frozen=True)
@@ -86,14 +86,14 @@ def comparison_page(snapshots: Sequence[Snapshot], pictures: Sequence[Picture]) 
 
 def _verdict(stores: Sequence[Compared]) -> Verdict:
     verdicts = [store.verdict for store in stores]
-    betas = sorted((store.beta, shortened(store.name, 40)) for store in stores if store.beta is not None)
-    if len(betas) == len(stores):
-        least, most = (f"{fixed(beta)} ({name})" for beta, name in (betas[0], betas[-1]))
+    if all(store.beta is not None for store in stores):
+        ranked = sorted(stores, key=lambda store: store.beta or 0.0)
+        least, most = (f"{s.shown.beta_text(s.beta)} ({shortened(s.name, 40)})" for s in (ranked[0], ranked[-1]))
         headline = f"β runs from {least} to {most}"
     else:
         headline = f"{counted(len(stores), 'store')} compared"
     details = [f"{store.name}: {verdict.headline}." for store, verdict in zip(stores, verdicts, strict=True)]
-    return Verdict(max((verdict.tone for verdict in verdicts), key=_GRAVITY.index), headline, details)
+    return Verdict(max((verdict.tone for verdict in verdicts), key=get_args(Tone).index), headline, details)
 
 
 def _remarks(stores: Sequence[Compared], remarks_of: Callable[[Sequence[CaseView]], list[Remark]]) -> list[Remark]:
@@ -116,7 +116,7 @@ def _results(stores: Sequence[Compared]) -> Table | None:
         Column("Governing case", [s.shown.entry.label if len(s.cases) > 1 else "" for s in stores], numeric=False),
         Column("Status", [case.result["status"] for case in cases], numeric=False),
         Column("Answer", [c.headline_text() if c.converged and c.answer_name != "β" else "" for c in cases], False),
-        Column("β", [fixed(store.beta) for store in stores]),
+        Column("β", [store.shown.beta_text(store.beta) for store in stores]),
         Column("Δβ", ["", *(_change(stores[0].beta, store.beta) for store in stores[1:])]),
         Column("P_f", [probability(None if case.is_at_target else case.failure_probability) for case in cases]),
         Column("Target β", [number(case.target, 5) for case in cases]),
@@ -200,9 +200,7 @@ def _case_by_case(stores: Sequence[Compared]) -> Table | None:
 
 
 def _answer(case: CaseView) -> str:
-    if not case.converged:
-        return case.result["status"]
-    return fixed(case.answer) if case.answer_name == "β" else number(case.answer)
+    return case.answer_text if case.converged else case.result["status"]
 
 
 def _provenance(stores: Sequence[Compared], snapshots: Sequence[Snapshot]) -> Table | None:

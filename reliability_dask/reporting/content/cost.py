@@ -4,22 +4,51 @@ from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
 from typing import Any
 
+from reliability_dask.records.evaluation import PURPOSES
 from reliability_dask.records.stored import Snapshot
-from reliability_dask.reporting.content.table import Column, Section, Table
-from reliability_dask.reporting.content.text import counted, duration, listed, number
+from reliability_dask.reporting.content.table import Column, Section, Table, table
+from reliability_dask.reporting.content.text import counted, duration, listed, number, percent, whole
 from reliability_dask.reporting.content.view import CaseView
 
 
+def _computed(cases: Sequence[CaseView]) -> list[Mapping[str, Any]]:
+    """Rows that are the same problem were computed once."""
+    return list({case.entry.id: case.result for case in cases}.values())
+
+
 def cost(cases: Sequence[CaseView]) -> str:
-    """The summed cost as a phrase. Rows that are the same problem were computed once."""
-    results: dict[str, Mapping[str, Any]] = {case.entry.id: case.result for case in cases}
-    iterations, rounds, evaluations, reused, failed = (
-        sum(result.get(key) or 0 for result in results.values())
-        for key in ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
-    )
-    aside = [f"{count:,} {what}" for count, what in ((failed, "failed"), (reused, "more reused")) if count]
-    runs = counted(evaluations, "evaluation") + (f" ({', '.join(aside)})" if aside else "")
-    return f"{counted(iterations, 'iteration')}, {counted(rounds, 'round')}, {runs}"
+    """The summed cost as a phrase."""
+    results = _computed(cases)
+
+    def total(key: str) -> int:
+        return sum(result.get(key) or 0 for result in results)
+
+    asides = {"failed_evaluations": "failed", "collapsed_evaluations": "collapsed", "reused": "more reused"}
+    aside = [f"{total(key):,} {what}" for key, what in asides.items() if total(key)]
+    runs = counted(total("evaluations"), "evaluation") + (f" ({', '.join(aside)})" if aside else "")
+    iterations = [counted(total("iterations"), "iteration")] if total("iterations") else []
+    return ", ".join([*iterations, counted(total("rounds"), "round"), runs])
+
+
+def by_purpose(cases: Sequence[CaseView]) -> dict[str, int]:
+    """The evaluations, for each purpose that had some. An older store does not say what its runs were for."""
+    results = _computed(cases)
+    counts: dict[str, int] = {
+        purpose: sum((result.get("cost") or {}).get(purpose, 0) for result in results) for purpose in PURPOSES
+    }
+    if any(counts.values()):
+        counts["not told apart"] = sum(result.get("evaluations") or 0 for result in results if not result.get("cost"))
+    return {purpose: count for purpose, count in counts.items() if count}
+
+
+def _purpose_table(cases: Sequence[CaseView]) -> Table | None:
+    counts = by_purpose(cases)
+    columns = [
+        Column("Purpose", list(counts), numeric=False),
+        Column("Evaluations", [whole(count) for count in counts.values()]),
+        Column("Share", [percent(count / sum(counts.values())) for count in counts.values()]),
+    ]
+    return table("What the evaluations were for", columns)
 
 
 def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
@@ -44,6 +73,5 @@ def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
     facts.append(("This report", f"Written on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC"))
     parts = study.fingerprint_parts
     covered = [Column("Part", list(parts), numeric=False), Column("Hash or name", list(parts.values()), numeric=False)]
-    return Section(
-        "Cost and provenance", facts=facts, tables=[Table("What the fingerprint covers", covered) if parts else None]
-    )
+    tables = [_purpose_table(cases), table("What the fingerprint covers", covered)]
+    return Section("Cost and provenance", facts=facts, tables=tables)

@@ -1,5 +1,7 @@
 """The tables of a design point: where it lies, and what β depends on there."""
 
+from collections.abc import Sequence
+
 from reliability_dask.records.result import CaseResult, DesignPointResult
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import (
@@ -20,7 +22,9 @@ LEADING = 3  # variables, which stand for a point where there is no room for all
 def by_importance(result: CaseResult | DesignPointResult) -> list[str]:
     """Equals keep the file's order."""
     importance = result.get("importance_factors") or {}
-    return sorted(result.get("design_point_x") or (), key=lambda name: -round(importance.get(name) or 0.0, 4))
+    return sorted(
+        importance or result.get("design_point_x") or (), key=lambda name: -round(importance.get(name) or 0.0, 4)
+    )
 
 
 def _gamma(result: CaseResult, name: str) -> float:
@@ -32,6 +36,18 @@ def role(result: CaseResult, name: str) -> str:
     return "" if abs(gamma) < 1e-6 else "load" if gamma > 0 else "resistance"
 
 
+def naming_columns(case: CaseView, names: Sequence[str]) -> list[Column]:
+    """The first columns of a table with a row for each variable."""
+    described = [
+        case.study.variables[name].get("description", "") if name in case.study.variables else "" for name in names
+    ]
+    return [
+        Column("Variable", names, numeric=False),
+        Column("Description", described, numeric=False),
+        Column("Unit", [case.unit(name) for name in names], numeric=False),
+    ]
+
+
 def design_point_table(case: CaseView, most: int | None) -> Table | None:
     """A row for each variable, or for the `most` important."""
     result, variables = case.result, case.variables
@@ -40,7 +56,7 @@ def design_point_table(case: CaseView, most: int | None) -> Table | None:
     x, u = result.get("design_point_x") or {}, result.get("design_point_u") or {}
     alpha, importance = result.get("alpha") or {}, result.get("importance_factors") or {}
     columns = [
-        Column("Variable", names, numeric=False),
+        *naming_columns(case, names),
         Column("Acts as", [role(result, name) for name in names], numeric=False),
         Column("Mean", [number(variables[name]["mean"]) for name in names]),
         Column("x*", [number(x.get(name)) for name in names]),
@@ -68,7 +84,7 @@ def partial_factor_table(case: CaseView) -> Table | None:
         return x[name] / factors[name] if _gamma(result, name) > 0 else x[name] * factors[name]
 
     columns = [
-        Column("Variable", list(factors), numeric=False),
+        *naming_columns(case, list(factors)),
         Column("Acts as", [role(result, name) for name in factors], numeric=False),
         Column("Fractile", [number(variables[name].get("characteristic_fractile")) for name in factors]),
         Column("x_k", [number(characteristic(name)) for name in factors]),
@@ -90,12 +106,42 @@ def design_points_table(case: CaseView, most: int | None) -> Table | None:
         Column(
             "Limit state", [point.get("limit_state", "") if case.is_system else "" for point in shown], numeric=False
         ),
-        Column("β", [fixed(point.get("beta")) for point in shown]),
+        Column("Piece", [point.get("piece", "") for point in shown], numeric=False),
+        Column("β", [case.beta_text(point.get("beta")) for point in shown]),
         Column("P_f", [probability(point.get("failure_probability")) for point in shown]),
         Column("g", [number(point.get("g")) if case.is_at_target else "" for point in shown]),
         Column("Leading variables", [assignments(place, 4) for place in places], numeric=False),
     ]
     return table("Design points found", columns, left_out(len(points) - len(shown), "further point"))
+
+
+def pieces_table(case: CaseView, most: int | None) -> Table | None:
+    pieces = case.result.get("pieces") or []
+    shown = pieces[:most]
+    columns = [
+        Column("Piece", [piece["piece"] for piece in shown], numeric=False),
+        Column("Limit state", [piece.get("limit_state", "") if case.is_system else "" for piece in shown], False),
+        Column("β", [fixed(piece.get("beta"), 3) for piece in shown]),
+    ]
+    note = left_out(len(pieces) - len(shown), "further one")
+    return table("The governing piece, and those that come close", columns, note) if len(pieces) > 1 else None
+
+
+def best_point_table(case: CaseView, most: int | None) -> Table | None:
+    """Where a search that found no answer had got to."""
+    point = case.result.get("best_point")
+    if not point:
+        return None
+    x, u = point["x"], point["u"]
+    names = sorted(x, key=lambda name: -round(abs(u[name]), 4))[:most]
+    columns = [
+        *naming_columns(case, names),
+        Column("x", [number(x[name]) for name in names]),
+        Column("u", [fixed(u[name]) for name in names]),
+    ]
+    return table(
+        "The best point so far, which is not a design point", columns, left_out(len(x) - len(names), "variable")
+    )
 
 
 def sensitivity_table(case: CaseView, most: int | None, note: str = "") -> Table | None:
@@ -107,6 +153,7 @@ def sensitivity_table(case: CaseView, most: int | None, note: str = "") -> Table
         Column("θ", keys, numeric=False),
         Column("Value", [number(values.get(key)) for key in keys]),
         Column("dβ/dθ", [number(slopes[key], 4) for key in keys]),
+        Column("dP_f/dθ", [number(case.sampling.get("sensitivities", {}).get(key), 4) for key in keys]),
         Column("Δβ for +1%", [fixed(effects.get(key, 0.0) if values.get(key) else None) for key in keys]),
     ]
     whose = f"They are those of {case.point_name}." if case.point_name else ""

@@ -1,8 +1,9 @@
 """Each method's answer for a case's failure probability."""
 
 from dataclasses import dataclass
+from statistics import NormalDist
 
-from reliability_dask.records.result import CaseResult
+from reliability_dask.records.sampling import SamplingResult
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import counted, fixed, number, probability
 from reliability_dask.reporting.content.view import CaseView
@@ -22,8 +23,14 @@ class Estimate:
 
 def estimates(case: CaseView) -> list[Estimate]:
     """β and P_f by every method that was run, first order first."""
-    if not case.converged:
-        return []
+    found = _approximations(case) if case.result.get("design_point_x") and case.converged else []
+    if form := case.sampling.get("form"):
+        remark = "at the surrogate's design point" if form.get("source") == "surrogate" else ""
+        found.append(Estimate("FORM", form["beta"], form["failure_probability"], remark))
+    return [*found, _sampled(case.sampling)] if case.sampling else found
+
+
+def _approximations(case: CaseView) -> list[Estimate]:
     result = case.result
     first = "Target" if case.is_at_target else "FORM"
     remark = f"{case.point_name} alone" if case.point_name else ""
@@ -39,13 +46,10 @@ def estimates(case: CaseView) -> list[Estimate]:
         if case.is_system and system.get("governing"):
             remark += f"; {system['governing']} governs"
         found.append(Estimate(name, system.get("beta"), system.get("failure_probability"), remark))
-    if result.get("sampling"):
-        found.append(_sampled(result))
     return found
 
 
-def _sampled(result: CaseResult) -> Estimate:
-    sampling = result.get("sampling") or {}
+def _sampled(sampling: SamplingResult) -> Estimate:
     trusted = sampling.get("trusted", True)
     remarks = [] if trusted else ["not to be trusted"]
     if sampling.get("upper") is not None:
@@ -55,8 +59,47 @@ def _sampled(result: CaseResult) -> Estimate:
     remarks.append(counted(sampling.get("evaluations", 0), "evaluation"))
     if sampling.get("crashed"):
         remarks.append(f"{sampling['crashed']:,} crashed")
+    if sampling.get("collapsed"):
+        remarks.append(f"{sampling['collapsed']:,} collapsed")
     name = f"Sampling ({sampling['method']})" if sampling.get("method") else "Sampling"
     return Estimate(name, sampling.get("beta"), sampling.get("failure_probability"), ", ".join(remarks), trusted)
+
+
+def beta_bounds(sampling: SamplingResult) -> tuple[float | None, float | None]:
+    """The least and the greatest β of the interval; None for an open end."""
+
+    def beta(chance: float | None) -> float | None:
+        return -NormalDist().inv_cdf(chance) if chance and chance < 1 else None
+
+    return beta(sampling.get("upper")), beta(sampling.get("lower"))
+
+
+def interval_sentence(sampling: SamplingResult) -> str:
+    lower, upper = sampling.get("lower"), sampling.get("upper")
+    if upper is None:
+        return ""
+    least, most = beta_bounds(sampling)
+    if lower:
+        said = f"P_f lies between {probability(lower)} and {probability(upper)}"
+    else:
+        said = f"P_f is below {probability(upper)}"
+    if least is not None:
+        said += (
+            f", and β above {fixed(least, 3)}"
+            if most is None
+            else f", and β between {fixed(least, 3)} and {fixed(most, 3)}"
+        )
+    cov = "" if sampling.get("cov") is None else f" The cov is {number(sampling['cov'], 2)}."
+    return f"With 95% confidence, {said}.{cov}"
+
+
+def sampling_sentence(case: CaseView) -> str:
+    """What the sampling check found, if it can be trusted."""
+    sampling = case.sampling
+    if not case.is_sampling_trusted or sampling.get("beta") is None:
+        return ""
+    chance, cov = probability(sampling.get("failure_probability")), number(sampling.get("cov"), 2)
+    return f"Sampling gives β = {fixed(sampling['beta'], 3)}, P_f = {chance}, with a cov of {cov}."
 
 
 def reliability_table(case: CaseView) -> Table | None:
@@ -68,7 +111,7 @@ def reliability_table(case: CaseView) -> Table | None:
         note = f"Curvatures: {', '.join(curvatures)}." if curvatures else ""
     columns = [
         Column("Method", [one.method for one in found], numeric=False),
-        Column("β", [fixed(one.beta) for one in found]),
+        Column("β", [case.beta_text(one.beta) for one in found]),
         Column("P_f", [probability(one.failure_probability) for one in found]),
         Column("Remark", [one.remark for one in found], numeric=False),
     ]

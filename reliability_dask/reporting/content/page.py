@@ -74,7 +74,7 @@ def _case_sections(snapshot: Snapshot, case: CaseView, plots: Section) -> list[S
         inputs_section([case], case),
         Section("Results", tables=case.tables(None)),
         plots,
-        Section("Verification", tables=[checks_table(case), iterations]),
+        Section("Verification", tables=[checks_table(case), case.history_table(), iterations]),
         *([] if case.failed else [failed_runs]),
         provenance(snapshot, [case]),
     ]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from reliability_dask.reporting.content.design_point import by_importance
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import number, whole
+from reliability_dask.reporting.content.text import fixed, number, whole
 from reliability_dask.reporting.content.view import CaseView
 
 _REMARK_COLUMNS = 3
@@ -19,7 +19,9 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
     columns += type(cases[0]).answer_columns(cases)
     extras = [
         Column("Target", [target_word(case) for case in cases], numeric=False),
+        Column("β so far, unchecked", [fixed(case.unchecked_beta, 3) for case in cases]),
         Column("Warnings", [str(len(result.get("warnings") or ()) or "") for result in results]),
+        Column("Piece", [case.piece for case in cases], numeric=False, optional=True),
         Column("Leading", [_leading(case) for case in cases], numeric=False, optional=True),
         Column("Evaluations", [whole(result.get("evaluations") or 0) for result in results], optional=True),
         *_remarks(cases),
@@ -28,7 +30,9 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
     notes = []
     if any(result.get("system") for result in results):
         notes.append("β and P_f are over all design points.")
-    if any(not (result.get("sampling") or {}).get("trusted", True) for result in results):
+    if any(column.heading == "P_f sampled" for column in columns) and not all(
+        case.is_sampling_trusted for case in cases
+    ):
         notes.append("A sampled value in brackets is not to be trusted.")
     marked = frozenset(row for row, case in enumerate(cases) if case.failed or case.meets_target is False)
     return Table(title, columns, " ".join(notes), marked)

@@ -2,11 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from reliability_dask.records.result import Status
-from reliability_dask.reporting.content.text import counted, fixed, number, shortened
+from reliability_dask.reporting.content.estimates import interval_sentence, sampling_sentence
+from reliability_dask.reporting.content.text import counted, fixed, listed, number, shortened
 from reliability_dask.reporting.content.view import CaseView
+
+Tone: TypeAlias = Literal["good", "neutral", "caution", "bad"]  # only a target that is met is good
 
 _NO_RESULT: dict[Status, str] = {
     "pending": "No result yet",
@@ -20,7 +23,7 @@ _NO_RESULT: dict[Status, str] = {
 
 @dataclass(frozen=True)
 class Verdict:
-    tone: Literal["good", "caution", "bad", "neutral"]  # only a target that is met is good
+    tone: Tone
     headline: str
     details: list[str]
 
@@ -28,12 +31,10 @@ class Verdict:
 def case_verdict(case: CaseView) -> Verdict:
     result = case.result
     if not case.converged:
-        details = [result["message"]] if result.get("message") else []
-        if result["status"] == "pending" and case.beta_so_far is not None:
-            details.append(f"The search stands at β ≈ {fixed(case.beta_so_far, 2)}, which is not a result.")
-        return Verdict("neutral" if result["status"] == "pending" else "bad", _NO_RESULT[result["status"]], details)
+        tone: Tone = "neutral" if result["status"] == "pending" else "bad"
+        return Verdict(tone, _NO_RESULT[result["status"]], [said for said in _without_answer(case) if said])
     warnings = result.get("warnings") or []
-    doubts = case.doubts()
+    doubts = [*case.doubts(), *_inconclusive(case)]
     details = [*case.explanation(), *doubts]
     if warnings:
         details.append(f"Read the {'warning' if len(warnings) == 1 else 'warnings'} before relying on it.")
@@ -42,6 +43,26 @@ def case_verdict(case: CaseView) -> Verdict:
     if warnings or doubts:
         return Verdict("caution", case.headline_text(), details)
     return Verdict("good" if case.meets_target else "neutral", case.headline_text(), details)
+
+
+def _inconclusive(case: CaseView) -> list[str]:
+    names = [check["name"] for check in case.result.get("checks") or () if check.get("outcome") == "inconclusive"]
+    if not names:
+        return []
+    return [f"{'A check was' if len(names) == 1 else f'{len(names)} checks were'} inconclusive: {listed(names, 4)}."]
+
+
+def _without_answer(case: CaseView) -> list[str]:
+    """Why there is none, and what is known all the same."""
+    said = [case.result.get("message", "")]
+    if case.unchecked_beta is not None:
+        said.append(f"So far β ≈ {fixed(case.unchecked_beta, 3)}, which is unchecked and not a result.")
+    if point := case.result.get("best_point"):
+        where = f"g = {number(point.get('g'), 4)} at a distance of {fixed(point.get('beta'), 2)} in u"
+        said.append(f"The best point so far has {where}. It is not a result.")
+    if case.sampling and case.is_sampling_trusted:
+        said.append(sampling_sentence(case) or interval_sentence(case.sampling))
+    return said
 
 
 def sweep_verdict(cases: list[CaseView]) -> Verdict:
@@ -58,18 +79,20 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
         details.append(f"The target is met in {counted(sum(judged), 'case')} and missed in {judged.count(False):,}.")
     if warned := sum(bool(case.result.get("warnings")) for case in cases):
         details.append(f"There are warnings on {counted(warned, 'case')}.")
+    if unsure := sum(bool(_inconclusive(case)) for case in cases):
+        details.append(f"A check was inconclusive in {counted(unsure, 'case')}.")
     if statuses:
         return Verdict("bad", headline, details)
-    if warned or False in judged:
+    if warned or unsure or False in judged:
         return Verdict("caution", headline, details)
     return Verdict("good" if judged and not pending else "neutral", headline, details)
 
 
 def _range(cases: list[CaseView]) -> list[str]:
-    answered = sorted((value, case.entry.label) for case in cases if (value := case.answer) is not None)
+    answered = sorted((case for case in cases if case.answer is not None), key=lambda case: case.answer or 0.0)
     if len(answered) < 2:
         return []
-    name = cases[0].answer_name
-    show = fixed if name == "β" else number
-    least, most = (f"{show(value)} (case {shortened(label, 80)})" for value, label in (answered[0], answered[-1]))
-    return [f"{name} runs from {least} to {most}."]
+    least, most = (
+        f"{case.answer_text} (case {shortened(case.entry.label, 80)})" for case in (answered[0], answered[-1])
+    )
+    return [f"{cases[0].answer_name} runs from {least} to {most}."]

@@ -1,6 +1,7 @@
 """A snapshot's cases, each with the study's values resolved for it."""
 
 import difflib
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +11,14 @@ from typing import Any, ClassVar, Self, cast
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.headline import headline
 from reliability_dask.records.result import CaseResult
+from reliability_dask.records.sampling import SamplingResult
 from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.records.variables import VariableSummary
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import listed, one_line
+from reliability_dask.reporting.content.text import fixed, listed, number, one_line
 
 METHODS = {"form": "FORM", "sorm": "SORM", "inverse-form": "Inverse FORM", "design": "Sizing"}
+BETA_DECIMALS = 4  # one more than a search's default tolerance
 
 
 @dataclass(frozen=True)
@@ -51,8 +54,21 @@ class CaseView(ABC):
         return "the joint design point" if is_parallel else "the nearest design point"
 
     @property
+    def piece(self) -> str:
+        """The element or argument of a min or max that governs."""
+        return next((point.get("piece", "") for point in self.result.get("design_points") or ()), "")
+
+    @property
     def second_order(self) -> dict[str, Any]:
         return dict(self.result.get("sorm") or {})
+
+    @property
+    def sampling(self) -> SamplingResult:
+        return self.result.get("sampling") or {}
+
+    @property
+    def is_sampling_trusted(self) -> bool:
+        return self.sampling.get("trusted", True)
 
     @property
     def variables(self) -> dict[str, VariableSummary]:
@@ -63,11 +79,25 @@ class CaseView(ABC):
                 variables[name] = _sized(variables[name], key, value)
         return variables
 
+    def unit(self, name: str) -> str:
+        """Of a variable; empty for any other name."""
+        return self.study.variables[name].get("unit", "") if name in self.study.variables else ""
+
+    def with_unit(self, name: str) -> str:
+        return f"{name} [{unit}]" if (unit := self.unit(name)) else name
+
+    @property
+    def declared_values(self) -> dict[str, float]:
+        """Every parameter and VARIABLE.key that is a number."""
+        variables = {**self.study.variables, **self.entry.variables}
+        keys = {f"{name}.{key}": value for name, one in variables.items() for key, value in one["keys"].items()}
+        numbers = {key: value for key, value in keys.items() if isinstance(value, int | float)}
+        return {**self.study.parameters, **numbers, **self.entry.inputs}
+
     @property
     def values(self) -> dict[str, float]:
-        """Every parameter and VARIABLE.key, the one that was solved for at its solution."""
-        keys = {f"{name}.{key}": value for name, one in self.variables.items() for key, value in one["keys"].items()}
-        return {**self.study.parameters, **keys, **self.entry.inputs, **(self.result.get("design") or {})}
+        """The same, with those that were solved for at their solution."""
+        return self.declared_values | (self.result.get("design") or {})
 
     @property
     def target(self) -> float | None:
@@ -83,6 +113,20 @@ class CaseView(ABC):
     def failure_probability(self) -> float | None:
         return headline(self.result).failure_probability
 
+    @property
+    def beta_decimals(self) -> int:
+        """Down to the first that the noise leaves unsure."""
+        error = self.result.get("beta_error")
+        return min(max(-math.floor(math.log10(error)), 1), BETA_DECIMALS) if error else BETA_DECIMALS
+
+    def beta_text(self, beta: float | None) -> str:
+        return fixed(beta, self.beta_decimals)
+
+    @property
+    def unchecked_beta(self) -> float | None:
+        """Where the search of an unfinished case stands."""
+        return self.beta_so_far if self.result["status"] == "pending" and not self.is_at_target else None
+
     # What each method says for itself
 
     @property
@@ -94,6 +138,10 @@ class CaseView(ABC):
     @abstractmethod
     def answer(self) -> float | None:
         """None unless the case converged."""
+
+    @property
+    def answer_text(self) -> str:
+        return self.beta_text(self.answer) if self.answer_name == "β" else number(self.answer)
 
     @property
     def larger_is_worse(self) -> bool:
@@ -128,6 +176,10 @@ class CaseView(ABC):
     @abstractmethod
     def tables(self, most: int | None) -> list[Table | None]:
         """The results, or what there is of them without an answer, with at most `most` rows in a table."""
+
+    def history_table(self) -> Table | None:
+        """The way to the answer, where the searches' iterations do not tell it."""
+        return None
 
     @classmethod
     @abstractmethod

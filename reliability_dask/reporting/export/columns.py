@@ -66,6 +66,10 @@ def _further_cells(result: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:
             yield from _flattened(key, value)
     for rank, point in enumerate(result.get("design_points") or ()):
         yield from _flattened(f"design_points[{rank}]", {key: point.get(key) for key in _OF_A_POINT})
+    for key in ("outputs", "derived"):
+        for name, array in (result.get(key) or {}).items():
+            if isinstance(array, list):
+                yield from ((f"{key}.{name}[{index}]", value) for index, value in enumerate(array))
     for check in result.get("checks") or ():
         yield f"checks.{check['name']}", check_outcome(check)
 

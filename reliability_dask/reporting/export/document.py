@@ -19,11 +19,15 @@ def to_dict(snapshots: Sequence[Snapshot]) -> dict[str, Any]:
 
 
 def case_dicts(snapshot: Snapshot) -> list[dict[str, Any]]:
-    return [_strict({**case.result, "headline": _headline(case)}) for case in case_views(snapshot)]
+    return [_strict({**case.result, "headline": _headline(case), **_so_far(case)}) for case in case_views(snapshot)]
 
 
 def _headline(case: CaseView) -> dict[str, Any]:
     return headline(case.result)._asdict() | {"target_beta": case.target, "meets_target": case.meets_target}
+
+
+def _so_far(case: CaseView) -> dict[str, float]:
+    return {} if case.unchecked_beta is None else {"unchecked_beta": case.unchecked_beta}
 
 
 def _study(snapshot: Snapshot) -> dict[str, Any]:

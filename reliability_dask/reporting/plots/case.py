@@ -11,6 +11,7 @@ from reliability_dask.reporting.content.curves import MOST_CURVES
 from reliability_dask.reporting.content.design_point import by_importance, role
 from reliability_dask.reporting.content.verification import search_name
 from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.plots import design, sampling
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
 
 BARS = 14
@@ -18,7 +19,7 @@ SMALLEST_STEP = 1e-8  # a step of zero has no place on a logarithmic axis
 
 
 def plots(case: CaseView, rows: Sequence[Iteration]) -> list[Plot | None]:
-    return [_importance(case), _convergence(case, rows), _path(case, rows)]
+    return [*design.plots(case), _importance(case), *sampling.plots(case), _convergence(case, rows), _path(case, rows)]
 
 
 def _importance(case: CaseView) -> Plot | None:
@@ -37,12 +38,14 @@ def _importance(case: CaseView) -> Plot | None:
     axes, margin = (figure := Canvas()).subplots(), max(0.6, 2.5 - len(shown) / 2)
     bars = axes.barh(range(len(shown)), values, color=colours, height=0.7, tick_label=[label(n, 20) for n in shown])
     axes.bar_label(bars, [f"{value:.1%}" for value in values], padding=3, fontsize=8)
-    axes.set(xlim=(0, 1.18 * max(values)), ylim=(len(shown) - 1 + margin, -margin), xlabel="Share of the variance, γ²")
+    axes.set(xlim=(0, 1.18 * max(values)), ylim=(len(shown) - 1 + margin, -margin), xlabel="Importance")
     axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     axes.grid(axis="y", visible=False)
+    if not case.result.get("design_point_x"):
+        return Plot("importance", "Importance of each variable, from the samples that fail.", figure)
     legend = [Patch(color=ORANGE, label="load"), Patch(color=BLUE, label="resistance")]
     figure.legend(handles=legend, loc="outside upper right", ncols=2)
-    return Plot("importance", "Importance of each variable at the design point.", figure)
+    return Plot("importance", "Importance of each variable at the design point: its share of the variance, γ².", figure)
 
 
 def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:

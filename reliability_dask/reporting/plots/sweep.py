@@ -11,10 +11,13 @@ from matplotlib.tri import Triangulation
 from matplotlib.typing import ColorType
 from scipy.special import ndtr
 
+from reliability_dask.records.headline import headline
 from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
+from reliability_dask.reporting.content.estimates import beta_bounds
 from reliability_dask.reporting.content.fragility import Fragility, fragilities
 from reliability_dask.reporting.content.text import number
 from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.plots import design
 from reliability_dask.reporting.plots.canvas import (
     BLUE,
     GREY,
@@ -37,7 +40,8 @@ _PALE = LinearSegmentedColormap.from_list("pale", ["#f7fbff", "#6ba3d6"])  # so 
 def plots(cases: list[CaseView]) -> list[Plot | None]:
     keys = varying_keys(cases)
     along = [_along(cases, key, keys) for key in keys[:MOST_KEYS]]
-    return [_fragility(fragilities(cases)), *along, _contours(cases, *keys) if len(keys) == 2 else None]
+    contours = _contours(cases, *keys) if len(keys) == 2 else None
+    return [_fragility(fragilities(cases)), *along, contours, design.sweep_plot(cases, keys)]
 
 
 def _values(cases: Sequence[CaseView], key: str) -> np.ndarray:
@@ -92,6 +96,11 @@ def _along(cases: list[CaseView], key: str, keys: Sequence[str]) -> Plot | None:
         _shade_by(axes, cases, key, next(other for other in keys if other != key))
     else:
         axes.plot(x, y, "o", markersize=_dot_size(len(cases)))
+    if headline(cases[int(np.nanargmin(y))].result).basis == "sampling":
+        least, most = np.array(
+            [beta_bounds(case.sampling) if case.converged else (None, None) for case in cases], float
+        ).T
+        axes.vlines(x, least, most, color=GREY, linewidth=1, zorder=1, label="95% interval")
     targets = _targets(cases)
     if np.ptp(targets) == 0:
         axes.axhline(targets[0], color="black", linestyle="--", linewidth=1, label=f"target {number(targets[0], 4)}")

@@ -8,7 +8,7 @@ from typing import TextIO
 
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content import sweep, troubles
-from reliability_dask.reporting.content.cost import cost
+from reliability_dask.reporting.content.cost import by_purpose, cost
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
 from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.table import Remark
@@ -40,6 +40,8 @@ def print_results(snapshots: Sequence[Snapshot], stream: TextIO, *, complete: bo
             _print_sweep(screen, snapshot, cases, complete)
         screen.line()
         screen.paragraph(cost(cases), first="Cost: ")
+        if len(purposes := by_purpose(cases)) > 1:
+            screen.paragraph(", ".join(f"{purpose} {count:,}" for purpose, count in purposes.items()), first="      ")
     stream.flush()
 
 
@@ -56,7 +58,9 @@ def _print_case(screen: Screen, snapshot: Snapshot, case: CaseView, complete: bo
     _print_verdict(screen, case_verdict(case))
     _print_remarks(screen, "Warnings", "bold yellow", troubles.warnings([case]), complete)
     for table in case.tables(None if complete else _ROWS):
-        if table and (table.title != "Reliability" or len(table.rows) > 1):  # else the verdict has said it
+        if table and (
+            table.title != "Reliability" or len(table.rows) > 1 or case.sampling
+        ):  # else the verdict has said it
             screen.table(table)
     screen.table(checks_table(case))
     _print_failed_runs(screen, snapshot, [case], complete)

@@ -4,6 +4,7 @@ from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.methods.design import DesignCase
 from reliability_dask.reporting.content.methods.form import FormCase, SormCase
 from reliability_dask.reporting.content.methods.inverse import InverseCase
+from reliability_dask.reporting.content.methods.probability import ProbabilityCase
 from reliability_dask.reporting.content.view import CaseView
 
 _VIEWS: dict[str, type[CaseView]] = {
@@ -11,6 +12,7 @@ _VIEWS: dict[str, type[CaseView]] = {
     "sorm": SormCase,
     "inverse-form": InverseCase,
     "design": DesignCase,
+    "probability": ProbabilityCase,
 }
 
 

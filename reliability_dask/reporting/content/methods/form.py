@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from typing import Self
 
 from reliability_dask.reporting.content import design_point
-from reliability_dask.reporting.content.estimates import SORM_FORMULAS, estimates, reliability_table
+from reliability_dask.reporting.content.estimates import SORM_FORMULAS, estimates, reliability_table, sampling_sentence
+from reliability_dask.reporting.content.outputs import outputs_table
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import counted, fixed, number, probability
-from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.content.view import BETA_DECIMALS, CaseView
 
 _BETA_TOLERANCE = 1e-3  # a search's default, so an estimate that is this close is on target
 
@@ -28,10 +29,10 @@ class FormCase(CaseView):
         return self.target
 
     def headline_text(self) -> str:
-        return f"β = {fixed(self.beta)}, P_f = {probability(self.failure_probability)}"
+        return f"β = {self.beta_text(self.beta)}, P_f = {probability(self.failure_probability)}"
 
     def explanation(self) -> list[str]:
-        return [_basis(self), *refinements(self), *against_target(self)]
+        return [_basis(self), *qualifications(self), *refinements(self), *against_target(self)]
 
     def doubts(self) -> list[str]:
         """Where a more exact method puts the case on the other side of its target."""
@@ -46,15 +47,7 @@ class FormCase(CaseView):
         return [f"It is {'not met' if self.meets_target else 'met'} by {'; '.join(others)}."] if others else []
 
     def tables(self, most: int | None) -> list[Table | None]:
-        if not self.converged:
-            return []
-        return [
-            reliability_table(self),
-            design_point.design_points_table(self, most),
-            design_point.design_point_table(self, most),
-            design_point.partial_factor_table(self),
-            design_point.sensitivity_table(self, most),
-        ]
+        return search_tables(self, most)
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
@@ -71,9 +64,34 @@ class SormCase(FormCase):
     title = "SORM"
 
 
+def search_tables(case: CaseView, most: int | None, of_sensitivities: str = "") -> list[Table | None]:
+    """What any search for a design point has to show."""
+    if not case.converged:
+        return [reliability_table(case), design_point.best_point_table(case, most)]
+    return [
+        reliability_table(case),
+        design_point.design_points_table(case, most),
+        design_point.pieces_table(case, most),
+        design_point.design_point_table(case, most),
+        outputs_table(case, most),
+        design_point.partial_factor_table(case),
+        design_point.sensitivity_table(case, most, of_sensitivities),
+    ]
+
+
+def qualifications(case: CaseView) -> list[str]:
+    """What governs, and how exact β is where that costs it digits."""
+    said = []
+    if case.piece:
+        said.append(f"{case.piece} governs.")
+    if case.beta_decimals < BETA_DECIMALS:
+        said.append(f"β is known to about ±{number(case.result.get('beta_error'), 1)}.")
+    return said
+
+
 def reliability_columns(cases: Sequence[CaseView]) -> list[Column]:
     return [
-        Column("β", [fixed(case.beta) for case in cases]),
+        Column("β", [case.beta_text(case.beta) for case in cases]),
         Column("P_f", [probability(case.failure_probability) for case in cases]),
     ]
 
@@ -102,14 +120,9 @@ def refinements(case: CaseView) -> list[str]:
     betas = sorted(formula["beta"] for formula in formulas if formula.get("beta") is not None)
     if betas and not case.result.get("system"):
         said.append(f"SORM gives β = {' to '.join(dict.fromkeys(fixed(betas[end], 3) for end in (0, -1)))}.")
-    sampling = case.result.get("sampling") or {}
-    if sampling.get("trusted", True) and sampling.get("beta") is not None:
-        chance, cov = probability(sampling.get("failure_probability")), number(sampling.get("cov"), 2)
-        said.append(f"Sampling gives β = {fixed(sampling['beta'], 3)}, P_f = {chance}, with a cov of {cov}.")
-    return said
+    return [*said, *filter(None, [sampling_sentence(case)])]
 
 
 def _sampled(case: CaseView) -> str:
-    sampling = case.result.get("sampling") or {}
-    shown = probability(sampling.get("failure_probability"))
-    return shown if sampling.get("trusted", True) else f"({shown})"
+    shown = probability(case.sampling.get("failure_probability"))
+    return shown if case.is_sampling_trusted else f"({shown})"

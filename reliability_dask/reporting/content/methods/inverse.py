@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Self
 
-from reliability_dask.reporting.content import design_point
-from reliability_dask.reporting.content.estimates import reliability_table
-from reliability_dask.reporting.content.methods.form import refinements, reliability_columns
+from reliability_dask.reporting.content.methods.form import (
+    qualifications,
+    refinements,
+    reliability_columns,
+    search_tables,
+)
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import number
 from reliability_dask.reporting.content.view import CaseView
@@ -38,20 +41,13 @@ class InverseCase(CaseView):
         judged = "met, since g > 0" if self.meets_target else "not met, since g ≤ 0"
         return [
             "The search converged; this is the first-order result.",
+            *qualifications(self),
             *refinements(self),
             f"The target β = {number(self.target, 5)} is {judged} there.",
         ]
 
     def tables(self, most: int | None) -> list[Table | None]:
-        if not self.converged:
-            return []
-        return [
-            reliability_table(self),
-            design_point.design_points_table(self, most),
-            design_point.design_point_table(self, most),
-            design_point.partial_factor_table(self),
-            design_point.sensitivity_table(self, most, "β is here the index of falling below the g that was found."),
-        ]
+        return search_tables(self, most, "β is here the index of falling below the g that was found.")
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:

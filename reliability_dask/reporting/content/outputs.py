@@ -1,0 +1,49 @@
+"""What the model gave at the design point."""
+
+from collections.abc import Sequence
+
+from reliability_dask.records.result import CaseResult, LongArray
+from reliability_dask.reporting.content.table import Column, Table, table
+from reliability_dask.reporting.content.text import left_out, number, sentences, whole
+from reliability_dask.reporting.content.view import CaseView
+
+_MOST_ROWS = 200  # a model may have thousands of outputs, which belong in an export
+
+
+def outputs_table(case: CaseView, most: int | None) -> Table | None:
+    """An array is given by its extremes."""
+    found = _values(case.result)
+    names = sorted(found, key=lambda name: name not in case.study.derived)[: most or _MOST_ROWS]
+    values = [found[name] for name in names]
+    arrays = [value if isinstance(value, dict) else None for value in values]
+
+    def element(name: str, index: int) -> str:
+        return f"{name}[{index}]"
+
+    columns = [
+        Column("Name", names, numeric=False),
+        Column("Derived as", [case.study.derived.get(name, "") for name in names], numeric=False),
+        Column("Value", ["" if isinstance(value, dict) else number(value) for value in values]),
+        Column("Elements", [whole(array["size"]) if array else "" for array in arrays]),
+        Column("Least", [number(array["min"]) if array else "" for array in arrays]),
+        Column("at", [element(n, a["argmin"]) if a else "" for n, a in zip(names, arrays, strict=True)], False),
+        Column("Greatest", [number(array["max"]) if array else "" for array in arrays]),
+        Column("at", [element(n, a["argmax"]) if a else "" for n, a in zip(names, arrays, strict=True)], False),
+    ]
+    source = "The outputs are those of the nearest run." if case.result.get("outputs") or any(arrays) else ""
+    note = sentences(source, left_out(len(found) - len(names), "further one"))
+    return table("Values at the design point", columns, note)
+
+
+def _values(result: CaseResult) -> dict[str, float | LongArray | None]:
+    given = {**(result.get("outputs") or {}), **(result.get("derived") or {})}
+    short = {name: _extremes(value) if isinstance(value, list) else value for name, value in given.items()}
+    return {**short, **(result.get("long_arrays") or {})}
+
+
+def _extremes(array: Sequence[float | None]) -> LongArray | None:
+    known = {index: value for index, value in enumerate(array) if value is not None}
+    if not known:
+        return None
+    least, greatest = min(known, key=known.__getitem__), max(known, key=known.__getitem__)
+    return LongArray(size=len(array), min=known[least], max=known[greatest], argmin=least, argmax=greatest)
