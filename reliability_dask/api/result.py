@@ -49,6 +49,10 @@ class Result(Shown):
     sensitivities: dict[str, float] | None
     partial_factors: dict[str, float] | None
     design: dict[str, float] | None
+    outputs: dict[str, float | list[float]] | None
+    derived: dict[str, float | list[float]] | None
+    long_arrays: dict[str, dict[str, float]] | None
+    cost: dict[str, int] | None
     iterations: int
     rounds: int
     evaluations: int
@@ -73,6 +77,14 @@ class Result(Shown):
     def to_dict(self) -> dict[str, Any]:
         """This case as --json prints it."""
         return export.case_dicts(self._snapshot)[0]
+
+    @cached_property
+    def arrays(self) -> dict[str, Vector]:
+        """Every array among the outputs and derived values at the design point, the long ones too."""
+        given = {**(self.outputs or {}), **(self.derived or {})}
+        short = {name: np.array(value, float) for name, value in given.items() if isinstance(value, list)}
+        long = self._with_records().arrays(self._snapshot.study.cases[0].id) if self.long_arrays else {}
+        return short | {name: np.array(value) for name, value in long.items()}
 
     @cached_property
     def _rows(self) -> Sequence[Iteration]:

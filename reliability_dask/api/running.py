@@ -66,7 +66,9 @@ def _outcome(snapshot: Snapshot) -> Outcome:
     if len(snapshot.results) > 1:
         return Outcome(snapshot, reads_store=True)
     rows = {entry.id: snapshot.iterations(entry.id) for entry in snapshot.study.cases}
-    held = replace(snapshot, iterations=rows.__getitem__, timeline=partial(copy.copy, snapshot.timeline()))
+    arrays = {entry.id: snapshot.arrays(entry.id) for entry in snapshot.study.cases}
+    timeline = partial(copy.copy, snapshot.timeline())
+    held = replace(snapshot, iterations=rows.__getitem__, arrays=arrays.__getitem__, timeline=timeline)
     return Outcome(held, reads_store=False)
 
 

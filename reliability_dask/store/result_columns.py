@@ -1,10 +1,14 @@
-"""Results as arrays along `case`: what the `results` group and `open_results` both hold."""
+"""Results as arrays along `case`: what the `results` group and `open_results` both hold.
+
+Which columns there are depends on the study alone, since they are written a few cases at a time.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reliability_dask.records.evaluation import PURPOSES
 from reliability_dask.records.headline import headline
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.stored import Snapshot, StudyRecord
@@ -14,37 +18,56 @@ if TYPE_CHECKING:
 
 Columns = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, values)
 
+# Paths in a result. A column has the same name, with _ for each dot.
 _NUMBERS = ("beta", "failure_probability", "g", "system.beta", "system.failure_probability")
-_HEADLINE = ("headline.beta", "headline.failure_probability")
+_NEWER_NUMBERS = ("headline.beta", "headline.failure_probability", *(f"cost.{purpose}" for purpose in PURPOSES))
 _SORM = tuple(f"sorm.{f}.{k}" for f in ("breitung", "hohenbichler", "tvedt") for k in ("failure_probability", "beta"))
 _SAMPLING = tuple(f"sampling.{key}" for key in ("failure_probability", "beta", "cov", "lower", "upper", "crashed"))
+_OF_METHOD = {"sorm": _SORM, "probability": (*_SAMPLING, "sampling.form.beta", "sampling.form.ratio")}
 _COUNTS = ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
 _BY_VARIABLE = ("design_point_x", "design_point_u", "alpha", "importance_factors", "partial_factors")
+_BY_LIMIT_STATE = ("beta", "target_beta", "active", "marginal_cost")
 _TEXTS = ("case", "case_id", "status", "message", "warnings")
-_OURS = {
-    name.replace(".", "_") for name in (*_NUMBERS, *_HEADLINE, *_SORM, *_SAMPLING, *_COUNTS, *_BY_VARIABLE, *_TEXTS)
-}
-_OURS |= {"variable", "key", "sensitivities", "design"}
+_ALWAYS_OURS = {path.replace(".", "_") for path in (*_NUMBERS, *_SORM, *_SAMPLING, *_COUNTS, *_BY_VARIABLE, *_TEXTS)}
+_ALWAYS_OURS |= {"variable", "key", "sensitivities", "design"}
 
 
 def swept_names(study: StudyRecord) -> dict[str, str]:
     """Each swept key's coordinate, which gives way where a result has the same name."""
-    return {key: f"{key}_input" if key in _OURS else key for key in study.swept}
+    ours = {*_ALWAYS_OURS, *(path.replace(".", "_") for path in _number_paths(study)), *labels(study)}
+    return {key: f"{key}_input" if key in ours else key for key in study.swept}
 
 
 def labels(study: StudyRecord) -> Columns:
     """The coordinates of the other dimensions."""
     keys = [f"{name}.{key}" for name, variable in study.variables.items() for key in variable["keys"]]
     keys += [*study.parameters, *(key for key in study.swept if "." in key)]
-    return {
-        "variable": (("variable",), np.array(list(study.variables), object)),
-        "key": (("key",), np.array(list(dict.fromkeys(keys)), object)),
-    }
+    names = {"variable": list(study.variables), "key": list(dict.fromkeys(keys))}
+    if len(sizes := _sizes(study)) > 1:
+        names["solve_for"] = sizes
+    if study.method == "design" and len(study.limit_states) > 1:
+        names["limit_state"] = list(study.limit_states)
+    return {dimension: ((dimension,), np.array(values, object)) for dimension, values in names.items()}
+
+
+def _sizes(study: StudyRecord) -> list[str]:
+    written = study.settings.get("solve_for", "")
+    return written.strip("[]").split(", ") if written else []
+
+
+def _number_paths(study: StudyRecord) -> list[str]:
+    paths = [*_NUMBERS, *_NEWER_NUMBERS, *_OF_METHOD.get(study.method, ())]
+    if any(key.startswith("sampling") for key in study.settings):
+        paths += _SAMPLING
+    if study.settings.keys() & {"minimise", "maximise"}:
+        paths += ["objective", "marginal_cost"] if study.method == "design" else ["response"]
+    return list(dict.fromkeys(paths))
 
 
 def along_case(study: StudyRecord, first: int, results: Sequence[CaseResult]) -> Columns:
     """The columns of `results`, which belong to the study's cases from position `first` on."""
     cases = study.cases[first : first + len(results)]
+    found = [{**result, "headline": headline(result)._asdict()} for result in results]
     columns: dict[str, Any] = {
         "case": [case.label for case in cases],
         "case_id": [case.id for case in cases],
@@ -55,22 +78,34 @@ def along_case(study: StudyRecord, first: int, results: Sequence[CaseResult]) ->
     columns = {name: np.array(values, object) for name, values in columns.items()}
     for key, name in swept_names(study).items():
         columns[name] = np.array([case.inputs.get(key) for case in cases], float)
-    sampled = any(key.startswith("sampling") for key in study.settings)
-    for path in (*_NUMBERS, *(_SORM if study.method == "sorm" else ()), *(_SAMPLING if sampled else ())):
-        columns[path.replace(".", "_")] = np.array([_at(result, path) for result in results], float)
-    for path in _HEADLINE:
-        key = path.removeprefix("headline.")
-        columns[f"headline_{key}"] = np.array([getattr(headline(result), key) for result in results], float)
-    if study.method == "design":
+    for path in _number_paths(study):
+        columns[path.replace(".", "_")] = np.array([_at(result, path) for result in found], float)
+    if len(_sizes(study)) == 1:
         columns["design"] = np.array([next(iter((r.get("design") or {}).values()), None) for r in results], float)
     columns |= {name: np.array([result.get(name, 0) for result in results], np.int64) for name in _COUNTS}
-    described: Columns = {name: (("case",), values) for name, values in columns.items()}
-    others = labels(study)
-    for name, dimension in (*((name, "variable") for name in _BY_VARIABLE), ("sensitivities", "key")):
-        names = others[dimension][1].tolist()
-        rows = [list(map((_at(result, name) or {}).get, names)) for result in results]
-        described[name] = ("case", dimension), np.array(rows, float).reshape(len(results), len(names))
-    return described
+    return {name: (("case",), values) for name, values in columns.items()} | _tables(study, results)
+
+
+def _tables(study: StudyRecord, results: Sequence[Mapping[str, Any]]) -> Columns:
+    """The columns that have a second dimension."""
+    others = {dimension: values.tolist() for dimension, (_, values) in labels(study).items()}
+    tables: Columns = {}
+
+    def add(name: str, dimension: str, by_case: Sequence[Mapping[str, Any] | None]) -> None:
+        rows = [list(map((values or {}).get, others[dimension])) for values in by_case]
+        tables[name] = ("case", dimension), np.array(rows, float).reshape(len(results), len(others[dimension]))
+
+    for name, dimension in (
+        *((n, "variable") for n in _BY_VARIABLE),
+        ("sensitivities", "key"),
+        ("design", "solve_for"),
+    ):
+        if dimension in others:
+            add(name, dimension, [result.get(name) for result in results])
+    for key in _BY_LIMIT_STATE if "limit_state" in others else ():
+        by_case = [{name: each.get(key) for name, each in (r.get("limit_states") or {}).items()} for r in results]
+        add(f"limit_states_{key}", "limit_state", by_case)
+    return tables
 
 
 def _at(result: Mapping[str, Any], path: str) -> Any:

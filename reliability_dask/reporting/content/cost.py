@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import UTC, datetime
+from pathlib import PurePath
 from typing import Any
 
 from reliability_dask.records.evaluation import PURPOSES
@@ -61,6 +62,10 @@ def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
         )
     if len(cases) == 1 and (folder := cases[0].result.get("folder")):
         facts.append(("Design point's run", f"{folder}, in the store"))
+    if snapshot.imported:
+        facts.append(("Imported", f"{counted(snapshot.imported, 'run')} of this store came from elsewhere"))
+    if study.file and study.file_sha256:
+        facts.append(("Study file", f"{PurePath(study.file).name}, SHA-256 {study.file_sha256}"))
     facts.append(("Fingerprint", study.fingerprint or "None: the limit state is an expression."))
     if earlier := [each for each in dict.fromkeys(run.fingerprint for run in runs) if each != study.fingerprint]:
         changed = f"Earlier runs in this store had the fingerprint {listed([each or 'none' for each in earlier], 5)}."

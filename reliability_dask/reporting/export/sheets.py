@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterable, Sequence
 from typing import Any, BinaryIO, NamedTuple
@@ -12,7 +13,7 @@ from reliability_dask.reporting.export.columns import Cell, Columns
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SIGNED_NUMBER = re.compile(r"[+-][0-9]+([.,][0-9]+)?")
-_MOST_ROWS, _MOST_COLUMNS, _LONGEST_CELL = 2**20, 16_384, 32_767  # Excel's limits
+MOST_ROWS, MOST_COLUMNS, _LONGEST_CELL = 2**20, 16_384, 32_767  # Excel's limits
 _NARROWEST, _WIDEST = 12, 50  # columns, in characters
 _FREE_WIDTHS = (28, *[16] * 11)  # of a sheet with several tables, whose first column names the rows
 
@@ -20,13 +21,13 @@ _FREE_WIDTHS = (28, *[16] * 11)  # of a sheet with several tables, whose first c
 def write_csv(columns: Columns, file: BinaryIO) -> None:
     text = io.StringIO()
     rows = [list(columns), *zip(*columns.values(), strict=True)]
-    csv.writer(text).writerows([_csv_cell(cell) for cell in row] for row in rows)
+    csv.writer(text).writerows([csv_cell(cell) for cell in row] for row in rows)
     content = text.getvalue()
     # Excel needs a byte-order mark to see UTF-8. Plain ASCII is spared it, since it trips simple scripts.
     file.write(content.encode("ascii" if content.isascii() else "utf-8-sig"))
 
 
-def _csv_cell(cell: Cell) -> Cell:
+def csv_cell(cell: Cell) -> Cell:
     if isinstance(cell, str):
         text = printable(cell)
         return f"'{text}" if _looks_like_formula(text) else text
@@ -60,10 +61,10 @@ class Workbook:
     def add_table(self, title: str, columns: Columns) -> None:
         """Columns that do not fit go on in further sheets, each time beside the first."""
         first, *others = columns
-        if len(columns[first]) >= _MOST_ROWS:
-            raise InputError(f"A workbook holds {_MOST_ROWS:,} rows, not {len(columns[first]) + 1:,}. Write .csv.")
-        for part, start in enumerate(range(0, max(len(others), 1), _MOST_COLUMNS - 1), start=1):
-            headers = [first, *others[start : start + _MOST_COLUMNS - 1]]
+        if len(columns[first]) >= MOST_ROWS:
+            raise InputError(f"A workbook holds {MOST_ROWS:,} rows, not {len(columns[first]) + 1:,}. Write .csv.")
+        for part, start in enumerate(range(0, max(len(others), 1), MOST_COLUMNS - 1), start=1):
+            headers = [first, *others[start : start + MOST_COLUMNS - 1]]
             self._add_table(title if part == 1 else f"{title} {part}", {each: columns[each] for each in headers})
 
     def _add_table(self, title: str, columns: Columns) -> None:
@@ -80,8 +81,8 @@ class Workbook:
         for row in zip(*columns.values(), strict=True):
             sheet.append([_sheet_cell(sheet, *pair) for pair in zip(row, formats, strict=True)])
 
-    def add_rows(self, title: str, rows: Iterable[Row]) -> None:
-        sheet = self._sheet(title, _FREE_WIDTHS)
+    def add_rows(self, title: str, rows: Iterable[Row], widths: Sequence[int] = _FREE_WIDTHS) -> None:
+        sheet = self._sheet(title, widths)
         for row in rows:
             sheet.append([_sheet_cell(sheet, cell, bold=row.bold) for cell in row.cells])
 
@@ -95,14 +96,18 @@ class Workbook:
 
 
 def _sheet_cell(sheet: Any, value: Cell, number_format: str | None = None, *, bold: bool = False) -> Any:
-    if value is None or not (isinstance(value, str) or number_format):
+    needs_every_digit = isinstance(value, float) and math.isfinite(value) and float(f"{value:.16g}") != value
+    if value is None or not (isinstance(value, str) or number_format or needs_every_digit):
         return value
     from openpyxl.cell import WriteOnlyCell
     from openpyxl.styles import Font
 
     if not isinstance(value, str):
         cell = WriteOnlyCell(sheet, value)
-        cell.number_format = number_format
+        if needs_every_digit:  # openpyxl would write 16 of the 17
+            cell.value, cell.data_type = repr(float(value)), "n"
+        if number_format:
+            cell.number_format = number_format
         return cell
     cell = WriteOnlyCell(sheet, shortened(printable(value), _LONGEST_CELL))
     cell.data_type = "s"  # openpyxl would take "=A1" for a formula, and "#N/A" for an error

@@ -51,8 +51,9 @@ def _surrogate(case: CaseView) -> Plot | None:
     axes, is_wrong = (figure := Canvas()).subplots(), (g <= 0) != (predicted <= 0)
     for rows, colour, name in ((~is_wrong, BLUE, "right side of g = 0"), (is_wrong, RED, "wrong side")):
         if rows.any():
-            style = {"fmt": "o", "markersize": 3, "elinewidth": 0.5, "color": colour, "label": name}
-            axes.errorbar(g[rows], predicted[rows], 2 * spread[rows], **style)
+            axes.errorbar(
+                g[rows], predicted[rows], 2 * spread[rows], fmt="o", ms=3, elinewidth=0.5, c=colour, label=name
+            )
     middle = float(np.nanmedian(g))
     axes.axline((middle, middle), slope=1, color=GREY, linestyle=":", linewidth=1)
     axes.axhline(0, color=GREY, linewidth=0.8)
