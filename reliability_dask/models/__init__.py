@@ -10,7 +10,7 @@ __all__ = ["Model", "build_model"]
 
 def build_model(settings: ModelSettings, available: Sequence[str]) -> Model:
     """`available` names the variables, then the parameters. Raises BadKey, and runs no evaluation."""
-    if settings.command is not None:
+    if settings.steps:
         from reliability_dask.models.command import CommandModel
 
         return CommandModel(settings, available)

@@ -1,7 +1,6 @@
 """What every model with runs behind it shares: its identity, its retries, and the files that outlive a kill."""
 
 import errno
-import json
 import os
 import shutil
 import socket
@@ -12,12 +11,13 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from reliability_dask.models import python_host, scripts
 from reliability_dask.models.fingerprint import file_digest, text_digest
-from reliability_dask.models.outputs import RunFailed, checked_outputs, is_misnamed
+from reliability_dask.models.outputs import RunFailed, checked_outputs, is_lasting
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job, Value
+from reliability_dask.records.model_settings import ModelSettings, Sign
 from reliability_dask.records.spelling import suggestion
 
 OFTEN_PASSING = ("timeout", "crash", "exit", "missing-output", "bad-output")
@@ -28,9 +28,16 @@ class Model(ABC):
 
     supervised = True  # runs in a process of its own, which can be ended
     outputs: tuple[str, ...] | None = None  # None where only a run can tell
+    warnings: tuple[str, ...] = ()  # of what looks wrong, though it can be run
+    source_files: tuple[Path, ...] = ()  # the templates and the user's own scripts, of which a store keeps a copy
 
     def __init__(
-        self, settings: ModelSettings, inputs: Sequence[str], description: str, parts: Mapping[str, str]
+        self,
+        settings: ModelSettings,
+        inputs: Sequence[str],
+        description: str,
+        parts: Mapping[str, str],
+        later_steps: str = "",  # their digest. Like a pattern, they only read what the first step has left.
     ) -> None:
         self.settings = settings
         self.inputs = tuple(inputs)
@@ -44,14 +51,25 @@ class Model(ABC):
         if settings.version is not None:
             self.fingerprint_parts["version"] = text_digest(settings.version)
         self.fingerprint = text_digest(sorted(self.fingerprint_parts.items()))
-        patterns = sorted((name, output.file, output.pattern) for name, output in settings.outputs.items())
-        self._extraction = text_digest(patterns, settings.require, settings.reject, settings.responses)
+        self._extraction = _extraction_digest(settings, later_steps)
         self.reader = f"{self._extraction}:{text_digest(settings.needed and sorted(settings.needed))}"
+
+    @property
+    def time_limit(self) -> float | None:
+        """The seconds after which a whole run has been ended for certain."""
+        return self.settings.timeout
+
+    def changes_since(self, parts: Mapping[str, str]) -> tuple[list[str], list[str]]:
+        """Against a store's `fingerprint_parts`, for the files that are watched beyond the fingerprint itself.
+
+        Gives the parts that make this another model, and warnings of those that may.
+        """
+        return scripts.changes(parts, self.fingerprint_parts, self.settings.study_dir)
 
     @abstractmethod
     def _run(self, job: Job, cancelled: Cancelled) -> Attempt: ...
 
-    def _read_folder(self, folder: Path) -> Mapping[str, float] | None:
+    def _read_folder(self, folder: Path) -> Mapping[str, Value] | None:
         """The outputs of a kept run that came to its end, or None. Raises RunFailed."""
         return None
 
@@ -73,24 +91,24 @@ class Model(ABC):
             attempt = self.recover(job) or self._run(job, cancelled)  # Dask may send a task twice
             _blame_full_disk(attempt.failure)
         except OSError as error:
-            self._discard(job)
+            self.discard(job)
             return Attempt(None, Failure("not-started", f"On {socket.gethostname()}: {error}"), time.time(), 0.0)
         attempt = replace(attempt, worker=socket.gethostname())
         if not (attempt.failure and attempt.failure.kind in NOT_THE_MODELS):
             note = {"model": [self.fingerprint, self.reader], "attempt": asdict(attempt)}
             with suppress(OSError):  # the driver will record it all the same
                 job.runs_dir.mkdir(exist_ok=True)
-                replace_file(_note_of(job), json.dumps(note).encode(), sync=False)
+                replace_file(_note_of(job), python_host.dumps(note), sync=False)
         return attempt
 
-    def _discard(self, job: Job) -> None:
+    def discard(self, job: Job) -> None:
         """So that the next try of this job neither finds a spoilt outcome nor lacks the room that it takes."""
         shutil.rmtree(job.runs_dir / folder_name(job), ignore_errors=True)
 
     def recover(self, job: Job) -> Attempt | None:
         """The outcome of this very attempt, if it ended and the driver never heard of it."""
         with suppress(OSError, ValueError, KeyError, TypeError):
-            note = json.loads(_note_of(job).read_bytes())
+            note = python_host.loads(_note_of(job).read_bytes())
             if note["model"] == [self.fingerprint, self.reader]:
                 failure = note["attempt"].pop("failure")
                 return Attempt(**note["attempt"], failure=failure and Failure(**failure))
@@ -112,13 +130,16 @@ class Model(ABC):
         try:
             outputs = self._read_folder(runs_dir / attempt.folder)
         except RunFailed as failed:
-            return replace(attempt, outputs=None, failure=failed.failure)
+            is_models = failed.failure.kind not in NOT_THE_MODELS
+            return replace(attempt, outputs=None, failure=failed.failure) if is_models else None
         return None if outputs is None else replace(attempt, outputs=outputs, failure=None)
 
     def retries(self, failure: Failure, *, seems_broken: bool) -> int:
+        if failure.kind == "collapse":  # an answer
+            return 0
         if self.settings.retries is not None:
             return self.settings.retries
-        return int(failure.kind in OFTEN_PASSING and not is_misnamed(failure) and not seems_broken)
+        return int(failure.kind in OFTEN_PASSING and not is_lasting(failure) and not seems_broken)
 
     def lost(self, job: Job, reason: str) -> Attempt:
         return Attempt(None, Failure("worker-lost", reason), time.time(), 0.0)
@@ -127,6 +148,30 @@ class Model(ABC):
         """Successful runs that are no longer of interest."""
         for folder in folders if self.settings.keep != "all" else ():
             shutil.rmtree(runs_dir / folder, ignore_errors=True)
+
+
+def _extraction_digest(settings: ModelSettings, later_steps: str) -> str:
+    """Of how outputs come from a run. Case ids hold it, so a key that is not set must leave it as it was."""
+
+    def plain(signs: Sequence[Sign]) -> tuple[str | tuple[str, str], ...]:
+        return tuple(sign.pattern if sign.file is None else (sign.file, sign.pattern) for sign in signs)
+
+    outputs = sorted(settings.outputs.items())
+    further = {
+        "arrays": [(name, each.all, each.after, each.column) for name, each in outputs if each.all or each.column],
+        "collapse": plain(settings.collapse),
+        "decimal": settings.decimal,
+        "encoding": settings.encoding,
+        "later steps": later_steps,
+        "signs of steps": [
+            (number, plain(step.require), plain(step.reject))
+            for number, step in enumerate(settings.steps)
+            if step.require or step.reject
+        ],
+    }
+    patterns = [(name, each.file, each.pattern) for name, each in outputs]
+    given = [item for item in further.items() if item[1]]
+    return text_digest(patterns, plain(settings.require), plain(settings.reject), settings.responses, *given)
 
 
 def _blame_full_disk(failure: Failure | None) -> None:

@@ -1,141 +1,256 @@
-"""An external program, run in a fresh folder for each evaluation."""
+"""An external program, or a chain of them, run in a fresh folder for each evaluation."""
 
 import json
+import logging
 import os
 import shutil
 import stat
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
-from reliability_dask.models import command_line, dakota, outputs
+import numpy as np
+
+from reliability_dask.models import chain, command_line, dakota, scripts
 from reliability_dask.models.base import Model, chosen_inputs, folder_name
 from reliability_dask.models.decks import Decks
-from reliability_dask.models.fingerprint import file_digest, text_digest
-from reliability_dask.models.outputs import LOGS, RunFailed
+from reliability_dask.models.environment import environment_for
+from reliability_dask.models.fingerprint import text_digest
+from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.process import Supervised, await_readable
+from reliability_dask.models.progress import completion_file, mirror, numbered
+from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES
+from reliability_dask.models.run_folder import RunFolder
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job
+from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job, Value
 from reliability_dask.records.model_settings import ModelSettings
 
-COMPLETION = ".completed.json"  # left by the supervisor when the command exits with status 0
+log = logging.getLogger(__name__)
+
+MOST_FAILURES_OF_A_STEP = 2  # on the same files; after that, the steps that made those are in doubt too
+_KEPT_TEXT = "kept text: "  # in a model's parts, for a template that the first release rendered otherwise
 
 
 class CommandModel(Model):
     def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
-        self.decks = Decks(settings.study_dir, settings.templates, available)
+        self.decks = Decks(settings, available)
         reads_all = not settings.templates or settings.protocol == "dakota"
         inputs = chosen_inputs(settings, available, available if reads_all else self.decks.names)
         if unlisted := self.decks.names - set(inputs):
             raise BadKey("model.inputs", f"a template uses {min(unlisted)}. Add it to the list.")
         if not inputs:
             raise BadKey("model.templates", "they use no variable or parameter. Write {{ NAME }}, or set model.inputs.")
-        self._command = command_line.resolved(settings, _placed_names(settings))
-        parts = command_line.fingerprint_parts(settings, self._command)
-        sources = self.decks.sources
-        parts |= {f"template: {name}": text_digest(sources[source]) for name, source in settings.templates.items()}
-        parts |= {f"included: {s}": text_digest(sources[s]) for s in sources if s not in settings.templates.values()}
-        parts |= {f"file: {Path(f).name}": file_digest(settings.study_dir / f, "model.files") for f in settings.files}
-        super().__init__(settings, inputs, " ".join(settings.command or ()), parts)
+        self._links = chain.links_of(settings, self.decks)
+        description = "; ".join(" ".join(step.command) for step in settings.steps)
+        super().__init__(settings, inputs, description, self._links[0].parts, later_steps=self._links[-1].digest)
+        self.fingerprint_parts |= self._links[0].watched
+        for link in self._links[1:]:  # the scripts that these call are in their own digests
+            self.fingerprint_parts |= {part: digest for part, digest in link.watched.items() if scripts.NAMED in part}
+        self.fingerprint_parts |= {_KEPT_TEXT + name: "yes" for name in self.decks.with_text_like_comments()}
         self.outputs = tuple(settings.outputs) or settings.responses or None
+        self.warnings = tuple(self.decks.warnings)
+        self.source_files = tuple(dict.fromkeys(path for link in self._links for path in link.sources))
+
+    @property
+    def time_limit(self) -> float | None:
+        limits = [step.timeout or self.settings.timeout for step in self.settings.steps]
+        return None if None in limits else sum(filter(None, limits))
+
+    def changes_since(self, parts: Mapping[str, str]) -> tuple[list[str], list[str]]:
+        changed, warnings = super().changes_since(parts)
+        for name in self.decks.with_text_like_comments():
+            if _KEPT_TEXT + name not in parts and parts.items() >= self._links[0].parts.items():
+                problem = f"The release that began this store took text such as ${{#list}} in {name} for a comment."
+                warnings.append(f"{problem} Its decks may have lacked lines, so start a new store.")
+        return changed, warnings
 
     def check_runnable(self) -> None:
-        command_line.check_program(self._command[0])
+        for link in self._links:
+            command_line.check_program(link.command[0], f"{link.step.key}.command")
+
+    def folder(self, path: Path) -> RunFolder:
+        return RunFolder(path, self.settings, self._links)
+
+    def recorded(self, job: Job, attempt: Attempt) -> None:
+        if attempt.folder and attempt.folder != folder_name(job):
+            self.folder(job.runs_dir / attempt.folder).progress.mark_unrecorded(False)
+        super().recorded(job, attempt)
+
+    def reread(self, runs_dir: Path, attempt: Attempt, reader: str) -> Attempt | None:
+        read = super().reread(runs_dir, attempt, reader)
+        is_gone = attempt.folder is not None and not (runs_dir / attempt.folder).exists()
+        if read is None and is_gone and len(self._links) > 1 and self.settings.keep != "all":
+            _advise_keeping(runs_dir)
+        return read
 
     def _run(self, job: Job, cancelled: Cancelled) -> Attempt:
-        kept = job.runs_dir / folder_name(job)
-        shutil.rmtree(kept, ignore_errors=True)  # what a run that was cut off left
+        kept, finished = self._starting_point(job)
         if job.scratch is None:
-            kept.mkdir(parents=True)
-            return self._run_in(kept, job, cancelled)
-        scratch = os.path.expanduser(os.path.expandvars(job.scratch))
+            return self._run_in(kept, kept.name, finished, job, cancelled, lambda: None)
+        with tempfile.TemporaryDirectory(prefix="reliability-dask-", dir=self._scratch(job.scratch)) as name:
+            folder = Path(name)
+
+            def keep() -> None:
+                if self.settings.keep != "none":
+                    with suppress(OSError):  # the outputs matter more than the files
+                        mirror(folder, kept)
+
+            if finished:
+                mirror(kept, folder)
+            attempt = self._run_in(folder, kept.name, finished, job, cancelled, keep)
+            if attempt.folder:
+                keep()
+        return attempt
+
+    def _scratch(self, written: str) -> str:
+        scratch = os.path.expanduser(os.path.expandvars(written))
         if "$" in scratch:
             raise OSError(f"cluster.scratch names an environment variable that is not set: {scratch}")
         scratch = os.path.join(self.settings.study_dir, scratch)
         os.makedirs(scratch, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix="reliability-dask-", dir=scratch) as folder:
-            attempt = self._run_in(Path(folder), job, cancelled)
-            if attempt.folder and self.settings.keep != "none":
-                with suppress(OSError):  # the outputs matter more than the files
-                    shutil.copytree(folder, kept, symlinks=True)
-        return attempt
+        return scratch
 
-    def _run_in(self, folder: Path, job: Job, cancelled: Cancelled) -> Attempt:
-        started = time.time()
+    def _starting_point(self, job: Job) -> tuple[Path, int]:
+        """The folder in which this point's chain goes on, and how many of its steps stand there already."""
+        own = job.runs_dir / folder_name(job)
+        folders = (job.runs_dir / folder_name(replace(job, attempt=each)) for each in range(job.attempt, -1, -1))
+        latest = next(filter(Path.is_dir, folders), None)
+        if latest and (finished := self._salvage(self.folder(latest))):
+            if latest != own:
+                self.folder(latest).progress.mark_unrecorded(True)
+            return latest, finished
+        shutil.rmtree(own, ignore_errors=True)
+        return own, 0
+
+    def _salvage(self, folder: RunFolder) -> int:
+        """Take a folder back to the last step that holds, and give the number of steps up to there."""
+        progress = folder.progress
+        finished = len(progress.endings(self.fingerprint))
+        if len(self._links) == progress.begun() == 1 or progress.most_failures() >= MOST_FAILURES_OF_A_STEP:
+            return 0
+        if finished == len(self._links) == progress.begun() and not progress.is_unrecorded():
+            with suppress(RunFailed):
+                folder.read_again()
+                return 0  # a run that gave its outputs, and is asked for again, is meant to be repeated
+            finished -= 1
+        for count in range(finished, 0, -1):
+            if progress.rewind(count):
+                with suppress(RunFailed):
+                    folder.check_steps(range(count))
+                    return count
+        return 0
+
+    def _run_in(
+        self, path: Path, name: str, finished: int, job: Job, cancelled: Cancelled, between_steps: Callable[[], None]
+    ) -> Attempt:
+        folder, started, step = self.folder(path), time.time(), len(self._links) - 1
+        earlier = sum(ending["seconds"] for ending in folder.progress.endings()[:finished])
+        path.mkdir(parents=True, exist_ok=True)
+        outputs = failure = None
         try:
-            self._fill(folder, job)
-            self._execute(folder, job, cancelled)
-            found = self._read_outputs(folder)
-            if not (folder / COMPLETION).exists():  # then the number that was read may have been cut short too
-                raise OSError(f"nothing more can be written to {folder}, whose disk may be full")
-            return Attempt(found, None, started, time.time() - started, folder_name(job))
+            for step in range(finished, len(self._links)):
+                if step > finished:
+                    between_steps()
+                self._run_step(folder, step, job, cancelled)
+            outputs = folder.outputs()
+        except RunFailed as failed:
+            failure = replace(failed.failure, log_tail=folder.log_tail(step))
+            if failure.kind in NOT_THE_MODELS:
+                if step == 0:  # later on, there are finished steps for the next try
+                    shutil.rmtree(path, ignore_errors=True)
+                return Attempt(None, failure, started, 0.0)
+            if failure.kind != "timeout":
+                _require_room(path.parent)
+        folder.progress.blame(step if failure else None)
+        # By the start of its first step, the driver tells a run that was continued from a new one.
+        first = next((ending["started"] for ending in folder.progress.endings()), started)
+        return Attempt(outputs, failure, first, earlier + time.time() - started, name)
+
+    def _run_step(self, folder: RunFolder, step: int, job: Job, cancelled: Cancelled) -> None:
+        """Raises RunFailed. What the text says counts for more than how the program ended."""
+        folder.progress.begin(step)
+        self._fill(folder.path, step, job)
+        try:
+            self._execute(folder.path, step, job, cancelled)
         except RunFailed as failed:
             if failed.failure.kind in NOT_THE_MODELS:
-                shutil.rmtree(folder, ignore_errors=True)
-                return Attempt(None, failed.failure, started, 0.0)
-            failure = replace(failed.failure, log_tail=outputs.log_tail(*(folder / log for log in LOGS.values())))
-            if failure.kind != "timeout":
-                _require_room(folder.parent)
-            return Attempt(None, failure, started, time.time() - started, folder_name(job))
+                raise
+            folder.check_fate([step])
+            raise folder.explained(failed, step) from None
+        if not (folder.path / completion_file(step)).exists():  # then its results may have been cut short too
+            raise OSError(f"nothing more can be written to {folder.path}, whose disk may be full")
+        folder.check_steps([step])
 
-    def _fill(self, folder: Path, job: Job) -> None:
-        (folder / "inputs.json").write_text(json.dumps(dict(job.inputs), indent=1))
-        if self.settings.protocol == "dakota":
+    def _fill(self, folder: Path, step: int, job: Job) -> None:
+        link = self._links[step]
+        if step == 0:
+            (folder / INPUTS_FILE).write_text(json.dumps(dict(job.inputs), indent=1, default=np.ndarray.tolist))
+        if step == 0 and self.settings.protocol == "dakota":
             # Drivers name their own work folders after this number, so it must differ from run to run.
             evaluation = int(text_digest(folder_name(job)), 16) % (2**31 - 1) + 1
-            (folder / dakota.PARAMETERS).write_bytes(
-                dakota.parameters_file(job.inputs, self.settings.responses, evaluation)
-            )
-        for name in self.settings.files:  # copies, since a solver may write to them
+            (folder / dakota.PARAMETERS).write_bytes(dakota.parameters_file(job.inputs, self.settings, evaluation))
+        for name in link.files:  # copies, since a solver may write to them
             source = self.settings.study_dir / name
             shutil.copytree(source, folder / source.name) if source.is_dir() else shutil.copy(source, folder)
-        for name, deck in self.decks.render(job.inputs).items():
+        for name, deck in self.decks.render(job.inputs, link.templates).items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
             (folder / name).write_bytes(deck)
-        if self._command[0].startswith("./") and (program := folder / self._command[0]).exists():
+        if link.command[0].startswith("./") and (program := folder / link.command[0]).exists():
             program.chmod(program.stat().st_mode | stat.S_IXUSR)
 
-    def _execute(self, folder: Path, job: Job, cancelled: Cancelled) -> None:
-        files = [dakota.PARAMETERS, dakota.RESULTS] if self.settings.protocol == "dakota" else []
-        command = self._command if self._command[-2:] == files else self._command + files
-        with (folder / LOGS["stdout"]).open("wb") as out, (folder / LOGS["stderr"]).open("wb") as err:
-            completion, is_scratch = (COMPLETION, self.fingerprint), job.scratch is not None
-            process = Supervised(command, folder, job.cores, (out, err), completion=completion, is_scratch=is_scratch)
+    def _execute(self, folder: Path, step: int, job: Job, cancelled: Cancelled) -> None:
+        link, settings = self._links[step], self.settings
+        environment = environment_for(folder, job.cores)
+        if settings.protocol == "dakota":
+            environment = dakota.environment(environment, settings.study_dir)
+        stdout, stderr = (folder / numbered(file, step) for file in LOG_FILES.values())
+        with stdout.open("wb") as out, stderr.open("wb") as err:
+            process = Supervised(
+                link.command,
+                folder,
+                environment,
+                (out, err),
+                completion=(completion_file(step), self.fingerprint),
+                is_scratch=job.scratch is not None,
+            )
         try:
-            await_readable(process.lifeline, self.settings.timeout, cancelled)
+            key = f"{link.step.key if link.step.timeout else 'model'}.timeout"
+            await_readable(process.lifeline, link.step.timeout or settings.timeout, cancelled, key)
             if status := process.exit_status():
-                raise RunFailed("exit", f"The command exited with status {status}.{self._hint(folder)}")
+                raise RunFailed("exit", f"The command exited with status {status}.{self._hint(folder, link.command)}")
         finally:
             process.close()
 
-    def _hint(self, folder: Path) -> str:
-        for name in self._command[1:]:
+    def _hint(self, folder: Path, command: Sequence[str]) -> str:
+        for name in command[1:]:
             if os.path.isfile(self.settings.study_dir / name) and not os.path.exists(folder / name):
                 return f' It runs in a fresh folder: write "{{study_dir}}/{name}", or list that file in model.files.'
         return ""
 
-    def _read_outputs(self, folder: Path) -> dict[str, float]:
-        settings = self.settings
-        outputs.check_log(folder, settings.require, settings.reject)
-        if settings.protocol == "dakota":
-            found = dakota.read_results(folder, settings.responses)
-        else:
-            found = outputs.read_patterns(folder, settings.outputs) if settings.outputs else outputs.read_json(folder)
-        return outputs.checked_outputs(found, settings.needed)
-
-    def _read_folder(self, folder: Path) -> Mapping[str, float] | None:
-        return self._read_outputs(folder) if (folder / COMPLETION).exists() else None
+    def _read_folder(self, folder: Path) -> Mapping[str, Value] | None:
+        return self.folder(folder).read_again()
 
     def _recover_folder(self, job: Job) -> Attempt | None:
-        folder = job.runs_dir / folder_name(job)
-        with suppress(OSError, ValueError, KeyError, RunFailed):
-            ending = json.loads((folder / COMPLETION).read_bytes())
-            if ending["label"] == self.fingerprint:
-                return Attempt(self._read_outputs(folder), None, ending["started"], ending["seconds"], folder.name)
+        folder = self.folder(job.runs_dir / folder_name(job))
+        endings = folder.progress.endings(self.fingerprint)
+        with suppress(OSError, RunFailed):
+            if len(endings) == len(self._links) and (outputs := folder.read_again()):
+                seconds = sum(ending["seconds"] for ending in endings)
+                return Attempt(outputs, None, endings[0]["started"], seconds, folder.path.name)
         return None
+
+
+@cache
+def _advise_keeping(runs_dir: Path) -> None:
+    log.warning(
+        "The steps or outputs have changed, and folders of earlier runs are no longer in %s, so those runs start again "
+        'from the first step. With keep = "all" in [model], only the edited steps would run.',
+        runs_dir,
+    )
 
 
 def _require_room(folder: Path) -> None:
@@ -143,20 +258,3 @@ def _require_room(folder: Path) -> None:
     with tempfile.TemporaryFile(dir=folder) as file:
         file.write(bytes(2**16))
         file.flush()
-
-
-def _placed_names(settings: ModelSettings) -> set[str]:
-    """What an evaluation's folder holds before the command starts."""
-    taken = {"inputs.json", *LOGS.values(), COMPLETION}
-    for key, names in (("files", [Path(name).name for name in settings.files]), ("templates", settings.templates)):
-        for name in names:
-            if not name or Path(name).is_absolute() or ".." in Path(name).parts:
-                raise BadKey(f"model.{key}", f"{name!r} would lie outside the evaluation's folder. Give a plain name.")
-            if name in taken:
-                raise BadKey(f"model.{key}", f"the evaluation's folder would get {name} twice. Rename one.")
-            taken.add(name)
-    results = ["outputs.json"] if not settings.outputs and settings.protocol == "files" else []
-    for name in (*results, *(output.file for output in settings.outputs.values())):
-        if name in (Path(file).name for file in settings.files):
-            raise BadKey("model.files", f"{name} is read as output, so a failed run would pass. Remove it here.")
-    return {Path(name).parts[0] for name in taken}

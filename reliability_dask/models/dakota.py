@@ -1,48 +1,72 @@
 """The two files through which Dakota talks to an analysis driver, in its standard format."""
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from reliability_dask.models.outputs import RunFailed, parse_number, read_text
+import numpy as np
+
+from reliability_dask.models.outputs import RunFailed
+from reliability_dask.models.reading.numbers import Unreadable, read_number, readings
+from reliability_dask.models.reading.text import RunText
+from reliability_dask.records.evaluation import Value
+from reliability_dask.records.model_settings import ModelSettings
 
 PARAMETERS, RESULTS = "params.in", "results.out"
 DEFAULT_RESPONSE = "response_fn_1"
 
 
-def parameters_file(inputs: Mapping[str, float], responses: Sequence[str], evaluation: int) -> bytes:
-    """Every function's value is asked for, and no derivative."""
-    responses = responses or (DEFAULT_RESPONSE,)
+def with_file_names(command: Sequence[str], *, is_alone: bool) -> list[str]:
+    """They replace {PARAMETERS} and {RESULTS}, or else end the command, unless that is one step among several."""
+    named = [word.replace("{PARAMETERS}", PARAMETERS).replace("{RESULTS}", RESULTS) for word in command]
+    has_names = named != list(command) or named[-2:] == [PARAMETERS, RESULTS]
+    return named if has_names or not is_alone else [*named, PARAMETERS, RESULTS]
+
+
+def environment(given: Mapping[str, str], study_dir: Path) -> dict[str, str]:
+    """Dakota lets a driver call by name what lies in its work folder, or in the folder where Dakota was started."""
+    path = os.pathsep.join([os.curdir, str(study_dir), given.get("PATH", os.defpath)])
+    return {**given, "PATH": path, "DAKOTA_PARAMETERS_FILE": PARAMETERS, "DAKOTA_RESULTS_FILE": RESULTS}
+
+
+def parameters_file(given: Mapping[str, Value], settings: ModelSettings, evaluation: int) -> bytes:
+    """Every function's value is asked for, and no derivative. An array `a` becomes the variables a_1, a_2 and so on."""
+    responses = settings.responses or (DEFAULT_RESPONSE,)
+    inputs = [
+        (f"{name}_{number}" if np.ndim(value) else name, element)
+        for name, value in given.items()
+        for number, element in enumerate(np.ravel(value), 1)
+    ]
     lines = [
         (len(inputs), "variables"),
-        *((f"{value:.15e}", name) for name, value in inputs.items()),
+        *((f"{value:.15e}", name) for name, value in inputs),
         (len(responses), "functions"),
         *((1, f"ASV_{number}:{name}") for number, name in enumerate(responses, 1)),
         (len(inputs), "derivative_variables"),
-        *((number, f"DVV_{number}:{name}") for number, name in enumerate(inputs, 1)),
+        *((number, f"DVV_{number}:{name}") for number, (name, _) in enumerate(inputs, 1)),
         (0, "analysis_components"),
         (evaluation, "eval_id"),
-        (0, "metadata"),
     ]
     return "".join(f"{value:>43} {tag}\n" for value, tag in lines).encode()
 
 
-def read_results(folder: Path, responses: Sequence[str]) -> dict[str, float]:
+def read_results(run: RunText, settings: ModelSettings) -> Mapping[str, Value]:
     """Values go by their labels where those are the responses' names, and otherwise by their order."""
-    text = read_text(folder, RESULTS)
+    text, responses = run.whole(RESULTS), settings.responses
     if text.lstrip().lower().startswith("fail"):
         raise RunFailed("rejected", f"The driver wrote FAIL into {RESULTS}.")
     values: list[float] = []
     labels: dict[str, float] = {}
     may_be_label = False
     for word in re.split(r"\[", text, maxsplit=1)[0].split():  # gradients and Hessians follow in brackets
-        if (number := parse_number(word)) is not None:
-            values.append(number)
+        if is_number := bool(readings(word)):
+            values.append(_number(word, settings.decimal))
         elif may_be_label and not word[0].isdigit() and word[0] not in "+-.*":
             labels[word] = values[-1]
         else:
             raise RunFailed("bad-output", f"{RESULTS} has {word[:80]!r} where a number belongs.")
-        may_be_label = number is not None
+        may_be_label = is_number
     if responses and set(responses) <= set(labels):
         return {name: labels[name] for name in responses}
     if not responses and values and len(labels) == len(values):
@@ -52,3 +76,10 @@ def read_results(folder: Path, responses: Sequence[str]) -> dict[str, float]:
         problem = f"{RESULTS} holds {len(values)} values for {len(names)} responses. Name them all in model.responses."
         raise RunFailed("bad-output" if values else "missing-output", problem)
     return dict(zip(names, values, strict=True))
+
+
+def _number(word: str, decimal: str | None) -> float:
+    try:
+        return read_number(word, decimal)
+    except Unreadable as error:
+        raise RunFailed("bad-output", f"{RESULTS} has {word[:80]!r}: {error}") from None

@@ -1,82 +1,120 @@
 """Input decks from Jinja templates."""
 
-import math
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
-from jinja2 import meta
+from jinja2 import meta, nodes
 
+from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
+from reliability_dask.models.reading.text import marked_encoding
+from reliability_dask.models.template_syntax import HELPERS, Syntax
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.evaluation import Value
+from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
-HELPERS = {name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "pi")}
+BYTE_ORDER_MARK = "\ufeff"
+_OTHER_DELIMITERS = 'If that is the template\'s own language, set model.delimiters, as in ["<<", ">>"].'
 
 
 class Decks:
     """The templates are read once, so an edit during a run cannot mix two models."""
 
-    def __init__(self, study_dir: Path, templates: Mapping[str, str], available: Sequence[str]) -> None:
-        self.targets = dict(templates)
-        self.sources: dict[str, str] = {}
+    def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
+        self.targets = dict(settings.templates)
+        self.sources: dict[str, str] = {}  # the text of each template, and of what it includes
+        self.digests: dict[str, str] = {}
         self.names: set[str] = set()  # the variables and parameters that they read
-        for target, source in templates.items():
-            self._load(study_dir, source, f'model.templates."{target}"', available, included=False)
-
-    def render(self, inputs: Mapping[str, float]) -> dict[str, bytes]:
-        environment = _environment(tuple(self.sources.items()))
-        decks = {}
+        self.warnings: list[str] = []
+        self._codecs: dict[str, tuple[str, str]] = {}
+        self._delimiters = settings.delimiters
         for target, source in self.targets.items():
+            self._load(settings.study_dir, source, f'model.templates."{target}"', available, included=False)
+        self._syntax = Syntax.of(self._delimiters, self.sources.values())
+
+    def render(self, inputs: Mapping[str, Value], targets: Sequence[str] | None = None) -> dict[str, bytes]:
+        environment = _environment(self._syntax, tuple(self.sources.items()))
+        decks = {}
+        for target in self.targets if targets is None else targets:
+            source = self.targets[target]
             try:
-                decks[target] = environment.get_template(source).render(inputs).encode(errors="surrogateescape")
+                text = environment.get_template(source).render(inputs)
+                decks[target] = self._syntax.unmasked(text).encode(*self._codecs[source])
             except Exception as error:  # a template may compute anything
                 raise RunFailed("exception", f"The template {source} failed: {type(error).__name__}: {error}") from None
         return decks
 
+    def with_text_like_comments(self) -> list[str]:
+        """The templates from which Jinja by itself would drop text."""
+        return [name for name, text in self.sources.items() if self._syntax.hidden_hash in self._syntax.masked(text)]
+
     def _load(self, study_dir: Path, source: str, key: str, available: Sequence[str], *, included: bool) -> None:
         if source in self.sources:
             return
+        text = self.sources[source] = self._read(study_dir, source, key, included=included)
+        syntax = Syntax.of(self._delimiters, [text])
         try:
-            # Decks are often in a Windows code page, whose bytes must come through unchanged.
-            self.sources[source] = (study_dir / source).read_text("utf-8-sig", errors="surrogateescape")
-            tree = _parser().parse(self.sources[source])
+            tree = syntax.environment({}).parse(syntax.masked(text))
             names = meta.find_undeclared_variables(tree)
-        except OSError as error:
-            raise BadKey(
-                key, f"cannot read {source}: {error.strerror}. Paths are relative to the study file."
-            ) from None
         except jinja2.TemplateSyntaxError as error:
-            remedy = "Correct it, or put text that is not Jinja between {% raw %} and {% endraw %}."
-            raise BadKey(key, f"{source}, line {error.lineno}: {error.message} {remedy}") from None
-        assigned = {node.name for node in tree.find_all(jinja2.nodes.Name) if node.ctx != "load"}
+            raw = " and ".join(f" {word} ".join(syntax.pair("%")) for word in ("raw", "endraw"))
+            problem = f"{source}, line {error.lineno}: {syntax.unmasked(error.message or '').rstrip('.')}."
+            raise BadKey(key, f"{problem} Correct it, or put plain text between {raw}. {_OTHER_DELIMITERS}") from None
+        assigned = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
         for name in () if included else sorted(names - {*available, *HELPERS, *assigned}):
             problem = f"{source} uses {name!r}, which is not a variable or parameter."
-            raise BadKey(key, f"{problem} {suggestion(name, available)}")
+            raise BadKey(key, f"{problem} {suggestion(name, available)} {_OTHER_DELIMITERS}")
         self.names |= names & set(available)
+        self.warnings += _doubts(source, text, tree, key, syntax)
         for other in meta.find_referenced_templates(tree):
             if other is None:
                 raise BadKey(key, f"{source} includes a file by a computed name. Write the name out.")
             self._load(study_dir, other, key, available, included=True)
 
+    def _read(self, study_dir: Path, source: str, key: str, *, included: bool) -> str:
+        try:
+            content = (study_dir / source).read_bytes()
+        except OSError as error:
+            problem = f"cannot read {source}: {error.strerror}."
+            raise BadKey(key, f"{problem} Paths are relative to the study file.") from None
+        # Line ends and a byte-order mark are no part of the digest, since version control may change them.
+        self.digests[source] = text_digest(re.sub("\r\n?", "\n", content.decode("utf-8-sig", "surrogateescape")))
+        # Decks are often in a Windows code page, whose bytes must come through unchanged.
+        wide = marked_encoding(content)
+        self._codecs[source] = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")
+        try:
+            text = content.decode(*self._codecs[source])
+        except UnicodeDecodeError:
+            raise BadKey(key, f"{source} begins as {wide} but does not go on so. Save it as UTF-8.") from None
+        return text.removeprefix(BYTE_ORDER_MARK) if included else text
 
-def _written(value: Any) -> Any:
-    """Twenty characters at most, which is all that CalculiX reads of a field."""
-    if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
-        raise ValueError(f"it would write {value} into the deck")
-    return f"{value:.12e}" if isinstance(value, float) else value
+
+def _doubts(source: str, text: str, tree: nodes.Template, key: str, syntax: Syntax) -> Iterator[str]:
+    if lines := sorted({node.lineno for node in _constant_placeholders(tree, syntax)}):
+        others = f" (and {len(lines) - 1:,} more)" if len(lines) > 1 else ""
+        line = text.split("\n")[lines[0] - 1].strip()[:80]
+        problem = f"{source}, line {lines[0]}{others}, has a placeholder that names no input, and is rewritten"
+        yield f"{key}: {problem}: {line!r}. {_OTHER_DELIMITERS}"
+    if text.startswith(BYTE_ORDER_MARK):
+        problem = f"{source} begins with a byte-order mark, which is kept like every other byte."
+        yield f"{key}: {problem} If the solver cannot read that, save it as UTF-8 without one."
 
 
-def _parser(**options: Any) -> jinja2.Environment:
-    return jinja2.Environment(
-        undefined=jinja2.StrictUndefined, keep_trailing_newline=True, finalize=_written, **options
-    )
+def _constant_placeholders(tree: nodes.Template, syntax: Syntax) -> Iterator[nodes.Node]:
+    """Such as C's {{1, 2}}. A quoted delimiter is how Jinja writes one on purpose."""
+    written = (node for output in tree.find_all(nodes.Output) for node in output.nodes)
+    for node in (*written, *(block.test for block in tree.find_all(nodes.If))):
+        is_escape = isinstance(node, nodes.Const) and set(str(node.value)) & set(syntax.opening + syntax.closing)
+        if not (is_escape or isinstance(node, nodes.TemplateData | nodes.Name) or node.find(nodes.Name)):
+            yield node
 
 
 @lru_cache(maxsize=8)
-def _environment(sources: tuple[tuple[str, str], ...]) -> jinja2.Environment:
-    environment = _parser(loader=jinja2.DictLoader(dict(sources)))
+def _environment(syntax: Syntax, sources: tuple[tuple[str, str], ...]) -> jinja2.Environment:
+    environment = syntax.environment(dict(sources))
     environment.globals.update(HELPERS)
     return environment

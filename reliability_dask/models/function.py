@@ -5,10 +5,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from reliability_dask.models.base import Model, chosen_inputs, folder_name
-from reliability_dask.models.outputs import LOGS, RunFailed, checked_outputs, read_json, tail_of
+from reliability_dask.models.outputs import RunFailed, checked_outputs
+from reliability_dask.models.reading import signs
+from reliability_dask.models.reading.sources import JSON_FILE, read_json
+from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES, RunText, tail_of
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import Attempt, Failure, Job
+from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure, Job, Value
 from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import closest, listed
 
@@ -17,27 +22,30 @@ class FunctionModel(Model):
     def _attempt(self, job: Job, reply: Mapping[str, Any], log: bytes) -> Attempt:
         """A function has no folder of its own, so one is made only where there is something to look at."""
         outputs, failure = None, None
-        if "failure" in reply:
-            kind, message, traceback = reply["failure"]
-            log += traceback.encode(errors="replace")
-            failure = Failure(kind, message, tail_of(log))
-        else:
-            try:
-                outputs = checked_outputs(reply["value"], self.settings.needed)
-            except RunFailed as failed:
-                failure = Failure(failed.failure.kind, failed.failure.message, tail_of(log))
-        if not (self.settings.keep == "all" or (failure and self.settings.keep == "failed")):
+        kind, message, traceback = reply.get("failure", (None, "", ""))
+        log += traceback.encode(errors="replace")
+        try:
+            signs.check_printed(log.decode(errors="replace"), self.settings)
+            if kind:
+                raise RunFailed(kind, message)
+            outputs = checked_outputs(reply["value"], self.settings.needed)
+        except RunFailed as failed:
+            failure = Failure(failed.failure.kind, failed.failure.message, tail_of(log))
+        is_kept = self.settings.keep == "all" or (failure and self.settings.keep == "failed")
+        if not is_kept or (failure and failure.kind in NOT_THE_MODELS):
             return Attempt(outputs, failure, reply["started"], reply["seconds"])
         folder = job.runs_dir / folder_name(job)
         folder.mkdir(parents=True, exist_ok=True)
-        (folder / "inputs.json").write_text(json.dumps(dict(job.inputs)))
-        (folder / LOGS["stdout"]).write_bytes(log)
+        (folder / INPUTS_FILE).write_text(json.dumps(dict(job.inputs), default=np.ndarray.tolist))
+        (folder / LOG_FILES["stdout"]).write_bytes(log)
         if "value" in reply:
-            (folder / "outputs.json").write_text(json.dumps(reply["value"]))
+            (folder / JSON_FILE).write_text(json.dumps(reply["value"], default=np.ndarray.tolist))
         return Attempt(outputs, failure, reply["started"], reply["seconds"], folder.name)
 
-    def _read_folder(self, folder: Path) -> Mapping[str, float] | None:
-        return checked_outputs(read_json(folder), self.settings.needed) if (folder / "outputs.json").exists() else None
+    def _read_folder(self, folder: Path) -> Mapping[str, Value] | None:
+        text = RunText(folder, {name: [file] for name, file in LOG_FILES.items()})
+        signs.check_printed(text.whole("stdout") if text.has("stdout") else "", self.settings)
+        return checked_outputs(read_json(text), self.settings.needed) if text.has(JSON_FILE) else None
 
 
 def function_inputs(settings: ModelSettings, available: Sequence[str], signature: Mapping[str, Any]) -> tuple[str, ...]:

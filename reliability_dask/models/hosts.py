@@ -1,6 +1,5 @@
 """The child processes in which Python models live from one evaluation to the next."""
 
-import json
 import socket
 import sys
 import tempfile
@@ -10,6 +9,8 @@ from collections.abc import Hashable
 from pathlib import Path
 from typing import Any
 
+from reliability_dask.models import python_host
+from reliability_dask.models.environment import environment_for
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.process import Supervised, await_readable
 from reliability_dask.records.evaluation import Cancelled
@@ -23,10 +24,11 @@ class Host:
     def __init__(self, reference: str, study_dir: Path, cores: int) -> None:
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._channel, far_end = socket.socketpair()
-        script = str(Path(__file__).with_name("python_host.py"))
+        script = python_host.__file__
         command = [sys.executable, "-P", "-u", "-X", "faulthandler", script, str(far_end.fileno()), reference]
         with far_end:
-            self._process = Supervised(command, study_dir, cores, (self._log, self._log), passed=[far_end.fileno()])
+            environment, logs = environment_for(study_dir, cores), (self._log, self._log)
+            self._process = Supervised(command, study_dir, environment, logs, passed=[far_end.fileno()])
         self._greeting: dict[str, Any] | None = None
         self.expiry: threading.Timer | None = None
 
@@ -42,7 +44,7 @@ class Host:
 
     def call(self, request: dict[str, Any], timeout: float | None, cancelled: Cancelled) -> dict[str, Any]:
         self._log.truncate(0)
-        self._channel.sendall(json.dumps(request).encode() + b"\n")
+        self._channel.sendall(python_host.dumps(request) + b"\n")
         return self._receive(timeout, cancelled)
 
     def log(self) -> bytes:
@@ -56,13 +58,13 @@ class Host:
         self._log.close()
 
     def _receive(self, timeout: float | None, cancelled: Cancelled) -> dict[str, Any]:
-        line = b""
+        line = bytearray()
         while not line.endswith(b"\n"):
             await_readable(self._channel, timeout, cancelled)
             if not (part := self._channel.recv(2**16)):
                 raise RunFailed("exit", f"The model's process exited with status {self._process.exit_status()}.")
             line += part
-        return json.loads(line)
+        return python_host.loads(line)
 
 
 _idle: defaultdict[Hashable, list[Host]] = defaultdict(list)

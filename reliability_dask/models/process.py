@@ -10,12 +10,11 @@ import socket
 import subprocess
 import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from reliability_dask.models.environment import environment_for
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.records.evaluation import Cancelled
 
@@ -39,7 +38,7 @@ class Supervised:
         self,
         command: Sequence[str],
         folder: Path,
-        cores: int,
+        environment: Mapping[str, str],
         logs: tuple[IO[bytes], IO[bytes]],
         *,
         passed: Sequence[int] = (),
@@ -56,7 +55,7 @@ class Supervised:
             self._process = subprocess.Popen(
                 [sys.executable, "-I", "-S", script, *arguments],
                 cwd=folder,
-                env=environment_for(folder, cores),
+                env=environment,
                 stdin=subprocess.DEVNULL,
                 stdout=logs[0],
                 stderr=logs[1],
@@ -108,12 +107,14 @@ class Supervised:
                     os.kill(pid, signal.SIGKILL)
 
 
-def await_readable(channel: socket.socket, timeout: float | None, cancelled: Cancelled) -> None:
+def await_readable(
+    channel: socket.socket, timeout: float | None, cancelled: Cancelled, key: str = "model.timeout"
+) -> None:
     deadline = time.monotonic() + (timeout or math.inf)
     with selectors.DefaultSelector() as selector:
         selector.register(channel, selectors.EVENT_READ)
         while not selector.select(min(POLL, max(0.0, deadline - time.monotonic()))):
             if time.monotonic() >= deadline:
-                raise RunFailed("timeout", f"The run was ended after model.timeout, {timeout:g} s.")
+                raise RunFailed("timeout", f"The run was ended after {key}, {timeout:g} s.")
             if cancelled():
                 raise RunFailed("cancelled", "The run was no longer needed.")

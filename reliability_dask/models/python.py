@@ -1,16 +1,16 @@
 """A Python model that a study file names. Even its import happens in a supervised child."""
 
-import json
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.models import hosts
+from reliability_dask.models import hosts, python_host, scripts
 from reliability_dask.models.base import folder_name
 from reliability_dask.models.function import FunctionModel, function_inputs
-from reliability_dask.models.outputs import RunFailed, tail_of
+from reliability_dask.models.outputs import RunFailed
+from reliability_dask.models.reading.text import tail_of
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
 from reliability_dask.records.model_settings import ModelSettings
@@ -22,6 +22,11 @@ class PythonModel(FunctionModel):
         self._sources = greeting["sources"]
         parts = {**self._sources, "function": settings.python.rpartition(":")[2]}
         super().__init__(settings, function_inputs(settings, available, greeting), settings.python, parts)
+        self.source_files = tuple(map(Path, greeting["files"]))
+        covered = [*self.source_files, *(settings.study_dir / name for name in settings.depends)]
+        # Scripts that it runs, and modules that it imports only when it is called. Data are for `depends` alone.
+        called = scripts.mentions(self.source_files, settings.study_dir, covered).called
+        self.fingerprint_parts |= scripts.Mentions(called, ()).parts(settings.study_dir)
 
     def warm_up(self, cores: int) -> None:
         host = hosts.Host(self.settings.python, self.settings.study_dir, cores)
@@ -75,8 +80,8 @@ class PythonModel(FunctionModel):
 
     def _recover_folder(self, job: Job) -> Attempt | None:
         with suppress(OSError, ValueError, KeyError):
-            reply = json.loads(_reply_file(job).read_bytes())
-            if reply["label"] == self.fingerprint and "value" in reply:
+            reply = python_host.loads(_reply_file(job).read_bytes())
+            if reply["label"] == self.fingerprint and ("value" in reply or reply["failure"][0] == "collapse"):
                 return self._attempt(job, reply, b"")
         return None
 

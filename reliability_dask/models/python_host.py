@@ -5,6 +5,7 @@
 This is a script with no import from the package, so that it starts quickly and leaves the model a clean process.
 """
 
+import base64
 import hashlib
 import importlib
 import inspect
@@ -16,9 +17,39 @@ import sys
 import time
 import traceback
 import types
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
+
+MOST_NUMBERS = 5_000_000  # in all the outputs of one run: 40 MB, which the driver holds and the store keeps
+TOO_MANY = (
+    f"The model gave more than the limit of {MOST_NUMBERS:,} numbers in one run. "
+    "Give only the results that the limit state needs, such as those of one set of elements."
+)
+_ARRAY = "<array of doubles>"  # the key under which an array's bytes travel in JSON
+
+
+class TooMany(Exception):
+    pass
+
+
+def dumps(message: Any) -> bytes:
+    """JSON that may hold arrays."""
+    return json.dumps(message, default=_encoded).encode()
+
+
+def loads(text: bytes | bytearray) -> Any:
+    return json.loads(text, object_hook=lambda table: _decoded(table[_ARRAY]) if _ARRAY in table else table)
+
+
+def _encoded(array: Any) -> dict[str, str]:
+    return {_ARRAY: base64.b64encode(array.astype("<f8").tobytes()).decode()}
+
+
+def _decoded(text: str) -> Any:
+    import numpy  # only for a model that has arrays
+
+    return numpy.frombuffer(base64.b64decode(text), "<f8")
 
 
 def load(reference: str) -> tuple[Any, str | None]:
@@ -47,7 +78,7 @@ def load(reference: str) -> tuple[Any, str | None]:
 
 
 def sources(file: str | None) -> dict[str, str]:
-    """Hashes of the model's file, and of the modules that it has imported from its folder or from the study's."""
+    """The model's file, and the modules that it has imported from its folder or from the study's."""
     own = tuple(os.path.join(folder, "") for folder in (os.getcwd(), os.path.dirname(file or "")) if folder)
     found = {}
     for name, module in list(sys.modules.items()):
@@ -56,8 +87,8 @@ def sources(file: str | None) -> dict[str, str]:
             # Where its name alone leads, which leaves out an environment that lies in the same folder.
             stems = [folder + name.replace(".", os.sep) for folder in own]
             if any(os.path.abspath(path).startswith((f"{stem}.", f"{stem}{os.sep}__init__.")) for stem in stems):
-                found[f"module: {name}"] = digest(path)
-    return {"source file": digest(file) if file else "", **found}
+                found[f"module: {name}"] = os.path.abspath(path)
+    return {"source file": file or "", **found}
 
 
 def digest(file: str) -> str:
@@ -79,15 +110,28 @@ def describe(function: Callable[..., Any]) -> dict[str, Any]:
     }
 
 
-def call(function: Callable[..., Any], inputs: Mapping[str, float]) -> dict[str, Any]:
+def call(function: Callable[..., Any], inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """The function gets copies of arrays, which it may then change."""
+    arguments = {name: value.copy() if hasattr(value, "copy") else value for name, value in inputs.items()}
     reply: dict[str, Any] = {"started": time.time()}
     try:
-        reply["value"] = plain(function(**inputs))
+        reply["value"] = plain(function(**arguments))
     except SystemExit as error:
         reply["failure"] = ["exit", f"The model called sys.exit({error.code!r}).", own_frames(error)]
+    except TooMany:
+        reply["failure"] = ["bad-output", TOO_MANY, ""]
     except Exception as error:
-        reply["failure"] = ["exception", f"{type(error).__name__}: {error}"[:1000], own_frames(error)]
+        if is_collapse(error):
+            reply["failure"] = ["collapse", f"The model raised Collapse: {error}"[:1000].rstrip(": "), ""]
+        else:
+            reply["failure"] = ["exception", f"{type(error).__name__}: {error}"[:1000], own_frames(error)]
     return reply | {"seconds": time.time() - reply["started"]}
+
+
+def is_collapse(error: Exception) -> bool:
+    """A model that raises it has imported the package."""
+    errors = sys.modules.get("reliability_dask.records.errors")
+    return errors is not None and isinstance(error, errors.Collapse)
 
 
 def own_frames(error: BaseException) -> str:
@@ -96,7 +140,7 @@ def own_frames(error: BaseException) -> str:
 
 
 def plain(value: Any, nested: bool = False) -> Any:
-    """Floats where there are real numbers, and a description of anything else."""
+    """Floats and flat arrays of them where there are real numbers, and a description of anything else."""
     if isinstance(value, Mapping) and not nested:
         return {str(name): plain(item, nested=True) for name, item in value.items()}
     if getattr(value, "size", None) == 1 and hasattr(value, "item"):
@@ -104,7 +148,26 @@ def plain(value: Any, nested: bool = False) -> Any:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         with suppress(OverflowError):
             return float(value)
+    if isinstance(value, Sequence) or hasattr(value, "__array__"):
+        with suppress(ValueError, TypeError, RuntimeError):  # rows of unequal length, or a tensor that resists
+            return flat_copy(value)
     return repr(value)[:80]
+
+
+def flat_copy(values: Any) -> Any:
+    """A copy, since the model may fill the same array again in its next run."""
+    if isinstance(values, str | bytes):
+        raise TypeError
+    if isinstance(values, Sequence) and len(values) > MOST_NUMBERS:
+        raise TooMany
+    import numpy
+
+    array = numpy.asanyarray(values)
+    if array.dtype.kind not in "fiu":
+        raise TypeError
+    if array.size > MOST_NUMBERS:
+        raise TooMany
+    return numpy.asarray(numpy.ma.filled(array.astype(float), numpy.nan)).ravel()
 
 
 def serve(channel: socket.socket, reference: str) -> None:
@@ -112,7 +175,7 @@ def serve(channel: socket.socket, reference: str) -> None:
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError, ValueError):
                 stream.flush()
-        channel.sendall(json.dumps(message).encode() + b"\n")
+        channel.sendall(dumps(message) + b"\n")
 
     sys.argv = [reference]
     try:
@@ -122,13 +185,15 @@ def serve(channel: socket.socket, reference: str) -> None:
         where = f" (line {frames[-1].lineno} of {os.path.basename(frames[-1].filename)})" if frames else ""
         send({"error": str(error) if type(error) is LookupError else f"{type(error).__name__}: {error}{where}"})
         return
-    send(describe(function) | {"sources": sources(file)})
+    files = sources(file)
+    digests = {part: path and digest(path) for part, path in files.items()}
+    send(describe(function) | {"sources": digests, "files": list(filter(None, files.values()))})
     for line in channel.makefile("rb"):
-        request = json.loads(line)
+        request = loads(line)
         reply = call(function, request["inputs"])
         with suppress(OSError):  # on disk first, in case the worker has just died
-            with open(f"{request['note']}.partial", "w") as note:
-                json.dump(reply | {"label": request["label"]}, note)
+            with open(f"{request['note']}.partial", "wb") as note:
+                note.write(dumps(reply | {"label": request["label"]}))
             os.replace(note.name, request["note"])
         send(reply)
 

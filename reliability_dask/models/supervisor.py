@@ -51,9 +51,10 @@ def main(lifeline: int, passed: list[int], completion: str, label: str, scratch:
         time.sleep(SHARED_FATE)
     if told_to_end:  # even a status of 0 may be that of a solver that stopped early, in good order
         status = None
+    detached = "true" if status == 0 and has_children() else "false"
     end_descendants(child)
     if completion and status == 0:
-        leave(completion, f'{{"label": "{label}", "started": {started}, "seconds": {seconds}}}')
+        leave(completion, f'{{"label": "{label}", "started": {started}, "seconds": {seconds}, "detached": {detached}}}')
     # A living worker says farewell before it lets go, and then sees to the folder itself.
     if scratch and status is None and (told_to_end or not os.read(lifeline, 1)):
         import shutil

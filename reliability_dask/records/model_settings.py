@@ -7,9 +7,32 @@ from typing import Any, Literal
 
 
 @dataclass(frozen=True)
-class OutputPattern:
+class OutputSource:
+    """Where an output stands: in the matches of `pattern`, or in a `column` of a table."""
+
     file: str
+    pattern: str | None = None
+    all: bool = False  # every match or table, and not the last alone
+    after: str | None = None  # matches the line above the table; without it, the whole file is the table
+    column: int | str | None = None  # its number, from 1, or its header
+
+
+@dataclass(frozen=True)
+class Sign:
+    """Text that says how a run went."""
+
     pattern: str
+    file: str | None = None  # None for the log: standard output and standard error
+
+
+@dataclass(frozen=True)
+class Step:
+    command: tuple[str, ...]
+    key: str = "model"  # the table that it stands in, for messages
+    timeout: float | None = None  # seconds; None for the model's
+    require: tuple[Sign, ...] = ()
+    reject: tuple[Sign, ...] = ()
+    depends: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -18,16 +41,21 @@ class ModelSettings:
 
     study_dir: Path  # absolute; every other path is as written, relative to it
     python: Any = None  # "file.py:function", "package.module:function" or a callable
-    command: tuple[str, ...] | None = None
+    steps: tuple[Step, ...] = ()  # `command` is a chain of one
     inputs: tuple[str, ...] | None = None
     templates: Mapping[str, str] = field(default_factory=dict)
+    delimiters: tuple[str, str] | None = None  # None for Jinja's own
     files: tuple[str, ...] = ()
-    outputs: Mapping[str, OutputPattern] = field(default_factory=dict)
+    outputs: Mapping[str, OutputSource] = field(default_factory=dict)
+    decimal: str | None = None  # the solver's decimal mark, where its numbers do not show it
+    encoding: str | None = None  # of the solver's text, where it is neither Unicode nor Western
     protocol: Literal["files", "dakota"] = "files"
     responses: tuple[str, ...] = ()  # the names of a Dakota driver's functions
     needed: tuple[str, ...] | None = None  # the outputs that the limit states read; None for the model's only one
-    require: tuple[str, ...] = ()
-    reject: tuple[str, ...] = ()
+    require: tuple[Sign, ...] = ()
+    reject: tuple[Sign, ...] = ()
+    collapse: tuple[Sign, ...] = ()
+    transient: tuple[Sign, ...] = ()
     timeout: float | None = None  # seconds
     retries: int | None = None  # None: once, and only for the kinds of failure that often pass
     depends: tuple[str, ...] = ()

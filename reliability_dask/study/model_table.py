@@ -1,5 +1,6 @@
 """The [model] table."""
 
+import codecs
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,26 +8,28 @@ from pathlib import Path
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.models import Model, build_model
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.model_settings import ModelSettings, OutputPattern
+from reliability_dask.records.model_settings import ModelSettings, OutputSource, Sign, Step
 from reliability_dask.records.spelling import closest, listed
 from reliability_dask.study.limit_states import LimitStates, read_limit_states
-from reliability_dask.study.schema.model import ModelTable
+from reliability_dask.study.schema.model import ModelTable, OutputTable, SignTable
 
-_FOR_COMMANDS = ("templates", "files", "outputs", "protocol", "responses", "require", "reject")
-_FOR_MODELS = ("limit_state", "inputs", "timeout", "retries", "depends", "version", "keep")
+_KINDS = ("expression", "python", "command", "steps")
+_FOR_COMMANDS = (
+    *("templates", "delimiters", "files", "outputs", "decimal", "encoding"),
+    *("protocol", "responses", "require", "reject"),
+)
+_FOR_MODELS = ("limit_state", "inputs", "collapse", "transient", "timeout", "retries", "depends", "version", "keep")
 
 
 def read_model(
     table: ModelTable, study_dir: Path, available: Sequence[str], derived: Derived
 ) -> tuple[Model | None, LimitStates]:
-    kinds = [kind for kind in ("expression", "python", "command") if getattr(table, kind) is not None]
+    kinds = [kind for kind in _KINDS if getattr(table, kind) is not None]
     if not kinds and table.limit_state is not None:
         raise BadKey("model.limit_state", "it needs python or command. With no model behind g, call it expression.")
     if len(kinds) != 1:
-        raise BadKey(
-            "model", f"it has {' and '.join(kinds) or 'none'}. Give exactly one of expression, python, command."
-        )
-    for key in {"expression": _FOR_COMMANDS + _FOR_MODELS, "python": _FOR_COMMANDS, "command": ()}[kinds[0]]:
+        raise BadKey("model", f"it has {' and '.join(kinds) or 'none'}. Give exactly one of {', '.join(_KINDS)}.")
+    for key in {"expression": _FOR_COMMANDS + _FOR_MODELS, "python": _FOR_COMMANDS}.get(kinds[0], ()):
         if key in table.model_fields_set:
             raise BadKey(f"model.{key}", f"it has no meaning with model.{kinds[0]}. Remove it.")
     if table.expression is not None:
@@ -41,16 +44,21 @@ def read_model(
     settings = ModelSettings(
         study_dir,
         python=table.python,
-        command=tuple(table.command) if table.command else None,
+        steps=_steps(table),
         inputs=None if table.inputs is None else tuple(table.inputs),
-        outputs={name: OutputPattern(output.file, output.pattern) for name, output in table.outputs.items()},
+        outputs={name: _source(output, f"model.outputs.{name}") for name, output in table.outputs.items()},
         needed=limit_states.outputs if limit_states.expressions else None,
         templates=table.templates,
+        delimiters=(table.delimiters[0], table.delimiters[1]) if table.delimiters else None,
         files=tuple(table.files),
+        decimal=table.decimal,
+        encoding=table.encoding and _encoding(table.encoding),
         protocol=table.protocol,
         responses=tuple(table.responses),
-        require=tuple(table.require),
-        reject=tuple(table.reject),
+        require=_signs(table.require, "model.require"),
+        reject=_signs(table.reject, "model.reject"),
+        collapse=_signs(table.collapse, "model.collapse", is_verdict=True),
+        transient=_signs(table.transient, "model.transient", is_verdict=True),
         timeout=table.timeout,
         retries=table.retries,
         depends=tuple(table.depends),
@@ -61,23 +69,68 @@ def read_model(
 
 
 def _check_command_keys(table: ModelTable) -> None:
-    if table.command and not table.command[0]:
-        raise BadKey("model.command", "its first item is empty. Put the program's name there.")
     if table.protocol == "dakota" and table.outputs:
         raise BadKey("model.outputs", "a Dakota driver's outputs are in its results file. Use model.responses.")
     if table.responses and table.protocol != "dakota":
         raise BadKey("model.responses", 'it names a Dakota driver\'s functions. Add protocol = "dakota", or remove it.')
-    for key in ("require", "reject"):
-        for pattern in getattr(table, key):
-            _compiled(pattern, f"model.{key}")
-    for name, output in table.outputs.items():
-        if _compiled(output.pattern, f"model.outputs.{name}.pattern").groups > 1:
-            remedy = "Keep one group, around the number, and write the others as (?:...)."
-            raise BadKey(f"model.outputs.{name}.pattern", f"it has several groups. {remedy}")
-        if not output.file or Path(output.file).is_absolute() or ".." in Path(output.file).parts:
-            raise BadKey(
-                f"model.outputs.{name}.file", "runs go on side by side, so name a file in the run's own folder."
-            )
+    if table.delimiters and not table.templates:
+        raise BadKey("model.delimiters", "it is for templates, and there are none. Add model.templates, or remove it.")
+    for key in ("collapse", "transient") if table.python is not None else ():
+        if any(sign.file for sign in getattr(table, key)):
+            raise BadKey(f"model.{key}", "a Python model has no files of its own. Give a pattern for what it prints.")
+
+
+def _steps(table: ModelTable) -> tuple[Step, ...]:
+    steps = [Step(tuple(table.command))] if table.command else []
+    for number, step in enumerate(table.steps or (), 1):
+        key = f"model.steps[{number}]"
+        require, reject = _signs(step.require, f"{key}.require"), _signs(step.reject, f"{key}.reject")
+        steps.append(Step(tuple(step.command), key, step.timeout, require, reject, tuple(step.depends)))
+    for each in steps:
+        if not each.command[0]:
+            raise BadKey(f"{each.key}.command", "its first item is empty. Put the program's name there.")
+    return tuple(steps)
+
+
+def _signs(tables: Sequence[SignTable], key: str, *, is_verdict: bool = False) -> tuple[Sign, ...]:
+    for sign in tables:
+        if _compiled(sign.pattern, key).search("") and is_verdict and not sign.file:
+            raise BadKey(key, f"{sign.pattern!r} matches an empty log, and so every run. Give the solver's words.")
+        if sign.file is not None:
+            _check_in_folder(sign.file, key)
+    return tuple(Sign(sign.pattern, sign.file) for sign in tables)
+
+
+def _source(output: OutputTable, key: str) -> OutputSource:
+    _check_in_folder(output.file, f"{key}.file")
+    if output.pattern is not None and (output.column or output.after is not None):
+        remedy = "Keep pattern for a number in a line of text, or after and column for a table."
+        raise BadKey(key, f"it has both pattern and {'column' if output.column else 'after'}. {remedy}")
+    if output.after is not None and not output.column:
+        raise BadKey(f"{key}.column", "missing. Say which column of the table to read, counting from 1.")
+    if not output.pattern and not output.column:
+        raise BadKey(f"{key}.pattern", "missing. Give a pattern, or for a table its column.")
+    if output.all and not (output.pattern or output.after):
+        raise BadKey(f"{key}.all", "it needs pattern or after. A column is read whole without it, so remove it.")
+    if output.after is not None and _compiled(output.after, f"{key}.after").search(""):
+        raise BadKey(f"{key}.after", "it matches an empty line. Give words from the line above the table.")
+    if output.pattern and _compiled(output.pattern, f"{key}.pattern").groups > 1:
+        remedy = "Keep one group, around the number, and write the others as (?:...)."
+        raise BadKey(f"{key}.pattern", f"it has several groups. {remedy}")
+    return OutputSource(output.file, output.pattern, output.all, output.after, output.column)
+
+
+def _check_in_folder(file: str, key: str) -> None:
+    if not file or Path(file).is_absolute() or ".." in Path(file).parts:
+        raise BadKey(key, "runs go on side by side, so name a file in the run's own folder.")
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise BadKey("model.encoding", f'{name!r} is no text encoding. Give one such as "cp1251".') from None
+    return codecs.lookup(name).name
 
 
 def _compiled(pattern: str, key: str) -> re.Pattern[str]:

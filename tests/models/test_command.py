@@ -5,13 +5,11 @@ from contextlib import chdir
 from pathlib import Path
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.models.outputs import parse_number
 from reliability_dask.study import load_study
+from tests.models.single_runs import executable
 from tests.support.studies import (
     ROOT5,
     calls,
@@ -80,18 +78,6 @@ def test_an_undefined_name_in_a_template_is_refused():
     script("deck.j2", "{{ RR }}")
     with pytest.raises(rd.InputError, match=r"deck\.j2 uses 'RR'.*Did you mean R"):
         rd.run(study(solver("out = 1", templates={"deck": "deck.j2"})))
-
-
-@pytest.mark.parametrize(
-    ("text", "number"), [("1.0D+03", 1e3), ("1.0-103", 1e-103), ("-.5", -0.5), ("1.5E", None), ("1-2", None)]
-)
-def test_fortran_numbers(text, number):
-    assert parse_number(text) == number
-
-
-@given(st.floats(allow_nan=False, allow_infinity=False))
-def test_any_float_is_read_back(value):
-    assert parse_number(f"{value:.16E}".replace("E", "D")) == value
 
 
 @pytest.mark.parametrize(("keep", "folders"), [("none", 0), ("failed", 1), ("all", None)])
@@ -167,13 +153,6 @@ def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     assert json.loads(cli("status", "case.zarr", "--json").stdout)["evaluations"] == len(calls())
     assert solved("study.toml", "case.zarr", 7)["reused"] == found["probe"]["evaluations"]
     assert (repeated(), len(os.listdir("case.zarr/runs"))) == (0, 1)
-
-
-def executable(name, text):
-    Path(name).parent.mkdir(exist_ok=True)
-    Path(name).write_bytes(text.encode())
-    Path(name).chmod(0o755)
-    return str(Path(name).absolute())
 
 
 def test_a_dakota_driver_with_no_interpreter_line_runs_as_under_dakota():

@@ -8,28 +8,84 @@ from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Expressions, Na
 from reliability_dask.study.units import to_seconds
 
 
+def _column(value: Any) -> int | str:
+    if type(value) in (int, float) and value >= 1 and float(value).is_integer():
+        return int(value)
+    if isinstance(value, str) and value.strip():
+        return value.strip()
+    raise ValueError("give the column's number, which counts from 1, or its header in quotes")
+
+
+def _delimiters(value: Any) -> list[str]:
+    if isinstance(value, list) and len(value) == 2 and all(isinstance(v, str) and v.split() == [v] for v in value):
+        return value
+    raise ValueError('give what opens and what closes a placeholder, without spaces, as in ["<<", ">>"]')
+
+
+def _sign_tables(value: Any) -> Any:
+    """One item needs no list around it, and a bare pattern no table."""
+    items = [value] if isinstance(value, str | dict) else value
+    return (
+        [{"pattern": item} if isinstance(item, str) else item for item in items] if isinstance(items, list) else items
+    )
+
+
 class OutputTable(Table):
+    """Either pattern or column."""
+
     file: Text = Field(description='A file in the evaluation\'s folder, "stdout" or "stderr"')
-    pattern: str = Field(description="A regular expression; the last match's group is the value")
+    pattern: str | None = key("A regular expression; the last match's group is the value")
+    all: bool = key("Every match, or every table, as one array", False)
+    after: str | None = key("A regular expression for the line above a table; the last such table is read")
+    column: Annotated[Any, BeforeValidator(_column), NUMBER_OR_TEXT] = key("Its number, from 1, or its header")
+
+
+class SignTable(Table):
+    file: Text | None = key("A file in the evaluation's folder; by default, the log")
+    pattern: str = Field(description="A regular expression")
+
+
+_SIGN = {"anyOf": [{"type": "string"}, SignTable.model_json_schema()]}
+Signs = Annotated[
+    list[SignTable],
+    BeforeValidator(_sign_tables),
+    WithJsonSchema({"anyOf": [{"type": "array", "items": _SIGN}, *_SIGN["anyOf"]]}),
+]
+Command = Annotated[list[Text], Field(min_length=1)]
+Seconds = Annotated[float, BeforeValidator(to_seconds), NUMBER_OR_TEXT]
+
+
+class StepTable(Table):
+    command: Command = Field(description="Arguments, run without a shell")
+    timeout: Seconds | None = key("In place of the model's")
+    require: Signs = key("What this step's log, or a file after it, must contain", [])
+    reject: Signs = key("What this step's log, or a file after it, must not contain", [])
+    depends: Texts = key("Further files whose change means another step", [])
 
 
 class ModelTable(Table):
-    """Exactly one of expression, python and command."""
+    """Exactly one of expression, python, command and steps."""
 
     expression: Expressions = key("g itself, or a table of named limit states")
     python: Annotated[Any, WithJsonSchema({"type": "string"})] = key('"file.py:function" or "package.module:function"')
-    command: Annotated[list[Text], Field(min_length=1)] | None = key("Arguments, run without a shell")
+    command: Command | None = key("Arguments, run without a shell")
+    steps: Annotated[list[StepTable], Field(min_length=1)] | None = key("Several commands, run in order in one folder")
     limit_state: Expressions = key("g from outputs, variables and parameters; a table of them is a system")
     system: Annotated[Literal["series", "parallel"], Word] = key("How a table of limit states combines", "series")
     inputs: Texts | None = key("The variables and parameters that the model reads")
     templates: dict[Text, Text] = key("File to write = its Jinja template", {})
+    delimiters: Annotated[list[str], BeforeValidator(_delimiters)] | None = key('In place of ["{{", "}}"]')
     files: Texts = key("Copied into each evaluation's folder", [])
     outputs: dict[str, OutputTable] = key("How to find each output; without it, outputs.json is read", {})
+    decimal: Literal[".", ","] | None = key("The solver's decimal mark, which settles numbers such as 1,250")
+    encoding: str | None = key('Of a solver that writes in a code page other than the Western: "cp1251"')
     protocol: Annotated[Literal["files", "dakota"], Word] = key("How a command gets its inputs", "files")
     responses: Texts = key("The names of a Dakota driver's functions, in order", [])
-    require: Texts = key("Patterns that the log must contain", [])
-    reject: Texts = key("Patterns that the log must not contain", [])
-    timeout: Annotated[float, BeforeValidator(to_seconds), NUMBER_OR_TEXT] | None = key('Seconds, or "90m"')
+    require: Signs = key("What the log, or a file, must contain", [])
+    reject: Signs = key("What the log, or a file, must not contain", [])
+    collapse: Signs = key("What says that the structure has failed, with no value for g", [])
+    transient: Signs = key("What says that the run should be tried again later, such as a licence message", [])
+    timeout: Seconds | None = key('Seconds, or "90m"')
     retries: Natural | None = key("Further tries of a failed evaluation")
     depends: Texts = key("Further files whose change means another model", [])
     version: Annotated[str, BeforeValidator(str), NUMBER_OR_TEXT] | None = key("A change means another model")

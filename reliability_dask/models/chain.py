@@ -1,0 +1,105 @@
+"""A program's steps as they are run, and which of the study's files belong to each."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from reliability_dask.models import command_line, dakota, scripts
+from reliability_dask.models.decks import Decks
+from reliability_dask.models.fingerprint import file_digest, text_digest
+from reliability_dask.models.progress import is_own, numbered
+from reliability_dask.models.reading.sources import JSON_FILE
+from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES
+from reliability_dask.records.errors import BadKey
+from reliability_dask.records.model_settings import ModelSettings, Step
+
+
+@dataclass(frozen=True)
+class Link:
+    step: Step
+    command: list[str]  # as it is run
+    files: tuple[str, ...]  # those of model.files and model.templates that are put into the folder before it
+    templates: tuple[str, ...]
+    parts: dict[str, str]  # digests of all that makes it this step
+    sources: tuple[Path, ...]  # the files behind those
+    watched: dict[str, str]  # digests of the further files that its scripts name
+    digest: str = ""  # covers it and the steps before it, except the first, for which the model's fingerprint stands
+
+
+def links_of(settings: ModelSettings, decks: Decks) -> list[Link]:
+    """The first step gets every file and template, except for a script that a later step alone runs."""
+    placed = _placed_names(settings)
+    commands = [command_line.resolved(step.command, settings.study_dir, placed) for step in settings.steps]
+    sources = {Path(name).name: name for name in settings.files} | dict(settings.templates)
+    owners = dict.fromkeys(sources, 0)
+    for number, command in enumerate(commands):
+        for name in command_line.scripts_run(command):
+            if name in sources and not _is_named_before(name, commands[:number], sources, settings.study_dir):
+                owners[name] = number
+    links: list[Link] = []
+    for number, command in enumerate(commands):
+        link = _link(settings, decks, number, command, {name for name, owner in owners.items() if owner == number})
+        called = {part: digest for part, digest in link.watched.items() if part.startswith(scripts.CALLED)}
+        digest = text_digest(links[-1].digest, sorted((link.parts | called).items())) if links else ""
+        links.append(replace(link, digest=digest))
+    return links
+
+
+def _link(settings: ModelSettings, decks: Decks, number: int, command: list[str], own: set[str]) -> Link:
+    step, study_dir = settings.steps[number], settings.study_dir
+    files = tuple(name for name in settings.files if Path(name).name in own)
+    templates = tuple(name for name in settings.templates if name in own)
+    included = [] if number else [source for source in decks.sources if source not in settings.templates.values()]
+    parts, arguments = command_line.fingerprint_parts(step, command, settings)
+    parts |= {f"template: {name}": decks.digests[settings.templates[name]] for name in templates}
+    parts |= {f"included: {source}": decks.digests[source] for source in included}
+    parts |= {f"file: {Path(name).name}": file_digest(study_dir / name, "model.files") for name in files}
+    if step.depends:
+        parts["depends of the step"] = text_digest(
+            [file_digest(study_dir / n, f"{step.key}.depends") for n in step.depends]
+        )
+    if settings.delimiters:
+        parts["delimiters"] = text_digest(settings.delimiters)
+    written = [study_dir / name for name in (*(settings.templates[name] for name in templates), *included)]
+    copied = [study_dir / name for name in (*files, *step.depends, *settings.depends)]
+    run = [path for path in (*arguments, *copied) if scripts.is_script(path)]
+    run += [study_dir / settings.templates[name] for name in templates if _is_script(name, decks)]
+    covered = [*arguments, *copied, *(study_dir / name for name in (*decks.sources, *settings.files))]
+    mentions = scripts.mentions(run, study_dir, covered)
+    if settings.protocol == "dakota":
+        command = dakota.with_file_names(command, is_alone=len(settings.steps) == 1)
+    texts = [path for path in (*run, *mentions.called) if scripts.script_text(path)]
+    return Link(step, command, files, templates, parts, (*written, *texts), mentions.parts(study_dir))
+
+
+def _is_script(template: str, decks: Decks) -> bool:
+    return template.lower().endswith(scripts.SUFFIXES) or decks.sources[decks.targets[template]].startswith("#!")
+
+
+def _is_named_before(name: str, commands: Sequence[list[str]], sources: dict[str, str], study_dir: Path) -> bool:
+    """Whether an earlier step may use this script, so that an edit to it has to run that step again too."""
+    arguments = [Path(word) for command in commands for word in command if os.path.isabs(word)]
+    others = [study_dir / source for other, source in sources.items() if other != name]
+    texts = [*map(" ".join, commands), *map(scripts.script_text, filter(os.path.isfile, arguments + others))]
+    return any(
+        name in text or f"import {Path(name).stem}" in text or f"from {Path(name).stem}" in text for text in texts
+    )
+
+
+def _placed_names(settings: ModelSettings) -> set[str]:
+    """What an evaluation's folder is given."""
+    logs = (numbered(file, step) for file in LOG_FILES.values() for step in range(len(settings.steps)))
+    taken = {INPUTS_FILE, *logs}
+    for key, names in (("files", [Path(name).name for name in settings.files]), ("templates", settings.templates)):
+        for name in names:
+            if not name or Path(name).is_absolute() or ".." in Path(name).parts:
+                raise BadKey(f"model.{key}", f"{name!r} would lie outside the evaluation's folder. Give a plain name.")
+            if name in taken or is_own(name):
+                raise BadKey(f"model.{key}", f"the evaluation's folder would get {name} twice. Rename one.")
+            taken.add(name)
+    results = [JSON_FILE] if not settings.outputs and settings.protocol == "files" else []
+    for name in (*results, *(output.file for output in settings.outputs.values())):
+        if name in (Path(file).name for file in settings.files):
+            raise BadKey("model.files", f"{name} is read as output, so a failed run would pass. Remove it here.")
+    return {Path(name).parts[0] for name in taken}

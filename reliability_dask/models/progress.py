@@ -1,0 +1,165 @@
+"""How far a chain has come in a run's folder, and how to take the folder back to an earlier step.
+
+The supervisor leaves a completion file after each step that exits with status 0. Before each later step the worker
+lists the folder's files, so that what this step and its successors add can be taken out again.
+"""
+
+import hashlib
+import json
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from reliability_dask.records.durable import replace_file
+
+SAMPLED_BYTES = 2**20  # of each end of a file: reading all of a solver's results would take as long as a step
+_OWN = (".completed.", ".before.", ".blamed", ".unrecorded")  # how the names of these records begin
+
+
+def numbered(name: str, step: int) -> str:
+    """The file of a step, which counts from 0. The first step's are named as those of a lone command."""
+    stem, suffix = os.path.splitext(name)
+    return f"{stem}.{step + 1}{suffix}" if step else name
+
+
+def completion_file(step: int) -> str:
+    return numbered(".completed.json", step)
+
+
+def is_own(name: str) -> bool:
+    return name.startswith(_OWN)
+
+
+class Progress:
+    def __init__(self, folder: Path, digests: Sequence[str]) -> None:
+        self.folder = folder
+        self._digests = digests  # of each step after the first, as it is now; the fingerprint covers the first
+
+    def endings(self, label: str | None = None) -> list[dict[str, Any]]:
+        """What the supervisor noted of the leading steps that ended well as they are now, and under this label."""
+        endings = []
+        for step in range(len(self._digests)):
+            ending = self._read(completion_file(step))
+            if not ending or label not in (None, ending.get("label")) or not self._is_current(step):
+                break
+            endings.append(ending)
+        return endings
+
+    def begun(self) -> int:
+        """How many steps were started here."""
+        step = 1
+        while (self.folder / _listing_file(step)).exists():
+            step += 1
+        return step
+
+    def is_outdated(self) -> bool:
+        """Whether a step has run here that has since been edited or removed."""
+        return not all(map(self._is_current, range(self.begun())))
+
+    def begin(self, step: int) -> None:
+        if step:
+            listing = {"digest": self._digests[step], "files": {name: _state(path) for name, path in self._contents()}}
+            replace_file(self.folder / _listing_file(step), json.dumps(listing).encode(), sync=False)
+
+    def rewind(self, step: int) -> bool:
+        """Make the folder as it was before this step. False if something of that time has been changed or removed."""
+        if step >= self.begun():
+            return True
+        files = self._read(_listing_file(step)).get("files")
+        if files is None or any(_state(self.folder / name) != state for name, state in files.items()):
+            return False
+        later = range(self.begun() - 1, step - 1, -1)
+        for each in later:  # in this order, a kill leaves a folder that can be rewound again
+            (self.folder / completion_file(each)).unlink(missing_ok=True)
+        for path in [path for name, path in self._contents() if name not in files]:
+            _remove(path)
+        for each in later:
+            (self.folder / _listing_file(each)).unlink()
+        return True
+
+    def blame(self, step: int | None) -> None:
+        """Note that a step has failed here, or with None that the chain has worked."""
+        if step is None:
+            (self.folder / ".blamed").unlink(missing_ok=True)
+        elif step:
+            with (self.folder / ".blamed").open("a") as file:
+                print(self._digests[step], file=file)
+
+    def most_failures(self) -> int:
+        """Of any one step as it is now."""
+        with suppress(OSError):
+            return max(map((self.folder / ".blamed").read_text().split().count, self._digests))
+        return 0
+
+    def mark_unrecorded(self, is_unrecorded: bool) -> None:
+        """From when a recorded run is taken further until the driver has recorded it again."""
+        with suppress(OSError):
+            (self.folder / ".unrecorded").touch() if is_unrecorded else (self.folder / ".unrecorded").unlink()
+
+    def is_unrecorded(self) -> bool:
+        return (self.folder / ".unrecorded").exists()
+
+    def _is_current(self, step: int) -> bool:
+        return step == 0 or [self._read(_listing_file(step)).get("digest")] == list(self._digests[step : step + 1])
+
+    def _read(self, name: str) -> dict[str, Any]:
+        with suppress(OSError, ValueError):
+            return dict(json.loads((self.folder / name).read_bytes()))
+        return {}
+
+    def _contents(self) -> Iterator[tuple[str, Path]]:
+        return ((name, self.folder / name) for name in _tree(self.folder) if not is_own(name))
+
+
+def mirror(source: Path, target: Path) -> None:
+    """Make `target` like `source`. The records of progress go last, so a copy that is cut off claims too little."""
+    target.mkdir(parents=True, exist_ok=True)
+    names = _tree(source)
+    for name in sorted(set(_tree(target)) - set(names)):
+        _remove(target / name)
+    for name in sorted(names, key=lambda name: (is_own(name), name)):
+        path, copy = source / name, target / name
+        if path.is_dir() and not path.is_symlink():
+            copy.mkdir(exist_ok=True)
+        elif (path.is_file() or path.is_symlink()) and _stamp(path) != _stamp(copy):
+            _remove(copy)
+            shutil.copy2(path, copy, follow_symlinks=False)
+
+
+def _listing_file(step: int) -> str:
+    return numbered(".before.json", step)
+
+
+def _tree(folder: Path) -> list[str]:
+    """Every file, folder and link below it. Links are not followed."""
+    walk = os.walk(folder)
+    return [
+        os.path.relpath(os.path.join(top, name), folder) for top, folders, files in walk for name in folders + files
+    ]
+
+
+def _state(path: Path) -> str | None:
+    """By content, since a store that is copied gets new times."""
+    if path.is_symlink():
+        return f"link to {os.readlink(path)}"
+    if not path.is_file():
+        return "no plain file" if path.exists() else None
+    size = path.stat().st_size
+    with path.open("rb") as file:
+        digest = hashlib.blake2b(file.read(SAMPLED_BYTES), digest_size=12)
+        file.seek(max(SAMPLED_BYTES, size - SAMPLED_BYTES))
+        digest.update(file.read())
+    return f"{size} {digest.hexdigest()}"
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return path.lstat().st_size, path.lstat().st_mtime_ns
+    return None
+
+
+def _remove(path: Path) -> None:
+    shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)

@@ -1,0 +1,230 @@
+"""Outputs from a solver's text, with no solver."""
+
+import itertools
+import re
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from reliability_dask.models.outputs import RunFailed, checked_outputs
+from reliability_dask.models.reading import signs, sources, text
+from reliability_dask.models.reading.numbers import Unreadable, read_number
+from reliability_dask.records.model_settings import OutputSource, Sign
+
+FINITE = st.floats(allow_nan=False, allow_infinity=False)
+CALCULIX = """
+ stresses (elem, integ.pnt.,sxx,syy) for set EALL and time  0.5000000E+00
+
+         1   1  1.000000E+00  9.0E+00
+         1   2  2.000000E+00  9.0E+00
+
+ stresses (elem, integ.pnt.,sxx,syy) for set EALL and time  0.1000000E+01
+
+         1   1  3.000000E+00  9.0E+00 L
+         1   2 -4.000000E+00  9.0E+00
+
+ displacements (vx,vy,vz) for set NALL and time  0.1000000E+01
+
+         1  7.0E+00  8.0E+00  9.0E+00
+"""
+
+
+def run_text(content, file="job.dat", encoding=None):
+    Path(file).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return text.RunText(Path(), {}, encoding)
+
+
+def read(content, file="job.dat", decimal=None, encoding=None, **keys):
+    found = sources.read_sources(run_text(content, file, encoding), {"s": OutputSource(file, **keys)}, decimal)
+    return np.asarray(checked_outputs(found, ["s"])["s"]).tolist()
+
+
+@pytest.mark.parametrize(
+    ("written", "number"),
+    [
+        *[
+            (each, 150)
+            for each in ("1.5D+02", "1.5000+2", "1,5+2", "150,00000", "1,5E+02", "1.5E 02", "+.15q3", "150,")
+        ],
+        *[(each, 1234.5) for each in ("1,234.5", "1.234,5", "1'234.5", "1\u202f234,5")],
+        ("1.0-103", 1e-103),
+        ("-2.5-3", -2.5e-3),
+        ("−.5", -0.5),
+        ("0,125", 0.125),
+        ("1.250", 1.25),
+        ("1,234,567", 1234567),
+        ("0x1.8p+1", 3),
+        ("-1.#INF", -np.inf),
+    ],
+)
+def test_ways_of_writing_a_number(written, number):
+    assert read_number(written) == number
+
+
+@pytest.mark.parametrize("written", ["1.5E", "1-2", "1,2,3", "1.5.2", "1 234", "12mm", "", ".", "1_000", "١٢"])
+def test_what_is_no_number(written):
+    with pytest.raises(Unreadable, match="not a number"):
+        read_number(written)
+
+
+@given(FINITE, st.sampled_from(["E", "D", "d", ""]), st.sampled_from(".,"))
+def test_any_float_is_read_back(value, letter, mark):
+    assert read_number(f"{value:.16E}".replace("E", letter).replace(".", mark)) == value
+
+
+def test_a_comma_that_may_group_is_settled_by_the_key_or_by_its_neighbours():
+    with pytest.raises(RunFailed, match=r"1\.25 or 1250\. Set model\.decimal"):
+        read("g = 1,250", pattern=r"= (\S+)")
+    assert [read("g = 1,250", pattern=r"= (\S+)", decimal=mark) for mark in ",."] == [1.25, 1250]
+    assert read("g = 1,250\ng = 0,5\ng = 2.000", pattern=r"= (\S+)", all=True) == [1.25, 0.5, 2000]
+
+
+@pytest.mark.parametrize("written", ["1.5D+02", "150,25", "1.5000+2"])
+def test_a_pattern_that_takes_part_of_a_number_is_refused(written):
+    with pytest.raises(RunFailed, match=rf"only the start of {re.escape(written)}"):
+        read(f"g = {written}", pattern=r"g = ([0-9.]+)")
+
+
+@pytest.mark.parametrize("line", ["g = 1.5,2.5", "g = 1.5-2.5", "g = 1.5E+00", "g = 1.5, 2", "g = 1.5,250"])
+def test_a_pattern_may_stop_before_the_next_number(line):
+    assert read(line, pattern=r"g = ([0-9.]+)") == 1.5
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
+def test_any_encoding_and_line_end(codec, end):
+    content = f"Fläche = 1.5 m²{end}Ende{end}".encode(codec)
+    assert read(content, pattern=r"^Fläche = (\S+) m²$") == 1.5
+    assert run_text(content).tail("job.dat") == "Fläche = 1.5 m²\nEnde"
+
+
+def test_utf16_after_a_wrappers_own_lines_and_a_named_code_page():
+    assert read(b"starting\n" * 9 + "g = 2\r\n".encode("utf-16"), pattern=r"^g = (\S+)$") == 2
+    assert read("Прогиб = 3".encode("cp1251"), pattern=r"Прогиб = (\S+)", encoding="cp1251") == 3
+
+
+def test_the_last_table_or_all_of_them():
+    assert read(CALCULIX, after=r"stresses \(elem", column=3) == [3, -4]
+    assert read(CALCULIX, after=r"stresses \(elem", column=3, all=True) == [1, 2, 3, -4]
+    assert read(CALCULIX, after=r"^\s*displacements.*\n", column=4) == [9]
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("1 1.5\n2 -2.5\nTotal 9\n3 9", 2),
+        ("STEP 1\n ELEM  S11\n       MPa\n ----  ----\n 1 1.5\n ----\n 2 -2.5\n\nMAXIMUM 1.5", 2),
+        (" ELEM  S11 S22\n 1 1.5 0\n 2 -2.5 0\n 2 elements in the set", "S11"),
+        ("TIME = 1.0\nLOAD = 2.0\n\n1 1.5\n\n2 -2.5\n\n 7 8 9", 2),
+        ("member force\nB1 1.5\nB2 -2.5\nJob finished", "force"),
+        ("1 steel beam 1.5\n2 steel beam -2.5", 4),
+        ("| id | s |\n|----|---|\n| 1 | 1.5 |\n| 2 | -2.5 |", "s"),
+        (" -1    1 1.50000E+00-7.00000E+00\n -1    2-2.50000E+00-7.00000E+00\n -3\n 9999", 3),
+        ("1,1.5,0\n2,-2.5,0", 2),
+        ("1, 1.5,\n2, -2.5,", 2),
+        ("1; 1,5\n2; -2,5", 2),
+        ("1,5\n-2,5", 1),
+        ("1\t1.5+0\r\r\n2\t-25.-1\r\r\n", 2),
+    ],
+)
+def test_tables_as_solvers_lay_them_out(table, column):
+    assert read(f"7 7 7\nRESULTS of 2 sets\n{table}\n", after="RESULTS", column=column) == [1.5, -2.5]
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "kind", "words"),
+    [
+        (CALCULIX, {"after": "strains"}, "missing-output", r"model\.outputs\.s\.after: nothing in job\.dat matches"),
+        (CALCULIX, {"after": "stresses", "column": 9}, "bad-output", r"s\.column: .*it is 9.*Give 1 to 5"),
+        ("T\n a b\n 1 2", {"column": "bb"}, "bad-output", "no heading 'bb'. Did you mean b"),
+        ("T\n", {}, "missing-output", r"s\.after: .*no rows of numbers follow the line 'T'"),
+        (re.sub(r".*(3\.0|-4).*\n", "", CALCULIX), {"after": "stresses"}, "missing-output", "no rows of numbers"),
+        ("T\n1 2\n2 ******\n3 4", {}, "bad-output", "field is too narrow"),
+        ("T\n1 2\n2 NaN\n3 4", {}, "not-finite", r"nan at \[1\]"),
+        ("T\n1 2 3\n2 ERROR 4\n3 4 5", {}, "bad-output", "'2 ERROR 4' is not like the first"),
+        ("T\n1 2 3\n2 4", {}, "bad-output", "'2 4' is not like the first"),
+    ],
+)
+def test_a_table_is_never_read_in_part(content, keys, kind, words):
+    with pytest.raises(RunFailed, match=words) as raised:
+        read(content, **{"after": "^T", "column": 2} | keys)
+    assert raised.value.failure.kind == kind
+
+
+@pytest.mark.parametrize("column", ["drift", 2])
+@pytest.mark.parametrize(
+    "content",
+    [
+        "storey,drift\n1,1.5\n2,-2.5\n",
+        '\ufeff"storey, name","drift",x\r\n"first, low","1,5",0\r\n"top 2", -2.5,0\r\n,,\r\n',
+        "sep=;\nstorey;drift;\n1;1,5;\n2;-2,5;",
+        "# drift, as computed\nstorey\tdrift\n-\tmm\n1\t1.5\n\n# next\n2\t-2.5",
+        "# storey drift\n 1  1.5\n 2 -2.5",
+        "storey,drift\n1,1.5\n2,-2.5\n".encode("utf-16"),
+    ],
+)
+def test_csv_columns(content, column):
+    assert read(content, "storeys.csv", column=column) == [1.5, -2.5]
+
+
+@pytest.mark.parametrize("column", ["drift", 1])
+def test_one_column_with_decimal_commas(column):
+    assert read("drift\n1,5\n-2,5\n", "storeys.csv", column=column) == [1.5, -2.5]
+
+
+@pytest.mark.parametrize(
+    ("content", "column", "words"),
+    [
+        ("storey,drift\n1,2", "drfit", r"s\.column: .* has no 'drfit'\. Did you mean drift"),
+        ("storey,drift\n1,2", 3, "Give 1 to 2"),
+        ("storey,drift\n", "drift", "has no rows"),
+        ("storey,drift\n1,2\n2", "drift", "'2' has 1 cells"),
+        ("storey,drift\n1,2,5", "drift", "decimal commas are quoted"),
+        ("storey,drift\n1,2\n2,\n3,4", "drift", "has '' in"),
+        ("drift,drift\n1,2", "drift", "several columns"),
+        ("", "drift", "is empty"),
+    ],
+)
+def test_a_faulty_csv_file(content, column, words):
+    with pytest.raises(RunFailed, match=words):
+        read(content, "storeys.csv", column=column)
+
+
+@given(st.lists(st.lists(FINITE, min_size=1, max_size=9), min_size=1, max_size=9), st.integers(1, 200))
+def test_blocks_never_show(tables, block):
+    content = "".join(f"table\n\n{''.join(f' {i} {x!r}{chr(10)}' for i, x in enumerate(rows))}end\n" for rows in tables)
+    every = list(itertools.chain(*tables))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(text, "BLOCK", block)
+        patch.setattr(text, "REACH", 40)
+        assert read(content, after="^table$", column=2) == tables[-1]
+        assert read(content, after="^table$", column=2, all=True) == every
+        assert read(content, pattern=r"^ \d (\S+)$", all=True) == every
+        assert read(content, pattern=r"table\s+0 (\S+)", all=True) == [rows[0] for rows in tables]
+        assert read(content, pattern=r"(?s)\Atable.* (\S+)\nend") == every[-1]
+
+
+@pytest.mark.parametrize("filler", ["iteration 12 residual 1.0E-03\n", "."], ids=["lines", "one line"])
+def test_memory_does_not_follow_the_size_of_a_log(filler, monkeypatch):
+    monkeypatch.setattr(text, "BLOCK", 2**15)
+    monkeypatch.setattr(text, "REACH", 2**12)
+    log = run_text(filler * (2**23 // len(filler)) + "\ng = 2\ntable\n1 3\n")
+    wanted = {"g": OutputSource("job.dat", r"g = (\S+)"), "s": OutputSource("job.dat", after="table", column=2)}
+    tracemalloc.start()
+    signs.refuse(log, [Sign("ERROR", "job.dat")], "model.reject")
+    found = sources.read_sources(log, wanted, None)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (found["g"], list(found["s"])) == (2, [3])
+    assert peak < 2**20
+
+
+def test_too_many_numbers_are_refused_while_they_are_read(monkeypatch):
+    monkeypatch.setattr("reliability_dask.models.outputs.MOST_NUMBERS", 3)
+    assert len(read("1\n2\n3", column=1)) == 3
+    with pytest.raises(RunFailed, match="more than the limit of 5,000,000 numbers"):
+        read("1\n2\n3\n4\nnever reached", pattern=r"\w+", all=True)
