@@ -1,16 +1,19 @@
 """What `check` finds, in the shape that its --json prints."""
 
-from typing import TypedDict
+from typing import TypeAlias, TypedDict
 
 from reliability_dask.records.result import ByName, FailedRun
 from reliability_dask.records.variables import VariableSummary
 
+Shown: TypeAlias = dict[str, float | list[float | None] | None]  # None in place of a number that is not finite
+
 
 class ProbeResult(TypedDict):
     evaluations: int
-    inputs: ByName
+    inputs: Shown
     decks: dict[str, str]
-    outputs: ByName | None
+    outputs: Shown | None
+    derived: Shown
     g: ByName | None
     seconds: float | None
     noise: float | None  # a standard deviation of g
@@ -18,6 +21,7 @@ class ProbeResult(TypedDict):
     unchanged_deck: list[str]  # the variables whose step does not show in it
     unchanged_output: list[str]
     failed_runs: list[FailedRun]
+    collapsed_runs: list[FailedRun]
     folder: str | None
 
 

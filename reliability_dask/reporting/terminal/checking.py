@@ -3,13 +3,22 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
-from reliability_dask.records.checking import CheckResult, ProbeResult
-from reliability_dask.reporting.content.case import inputs_table
-from reliability_dask.reporting.content.text import assignments, counted, duration, log_lines, number, one_line
-from reliability_dask.reporting.content.view import METHODS
+from reliability_dask.records.checking import CheckResult, ProbeResult, Shown
+from reliability_dask.records.result import FailedRun
+from reliability_dask.reporting.content.inputs import inputs_table
+from reliability_dask.reporting.content.methods import method_title
+from reliability_dask.reporting.content.text import (
+    assignments,
+    counted,
+    duration,
+    log_lines,
+    number,
+    one_line,
+)
 from reliability_dask.reporting.terminal.screen import Screen
 
 _VARIABLES, _DECK_LINES, _LOG_LINES = 40, 40, 12
+_NUMBERS, _ARRAYS, _ELEMENTS = 60, 20, 6  # shown at most; --json has them all
 _SAME_DECK = "the deck unchanged. Write it into the template with more digits."
 _SAME_OUTPUT = (
     "the output unchanged. Check that the model reads it, and prints enough digits. "
@@ -20,7 +29,7 @@ _SAME_OUTPUT = (
 def print_check(found: CheckResult, stream: TextIO) -> None:
     screen, cost = Screen(stream), found["forecast"]
     sizes = f"{counted(len(found['variables']), 'variable')}, {counted(found['cases'], 'case')}"
-    screen.paragraph(f"{one_line(found['study'])} is valid: {METHODS[found['method']]}, {sizes}", "bold green")
+    screen.paragraph(f"{one_line(found['study'])} is valid: {method_title(found['method'])}, {sizes}", "bold green")
     screen.table(inputs_table(dict(list(found["variables"].items())[:_VARIABLES])))
     if found["probe"]:
         _print_probe(screen, found["probe"])
@@ -48,9 +57,9 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
         for line in lines:
             screen.line(f"  │ {line}")
     screen.heading(f"Probe: {counted(probe['evaluations'], 'run')}, which the search will reuse")
-    screen.paragraph(assignments(probe["inputs"]), first="Inputs:   ")
-    if probe["outputs"]:
-        screen.paragraph(assignments(probe["outputs"]), first="Outputs:  ")
+    _print_values(screen, "Inputs:   ", probe["inputs"])
+    _print_values(screen, "Outputs:  ", probe["outputs"] or {})
+    _print_values(screen, "Derived:  ", probe["derived"])
     if probe["g"]:
         screen.paragraph(assignments(probe["g"]), first="Margin:   ")
     if probe["seconds"] is not None:
@@ -65,8 +74,34 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
         if names:
             screen.paragraph(f"A step in {' or '.join(names)} leaves {finding}", "yellow", first="Warning: ")
     for run in probe["failed_runs"]:
-        screen.paragraph(f"{run['kind']}: {run['message']}", "bold red", first="A run failed, ", rest="  ")
-        if run["folder"]:
-            screen.line(f"  in {one_line(run['folder'])}")
-        for line in log_lines(run["log_tail"], _LOG_LINES):
-            screen.line(f"  │ {line}", "dim")
+        _print_run(screen, run, f"A run failed, {run['kind']}: ", "bold red")
+    for run in probe["collapsed_runs"]:
+        _print_run(screen, run, "The structure collapsed in a run: ", "yellow")
+
+
+def _print_values(screen: Screen, heading: str, values: Shown) -> None:
+    """The numbers together, and each array on a line of its own."""
+    arrays = [_array(name, value) for name, value in values.items() if isinstance(value, list)]
+    numbers = [f"{name} = {number(value)}" for name, value in values.items() if not isinstance(value, list)]
+    lines = [", ".join(numbers[:_NUMBERS])] * bool(numbers) + arrays[:_ARRAYS]
+    if hidden := len(numbers[_NUMBERS:]) + len(arrays[_ARRAYS:]):
+        lines.append(f"and {hidden:,} more, which --json shows")
+    for index, line in enumerate(lines):
+        screen.paragraph(line, first=" " * len(heading) if index else heading)
+
+
+def _array(name: str, values: Sequence[float | None]) -> str:
+    if len(values) <= _ELEMENTS:
+        return f"{name} = [{', '.join(map(number, values))}]"
+    shown = ", ".join([*map(number, values[: _ELEMENTS // 2]), "…", number(values[-1])])
+    known = [(value, index) for index, value in enumerate(values) if value is not None]
+    ends = [f"{number(value)} at [{index}]" for value, index in ((min(known), max(known)) if known else ())]
+    return f"{name} = [{shown}]: {len(values):,} values" + (f", from {' to '.join(ends)}" if ends else "")
+
+
+def _print_run(screen: Screen, run: FailedRun, first: str, style: str) -> None:
+    screen.paragraph(run["message"], style, first=first, rest="  ")
+    if run["folder"]:
+        screen.line(f"  in {one_line(run['folder'])}")
+    for line in log_lines(run["log_tail"], _LOG_LINES):
+        screen.line(f"  │ {line}", "dim")

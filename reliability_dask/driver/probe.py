@@ -1,0 +1,165 @@
+"""`check --probe`: a few real runs, which show what is written and read, and which the later search reuses."""
+
+import logging
+import statistics
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+
+from reliability_dask.driver.at_design_point import describe
+from reliability_dask.driver.batches import ModelBatch
+from reliability_dask.driver.ledger import PROBE
+from reliability_dask.driver.options import RunOptions
+from reliability_dask.driver.points import columns_of, input_columns, points_of
+from reliability_dask.driver.run import STOP_SIGNALS, opened
+from reliability_dask.driver.signals import StopSignals
+from reliability_dask.methods.probing import ProbePoints, probe_points
+from reliability_dask.models.command import CommandModel
+from reliability_dask.models.outputs import RunFailed
+from reliability_dask.models.reading.text import as_text
+from reliability_dask.models.run_folder import DETACHED
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.case import Case
+from reliability_dask.records.checking import ProbeResult, Shown
+from reliability_dask.records.errors import RunStopped
+from reliability_dask.records.evaluation import Attempt, Value
+from reliability_dask.records.result import CaseResult, FailedRun
+from reliability_dask.records.steps import Batch
+from reliability_dask.store import open_store
+from reliability_dask.store.base import JOBS
+from reliability_dask.study import Study
+
+log = logging.getLogger(__name__)
+
+FAILURES_SHOWN = 3
+
+
+def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, list[str]]:
+    """And warnings of what only a run can show."""
+    case = study.case(0)
+    points = probe_points(case)
+    batch, rows = Batch(points.x, PROBE), len(points.x)
+    columns = input_columns(study, case, batch) if study.model else columns_of(case, batch)
+    attempts = _run(study, options, store, points) if study.model else [None] * rows
+    outputs = [attempt.outputs if attempt else None for attempt in attempts]
+    g = study.limit_states.evaluate(columns, outputs if study.model else None, rows)
+    with np.errstate(all="ignore"):
+        slope, noise = points.slope_and_noise(g[:, 0]) if np.isfinite(g[0, 0]) else (0.0, None)
+    inputs = _inputs(study, case, Batch(points.x[: 1 + len(points.names)], PROBE))
+    decks = _decks(study, inputs[0])
+    stepped = [(row, name) for row, name in enumerate(points.names, 1) if name in case.model_inputs]
+    results = outputs if study.model else [{"g": row} for row in g]
+    made = list({id(attempt): attempt for attempt in attempts if attempt}.values())
+    durations = [attempt.seconds for attempt in made if attempt.outputs]
+    folder = _folder(store, attempts[0])
+    derived, warnings = _derived(study, case, points.x[0], outputs[0])
+    if (
+        folder
+        and outputs[0]
+        and isinstance(study.model, CommandModel)
+        and study.model.folder(Path(folder)).has_detached()
+    ):
+        warnings.append(f"The outputs may be those of an unfinished run. {DETACHED}")
+    found = ProbeResult(
+        evaluations=len(made),
+        inputs=_shown(inputs[0]),
+        decks={name: as_text(deck) for name, deck in decks.items()},
+        outputs=_shown(outputs[0]) if outputs[0] else None,
+        derived=derived,
+        g=dict(zip(case.limit_states, g[0].tolist(), strict=True)) if np.isfinite(g[0]).all() else None,
+        seconds=statistics.median(durations) if durations else None,
+        noise=noise,
+        noise_in_beta=noise / slope if noise is not None and slope else None,
+        unchanged_deck=[name for row, name in stepped if decks and _decks(study, inputs[row]) == decks],
+        unchanged_output=[name for row, name in stepped if _are_equal(results[row], results[0])],
+        failed_runs=_described(store, [attempt for attempt in made if attempt.failed]),
+        collapsed_runs=_described(store, [attempt for attempt in made if attempt.collapsed]),
+        folder=folder,
+    )
+    return found, warnings
+
+
+def _run(study: Study, options: RunOptions, store: Path, points: ProbePoints) -> list[Attempt | None]:
+    """The start goes first, and if it gives no outputs nothing else is tried."""
+    if not options.accept_model_change:
+        _drop_outdated_probe(study, store)
+    with StopSignals(STOP_SIGNALS) as signals, opened([study], [store], options, signals) as ([own], dispatcher):
+        own.ledger.doubt_failures()
+        own.begin(dispatcher.workers)
+        for x in (points.x[:1], points.x):
+            runs = ModelBatch(study.case(0), Batch(x, PROBE), own, dispatcher)
+            runs.send(PROBE, 0)
+            while not runs.is_complete():
+                if signals.received or own.store.stop_requested() or dispatcher.out_of_time():
+                    raise RunStopped("The probe was stopped. Its finished runs are kept.")
+                dispatcher.collect(0.0 if dispatcher.send() else 0.2, lambda: bool(signals.received))
+            attempts = [runs.outcomes.get(key) for key in runs.keys]
+            if not (attempts[0] and attempts[0].outputs):
+                break
+        return attempts + [None] * (len(points.x) - len(attempts))
+
+
+def _drop_outdated_probe(study: Study, path: Path) -> None:
+    """Probing, mending the deck and probing again is how a solver gets connected, so it needs no new store."""
+    if not path.exists() or (path / JOBS).exists():
+        return
+    with open_store(path) as store:
+        before = store.study
+        if before is None or study.model is None:
+            return
+        has_changed = (
+            before.fingerprint != study.record.fingerprint or study.model.changes_since(before.fingerprint_parts)[0]
+        )
+        if has_changed and store.case_ids() == {PROBE}:
+            log.info("The model has changed, and %s holds only an earlier probe, which is dropped.", path)
+            store.erase()
+
+
+def _inputs(study: Study, case: Case, batch: Batch) -> list[Mapping[str, Value]]:
+    if study.model:
+        return [point.inputs if point else {} for point in points_of(study, case, batch)]
+    read = {name: value for name, value in columns_of(case, batch).items() if name in case.model_inputs}
+    return [
+        {name: value[row] if np.ndim(value) else value for name, value in read.items()} for row in range(len(batch.x))
+    ]
+
+
+def _decks(study: Study, inputs: Mapping[str, Value]) -> dict[str, bytes]:
+    try:
+        return study.model.decks.render(inputs) if isinstance(study.model, CommandModel) else {}
+    except RunFailed:  # the run itself reports it
+        return {}
+
+
+def _derived(study: Study, case: Case, x: Vector, outputs: Mapping[str, Value] | None) -> tuple[Shown, list[str]]:
+    """With a warning for each that has no value, unless the run has failed."""
+    result: dict[str, Any] = {"warnings": []}
+    long = describe(cast(CaseResult, result), case, study.limit_states, x, outputs)
+    values = result.get("derived", {}) | _shown(long)
+    derived = {name: values[name] for name in study.limit_states.derived.expressions if name in values}
+    return derived, result["warnings"] if outputs or not study.model else []
+
+
+def _shown(values: Mapping[str, Value]) -> Shown:
+    return {name: np.where(np.isfinite(value), value, cast(Any, None)).tolist() for name, value in values.items()}
+
+
+def _are_equal(one: Mapping[str, Value] | None, other: Mapping[str, Value] | None) -> bool:
+    if not one or not other or one.keys() != other.keys():
+        return False
+    return all(np.array_equal(value, other[name]) for name, value in one.items())
+
+
+def _described(store: Path, attempts: Sequence[Attempt]) -> list[FailedRun]:
+    return [
+        FailedRun(kind=failure.kind, message=failure.message, folder=_folder(store, attempt), log_tail=failure.log_tail)
+        for attempt in attempts[:FAILURES_SHOWN]
+        if (failure := attempt.failure)
+    ]
+
+
+def _folder(store: Path, attempt: Attempt | None) -> str | None:
+    folder = store / "runs" / attempt.folder if attempt and attempt.folder else None
+    return str(folder) if folder and folder.exists() else None
