@@ -1,99 +1,165 @@
-"""From weighted samples to a probability, its interval, and whether to believe either."""
+"""From an estimate and its spread to an interval, and to whether either is to be believed."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.special import ndtri
 
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
-from reliability_dask.records.sampling import SamplingResult
+from reliability_dask.records.result import Check
+from reliability_dask.records.sampling import SamplingHistory, SamplingResult
+from reliability_dask.records.steps import Values
+
+if TYPE_CHECKING:
+    from reliability_dask.methods.sampling.surrogate import Surrogate
 
 NORMAL_QUANTILE = 1.96  # for a 95% interval
-FEWEST_HITS = 30
-LARGEST_SHARE = 0.15  # of the estimate, for one sample
-LARGEST_COV = 0.3
-
-
-@plain
-class Tally:
-    """Each sample contributes its weight if it lies in the event, and otherwise nothing."""
-
-    count: int
-    hits: Vector
-    crashes: Vector  # the weights of the samples with no value
-
-    def plus(self, count: int, hits: Vector, crashes: Vector) -> "Tally":
-        return Tally(self.count + count, np.r_[self.hits, hits], np.r_[self.crashes, crashes])
-
-    @property
-    def mean(self) -> float:
-        return float(self.hits.sum() / self.count) if self.count else 0.0
-
-    @property
-    def cov(self) -> float:
-        if not self.mean or self.count < 2:
-            return np.inf
-        return float(np.sqrt(max(0.0, ((self.hits / self.mean) ** 2).sum() / self.count - 1) / (self.count - 1)))
-
-    @property
-    def is_steady(self) -> bool:
-        """Whether enough samples share the estimate for its own spread to mean something."""
-        return len(self.hits) >= FEWEST_HITS and bool(self.hits.max() <= LARGEST_SHARE * self.hits.sum())
-
-    def with_crashes_as_hits(self) -> "Tally":
-        return replace(self, hits=np.r_[self.hits, self.crashes])
-
-
-def empty_tally() -> Tally:
-    return Tally(0, np.empty(0), np.empty(0))
+LARGEST_COV = 0.3  # beyond it the interval's shape is a guess
+HOPELESS_COV = 3.0  # the interval already spans five powers of ten
+LARGEST_CRASH_SHARE = 0.5  # of the estimate
+LONGEST_HISTORY = 40
+RAISE_BUDGET = "Raise analysis.sampling.max_evaluations"
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """Of the rarer of failure and survival."""
+
+    of_failure: bool
+    mean: float  # with no crashed run in the event
+    cov: float
+    widest: float  # with every crashed run in it
+    widest_cov: float
+    is_steady: bool  # enough runs stand behind it for its cov to mean something
+
+    def numbers(self) -> SamplingResult:
+        """The estimate itself counts a crashed run as safe."""
+        rare, cov = (self.mean, self.cov) if self.of_failure else (self.widest, self.widest_cov)
+        if not 0 < rare < 1:
+            return SamplingResult(failure_probability=None, beta=None, cov=None, lower=None, upper=None)
+        low, high = self.mean / _factor(self.cov), min(1.0, self.widest * _factor(self.widest_cov))
+        cov = min(cov, HOPELESS_COV)
+        return SamplingResult(
+            failure_probability=rare if self.of_failure else 1 - rare,
+            beta=float(-ndtri(rare) if self.of_failure else ndtri(rare)),
+            cov=cov if self.of_failure else cov * rare / (1 - rare),
+            lower=low if self.of_failure else 1 - high,
+            upper=high if self.of_failure else 1 - low,
+        )
+
+    def doubt(self, target_cov: float) -> str | None:
+        if self.widest - self.mean > LARGEST_CRASH_SHARE * self.mean:
+            return "the runs that crashed could change it greatly. Go by its lower and upper bounds."
+        if not self.is_steady or not 0 < self.mean < 1:
+            return f"it rests on too few samples, and the cov of {target_cov:g} was not reached. {RAISE_BUDGET}."
+        if self.cov > max(LARGEST_COV, target_cov):
+            return f"its cov is still {self.cov:.2g}, so that of {target_cov:g} was not reached. {RAISE_BUDGET}."
+        return None
+
+
+def _factor(cov: float) -> float:
+    """The interval is symmetric in the logarithm, since weights are skewed to the right."""
+    return float(np.exp(NORMAL_QUANTILE * min(cov, HOPELESS_COV)))
+
+
+@plain
+class Spent:
+    """The account of a case's sampling, whichever way it goes."""
+
+    evaluations: int = 0
+    crashed: int = 0
+    collapsed: int = 0
+    history: tuple[tuple[int, float, float, float], ...] = ()  # runs, the estimate and its bounds
+
+    def plus(self, values: Values) -> "Spent":
+        return Spent(
+            self.evaluations + len(values.g),
+            self.crashed + int(values.failed.sum()),
+            self.collapsed + int(values.collapsed.sum()),
+            self.history,
+        )
+
+    def noting(self, estimate: Estimate) -> "Spent":
+        numbers = estimate.numbers()
+        probability, lower, upper = numbers["failure_probability"], numbers["lower"], numbers["upper"]
+        if not (probability and lower and upper):
+            return self
+        earlier = self.history if len(self.history) < LONGEST_HISTORY else self.history[::2]
+        return replace(self, history=(*earlier, (self.evaluations, probability, lower, upper)))
+
+    def numbers(self) -> SamplingResult:
+        runs, probabilities, lower, upper = ([row[i] for row in self.history] for i in range(4))
+        history = SamplingHistory(
+            runs=list(map(int, runs)), failure_probability=probabilities, lower=lower, upper=upper
+        )
+        return SamplingResult(
+            evaluations=self.evaluations, crashed=self.crashed, collapsed=self.collapsed, history=history
+        )
+
+
+@plain
+class Hits:
+    """Weighted samples of the event."""
+
+    v: Matrix
+    weights: Vector
+
+    def plus(self, v: Matrix, weights: Vector) -> "Hits":
+        return Hits(np.vstack([self.v, v]), np.r_[self.weights, weights])
+
+    def thinned(self, most: int, rng: np.random.Generator) -> "Hits":
+        """By priority sampling (Duffield, Lund and Thorup 2007), which leaves every weighted sum unbiased."""
+        if len(self.v) <= most:
+            return self
+        priorities = self.weights / (1 - rng.random(len(self.v)))
+        order = np.argsort(-priorities, kind="stable")
+        return Hits(self.v[order[:most]], np.maximum(self.weights[order[:most]], priorities[order[most]]))
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
     result: SamplingResult
     warnings: tuple[str, ...]
+    of_failure: bool
+    hits: Hits | None = None
+    surrogate: "Surrogate | None" = None
+    checks: tuple[Check, ...] = ()
 
 
-def estimate(tally: Tally, *, of_failure: bool, bias: float, target_cov: float) -> Estimate:
-    """`bias` is the relative error that no number of samples would remove."""
-    widest = tally.with_crashes_as_hits()
-    low, high = _interval(tally, bias)[0], _interval(widest, bias)[1]
-    taken = tally if of_failure else widest  # the estimate itself counts a crashed sample as safe
-    rare, cov = min(taken.mean, 1.0), float(np.hypot(taken.cov, bias))
-    doubt = _doubt(tally, cov, target_cov)
-    warnings = [f"The sampling check is not to be trusted: {doubt}"] if doubt else []
-    if not doubt and cov > target_cov:
-        warnings.append(f"Sampling stopped at a cov of {cov:.2g}. Raise analysis.sampling.max_evaluations for less.")
-    if not 0 < rare < 1:
-        return Estimate(
-            SamplingResult(failure_probability=None, beta=None, cov=None, lower=None, upper=None, trusted=False),
-            tuple(warnings),
+def outcome(estimate: Estimate, spent: Spent, method: str, target_cov: float) -> Outcome:
+    doubt = estimate.doubt(target_cov)
+    reached = estimate.is_steady and estimate.cov <= target_cov
+    warnings = [f"The sampled probability is not to be trusted: {doubt}"] if doubt else []
+    if not doubt and not reached:
+        warnings.append(
+            f"Sampling stopped at a cov of {estimate.cov:.2g}: that of {target_cov:g} was not reached. {RAISE_BUDGET}."
         )
-    result = SamplingResult(
-        failure_probability=rare if of_failure else 1 - rare,
-        beta=float(-ndtri(rare) if of_failure else ndtri(rare)),
-        cov=cov if of_failure else cov * rare / (1 - rare),
-        lower=low if of_failure else 1 - high,
-        upper=high if of_failure else 1 - low,
-        trusted=doubt is None,
+    result = estimate.numbers() | spent.numbers()
+    result |= SamplingResult(method=method, trusted=doubt is None, cov_reached=reached)
+    return Outcome(result, (*warnings, *_of_crashes(spent)), estimate.of_failure)
+
+
+def outcome_without_hits(bound: float, of_failure: bool, spent: Spent, *, is_exhausted: bool) -> Outcome:
+    """`bound` is the most that the probability of the event can be, at 95%."""
+    bound = min(1.0, bound)
+    lower, upper = (0.0, bound) if of_failure else (1 - bound, 1.0)
+    result = SamplingResult(failure_probability=None, beta=None, cov=None, lower=lower, upper=upper) | spent.numbers()
+    result |= SamplingResult(method="importance", trusted=False, cov_reached=False)
+    seen, event = ("failed", "failure") if of_failure else ("was safe", "survival")
+    said = f"None of {spent.evaluations:,} samples {seen}, and the probability of {event} is below {bound:.1e} at 95%."
+    remedy = f"The cov was not reached. {RAISE_BUDGET} to look further."
+    advice = (
+        remedy if is_exhausted else f"Check the sign of g and the variables' ranges, if {event} should be possible."
     )
-    return Estimate(result, tuple(warnings))
+    return Outcome(result, (f"{said} {advice}", *_of_crashes(spent)), of_failure)
 
 
-def _interval(tally: Tally, bias: float) -> tuple[float, float]:
-    """Symmetric in the logarithm, since weights are skewed to the right."""
-    if not tally.mean:
-        return 0.0, 1.0
-    factor = float(np.exp(NORMAL_QUANTILE * np.hypot(min(tally.cov, 10.0), bias)))
-    return min(1.0, tally.mean / factor), min(1.0, tally.mean * factor)
-
-
-def _doubt(tally: Tally, cov: float, target_cov: float) -> str | None:
-    if tally.crashes.sum() > 0.5 * tally.hits.sum():
-        return "the runs that crashed could change it greatly. Go by its lower and upper bounds."
-    if not tally.is_steady or tally.mean >= 1:
-        return "it rests on too few samples. Raise analysis.sampling.max_evaluations."
-    if cov > max(LARGEST_COV, target_cov):
-        return f"its cov is still {cov:.2g}. Raise analysis.sampling.max_evaluations."
-    return None
+def _of_crashes(spent: Spent) -> list[str]:
+    if not spent.crashed:
+        return []
+    return [
+        f"{spent.crashed} samples crashed. The bounds take them as all safe and all failed. "
+        "If a crash means that the structure has failed, say so with model.collapse or rd.Collapse."
+    ]

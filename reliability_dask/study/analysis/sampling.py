@@ -14,11 +14,16 @@ class SamplingTable(Table):
     cov: Fraction = key("Stop at this coefficient of variation", 0.1)
     max_evaluations: Count = 5000
     seed: Natural = 0
+    surrogate: bool | None = key('Whether a surrogate may assist; by default only for method = "probability"')
 
 
 class SamplingKeys(Table):
-    sampling: SamplingTable | None = key("Check the failure probability by sampling")
+    sampling: SamplingTable | None = key('The aim of method = "probability", or a check after another method')
 
 
 def settings(table: "AnalysisTable", swept: Sequence[str]) -> dict[str, Any]:
-    return {"sampling": table.sampling and SamplingSettings(**table.sampling.model_dump())}
+    is_method = table.method == "probability"
+    if table.sampling is None and not is_method:
+        return {"sampling": None}
+    given = (table.sampling or SamplingTable()).model_dump(exclude_none=True)
+    return {"sampling": SamplingSettings(**{"surrogate": is_method, **given})}

@@ -1,0 +1,109 @@
+"""The archive's runs as one case sees them, and the choice among them when they are too many."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from reliability_dask.methods.sampling.scene import Scene
+from reliability_dask.records.archive import Runs
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.steps import Values
+
+MOST_CONSIDERED = 2000  # runs, so that a step's time and memory do not follow the archive's size
+MOST_LEARNT = 500  # a fit costs the cube of this, and a prediction the square
+MOST_OUTPUTS = 256  # numbers a run; with more, g itself is approximated
+OUTSIDE_REACH = 4.0  # in u: the range that variables outside the model are spread over, where g itself is approximated
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A row a run, in an order that does not depend on the archive's. Any first few are a fair sample of all."""
+
+    x: Matrix  # with values filled in for the variables that the model does not read
+    v: Matrix  # not finite beyond a variable's range
+    parameters: dict[str, Vector]  # those in the model that are not the case's in every run
+    outputs: dict[str, Matrix] | None  # None where g itself has to be approximated
+    values: Values
+
+    @property
+    def usable(self) -> Mask:
+        columns = [self.values.g, *(each.reshape(len(self.x), -1) for each in (self.outputs or {}).values())]
+        return np.isfinite(np.hstack(columns[self.outputs is not None :])).all(axis=1)
+
+    def is_own(self, scene: Scene) -> Mask:
+        """Whether a run had this case's parameters."""
+        same = [column == scene.case.parameters[name] for name, column in self.parameters.items()]
+        return np.all([np.ones(len(self.x), bool), *same], axis=0)
+
+
+def known_to(scene: Scene) -> Known | None:
+    case, archive = scene.case, scene.case.archive
+    runs = archive.runs(case) if archive else None
+    if archive is None or runs is None or not len(runs.x):
+        return None
+    varied = {name: column for name, column in runs.parameters.items() if (column != case.parameters[name]).any()}
+    inputs = np.column_stack([runs.x[:, scene.costly], *varied.values()])
+    lots = _lots(inputs)
+    outputs = runs.outputs
+    if outputs is not None and sum(each[0].size for each in outputs.values()) > MOST_OUTPUTS:
+        outputs = None
+    rows = _considered(scene, runs, varied, lots, outputs is not None)
+    x = np.where(scene.costly, runs.x[rows], scene.median if outputs else _scattered(scene, lots[rows]))
+    return Known(
+        x,
+        scene.v_of(x),
+        {name: column[rows] for name, column in varied.items()},
+        outputs and {name: each[rows] for name, each in outputs.items()},
+        archive.values_of_runs(case, x, rows),
+    )
+
+
+def _lots(inputs: Matrix) -> Vector:
+    """A number between 0 and 1 for each row, as if drawn at random, but fixed by the row itself."""
+    odd = 2 * np.random.default_rng(0).integers(2**62, size=inputs.shape[1] + 1, dtype=np.uint64) + 1
+    mixed = np.ascontiguousarray(inputs + 0.0).view(np.uint64)
+    mixed = (mixed ^ (mixed >> 32)) @ odd[1:]
+    return ((mixed ^ (mixed >> 29)) * odd[0] >> 11) / 2.0**53
+
+
+def _scattered(scene: Scene, lots: Vector) -> Matrix:
+    shares = np.outer(lots, 1e6 * (1 + np.random.default_rng(0).random(scene.size))) % 1
+    return scene.x_of(OUTSIDE_REACH * (2 * shares - 1))
+
+
+def _considered(scene: Scene, runs: Runs, varied: dict[str, Vector], lots: Vector, has_outputs: bool) -> Vector:
+    """Of too many: equal parts of those nearest the limit state, those on its rarer side, the case's own, and any."""
+    order = np.argsort(lots, kind="stable")
+    if len(order) <= MOST_CONSIDERED:
+        return order
+    archive, part = scene.case.archive, MOST_CONSIDERED // 4
+    assert archive is not None
+    x = np.where(scene.costly, runs.x, scene.median)
+    if has_outputs:
+        heights = scene.heights(archive.values(scene.case, x, runs.outputs or {}))[order]
+    else:
+        chunks = np.array_split(order, len(order) // MOST_CONSIDERED)
+        heights = np.concatenate([scene.heights(archive.values_of_runs(scene.case, x[own], own)) for own in chunks])
+    fails = (heights <= 0) | runs.collapsed[order]
+    apart = sum(
+        (np.abs(each[order] - scene.case.parameters[name]) / (np.ptp(each) or 1.0) for name, each in varied.items()),
+        0 * lots,
+    )
+    keys = [np.abs(heights), fails == (fails.mean() > 0.5), apart]
+    chosen = np.zeros(len(order), bool)
+    for key in keys:
+        chosen[np.argsort(key, kind="stable")[:part]] = True
+    chosen[np.flatnonzero(~chosen)[: MOST_CONSIDERED - chosen.sum()]] = True
+    return order[chosen]
+
+
+def worth_learning(coordinates: Matrix, heights: Vector) -> Vector:
+    """The rows to fit to. Of too many: half spread over those nearest the limit state, and half over all."""
+    if len(heights) <= MOST_LEARNT:
+        return np.arange(len(heights))
+    is_near = np.abs(heights) <= np.sort(np.abs(heights))[MOST_LEARNT]
+    gaps, chosen = np.full(len(heights), np.inf), []
+    for turn in range(MOST_LEARNT):
+        chosen.append(int(np.where(is_near | (turn >= MOST_LEARNT // 2), gaps, -1.0).argmax()))
+        gaps = np.minimum(gaps, ((coordinates - coordinates[chosen[-1]]) ** 2).sum(axis=1))
+    return np.unique(chosen)

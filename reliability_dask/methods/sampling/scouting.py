@@ -1,0 +1,87 @@
+"""Runs that look for failure where the surrogate expects none.
+
+A mode of failure that matters is, roughly, a half-space that begins within some depth of the origin. A safe run beyond
+that depth speaks against every such mode that would hold it. Scouts are placed until few directions are left unprobed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_dask.methods.sampling.pool import Event
+from reliability_dask.methods.sampling.scene import Scene
+from reliability_dask.records.arrays import Matrix, Vector
+
+MATTERS = 0.25  # of the probability: a hidden mode with less would stay inside the usual interval
+LEAST_DEPTH, FIRST_DEPTH = 1.5, 3.6  # the second is for a β of 3, and serves until there is a surrogate
+SLIPS = 0.35  # the chance that a mode, being curved, does not hold a run beyond its plane
+UNPROBED, AIM = 0.07, 0.045  # the share of directions that may be left; scouts aim lower, so that one batch will do
+LEAST_GAIN = 0.003  # of directions, for a scout to be worth a run
+DIRECTIONS, CANDIDATES = 400, 300
+BEYOND, PER_VARIABLE = 1.45, 0.8  # the radius in depths: at least the first, and the second times √n, as dimension asks
+NEARER = 1.12  # the least radius of a scout, in depths, for where farther points would fail in a known way
+MOST_SCOUTS, MOST_SCOUTS_PER_VARIABLE = 32, 1.5
+
+
+def depth_for(probability: float) -> float:
+    return max(LEAST_DEPTH, float(-ndtri(min(MATTERS * probability, 0.5))))
+
+
+def radius_for(scene: Scene, depth: float) -> float:
+    return depth * max(BEYOND, PER_VARIABLE * np.sqrt(scene.costly[scene.columns].sum()))
+
+
+def usual_radius(scene: Scene, depth: float) -> float:
+    """Nearly all the probability of a mode at this depth lies within it."""
+    others = scene.costly[scene.columns].sum() - 1
+    return float(np.sqrt(depth**2 + others + 2 * np.sqrt(2 * max(others, 1))))
+
+
+def most_scouts(scene: Scene) -> int:
+    return int(MOST_SCOUTS + MOST_SCOUTS_PER_VARIABLE * scene.costly.sum())
+
+
+def _directions(scene: Scene, count: int, rng: np.random.Generator) -> Matrix:
+    """Among the variables that the model reads: what the limit states do with the others is known."""
+    ways = rng.standard_normal((count, scene.size)) * scene.costly[scene.columns]
+    return ways / np.linalg.norm(ways, axis=1, keepdims=True)
+
+
+def first_runs(scene: Scene, known: Matrix, count: int, rng: np.random.Generator) -> Matrix:
+    """Spread in direction: by turns as far out as scouts, and among the usual values."""
+    ways = _directions(scene, max(CANDIDATES, 4 * count), rng)
+    known = known[known.any(axis=1)]
+    nearness = (ways @ (known / np.linalg.norm(known, axis=1, keepdims=True)).T).max(axis=1, initial=-1.0)
+    chosen = []
+    for _ in range(count):
+        chosen.append(ways[nearness.argmin()])
+        nearness = np.maximum(nearness, ways @ chosen[-1])
+    far, usual = radius_for(scene, FIRST_DEPTH), usual_radius(scene, FIRST_DEPTH)
+    is_far = (len(known) + np.arange(count)) % 2 == 1
+    return np.array(chosen) * np.where(is_far, far, usual * rng.uniform(0.2, 1.0, count))[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    unprobed: float  # the share of directions in which a mode that matters could still hide
+    scouts: Matrix  # the runs that would bring it down, the best first
+
+
+def survey(scene: Scene, event: Event, runs: Matrix, depth: float, most: int, rng: np.random.Generator) -> Survey:
+    """`runs` are those outside the event: one inside it would hide a second mode behind the first."""
+    ways = _directions(scene, DIRECTIONS, scene.rng(0))
+    radii = np.resize([radius_for(scene, depth)] * 3 + [NEARER * depth, BEYOND * depth], CANDIDATES)
+    candidates = _directions(scene, CANDIDATES, rng) * radii[:, None]
+    feet, outside = np.split(event.heights(np.vstack([NEARER * depth * ways, candidates])) > 0, [DIRECTIONS])
+    hiding: Vector = feet * SLIPS ** (runs @ ways.T > depth).sum(axis=0) / DIRECTIONS
+    candidates, unprobed = candidates[outside], float(hiding.sum())
+    probes, chosen = (1 - SLIPS) * (candidates @ ways.T > depth), []
+    while len(chosen) < min(most, len(candidates)) and unprobed > UNPROBED and hiding.sum() > AIM:
+        gains = probes @ hiding
+        gains[chosen] = 0.0
+        if gains.max() < LEAST_GAIN:
+            break
+        chosen.append(int(gains.argmax()))
+        hiding = hiding * (1 - probes[chosen[-1]])
+    return Survey(unprobed, candidates[chosen])
