@@ -1,7 +1,7 @@
 """Real runs, drawn from the pool with known chances, correct the surrogate's probability without bias.
 
-With w the pool's weights, Î the surrogate's class, I the true one and p the chance that a point is run, a round's estimate
-Σ w Î + Σ_run w (I − Î)/p has the true probability as its expectation, whatever the surrogate.
+With w the pool's weights, Î the surrogate's class, I the true one and p the chance that a point is run, a round's
+estimate Σ w Î + Σ_run w (I − Î)/p has the true probability as its expectation, whatever the surrogate.
 """
 
 from collections.abc import Sequence

@@ -71,18 +71,16 @@ def start(scene: Scene, leads: Leads, spent: Spent) -> Ask:
 
 
 def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[Outcome]:
-    state = replace(state, spent=state.spent.plus(values))
-    if state.scales is None:
-        state = replace(state, scales=spreads_of(values.g))
-    assert state.scales is not None
-    heights = toward(scene.heights(values, state.scales), state.leads.of_failure)
+    scales = spreads_of(values.g) if state.scales is None else state.scales
+    state = replace(state, spent=state.spent.plus(values), scales=scales)
+    heights = toward(scene.heights(values, scales), state.leads.of_failure)
     if state.lines is not None:
         return _after_lines(scene, state, state.lines, heights)
     v = state.density.draw(state.size, scene.rng(state.stage))
     weights = state.density.weights(v)
     if state.stage == 0 and weights[heights <= 0].sum() > COMMONER * weights[heights > 0].sum():
         leads = replace(state.leads, of_failure=not state.leads.of_failure, tangent=None)
-        state, heights = replace(state, leads=leads), toward(scene.heights(values, state.scales), leads.of_failure)
+        state, heights = replace(state, leads=leads), toward(scene.heights(values, scales), leads.of_failure)
     inside, crashed = heights <= 0, np.isnan(heights)
     hits = state.hits.plus(v[inside], weights[inside]).thinned(HITS_KEPT, scene.rng(state.stage, 1))
     state = replace(state, hits=hits, stage=state.stage + 1)

@@ -53,7 +53,7 @@ def known_to(scene: Scene) -> Known | None:
         x,
         scene.v_of(x),
         {name: column[rows] for name, column in varied.items()},
-        outputs and {name: each[rows] for name, each in outputs.items()},
+        {name: each[rows] for name, each in outputs.items()} if outputs else None,
         archive.values_of_runs(case, x, rows),
     )
 

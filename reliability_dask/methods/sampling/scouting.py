@@ -76,7 +76,8 @@ def survey(scene: Scene, event: Event, runs: Matrix, depth: float, most: int, rn
     feet, outside = np.split(event.heights(np.vstack([NEARER * depth * ways, candidates])) > 0, [DIRECTIONS])
     hiding: Vector = feet * SLIPS ** (runs @ ways.T > depth).sum(axis=0) / DIRECTIONS
     candidates, unprobed = candidates[outside], float(hiding.sum())
-    probes, chosen = (1 - SLIPS) * (candidates @ ways.T > depth), []
+    probes = (1 - SLIPS) * (candidates @ ways.T > depth)
+    chosen: list[int] = []
     while len(chosen) < min(most, len(candidates)) and unprobed > UNPROBED and hiding.sum() > AIM:
         gains = probes @ hiding
         gains[chosen] = 0.0

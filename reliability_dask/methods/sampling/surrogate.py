@@ -35,7 +35,8 @@ class Surrogate:
         usable = np.flatnonzero(known.usable)
         varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T[usable]
         usual = scene.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, scene.size)))[:, self._reads]
-        ranges = np.linspace(*np.sort(np.vstack([varied, self._parameters]), axis=0)[[0, -1]], USUAL_SAMPLES)
+        tried = np.vstack([varied, self._parameters])
+        ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
         self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges)
         points = self._features.of(np.hstack([known.x[usable][:, self._reads], varied]))
         self.scales = spreads_of(known.values.g)

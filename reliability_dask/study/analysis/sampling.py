@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from reliability_dask.records.errors import BadKey
 from reliability_dask.records.sampling import SamplingSettings
 from reliability_dask.study.schema.common import Count, Fraction, Natural, Table, key
 
@@ -23,6 +24,9 @@ class SamplingKeys(Table):
 
 def settings(table: "AnalysisTable", swept: Sequence[str]) -> dict[str, Any]:
     is_method = table.method == "probability"
+    if is_method and table.sensitivities:
+        remedy = "Remove this key, and sweep the parameter: the cases share their runs."
+        raise BadKey("analysis.sensitivities", f"probability differentiates by the distributions' keys alone. {remedy}")
     if table.sampling is None and not is_method:
         return {"sampling": None}
     given = (table.sampling or SamplingTable()).model_dump(exclude_none=True)
