@@ -1,6 +1,7 @@
 """A batch on its way through the model."""
 
 import math
+import statistics
 import time
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Origin, Purpose
 from reliability_dask.records.steps import Batch
 
-LEAST_GRACE = 2.0  # seconds
+# Runs shorter than this come back late for the machine's reasons and not the model's, so they get a fixed grace.
+INSTANT, INSTANT_GRACE = 0.02, 2.0  # seconds
 NO_RUN = ""  # in place of a key, for a row whose inputs have no value
 
 
@@ -31,7 +33,9 @@ class ModelBatch:
         self._dispatcher = dispatcher
         points, rows = points_of(study.study, case, batch), len(batch.x)
         self.keys = [point.key if point else NO_RUN for point in points]
-        optional = batch.optional if batch.optional is not None and not batch.optional.all() else np.zeros(rows, bool)
+        optional = np.zeros(rows, bool) if batch.optional is None else batch.optional
+        if optional.all() and rows > dispatcher.workers.known_width:  # some would be given up before they had begun
+            optional = ~optional
         priority = np.zeros(rows, int) if batch.priority is None else batch.priority
         self._required = {key for key, spare in zip(self.keys, optional, strict=True) if not spare}
         self.outcomes: dict[str, Attempt] = {}
@@ -45,10 +49,12 @@ class ModelBatch:
             else:
                 self.outcomes[point.key] = outcome
         self._required &= self._missing.keys()
-        if not self._required:  # no round is spent on optional rows alone
+        self._quorum = math.ceil(len(self._missing) / 2) if optional.all() else 0
+        if not self._required and not self._quorum:  # no round is spent on spare rows alone
             self._missing.clear()
         self.failures = sum(outcome.failed for outcome in self.outcomes.values())
-        self._slowest = 0.0
+        self._made = time.monotonic()
+        self._returned: list[tuple[float, float]] = []  # for each run: how long it took, and how long it was waited for
         self._patient_until = math.inf
 
     @property
@@ -67,7 +73,8 @@ class ModelBatch:
         room = min(budget - (len(new) - len(spare)), len(spare))
         for key in spare[max(0, int(room)) :]:
             del self._missing[key]
-        return room >= 0 or not new
+        self._quorum = min(self._quorum, len(self._missing))
+        return (room >= 0 and (bool(self._missing) or bool(self.outcomes))) or not new
 
     def send(self, case_id: str, rank: int) -> None:
         for key, (point, purpose, priority) in self._missing.items():
@@ -78,15 +85,15 @@ class ModelBatch:
         del self._missing[key]
         self.outcomes[key] = attempt
         self.failures += attempt.failed
-        if key in self._required:
-            self._required.remove(key)
-            self._slowest = max(self._slowest, attempt.seconds)
-            if not self._required:
-                self._patient_until = time.monotonic() + max(LEAST_GRACE, self._slowest)
+        self._required.discard(key)
+        self._returned.append((attempt.seconds, time.monotonic() - self._made))
+        if self._patient_until == math.inf and not self._required and len(self._returned) >= self._quorum:
+            run, wait = map(statistics.median, zip(*self._returned, strict=True))
+            self._patient_until = time.monotonic() + (INSTANT_GRACE if run < INSTANT else wait)
 
     def is_complete(self) -> bool:
-        """Once the required rows are in, optional ones get one more run's time if they have started, or none."""
-        if self._missing and not self._required:
+        """Once the required rows are in, or half of the rows if none is, those that run get one more usual wait."""
+        if self._missing and self._patient_until < math.inf:
             patient = time.monotonic() < self._patient_until
             self._withdraw([k for k in self._missing if not (patient and self._dispatcher.is_running(self._ledger, k))])
         return not self._missing

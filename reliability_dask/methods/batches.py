@@ -5,7 +5,7 @@ from itertools import accumulate, pairwise
 
 import numpy as np
 
-from reliability_dask.records.arrays import Mask, Vector
+from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.steps import Batch, Values
 
 
@@ -21,6 +21,7 @@ def merge(batches: Sequence[Batch], parameters: Mapping[str, float]) -> Batch:
         iterates=any(batch.iterates for batch in batches),
         optional=np.concatenate([_optional(batch) for batch in batches]) if has_optional else None,
         parameters={name: np.concatenate([_column(b, name, parameters[name]) for b in batches]) for name in varied},
+        beside=np.vstack([_beside(b) for b in batches]) if any(b.beside is not None for b in batches) else None,
         purposes=tuple(purpose for batch in batches for purpose in batch.row_purposes()),
         priority=np.concatenate([np.zeros(len(b.x), int) if b.priority is None else b.priority for b in batches]),
     )
@@ -33,6 +34,10 @@ def split(values: Values, rows: Sequence[int]) -> list[Values]:
 
 def _optional(batch: Batch) -> Mask:
     return np.zeros(len(batch.x), bool) if batch.optional is None else batch.optional
+
+
+def _beside(batch: Batch) -> Matrix:
+    return np.full(batch.x.shape, np.nan) if batch.beside is None else batch.beside
 
 
 def _column(batch: Batch, name: str, default: float) -> Vector:

@@ -24,6 +24,7 @@ class Case:
     has_model: bool = True  # False for an expression, whose values cost no waiting
     archive: Archive | None = field(default=None, compare=False, repr=False)  # given by the driver
     fields: tuple[Field, ...] = ()
+    has_gradients: bool = False  # the solver gives them, so rows that are `beside` a point mostly cost no run
 
     @property
     def distribution_parameters(self) -> frozenset[str]:

@@ -23,10 +23,23 @@ class Batch:
     x: Matrix  # a row a point, a column a variable, in physical space
     purpose: str  # for progress lines: "search", "verify", "hessian", "sampling", ...
     iterates: bool = False  # it begins a further iteration, so max_iterations may hold it back
-    optional: Mask | None = None  # rows that the method can do without: they go last and may be skipped
+    optional: Mask | None = None  # rows that the method can do without: they go last, and are skipped if late
     parameters: dict[str, Vector] = field(default_factory=dict)  # a value a row, in place of the case's
     purposes: tuple[Purpose, ...] | None = None  # what each row is for, if not all for `purpose`
     priority: Vector | None = None  # a whole number a row; the lower goes first
+    # For a row that only serves a first difference, the point that it is taken from; NaN in other rows. The solver's
+    # gradient at that point may then stand in for the row's own run.
+    beside: Matrix | None = None
+
+    def take(self, rows: Vector) -> "Batch":
+        own = {name: getattr(self, name) for name in ("x", "optional", "priority", "beside")}
+        purposes = self.row_purposes()
+        return replace(
+            self,
+            **{name: column[rows] for name, column in own.items() if column is not None},
+            parameters={name: column[rows] for name, column in self.parameters.items()},
+            purposes=tuple(purposes[row] for row in rows),
+        )
 
     def row_purposes(self) -> tuple[Purpose, ...]:
         return self.purposes or (_PURPOSE_OF_LABEL.get(self.purpose, "search"),) * len(self.x)
