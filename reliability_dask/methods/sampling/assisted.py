@@ -71,7 +71,7 @@ class _View:
 
 def suits(scene: Scene) -> bool:
     has_discrete = scene.transform.discrete[scene.used].any()
-    return scene.case.archive is not None and not has_discrete and 0 < scene.costly.sum() <= MOST_VARIABLES
+    return not has_discrete and 0 < scene.costly.sum() <= MOST_VARIABLES
 
 
 def start(scene: Scene, leads: Leads, width: int) -> Ask | Done[Outcome]:

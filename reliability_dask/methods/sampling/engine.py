@@ -11,7 +11,7 @@ State = AssistedSampling | DirectSampling
 
 
 def start(scene: Scene, leads: Leads, width: int) -> Ask | Done[Outcome]:
-    if scene.settings.surrogate and assisted.suits(scene):
+    if scene.settings.surrogate and scene.case.archive is not None and assisted.suits(scene):
         return assisted.start(scene, leads, width)
     return direct.start(scene, leads, Spent())
 
