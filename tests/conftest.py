@@ -20,6 +20,15 @@ NEEDS = {
         lambda: "SLURM_CONF" in os.environ and _slurm_answers(),
         'no test Slurm is running; as root: eval "$(scripts/local-slurm start /tmp/slurm)"',
     ),
+    "multi_node_slurm": (
+        lambda: "MULTI_NODE_SLURM" in os.environ,
+        'no Slurm of several nodes is running; as root: eval "$(scripts/multi-node-slurm start /tmp/nodes)"',
+    ),
+    "sge": (
+        lambda: "LOCAL_SGE" in os.environ,
+        'no test Grid Engine is running; as root: eval "$(scripts/local-sge start /tmp/sge)"',
+    ),
+    "mpi": (lambda: shutil.which("mpirun"), "Open MPI is not installed (Debian: openmpi-bin)"),
 }
 
 

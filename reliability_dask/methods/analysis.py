@@ -1,6 +1,6 @@
 """One case from start to result: locate (or size), then curvature, sensitivities and sampling, as asked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Valu
 WIDTH_BEFORE_SAMPLING = 32
 
 _STAGES: dict[str, Any] = {"curvature": curvature, "sensitivities": sensitivities, "sampling": sampling}
+_SAMPLED_ALL_THE_SAME = ("stalled", "no-failure-found")  # sampling needs no design point
 
 
 @plain
@@ -25,49 +26,62 @@ class Analysis:
 
 
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Conclusion]:
-    neighbours = () if case.analysis.sampling else neighbours
-    return _locating(case, _locator(case).start(case, _width(case, width), neighbours))
+    neighbours = () if _is_pinned(case) else neighbours
+    return _locating(case, _locator(case).start(case, _width(case, width), neighbours), width)
 
 
 def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Done[Conclusion]:
-    """Go on from the recorded iterations, when the state that went with them cannot be read."""
-    if case.analysis.method == "design" or case.analysis.sampling:
+    if case.analysis.method == "design" or _is_pinned(case):
         return start(case, width)
-    return _locating(case, location.restart(case, iterations, width))
+    return _locating(case, location.restart(case, iterations, width), width)
 
 
 def advance(case: Case, state: Analysis, values: Values, width: int) -> Ask | Done[Conclusion]:
-    if state.findings is None:
-        return _locating(case, _locator(case).advance(case, state.state, values, _width(case, width)))
-    stage, findings = _STAGES[state.stage], state.findings
-    return _refining(case, state.stage, findings, stage.advance(findings.sized(case), findings, state.state, values))
+    if (findings := state.findings) is None:
+        return _locating(case, _locator(case).advance(case, state.state, values, _width(case, width)), width)
+    step = _STAGES[state.stage].advance(findings.sized(case), findings, state.state, values, *_room(state.stage, width))
+    return _refining(case, state.stage, findings, step, width)
 
 
 def _locator(case: Case) -> Any:
     return sizing if case.analysis.method == "design" else location
 
 
+def _is_pinned(case: Case) -> bool:
+    """Without a surrogate, the estimate is to depend on the seed alone."""
+    return case.analysis.sampling is not None and not case.analysis.sampling.surrogate
+
+
 def _width(case: Case, width: int) -> int:
-    return WIDTH_BEFORE_SAMPLING if case.analysis.sampling else width
+    return WIDTH_BEFORE_SAMPLING if _is_pinned(case) else width
 
 
-def _locating(case: Case, step: Ask | Done[Location | Findings]) -> Ask | Done[Conclusion]:
+def _room(stage: str, width: int) -> tuple[int, ...]:
+    """Only sampling fits its batches to the width."""
+    return (width,) if stage == "sampling" else ()
+
+
+def _locating(case: Case, step: Ask | Done[Location | Findings], width: int) -> Ask | Done[Conclusion]:
     if isinstance(step, Ask):
-        batch = replace(step.batch, optional=None) if case.analysis.sampling else step.batch
+        batch = replace(step.batch, optional=None) if _is_pinned(case) else step.batch
         return Ask(Analysis("location", step.state), batch, step.iterations)
     findings = step.result if isinstance(step.result, Findings) else Findings(step.result)
-    return after(step.iterations, _following(case, list(_STAGES), findings))
+    status = findings.location.status
+    stages = list(_STAGES) if status == "converged" else ["sampling"] if status in _SAMPLED_ALL_THE_SAME else []
+    return after(step.iterations, _following(case, stages, findings, width))
 
 
-def _refining(case: Case, stage: str, findings: Findings, step: Ask | Done[Findings]) -> Ask | Done[Conclusion]:
+def _refining(
+    case: Case, stage: str, findings: Findings, step: Ask | Done[Findings], width: int
+) -> Ask | Done[Conclusion]:
     if isinstance(step, Ask):
         batch = step.batch if findings.size is None else sizing.at_size(case, step.batch, findings.size)
         return replace(step, state=Analysis(stage, step.state, findings), batch=batch)
-    return _following(case, list(_STAGES)[list(_STAGES).index(stage) + 1 :], step.result)
+    return _following(case, list(_STAGES)[list(_STAGES).index(stage) + 1 :], step.result, width)
 
 
-def _following(case: Case, stages: list[str], findings: Findings) -> Ask | Done[Conclusion]:
-    if not stages or findings.location.status != "converged":
+def _following(case: Case, stages: list[str], findings: Findings, width: int) -> Ask | Done[Conclusion]:
+    if not stages:
         return Done(results.conclusion(findings.sized(case), findings))
-    begin: Callable[[Case, Findings], Ask | Done[Findings]] = _STAGES[stages[0]].start
-    return _refining(case, stages[0], findings, begin(findings.sized(case), findings))
+    step = _STAGES[stages[0]].start(findings.sized(case), findings, *_room(stages[0], width))
+    return _refining(case, stages[0], findings, step, width)

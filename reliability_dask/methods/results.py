@@ -15,7 +15,7 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
     location, mode = findings.location, findings.location.governing
     result = CaseResult(method=case.analysis.method, status=location.status, message=location.message)
     if location.status != "converged" or mode is None:
-        return Conclusion(result | CaseResult(beta=None, failure_probability=None))
+        return Conclusion(_unanswered(result, findings))
     joint = joint_distribution(case.variables, case.correlation)
     own = _point(case, joint, mode)
     result.update({key: value for key, value in own.items() if key != "limit_state"})  # type: ignore[typeddict-item]
@@ -38,6 +38,15 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
     result["warnings"] = cautions.warnings_for(case, findings, result)
     memory = (findings.size, mode.point.u) if findings.size is not None else tuple(m.memory for m in location.members)
     return Conclusion(result, memory, mode.point.anchor_x, joint.u_to_x(mode.point.u))
+
+
+def _unanswered(result: CaseResult, findings: Findings) -> CaseResult:
+    result = result | CaseResult(beta=None, failure_probability=None, warnings=list(findings.warnings))
+    if findings.sampling is not None:
+        result["sampling"] = findings.sampling
+        if probability := findings.sampling.get("failure_probability"):
+            result["message"] += f" Sampling needs no design point, and gives P_f = {probability:.2e}."
+    return result
 
 
 def system_of(case: Case, location: Location) -> SystemResult | None:

@@ -52,8 +52,8 @@ _OTHER_WORDS = {
     "iform": 'Did you mean "inverse-form"?',
     "inverse": 'Did you mean "inverse-form"?',
     "sizing": 'Did you mean "design"?',
-    "sampling": "Add a table [analysis.sampling] to sample.",
-    "monte-carlo": "Add a table [analysis.sampling] to sample.",
+    "sampling": 'Use "probability", or add a table [analysis.sampling] as a check.',
+    "monte-carlo": 'Use "probability", or add a table [analysis.sampling] as a check.',
 }
 
 

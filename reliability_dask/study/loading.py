@@ -77,6 +77,7 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     analysis_table.check_against(base)
     record = _record(name, file, base, sweep, model, limit_states)
     warnings = doubtful_outputs(model, limit_states, available) + _unread(base, sweep.keys)
+    warnings += model.warnings if model else ()
     return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings)
 
 

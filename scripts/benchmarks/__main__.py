@@ -1,13 +1,15 @@
 import importlib
 import sys
+from pathlib import Path
 
-ALL = ("search", "invented", "decisions", "waiting", "scale", "recording", "sweeps")
+KNOWN = sorted(path.stem for path in Path(__file__).parent.glob("[!_]*.py") if "\ndef main(" in path.read_text())
+ONLY_BY_NAME = ("chaos", "judge")  # one takes long, and the other compares two versions
 
 name, *arguments = sys.argv[1:] or [None]
-if name is not None and name not in (*ALL, "chaos"):
-    sys.exit(f"There is no benchmark {name}. Choose from {', '.join(ALL)}.")
+if name is not None and name not in KNOWN:
+    sys.exit(f"There is no benchmark {name}. Choose from {', '.join(KNOWN)}.")
 status = 0
-for each in [name] if name else ALL:
+for each in [name] if name else [each for each in KNOWN if each not in ONLY_BY_NAME]:
     print(f"== {each}", flush=True)
     status |= importlib.import_module(f"benchmarks.{each}").main(arguments)
 sys.exit(status)

@@ -43,7 +43,7 @@ def _check_target(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
     if table.method in ("inverse-form", "design") and not written and not varied:
         raise BadKey("analysis.target_beta", f"missing: {table.method} needs target_beta or target_probability.")
     # In a table it is what each row is judged against, but on a grid it would only repeat every case.
-    if table.method in ("form", "sorm") and varied and varied[0] in grid:
+    if table.method in ("form", "sorm", "probability") and varied and varied[0] in grid:
         problem = f'a target does not change the result of {table.method}. Use method = "inverse-form" or "design".'
         raise BadKey(f"sweep.grid.{varied[0]}", problem)
 
