@@ -10,10 +10,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, replace
 from pathlib import Path
+from typing import Any
 
-from reliability_dask.models import python_host, scripts
+from reliability_dask.models import gradients, python_host, scripts
 from reliability_dask.models.fingerprint import file_digest, text_digest
 from reliability_dask.models.outputs import RunFailed, checked_outputs, is_lasting
+from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job, Value
@@ -51,13 +53,26 @@ class Model(ABC):
         if settings.version is not None:
             self.fingerprint_parts["version"] = text_digest(settings.version)
         self.fingerprint = text_digest(sorted(self.fingerprint_parts.items()))
-        self._extraction = _extraction_digest(settings, later_steps)
+        self._extraction = _extraction_digest(settings, self.inputs, later_steps)
         self.reader = f"{self._extraction}:{text_digest(settings.needed and sorted(settings.needed))}"
 
     @property
     def time_limit(self) -> float | None:
         """The seconds after which a whole run has been ended for certain."""
         return self.settings.timeout
+
+    @property
+    def gradients(self) -> Mapping[str, str]:
+        """By output, the array output that holds its derivatives."""
+        return self.settings.gradients
+
+    def jacobians(self, inputs: Mapping[str, Value], outputs: Mapping[str, Value]) -> dict[str, Matrix]:
+        """Of one run, with columns in the order of `self.inputs`, and NaN for what it left out. Raises BadKey."""
+        return gradients.jacobians(self.gradients, {name: inputs[name] for name in self.inputs}, outputs)
+
+    def checked(self, outputs: Any) -> dict[str, Value]:
+        """Raises RunFailed."""
+        return checked_outputs(outputs, self.settings.needed, self.gradients.values())
 
     def changes_since(self, parts: Mapping[str, str]) -> tuple[list[str], list[str]]:
         """Against a store's `fingerprint_parts`, for the files that are watched beyond the fingerprint itself.
@@ -79,7 +94,7 @@ class Model(ABC):
     def check_runnable(self) -> None:  # noqa: B027
         """Raises InputError. Asked only when a run is needed, so that results can be read where there is no solver."""
 
-    def warm_up(self, cores: int) -> None:  # noqa: B027
+    def warm_up(self, cores: int, ranks: int = 1) -> None:  # noqa: B027
         """Make one slot of this worker ready."""
 
     def release(self) -> None:  # noqa: B027
@@ -124,7 +139,7 @@ class Model(ABC):
         """An attempt that `reader` read, as it reads now. None if that takes another run."""
         if attempt.outputs is not None and reader.split(":")[0] == self._extraction:
             with suppress(RunFailed):
-                return replace(attempt, outputs=checked_outputs(attempt.outputs, self.settings.needed))
+                return replace(attempt, outputs=self.checked(attempt.outputs))
         if attempt.folder is None or not (runs_dir / attempt.folder).is_dir():
             return None
         try:
@@ -150,7 +165,7 @@ class Model(ABC):
             shutil.rmtree(runs_dir / folder, ignore_errors=True)
 
 
-def _extraction_digest(settings: ModelSettings, later_steps: str) -> str:
+def _extraction_digest(settings: ModelSettings, inputs: Sequence[str], later_steps: str) -> str:
     """Of how outputs come from a run. Case ids hold it, so a key that is not set must leave it as it was."""
 
     def plain(signs: Sequence[Sign]) -> tuple[str | tuple[str, str], ...]:
@@ -162,6 +177,7 @@ def _extraction_digest(settings: ModelSettings, later_steps: str) -> str:
         "collapse": plain(settings.collapse),
         "decimal": settings.decimal,
         "encoding": settings.encoding,
+        "gradients": settings.gradients and (sorted(settings.gradients.items()), inputs),
         "later steps": later_steps,
         "signs of steps": [
             (number, plain(step.require), plain(step.reject))
@@ -190,9 +206,10 @@ def _note_of(job: Job) -> Path:
 
 
 def chosen_inputs(settings: ModelSettings, available: Sequence[str], default: Iterable[str]) -> tuple[str, ...]:
-    """In the study's order."""
+    """In the study's order, unless there are gradients: those follow model.inputs, or else `default`."""
     for name in settings.inputs or ():
         if name not in available:
             raise BadKey("model.inputs", f"{name!r} is not a variable or parameter. {suggestion(name, available)}")
-    wanted = set(default if settings.inputs is None else settings.inputs)
-    return tuple(name for name in available if name in wanted)
+    wanted = dict.fromkeys(default if settings.inputs is None else settings.inputs)
+    order, among = (wanted, set(available)) if settings.gradients else (available, wanted.keys())
+    return tuple(name for name in order if name in among)

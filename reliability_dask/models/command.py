@@ -39,7 +39,8 @@ class CommandModel(Model):
     def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
         self.decks = Decks(settings, available)
         reads_all = not settings.templates or settings.protocol == "dakota"
-        inputs = chosen_inputs(settings, available, available if reads_all else self.decks.names)
+        read = [name for name in available if reads_all or name in self.decks.names]
+        inputs = chosen_inputs(settings, available, read)
         if unlisted := self.decks.names - set(inputs):
             raise BadKey("model.inputs", f"a template uses {min(unlisted)}. Add it to the list.")
         if not inputs:
@@ -210,7 +211,7 @@ class CommandModel(Model):
         stdout, stderr = (folder / numbered(file, step) for file in LOG_FILES.values())
         with stdout.open("wb") as out, stderr.open("wb") as err:
             process = Supervised(
-                link.command,
+                command_line.with_sizes(link.command, job),
                 folder,
                 environment,
                 (out, err),

@@ -10,9 +10,11 @@ from pathlib import Path
 from reliability_dask.models.fingerprint import file_digest, text_digest
 from reliability_dask.models.scripts import SUFFIXES
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.evaluation import Job
 from reliability_dask.records.model_settings import ModelSettings, Step
 
 STUDY_DIR = "{study_dir}"
+_SIZE = re.compile(r"(?<!\$)\{(ranks|cores)\}")  # ${cores} is a shell's own
 _IN_STUDY_DIR = re.compile(r"\{study_dir\}[\"']?(/[^\s\"';]+)")  # inside a longer argument, such as a shell's
 
 
@@ -24,6 +26,12 @@ def resolved(written: Sequence[str], study_dir: Path, placed: Collection[str]) -
     elif os.sep in program or (not shutil.which(program) and (study_dir / program).is_file()):
         program = str(study_dir / program)
     return [program, *arguments]
+
+
+def with_sizes(command: Sequence[str], job: Job) -> list[str]:
+    """Only when it is run, since a model is the same on any number of cores."""
+    sizes = {"ranks": str(job.ranks), "cores": str(job.cores)}
+    return [_SIZE.sub(lambda match: sizes[match[1]], word) for word in command]
 
 
 def scripts_run(command: Sequence[str]) -> list[str]:

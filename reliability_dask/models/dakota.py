@@ -15,6 +15,9 @@ from reliability_dask.records.model_settings import ModelSettings
 
 PARAMETERS, RESULTS = "params.in", "results.out"
 DEFAULT_RESPONSE = "response_fn_1"
+_VALUE, _VALUE_AND_GRADIENT = 1, 3  # in the active set vector
+_HESSIAN = re.compile(r"\[\s*\[.*?\]\s*\]", re.DOTALL)
+_GRADIENT = re.compile(r"\[([^][]*)\]")
 
 
 def with_file_names(command: Sequence[str], *, is_alone: bool) -> list[str]:
@@ -31,8 +34,9 @@ def environment(given: Mapping[str, str], study_dir: Path) -> dict[str, str]:
 
 
 def parameters_file(given: Mapping[str, Value], settings: ModelSettings, evaluation: int) -> bytes:
-    """Every function's value is asked for, and no derivative. An array `a` becomes the variables a_1, a_2 and so on."""
+    """An array `a` becomes the variables a_1, a_2 and so on."""
     responses = settings.responses or (DEFAULT_RESPONSE,)
+    request = _VALUE_AND_GRADIENT if settings.gradients else _VALUE
     inputs = [
         (f"{name}_{number}" if np.ndim(value) else name, element)
         for name, value in given.items()
@@ -42,7 +46,7 @@ def parameters_file(given: Mapping[str, Value], settings: ModelSettings, evaluat
         (len(inputs), "variables"),
         *((f"{value:.15e}", name) for name, value in inputs),
         (len(responses), "functions"),
-        *((1, f"ASV_{number}:{name}") for number, name in enumerate(responses, 1)),
+        *((request, f"ASV_{number}:{name}") for number, name in enumerate(responses, 1)),
         (len(inputs), "derivative_variables"),
         *((number, f"DVV_{number}:{name}") for number, (name, _) in enumerate(inputs, 1)),
         (0, "analysis_components"),
@@ -51,31 +55,46 @@ def parameters_file(given: Mapping[str, Value], settings: ModelSettings, evaluat
     return "".join(f"{value:>43} {tag}\n" for value, tag in lines).encode()
 
 
-def read_results(run: RunText, settings: ModelSettings) -> Mapping[str, Value]:
-    """Values go by their labels where those are the responses' names, and otherwise by their order."""
-    text, responses = run.whole(RESULTS), settings.responses
+def read_results(run: RunText, settings: ModelSettings) -> dict[str, Value]:
+    text = run.whole(RESULTS)
     if text.lstrip().lower().startswith("fail"):
         raise RunFailed("rejected", f"The driver wrote FAIL into {RESULTS}.")
+    values, order = _values(text.partition("[")[0], settings)  # gradients and Hessians follow in brackets
+    blocks = _GRADIENT.findall(_HESSIAN.sub("", text)) if settings.gradients else []
+    if not blocks:
+        return values
+    if len(blocks) != len(order):
+        problem = f"{RESULTS} holds {len(blocks)} gradients for {len(order)} values."
+        raise RunFailed("bad-output", f"{problem} Write one in brackets for each, or remove model.gradients.")
+    return values | {
+        settings.gradients[name]: np.array([_number(word, settings.decimal) for word in block.split()])
+        for name, block in zip(order, blocks, strict=True)
+        if name and name in settings.gradients
+    }
+
+
+def _values(text: str, settings: ModelSettings) -> tuple[dict[str, Value], Sequence[str | None]]:
+    """By their labels where those are the responses' names, and otherwise by their order. Also that order."""
     values: list[float] = []
-    labels: dict[str, float] = {}
+    responses = settings.responses or tuple(settings.gradients)
+    labels: dict[str, int] = {}  # each one's place among the values
     may_be_label = False
-    for word in re.split(r"\[", text, maxsplit=1)[0].split():  # gradients and Hessians follow in brackets
+    for word in text.split():
         if is_number := bool(readings(word)):
             values.append(_number(word, settings.decimal))
         elif may_be_label and not word[0].isdigit() and word[0] not in "+-.*":
-            labels[word] = values[-1]
+            labels[word] = len(values) - 1
         else:
             raise RunFailed("bad-output", f"{RESULTS} has {word[:80]!r} where a number belongs.")
         may_be_label = is_number
-    if responses and set(responses) <= set(labels):
-        return {name: labels[name] for name in responses}
-    if not responses and values and len(labels) == len(values):
-        return labels
+    if (responses and set(responses) <= set(labels)) or (not responses and values and len(labels) == len(values)):
+        by_place = {place: label for label, place in labels.items()}
+        return {name: values[labels[name]] for name in responses or labels}, [*map(by_place.get, range(len(values)))]
     names = responses or (DEFAULT_RESPONSE,)
     if len(values) != len(names):
         problem = f"{RESULTS} holds {len(values)} values for {len(names)} responses. Name them all in model.responses."
         raise RunFailed("bad-output" if values else "missing-output", problem)
-    return dict(zip(names, values, strict=True))
+    return dict(zip(names, values, strict=True)), names
 
 
 def _number(word: str, decimal: str | None) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.models.base import Model, chosen_inputs, folder_name
-from reliability_dask.models.outputs import RunFailed, checked_outputs
+from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.reading import signs
 from reliability_dask.models.reading.sources import JSON_FILE, read_json
 from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES, RunText, tail_of
@@ -28,7 +28,7 @@ class FunctionModel(Model):
             signs.check_printed(log.decode(errors="replace"), self.settings)
             if kind:
                 raise RunFailed(kind, message)
-            outputs = checked_outputs(reply["value"], self.settings.needed)
+            outputs = self.checked(reply["value"])
         except RunFailed as failed:
             failure = Failure(failed.failure.kind, failed.failure.message, tail_of(log))
         is_kept = self.settings.keep == "all" or (failure and self.settings.keep == "failed")
@@ -45,7 +45,7 @@ class FunctionModel(Model):
     def _read_folder(self, folder: Path) -> Mapping[str, Value] | None:
         text = RunText(folder, {name: [file] for name, file in LOG_FILES.items()})
         signs.check_printed(text.whole("stdout") if text.has("stdout") else "", self.settings)
-        return checked_outputs(read_json(text), self.settings.needed) if text.has(JSON_FILE) else None
+        return self.checked(read_json(text)) if text.has(JSON_FILE) else None
 
 
 def function_inputs(settings: ModelSettings, available: Sequence[str], signature: Mapping[str, Any]) -> tuple[str, ...]:

@@ -21,7 +21,7 @@ LOG_BYTES = 2**20
 
 
 class Host:
-    def __init__(self, reference: str, study_dir: Path, cores: int) -> None:
+    def __init__(self, reference: str, study_dir: Path, cores: int, ranks: int = 1) -> None:
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
         self._channel, far_end = socket.socketpair()
         script = python_host.__file__

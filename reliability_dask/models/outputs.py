@@ -1,7 +1,7 @@
 """What counts as a run's outputs, and the reason why a run has none."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,17 +20,23 @@ class RunFailed(Exception):
         self.failure = Failure(kind, message, log_tail)
 
 
-def checked_outputs(given: Any, needed: Sequence[str] | None) -> dict[str, Value]:
-    """The finite numbers and arrays among a run's outputs. Only one that the limit states need can fail the run."""
+def checked_outputs(given: Any, needed: Sequence[str] | None, gradients: Collection[str] = ()) -> dict[str, Value]:
+    """The finite numbers and arrays among a run's outputs. Only one that the limit states need can fail the run.
+
+    Those that are `gradients` come last, are always arrays, and have NaN for what the solver left out.
+    """
     named = given if isinstance(given, Mapping) else {BARE_OUTPUT: given}
     if not named:
         raise RunFailed("missing-output", "The run gave no outputs.")
     values = {name: value for name, each in named.items() if (value := _as_value(each)) is not None}
     check_size(sum(1 if isinstance(value, float) else value.size for value in values.values()))
+    slopes = {name: np.ravel(values.pop(name)) for name in gradients if name in values}
     if needed is None and len(candidates := _candidates_for_g(values)) > 1:
         problem = f"{_MISNAMED} several outputs ({listed(candidates)}). Say in model.limit_state how they make g."
         raise RunFailed("bad-output", problem)
     finite = {name: value for name, value in values.items() if _is_finite(value)}
+    finite |= {name: np.where(np.isfinite(slope), slope, np.nan) for name, slope in slopes.items()}
+    values |= {name: slopes[name] for name in needed or () if name in slopes}
     for name in (_candidates_for_g(values) or list(named)) if needed is None else needed:
         if name not in named:
             problem = f"{_MISNAMED} {listed(named)}, but model.limit_state needs {name}."

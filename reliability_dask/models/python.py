@@ -28,11 +28,11 @@ class PythonModel(FunctionModel):
         called = scripts.mentions(self.source_files, settings.study_dir, covered).called
         self.fingerprint_parts |= scripts.Mentions(called, ()).parts(settings.study_dir)
 
-    def warm_up(self, cores: int) -> None:
-        host = hosts.Host(self.settings.python, self.settings.study_dir, cores)
+    def warm_up(self, cores: int, ranks: int = 1) -> None:
+        host = hosts.Host(self.settings.python, self.settings.study_dir, cores, ranks)
         with suppress(RunFailed):  # the first run reports it
             host.greeting(lambda: False)
-        hosts.put_back(self._host_key(cores), host)
+        hosts.put_back(self._host_key(cores, ranks), host)
 
     def release(self) -> None:
         hosts.close_idle()
@@ -42,12 +42,12 @@ class PythonModel(FunctionModel):
         with suppress(OSError):
             _reply_file(job).unlink()
 
-    def _host_key(self, cores: int) -> tuple[Any, ...]:
-        return self.settings.study_dir, self.settings.python, self.fingerprint, cores
+    def _host_key(self, cores: int, ranks: int) -> tuple[Any, ...]:
+        return self.settings.study_dir, self.settings.python, self.fingerprint, cores, ranks
 
     def _run(self, job: Job, cancelled: Cancelled) -> Attempt:
-        key = self._host_key(job.cores)
-        host = hosts.take(key) or hosts.Host(self.settings.python, self.settings.study_dir, job.cores)
+        key = self._host_key(job.cores, job.ranks)
+        host = hosts.take(key) or hosts.Host(self.settings.python, self.settings.study_dir, job.cores, job.ranks)
         started, reusable = time.time(), False
         try:
             self._check_import(host, cancelled)

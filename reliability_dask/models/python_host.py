@@ -163,6 +163,8 @@ def flat_copy(values: Any) -> Any:
     import numpy
 
     array = numpy.asanyarray(values)
+    if array.dtype == object:
+        array = numpy.array([numpy.nan if item is None else item for item in array.flat])
     if array.dtype.kind not in "fiu":
         raise TypeError
     if array.size > MOST_NUMBERS:

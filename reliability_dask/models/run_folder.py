@@ -62,7 +62,7 @@ class RunFolder:
                 found = sources.read_sources(text, settings.outputs, settings.decimal)
             else:
                 found = sources.read_json(text)
-            return checked_outputs(found, settings.needed)
+            return checked_outputs(found, settings.needed, settings.gradients.values())
         except RunFailed as failed:
             raise self.explained(failed) from None
 

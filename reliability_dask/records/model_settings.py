@@ -52,6 +52,7 @@ class ModelSettings:
     protocol: Literal["files", "dakota"] = "files"
     responses: tuple[str, ...] = ()  # the names of a Dakota driver's functions
     needed: tuple[str, ...] | None = None  # the outputs that the limit states read; None for the model's only one
+    gradients: Mapping[str, str] = field(default_factory=dict)  # by output, the array that holds its derivatives
     require: tuple[Sign, ...] = ()
     reject: tuple[Sign, ...] = ()
     collapse: tuple[Sign, ...] = ()

@@ -9,7 +9,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
-from tests.models.single_runs import executable
+from tests.models.single_runs import executable, job, model_of, shell
 from tests.support.studies import (
     ROOT5,
     calls,
@@ -263,3 +263,8 @@ def test_a_commands_fingerprint_is_the_same_in_every_release():
         "version": "3",
     }
     assert load_study(study(model)).record.fingerprint == "690f9bf1bdba75b6"
+
+
+def test_cores_and_ranks_reach_the_command_but_not_the_fingerprint():
+    model = model_of({"command": shell("cores=7; echo [{cores}, {ranks}, ${cores}] > outputs.json")})
+    assert list(model.evaluate(job(cores=3, ranks=2), lambda: False).outputs["output"]) == [3, 2, 7]
