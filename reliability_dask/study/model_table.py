@@ -2,14 +2,15 @@
 
 import codecs
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.models import Model, build_model
+from reliability_dask.models.dakota import DEFAULT_RESPONSE
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, OutputSource, Sign, Step
-from reliability_dask.records.spelling import closest, listed
+from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.study.limit_states import LimitStates, read_limit_states
 from reliability_dask.study.schema.model import ModelTable, OutputTable, SignTable
 
@@ -18,7 +19,18 @@ _FOR_COMMANDS = (
     *("templates", "delimiters", "files", "outputs", "decimal", "encoding"),
     *("protocol", "responses", "require", "reject"),
 )
-_FOR_MODELS = ("limit_state", "inputs", "collapse", "transient", "timeout", "retries", "depends", "version", "keep")
+_FOR_MODELS = (
+    "limit_state",
+    "inputs",
+    "gradients",
+    "collapse",
+    "transient",
+    "timeout",
+    "retries",
+    "depends",
+    "version",
+    "keep",
+)
 
 
 def read_model(
@@ -40,7 +52,8 @@ def read_model(
         raise BadKey("model.python", f'{table.python!r} will not do. Write "file.py:function".')
     limit_states = read_limit_states(table.limit_state, "model.limit_state", available, derived)
     _check_command_keys(table)
-    _check_outputs(tuple(table.outputs) or tuple(table.responses), limit_states, available)
+    gradients = _gradients(table, limit_states, available)
+    _check_outputs(tuple(table.outputs) or tuple(table.responses), gradients.values(), limit_states, available)
     settings = ModelSettings(
         study_dir,
         python=table.python,
@@ -55,6 +68,7 @@ def read_model(
         encoding=table.encoding and _encoding(table.encoding),
         protocol=table.protocol,
         responses=tuple(table.responses),
+        gradients=gradients,
         require=_signs(table.require, "model.require"),
         reject=_signs(table.reject, "model.reject"),
         collapse=_signs(table.collapse, "model.collapse", is_verdict=True),
@@ -101,6 +115,27 @@ def _signs(tables: Sequence[SignTable], key: str, *, is_verdict: bool = False) -
     return tuple(Sign(sign.pattern, sign.file) for sign in tables)
 
 
+def _gradients(table: ModelTable, limit_states: LimitStates, available: Sequence[str]) -> dict[str, str]:
+    if not table.gradients:
+        return {}
+    if (table.gradients is True) != (table.protocol == "dakota"):
+        remedy = "Write true." if table.protocol == "dakota" else 'Name their arrays, as in { tip = "dtip" }.'
+        raise BadKey("model.gradients", f"true is for a Dakota driver, and a table for any other model. {remedy}")
+    if table.gradients is True:
+        if not table.responses and len(limit_states.outputs) > 1:
+            raise BadKey("model.responses", "missing. With gradients, name the driver's functions in their order.")
+        return {name: f"{name}_gradient" for name in table.responses or limit_states.outputs or [DEFAULT_RESPONSE]}
+    for name, array in table.gradients.items():
+        key = f"model.gradients.{name}"
+        for output in (name, array):
+            if output in available or (table.outputs and output not in table.outputs):
+                remedy = suggestion(output, table.outputs) if table.outputs else 'Write output = "its derivatives".'
+                raise BadKey(key, f"{output} is not an output of the model. {remedy}")
+        if array in table.gradients or list(table.gradients.values()).count(array) > 1:
+            raise BadKey(key, f"{array} is named twice here. Give each output's derivatives an array of their own.")
+    return dict(table.gradients)
+
+
 def _source(output: OutputTable, key: str) -> OutputSource:
     _check_in_folder(output.file, f"{key}.file")
     if output.pattern is not None and (output.column or output.after is not None):
@@ -141,7 +176,9 @@ def _compiled(pattern: str, key: str) -> re.Pattern[str]:
         raise BadKey(key, f"{pattern!r} is not a regular expression: {error}. {remedy}") from None
 
 
-def _check_outputs(declared: Sequence[str], limit_states: LimitStates, available: Sequence[str]) -> None:
+def _check_outputs(
+    declared: Sequence[str], slopes: Collection[str], limit_states: LimitStates, available: Sequence[str]
+) -> None:
     for name in declared:
         if name in available or (limit_states.expressions and not NAME.fullmatch(name)):
             problem = "an output needs a name of letters, digits and _ that no variable or parameter has. Rename it."
@@ -149,7 +186,7 @@ def _check_outputs(declared: Sequence[str], limit_states: LimitStates, available
     if declared:
         limit_states.require_names(declared)
     if not limit_states.expressions:
-        if len(declared) > 1:
+        if len(set(declared) - set(slopes)) > 1:
             raise BadKey("model.limit_state", f"missing. Say how the outputs {listed(declared)} make g.")
         return
     if not limit_states.outputs:

@@ -22,6 +22,12 @@ def _delimiters(value: Any) -> list[str]:
     raise ValueError('give what opens and what closes a placeholder, without spaces, as in ["<<", ">>"]')
 
 
+def _gradients(value: Any) -> bool | dict[str, str]:
+    if isinstance(value, bool) or (isinstance(value, dict) and all(isinstance(v, str) for v in value.values())):
+        return value
+    raise ValueError('name the output that holds each one\'s derivatives, as in { tip = "dtip" }')
+
+
 def _sign_tables(value: Any) -> Any:
     """One item needs no list around it, and a bare pattern no table."""
     items = [value] if isinstance(value, str | dict) else value
@@ -50,6 +56,11 @@ Signs = Annotated[
     list[SignTable],
     BeforeValidator(_sign_tables),
     WithJsonSchema({"anyOf": [{"type": "array", "items": _SIGN}, *_SIGN["anyOf"]]}),
+]
+Gradients = Annotated[
+    Any,
+    BeforeValidator(_gradients),
+    WithJsonSchema({"type": ["boolean", "object"], "additionalProperties": {"type": "string"}}),
 ]
 Command = Annotated[list[Text], Field(min_length=1)]
 Seconds = Annotated[float, BeforeValidator(to_seconds), NUMBER_OR_TEXT]
@@ -81,6 +92,7 @@ class ModelTable(Table):
     encoding: str | None = key('Of a solver that writes in a code page other than the Western: "cp1251"')
     protocol: Annotated[Literal["files", "dakota"], Word] = key("How a command gets its inputs", "files")
     responses: Texts = key("The names of a Dakota driver's functions, in order", [])
+    gradients: Gradients = key("Output = the array of its derivatives; true asks a Dakota driver for them", False)
     require: Signs = key("What the log, or a file, must contain", [])
     reject: Signs = key("What the log, or a file, must not contain", [])
     collapse: Signs = key("What says that the structure has failed, with no value for g", [])
