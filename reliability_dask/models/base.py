@@ -137,7 +137,10 @@ class Model(ABC):
 
     def reread(self, runs_dir: Path, attempt: Attempt, reader: str) -> Attempt | None:
         """An attempt that `reader` read, as it reads now. None if that takes another run."""
-        if attempt.outputs is not None and reader.split(":")[0] == self._extraction:
+        is_read_alike = reader.split(":")[0] == self._extraction  # only the limit states need other outputs
+        if is_read_alike and attempt.collapsed:
+            return attempt
+        if is_read_alike and attempt.outputs is not None:
             with suppress(RunFailed):
                 return replace(attempt, outputs=self.checked(attempt.outputs))
         if attempt.folder is None or not (runs_dir / attempt.folder).is_dir():
