@@ -3,6 +3,7 @@
 import math
 import statistics
 import time
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,10 @@ INSTANT, INSTANT_GRACE = 0.02, 2.0  # seconds
 NO_RUN = ""  # in place of a key, for a row whose inputs have no value
 
 
+def keys_of(points: Iterable[Point | None]) -> list[str]:
+    return [point.key if point else NO_RUN for point in points]
+
+
 class _Wanted(NamedTuple):
     point: Point
     purpose: Purpose
@@ -32,7 +37,7 @@ class ModelBatch:
         self._ledger = study.ledger
         self._dispatcher = dispatcher
         points, rows = points_of(study.study, case, batch), len(batch.x)
-        self.keys = [point.key if point else NO_RUN for point in points]
+        self.keys = keys_of(points)
         optional = np.zeros(rows, bool) if batch.optional is None else batch.optional
         if optional.all() and rows > dispatcher.workers.known_width:  # some would be given up before they had begun
             optional = ~optional
@@ -40,7 +45,7 @@ class ModelBatch:
         self._required = {key for key, spare in zip(self.keys, optional, strict=True) if not spare}
         self.outcomes: dict[str, Attempt] = {}
         self._missing: dict[str, _Wanted] = {}
-        purposes = batch.row_purposes()
+        self._purposes = purposes = batch.row_purposes()
         for row in np.lexsort((priority, optional)):  # of rows that share a run, the most pressing speaks for it
             if (point := points[row]) is None or point.key in self._missing:
                 continue
@@ -60,6 +65,10 @@ class ModelBatch:
     @property
     def outstanding(self) -> int:
         return len(self._missing)
+
+    def outcomes_for(self, purpose: Purpose) -> list[Attempt]:
+        rows = zip(self.keys, self._purposes, strict=True)
+        return [self.outcomes[key] for key, own in rows if own == purpose and key in self.outcomes]
 
     def found(self, case_id: str) -> set[str]:
         """The points that were run, or are being run, for some other case."""

@@ -116,11 +116,14 @@ class CaseRun(ABC):
         self._pursue(Ask(position.state, position.batch))
 
     def step(self) -> None:
-        assert self.ask is not None
         try:
-            state, values = self.ask.state, self._values(self.ask.batch)
+            self._step()
         except BadKey as fault:  # what only the model's outputs can show, such as arrays that do not fit each other
             raise InputError(f"{self.study.study.source}: {fault}") from None
+
+    def _step(self) -> None:
+        assert self.ask is not None
+        state, values = self.ask.state, self._values(self.ask.batch)
         self._consult(lambda width: methods.advance(self.case, state, values, width))
 
     def save(self) -> None:

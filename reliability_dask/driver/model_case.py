@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.driver.archive import values_from
-from reliability_dask.driver.batches import NO_RUN, ModelBatch
+from reliability_dask.driver.batches import NO_RUN, ModelBatch, keys_of
 from reliability_dask.driver.case_run import CaseRun
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.ledger import PROBE
@@ -51,7 +51,7 @@ class ModelCase(CaseRun):
     def is_ready(self) -> bool:
         return self._runs is not None and (self._runs.is_complete() or self._is_hopeless(self._runs))
 
-    def step(self) -> None:
+    def _step(self) -> None:
         assert self._runs is not None
         self._failures.update({id(attempt): attempt for attempt in self._runs.outcomes.values() if attempt.failed})
         if self._is_hopeless(self._runs):
@@ -60,11 +60,22 @@ class ModelCase(CaseRun):
             return
         self._failed_points += self._runs.failures
         assert self.ask is not None
-        rows = zip(self._runs.keys, self.ask.batch.row_purposes(), strict=True)
-        samples = [self._runs.outcomes.get(key) for key, purpose in rows if purpose == "sampling"]
-        super().step()
+        if self.case.has_gradients and self._lacks_runs(self.ask.batch, self._runs):
+            self._sent = False
+            self._pursue(self.ask)
+            return
+        samples = self._runs.outcomes_for("sampling")
+        super()._step()
         # Thousands of a solver's folders would fill the disk before the case ends.
-        self._prune([sample.folder for sample in samples if sample and sample.folder and not sample.failure])
+        self._prune([sample.folder for sample in samples if sample.folder and not sample.failure])
+
+    def _runs_for(self, batch: Batch) -> ModelBatch:
+        return ModelBatch(self.case, self.study.gradients.to_run(self.case, batch), self.study, self._dispatcher)
+
+    def _lacks_runs(self, batch: Batch, runs: ModelBatch) -> bool:
+        """Only a run shows which slopes the solver leaves out, or that they are wrong."""
+        again = self._runs_for(batch)
+        return bool(again.outstanding) and not set(again.keys) <= set(runs.keys)
 
     def _prune(self, folders: list[str]) -> None:
         spent = [folder for folder in folders if self._in_store(folder) not in self.study.kept_folders]
@@ -82,7 +93,7 @@ class ModelCase(CaseRun):
         return None if self._spending.failed and not self._ledger.has_success else super()._usable_checkpoint()
 
     def _send(self, batch: Batch) -> bool:
-        runs = ModelBatch(self.case, batch, self.study, self._dispatcher)
+        runs = self._runs_for(batch)
         if not runs.fit(self.budget):
             return False
         found = runs.found(self.id) - self._found
@@ -102,8 +113,15 @@ class ModelCase(CaseRun):
 
     def _values(self, batch: Batch) -> Values:
         assert self._runs is not None
-        attempts = [self._runs.outcomes.get(key) for key in self._runs.keys]
-        skipped = np.array([key != NO_RUN and key not in self._runs.outcomes for key in self._runs.keys], bool)
+        from_tangents, outcomes = self.study.gradients.attempts(self.case, batch), self._runs.outcomes
+        keys = self._runs.keys
+        if self.case.has_gradients:  # then other rows were run than the batch's own
+            keys = keys_of(points_of(self.study.study, self.case, batch))
+            outcomes = {key: outcome for key in keys if (outcome := self._ledger.outcome(key))}
+        attempts = [from_tangents.get(row) or outcomes.get(key) for row, key in enumerate(keys)]
+        skipped = np.array(
+            [key != NO_RUN and attempt is None for key, attempt in zip(keys, attempts, strict=True)], bool
+        )
         return values_from(self.study.study, self.case, batch, attempts, skipped)
 
     def _conclude(self, conclusion: Conclusion) -> None:

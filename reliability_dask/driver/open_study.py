@@ -10,6 +10,7 @@ from importlib import metadata
 from platform import python_version
 
 from reliability_dask.driver.archive import ModelArchive
+from reliability_dask.driver.gradients import SolverGradients
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
@@ -64,6 +65,10 @@ class OpenStudy:
     @cached_property
     def archive(self) -> ModelArchive:
         return ModelArchive(self.study, self.ledger)
+
+    @cached_property
+    def gradients(self) -> SolverGradients:
+        return SolverGradients(self.study, self.ledger, self.warnings)
 
     def _read_ledger(self) -> Ledger:
         assert self.study.model is not None

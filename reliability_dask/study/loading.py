@@ -71,6 +71,7 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
         limit_states=limit_states.names,
         system=file.model.system,
         has_model=model is not None,
+        has_gradients=bool(model and model.gradients),
     )
     if not (base.model_inputs | outside) & file.variables.keys():
         raise BadKey("model", f"it reads no variable, so nothing is uncertain. Use some of {listed(file.variables)}.")
