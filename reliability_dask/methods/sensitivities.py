@@ -1,4 +1,4 @@
-"""The derivatives of β by distribution keys and parameters."""
+"""The derivatives of β by distribution keys, correlations and parameters."""
 
 from dataclasses import replace
 
@@ -6,12 +6,10 @@ import numpy as np
 
 from reliability_dask.methods import batches
 from reliability_dask.methods.findings import Findings, Mode
-from reliability_dask.probability import JointDistribution, joint_distribution, marginal_of
-from reliability_dask.probability.marginal import Marginal
-from reliability_dask.probability.nataf import normal_space_row
+from reliability_dask.probability import transform_of
+from reliability_dask.probability.changes import CopulaChange, CorrelationChange, changes_of
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.case import Case, Variable
-from reliability_dask.records.errors import BadKey
+from reliability_dask.records.case import Case
 from reliability_dask.records.result import ByName
 from reliability_dask.records.steps import Ask, Batch, Done, Values
 
@@ -24,14 +22,16 @@ def start(case: Case, findings: Findings) -> Ask | Done[Findings]:
     assert mode is not None
     names = _parameters(case, mode)
     if not names:
-        return Done(replace(findings, sensitivities=by_keys(case, mode)))
-    return Ask(None, batches.merge([_batch(case, mode, name) for name in names], case.parameters))
+        return Done(replace(findings, sensitivities=_through_keys(case, mode, names)))
+    unchanged = {name: case.value_of(name) for name in names}
+    return Ask(None, batches.merge([_batch(case, mode, name) for name in names], unchanged))
 
 
 def advance(case: Case, findings: Findings, state: None, values: Values) -> Done[Findings]:
     mode = findings.location.governing
     assert mode is not None
-    names, slopes, warnings = _parameters(case, mode), by_keys(case, mode), findings.warnings
+    names, warnings = _parameters(case, mode), findings.warnings
+    slopes = _through_keys(case, mode, names)
     # α = −Σ λ ∇G over the limit states that hold the point, and so dβ = Σ λ dG.
     multipliers = np.linalg.lstsq(-mode.side_gradients.T, mode.alpha)[0] if mode.on_corner else None
     for name, answer in zip(
@@ -41,10 +41,17 @@ def advance(case: Case, findings: Findings, state: None, values: Values) -> Done
         rates = _at_design_point(case, mode, (above - below) / (2 * _step(case, name)))
         slope = rates[0] / np.linalg.norm(mode.point.gradient) if multipliers is None else multipliers @ rates
         if np.isfinite(slope):
-            slopes[name] = float(slope)
+            slopes[name] = slopes.get(name, 0.0) + float(slope)
         else:
+            slopes.pop(name, None)
             warnings += (f"There is no sensitivity to {name}: g has no value when it is changed.",)
     return Done(replace(findings, sensitivities=slopes, warnings=warnings))
+
+
+def _through_keys(case: Case, mode: Mode, differenced: list[str]) -> ByName:
+    """A parameter that g also reads is left out, unless that other part of its derivative is to be had."""
+    partial = (case.model_inputs | case.outside_inputs).difference(differenced)
+    return {name: slope for name, slope in by_keys(case, mode).items() if name not in partial}
 
 
 def _needs_runs(case: Case, name: str) -> bool:
@@ -52,30 +59,33 @@ def _needs_runs(case: Case, name: str) -> bool:
 
 
 def _parameters(case: Case, mode: Mode) -> list[str]:
-    """On a corner within one limit state, a difference of g would mix the two sides."""
+    """With the keys of fields. On a corner within one limit state, a difference of g would mix the two sides."""
     if len(mode.side_gradients) != len(mode.limit_states):
         return []
-    free = (name for name in case.parameters if name in case.outside_inputs and not _needs_runs(case, name))
-    return list(dict.fromkeys((*free, *case.analysis.sensitivities)))
+    names = [*case.parameters, *sorted(case.field_keys)]
+    free = (name for name in names if name in case.outside_inputs and not _needs_runs(case, name))
+    read = case.model_inputs | case.outside_inputs
+    asked = (name for name in case.analysis.sensitivities if name in read or name not in case.distribution_parameters)
+    return [name for name in dict.fromkeys((*free, *asked)) if name not in case.length_parameters]
 
 
 def _step(case: Case, name: str) -> float:
-    return (MODEL_STEP if _needs_runs(case, name) else EXACT_STEP) * (abs(case.parameters[name]) or 1.0)
+    return (MODEL_STEP if _needs_runs(case, name) else EXACT_STEP) * (abs(case.value_of(name)) or 1.0)
 
 
 def _places(case: Case, mode: Mode, name: str) -> Matrix:
     """The design point itself may never have been run, so what must be free is taken at a stencil beside it."""
     point = mode.point
     if _needs_runs(case, name) or not case.has_model:
-        return joint_distribution(case.variables, case.correlation).u_to_x(point.u)[None]
-    if point.ahead_x is None or len(point.u) > MOST_EXTRAPOLATED:
+        return transform_of(case).u_to_x(point.u)[None]
+    if point.ahead_x is None or len(point.u) > MOST_EXTRAPOLATED or not transform_of(case).separable:
         return point.anchor_x[None]
     return np.vstack([point.anchor_x, np.where(np.eye(len(point.u), dtype=bool), point.ahead_x, point.anchor_x)])
 
 
 def _batch(case: Case, mode: Mode, name: str) -> Batch:
     places = _places(case, mode, name)
-    changed = np.repeat(case.parameters[name] + np.array([1, -1]) * _step(case, name), len(places))
+    changed = np.repeat(case.value_of(name) + np.array([1, -1]) * _step(case, name), len(places))
     return Batch(np.vstack([places, places]), "sensitivities", parameters={name: changed})
 
 
@@ -84,52 +94,32 @@ def _at_design_point(case: Case, mode: Mode, rates: Matrix) -> Vector:
     if len(rates) == 1 or point.ahead_x is None:
         return rates[0]
     steps = point.ahead_x - point.anchor_x
-    way = joint_distribution(case.variables, case.correlation).u_to_x(point.u) - point.anchor_x
+    way = transform_of(case).u_to_x(point.u) - point.anchor_x
     return rates[0] + np.divide(way, steps, out=np.zeros(len(way)), where=steps != 0) @ np.nan_to_num(
         rates[1:] - rates[0]
     )
 
 
 def by_keys(case: Case, mode: Mode) -> ByName:
-    """With x* held still, dβ = w·dz − ½ β wᵀ dR w, where w = L⁻ᵀα and R is the correlation in normal space."""
-    joint = joint_distribution(case.variables, case.correlation)
-    pull = mode.alpha if joint.independent else np.linalg.solve(joint.cholesky.T, mode.alpha)
-    z = joint.u_to_z(mode.point.u)
-    partners: dict[int, list[tuple[int, float]]] = {}
-    for i, j, value in case.correlation.pairs if case.correlation.kind == "pearson" else ():
-        partners.setdefault(i, []).append((j, value))
-        partners.setdefault(j, []).append((i, value))
-    slopes = {}
+    """By every number that describes the variables, and by parameters as far as those numbers carry them.
+
+    With x* held still, dβ = α·du = w·dz − ½ β wᵀ dR w, where w = (∂z/∂u)⁻ᵀα and R is the correlation in normal space.
+    """
+    transform, u, beta = transform_of(case), mode.point.u, mode.point.beta
+    pull = mode.alpha if transform.independent else np.linalg.solve(transform.dz_du(u).T, mode.alpha)
+    z = transform.u_to_z(u)
+    rates = transform.dx_dz(z)
+    slopes: ByName = {}
     with np.errstate(all="ignore"):
-        for i, (variable, rate) in enumerate(zip(case.variables, joint.dx_dz(z), strict=True)):
-            for key, value in variable.keys:
-                if (changed := _changed(variable, key, value, joint.marginals[i])) is None:
-                    continue
-                above, below, span = changed
-                change = -pull[i] * float(above.x_of(z[i : i + 1])[0] - below.x_of(z[i : i + 1])[0]) / rate
-                if i in partners and above.standard() != below.standard():
-                    change -= mode.point.beta * pull[i] * _coupling(joint, pull, partners[i], above, below)
-                if np.isfinite(change):
-                    slopes[f"{variable.name}.{key}"] = float(change / span) + 0.0
-    return slopes
-
-
-def _changed(variable: Variable, key: str, value: float, own: Marginal) -> tuple[Marginal, Marginal, float] | None:
-    """The marginal with the key a little higher and lower, as far as it may go, and the span between the two."""
-    step = EXACT_STEP * (abs(value) or max(abs(other) for _, other in variable.keys) or 1.0)
-    sides = []
-    for change in (step, -step):
-        try:
-            sides.append((marginal_of(variable.with_key(key, value + change)), change))
-        except BadKey:
-            sides.append((own, 0.0))
-    (above, up), (below, down) = sides
-    return (above, below, up - down) if up != down else None
-
-
-def _coupling(
-    joint: JointDistribution, pull: Vector, partners: list[tuple[int, float]], above: Marginal, below: Marginal
-) -> float:
-    positions, values = [j for j, _ in partners], np.array([value for _, value in partners])
-    others = [joint.marginals[j] for j in positions]
-    return float(pull[positions] @ (normal_space_row(above, others, values) - normal_space_row(below, others, values)))
+        for change in changes_of(case, transform.u_to_x(u)[None]):
+            if isinstance(change, CorrelationChange):
+                slope = -beta * pull[change.first] * pull[change.second] * change.slope
+            elif isinstance(change, CopulaChange):
+                above, below = (c.u2_of(z[change.first], z[change.second]) for c in (change.above, change.below))
+                slope = mode.alpha[change.second] * (above - below) / change.span
+            else:
+                i = change.position
+                moved = (change.above.x_of(z[i : i + 1]) - change.below.x_of(z[i : i + 1]))[0] / rates[i]
+                slope = -pull[i] * (moved + beta * pull[change.partners] @ change.correlations) / change.span
+            slopes[change.name] = slopes.get(change.name, 0.0) + float(slope)
+    return {name: slope for name, slope in slopes.items() if np.isfinite(slope)}

@@ -3,7 +3,15 @@
 from reliability_dask.probability.catalogue import marginal_of
 from reliability_dask.probability.joint import JointDistribution, joint_distribution
 from reliability_dask.probability.rosenblatt import transform_of
-from reliability_dask.probability.summaries import summary_of
+from reliability_dask.probability.summaries import summaries_of, summary_of
 from reliability_dask.probability.transform import Transform
 
-__all__ = ["JointDistribution", "Transform", "joint_distribution", "marginal_of", "summary_of", "transform_of"]
+__all__ = [
+    "JointDistribution",
+    "Transform",
+    "joint_distribution",
+    "marginal_of",
+    "summaries_of",
+    "summary_of",
+    "transform_of",
+]

@@ -66,6 +66,18 @@ def normal_space_row(marginal: Marginal, others: Sequence[Marginal], pearson: Ve
     return _invert(_coefficients("", marginal) * np.array([_coefficients("", other) for other in others]), pearson)
 
 
+def normal_space_slopes(marginals: Sequence[Marginal], correlation: Correlation, cholesky: Matrix) -> Vector:
+    """Of each pair's correlation in normal space, by the one that was given."""
+    first, second, given = (np.array(column) for column in zip(*correlation.pairs, strict=True))
+    if correlation.kind != "pearson":
+        return np.pi / 3 * np.cos(np.pi / 6 * given) if correlation.kind == "spearman" else np.ones(len(given))
+    series = np.array(
+        [_coefficients("", marginals[i]) * _coefficients("", marginals[j]) for i, j, _ in correlation.pairs]
+    )
+    powers = np.vander(np.einsum("pk,pk->p", cholesky[first], cholesky[second]), HERMITE_TERMS, increasing=True)
+    return 1 / ((series * powers) @ np.arange(1, HERMITE_TERMS + 1))
+
+
 def _coefficients(name: str, marginal: Marginal) -> Vector:
     coefficients = hermite_coefficients(marginal)
     if coefficients is None:

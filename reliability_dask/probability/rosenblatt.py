@@ -143,7 +143,10 @@ class Rosenblatt(Transform):
             try:
                 marginal_given(variable, given)
             except BadKey as fault:
-                return BadKey(fault.key, f"{where}, {fault.problem}")
+                return BadKey(
+                    fault.key,
+                    f"{where}, it {fault.problem}" if fault.problem.startswith("must") else f"{where}, {fault.problem}",
+                )
             return BadKey(f"variables.{variable.name}", f"{where}, it has no value. Check its keys there.")
         return None
 
@@ -181,3 +184,8 @@ def transform_for(variables: Sequence[Variable], correlation: Correlation) -> Tr
 def transform_of(case: Case) -> Transform:
     """Cached, so cheap to call at each step. Raises BadKey for an impossible variable, correlation or copula."""
     return transform_for(case.variables, case.correlation)
+
+
+def pointwise_transform(case: Case) -> Transform:
+    """With one further variable for each field: its value at any one point."""
+    return transform_for((*case.variables, *(field.variable for field in case.fields)), case.correlation)

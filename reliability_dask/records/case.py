@@ -1,11 +1,11 @@
 """One reliability problem, fully resolved."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from reliability_dask.records.archive import Archive
-from reliability_dask.records.distributions import Correlation, Field, Variable
+from reliability_dask.records.distributions import TERM_MARK, Correlation, Field, Variable
 from reliability_dask.records.settings import AnalysisSettings
 
 __all__ = ["Case", "Correlation", "Variable"]
@@ -27,6 +27,18 @@ class Case:
     has_gradients: bool = False  # the solver gives them, so rows that are `beside` a point mostly cost no run
 
     @property
+    def has_response(self) -> bool:
+        """Only a contour can do without one."""
+        return self.has_model or bool(self.outside_inputs)
+
+    @property
+    def response_sign(self) -> int:
+        """The response whose extreme is wanted is g times this; 0 if g is a limit state."""
+        if self.analysis.method == "design":
+            return 0
+        return (self.analysis.minimise is not None) - (self.analysis.maximise is not None)
+
+    @property
     def distribution_parameters(self) -> frozenset[str]:
         """The parameters whose change moves the transform between u and x."""
         of_copulas = (name for copula in self.correlation.copulas for _, f in copula.formulas for name in f.names)
@@ -36,6 +48,17 @@ class Case:
     def field_keys(self) -> frozenset[str]:
         """Each FIELD.key. Like a parameter, it changes what the model reads and leaves the transform as it is."""
         return frozenset(f"{each.name}.{key}" for each in self.fields for key, _ in each.variable.keys)
+
+    @property
+    def length_parameters(self) -> frozenset[str]:
+        """Those in a field's lengths. They change what its coefficients mean, so only a sweep may vary them."""
+        return frozenset(name for each in self.fields for formula in each.formulas if formula for name in formula.names)
+
+    def names_within(self, columns: Collection[int]) -> list[str]:
+        """The variables in these columns of x, and the fields that have all their coefficients there."""
+        owners = [variable.name.partition(TERM_MARK)[0] for variable in self.variables]
+        outside = {owner for column, owner in enumerate(owners) if column not in columns}
+        return [owner for owner in dict.fromkeys(owners) if owner not in outside]
 
     def value_of(self, name: str) -> float:
         """The value of a parameter, or of VARIABLE.key."""
@@ -49,14 +72,18 @@ class Case:
         """This case with a parameter or VARIABLE.key changed. Keys that are expressions follow, and the rest stay."""
         if name not in self.parameters:
             owner, key = name.split(".", 1)
-            return self._with_each(lambda v: v.with_key(key, value) if v.name == owner else v)
-        parameters = {**self.parameters, name: float(value)}
-        case = replace(self, parameters=parameters)._with_each(lambda v: v.given({name: value}) if v.constants else v)
-        copulas = tuple(copula.given(parameters) for copula in self.correlation.copulas)
-        if copulas == self.correlation.copulas:  # transforms are cached by the correlation's identity
-            return case
-        return replace(case, correlation=replace(self.correlation, copulas=copulas))
-
-    def _with_each(self, change: Callable[[Variable], Variable]) -> "Case":
-        fields = tuple(replace(each, variable=change(each.variable)) for each in self.fields)
-        return replace(self, variables=tuple(map(change, self.variables)), fields=fields)
+            variables = tuple(v.with_key(key, value) if v.name == owner else v for v in self.variables)
+            fields = (
+                replace(f, variable=f.variable.with_key(key, value)) if f.name == owner else f for f in self.fields
+            )
+            return replace(self, variables=variables, fields=tuple(fields))
+        parameters, correlation = {**self.parameters, name: float(value)}, self.correlation
+        copulas = tuple(copula.given(parameters) for copula in correlation.copulas)
+        return replace(
+            self,
+            parameters=parameters,
+            variables=tuple(v.given(parameters) if v.constants else v for v in self.variables),
+            # Transforms are cached by the correlation's identity.
+            correlation=correlation if copulas == correlation.copulas else replace(correlation, copulas=copulas),
+            fields=tuple(each.given(parameters) for each in self.fields),
+        )

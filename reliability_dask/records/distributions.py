@@ -7,6 +7,7 @@ from typing import Any, Literal, TypeAlias
 from reliability_dask.records.arrays import Matrix
 
 CopulaFamily: TypeAlias = Literal["gaussian", "student", "clayton", "gumbel", "frank"]
+TERM_MARK = "#"  # between a field's name and the number of a coefficient
 TRUNCATION_KEYS = ("truncate[0]", "truncate[1]")
 
 
@@ -46,11 +47,6 @@ class Variable:
     description: str = ""
 
     @property
-    def conditional_formulas(self) -> dict[str, Formula]:
-        constants = dict(self.constants).keys()
-        return {key: formula for key, formula in self.formulas if not constants >= set(formula.names)}
-
-    @property
     def parents(self) -> tuple[str, ...]:
         """The variables on which it is conditional."""
         constants = dict(self.constants)
@@ -64,11 +60,8 @@ class Variable:
         return replace(self, formulas=formulas, constants=constants)._holding(key, float(value))
 
     def given(self, values: Mapping[str, float]) -> "Variable":
-        """With the formulas worked out for these values of parameters, or of its parents."""
-        named = dict.fromkeys(name for _, formula in self.formulas for name in formula.names)
-        if not any(name in values for name in named) and all(formula.names for _, formula in self.formulas):
-            return self
-        known = dict(self.constants) | {name: float(values[name]) for name in named if name in values}
+        """With the formulas worked out that need nothing but these values."""
+        known = {name: float(values[name]) for _, each in self.formulas for name in each.names if name in values}
         variable = replace(self, constants=tuple(sorted(known.items())))
         for key, formula in self.formulas:
             if known.keys() >= set(formula.names):
@@ -111,13 +104,9 @@ class Correlation:
 class Expansion:
     """A standard normal field on a set of points, cut off after its largest Karhunen–Loève terms."""
 
-    points: Matrix  # a row a point
-    correlation: str
-    length: tuple[float, ...]  # one for each coordinate
-    modes: Matrix  # a row a term: the field is coefficients @ modes
+    modes: Matrix  # a row a term, a column a point: the field is coefficients @ modes
     variance: float  # the share that the terms keep, over all points
     least_variance: float  # and at the point where they keep least
-    digest: str  # stands for all that was written, with the points
 
 
 @dataclass(frozen=True)
@@ -125,7 +114,13 @@ class Field:
     """A random field. Its coefficients are standard normal variables of the case, and the rest is arithmetic."""
 
     variable: Variable  # its name, and its distribution at any one point
-    expansion: Expansion
+    correlation: str
+    length: tuple[float, ...]  # one for each coordinate
+    variance: float  # the share to keep
+    digest: str  # stands for the points
+    points: Matrix = field(compare=False, repr=False)  # a row a point
+    formulas: tuple[Formula | None, ...] = ()  # for the lengths, over parameters
+    terms: int = 0  # the most that any case of the study needs; a case that needs fewer leaves the last ones idle
 
     @property
     def name(self) -> str:
@@ -134,4 +129,9 @@ class Field:
     @property
     def coefficients(self) -> tuple[str, ...]:
         """Their names, which no user can write."""
-        return tuple(f"{self.name}#{term + 1}" for term in range(len(self.expansion.modes)))
+        return tuple(f"{self.name}{TERM_MARK}{term + 1}" for term in range(self.terms))
+
+    def given(self, parameters: Mapping[str, float]) -> "Field":
+        pairs = zip(self.length, self.formulas, strict=True)
+        length = tuple(float(formula.evaluate(parameters)) if formula else value for value, formula in pairs)
+        return replace(self, variable=self.variable.given(parameters), length=length)
