@@ -4,10 +4,12 @@ import asyncio
 import logging
 import secrets
 import time
+from collections.abc import Collection, Iterator
 from concurrent.futures import Executor, Future, wait
 from typing import Any
 
-from reliability_dask.clusters.pool import Pool
+from reliability_dask.clusters.members import Member, MemberPool
+from reliability_dask.clusters.pool import Finished, Pool
 from reliability_dask.clusters.sizes import usable_cores
 from reliability_dask.clusters.tasks import Call, Task, mark_cancelled
 from reliability_dask.records.errors import InputError, RunStopped
@@ -15,7 +17,9 @@ from reliability_dask.records.errors import InputError, RunStopped
 log = logging.getLogger(__name__)
 
 CONNECT_SECONDS = 10
-COUNT_INTERVAL = 1.0
+SURVEY_INTERVAL = 1.0
+SCHEDULER_SILENCE = 60.0
+ANYWHERE = "any worker"  # in place of a host
 NO_WORKERS_NOTICE, NO_WORKERS_LIMIT = 3.0, 60.0
 
 
@@ -55,11 +59,18 @@ class ExecutorPool(Pool):
     def width(self) -> int:
         return self._width
 
-    def _start(self, token: int, task: Task, seconds: float | None) -> Future[Any]:
+    def _start(self, token: int, task: Task, host: str, seconds: float | None, *, pinned: bool) -> Future[Any]:
         return self._executor.submit(Call(f"{self._prefix}-{token}", task))
 
     def cancel(self, token: int) -> None:
         mark_cancelled(f"{self._prefix}-{token}")  # which reaches threads only; a process runs to its end
+
+    def abandon(self, token: int) -> None:
+        self.cancel(token)
+        if not self._running[token].cancel() and not self._running[token].done():  # it has started, and cannot be
+            self._running[token] = given_up = Future[Any]()
+            given_up.cancel()
+            self._ended.put(token)
 
     def close(self) -> None:
         for token, future in self._running.items():
@@ -68,50 +79,93 @@ class ExecutorPool(Pool):
         wait([future for future in self._running.values() if not future.cancelled()], timeout=2)
 
 
-class ClientPool(Pool):
+class ClientPool(MemberPool):
     def __init__(self, client: Any, workers: int | None, *, own: bool) -> None:
         from reliability_dask.clusters.dask_tasks import DaskTasks
 
         super().__init__()
         self._client, self._own, self._cap = client, own, workers
         self._tasks = DaskTasks(client)
-        self._threads, self._warned = 0, False
-        self._counted = self._last_seen = time.monotonic()
-        self._count()
+        self._pinned: set[int] = set()
+        self._hostnames: set[str] = set()
+        self._threads, self._warned, self._shunning = 0, False, False
+        self._surveyed = self._last_seen = time.monotonic()
+        self._survey: Future[Any] | None = None
+        self._take_in(self._tasks.survey(()))
 
     @property
     def width(self) -> int:
-        # An adaptive cluster grows only when it is sent more than it can run.
-        if getattr(self._client.cluster, "_adaptive", None) is not None:
+        if self._is_adaptive:
             return self._cap or 2 * self._threads + 1
         return max(1, min(self._cap or self._threads, self._threads))
 
-    def _start(self, token: int, task: Task, seconds: float | None) -> Future[Any]:
-        return self._tasks.start(token, task)
+    @property
+    def _is_adaptive(self) -> bool:
+        return getattr(self._client.cluster, "_adaptive", None) is not None
+
+    def _hosts_with_room(self, seconds: float | None) -> Iterator[str]:
+        yield from super()._hosts_with_room(seconds)
+        # An adaptive cluster grows only when it is sent more than it can run.
+        if not self._members or (self._is_adaptive and not self._shunning and len(self._running) >= self._threads):
+            yield ANYWHERE
+
+    def shun(self, hosts: Collection[str]) -> None:
+        self._shunning = bool(hosts)
+
+    def _start(self, token: int, task: Task, host: str, seconds: float | None, *, pinned: bool) -> Future[Any]:
+        member = self._place(token, host, seconds)
+        if pinned:
+            self._pinned.add(token)
+        return self._tasks.start(token, task, member.address if member else None, pinned=pinned)
+
+    def _finish(self, token: int) -> Finished:
+        finished = super()._finish(token)
+        self._pinned.discard(token)
+        if finished.lost is not None:
+            return finished
+        address, value = finished.value
+        return Finished(token, self._members[address].host if address in self._members else finished.host, value)
+
+    def _is_tied(self, token: int) -> bool:
+        return token in self._pinned  # the scheduler sends any other to a new worker
 
     def cancel(self, token: int) -> None:
         self._tasks.cancel(token)
 
     def close(self) -> None:
-        for future in self._running.values():
+        for future in (*self._running.values(), *filter(None, [self._survey])):
             future.cancel()
         if self._own:
             self._client.close()
 
-    def _count(self) -> None:
+    def _take_in(self, survey: Future[Any]) -> None:
         try:
-            self._threads = sum(self._client.nthreads().values())
+            workers = survey.result(SCHEDULER_SILENCE)
         except Exception as error:
             raise RunStopped(f"The Dask scheduler no longer answers ({error!r}). Start it again.") from None
-        self._counted = time.monotonic()
+        for address in self._members.keys() - workers.keys():
+            self._leave(address)
+        new = {address: worker for address, worker in workers.items() if address not in self._members}
+        self._hostnames.update(filter(None, (worker.get("hostname") for worker in new.values())))
+        for address, worker in new.items():
+            host = worker.get("hostname") or worker["host"]
+            if len(self._hostnames) == 1:  # its workers may still differ, as containers and environments do
+                host = f"{host} (worker {worker['name']})"
+            self._join(Member(address, str(worker["name"]), host, worker["nthreads"]))
+        self._threads = sum(member.threads for member in self._members.values())
+        self._listen(lambda address: workers[address]["last_seen"])
 
     def _look_after_workers(self) -> None:
-        if time.monotonic() - self._counted < COUNT_INTERVAL:
+        now = time.monotonic()
+        if self._survey is None and now - self._surveyed > SURVEY_INTERVAL:
+            self._survey, self._surveyed = self._tasks.survey(set(self._members)), now
+        if self._survey is None or not (self._survey.done() or now - self._surveyed > SCHEDULER_SILENCE):
             return
-        self._count()
+        survey, self._survey = self._survey, None
+        self._take_in(survey)
         if self._threads or not self._running:
-            self._last_seen, self._warned = self._counted, False
-        absence, cluster = self._counted - self._last_seen, self._client.cluster
+            self._last_seen, self._warned = now, False
+        absence, cluster = now - self._last_seen, self._client.cluster
         if absence > NO_WORKERS_NOTICE and not self._warned:
             self._warned = True
             log.warning("The Dask scheduler has no workers. Waiting for one.")

@@ -13,9 +13,11 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.work-stealing": False,  # the driver places every task itself
+    "distributed.scheduler.idle-timeout": None,  # it sees none of the tasks
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.daemon": False,  # so that a model may use multiprocessing
     "distributed.worker.profile.enabled": False,
+    "distributed.worker.lifetime.duration": None,  # it would abandon a run
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.gil.enabled": False,
 }

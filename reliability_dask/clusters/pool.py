@@ -1,8 +1,9 @@
 """Slots that run tasks, as the driver sees them."""
 
 import queue
+import socket
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any, Self
@@ -18,6 +19,7 @@ MOST_ERRORS = 6  # in a row, from tasks that failed outside the model
 @dataclass(frozen=True)
 class Finished:
     token: int
+    host: str
     value: Any = None
     lost: str | None = None  # why there is no value
 
@@ -27,11 +29,15 @@ class WorkerLost(Exception):
 
 
 class Pool(ABC):
-    """Used from one thread. The caller sends no more tasks than there are free slots."""
+    """Used from one thread. The caller names a host with room for each task.
+
+    A host is whatever may be sick while the rest works: a node, or all of a pool whose tasks cannot be placed.
+    """
 
     def __init__(self) -> None:
         self._running: dict[int, Future[Any]] = {}
         self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+        self._hosts_of: dict[int, str] = {}
         self._errors = 0
 
     def __enter__(self) -> Self:
@@ -45,7 +51,7 @@ class Pool(ABC):
     def width(self) -> int: ...
 
     @abstractmethod
-    def _start(self, token: int, task: Task, seconds: float | None) -> Future[Any]: ...
+    def _start(self, token: int, task: Task, host: str, seconds: float | None, *, pinned: bool) -> Future[Any]: ...
 
     @abstractmethod
     def cancel(self, token: int) -> None:
@@ -63,22 +69,50 @@ class Pool(ABC):
     def demand(self, tasks: int) -> None:  # noqa: B027
         """How many tasks are running or waiting."""
 
+    def shun(self, hosts: Collection[str]) -> None:  # noqa: B027
+        """These hosts are sick, so new workers had better start elsewhere."""
+
+    def silence(self, token: int) -> float:
+        """For how many seconds a task's worker has missed its heartbeats, where that is known."""
+        return 0.0
+
+    def abandon(self, token: int) -> None:
+        """Give a task up without waiting for its worker. It then finishes as lost."""
+        self.cancel(token)
+        self._running[token].cancel()
+
+    @property
+    def hosts(self) -> Mapping[str, int]:
+        """The slots of each."""
+        return {socket.gethostname(): self.width}
+
+    @property
+    def expects_workers(self) -> bool:
+        """Whether some are about to join, perhaps on other hosts."""
+        return False
+
     def details(self) -> dict[str, Any]:
         """For `status`."""
         return {"deadline": job_deadline()}
 
-    def free_slots(self, seconds: float | None) -> int:
-        """Those in which a run of this length could end in time."""
-        return 0 if self.out_of_time(seconds) else max(0, self.width - len(self._running))
+    def hosts_with_room(self, seconds: float | None) -> Iterator[str]:
+        """Those with a free slot in which a run of this length could end in time, the least recently used first."""
+        is_full = len(self._running) >= self.width or self.out_of_time(seconds)
+        return iter(()) if is_full else self._hosts_with_room(seconds)
+
+    def _hosts_with_room(self, seconds: float | None) -> Iterator[str]:
+        return iter(self.hosts)
 
     def out_of_time(self, seconds: float | None) -> bool:
         return not fits(seconds, job_deadline())
 
-    def submit(self, token: int, task: Task, seconds: float | None) -> None:
+    def submit(self, token: int, task: Task, host: str, seconds: float | None, *, pinned: bool = False) -> None:
+        """Somebody else's scheduler may move a task to another host, unless it is pinned."""
         try:
-            self._running[token] = future = self._start(token, task, seconds)
+            self._running[token] = future = self._start(token, task, host, seconds, pinned=pinned)
         except Exception as error:
             raise RunStopped(f"The workers take no more tasks ({error!r}). Start them again.") from error
+        self._hosts_of[token] = host
         future.add_done_callback(lambda _: self._ended.put(token))
 
     def wait(self, timeout: float) -> list[Finished]:
@@ -88,19 +122,19 @@ class Pool(ABC):
         except queue.Empty:
             return []
         tokens += [self._ended.get() for _ in range(self._ended.qsize())]
-        return [self._finish(token) for token in tokens]
+        return [self._finish(token) for token in dict.fromkeys(tokens) if token in self._running]  # not given up before
 
     def _finish(self, token: int) -> Finished:
-        future = self._running.pop(token)
+        future, host = self._running.pop(token), self._hosts_of.pop(token)
         error = WorkerLost("Its worker was lost.") if future.cancelled() else future.exception()
         if error is None:
             self._errors = 0
-            return Finished(token, future.result())
+            return Finished(token, host, future.result())
         if isinstance(error, WorkerLost):
-            return Finished(token, lost=str(error))
+            return Finished(token, host, lost=str(error))
         self._errors += 1
         if self._errors < MOST_ERRORS:  # a busy cluster can drop a connection
-            return Finished(token, lost=f"Its worker gave {error!r}.")
+            return Finished(token, host, lost=f"Its worker gave {error!r}.")
         raise RunStopped(
             f"A worker could not carry out its task: {error!r}. Check that the workers are alive, have this "
             "release of reliability-dask, and can import the model."

@@ -29,13 +29,13 @@ def usable_cores() -> int:
 
 
 def local_width(settings: ClusterSettings) -> int:
-    return max(1, usable_cores() // settings.cores)
+    return max(1, usable_cores() // settings.slot_cores)
 
 
 def planned_width(settings: ClusterSettings) -> int:
     if settings.kind != "local" and settings.mode == "jobs":
         return settings.workers or DEFAULT_JOBS
     if spans_allocation(settings):
-        room = max(1, sum(cpus // settings.cores for cpus in cpus_by_node()))
+        room = max(1, sum(cpus // settings.slot_cores for cpus in cpus_by_node()))
         return min(settings.workers or room, room)
     return settings.workers or local_width(settings)

@@ -27,9 +27,12 @@ class Call:
         finally:
             _cancelled.discard(self.key)
 
-    def on_dask(self) -> Any:
+    def on_dask(self) -> tuple[str, Any]:
+        """The address of the worker that ran it, and its value."""
         from distributed import get_worker
 
-        tasks = get_worker().state.tasks
+        worker = get_worker()
         # The scheduler cancels the tasks of a client that has gone, as when the driver is killed.
-        return self(lambda: getattr(tasks.get(self.key), "state", "cancelled") == "cancelled")
+        return worker.address, self(
+            lambda: getattr(worker.state.tasks.get(self.key), "state", "cancelled") == "cancelled"
+        )

@@ -12,12 +12,14 @@ import logging
 import os
 import socket
 import sys
+import tempfile
 import threading
 from typing import Any
 from urllib.parse import urlsplit
 
-from reliability_dask.clusters import network
+from reliability_dask.clusters import channel, network
 from reliability_dask.clusters.allocation import job_deadline
+from reliability_dask.records.cluster_settings import SHARED_JOB
 
 JOIN_SECONDS = 60
 
@@ -28,10 +30,11 @@ async def serve(invitation: dict[str, Any], name: str) -> None:
 
     dask.config.set(network.DASK_CONFIG)
     address, interface = invitation["scheduler"], invitation["interface"]
-    name = name or os.environ.get("SLURMD_NODENAME", "")
+    host = os.environ.get("SLURMD_NODENAME") or socket.gethostname()  # by the name that the batch system knows
     deadline = job_deadline() if invitation["own_job"] else None
     options = {
-        "name": f"{name}|{deadline or ''}|{socket.gethostname()}:{os.getpid()}",
+        "name": f"{name}|{host}|{os.getpid()}|{deadline or ''}",
+        "preload": [channel.__name__],
         "host": network.interface_address(interface)
         if interface
         else network.address_towards(urlsplit(address).hostname),
@@ -43,6 +46,10 @@ async def serve(invitation: dict[str, Any], name: str) -> None:
         "death_timeout": JOIN_SECONDS,
         "silence_logs": logging.ERROR,
     }
+    if ranks := invitation["shared_job_ranks"]:
+        host_file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  # having no name, it cannot be left behind
+        host_file.write(f"{host}\n".encode() * ranks)
+        os.environ[SHARED_JOB] = f"/proc/{os.getpid()}/fd/{host_file.fileno()}"
     server = await (Nanny if invitation["nanny"] else Worker)(address, **options)
     await server.finished()
 

@@ -15,7 +15,8 @@ from typing import Any
 from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import cpus_by_node
 from reliability_dask.clusters.job_scripts import WORKER
-from reliability_dask.clusters.own import Member, Supplier
+from reliability_dask.clusters.members import Member
+from reliability_dask.clusters.own import Supplier
 from reliability_dask.clusters.sizes import planned_width, usable_cores
 from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError, RunStopped
@@ -38,7 +39,9 @@ class ChildWorkers(Supplier):
         self.width = planned_width(settings)
         self._launcher = launcher
         self._threads = threads
-        self._terms = {"own_job": False, "interface": None} | terms
+        # A lone evaluation that states no ranks has the whole job, as a solver that spans its nodes needs.
+        shares = bool(cpus_by_node()) and (self.width > 1 or settings.ranks > 1)
+        self._terms = {"own_job": False, "interface": None, "shared_job_ranks": shares * settings.ranks} | terms
         self._environment = os.environ | dict.fromkeys(THREAD_COUNTS, str(settings.cores))
         self._processes: list[subprocess.Popen[bytes]] = []  # one for each of `threads`, then any stand-ins
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115
@@ -106,6 +109,11 @@ class LocalWorkers(ChildWorkers):
         # Exactly `width` in all, since a spare slot would be used without having been warmed up.
         super().__init__(settings, [len(range(i, width, count)) for i in range(count)], [], {"nanny": False})
 
+    def discard(self, member: Member) -> None:
+        for process in self._processes:
+            if process.pid == member.pid:
+                process.kill()
+
 
 class AllocationWorkers(ChildWorkers):
     """One nannied worker for each slot, on the cores that Slurm binds it to."""
@@ -114,13 +122,16 @@ class AllocationWorkers(ChildWorkers):
 
     def __init__(self, settings: ClusterSettings) -> None:
         nodes = cpus_by_node()
-        if settings.cores > max(nodes):
-            raise InputError(f"cluster.cores: this job has no node with {settings.cores} cores. Ask Slurm for more.")
+        if (cores := settings.slot_cores) > max(nodes):
+            key = "ranks" if settings.ranks > 1 else "cores"
+            remedy = 'Ask Slurm for more, or use mode = "jobs" for an evaluation that spans nodes.'
+            raise InputError(f"cluster.{key}: this job has no node with {cores} cores. {remedy}")
         width = planned_width(settings)
-        self._srun = ["srun", f"--cpus-per-task={settings.cores}", *_SRUN_OPTIONS]
+        self._srun = ["srun", f"--cpus-per-task={cores}", *_SRUN_OPTIONS]
         self._expected: Counter[str] = Counter()  # workers by node
         self._patient_until, self._patience = math.inf, NANNY_PATIENCE
-        srun = [*self._srun, f"--ntasks={width}", f"--nodes={min(width, len(nodes))}"]
+        roomy = sum(cpus >= cores for cpus in nodes)
+        srun = [*self._srun, f"--ntasks={width}", f"--nodes={min(width, roomy)}"]
         super().__init__(settings, [1], srun, {"nanny": True, "interface": settings.interface})
         for name in ("SLURM_NTASKS_PER_NODE", "SLURM_TRES_PER_TASK", "SLURM_CPUS_PER_TASK"):  # srun is told afresh
             self._environment.pop(name, None)
@@ -130,7 +141,7 @@ class AllocationWorkers(ChildWorkers):
     def look(self, members: Mapping[str, Member], demand: int, seconds: float | None) -> None:
         """srun goes on without a task that has died, so a worker that went with its nanny gets an srun of its own."""
         super().look(members, demand, seconds)
-        present, now = Counter(member.name for member in members.values()), time.monotonic()
+        present, now = Counter(member.host for member in members.values()), time.monotonic()
         self._expected |= present
         if not 0 < present.total() < self.width:
             self._patient_until, self._patience = math.inf, NANNY_PATIENCE

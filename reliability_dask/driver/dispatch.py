@@ -1,40 +1,33 @@
-"""The queue of points: each runs once, however many cases want it, and is retried until its outcome is settled."""
+"""Sends the models' points to free slots, hears what became of them, and gives up on runs that fall silent."""
 
-import heapq
 import itertools
 import logging
 import statistics
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import time
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
-from typing import Protocol
 
+from reliability_dask.clusters import Pool
 from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.point_queue import PointQueue, Request, Run, Waiter
+from reliability_dask.driver.triage import Triage, Trial
 from reliability_dask.driver.workers import Workers
 from reliability_dask.records.errors import RunStopped
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure, Job, Origin, Value
+from reliability_dask.records.evaluation import Attempt, Origin, Value
+from reliability_dask.records.status import Troubles
+from reliability_dask.store import Store
 
 log = logging.getLogger(__name__)
 
-MAX_INTERRUPTIONS = 8  # of one point, by lost workers and the like
 FAILURES_LOGGED = 10  # that differ
-
-
-class Waiter(Protocol):
-    def receive(self, key: str, attempt: Attempt) -> None: ...
-
-
-@dataclass(eq=False)
-class _Request:
-    ledger: Ledger
-    key: str
-    inputs: Mapping[str, Value]
-    origin: Origin
-    priority: tuple[int, ...]
-    waiters: list[Waiter] = field(default_factory=list)
-    token: int | None = None  # while it runs
-    cancelled: bool = False
-    interruptions: int = 0
+# An outage is waited out for the time of ten runs, within these bounds in seconds. Nobody is there to start a batch
+# job again, and it would lose its place in the queue, so it waits for longer.
+OUTAGE_RUNS, LEAST_OUTAGE, LEAST_OUTAGE_IN_CHAIN, MOST_OUTAGE = 10, 150.0, 1800.0, 3600.0
+SILENCE_WHEN_OVERDUE = 8.0  # seconds of missed heartbeats after which a run that is past its timeout is given up
+SILENCE = 120.0  # the same for any run, where the model has a process of its own and cannot be what holds its worker
+OVERTIME = 120.0  # seconds past twice its timeout, for imports and copying, before a worker that answers is given up
+WATCH_INTERVAL = 0.5
+WIND_UP_SECONDS = 5.0
 
 
 class Dispatcher:
@@ -42,12 +35,12 @@ class Dispatcher:
         self.workers = workers
         self.evaluations = 0
         self.failures = 0
-        self._requests: dict[tuple[Ledger, str], _Request] = {}
-        self._queue: list[tuple[tuple[int, ...], int, _Request]] = []  # a heap, which may hold outdated entries
-        self._running: dict[int, tuple[_Request, Job]] = {}
+        self._queues: dict[Ledger, PointQueue] = {}
+        self._running: dict[int, Run] = {}
+        self._unawaited: dict[Run, None] = {}  # oldest first; some may be awaited again
         self._serial = itertools.count()
         self._logged: set[str] = set()
-        self._ledgers: set[Ledger] = set()
+        self._watched = time.monotonic()
 
     @property
     def busy(self) -> int:
@@ -55,23 +48,32 @@ class Dispatcher:
 
     @property
     def has_queue(self) -> bool:
-        return len(self._requests) > len(self._running)
+        return any(queue.queued for queue in self._queues.values())
 
     @property
     def typical_run(self) -> float | None:
-        recent = [seconds for ledger in self._ledgers for seconds in ledger.durations]
+        recent = [seconds for ledger in self._queues for seconds in ledger.durations]
         return statistics.median(recent) if recent else None
 
     @property
     def longest_run(self) -> float | None:
         """Of the recent runs, in seconds: what a further one must be given before a deadline."""
-        return max((seconds for ledger in self._ledgers for seconds in ledger.durations), default=None)
+        return max((max(ledger.durations) for ledger in self._queues if ledger.durations), default=None)
 
     def is_requested(self, ledger: Ledger, key: str) -> bool:
-        return (ledger, key) in self._requests
+        return ledger in self._queues and key in self._queues[ledger].requests
 
     def is_running(self, ledger: Ledger, key: str) -> bool:
-        return self._requests[ledger, key].token is not None
+        return self._queues[ledger].requests[key].run is not None
+
+    def unawaited(self, ledger: Ledger, case: str) -> int:
+        """The runs under way that a case has stopped waiting for, and will still be charged for."""
+        requests = (run.request for run in self._unawaited if run.queue.ledger is ledger)
+        return sum(request is not None and not request.waiters and request.origin.case == case for request in requests)
+
+    def troubles(self, store: Store) -> Troubles:
+        queue = next((queue for ledger, queue in self._queues.items() if ledger.store is store), None)
+        return queue.triage.troubles() if queue else Troubles(outage=None, hosts_set_aside=[])
 
     def request(
         self,
@@ -83,110 +85,167 @@ class Dispatcher:
         to: Waiter,
     ) -> None:
         """Have a point's outcome sent to a waiter. A lower priority goes first."""
-        self._ledgers.add(ledger)
-        request = self._requests.get((ledger, key))
-        if request is None:
-            request = self._requests[ledger, key] = _Request(ledger, key, inputs, origin, priority)
-            self._enqueue(request)
-        elif priority < request.priority:
-            request.priority = priority
-            self._enqueue(request)
-        request.waiters.append(to)
+        if ledger not in self._queues:
+            triage = Triage(self._outage_patience)
+            self._queues[ledger] = PointQueue(ledger, self.workers.settings, triage, self._count)
+        self._queues[ledger].add(key, inputs, origin, priority, to)
 
     def withdraw(self, ledger: Ledger, key: str, waiter: Waiter) -> None:
-        request = self._requests[ledger, key]
-        request.waiters.remove(waiter)
-        if request.waiters:
-            return
-        if request.token is None:
-            del self._requests[ledger, key]
-        else:
-            request.cancelled = True
-            self.workers.start().cancel(request.token)
+        """A run that has started is cancelled only once its slot is needed."""
+        request = self._queues[ledger].requests[key]
+        self._queues[ledger].withdraw(key, waiter)
+        if request.run and not request.waiters:
+            self._unawaited[request.run] = None
 
     def send(self) -> bool:
-        """Fill the free slots. True if a point was settled without a run, from the file that an earlier one left."""
-        recovered, free, seconds = False, None, self.longest_run if self._queue else None
-        while self._queue:
-            request = self._queue[0][2]
-            if request.token is not None or self._requests.get((request.ledger, request.key)) is not request:
-                heapq.heappop(self._queue)
-                continue
-            if free == 0:
-                break
-            job = self._job(request)
-            if (left_behind := request.ledger.model.recover(job)) is not None:
-                heapq.heappop(self._queue)
-                self._settle(request, job, left_behind)
-                recovered = True
-                continue
-            pool = self.workers.start()
-            free = pool.free_slots(seconds) if free is None else free
-            if free > 0:
-                heapq.heappop(self._queue)
-                request.token, request.cancelled, free = next(self._serial), False, free - 1
-                self._running[request.token] = request, job
-                pool.submit(request.token, partial(request.ledger.model.evaluate, job), seconds)
+        """Fill the free slots. True if something was settled without a run, so that a case may be ready."""
+        queues, before = list(self._queues.values()), self.evaluations
+        for queue in queues:
+            queue.recover()
+        if any(queue.requests for queue in queues):
+            pool, seconds = self.workers.start(), self.longest_run
+            for queue in queues:
+                queue.triage.has_control = queue.ledger.has_control
+                queue.triage.next_wave(pool.hosts, expects_workers=pool.expects_workers)
+                queue.take_verdicts()
+                self._send_trials(pool, queue, queue.host_trials(), seconds)
+            self._send_requests(pool, queues, seconds)
+            for queue in queues:  # last, since the runs that have just gone out may bring the evidence
+                self._send_trials(pool, queue, queue.controls_for_verdicts(), seconds)
+            self._make_room(pool)
+            pool.shun({host for queue in queues for host in queue.triage.sick_hosts})
         if self.workers.pool:
-            self.workers.pool.demand(len(self._requests))
-        return recovered
+            self.workers.pool.demand(sum(len(queue.requests) for queue in queues))
+        self._commit()
+        return self.evaluations > before
 
     def collect(self, timeout: float, stopping: Callable[[], bool]) -> None:
-        """Wait until some runs have ended, and record them."""
-        for finished in self.workers.pool.wait(timeout) if self.workers.pool else ():
-            request, job = self._running.pop(finished.token)
-            request.token = None
-            attempt = finished.value
+        """Wait until some runs have ended, and record them. Raises RunStopped when an outage has lasted too long."""
+        if (pool := self.workers.pool) is None:
+            return
+        for finished in pool.wait(timeout):
+            run = self._running.pop(finished.token)
+            self._unawaited.pop(run, None)
+            model, attempt = run.queue.ledger.model, finished.value
             if finished.lost is not None:
-                attempt = request.ledger.model.recover(job) or request.ledger.model.lost(job, finished.lost)
-            # The signal that stops the driver may have reached the model too, and that is not its failure.
-            if attempt.failure is None or not stopping():
-                self._settle(request, job, attempt)
+                attempt = model.recover(run.job) or model.lost(run.job, finished.lost)
+            if attempt.failed and stopping():
+                # The signal that stops the driver may have reached the model too, and that is not its failure.
+                run.queue.ledger.forget_outcome(run.job)
+                run.queue.end(run, finished.host, None)
+            elif attempt.failure and attempt.failure.kind in ("worker-lost", "cancelled"):
+                run.queue.interrupted(run, attempt)
+            else:
+                run.queue.end(run, finished.host, attempt)
+        self._commit()
+        if time.monotonic() - self._watched > WATCH_INTERVAL:
+            self._watch(pool)
+
+    def wind_up(self) -> None:
+        """End the runs that nobody waits for, so that they leave no folder. One that has just finished still counts."""
+        if (pool := self.workers.pool) is None:
+            return
+        spare = [run for run in self._running.values() if not (run.request and run.request.waiters)]
+        for run in spare:
+            self._cancel(pool, run)
+        limit = time.monotonic() + WIND_UP_SECONDS
+        ending = {run.token for run in spare if run.queue.ledger.model.supervised}
+        while ending & self._running.keys() and time.monotonic() < limit:
+            self.collect(0.05, lambda: True)
 
     def out_of_time(self) -> bool:
         """True once nothing runs, and no further run could end before the deadline."""
         pool = self.workers.pool
-        return pool is not None and bool(self._requests) and not self._running and pool.out_of_time(self.longest_run)
+        is_waiting = any(queue.requests for queue in self._queues.values()) and not self._running
+        return pool is not None and is_waiting and pool.out_of_time(self.longest_run)
 
-    def _job(self, request: _Request) -> Job:
-        ledger, settings = request.ledger, self.workers.settings
-        attempt = ledger.runs(request.key)
-        return Job(request.key, request.inputs, attempt, ledger.store.runs_dir, settings.cores, settings.scratch)
+    def _send_requests(self, pool: Pool, queues: list[PointQueue], seconds: float | None) -> None:
+        passed_over: list[tuple[PointQueue, Request]] = []
+        while heads := [(request, queue) for queue in queues if (request := queue.first())]:
+            request, queue = min(heads, key=lambda head: head[0].priority)
+            hosts = filter(queue.triage.admits, pool.hosts_with_room(seconds))
+            if (host := next(hosts, None)) is None:
+                queues = [other for other in queues if other is not queue]
+                continue
+            avoided = queue.avoided_by(request)
+            host = next((each for each in itertools.chain([host], hosts) if each not in avoided), None)
+            if host is None or request.not_before > time.monotonic():
+                passed_over.append((queue, queue.pass_over()))
+            else:
+                self._start(pool, queue, request, host, seconds, None)
+        for queue, request in passed_over:
+            queue.restore(request)
 
-    def _enqueue(self, request: _Request) -> None:
-        heapq.heappush(self._queue, (request.priority, next(self._serial), request))
+    def _send_trials(
+        self, pool: Pool, queue: PointQueue, trials: Iterable[tuple[str, Trial]], seconds: float | None
+    ) -> None:
+        for host, trial in trials:
+            if host in pool.hosts_with_room(seconds):
+                request = queue.most_overdue() if trial == "work" else None
+                if request or trial == "control":
+                    self._start(pool, queue, request, host, seconds, trial)
 
-    def _settle(self, request: _Request, job: Job, attempt: Attempt) -> None:
-        outcome: Attempt | None
-        if attempt.failure and attempt.failure.kind in NOT_THE_MODELS:
-            outcome = attempt if self._gives_up(request, attempt.failure) else None
-        else:
-            request.ledger.record(request.origin, job, attempt)
-            self._count(request.ledger, attempt)
-            outcome = request.ledger.outcome(request.key)
-        if outcome is None and request.waiters:
-            self._enqueue(request)
-            return
-        del self._requests[request.ledger, request.key]
-        if outcome is not None:
-            for waiter in request.waiters:
-                waiter.receive(request.key, outcome)
-
-    def _gives_up(self, request: _Request, failure: Failure) -> bool:
-        if request.cancelled:
-            return False
-        request.interruptions += 1
-        if request.interruptions < MAX_INTERRUPTIONS:
-            if request.interruptions == 1:
-                log.warning("A run was interrupted (%s) and will be repeated: %s", failure.kind, failure.message)
-            return False
-        # Only a callable, which has no process of its own, can be the reason why its workers die.
-        if failure.kind == "worker-lost" and not request.ledger.model.supervised:
-            return True
-        raise RunStopped(
-            f"One model run was interrupted {MAX_INTERRUPTIONS} times, last by this: {failure.message}\n"
-            "Check the workers' software, memory and disk space."
+    def _start(
+        self,
+        pool: Pool,
+        queue: PointQueue,
+        request: Request | None,
+        host: str,
+        seconds: float | None,
+        trial: Trial | None,
+    ) -> None:
+        run = queue.start(request, host, trial)
+        run.token = next(self._serial)
+        self._running[run.token] = run
+        pool.submit(
+            run.token, partial(queue.ledger.model.evaluate, run.job), host, seconds, pinned=queue.triage.is_wary
         )
+
+    def _make_room(self, pool: Pool) -> None:
+        """Cancel as many unawaited runs as there are points without a slot: the youngest, which have done least."""
+        if not self._unawaited or pool.out_of_time(self.longest_run):
+            return
+        spare = sorted(
+            (run for run in self._unawaited if run.request and not run.request.waiters), key=lambda r: -r.sent
+        )
+        wanted = sum(queue.ready() for queue in self._queues.values()) - sum(run.is_cancelled for run in spare)
+        for run in [run for run in spare if not run.is_cancelled][: max(0, wanted)]:
+            self._cancel(pool, run)
+
+    def _cancel(self, pool: Pool, run: Run) -> None:
+        run.is_cancelled = True
+        pool.cancel(run.token)
+
+    def _watch(self, pool: Pool) -> None:
+        self._watched = time.monotonic()
+        for run in self._running.values():
+            if not run.is_given_up and (why := self._why_hung(pool, run)):
+                log.warning("A run on %s is given up and sent elsewhere: %s.", run.host, why)
+                run.is_given_up = True
+                if run.request:
+                    run.request.forsaken.append(run.job)
+                pool.abandon(run.token)
+        reasons = [queue.triage.reason_to_stop() for queue in self._queues.values() if queue.is_awaited()]
+        if reasons and all(reasons) and not self._running:  # another study, or a run that began in time, goes on
+            raise RunStopped(reasons[0])
+
+    def _why_hung(self, pool: Pool, run: Run) -> str | None:
+        model, silence = run.queue.ledger.model, pool.silence(run.token)
+        overdue = self._watched - run.sent - (model.time_limit or float("inf"))
+        if (silence > SILENCE_WHEN_OVERDUE and overdue > 0) or (silence > SILENCE and model.supervised):
+            return f"its worker has been silent for {silence:.0f} s"
+        # On somebody else's cluster a task may queue for long, so each time that it is given up it gets longer.
+        if overdue > ((model.time_limit or 0) + OVERTIME) * 2 ** (len(run.request.forsaken) if run.request else 0):
+            return f"it is {overdue:.0f} s past model.timeout"
+        return None
+
+    def _outage_patience(self) -> float:
+        least = LEAST_OUTAGE_IN_CHAIN if self.workers.in_chain else LEAST_OUTAGE
+        return self.workers.settings.max_outage or min(MOST_OUTAGE, max(least, OUTAGE_RUNS * (self.typical_run or 0)))
+
+    def _commit(self) -> None:
+        for ledger in self._queues:
+            ledger.commit()
 
     def _count(self, ledger: Ledger, attempt: Attempt) -> None:
         self.evaluations += 1
@@ -196,7 +255,8 @@ class Dispatcher:
         if len(self._logged) < FAILURES_LOGGED and attempt.failure.message not in self._logged:
             self._logged.add(attempt.failure.message)
             folder = ledger.store.runs_dir / attempt.folder if attempt.folder else None
-            where = f" (see {folder})" if folder and folder.exists() else ""
+            is_kept = folder and folder.exists() and ledger.model.settings.keep != "none"
+            where = f" (see {folder})" if is_kept else ""
             log.warning("A model run failed (%s): %s%s", attempt.failure.kind, attempt.failure.message, where)
             if len(self._logged) == FAILURES_LOGGED:
                 log.warning("Further failed runs are counted and recorded, but not shown here.")

@@ -1,20 +1,26 @@
 """What is known of one study's model: each point's latest outcome, and what each case has spent."""
 
 import hashlib
+import os
+import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from reliability_dask.models import Model
-from reliability_dask.records.evaluation import Attempt, Evaluation, Job, Origin, Purpose, Value
+from reliability_dask.records.evaluation import Attempt, Evaluation, Failure, Job, Origin, Purpose, Value
 from reliability_dask.store import Store
 
 PROBE = "probe"  # in place of a case's id, for the runs of `check --probe`
 FAILURES_SHOWN = 5
 DURATIONS_KEPT = 50
+CONTROLS_KEPT = 5  # they take turns, in case one of them only worked by luck
 VAIN_RETRIES = 3  # after which a model that has never worked is taken to be broken
+
+_RUN_NAME = re.compile(r"([0-9a-f]+)-(\d+)\b")  # of a run's folder or note: its point's key, and its number from 1
 
 
 def point_key(inputs: Mapping[str, Value]) -> str:
@@ -28,7 +34,7 @@ def point_key(inputs: Mapping[str, Value]) -> str:
 @dataclass(slots=True)
 class _Point:
     latest: Evaluation
-    runs: int = 1
+    runs: int = 1  # or the number of its last run, if one before that did not count
     failures: int = 0  # in a row, and since failures were last doubted
 
 
@@ -49,13 +55,26 @@ class Ledger:
         self.model = model
         self.store = store
         self.spending: defaultdict[str, Spending] = defaultdict(Spending)
-        self.has_success = False
+        self.has_success = False  # here, and not in an imported run
         self.version = 0  # rises whenever an outcome may have changed
         self.durations: deque[float] = deque(maxlen=DURATIONS_KEPT)
         self._points: dict[str, _Point] = {}
         self._vain_retries = 0
+        self._controls: deque[Evaluation] = deque(maxlen=CONTROLS_KEPT)
+        self._uncommitted: list[tuple[Job, Attempt]] = []
         for evaluation in store.evaluations():
             self._note(evaluation.key or point_key(evaluation.inputs), evaluation)
+        self._left_behind = self._find_left_behind()
+
+    @property
+    def has_control(self) -> bool:
+        return bool(self._controls)
+
+    def control(self) -> dict[str, Value]:
+        """The inputs of a point that is known to work."""
+        self._controls.rotate()
+        inputs = self._controls[0].inputs
+        return {name: inputs[name] for name in self.model.inputs}
 
     def doubt_failures(self) -> None:
         """Have every point that has failed so far run again when it is next asked for."""
@@ -83,8 +102,13 @@ class Ledger:
         attempt = point.latest.attempt
         if attempt.failure is None or attempt.collapsed:
             return attempt
+        return None if self.may_retry(key, attempt.failure) else attempt
+
+    def may_retry(self, key: str, failure: Failure, unrecorded: int = 0) -> bool:
+        """After this failure, and some that may yet prove to be the model's."""
+        failures = unrecorded + (self._points[key].failures if key in self._points else 0)
         seems_broken = not self.has_success and self._vain_retries >= VAIN_RETRIES
-        return attempt if point.failures > self.model.retries(attempt.failure, seems_broken=seems_broken) else None
+        return failures <= self.model.retries(failure, seems_broken=seems_broken)
 
     def made_for(self, key: str) -> str | None:
         return self._points[key].latest.case if key in self._points else None
@@ -92,15 +116,46 @@ class Ledger:
     def runs(self, key: str) -> int:
         return self._points[key].runs if key in self._points else 0
 
+    def unheard_attempts(self, key: str) -> list[int]:
+        """Those of a point that an earlier driver may have started."""
+        runs = self.runs(key)
+        return sorted(number for number in {runs, *self._left_behind.get(key, ())} if number >= runs)
+
     def record(self, origin: Origin, job: Job, attempt: Attempt) -> None:
+        """It is safe from a kill at once, and from a power cut after `commit`."""
         model = self.model
         made = Evaluation(origin.case, model.reader, job.inputs, attempt, model.fingerprint, origin.purpose)
         self._keep(job.key, replace(made, behind=origin.behind, key=job.key))
-        self.model.recorded(job, attempt)
+        self._points[job.key].runs = max(self.runs(job.key), job.attempt + 1)
+        self._uncommitted.append((job, attempt))
+
+    def commit(self) -> None:
+        """One sync for all that was recorded. Only then can the workers' own notes of it go."""
+        if self._uncommitted:
+            self.store.sync()
+        while self._uncommitted:
+            self.model.recorded(*self._uncommitted.pop())
+
+    def discard(self, job: Job) -> None:
+        """Remove what is left of a run that does not count."""
+        self.forget_outcome(job)
+        self.model.discard(job)
+
+    def forget_outcome(self, job: Job) -> None:
+        """The next try of this job may still go on from its finished steps."""
+        self.model.recorded(job, self.model.lost(job, "It does not count."))
+
+    def _find_left_behind(self) -> dict[str, set[int]]:
+        """By key, the attempts that have a folder or a note and are not on record."""
+        found: defaultdict[str, set[int]] = defaultdict(set)
+        with suppress(OSError):
+            for name in os.listdir(self.store.runs_dir):
+                if (run := _RUN_NAME.match(name)) and int(run[2]) > self.runs(run[1]):
+                    found[run[1]].add(int(run[2]) - 1)
+        return dict(found)
 
     def _keep(self, key: str, evaluation: Evaluation) -> None:
-        self.store.record_evaluation(evaluation)
-        self._note(key, evaluation)
+        self._note(key, self.store.record_evaluation(evaluation, sync=False))
 
     def _note(self, key: str, evaluation: Evaluation) -> None:
         attempt, point = evaluation.attempt, self._points.get(key)
@@ -109,12 +164,17 @@ class Ledger:
         if point is None:
             point = self._points[key] = _Point(evaluation, runs=0)
         point.latest = evaluation
-        point.failures = point.failures + 1 if attempt.failed else 0
+        is_this_models = evaluation.fingerprint in ("", self.model.fingerprint)  # format 1 kept none
+        point.failures = point.failures + 1 if attempt.failed and is_this_models else 0
         self._vain_retries += point.failures > 1
-        self.has_success |= not attempt.failed
+        if not (attempt.failed or evaluation.imported):
+            self.has_success = True
+            if is_this_models and evaluation.reader == self.model.reader:
+                self._controls.append(evaluation)
         self.version += 1
         if not read_again:
-            point.runs += 1
+            named = _RUN_NAME.match(attempt.folder or "")
+            point.runs = max(point.runs + 1, int(named[2]) if named else 0)
             self._charge(self.spending[evaluation.case], evaluation)
 
     def _charge(self, spending: Spending, evaluation: Evaluation) -> None:
@@ -128,6 +188,7 @@ class Ledger:
         if attempt.collapsed:  # its folder stays, like a failed run's
             spending.collapsed += 1
             return
-        self.durations.append(attempt.seconds)
+        if not evaluation.imported:
+            self.durations.append(attempt.seconds)
         if attempt.folder:
             spending.folders.append(attempt.folder)

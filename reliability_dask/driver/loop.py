@@ -11,6 +11,7 @@ from reliability_dask.driver.expression_case import ExpressionCase
 from reliability_dask.driver.model_case import ModelCase
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.signals import StopSignals
+from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.progress import ActiveCase, Progress
 
 CHORE_INTERVAL = 0.2  # seconds; also the longest wait for the workers
@@ -45,9 +46,13 @@ class Loop:
             busy |= self._dispatcher.send()
             reason = self._do_chores() or self._signals.received
             self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
+        self._dispatcher.wind_up()
         for case in self._active:
             case.save()
         self._show_progress()
+        outages = (self._dispatcher.troubles(study.store)["outage"] for study in self._studies)
+        if reason == "deadline" and (outage := next(filter(None, outages), None)):
+            raise RunStopped(f"The job's time ran out in an outage. The last failure: {outage['reason']}")
         return reason if self._unfinished() else None
 
     def _step_cases(self) -> bool:
@@ -118,7 +123,7 @@ class Loop:
         pool = self._dispatcher.workers.pool
         details = pool.details() if pool else {}
         for study in self._studies:
-            study.store.publish(self._progress([study]), details)
+            study.store.publish(self._progress([study]), details | self._dispatcher.troubles(study.store))
         self._on_progress(self._progress(self._studies))
 
     def _progress(self, studies: Sequence[OpenStudy]) -> Progress:

@@ -2,6 +2,7 @@
 
 import fcntl
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Sequence
@@ -10,9 +11,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from reliability_dask.clusters import slurm, time_left
-from reliability_dask.clusters.chain import Chain
+from reliability_dask.clusters.chain import MOST_FRUITLESS, SUBMIT_PATIENCE, Chain
 from reliability_dask.clusters.job_list import cancel_leftovers
-from reliability_dask.clusters.job_scripts import driver_script, worker_script
+from reliability_dask.clusters.job_scripts import driver_script, job_name, worker_script
 from reliability_dask.clusters.sizes import DEFAULT_JOBS
 from reliability_dask.driver.options import RunOptions, shared_cluster
 from reliability_dask.driver.run import RunEnd, declared
@@ -20,12 +21,15 @@ from reliability_dask.records.errors import InputError, ReliabilityError, RunSto
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS
-from reliability_dask.store.lease import live_lease
+from reliability_dask.store.lease import StoreInUse, evict, examine
 from reliability_dask.study import Study
 
 log = logging.getLogger(__name__)
 
-RECORD_PATIENCE = 60.0  # seconds; a job may start before `submit` has written its number down
+RECORD_PATIENCE = 300.0  # seconds; a job may start long before a busy controller has told `submit` its number
+STORE_PATIENCE = 600.0  # seconds for which a job waits for a driver that was started by hand
+STORE_INTERVAL = 5.0
+LEAST_PATIENCE = 1.0  # seconds, for one more try
 
 
 def job_script(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions) -> str:
@@ -39,7 +43,7 @@ def job_script(studies: Sequence[Study], stores: Sequence[Path], options: RunOpt
     command += ["--retry-failed"] * (options.retry_failed or options.accept_model_change)
     command += [f"--store={stores[0].absolute()}" if len(stores) == 1 else f"--store-dir={stores[0].absolute().parent}"]
     command += [str(study.path.absolute()) for study in studies if study.path]
-    return driver_script(settings, studies[0].record.name, Path.cwd(), command)
+    return driver_script(settings, job_name(settings, studies[0].record.name, stores[0] / JOBS), Path.cwd(), command)
 
 
 def scripts_for_reading(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions) -> str:
@@ -68,7 +72,8 @@ def submit(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions
             with suppress(OSError):
                 fcntl.flock(lock, fcntl.LOCK_EX)
         _refuse_queued(stores)
-        return Chain.submit(settings.kind, [store / JOBS for store in stores], script, settings.max_jobs)
+        name = job_name(settings, studies[0].record.name, stores[0] / JOBS)
+        return Chain.submit(settings, name, [store / JOBS for store in stores], script)
 
 
 def _refuse_queued(stores: Sequence[Path]) -> None:
@@ -78,7 +83,9 @@ def _refuse_queued(stores: Sequence[Path]) -> None:
         jobs = chain.in_queue()
         if jobs is None and chain.ending is None:
             raise InputError(f"{chain.system.name} does not say whether {store} is still queued. Try again later.")
-        if jobs:
+        if jobs and chain.stuck_job(jobs) and "running" not in jobs.values():
+            chain.end("Its job could not start.")
+        elif jobs:
             raise InputError(
                 f"The store {store} is already submitted, as job {min(jobs)}. Watch it with "
                 "`reliability-dask status`, or end it with `reliability-dask stop`."
@@ -88,31 +95,58 @@ def _refuse_queued(stores: Sequence[Path]) -> None:
 def run_in_chain(store: Path, run: Callable[[bool], RunEnd]) -> RunEnd:
     """One job's share. `run` is told whether this job is the first, and is called once the successor is queued."""
     chain, job = _own_chain(store)
+    chain.lead(job)
     try:
+        for folder in chain.folders:  # a driver on a node that is cut off may not know that its job has ended
+            evict(Path(folder).parent, chain.jobs)
         if not (chain.admits(job) and chain.take_over(job, _work_on_record(chain))):
             raise RunStopped(f"Job {job} is not wanted. {chain.ending}")
-        end = run(job == chain.jobs[0])
+        with chain.successor_of(job):
+            end = _once_store_is_free(lambda: run(job == chain.jobs[0] and not slurm.restarts()))
     except ReliabilityError as error:
-        _after_error(Chain.read(store / JOBS) or chain, job, error)
+        if chain.is_led_by(job):
+            _after_error(chain, job, error)
         raise
-    chain = Chain.read(store / JOBS) or chain  # `stop` may have ended it meanwhile
+    if not chain.is_led_by(job):
+        return end
     if reason := chain.ending or _reason_to_end(chain, job, end, progressed=_work(end.snapshots) > chain.work):
         chain.end(reason)
     else:
-        chain.hand_over(job)
+        chain.hand_over(job, _patience())
     if chain.ending and end.stopped_by:
         log.warning("No further job follows. %s", chain.ending)
     return end
 
 
+def _once_store_is_free(run: Callable[[], RunEnd]) -> RunEnd:
+    limit, has_said = time.monotonic() + min(STORE_PATIENCE, math.inf if (left := time_left()) is None else left), False
+    while True:
+        try:
+            return run()
+        except StoreInUse as error:
+            if time.monotonic() > limit:
+                raise RunStopped(str(error)) from None
+            if not has_said:
+                log.warning("Waiting for the store. %s", error)
+            has_said = True
+            time.sleep(STORE_INTERVAL)
+
+
+def _patience() -> float:
+    """For queueing a successor. The job's margin comes on top, and is left for the last resort."""
+    left = time_left()
+    return SUBMIT_PATIENCE if left is None else min(SUBMIT_PATIENCE, max(LEAST_PATIENCE, left))
+
+
 def _after_error(chain: Chain, job: str, error: ReliabilityError) -> None:
-    """What stopped a job that was getting on, such as a sick node, may well spare the next."""
+    """What stopped this job, such as a sick node or an outage, may well spare the next. Bad input will not."""
     with suppress(InputError):
-        if isinstance(error, RunStopped) and chain.ending is None and _work_on_record(chain) > chain.work:
-            chain.hand_over(job)
+        may_pass = isinstance(error, RunStopped) and chain.ending is None
+        if may_pass and (chain.fruitless + 1 < MOST_FRUITLESS or _work_on_record(chain) > chain.work):
+            chain.hand_over(job, _patience())
             return
     chain.end(chain.ending or str(error))
-    if live_lease(Path(chain.folders[0]).parent) is None:
+    if examine(Path(chain.folders[0]).parent)[1] != "alive":
         cancel_leftovers(Path(chain.folders[0]))  # the workers of a driver that was killed
 
 
@@ -146,7 +180,8 @@ def _reason_to_end(chain: Chain, job: str, end: RunEnd, *, progressed: bool) -> 
             f"Job {job} made no progress: one run {known} longer than the wall time leaves for it, "
             "or no worker started in time. Raise cluster.walltime, and submit again."
         )
-    is_displaced = is_late or (chain.kind == "slurm" and slurm.is_being_displaced(job))
+    # Only Slurm says why it ends a job. PBS pre-empts one by deleting it, just as a user would.
+    is_displaced = is_late or chain.kind != "slurm" or slurm.is_being_displaced(job)
     if end.stopped_by in ("SIGTERM", "SIGINT") and not is_displaced:
         return f"Job {job} was cancelled."
     return None

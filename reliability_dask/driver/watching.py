@@ -5,14 +5,14 @@ from collections import Counter
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.clusters.batch_systems import SYSTEMS
 from reliability_dask.clusters.chain import Chain
-from reliability_dask.clusters.job_list import cancel_leftovers, listed_jobs
+from reliability_dask.clusters.job_list import cancel_leftovers, listed_states
+from reliability_dask.records.headline import headline
 from reliability_dask.records.status import StatusResult
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS
 from reliability_dask.store.commit import read_commit
-from reliability_dask.store.lease import live_lease
+from reliability_dask.store.lease import EXPIRY, Health, examine
 from reliability_dask.store.stop import request_stop
 
 STOP_PATIENCE = 30.0  # seconds
@@ -20,36 +20,46 @@ ESTIMATES_SHOWN = 20
 
 
 def status_of(store: Path) -> StatusResult:
-    lease = live_lease(store)  # before the results, so that a driver that is just finishing is not taken for dead
+    holder, health = examine(store)  # before the results, so that a driver that is just finishing is not taken for dead
     snapshot, chain = read_snapshot(store), Chain.read(store / JOBS)
-    progress, cluster = (lease or {}).get("progress", {}), (lease or {}).get("cluster", {})
+    lease = holder if holder and health == "alive" else {}
+    progress, cluster = lease.get("progress", {}), lease.get("cluster", {})
     in_queue = chain.in_queue() if chain else None
+    if holder and health == "silent" and (in_queue or {}).get(holder.get("job") or "") == "running":
+        health = "hung"
     jobs = [
         {"id": job, "role": "driver", "state": state} for job, state in sorted((in_queue or {}).items(), key=_number)
     ]
-    kind, workers = listed_jobs(Path(chain.folders[0]) if chain else store / JOBS)
-    states = SYSTEMS[kind].states(workers) if workers else None
-    jobs += [{"id": job, "role": "worker", "state": state} for job, state in (states or {}).items()]
+    workers = listed_states(Path(chain.folders[0]) if chain else store / JOBS)
+    jobs += [{"id": job, "role": "worker", "state": state} for job, state in workers.items()]
     statuses = Counter(result["status"] for result in snapshot.results)
     total, unfinished = statuses.total(), statuses["pending"]
     running = min(unfinished, progress.get("running", 0))
     entries = snapshot.study.cases
     estimates = [(entry.label, snapshot.estimates[entry.id]) for entry in entries if entry.id in snapshot.estimates]
     if total == 1 and not unfinished:
-        estimates = [(entries[0].label, snapshot.results[0].get("beta"))]
-    driver: dict[str, Any] = {"alive": lease is not None}
-    if lease:
-        driver |= {key: lease[key] for key in ("host", "pid", "job")} | {"silent_for": time.time() - lease["heartbeat"]}
-    is_queued = any(job["role"] == "driver" for job in jobs)
+        estimates = [(entries[0].label, headline(snapshot.results[0]).beta)]
+    driver: dict[str, Any] = {"alive": health in ("alive", "hung"), "hung": health == "hung"}
+    if holder and health != "gone":
+        driver |= {key: holder.get(key) for key in ("host", "pid", "job")}
+        driver["silent_for"] = max(0.0, time.time() - holder["heartbeat"])
+    is_queued = any(job["role"] == "driver" and job["state"] != "stuck" for job in jobs)
+    state = "queued" if is_queued else "interrupted" if unfinished else "finished"
+    state = {"alive": "running", "hung": "hung"}.get(health, state)
     # An expression has no runs to count, and a probe's runs belong to no case.
     by_case = {entry.id: result.get("evaluations", 0) for entry, result in zip(entries, snapshot.results, strict=True)}
     ending = None
     if chain and unfinished and not lease:
-        ending = chain.ending or (chain.unexplained_end() if in_queue == {} else None)
+        ending = chain.ending or (chain.unexplained_end() if in_queue == {} else chain.stuck_job(in_queue or {}))
     return StatusResult(
         study=snapshot.study.name,
-        state="running" if lease else "queued" if is_queued else "interrupted" if unfinished else "finished",
+        state=state,
         driver=driver,
+        advice=_advice(
+            state, health, is_submitted=is_queued, is_unsure=bool(chain and in_queue is None and not chain.ending)
+        ),
+        outage=cluster.get("outage"),
+        hosts_set_aside=cluster.get("hosts_set_aside", []),
         jobs=jobs,
         ending=ending,
         cases={
@@ -67,6 +77,17 @@ def status_of(store: Path) -> StatusResult:
     )
 
 
+def _advice(state: str, health: Health, *, is_submitted: bool, is_unsure: bool) -> str | None:
+    """Only what would be accepted: `submit` is refused while a job of the store's is, or may be, in the queue."""
+    if state == "hung" and is_submitted:
+        return "If it does not wake, `stop` cancels its jobs. Then submit again."
+    if state in ("hung", "interrupted") and is_unsure:
+        return "The batch system does not answer here, so a job may still be queued. Ask again, on a login node."
+    if state == "hung" or (state == "interrupted" and health == "silent"):
+        return f"The same command takes the store over, after watching {EXPIRY:.0f} s for a sign of life."
+    return "The same command continues it." if state == "interrupted" else None
+
+
 def _number(listed: tuple[str, str]) -> int:
     return int(listed[0])
 
@@ -79,18 +100,25 @@ def stop(store: Path) -> str:
     had_jobs = chain is not None and bool(chain.in_queue())
     if chain and chain.ending is None:
         chain.end("It was stopped with `stop`.")
-    had_driver, limit = live_lease(store) is not None, time.monotonic() + STOP_PATIENCE
-    while live_lease(store):
+    (holder, first_health), limit = examine(store), time.monotonic() + STOP_PATIENCE
+    health = first_health
+    while health == "alive":
         request_stop(store)  # a driver that was still opening its store took the first request for an old one
         if time.monotonic() > limit:
             return f"The driver of {store} has been asked to stop, and has yet to do so."
         time.sleep(0.1)
+        holder, health = examine(store)
+    if chain and health != "gone":  # no job will hear the request
+        chain.system.cancel(chain.in_queue() or ())
     while chain and (left := chain.in_queue()):  # a job that is starting or ending would turn the next `submit` away
         if time.monotonic() > limit:
             chain.system.cancel(left)
             break
         time.sleep(1.0)
     cancel_leftovers(Path(chain.folders[0]) if chain else store / JOBS)
-    if had_driver or had_jobs:
+    if holder and health == "hung" and not had_jobs:
+        who = f"process {holder['pid']} on {holder['host']}"
+        return f"The driver of {store} ({who}) hangs, and will stop if it wakes. The same command takes the store over."
+    if first_health == "alive" or had_jobs:
         return f"Stopped {store}. The same command continues it."
     return f"Nothing is running on {store}."

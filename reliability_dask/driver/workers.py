@@ -24,6 +24,7 @@ class Workers(ExitStack):
         super().__init__()
         self.settings = settings
         self.pool: Pool | None = None
+        self.in_chain = options.in_chain
         self._options = options
         self._models = models
         self._job_dir = job_dir

@@ -3,10 +3,30 @@
 from typing import Any, TypedDict
 
 
-class StatusResult(TypedDict):
+class Outage(TypedDict):
+    reason: str  # the last failure
+    seconds: float  # that it has lasted
+    next_try: float  # seconds from now
+
+
+class HostAside(TypedDict):
+    host: str
+    reason: str
+    next_try: float
+
+
+class Troubles(TypedDict):
+    """With the machines, as a driver that is running sees them."""
+
+    outage: Outage | None
+    hosts_set_aside: list[HostAside]
+
+
+class StatusResult(Troubles):
     study: str
-    state: str  # "running", "queued", "finished" or "interrupted"
-    driver: dict[str, Any]  # alive, and then its host, pid, job and seconds since its heartbeat
+    state: str  # "running", "hung", "queued", "finished" or "interrupted"
+    driver: dict[str, Any]  # alive and hung, and then its host, pid, job and seconds since its heartbeat
+    advice: str | None  # what to do about a study that is not getting on
     jobs: list[dict[str, str]]
     ending: str | None  # why a submitted study has no further job
     cases: dict[str, int]

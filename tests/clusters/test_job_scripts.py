@@ -14,11 +14,11 @@ CLUSTER = {"workers": 32, "cores": 4, "memory": "8GB", "walltime": "24:00:00", "
     [
         (
             {"kind": "slurm"},
-            ["--ntasks=32", "--cpus-per-task=4", "--mem-per-cpu=2048M", "--time=24:00:00", "--partition=compute"],
+            ["--ntasks=32", "--cpus-per-task=4", "--mem-per-cpu=2128M", "--time=24:00:00", "--partition=compute"],
         ),
-        ({"kind": "slurm", "mode": "jobs"}, ["#SBATCH --cpus-per-task=4", "--mem=8192M", "-t 24:00:00", "-A bridges"]),
-        ({"kind": "pbs"}, ["#PBS -l select=1:ncpus=4:mem=8192MB", "walltime=24:00:00", "#PBS -q compute"]),
-        ({"kind": "sge"}, ["#$ -pe smp 4", "h_vmem=2048M", "h_rt=24:00:00"]),
+        ({"kind": "slurm", "mode": "jobs"}, ["#SBATCH --cpus-per-task=4", "--mem=8448M", "-t 24:00:00", "-A bridges"]),
+        ({"kind": "pbs"}, ["#PBS -l select=1:ncpus=4:mem=8448MB", "walltime=24:00:00", "#PBS -q compute"]),
+        ({"kind": "sge"}, ["#$ -pe smp 4", "h_vmem=2368M", "h_rt=24:00:00"]),
         ({"kind": "lsf"}, ["#BSUB -n 4", "#BSUB -W 24:00\n", "#BSUB -q compute"]),
     ],
 )

@@ -39,7 +39,7 @@ def test_our_cluster_is_on_loopback_and_refuses_strangers():
     before = listening()
     with open_pool(ClusterSettings(workers=1), executor=None, scheduler=None, supervised=True, job_dir=Path()) as pool:
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
-        address = pool._tasks._client.scheduler.address
+        address = pool._scheduler.address
         for stranger in (
             {"address": address, "security": Security.temporary()},
             {"address": address.replace("tls", "tcp")},

@@ -1,6 +1,6 @@
 """What `status` prints."""
 
-from typing import TextIO
+from typing import Any, TextIO
 
 from reliability_dask.records.status import StatusResult
 from reliability_dask.reporting.content.text import counted, duration, fixed, one_line
@@ -10,17 +10,25 @@ _STATES = {
     "running": "running",
     "queued": "waiting in the queue",
     "finished": "finished",
-    "interrupted": "not running; the same command continues it",
+    "interrupted": "not running",
+    "hung": "its driver hangs",
 }
 
 
 def print_status(status: StatusResult, stream: TextIO) -> None:
-    screen, driver, cases = Screen(stream), status["driver"], status["cases"]
+    screen, cases = Screen(stream), status["cases"]
     screen.paragraph(f"{one_line(status['study'])}: {_state(status)}", "bold")
     if status["ending"]:
         screen.paragraph(status["ending"], "yellow")
-    alive = f"alive, process {driver['pid']} on {driver['host']}" if driver["alive"] else "not running"
-    screen.paragraph(alive, first="Driver:    ")
+    if status["advice"]:
+        screen.paragraph(status["advice"])
+    if outage := status["outage"]:
+        when = f"for {duration(outage['seconds'])}; the next try is in {duration(outage['next_try'])}"
+        screen.paragraph(f"every run has failed {when}. {one_line(outage['reason'])}", "yellow", first="Outage:    ")
+    for aside in status["hosts_set_aside"]:
+        words = f"{one_line(aside['host'])}, until its next try in {duration(aside['next_try'])}."
+        screen.paragraph(f"{words} {one_line(aside['reason'])}", "yellow", first="Set aside: ")
+    screen.paragraph(_driver(status["driver"]), first="Driver:    ")
     for role in ("driver", "worker"):
         if jobs := [f"job {job['id']} {job['state']}" for job in status["jobs"] if job["role"] == role]:
             screen.paragraph(", ".join(jobs), first="Jobs:      " if role == "driver" else "Workers:   ")
@@ -36,6 +44,17 @@ def print_status(status: StatusResult, stream: TextIO) -> None:
         screen.paragraph(f"{duration(status['time_left'])} in this job", first="Time left: ")
 
 
+def _driver(driver: dict[str, Any]) -> str:
+    if "pid" not in driver:
+        return "not running"
+    who, silence = f"process {driver['pid']} on {driver['host']}", f"silent for {duration(driver['silent_for'])}"
+    if driver["hung"]:
+        return f"hung, {who}, {silence}"
+    return f"alive, {who}" if driver["alive"] else f"dead, or cut off with its node: {who}, {silence}"
+
+
 def _state(status: StatusResult) -> str:
+    if status["outage"]:
+        return "waiting out an outage"
     has_node = any(job["role"] == "driver" and job["state"] == "running" for job in status["jobs"])
     return "its job is starting or ending" if has_node and status["state"] == "queued" else _STATES[status["state"]]

@@ -5,15 +5,18 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Count, Table, Texts, Whole, Word, key
-from reliability_dask.study.units import to_bytes, walltime_seconds
+from reliability_dask.study.units import to_bytes, to_seconds, walltime_seconds
 
 
 class ClusterTable(Table):
     kind: Annotated[Literal["local", "slurm", "pbs", "sge", "lsf"], Word] = "local"
     mode: Annotated[Literal["allocation", "jobs"], Word] | None = key("One job for all, or a job for each worker")
     workers: Annotated[int, Field(ge=1, le=100_000), Whole] | None = key("Evaluations at once")
-    cores: Count = key("For one evaluation", 1)
-    memory: Annotated[int, BeforeValidator(to_bytes), NUMBER_OR_TEXT] | None = key('For one evaluation: "8GB"')
+    cores: Count = key("For one evaluation, or for each of its ranks", 1)
+    ranks: Count = key("The MPI processes of one evaluation", 1)
+    memory: Annotated[int, BeforeValidator(to_bytes), NUMBER_OR_TEXT] | None = key(
+        'For the solver of one evaluation: "8GB"'
+    )
     walltime: Annotated[float, BeforeValidator(walltime_seconds), NUMBER_OR_TEXT] | None = key('"24:00:00"')
     queue: str | None = None
     account: str | None = None
@@ -22,3 +25,6 @@ class ClusterTable(Table):
     interface: str | None = key('The network between nodes, such as "ib0"')
     scratch: str | None = key('A node-local folder for evaluations, such as "$TMPDIR"')
     max_jobs: Count = key("How many jobs one submit may lead to", 100)
+    max_outage: Annotated[float, BeforeValidator(to_seconds), NUMBER_OR_TEXT] | None = key(
+        'How long to wait while every run fails, as without a licence: "2h"'
+    )

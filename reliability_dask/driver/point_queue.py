@@ -1,0 +1,301 @@
+"""One model's queue of points: each runs once, however many cases want it, and again until its outcome is settled."""
+
+import heapq
+import itertools
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Protocol
+
+from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.triage import Doubt, Triage, Trial, pause_after
+from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.records.errors import RunStopped
+from reliability_dask.records.evaluation import Attempt, Failure, Job, Origin, Value
+
+log = logging.getLogger(__name__)
+
+MAX_INTERRUPTIONS = 8  # of one point, by lost workers and the like
+HOSTS_TRIED = 3  # for one point, before its failure is laid to a model that has yet to work anywhere
+
+
+class Waiter(Protocol):
+    def receive(self, key: str, attempt: Attempt) -> None: ...
+
+
+@dataclass(eq=False)
+class Request:
+    key: str
+    inputs: Mapping[str, Value]
+    origin: Origin
+    priority: tuple[int, ...]
+    waiters: list[Waiter] = field(default_factory=list)
+    run: "Run | None" = None
+    is_queued: bool = False
+    not_before: float = 0.0
+    first_attempt: int = 0
+    doubts: dict[Doubt, tuple[Job, Attempt]] = field(default_factory=dict)  # its failures that are not yet on record
+    failed_on: list[str] = field(default_factory=list)  # hosts
+    forsaken: list[Job] = field(default_factory=list)  # a worker that wakes may still write to their folders
+    setbacks: int = 0  # transient failures
+    interruptions: int = 0
+    was_unjudged: bool = False  # it has failed on a host that left before there was evidence
+
+
+@dataclass(eq=False)
+class Run:
+    queue: "PointQueue"
+    request: Request | None  # None for a control
+    job: Job
+    host: str
+    wave: int
+    trial: Trial | None
+    sent: float = field(default_factory=time.monotonic)
+    token: int = 0
+    is_cancelled: bool = False
+    is_given_up: bool = False
+
+
+class PointQueue:
+    def __init__(
+        self, ledger: Ledger, settings: ClusterSettings, triage: Triage, on_record: Callable[[Ledger, Attempt], None]
+    ) -> None:
+        self.ledger = ledger
+        self.triage = triage
+        self.requests: dict[str, Request] = {}
+        self.queued = 0
+        self._settings, self._on_record = settings, on_record
+        self._heap: list[tuple[tuple[int, ...], int, Request]] = []  # which may hold outdated entries
+        self._new: list[Request] = []  # an earlier driver may have left their outcomes behind
+        self._doubted: dict[Doubt, Request] = {}
+        self._parked: dict[Request, None] = {}  # their last failure awaits its verdict
+        self._serial = itertools.count()
+        self._warned_of_transients = False
+
+    def add(self, key: str, inputs: Mapping[str, Value], origin: Origin, priority: tuple[int, ...], to: Waiter) -> None:
+        request = self.requests.get(key)
+        if request is None:
+            request = self.requests[key] = Request(key, inputs, origin, priority)
+            self._new.append(request)
+        is_raised, request.priority = priority < request.priority, min(priority, request.priority)
+        request.waiters.append(to)
+        if is_raised and request.is_queued:
+            self._enqueue(request)
+        elif not (request.run or request.is_queued):
+            self._review(request)
+
+    def withdraw(self, key: str, waiter: Waiter) -> None:
+        """A run that has started goes on, since its outcome may serve a later step or another case."""
+        request = self.requests[key]
+        request.waiters.remove(waiter)
+        if not (request.waiters or request.run):
+            self._review(request)
+
+    def recover(self) -> None:
+        """Take in the runs that ended while no driver could hear."""
+        new, self._new = self._new, []
+        for request in new:
+            for number in self.ledger.unheard_attempts(request.key) if request.is_queued else ():
+                job = self._job(request.key, request.inputs, number)
+                if (attempt := self.ledger.model.recover(job)) is None:
+                    request.first_attempt = number  # whose finished steps can be used
+                elif request.key in self.requests:
+                    self._dequeue(request)
+                    self._take(Run(self, request, job, attempt.worker, -1, None), attempt.worker, attempt)
+
+    def first(self) -> Request | None:
+        while self._heap and not self._heap[0][2].is_queued:
+            heapq.heappop(self._heap)
+        return self._heap[0][2] if self._heap else None
+
+    def pass_over(self) -> Request:
+        """Take the first out of the order, until `restore`."""
+        return heapq.heappop(self._heap)[2]
+
+    def restore(self, request: Request) -> None:
+        if request.is_queued:
+            self._enqueue(request)
+
+    def avoided_by(self, request: Request) -> list[str]:
+        """A point is tried again on another host, if there is one."""
+        return request.failed_on if request.failed_on and self.triage.has_other_host(request.failed_on) else []
+
+    def is_awaited(self) -> bool:
+        return any(request.waiters for request in self.requests.values())
+
+    def ready(self) -> int:
+        """How many points lack nothing but a slot."""
+        if not self.triage.is_wary:
+            return self.queued
+        is_open, now = self.triage.has_other_host(()), time.monotonic()
+        return sum(is_open and each.is_queued and each.not_before <= now for each in self.requests.values())
+
+    def most_overdue(self) -> Request | None:
+        """For a host's trial. The points take turns, so that one that always fails cannot prolong an outage."""
+        queued = (request for request in self.requests.values() if request.is_queued)
+        return min(queued, key=lambda request: (len(request.failed_on), request.priority), default=None)
+
+    def host_trials(self) -> Iterator[tuple[str, Trial]]:
+        return self.triage.trials_due() if self.triage.is_wary and self.is_awaited() else iter(())
+
+    def controls_for_verdicts(self) -> Iterator[tuple[str, Trial]]:
+        """Verdicts that need no run are passed on the way."""
+        for request in list(self._parked):
+            doubt = next(reversed(request.doubts))
+            if doubt.verdict is not None or not request.waiters:
+                continue
+            if not self.ledger.has_control:
+                self._try_elsewhere(request, doubt)
+            elif self.triage.hasten(doubt, is_idle=not self.queued):
+                yield doubt.host, "control"
+        self.take_verdicts()
+
+    def start(self, request: Request | None, host: str, trial: Trial | None) -> Run:
+        """Without a request, a control."""
+        self.triage.sent(host, is_trial=trial is not None)
+        if request is None:
+            job = self._job(f"control-{secrets.token_hex(6)}", self.ledger.control(), 0)
+            return Run(self, None, job, host, self.triage.wave, trial)
+        self._dequeue(request)
+        taken = {job.attempt for job in (*request.forsaken, *(job for job, _ in request.doubts.values()))}
+        numbers = itertools.count(max(request.first_attempt, self.ledger.runs(request.key)))
+        number = next(number for number in numbers if number not in taken)
+        request.run = Run(self, request, self._job(request.key, request.inputs, number), host, self.triage.wave, trial)
+        return request.run
+
+    def end(self, run: Run, host: str, attempt: Attempt | None) -> None:
+        """`host` is where it really ran. With no attempt, the run says nothing of the model or the host."""
+        self.triage.ended(run.host, run.wave, is_trial=run.trial is not None)
+        if run.request:
+            run.request.run = None
+        if attempt is not None:
+            if run.request and run.is_given_up:  # its solver had finished, though its worker could not say so
+                run.request.forsaken.pop()
+            self._take(run, host, attempt)
+        elif run.request:
+            self._review(run.request)
+        if run.request is None or (attempt is None and not run.request.waiters):
+            self.ledger.discard(run.job)
+
+    def interrupted(self, run: Run, attempt: Attempt) -> None:
+        """By the loss of its worker, or by something that the worker could not tell from that."""
+        assert attempt.failure is not None
+        if run.request and not (run.is_cancelled or run.is_given_up) and self._gives_up(run.request, attempt.failure):
+            self._close(run.request, attempt)
+        self.end(run, run.host, None)
+
+    def take_verdicts(self) -> None:
+        while self.triage.verdicts:
+            doubt = self.triage.verdicts.pop(0)
+            if request := self._doubted.get(doubt):
+                self._apply_verdict(request, doubt)
+                self._review(request)
+
+    def _take(self, run: Run, host: str, attempt: Attempt) -> None:
+        request = run.request
+        if attempt.failure and attempt.failed:
+            self._doubt(run, self.triage.failed(host, run.wave, attempt.failure, run.trial), attempt)
+        else:
+            self.triage.worked(host, run.wave, run.trial, request.failed_on if request else ())
+            if request:
+                for doubt in [doubt for doubt in request.doubts if doubt.verdict]:
+                    self._apply_verdict(request, doubt)  # first, since the last on record holds
+                self._record(request, run.job, attempt)
+        if request:
+            self._review(request)
+        self.take_verdicts()
+
+    def _doubt(self, run: Run, doubt: Doubt, attempt: Attempt) -> None:
+        if (request := run.request) is None:
+            return
+        request.failed_on.append(doubt.host)
+        request.doubts[doubt], self._doubted[doubt] = (run.job, attempt), request
+        if doubt.failure.kind == "transient":
+            request.setbacks += 1
+            request.not_before = time.monotonic() + pause_after(request.setbacks) / 2
+            if not self._warned_of_transients:
+                log.warning("A run will be tried again later, at no case's cost: %s", doubt.failure.message)
+                self._warned_of_transients = True
+        elif doubt.failure.kind == "not-started":
+            self._gives_up(request, doubt.failure)
+        if doubt.verdict:
+            self._apply_verdict(request, doubt)
+
+    def _apply_verdict(self, request: Request, doubt: Doubt) -> None:
+        # Jobs so short that each ends after one run would never bring evidence, so failing in two of them has to do.
+        is_models = doubt.verdict == "model" or (doubt.verdict == "unknown" and request.was_unjudged)
+        request.was_unjudged |= doubt.verdict == "unknown"
+        earlier = list(itertools.takewhile(lambda other: other is not doubt, request.doubts))
+        for each in (*earlier, doubt):  # an earlier failure of the same point in the same way shares the verdict
+            job, attempt = self._release(request, each)
+            if is_models and each.symptom == doubt.symptom and each.verdict != "machine":
+                self._record(request, job, attempt)
+            else:
+                self.ledger.discard(job)
+
+    def _release(self, request: Request, doubt: Doubt) -> tuple[Job, Attempt]:
+        self.triage.forget(doubt)
+        del self._doubted[doubt]
+        return request.doubts.pop(doubt)
+
+    def _try_elsewhere(self, request: Request, doubt: Doubt) -> None:
+        """With no point that is known to work, the only evidence is how this one fares on other hosts."""
+        if len(set(request.failed_on)) >= HOSTS_TRIED:
+            self.triage.convict(doubt)
+        elif self.triage.has_other_host(request.failed_on):
+            self._enqueue(request)
+
+    def _review(self, request: Request) -> None:
+        """Close it, queue it, or let it wait for a verdict."""
+        if request.run or self.requests.get(request.key) is not request:
+            return
+        outcome, doubts = self.ledger.outcome(request.key), list(request.doubts)
+        if outcome is not None or not (request.waiters or doubts):
+            self._close(request, outcome)
+        elif doubts and not (request.waiters and self.ledger.may_retry(request.key, doubts[-1].failure, len(doubts))):
+            self._dequeue(request)
+            self._parked[request] = None
+        elif not request.is_queued:
+            self._enqueue(request)
+
+    def _close(self, request: Request, outcome: Attempt | None) -> None:
+        self._dequeue(request)
+        del self.requests[request.key]
+        for job in (*request.forsaken, *(self._release(request, doubt)[0] for doubt in list(request.doubts))):
+            self.ledger.discard(job)
+        if outcome is not None:
+            for waiter in request.waiters:
+                waiter.receive(request.key, outcome)
+
+    def _enqueue(self, request: Request) -> None:
+        self._dequeue(request)
+        request.is_queued, self.queued = True, self.queued + 1
+        heapq.heappush(self._heap, (request.priority, next(self._serial), request))
+
+    def _dequeue(self, request: Request) -> None:
+        request.is_queued, self.queued = False, self.queued - request.is_queued
+        self._parked.pop(request, None)
+
+    def _job(self, key: str, inputs: Mapping[str, Value], attempt: int) -> Job:
+        settings = self._settings
+        return Job(key, inputs, attempt, self.ledger.store.runs_dir, settings.cores, settings.scratch, settings.ranks)
+
+    def _record(self, request: Request, job: Job, attempt: Attempt) -> None:
+        self.ledger.record(request.origin, job, attempt)
+        self._on_record(self.ledger, attempt)
+
+    def _gives_up(self, request: Request, failure: Failure) -> bool:
+        request.interruptions += 1
+        if request.interruptions < MAX_INTERRUPTIONS:
+            if request.interruptions == 1:
+                log.warning("A run was interrupted (%s) and will be repeated: %s", failure.kind, failure.message)
+            return False
+        # Only a callable, which has no process of its own, can be the reason why its workers die.
+        if failure.kind == "worker-lost" and not self.ledger.model.supervised:
+            return True
+        raise RunStopped(
+            f"One model run was interrupted {MAX_INTERRUPTIONS} times, last by this: {failure.message}\n"
+            "Check the workers' software, memory and disk space."
+        )

@@ -1,0 +1,193 @@
+"""Sick hosts and outages, on real Dask workers and threads."""
+
+import json
+import logging
+import os
+import threading
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from distributed import Client, LocalCluster
+from pytest import approx
+
+import reliability_dask as rd
+from reliability_dask.driver import triage
+from tests.support.studies import ROOT5, cases, cli, launch, solved, study, until, write
+
+SHIFTS = list(range(12))
+BETAS = [(50 - shift) / 500**0.5 for shift in SHIFTS]
+
+
+def sweep(model, **more):
+    grid = {"grid": {"k": SHIFTS}, "warm_start": False}
+    return study(model, parameters={"k": 0}, sweep=grid, search="hlrf", **more)
+
+
+def shell(before, **keys):
+    """A command that starts in a few milliseconds. `before` may `fail STATUS WORDS`."""
+    Path("in.j2").write_text("{{ R }} {{ S }} {{ k }}\n")
+    Path("solver.sh").write_text(f"""
+        here={Path.cwd()}
+        fail() {{ echo failed >> $here/log; echo "$2" >&2; exit $1; }}
+        {before}
+        echo ok $(cat in) >> $here/log
+        awk '{{ printf "%.17g", $1 - $2 - $3 }}' in > outputs.json
+    """)
+    return {"command": ["sh", "{study_dir}/solver.sh"], "templates": {"in": "in.j2"}, **keys}
+
+
+def logged():
+    return (
+        Counter(line.split()[0] for line in Path("log").read_text().splitlines()) if Path("log").exists() else Counter()
+    )
+
+
+def assert_unharmed(found):
+    assert [case["beta"] for case in found] == approx(BETAS, abs=1e-4)
+    assert sum(case["failed_evaluations"] for case in found) == 0
+
+
+FIFTH = "awk '{ exit $3 != 5 }' in"  # whether this run is of that case
+OUTAGE = '[ -e $here/down ] && [ $(cat $here/log | grep -c ok) -ge 45 ] && fail 3 "Licence server is down"'
+
+
+@pytest.fixture
+def outage():
+    """It begins after 45 good runs, and lasts while the file is there."""
+    (down := Path("down")).touch()
+    return down
+
+
+@pytest.fixture(scope="module")
+def three_nodes():
+    """Workers of two slots each. The second has SICK set in its environment."""
+    address = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    cluster = LocalCluster(n_workers=3, threads_per_worker=2, **address)
+    with cluster, Client(cluster, set_as_default=False) as client:
+        client.run(lambda: os.environ.update(SICK="1"), workers=[cluster.workers[1].worker_address])
+        yield client
+
+
+def test_a_node_that_lacks_a_library_is_named_and_set_aside(three_nodes, caplog):
+    content = sweep(shell('[ -n "$SICK" ] && fail 127 "libfoo.so: cannot open shared object file"'))
+    assert_unharmed(rd.run(content, "s.zarr", three_nodes).to_dict()["cases"])
+    assert 0 < logged()["failed"] <= 12
+    (named,) = (message for message in caplog.messages if "set aside" in message)
+    assert "(worker 1)" in named
+    assert "libfoo.so" in named
+
+
+def test_a_node_that_lacks_the_program(three_nodes, caplog):
+    content = sweep(shell("") | {"command": ["own-solver"]})
+    Path("bin").mkdir()
+    Path("bin/own-solver").write_text("#!/bin/sh\n" + Path("solver.sh").read_text())
+    Path("bin/own-solver").chmod(0o755)
+    path = f"{Path('bin').absolute()}:{os.environ['PATH']}"
+    three_nodes.run(lambda: os.environ.get("SICK") or os.environ.update(PATH=path))
+    assert_unharmed(rd.run(content, "s.zarr", three_nodes).to_dict()["cases"])
+    assert any("(worker 1)" in message and "set aside" in message for message in caplog.messages)
+
+
+def test_a_node_on_which_a_python_model_raises(three_nodes):
+    def model(R, S, k):
+        if "SICK" in os.environ:
+            raise ImportError("no module named solver")
+        return R - S - k
+
+    assert_unharmed(rd.run(sweep(model), None, three_nodes).to_dict()["cases"])
+    (single,) = rd.run(study(model, parameters={"k": 0}), None, three_nodes).to_dict()["cases"]
+    assert (single["beta"], single["failed_evaluations"]) == (approx(ROOT5), 0)
+
+
+def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
+    monkeypatch.setattr(triage, "FIRST_EXILE", 0.02)
+    caplog.set_level(logging.INFO, "reliability_dask")
+    sick = '[ -n "$SICK" ] && { [ $(cat $here/log | grep -c failed) -lt 6 ] && fail 127 x; echo mended >> $here/log; }'
+    assert_unharmed(rd.run(sweep(shell(f"{sick}; sleep 0.05")), None, three_nodes).to_dict()["cases"])
+    assert logged()["mended"] > 3
+    assert any("works again" in message for message in caplog.messages)
+
+
+def test_a_model_that_fails_on_every_node_is_the_models_fault(three_nodes, caplog):
+    region = f"{FIFTH} && fail 1 diverged"
+    found = rd.run(sweep(shell(region)), None, three_nodes).to_dict()["cases"]
+    assert [case["status"] for case in found] == ["model-failed" if k == 5 else "converged" for k in SHIFTS]
+    assert found[5]["failed_evaluations"] == logged()["failed"]
+    assert logged()["ok"] <= sum(case["evaluations"] - case["failed_evaluations"] for case in found) + 4  # controls
+    assert not [message for message in caplog.messages if "set aside" in message or "outage" in message]
+
+
+@pytest.mark.parametrize("keys", [{}, {"transient": ["Licence server"]}], ids=["unforeseen", "transient"])
+def test_an_outage_that_lasts_stops_with_75_and_the_same_command_finishes(outage, keys):
+    file = write(sweep(shell(OUTAGE, **keys), cluster={"max_outage": 1.5}))
+    with pytest.raises(rd.RunStopped, match=r"(?s)outage.*Licence server"):
+        cases(file, "s.zarr")
+    assert logged()["failed"] <= 60
+    assert {result.status for result in rd.load("s.zarr")} == {"converged", "pending"}
+    outage.unlink()
+    assert_unharmed(cases(file, "s.zarr"))
+
+
+def test_an_outage_shows_in_status_and_the_run_goes_on_by_itself(outage):
+    driver = launch("run", write(sweep(shell(OUTAGE))), "--workers", 4, "--json")
+    try:
+        until(lambda: logged()["failed"])
+        seen = until(lambda: json.loads(cli("status", "case.zarr", "--json").stdout)["outage"])
+        assert "Licence server is down" in seen["reason"]
+        assert "outage" in cli("status", "case.zarr").stdout
+        outage.unlink()
+        output, errors = driver.communicate(timeout=120)
+    finally:
+        driver.kill()
+    assert (driver.returncode, "An outage" in errors, "outage is over" in errors) == (0, True, True)
+    assert_unharmed(json.loads(output)["cases"])
+    assert not list(Path("case.zarr/runs").glob("control-*"))
+
+
+@pytest.mark.parametrize("workers", [1, 4])
+@pytest.mark.parametrize("good", [1, 3, 6])
+def test_an_outage_in_a_single_search_costs_it_nothing(workers, good, monkeypatch):
+    monkeypatch.setattr(triage, "LONGEST_PAUSE", 0.01)
+    lock, made = threading.Lock(), []
+
+    def model(R, S):
+        with lock:
+            made.append(R)
+            if good < len(made) <= good + 9:
+                raise SystemExit(3)
+        return R**1.1 - S**1.2
+
+    troubled = solved(study(model, search="hlrf"), workers=workers)
+    calm = solved(study(lambda R, S: R**1.1 - S**1.2, search="hlrf"), workers=workers)
+    keys = ("beta", "evaluations", "failed_evaluations")
+    assert [troubled[key] for key in keys] == [calm[key] for key in keys]
+
+
+def test_too_few_licences_only_slow_the_study():
+    seat = 'mkdir $here/seat 2>/dev/null || fail 1 "No licence is free"; sleep 0.01; rmdir $here/seat'
+    found = cases(sweep(shell(seat, transient=["No licence"], retries=0)))
+    assert_unharmed(found)
+    assert 0 < logged()["failed"] < logged()["ok"] == sum(case["evaluations"] for case in found)
+
+
+def test_a_point_that_is_always_transient_holds_up_no_other_case():
+    content = sweep(shell(f"{FIFTH} && fail 1 Licence", transient=["Licence"]), cluster={"max_outage": 1})
+    with pytest.raises(rd.RunStopped, match="outage"):
+        cases(content, "s.zarr")
+    assert [result.status for result in rd.load("s.zarr")] == ["pending" if k == 5 else "converged" for k in SHIFTS]
+
+
+def test_a_collapse_is_no_sign_of_trouble(caplog):
+    made = []
+
+    def model(R, S):
+        made.append((R, S))
+        if R < S:
+            raise rd.Collapse
+        return R - S
+
+    result = solved(study(model, sampling={"cov": 0.2}))
+    assert result["collapsed_evaluations"] > 16
+    assert (len(set(made)), result["failed_evaluations"]) == (len(made), 0)
+    assert not [message for message in caplog.messages if "outage" in message]
