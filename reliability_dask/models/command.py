@@ -205,7 +205,7 @@ class CommandModel(Model):
 
     def _execute(self, folder: Path, step: int, job: Job, cancelled: Cancelled) -> None:
         link, settings = self._links[step], self.settings
-        environment = environment_for(folder, job.cores)
+        environment = environment_for(folder, job.cores, job.ranks)
         if settings.protocol == "dakota":
             environment = dakota.environment(environment, settings.study_dir)
         stdout, stderr = (folder / numbered(file, step) for file in LOG_FILES.values())

@@ -27,7 +27,7 @@ class Host:
         script = python_host.__file__
         command = [sys.executable, "-P", "-u", "-X", "faulthandler", script, str(far_end.fileno()), reference]
         with far_end:
-            environment, logs = environment_for(study_dir, cores), (self._log, self._log)
+            environment, logs = environment_for(study_dir, cores, ranks), (self._log, self._log)
             self._process = Supervised(command, study_dir, environment, logs, passed=[far_end.fileno()])
         self._greeting: dict[str, Any] | None = None
         self.expiry: threading.Timer | None = None
