@@ -73,7 +73,7 @@ def tail_of(log: bytes, codec: tuple[str, str] = ("utf-8", _WESTERN)) -> str:
 
 
 def _cleaned(text: str) -> str:
-    return text.replace("\0", "").replace("\ufeff", "")
+    return (text.replace("\0", "") if "\0" in text else text).replace("\ufeff", "")  # looking is much faster
 
 
 class RunText:
@@ -131,11 +131,13 @@ class RunText:
     def matches(self, name: str, pattern: str) -> Iterator[tuple[re.Match[str], int]]:
         """Each match, with the place in the file at which its `string` starts. Keep few: each holds a block."""
         compiled = re.compile(pattern, re.MULTILINE)
+        # Without its ^, a pattern that starts with a word is sought ten times as fast, and most blocks are ruled out.
+        loose = re.compile(pattern[1:], re.MULTILINE) if re.match(r"\^\w", pattern) else None
         blocks = iter([self.whole(name)]) if _UNBOUNDED.search(pattern) else self.blocks(name)
         window, offset, position = next(blocks, ""), 0, 0
         for block in blocks:
             settled = len(window) - REACH  # a match that starts later may need the next block
-            for match in compiled.finditer(window, position):
+            for match in compiled.finditer(window, position) if not loose or loose.search(window) else ():
                 if match.start() >= settled:
                     break
                 yield match, offset
