@@ -1,0 +1,64 @@
+"""The examples on CalculiX, against closed forms."""
+
+import tomllib
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import reliability_dask as rd
+from reliability_dask.study import load_study
+from tests.models.single_runs import job
+from tests.support.studies import ROOT, solved
+
+pytestmark = pytest.mark.calculix
+
+FLYWHEEL, PIPE = (ROOT / "configs" / name / "study.toml" for name in ("flywheel", "pipe-burst"))
+# At the bore of a thin disc: the stress from spinning, and Lamé's from the fit.
+HOOP = (
+    "7.85e-9 * (rpm * pi / 30)**2 * (3.3 * rim**2 + 0.7 * bore**2) / 4 + fit * (rim**2 + bore**2) / (rim**2 - bore**2)"
+)
+# A pipe in plane strain that has yielded out to the radius c carries k (2 ln(c/a) + 1 − c²/b²), and its outside has
+# moved by (1 − ν) k c² / (G b). That is exact for ν = 0.5, and within 1% of the movement for steel.
+CARRIED = {
+    "k": "fy / sqrt(3)",
+    "outside": "bore + wall",
+    "c": "sqrt(allowed * 210e3 / 2.6 * outside / (0.7 * k))",
+    "carried": "k * (2 * log(c / bore) + 1 - (c / outside)**2)",
+}
+
+
+def theory(file, expression, derived):
+    return rd.run(tomllib.loads(file.read_text()) | {"model": {"expression": expression}, "derived": derived})[0]
+
+
+def test_the_flywheels_table_holds_every_integration_point():
+    inputs = {"rpm": 6000.0, "fit": 40.0, "bore": 50.0, "rim": 250.0, "thickness": 10.0}
+    outputs = load_study(FLYWHEEL).model.evaluate(job(inputs), lambda: False).outputs
+    assert {len(column) for column in outputs.values()} == {24 * 8}
+    assert outputs["hoop"].max() == approx(eval(HOOP, {"pi": np.pi, **inputs}), rel=3e-3)
+
+
+def test_the_pipe_collapses_at_its_limit_pressure():
+    model, limit = load_study(PIPE).model, 2 / np.sqrt(3) * 400 * np.log(2)
+    below, above = (
+        model.evaluate(job({"fy": 400.0, "wall": 50.0, "pressure": share * limit, "bore": 50.0}), lambda: False)
+        for share in (0.99, 1.01)
+    )
+    assert (below.failure, above.collapsed) == (None, True)
+
+
+@pytest.mark.slow
+def test_the_largest_stress_in_the_flywheel_gives_the_beta_of_theory():
+    exact = theory(FLYWHEEL, "fy - sqrt(hoop**2 + hoop * fit + fit**2)", {"hoop": HOOP})
+    found = solved(FLYWHEEL, workers=2)
+    assert found["beta"] == approx(exact.beta, abs=0.03)  # the nearest integration point is just inside the bore
+    assert list(found["alpha"].values()) == approx(list(exact.alpha), abs=0.01)
+    assert (found["failed_evaluations"], len(found["derived"]["use"])) == (0, 24 * 8)
+
+
+@pytest.mark.slow
+def test_the_pipe_gives_the_beta_of_theory_though_runs_diverge():
+    exact, found = theory(PIPE, "carried - pressure", CARRIED), solved(PIPE, workers=2)
+    assert found["beta"] == approx(exact.beta, abs=0.02)
+    assert (found["failed_evaluations"], found["collapsed_evaluations"] > 0) == (0, True)
