@@ -1,7 +1,12 @@
 """Invented problems with their failure probabilities, from a costly sampler that shares no code with the product's."""
 
+import hashlib
+import itertools
 import json
+import os
 import tempfile
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +14,28 @@ import numpy as np
 from scipy.cluster.vq import kmeans2
 from scipy.special import logsumexp
 
-from benchmarks import invented
+from benchmarks import invented, shaped
+from benchmarks.blackbox import Distortion
 from reliability_dask.probability import transform_of
 from reliability_dask.records.errors import InputError
 from reliability_dask.study import load_study
 
-CACHE = Path(tempfile.gettempdir(), "reliability-dask-true-probabilities")
+CACHE = Path(tempfile.gettempdir(), f"reliability-dask-probabilities-{os.getuid()}")
 SAMPLES = (40_000, 20_000, 20_000, 120_000)  # in each stage; the last alone is counted
+RESPONSES = ("resonance", "buckling", "plateau", "jump", "collapse", "ties")
 SCALES, CENTRES = (1.0, 1.5, 2.5), 12
 LARGEST_COV, RANGE = 0.02, (1e-9, 0.5)
 
 
-def sampled(study: dict[str, Any], rng: np.random.Generator) -> tuple[float, float]:
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    study: dict[str, Any]
+    probability: float
+    distort: Distortion | None = None  # a response in place of the study's expression
+
+
+def sampled(study: dict[str, Any], distort: Distortion | None, rng: np.random.Generator) -> tuple[float, float]:
     """The probability and its cov, by importance sampling about the clusters of the stage before."""
     loaded = load_study(study)
     case = loaded.case(0)
@@ -29,32 +44,49 @@ def sampled(study: dict[str, Any], rng: np.random.Generator) -> tuple[float, flo
     for count in SAMPLES:
         clouds = rng.integers(len(scales), size=count)
         u = centres[clouds] + scales[clouds, None] * rng.standard_normal((count, transform.size))
-        columns = {**case.parameters, **dict(zip(transform.names, transform.u_to_x(u).T, strict=True))}
-        u = u[loaded.limit_states.evaluate(columns, None, count)[:, 0] <= 0]
+        x = transform.u_to_x(u)
+        g = loaded.limit_states.evaluate(
+            {**case.parameters, **dict(zip(transform.names, x.T, strict=True))}, None, count
+        )
+        u = u[(distort(x, g) if distort else g)[:, 0] <= 0]
         if len(u) < 2 * CENTRES:
             return 0.0, np.inf
         squares = (u**2).sum(axis=1, keepdims=True)
         apart = (squares - 2 * u @ centres.T + (centres**2).sum(axis=1)) / scales**2
         weights = len(scales) * np.exp(-logsumexp((squares - apart) / 2 - transform.size * np.log(scales), axis=1))
         chances = np.sqrt(weights) / np.sqrt(weights).sum()
-        found = kmeans2(u[rng.choice(len(u), 3000, p=chances)], u[rng.choice(len(u), CENTRES, False, chances)])[0]
+        with warnings.catch_warnings(action="ignore"):  # an empty cluster keeps its centre, which does no harm
+            found = kmeans2(u[rng.choice(len(u), 3000, p=chances)], u[rng.choice(len(u), CENTRES, False, chances)])[0]
         centres, scales = np.vstack([0 * found[: len(SCALES)], found]), np.r_[SCALES, np.ones(CENTRES)]
     return float(weights.sum() / count), float(np.sqrt((weights**2).sum() / weights.sum() ** 2 - 1 / count))
 
 
-def invent(seed: int) -> tuple[str, dict[str, Any], float]:
-    """Its kind, the study and its probability."""
-    kept = CACHE / f"{seed}.json"
-    if kept.exists():
-        return tuple(json.loads(kept.read_text()))
-    rng, kind = np.random.default_rng(seed), invented.KINDS[seed % len(invented.KINDS)]
-    while True:
-        study = kind(rng) | {"analysis": {"method": "form"}}
-        try:
-            probability, cov = sampled(study, rng)
-        except InputError:
-            continue
-        if cov <= LARGEST_COV and RANGE[0] < probability < RANGE[1]:
+def _of_formulas(rng: np.random.Generator, seed: int) -> tuple[str, dict[str, Any], None]:
+    kind = invented.KINDS[seed % len(invented.KINDS)]
+    return kind.__name__, kind(rng), None
+
+
+def _of_responses(rng: np.random.Generator, seed: int) -> tuple[str, dict[str, Any], Distortion]:
+    family = RESPONSES[seed % len(RESPONSES)]
+    while (shape := shaped.FAMILIES[family](rng)).target_beta:
+        pass
+    return family, shape.study, lambda x, _: shape.response(x)[:, None]
+
+
+def invent(seed: int, *, shaped: bool = False) -> Problem:
+    """A formula, or a problem shaped like a real response."""
+    for attempt in itertools.count():
+        rng = np.random.default_rng([seed, attempt])
+        kind, study, distort = (_of_responses if shaped else _of_formulas)(rng, seed)
+        study = study | {"analysis": {"method": "probability"}}
+        kept = CACHE / hashlib.sha256(repr((seed, attempt, kind, study)).encode()).hexdigest()
+        if not kept.exists():
             CACHE.mkdir(exist_ok=True)
-            kept.write_text(json.dumps([kind.__name__, study, probability]))
-            return kind.__name__, study, probability
+            try:
+                kept.write_text(json.dumps(sampled(study, distort, rng)))
+            except InputError:
+                continue
+        probability, cov = json.loads(kept.read_text())
+        if cov <= LARGEST_COV and RANGE[0] < probability < RANGE[1]:
+            break
+    return Problem(f"{kind}-{seed}", study, probability, distort)

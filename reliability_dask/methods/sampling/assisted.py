@@ -27,10 +27,10 @@ from reliability_dask.records.steps import Ask, Done, Values
 MOST_VARIABLES = 50  # with more, a Gaussian process needs as many runs as sampling does
 FEWEST_FIRST, FIRST_PER_VARIABLE, WIDEST_FIRST = 8, 2, 64  # runs before the first fit
 FEW_VALUES = 1 / 3  # of the runs: outputs with no more distinct values than that are steps, not a surface
-FEWEST_RUNS = 8  # in a round of the correction
-AMPLE_RUNS = 32  # idle workers are filled up to this, or to twice what is needed
+FEWEST_RUNS = 4  # in a batch, unless it is to be the last
+AMPLE = 3  # idle workers are filled up to this many times the runs that are needed
 GROWTH = 0.25  # a round that only teaches the surrogate adds this share to its runs
-LARGEST_ROUND = 1024
+ROUND_SIZES = (2, 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
 AIM = 0.92  # of the cov: a round is planned for a little less, so that it is usually the last
 POOL_SHARE = 0.3  # of the cov, for the cheap sampling's own
 SIDE_SAMPLES, COMMONER = 200, 0.65  # the event gives way to its complement when it holds this share of the samples
@@ -80,7 +80,12 @@ def start(scene: Scene, leads: Leads, width: int) -> Ask | Done[Outcome]:
 
 def advance(scene: Scene, state: AssistedSampling, values: Values, width: int) -> Ask | Done[Outcome]:
     assert state.scouting is not None
-    count, spent, record, rounds = len(state.scouting), state.spent.plus(values), state.record, state.rounds
+    count, spent, record, rounds = (
+        len(state.scouting),
+        state.spent.plus(values, scene.heights(values)),
+        state.record,
+        state.rounds,
+    )
     if state.drawn is not None and state.foretold is not None:
         own = values.take(slice(count, None))
         record = record.plus(state.foretold, own.g - scene.threshold)
@@ -105,11 +110,12 @@ def _rng(scene: Scene, state: AssistedSampling, known: Known | None) -> np.rando
 
 
 def _plan(scene: Scene, state: AssistedSampling, width: int) -> Ask | Done[Outcome]:
+    width = width if scene.case.has_model else max(width, FEWEST_FIRST)  # an expression costs less than a fit
     known = known_to(scene)
     rng, usable = _rng(scene, state, known), int(known.usable.sum()) if known else 0
-    first = max(FEWEST_RUNS, FEWEST_FIRST // 2 + FIRST_PER_VARIABLE * int(scene.costly.sum()))
+    first = max(FEWEST_FIRST, FEWEST_FIRST // 2 + FIRST_PER_VARIABLE * int(scene.costly.sum()))
     if known is None or usable < first:
-        if state.spent.evaluations >= 3 * first or not _left(scene, state):
+        if usable + _left(scene, state) <= first or state.spent.evaluations >= 3 * first:
             return _hand_over(scene, state, known)
         return _explore(scene, state, known, min(width, max(WIDEST_FIRST, 2 * first)), rng)
     if _is_stepped(known):
@@ -157,24 +163,34 @@ def _go_on(view: _View, state: AssistedSampling, width: int) -> Ask | Done[Outco
     is_met = bool(standing) and combined(standing, state.leads.of_failure).cov <= target
     if not left or (is_met and not len(scouts)):
         return _conclude(view, state, survey, len(crashed), is_steady=not len(scouts) and not len(missed))
-    scouts = scouts[: min(max(width, FEWEST_RUNS), left // 2 or int(is_met))]
-    if is_met or len(scouts) > max(width - FEWEST_RUNS, FEWEST_RUNS // 2):
+    scouts = scouts[: min(max(width, ROUND_SIZES[0]), left // 2 or int(is_met))]
+    if is_met or len(scouts) > max(width - 2 * FEWEST_RUNS, min(width - 1, FEWEST_RUNS)):
         return Ask(replace(state, scouting=scouts, scouts=state.scouts + len(scouts)), scene.batch(scouts))
-    lottery = Lottery.over(view.pool)
+    witnesses = _witnesses(view, state)
+    lottery = Lottery.over(view.pool, witnesses)
     teaching = _filled(max(FEWEST_RUNS, GROWTH * min(len(view.known.x), state.spent.evaluations)), len(scouts), width)
     if _needed(lottery, standing, target) <= 4 * teaching:  # the round is likely to count
-        lottery = Lottery.over(view.pool.enlarged(view.event, POOL_SHARE * target, view.rng))
+        lottery = Lottery.over(view.pool.enlarged(view.event, POOL_SHARE * target, view.rng), witnesses)
     needed = _needed(lottery, standing, target)
     if _is_not_earning(scene, state, needed):
         return _hand_over(scene, state, view.known)
     runs = teaching
     if needed <= 1.5 * teaching:
-        runs = min(_filled(needed, len(scouts), width), int(max(2 * needed, AMPLE_RUNS)))
-    rows, drawn = lottery.draw(min(runs, left - len(scouts), LARGEST_ROUND), view.rng)
+        runs = min(_filled(needed, len(scouts), width), int(AMPLE * needed))
+    rows, drawn = lottery.draw(min(runs, left - len(scouts), ROUND_SIZES[-1]), view.rng)
     v = lottery.pool.v[rows]
     foretold = Foretold.of(view.event.surrogate.verdict(v))
     state = replace(state, scouting=scouts, scouts=state.scouts + len(scouts), drawn=drawn, foretold=foretold)
     return Ask(state, scene.batch(np.vstack([scouts, v])))
+
+
+def _witnesses(view: _View, state: AssistedSampling) -> int:
+    """Of other cases and of searches. The case's own runs count in its rounds."""
+    known = view.known
+    others = len(known.x) - state.spent.evaluations
+    if others <= 0:
+        return 0
+    return min(others, scouting.witnesses(view.scene, view.event, known.v[known.usable], view.depth))
 
 
 def _filled(runs: float, others: int, width: int) -> int:
@@ -184,7 +200,7 @@ def _filled(runs: float, others: int, width: int) -> int:
 
 def _needed(lottery: Lottery, rounds: tuple[Round, ...], target: float) -> float:
     """The runs in one more round that would meet the cov."""
-    for runs in (FEWEST_RUNS * np.r_[1, 2, 3, 4, 5, 6, 7, 8, 12, 16, 24, 32, 48, 64, 96, 128]).tolist():
+    for runs in ROUND_SIZES:
         if (cov := combined([*rounds, lottery.prospect(runs)], of_failure=True).cov) <= AIM * target:
             return runs
     return runs * (cov / target) ** 2

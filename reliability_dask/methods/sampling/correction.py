@@ -18,6 +18,8 @@ from reliability_dask.records.plain import plain
 BY_ERROR, NEAR_BOUNDARY, ABOUT_EVENT, ANYWHERE = 0.7, 0.15, 0.13, 0.02
 BOUNDARY_MASS, EVENT_MASS = 0.6, 2.5  # how far the second and third reach, in multiples of the probability
 LEAST_MISS = 0.6  # of the probability, over the runs: what one more wrong class would weigh, though none was seen
+WITNESS, MOST_WITNESSES = 0.5, 24  # what an earlier run near the boundary counts for in that, having been learnt from
+LEAST_SPREAD = 0.2
 REFUTED = 2.5  # a surrogate whose probability moves by this many times its own doubt was too sure
 
 
@@ -31,18 +33,16 @@ class Round:
     doubt: float  # how far the surrogate thought that could be off
     pool_variance: float
     variance: float  # of the correction
-    least_variance: float
+    witnesses: int  # runs near the boundary that others had made before
     correction: float = 0.0
     widest_correction: float = 0.0  # with crashed runs in the event
     widest_variance: float = 0.0
 
-    @property
-    def total_variance(self) -> float:
-        return self.pool_variance + self.variance + self.least_variance
-
     def is_refuted_by(self, pool: Pool) -> bool:
-        allowed = self.doubt + pool.doubtful + np.sqrt(self.pool_variance + pool.variance)
-        return bool(abs(pool.probability - self.own) > REFUTED * allowed)
+        """Whether the surrogate, having learnt more, has moved or lost its certainty by more than this round allows."""
+        noise = np.sqrt(self.pool_variance + pool.variance)
+        has_moved = abs(pool.probability - self.own) > REFUTED * (self.doubt + pool.doubtful + noise)
+        return bool(has_moved or pool.doubtful > REFUTED * (self.doubt + noise))
 
 
 @plain
@@ -73,9 +73,10 @@ class Lottery:
 
     pool: Pool
     shares: Vector
+    witnesses: int
 
     @classmethod
-    def over(cls, pool: Pool) -> "Lottery":
+    def over(cls, pool: Pool, witnesses: int = 0) -> "Lottery":
         weights = pool.weights
         parts = [
             (BY_ERROR, weights * np.sqrt(pool.errors)),
@@ -84,7 +85,7 @@ class Lottery:
             (ANYWHERE, np.ones(len(weights))),
         ]
         shares = np.sum([share * part / part.sum() for share, part in parts if part.sum() > 0], axis=0)
-        return cls(pool, shares / shares.sum())
+        return cls(pool, shares / shares.sum(), witnesses)
 
     def chances(self, runs: int) -> Vector:
         """No point is run twice, so what a certain one cannot take goes to the others."""
@@ -98,9 +99,9 @@ class Lottery:
         """The round as the surrogate expects it to turn out."""
         pool, chances = self.pool, self.chances(runs)
         variance = float((pool.weights**2 * pool.errors) @ (1 / chances - 1))
-        least = (LEAST_MISS * pool.scale / runs) ** 2
-        weight = pool.scale**2 / (pool.variance + variance + least)
-        return Round(runs, weight, pool.probability, pool.doubtful, pool.variance, variance, least)
+        # The last term makes rounds of a surrogate with no doubt count by their runs.
+        weight = 1 / ((pool.variance + variance) / pool.scale**2 + LEAST_SPREAD**2 / runs)
+        return Round(runs, weight, pool.probability, pool.doubtful, pool.variance, variance, self.witnesses)
 
     def draw(self, runs: int, rng: np.random.Generator) -> tuple[Vector, Drawn]:
         """The rows of the pool to run: systematically along the margin, so that both sides get their share."""
@@ -123,11 +124,13 @@ def _first(weights: Vector, key: Vector, mass: float) -> Vector:
 def combined(rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Estimate:
     shares = np.array([each.weight for each in rounds])
     shares /= shares.sum()
+    runs = 1 / (shares**2 @ [1 / each.runs for each in rounds])
+    unseen = LEAST_MISS / (runs + WITNESS * min(max(each.witnesses for each in rounds), MOST_WITNESSES))
 
     def mean_and_cov(corrections: list[float], variances: list[float]) -> tuple[float, float]:
         mean = float(shares @ (np.array([each.own for each in rounds]) + corrections))
-        variance = shares**2 @ (np.array([each.pool_variance + each.least_variance for each in rounds]) + variances)
-        return (mean, float(np.sqrt(variance) / mean)) if mean > 0 else (0.0, np.inf)
+        variance = shares**2 @ (np.array([each.pool_variance for each in rounds]) + variances)
+        return (mean, float(np.hypot(np.sqrt(variance) / mean, unseen))) if mean > 0 else (0.0, np.inf)
 
     strict = mean_and_cov([each.correction for each in rounds], [each.variance for each in rounds])
     widest = mean_and_cov(

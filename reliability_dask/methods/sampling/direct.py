@@ -72,7 +72,7 @@ def start(scene: Scene, leads: Leads, spent: Spent) -> Ask:
 
 def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[Outcome]:
     scales = spreads_of(values.g) if state.scales is None else state.scales
-    state = replace(state, spent=state.spent.plus(values), scales=scales)
+    state = replace(state, spent=state.spent.plus(values, scene.heights(values)), scales=scales)
     heights = toward(scene.heights(values, scales), state.leads.of_failure)
     if state.lines is not None:
         return _after_lines(scene, state, state.lines, heights)

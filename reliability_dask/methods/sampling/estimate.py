@@ -71,13 +71,15 @@ class Spent:
     evaluations: int = 0
     crashed: int = 0
     collapsed: int = 0
+    failing: int = 0
     history: tuple[tuple[int, float, float, float], ...] = ()  # runs, the estimate and its bounds
 
-    def plus(self, values: Values) -> "Spent":
+    def plus(self, values: Values, heights: Vector) -> "Spent":
         return Spent(
             self.evaluations + len(values.g),
             self.crashed + int(values.failed.sum()),
             self.collapsed + int(values.collapsed.sum()),
+            self.failing + int((heights <= 0).sum()),
             self.history,
         )
 
@@ -147,11 +149,17 @@ def outcome_without_hits(bound: float, of_failure: bool, spent: Spent, *, is_exh
     lower, upper = (0.0, bound) if of_failure else (1 - bound, 1.0)
     result = SamplingResult(failure_probability=None, beta=None, cov=None, lower=lower, upper=upper) | spent.numbers()
     result |= SamplingResult(method="importance", trusted=False, cov_reached=False)
-    seen, event = ("failed", "failure") if of_failure else ("was safe", "survival")
-    said = f"None of {spent.evaluations:,} samples {seen}, and the probability of {event} is below {bound:.1e} at 95%."
+    seen, event = ("failed", "failure") if of_failure else ("stayed safe", "survival")
+    hits = spent.failing if of_failure else spent.evaluations - spent.crashed - spent.failing
+    said = f"No sample of {spent.evaluations:,} {seen}"
+    if hits:
+        said = f"Of {spent.evaluations:,} runs, {hits:,} {seen}, but none that can be counted toward an estimate"
+    said += f". The probability of {event} is below {bound:.1e}, at 95%." if bound < 1 else "."
     remedy = f"The cov was not reached. {RAISE_BUDGET} to look further."
     advice = (
-        remedy if is_exhausted else f"Check the sign of g and the variables' ranges, if {event} should be possible."
+        remedy
+        if is_exhausted or hits
+        else f"Check the sign of g and the variables' ranges, if {event} should be possible."
     )
     return Outcome(result, (f"{said} {advice}", *_of_crashes(spent)), of_failure)
 

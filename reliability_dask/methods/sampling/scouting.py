@@ -21,6 +21,7 @@ LEAST_GAIN = 0.003  # of directions, for a scout to be worth a run
 DIRECTIONS, CANDIDATES = 400, 300
 BEYOND, PER_VARIABLE = 1.45, 0.8  # the radius in depths: at least the first, and the second times √n, as dimension asks
 NEARER = 1.12  # the least radius of a scout, in depths, for where farther points would fail in a known way
+NEAR_BOUNDARY, APART, MOST_EXAMINED = 1.5, 0.2, 48  # in u: from the boundary, and from each other, unlike a stencil
 MOST_SCOUTS, MOST_SCOUTS_PER_VARIABLE = 32, 1.5
 
 
@@ -36,6 +37,21 @@ def usual_radius(scene: Scene, depth: float) -> float:
     """Nearly all the probability of a mode at this depth lies within it."""
     others = scene.costly[scene.columns].sum() - 1
     return float(np.sqrt(depth**2 + others + 2 * np.sqrt(2 * max(others, 1))))
+
+
+def witnesses(scene: Scene, event: Event, runs: Matrix, depth: float) -> int:
+    """How many separate runs lie near the likely part of the boundary."""
+    runs = runs[np.linalg.norm(runs, axis=1) <= usual_radius(scene, depth) + APART]
+    runs = runs[np.argsort(np.abs(event.heights(runs)))[:MOST_EXAMINED]] if len(runs) else runs
+    if not len(runs):
+        return 0
+    stencil = runs[:, None] + APART * np.vstack([np.zeros(scene.size), np.eye(scene.size)])
+    heights = event.heights(stencil.reshape(-1, scene.size)).reshape(len(runs), -1)
+    with np.errstate(invalid="ignore"):
+        slopes = np.linalg.norm(heights[:, 1:] - heights[:, :1], axis=1) / APART
+    near = runs[np.abs(heights[:, 0]) < NEAR_BOUNDARY * slopes]
+    is_close = np.linalg.norm(near[:, None] - near, axis=2) < APART
+    return int((~np.tril(is_close, -1).any(axis=1)).sum())
 
 
 def most_scouts(scene: Scene) -> int:
