@@ -27,7 +27,7 @@ def _of_searches(case: Case, findings: Findings) -> Iterator[str]:
             yield f"{prefix}it has no design point of its own. {search.message}"
     yield from location.joint.warnings if location.joint else ()
     inert = set.intersection(*(set(search.inert) for search in location.members))
-    if names := [case.variables[position].name for position in sorted(inert)]:
+    if names := case.names_within(inert):
         yield (
             f"Changing {listed(names)} never moved g in any run. If it should, check that it reaches the model "
             "with enough digits; if not, it only costs runs."

@@ -7,7 +7,7 @@ import numpy as np
 from reliability_dask.methods import batches
 from reliability_dask.methods.findings import Findings, Mode
 from reliability_dask.methods.textbook import DEFAULT_STEP
-from reliability_dask.probability import joint_distribution
+from reliability_dask.probability import transform_of
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.steps import Ask, Batch, Done, Values
@@ -16,7 +16,7 @@ from reliability_dask.records.steps import Ask, Batch, Done, Values
 def start(case: Case, findings: Findings) -> Ask | Done[Findings]:
     if case.analysis.method != "sorm" or case.analysis.search == "auto":
         return Done(findings)
-    joint, step = joint_distribution(case.variables, case.correlation), case.analysis.step or DEFAULT_STEP
+    joint, step = transform_of(case), case.analysis.step or DEFAULT_STEP
     axes, (i, j) = step * np.eye(joint.size), np.triu_indices(joint.size, 1)
     offsets = np.vstack([np.zeros(joint.size), axes, -axes, axes[i] + axes[j], -axes[i] - axes[j]])
     # Around the last iterate, whose own stencil has been run already.

@@ -63,8 +63,10 @@ def _after_search(case: Case, task: SearchTask, step: Ask | Done[SearchResult]) 
         return Done(JointPoint(step.result), step.iterations)
     joint = searches.problem_of(case).joint
     axes = STEP * np.eye(joint.size)
-    z = joint.u_to_z(step.result.points[0].u) + np.vstack([np.zeros(joint.size), axes, -axes])
-    return Ask(JointSearch(task, step.result), Batch(joint.z_to_x(z), "joint point"), step.iterations)
+    z = joint.base.u_to_z(step.result.points[0].u) + np.vstack([np.zeros(joint.size), axes, -axes])
+    return Ask(
+        JointSearch(task, step.result), Batch(joint.from_base(joint.base.z_to_x(z)), "joint point"), step.iterations
+    )
 
 
 def _with_active_limit_states(case: Case, task: SearchTask, search: SearchResult, g: Matrix) -> JointPoint:
@@ -75,7 +77,7 @@ def _with_active_limit_states(case: Case, task: SearchTask, search: SearchResult
     differences = np.where(np.isnan(ahead - behind), one_sided, (ahead - behind) / 2)
     if np.isnan(differences).any() or np.isnan(centre).any():
         return JointPoint(SearchResult("model-failed", "The model failed at or around it. Make the model run there."))
-    gradients = differences.T @ joint.cholesky / STEP
+    gradients = differences.T @ joint.base.cholesky / STEP
     slopes = np.maximum(np.linalg.norm(gradients, axis=1), np.finfo(float).tiny ** 0.5)
     distances = np.abs(centre - (point.g if case.analysis.method == "inverse-form" else 0.0)) / slopes
     active = np.flatnonzero(distances <= distances.min() + ACTIVE)

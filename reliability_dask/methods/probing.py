@@ -30,7 +30,7 @@ def probe_points(case: Case) -> ProbePoints:
     steps = noises.steps_for(case.analysis, noises.unknown_noise(space.size), 0.0, stencil.FORWARD)
     request = stencil.new_site(space, space.from_u(u), steps, stencil.FORWARD, 0)
     x = space.whole_x(request.points())
-    if case.analysis.search != "auto" and joint.independent:
+    if case.analysis.search != "auto" and joint.base.independent:
         steps = np.full(space.size, case.analysis.step or textbook.DEFAULT_STEP)
         x = joint.u_to_x(u + np.vstack([np.zeros(joint.size), steps[0] * np.eye(joint.size)[space.columns]]))
     line = space.x_of(space.z_of(space.v_of(noises.line_from(request.site))))

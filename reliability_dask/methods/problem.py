@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.probability import JointDistribution
+from reliability_dask.probability import Transform
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
 from reliability_dask.records.result import Check, Status
@@ -24,7 +24,7 @@ class Followed:
 class Problem:
     """One limit state over one joint distribution."""
 
-    joint: JointDistribution
+    joint: Transform
     settings: AnalysisSettings
     costly: Mask  # variables whose change costs an evaluation
     used: Mask  # variables that can move g at all, through the model or outside it
@@ -33,15 +33,14 @@ class Problem:
     wants_all: bool = False  # every design point that matters, not only the nearest
     starts_close: bool = False  # settings.start_u is expected to be the answer already, so verify from the first round
     followed: Followed | None = None
+    has_gradients: bool = False  # the solver gives them, so a first difference costs no run
 
     def start_u(self) -> Vector:
         """A variable that the start leaves out is at its median."""
         names, start_x = self.joint.names, self.settings.start_x
         if not start_x:
             return np.array([(self.settings.start_u or {}).get(name, 0.0) for name in names], float)
-        medians = self.joint.z_to_x(np.zeros(len(names)))
-        z = self.joint.x_to_z([start_x.get(name, median) for name, median in zip(names, medians, strict=True)])
-        return self.joint.z_to_u(np.where(np.isfinite(z), z, 0.0))  # a sweep may move the range away from it
+        return self.joint.start_u(start_x)
 
 
 @plain
@@ -56,6 +55,18 @@ class DesignPoint:
     hessian: Matrix | None = None  # of G by u; only where it was measured well enough for SORM
     corner_gradients: Matrix | None = None  # on a corner, the gradient of each side that meets there
     noise: float = 0.0  # the standard deviation of g's noise, where it was noticed
+    error: float = 0.0  # the ± of β, where noise or a boundary known by sign alone limits it
+    on_boundary: bool = False  # on a jump or the edge of collapse, whose normal is then the last of corner_gradients
+    piece: str | None = None  # of a limit state that shows its pieces
+
+
+@plain
+class BestPoint:
+    """The run that came nearest to being an answer."""
+
+    u: Vector
+    beta: float  # its distance, with the sign that an answer would have
+    g: float | None  # None where the structure collapsed
 
 
 @plain
@@ -67,3 +78,5 @@ class SearchResult:
     checks: tuple[Check, ...] = ()
     memory: Any = None  # comes back to the search as Neighbour.memory
     inert: tuple[int, ...] = ()  # positions of the used variables that never moved g; the analysis warns of them
+    rounded: tuple[int, ...] = ()  # and of those that moved it only with a wide step
+    best: BestPoint | None = None  # unless converged

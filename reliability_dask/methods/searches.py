@@ -8,7 +8,7 @@ import numpy as np
 
 from reliability_dask.methods import auto, textbook
 from reliability_dask.methods.problem import Followed, Problem, SearchResult
-from reliability_dask.probability import joint_distribution
+from reliability_dask.probability import transform_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
@@ -31,13 +31,14 @@ def problem_of(case: Case) -> Problem:
     names = [variable.name for variable in case.variables]
     costly = np.array([name in case.model_inputs for name in names])
     return Problem(
-        joint_distribution(case.variables, case.correlation),
+        transform_of(case),
         settings,
         costly,
         used=costly | np.array([name in case.outside_inputs for name in names]),
         target_beta=settings.target_beta if settings.method == "inverse-form" else None,
         wants_hessian=settings.method == "sorm",
         wants_all=settings.design_points == "all" or settings.sampling is not None,
+        has_gradients=case.has_gradients,
     )
 
 
@@ -59,7 +60,9 @@ def advance(case: Case, task: SearchTask, state: object, values: Values, width: 
         g = (values.g * task.weights).max(axis=1)
     else:
         g = (values.g * task.weights).min(axis=1)
-    step = _algorithm(case, task).advance(_problem(case, task), state, Values(g, values.skipped), width)
+    step = _algorithm(case, task).advance(
+        _problem(case, task), state, Values(g, values.skipped, values.collapsed), width
+    )
     return _labelled(task, step)
 
 

@@ -96,7 +96,9 @@ def _ask(problem: Problem, state: TextbookState, *, iterates: bool) -> Ask | Don
         x = problem.joint.u_to_x(state.u + offsets)
     if not np.isfinite(x).all():  # so far out that the transform overflows: no model should be given that
         return _retreat(problem, state, iterates=iterates)
-    return Ask(state, Batch(x, "search", iterates=iterates))
+    return Ask(
+        state, Batch(x, "search", iterates, beside=np.tile(x[0], (len(x), 1)) if problem.has_gradients else None)
+    )
 
 
 def _gradient(g: Vector, step: float, size: int) -> Vector:

@@ -5,18 +5,26 @@ import math
 import time
 import tomllib
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from reliability_dask import methods
-from reliability_dask.driver.points import columns_of
 from reliability_dask.records.plain import pack, unpack
 from reliability_dask.records.steps import Ask, Values
 from reliability_dask.study import load_study
 
+try:
+    from reliability_dask.driver.archive import BlackBoxArchive
+    from reliability_dask.driver.points import columns_of
+except ImportError:  # the judge also runs earlier versions
+    from reliability_dask.driver.batches import columns_of
+
+    BlackBoxArchive = None
+
+MOST_STEPS = 3000
 PROBLEMS = Path(__file__).parents[2] / "tests" / "problems"
 ANSWERS: dict[str, dict[str, Any]] = json.loads((PROBLEMS / "answers.json").read_text())
 
@@ -42,10 +50,13 @@ def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None
     """A point that is asked for twice counts once, as with a real model."""
     loaded = load_study(study)
     case, seen, rounds, slowest = loaded.case(0), set(), 0, 0.0
+    archive = BlackBoxArchive() if BlackBoxArchive else None
+    case = replace(case, archive=archive) if archive else case
     step = methods.start(case, workers)
-    iterations = 0
+    iterations = steps = 0
     while isinstance(step, Ask):
         iterations += len(step.iterations)
+        assert (steps := steps + 1) < MOST_STEPS, "the method does not end"
         if step.batch.iterates and iterations >= case.analysis.max_iterations:
             return Run({"status": "limit-reached", "warnings": []}, rounds, len(seen), slowest)
         batch, rows = step.batch, len(step.batch.x)
@@ -55,16 +66,17 @@ def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None
             seen |= new
             rounds += math.ceil(len(new) / workers)
             g = g if distort is None else distort(batch.x, g)
-        started = time.perf_counter()
-        step = methods.advance(case, unpack(pack(step.state)), _values(g), workers)
+        values, started = _values(g), time.perf_counter()
+        if archive:
+            archive.add(batch, values)
+        step = methods.advance(case, unpack(pack(step.state)), values, workers)
         slowest = max(slowest, time.perf_counter() - started)
     return Run(dict(step.result.result), rounds, len(seen), slowest)
 
 
 def _values(g: np.ndarray) -> Values:
     collapsed = (g == COLLAPSE).any(axis=1)
-    knows_collapse = "collapsed" in Values.__dataclass_fields__  # the judge also runs earlier versions
-    extra = {"collapsed": collapsed} if knows_collapse else {}
+    extra = {"collapsed": collapsed} if BlackBoxArchive else {}
     return Values(np.where(collapsed[:, None], np.nan, g), np.zeros(len(g), bool), **extra)
 
 

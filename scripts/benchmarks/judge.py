@@ -15,6 +15,7 @@ import sys
 import tarfile
 import tempfile
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -24,7 +25,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import invented, search, shaped
-from benchmarks.blackbox import ANSWERS, Distortion, error_of, geometric_mean, jittered, printed, problem, solve
+from benchmarks.blackbox import ANSWERS, Distortion, Run, error_of, geometric_mean, jittered, printed, problem, solve
 
 ROOT = Path(__file__).parents[2]
 CACHE = Path(tempfile.gettempdir()) / f"reliability-dask-judge-{os.getuid()}"
@@ -90,7 +91,11 @@ def names(group: str, first: int, count: int) -> list[str]:
 
 def outcome(group: str, name: str, width: int) -> Outcome:
     posed, started = trial(group, name), time.process_time()
-    run = solve(posed.study, width, posed.distort)
+    try:
+        run = solve(posed.study, width, posed.distort)
+    except Exception:  # the driver would report a stalled case, and go on with the others
+        print(f"{group} {name} on {width}:", traceback.format_exc(limit=-2), file=sys.stderr)
+        run = Run({"status": "stalled"}, 0, 0, 0.0)
     seconds, error = time.process_time() - started, posed.error(run.result)
     is_excused = posed.excuse and any(posed.excuse in warning for warning in run.result.get("warnings", ()))
     verdict = "right" if error <= 1 else "silent" if math.isinf(error) else "owned" if is_excused else "wrong"

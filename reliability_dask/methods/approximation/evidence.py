@@ -26,7 +26,8 @@ class Evidence:
     x: Matrix
     g: Vector
     noise: float
-    stride: float  # from the centre to the focus, which is where the model is to be good
+    focus: Vector  # where the model is to be good
+    stride: float  # from the centre to there
     distances: Vector  # of the points from the centre
     off_focus: Vector
     value_errors: Vector  # what noise alone adds to the error of a prediction at each point
@@ -49,7 +50,7 @@ def gather(
         return lengths(points - focus) + CENTRE_WEIGHT * lengths(points - centre.z[0])
 
     near, root = centre.steps.mean() / 2, np.sqrt(space.size)
-    others = [each for each in stencils if length(each.z[0] - centre.z[0]) > near]
+    others = [each for each in stencils if length(each.z[0] - centre.z[0]) > length(centre.steps)]
     others.sort(key=lambda each: float(remoteness(each.z[0])))
     count = min(MOST_STENCILS, max(1, MOST_SECANT_ROWS // space.size), len(others))
     z, g = np.vstack([*(each.z[0] for each in others), z]), np.concatenate([[each.g for each in others], g])
@@ -59,5 +60,5 @@ def gather(
     distances, own = lengths(z - centre.z[0]), gradient_error(centre, noise) / root
     value_errors = np.sqrt(2) * noise + own * distances
     gradient_errors = own + np.array([gradient_error(each, noise) for each in others]) / root
-    places = length(focus - centre.z[0]), distances, lengths(z - focus)
+    places = focus, length(focus - centre.z[0]), distances, lengths(z - focus)
     return Evidence(space, centre, others, z, space.x_of(z), g, noise, *places, value_errors, gradient_errors)

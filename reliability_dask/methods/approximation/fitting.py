@@ -15,7 +15,6 @@ from reliability_dask.methods.derivatives.stencil import Stencil, differences
 from reliability_dask.records.arrays import Matrix, Vector
 
 CURVATURE_NOISE = 0.15  # of the slope: a second difference with more noise is not used
-KINK, KINK_STEP = 0.2, 0.03  # a slope that changes by this share, across a step shorter than this, straddles a kink
 EXACT = 1e-7  # a misfit that no other model need try to beat
 HANDICAP = 0.02  # for each place later among the coordinates, so that the simplest wins a tie
 NEAREST = 0.04  # in z: runs nearer than this weigh no more, or one would decide everything
@@ -35,10 +34,8 @@ class Measurement:
         offsets, steps = coordinates.of(stencil.z, stencil.x)[1:], stencil.steps
         self.slopes, _, self.overhang = differences(stencil.rises, offsets)
         hessian = stencil.hessian(offsets)
-        turn = np.abs(np.nan_to_num(hessian) * steps).max() - 10 * noise / steps.min()
-        straddles = steps.max() < KINK_STEP and turn > KINK * stencil.slope
         is_clear = curvature_error(np.sqrt(np.outer(steps, steps)), noise) <= CURVATURE_NOISE * stencil.slope
-        self.known = np.isfinite(hessian) & is_clear & (not straddles)
+        self.known = np.isfinite(hessian) & is_clear & (not stencil.straddles)
         self.hessian = np.where(self.known, hessian, 0.0)
         self.outer = np.outer(self.slopes, self.slopes) * self.known  # what a rate adds to the Hessian
         self.bias = self.slopes**2 * self.overhang / 2  # and to a one-sided slope

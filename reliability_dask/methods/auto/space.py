@@ -9,23 +9,23 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from reliability_dask.probability import JointDistribution, joint_distribution
+from reliability_dask.probability import Transform, joint_distribution
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 FARTHEST = 37.0  # Φ(−z) underflows just beyond
 
 
 class Space:
-    def __init__(self, joint: JointDistribution, used: Mask) -> None:
-        self.joint = joint
+    def __init__(self, joint: Transform, used: Mask) -> None:
+        self.joint, base = joint, joint.base
         self.columns = np.flatnonzero(used)
         self.size = len(self.columns)
         self._is_whole = self.size == joint.size
-        self.marginals = joint if self._is_whole else joint_distribution([joint.variables[i] for i in self.columns])
+        self.marginals = base if self._is_whole else joint_distribution([base.variables[i] for i in self.columns])
         self.factor: Matrix | None = None  # z = factor @ v
         self._inverse: Matrix | None = None
-        if not joint.independent:
-            rows = joint.cholesky[self.columns]
+        if not base.independent:
+            rows = base.cholesky[self.columns]
             factor = rows if self._is_whole else np.linalg.cholesky(rows @ rows.T)
             self.factor, self._inverse = factor, np.linalg.inv(factor)
 
@@ -54,7 +54,7 @@ class Space:
     @cached_property
     def _embedding(self) -> Matrix:
         """Orthonormal rows, with u = v @ embedding."""
-        rows = self.joint.cholesky[self.columns]
+        rows = self.joint.base.cholesky[self.columns]
         return rows if self._inverse is None else self._inverse @ rows
 
     def to_u(self, v: Matrix) -> Matrix:
@@ -69,22 +69,22 @@ class Space:
 
     @cached_property
     def _medians(self) -> Vector:
-        return self.joint.z_to_x(np.zeros(self.joint.size))
+        return self.joint.base.z_to_x(np.zeros(self.joint.size))
 
     def whole_x(self, x: Matrix) -> Matrix:
         if self._is_whole:
-            return x
+            return self.joint.from_base(x)
         whole = np.tile(self._medians, (*x.shape[:-1], 1))
         whole[..., self.columns] = x
-        return whole
+        return self.joint.from_base(whole)
 
 
-def space_of(joint: JointDistribution, used: Mask) -> Space:
+def space_of(joint: Transform, used: Mask) -> Space:
     return _space(joint, used.tobytes())
 
 
 @lru_cache(maxsize=16)
-def _space(joint: JointDistribution, used: bytes) -> Space:
+def _space(joint: Transform, used: bytes) -> Space:
     return Space(joint, np.frombuffer(used, bool))
 
 

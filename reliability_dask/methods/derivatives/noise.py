@@ -59,9 +59,10 @@ class NoiseEstimate:
         """Variables whose difference is exactly zero, and has not been tried again."""
         return np.flatnonzero((stencil.rises == 0).any(axis=0) & ~self.widened)
 
-    def after_widening(self, stencil: Stencil, step: float, g: Vector) -> "NoiseEstimate":
+    def after_widening(self, stencil: Stencil, z: Matrix, g: Vector) -> "NoiseEstimate":
         """Rounding shows as a rise on one side and a fall on the other. Another branch of a min or max does not."""
-        variables, rises = self.zeros_in(stencil), np.nan_to_num(g.reshape(2, -1) - stencil.g)
+        steps, rises = z[: len(z) // 2] - stencil.z[0], np.nan_to_num(g.reshape(2, -1) - stencil.g)
+        variables, step = steps.argmax(axis=1), steps.max()
         rises[np.abs(rises) <= ROUNDOFF * max(abs(stencil.g), stencil.slope)] = 0.0
         moved, widened, rounded = self.moved.copy(), self.widened.copy(), self.rounded.copy()
         moved[variables] |= (rises != 0).any(axis=0)

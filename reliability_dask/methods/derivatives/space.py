@@ -98,3 +98,8 @@ def lengths(rows: Matrix) -> Vector:
 
 def unit(vector: Vector) -> Vector:
     return vector / (length(vector) or 1.0)
+
+
+def tangents_to(normal: Vector) -> Matrix:
+    """Orthonormal rows that span the plane across it."""
+    return np.linalg.qr(normal[:, None], mode="complete")[0].T[1:]

@@ -23,6 +23,7 @@ class Stencil:
     x: Matrix  # likewise
     values: Vector  # g at the centre, ahead, behind, and ahead in each pair; NaN where unknown, and cut short by order
     retries: int = 0  # how often it has been sent again for rows that it lacked
+    straddles: bool = False  # a kink lies between its own runs, so that its curvatures mean nothing
 
     @staticmethod
     def around(space: Space, v: Vector, steps: Vector, order: int, g: float = np.nan) -> "Stencil":
@@ -80,6 +81,11 @@ class Stencil:
             hessian[i, j] = hessian[j, i] = np.where(area != 0, excess / area, 0.0 * excess)
         np.fill_diagonal(hessian, differences(self.rises, offsets)[1])
         return hessian
+
+    @cached_property
+    def hessian_by_z(self) -> Matrix:
+        """With 0 where it was not measured."""
+        return np.nan_to_num(self.hessian(self.z[1:] - self.z[0]))
 
     def missing_x(self) -> Matrix:
         """The rows that have no value yet."""

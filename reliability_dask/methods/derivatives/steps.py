@@ -35,7 +35,7 @@ def steps_for(settings: AnalysisSettings, noise: NoiseEstimate, slope: float, or
         finest = FINEST_FORWARD_STEP if noise.is_known else USUAL_STEP / 2
         step = max(finest, FORWARD_FACTOR * math.sqrt(noise.level / slope))
     else:
-        finest, relative = FINEST_CENTRAL_STEP if noise.is_known else USUAL_STEP, noise.level / slope
+        finest, relative = FINEST_CENTRAL_STEP if noise.is_known else USUAL_STEP / 2, noise.level / slope
         step = min(max(finest, CENTRAL_FACTOR * relative**0.5), max(WIDEST_FOR_CURVATURE, 3 * relative ** (1 / 3)))
     return np.where(noise.rounded, WIDEST_STEP, min(step, WIDEST_STEP)) * uneven(len(noise.rounded))
 

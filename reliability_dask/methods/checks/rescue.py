@@ -1,0 +1,42 @@
+"""With no search left, the claim to refute is that there is no failure. Rings of runs look for a start."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from reliability_dask.methods.checks.sphere import Sphere
+from reliability_dask.methods.checks.verdict import Verdict
+from reliability_dask.methods.derivatives.space import lengths, unit
+from reliability_dask.methods.search.archive import SAMPLE, Surface
+from reliability_dask.methods.search.local import LocalSearch
+
+RADII = (3.5, 7.0, 1.5, 14.0)  # the likeliest first
+MOST_BLIND = 4  # searches, after which only a run that fails is worth one
+SAME_BASIN = 0.85  # a cosine
+FEWEST_RUNS = 4  # at a time
+
+
+def check(surface: Surface, searches: Sequence[LocalSearch], width: int) -> Verdict:
+    runs, sphere, origin = surface.runs, Sphere(surface, None), np.zeros(surface.space.size)
+    radii, heights = lengths(runs.v), surface.sign * runs.g
+    tried = np.array([unit(each.start) for each in searches])
+    is_start = (runs.kinds == SAMPLE) & ~np.isnan(heights) & ((runs.v @ tried.T).max(axis=1) < SAME_BASIN * radii)
+    if surface.objective.radius is None and runs.stencils:
+        progress = 1 - np.maximum(heights / abs(surface.g_at_origin), -1.0)
+        is_start &= progress > (0 if len(searches) < MOST_BLIND else 1)
+        heights = radii / progress
+    elif len(searches) >= MOST_BLIND:
+        is_start[:] = False
+    starts = [LocalSearch(v, v) for v in runs.v[is_start][np.argsort(heights[is_start])[:1]]]
+    if np.isfinite(runs.value_at(origin)):
+        starts.insert(0, LocalSearch(origin, origin))
+    for radius in RADII[: len(RADII) if runs.stencils else 1] if surface.objective.radius is None else [sphere.beta]:
+        ring = sphere.directions(0, sphere.count * (1 + (len(origin) == 2)))
+        wanted = replace(sphere, v=radius * unit(ring[0])).missing(ring, radius, radii < 1.01 * radius)
+        if len(wanted) and surface.objective.radius != 0:
+            return Verdict(
+                starts=starts,
+                needs=[replace(wanted, wanted=wanted.wanted[: max(width, FEWEST_RUNS)], purpose="search")],
+            )
+    return Verdict(starts=starts)

@@ -1,0 +1,120 @@
+"""Whether an answer is a minimum along the surface.
+
+The whole Hessian settles it. Where that is dear, probes on the sphere bound the curvature that the model lacks.
+Only if that could hide a saddle does a gradient to one side show in which direction, as a step of the power method.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from reliability_dask.methods.checks.confirmation import BRACKET, slack_of
+from reliability_dask.methods.checks.verdict import Verdict
+from reliability_dask.methods.derivatives.noise import curvature_error
+from reliability_dask.methods.derivatives.space import length, lengths, unit
+from reliability_dask.methods.derivatives.stencil import FORWARD, FULL
+from reliability_dask.methods.search.archive import PROBE, SPARE, Surface
+from reliability_dask.methods.search.convergence import AT_HAND, PROBE_DISTANCE
+from reliability_dask.methods.search.local import Estimate, LocalSearch
+from reliability_dask.methods.search.requests import Packer, RunRequest
+from reliability_dask.methods.search.stepping import along_sphere, probes
+from reliability_dask.records.arrays import Mask, Vector
+
+MOST_PROBES = 8
+CAUTION = 1.8  # a few probes may all but miss the one direction that matters
+CHEAP_HESSIAN = 3  # gradients: up to this, the Hessian is the better buy
+
+
+def check(surface: Surface, found: Estimate, packer: Packer, owner: int) -> Verdict:
+    solution, runs, size = found.solution, surface.runs, surface.space.size
+    if size == 1 or solution.radius < AT_HAND:
+        return Verdict("passed", "There can be none here.")
+    if not found.is_smooth:
+        if len(solution.active) >= size:
+            return Verdict("passed", "The corner holds the point in every direction.")
+        return Verdict("skipped", "Not looked for along a corner's edge, a jump or the edge of collapse.")
+    if found.is_full:
+        return Verdict("passed", "The full Hessian shows a minimum.")
+    if not surface.settings.verify:
+        return Verdict("skipped", "Not looked for, since verify = false.")
+    if len(more := wanted_probes(surface, solution.v)):
+        return Verdict(needs=[more])
+    asked = _probes_of(surface, solution.v)
+    back = asked & ~np.isnan(runs.g)
+    if starts := _downhill(surface, found, back):
+        return Verdict(starts=starts)
+    if back.sum() >= probe_count(size) and _is_cleared(surface, found, back):
+        return Verdict("passed", f"{back.sum()} probes along the surface show too little curvature for one.")
+    has_tried = any(
+        each.order == FULL and length(surface.centre_of(each) - solution.v) < BRACKET for each in runs.stencils
+    )
+    if not has_tried and packer.cost(FULL) <= max(2 * packer.width, (CHEAP_HESSIAN + 1) * packer.cost(FORWARD)):
+        return Verdict(needs=[replace(_hessian(surface, found), purpose="checks", owner=owner)])
+    return _along_steepest(surface, found, int(asked.sum() - back.sum()))
+
+
+def wanted_probes(surface: Surface, v: Vector) -> RunRequest:
+    count = max(0, probe_count(len(v)) - _probes_of(surface, v).sum())
+    return RunRequest(probes(v, count, seed=len(surface.runs.g)), PROBE, "checks")
+
+
+def probe_count(size: int) -> int:
+    return min(MOST_PROBES, 2 * (size - 1))
+
+
+def _probes_of(surface: Surface, v: Vector) -> Mask:
+    distances = lengths(surface.runs.v - v) / min(PROBE_DISTANCE, length(v))
+    return (surface.runs.kinds == PROBE) & (np.abs(distances - 1) < 0.5)
+
+
+def _is_cleared(surface: Surface, found: Estimate, which: Mask) -> bool:
+    """Over random directions, the spread of curvatures is about ‖H‖/n, and no eigenvalue is larger than ‖H‖."""
+    solution, v = found.solution, surface.runs.v[which]
+    errors = surface.sign * (surface.runs.g[which] - found.forms[0].model(surface).value(v))
+    curvatures = 2 * errors / (lengths(v - solution.v) ** 2 * solution.slope)
+    spread = np.sqrt(np.mean((curvatures - max(0.0, curvatures.min())) ** 2))
+    return bool(solution.margin > solution.radius * CAUTION * (surface.space.size - 1) * spread)
+
+
+def _downhill(surface: Surface, found: Estimate, which: Mask) -> list[LocalSearch]:
+    """A start beyond the run that lies lowest, if that is below the answer's level when brought onto its sphere."""
+    solution, v = found.solution, surface.runs.v[which]
+    heights = (surface.sign * surface.runs.g[which] - surface.objective.level(solution.g)) / solution.slope
+    heights += lengths(v) - solution.radius
+    if not heights.min(initial=0.0) < -slack_of(surface, found):
+        return []
+    start = along_sphere(solution.v, v[[heights.argmin()]], 2 * PROBE_DISTANCE)[0]
+    return [LocalSearch(start, start, solution.radius)]
+
+
+def _hessian(surface: Surface, found: Estimate) -> RunRequest:
+    """The last stencil is filled in, where it is near enough and its steps are long enough for the noise."""
+    stencil = surface.runs.stencils[found.forms[0].stencil]
+    if found.step < BRACKET and curvature_error(stencil.steps, surface.noise.level).max() < AT_HAND * stencil.slope:
+        return RunRequest(stencil.raised(FULL), about=found.forms[0].stencil)
+    return RunRequest(surface.stencil_at(found.solution.v, FULL, stencil.slope))
+
+
+def _along_steepest(surface: Surface, found: Estimate, crashed: int) -> Verdict:
+    solution, runs = found.solution, surface.runs
+    place = probes(solution.v, 1, seed=0)[0] + AT_HAND * unit(solution.v)
+    if runs.run_at(place) is None:
+        stencil = surface.stencil_at(place, surface.least_order(solution.slope), solution.slope)
+        return Verdict(needs=[RunRequest(stencil, purpose="checks")])
+    beside = min(runs.stencils, key=lambda each: length(surface.centre_of(each) - place))
+    if length(surface.centre_of(beside) - place) < AT_HAND:
+        error = surface.space.by_v(beside.gradient) - found.forms[0].model(surface).expansion(place)[1]
+        error += AT_HAND**2 * solution.slope * (place - solution.v)  # a direction, should the model be exact
+        ends = along_sphere(solution.v, np.array([error, -error]), PROBE_DISTANCE)
+        if runs.run_at(ends[0]) is None:
+            return Verdict(needs=[RunRequest(ends, SPARE, "checks")])
+        which = np.isin(np.arange(len(runs.g)), [runs.run_at(end) for end in ends]) & ~np.isnan(runs.g)
+        if starts := _downhill(surface, found, which):
+            return Verdict(starts=starts)
+        if which.any():
+            return Verdict(
+                "passed", "Probes, and runs along the direction in which the surface bends most, found none."
+            )
+    detail = f"The runs that were to look for one gave no value, among them {crashed} of the probes."
+    warning = "Runs beside the design point failed, so it may be a saddle and β too large. Make the model run there."
+    return Verdict("inconclusive", detail, warning)

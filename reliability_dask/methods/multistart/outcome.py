@@ -1,0 +1,179 @@
+"""The search's result: its design points or the reason for none, with what was checked and what was not."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from reliability_dask.methods.checks import curvature
+from reliability_dask.methods.checks.nearer import FLAT, crashes_within
+from reliability_dask.methods.checks.sphere import Sphere
+from reliability_dask.methods.checks.verdict import Verdict
+from reliability_dask.methods.derivatives.space import length, lengths, unit
+from reliability_dask.methods.multistart import ranking
+from reliability_dask.methods.multistart.examining import CONFIRMING, NEARER, NOISE, SADDLE, Examination
+from reliability_dask.methods.multistart.state import physical
+from reliability_dask.methods.multistart.warm import SearchMemory
+from reliability_dask.methods.problem import BestPoint, DesignPoint, Problem, SearchResult
+from reliability_dask.methods.search import branches
+from reliability_dask.methods.search.archive import COLLAPSED, TOLERANCE_BETA, Surface
+from reliability_dask.methods.search.convergence import AT_HAND, FLATTEST_VALLEY, noise_errors
+from reliability_dask.methods.search.local import Estimate
+from reliability_dask.records.result import Status
+
+SHARPEST_SMOOTH = 0.03  # radians between two sides' normals
+
+
+def result(problem: Problem, surface: Surface, examined: Examination) -> SearchResult:
+    searches, verdicts = examined.searches, dict(examined.verdicts)
+    if examined.leader is None or examined.is_beaten:
+        return SearchResult(*_reason(surface, examined), best=best_point(surface))
+    answers = [each for n in ranking.ranked(surface, searches) if (each := searches[n].estimate)]
+    best, columns = answers[0], surface.space.columns
+    if (crashes := crashes_within(surface, best.solution.radius)).size:
+        detail = f"Runs fail nearer than the answer: {len(crashes)} gave no value, from ‖u‖ = {crashes.min():.3g}."
+        warning = (
+            f"{detail} If the structure fails where the model does, β is too large: say so with model.collapse, "
+            "or raise rd.Collapse."
+        )
+        verdicts[NEARER] = Verdict("inconclusive", detail, warning, rivals=verdicts[NEARER].rivals)
+    gaps = [
+        surface.gap(each.estimate.solution, best.solution)
+        for each in searches
+        if each.estimate not in (None, best) and each.estimate and each.progress in ("converged", "outdone")
+    ]
+    gaps += verdicts[NEARER].rivals
+    warnings = (
+        *(each.warning for each in verdicts.values() if each.warning),
+        *_warnings(surface, best, min(gaps, default=np.inf)),
+    )
+    is_clear = not gaps and best.solution.margin > FLATTEST_VALLEY
+    passed = tuple(name for name in (SADDLE, NEARER) if verdicts[name].outcome == "passed" and is_clear)
+    return SearchResult(
+        "converged",
+        "",
+        tuple(_design_point(problem, surface, each) for each in answers),
+        warnings,
+        tuple(verdicts[name].reported(name) for name in (SADDLE, NEARER, NOISE, CONFIRMING)),
+        _memory(surface, answers, passed),
+        inert=() if best.on_boundary else tuple(columns[~surface.noise.moved].tolist()),
+        rounded=tuple(columns[surface.noise.rounded].tolist()),
+    )
+
+
+def best_point(surface: Surface) -> BestPoint | None:
+    """The run that would be the best answer; if none would be one, that with the least height."""
+    runs, run = surface.runs, surface.best_run()
+    if np.isnan(runs.g).all():
+        return None
+    run = int(np.nanargmin(surface.sign * runs.g)) if run is None else run
+    g = None if runs.g[run] == COLLAPSED else float(runs.g[run])
+    return BestPoint(surface.space.to_u(runs.v[run]), surface.sign * length(runs.v[run]), g)
+
+
+def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
+    runs, is_form = surface.runs, surface.objective.radius is None
+    known = ~np.isnan(runs.g)
+    if not is_form and (runs.g[lengths(runs.v) < surface.objective.radius + AT_HAND] == COLLAPSED).any():
+        return "stalled", (
+            "The structure collapses within the target reliability, so the response there has no value and the target "
+            'is not met. Use method = "form" to find its β.'
+        )
+    if examined.is_beaten:
+        return "stalled", (
+            "The search converged, but it also met a point that beats that answer and could not converge from there. "
+            'The limit state may be very rough: try a larger step, or method = "probability".'
+        )
+    if not runs.stencils and not (runs.g == COLLAPSED).any():
+        advice = "Correct the model, or give a start_x where it runs."
+        return "model-failed", f"The model gave no value at or around the start point. {advice}"
+    if any(each.progress == "blocked" for each in examined.searches):
+        return "model-failed", (
+            "The model gave no value on the way to the design point, however short the step. Make it run there, narrow "
+            "the variables with truncate, or if the structure fails there, say so with model.collapse or rd.Collapse."
+        )
+    if not surface.noise.moved.any() and np.ptp(runs.g[known]) == 0:
+        advice = "Check that the model reads its inputs, and prints enough digits."
+        return (
+            "no-failure-found" if is_form else "stalled",
+            f"g was {runs.g[known][0]:.6g} wherever the search looked. {advice}",
+        )
+    if is_form and (surface.sign * runs.g[known] > 0).all():
+        what = "No failure was found" if surface.sign > 0 else "No safe point was found"
+        return "no-failure-found", (
+            f"{what}: g came no nearer to zero than {runs.g[known][np.abs(runs.g[known]).argmin()]:.4g}, out to "
+            f"‖u‖ = {lengths(runs.v[known]).max():.3g}. Check the limit state (failure is g ≤ 0) and the variables' "
+            "ranges, or give a start_x near failure."
+        )
+    return "stalled", (
+        "The search could not settle on a design point: g may be flat, rough or very noisy there. Print more digits, "
+        'try a larger step or another start_x, or use method = "probability", which needs no design point.'
+    )
+
+
+def _design_point(problem: Problem, surface: Surface, found: Estimate) -> DesignPoint:
+    space, solution = surface.space, found.solution
+    gradients = solution.gradients[solution.active]
+    normals = gradients / lengths(gradients)[:, None]
+    is_corner = found.on_boundary or lengths(normals - normals[0]).max() > SHARPEST_SMOOTH
+    hessian = curvature.hessian(surface, found) if problem.wants_hessian else None
+    if found.on_boundary:  # the nearest run that has outputs
+        run = np.where(np.isfinite(surface.runs.g), lengths(surface.runs.v - solution.v), np.inf).argmin()
+        anchor, ahead = physical(problem, space.x_of(space.z_of(surface.runs.v[run]))), None
+    else:
+        anchor, ahead = physical(problem, surface.runs.stencils[found.forms[0].stencil].x[:2])
+    return DesignPoint(
+        u=space.to_u(solution.v) + 0.0,
+        beta=surface.sign * (surface.objective.radius or solution.radius) + 0.0,
+        g=solution.g,
+        gradient=space.to_u(solution.gradient),
+        anchor_x=anchor,
+        ahead_x=ahead,
+        hessian=None if hessian is None else space.hessian_by_u(hessian),
+        corner_gradients=space.to_u(gradients) if is_corner else None,
+        noise=surface.noise.level,
+        error=2 * noise_errors(surface, found)[1],
+        on_boundary=found.on_boundary,
+    )
+
+
+def _memory(surface: Surface, answers: list[Estimate], passed: tuple[str, ...]) -> SearchMemory | None:
+    best, solution = answers[0], answers[0].solution
+    if best.on_boundary:
+        return None
+    stencil, sides = surface.runs.stencils[best.forms[0].stencil], 0 * solution.v[None]
+    if not best.is_smooth:  # with room for the error in a neighbouring case's start
+        sides = np.array(branches.beside(surface.sign, solution, AT_HAND)) - solution.v
+    elif branches.is_steep(surface, stencil):
+        sides -= surface.sign * branches.CLEARANCE * AT_HAND * unit(solution.gradient)
+    points = np.array([each.solution.v for each in answers])
+    return SearchMemory(points, stencil.x, stencil.order, solution.slope, surface.noise, passed, sides)
+
+
+def _warnings(surface: Surface, best: Estimate, gap: float) -> Iterator[str]:
+    """`gap` is how far behind the next design point is."""
+    solution, sign, is_form = best.solution, surface.sign, surface.objective.radius is None
+    error = 2 * noise_errors(surface, best)[1]
+    what = f"β to about ±{error:.1g}" if is_form else f"g to about ±{error * solution.slope:.1g}"
+    if best.on_boundary:
+        yield (
+            f"The design point lies on a jump in g or on the edge of collapse, which is known by sign alone. That "
+            f'limits {what}, and SORM does not apply. Check it with method = "probability".'
+        )
+    elif error > 2 * min(surface.tolerance_beta, TOLERANCE_BETA):
+        yield f"Noise in the model limits {what}. More digits would sharpen it."
+    is_close = gap < Sphere(surface, solution.v).cutoff - solution.radius + AT_HAND * is_form
+    if is_form and best.is_smooth and best.is_full and solution.margin < FLAT:
+        yield (
+            "This design point is one of many that are nearly as close, since the surface curves round the median "
+            'point. FORM leaves out much of the failure probability: use method = "probability".'
+        )
+    elif is_form and is_close and surface.settings.design_points != "all":
+        yield (
+            f"Another design point is nearly as close, at β ≈ {sign * (solution.radius + max(gap, 0.0)):.3f}, so this "
+            'failure probability leaves out part of the whole. Set design_points = "all".'
+        )
+    elif is_close and not is_form:
+        other = solution.g + sign * max(gap, 0.0) * solution.slope
+        yield f"Another point of the sphere is nearly as bad, with g ≈ {other:.6g}."
+    if surface.objective.radius and sign * solution.gradient @ solution.v > 0:
+        yield "g is worse inside the sphere than on it, so this is not the response at the target reliability."

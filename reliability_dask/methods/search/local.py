@@ -1,0 +1,81 @@
+"""The state of one local search, and what its models say."""
+
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from reliability_dask.methods.approximation.fitting import Measurement
+from reliability_dask.methods.approximation.quadratic import Coordinates, Quadratic
+from reliability_dask.methods.search.archive import Surface
+from reliability_dask.methods.search.boundary import Boundary
+from reliability_dask.methods.search.subproblem import Solution
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.plain import plain
+
+FIRST_RADIUS = 9.0  # beyond any β of interest, so that the first step is the model's own
+
+# A search ends "merged" into another, "outdone" by a better one, "refuted" by a check, "stuck" where g will not fall or
+# has no gradient, or "blocked" by runs that fail.
+Progress: TypeAlias = Literal["open", "converged", "merged", "outdone", "refuted", "stuck", "blocked"]
+
+
+@plain
+class Form:
+    """The coordinates and the rate that were chosen for a stencil, from which its model is rebuilt with no fit."""
+
+    stencil: int
+    coordinates: Coordinates
+    rate: float
+
+    def model(self, surface: Surface) -> Quadratic:
+        stencil = surface.runs.stencils[self.stencil]
+        return Measurement(surface.space, stencil, self.coordinates, surface.noise.level).model(self.rate)
+
+
+@plain
+class Estimate:
+    solution: Solution
+    step: float  # to it from the stencils that it rests on
+    forms: tuple[Form, ...] = ()  # of each active piece; or of the only piece, with the runners-up after it
+    error_u: float = np.inf
+    error_beta: float = np.inf
+    roughness: float = np.inf
+    misfit: float = np.inf
+    is_full: bool = False  # the whole Hessian was measured
+    height: float = np.nan  # of the incumbent, in `unit`
+    predicted: float = np.nan  # and of the solution
+    unit: float | None = None  # of g; None where pieces compete, each in its own
+    on_boundary: bool = False
+
+    def models(self, surface: Surface) -> list[Quadratic]:
+        return [] if self.on_boundary else [form.model(surface) for form in self.forms[: len(self.solution.active)]]
+
+    @property
+    def is_corner(self) -> bool:
+        return len(self.solution.active) > 1 and self.solution.reached and not self.on_boundary
+
+    @property
+    def is_smooth(self) -> bool:
+        return len(self.solution.active) == 1 and not self.on_boundary
+
+
+@plain
+class LocalSearch:
+    start: Vector
+    target: Vector  # where it last asked for a run
+    radius: float = FIRST_RADIUS  # of the trust region
+    progress: Progress = "open"
+    incumbent: int | None = None  # among the stencils
+    stride: float = 0.0  # of the step to the incumbent
+    rejected: int = 0  # steps
+    trials: int = 0  # lone values since the last stencil
+    estimate: Estimate | None = None
+    boundary: Boundary | None = None
+
+    @property
+    def is_alive(self) -> bool:
+        return self.progress in ("open", "converged")
+
+    @property
+    def follows_crashes(self) -> bool:
+        return self.boundary is not None and self.boundary.of_crashes

@@ -1,0 +1,138 @@
+"""Requests for runs, the packer that fills the width with them, and the way of their values into the archive."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from reliability_dask.methods.derivatives.space import Space
+from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, Stencil, rows_of
+from reliability_dask.methods.search.archive import ARM, CENTRE, COLLAPSED, LINE, TRIAL, WIDENING, SearchArchive
+from reliability_dask.methods.search.branches import straddles
+from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.evaluation import Purpose
+from reliability_dask.records.plain import plain
+from reliability_dask.records.steps import Values
+
+MOST_RETRIES = 2  # of a stencil with holes: the other side, then a shorter step
+NOBODY = -1
+RIDERS_SHARE = (
+    8  # a Hessian saves more rounds than checks that ride along, so it leaves them only this part of the width
+)
+
+
+@plain
+class RunRequest:
+    wanted: Matrix | Stencil  # points in v, or the rows that a stencil lacks
+    kind: int = CENTRE
+    purpose: Purpose = "search"
+    owner: int = NOBODY  # the local search that waits for it
+    about: int | None = None  # the stencil that it completes, or whose noise it measures
+    optional: bool = False
+
+    def __len__(self) -> int:
+        return int(np.isnan(self.wanted.values).sum()) if isinstance(self.wanted, Stencil) else len(self.wanted)
+
+    def x(self, space: Space) -> Matrix:
+        return self.wanted.missing_x() if isinstance(self.wanted, Stencil) else space.x_of(space.z_of(self.wanted))
+
+
+@dataclass(frozen=True)
+class Packer:
+    width: int
+    size: int  # variables
+    costly: int  # those whose change costs a run
+
+    def cost(self, order: int) -> int:
+        return rows_of(order, self.costly)
+
+    def cost_of(self, request: RunRequest) -> int:
+        share = self.cost(FORWARD) / rows_of(FORWARD, self.size) if isinstance(request.wanted, Stencil) else 1
+        return math.ceil(share * len(request))
+
+    def richest_order(self, stencils: int, least: int, riders: int) -> int:
+        """The richest that costs no further round. `riders` are runs that would otherwise need one."""
+        capacity = math.ceil(stencils * self.cost(least) / self.width) * self.width
+        if stencils * self.cost(FULL) + min(riders, self.width // RIDERS_SHARE) <= capacity:
+            return FULL
+        return CENTRAL if stencils * self.cost(CENTRAL) + riders <= capacity else least
+
+    def pack(self, needed: Sequence[RunRequest], offered: Iterable[RunRequest]) -> list[RunRequest]:
+        """All that is needed; and in the slots that its last round leaves idle, what is offered, first come first."""
+        packed, offered = [request for request in needed if len(request)], iter(offered)
+        room = -sum(map(self.cost_of, packed)) % self.width
+        while room and (request := next(offered, None)) is not None:
+            if not isinstance(request.wanted, Stencil) and request.kind != LINE:
+                request = replace(request, wanted=request.wanted[:room])
+            if 0 < self.cost_of(request) <= room:
+                packed.append(replace(request, optional=True))
+                room -= self.cost_of(request)
+        return packed
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """What came of a search's request: a value, and unless it was a lone point or lacks a difference, a stencil."""
+
+    v: Vector
+    g: float
+    stencil: int | None = None
+
+
+def absorb(
+    space: Space, runs: SearchArchive, requests: Sequence[RunRequest], values: Values
+) -> tuple[SearchArchive, dict[int, list[Arrival]], list[RunRequest]]:
+    """The new archive, what came for each owner, and the stencils that have to be repaired."""
+    g = np.where(values.collapsed, COLLAPSED, np.where(np.isfinite(values.g), values.g, np.nan))
+    cuts = np.cumsum([len(request) for request in requests])[:-1]
+    arrivals: dict[int, list[Arrival]] = {}
+    repairs = []
+    for request, own, skipped in zip(requests, np.split(g, cuts), np.split(values.skipped, cuts), strict=True):
+        if not isinstance(request.wanted, Stencil):
+            runs = _with_noise(space, runs, request, own) if not skipped.any() else runs
+            runs = runs.with_runs(request.wanted[~skipped], own[~skipped], request.kind)
+            arrival = Arrival(request.wanted[0], float(own[0])) if request.kind == TRIAL else None
+        else:
+            lost = ~np.isfinite(own) & ~skipped & (np.flatnonzero(np.isnan(request.wanted.values)) > 0)
+            if lost.any():
+                runs = runs.with_runs(space.v_of(space.marginals.x_to_z(request.x(space)[lost])), own[lost], ARM)
+            stencil = request.wanted.answered(np.where(np.isfinite(own), own, np.nan))
+            if (
+                stencil.holes.any()
+                and np.isfinite(stencil.g)
+                and not request.optional
+                and stencil.retries < MOST_RETRIES
+            ):
+                repairs.append(replace(request, wanted=stencil.repaired(space)))
+                continue
+            if stencil.holes.any() and skipped.any():
+                continue
+            arrival = Arrival(space.v_of(stencil.z[0]), request.wanted.answered(own).g)
+            runs, arrival = _with_stencil(runs, stencil, arrival, request.about)
+        if arrival:
+            arrivals.setdefault(request.owner, []).append(arrival)
+    return runs, arrivals, repairs
+
+
+def _with_stencil(
+    runs: SearchArchive, stencil: Stencil, arrival: Arrival, completes: int | None
+) -> tuple[SearchArchive, Arrival]:
+    if runs.run_at(arrival.v) is None:
+        runs = runs.with_runs(arrival.v[None], np.array([arrival.g]), CENTRE)
+    if stencil.holes.any():
+        return runs, arrival
+    noise = runs.noise.after_stencil(stencil)
+    stencil = replace(stencil, straddles=straddles(stencil, runs.stencils, noise.level))
+    place = len(runs.stencils) if completes is None else completes
+    stencils = (*runs.stencils[:place], stencil, *runs.stencils[place + 1 :])
+    return replace(runs, stencils=stencils, noise=noise), replace(arrival, stencil=place)
+
+
+def _with_noise(space: Space, runs: SearchArchive, request: RunRequest, g: Vector) -> SearchArchive:
+    if request.about is None or request.about >= len(runs.stencils):
+        return runs
+    stencil, g = runs.stencils[request.about], np.where(np.isfinite(g), g, np.nan)
+    if request.kind == WIDENING:
+        return replace(runs, noise=runs.noise.after_widening(stencil, space.z_of(np.asarray(request.wanted)), g))
+    return replace(runs, noise=runs.noise.after_line(stencil.g, g))
