@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from reliability_dask.clusters.allocation import spans_allocation
+from reliability_dask.clusters.allocation import cpus_by_node, spans_allocation
 from reliability_dask.clusters.sizes import local_width
 from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError
@@ -40,6 +40,12 @@ def shared_cluster(studies: Sequence[Study], workers: int | None) -> ClusterSett
     caps = [study.cluster.workers for study in stating if study.cluster.workers]
     cores = max(study.cluster.cores for study in stating)
     return replace(first.cluster, workers=workers or min(caps, default=None), cores=cores)
+
+
+def runs_here_alone(settings: ClusterSettings, options: RunOptions) -> bool:
+    """Whether a program that this machine lacks is bad input. Among several nodes, it may be this one that is sick."""
+    is_borrowed = options.executor is not None or bool(options.scheduler)
+    return not is_borrowed and (settings.kind == "local" or settings.mode != "jobs") and len(cpus_by_node()) <= 1
 
 
 def cluster_here(studies: Sequence[Study], options: RunOptions) -> ClusterSettings:

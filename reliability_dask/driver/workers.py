@@ -57,5 +57,6 @@ class Workers(ExitStack):
             )
             # With several models, a waiting child for each in every slot would cost more than it saves.
             first = self._models[0]
-            self.pool.warm_up(partial(first.warm_up, self.settings.cores) if first.supervised else None, self._stopping)
+            prepare = partial(first.warm_up, self.settings.cores, self.settings.ranks) if first.supervised else None
+            self.pool.warm_up(prepare, self._stopping)
         return self.pool

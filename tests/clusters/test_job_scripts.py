@@ -2,6 +2,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dask
 import pytest
 
 from tests.support.studies import cli, study, write
@@ -45,3 +46,23 @@ def test_names_and_paths_stay_text(monkeypatch):
 def test_submit_needs_a_batch_system():
     refused = cli("submit", write(study()))
     assert (refused.exit_code, "cluster.kind" in refused.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("keys", "line"),
+    [
+        ({"kind": "slurm"}, "--ntasks=32\n#SBATCH --cpus-per-task=12\n"),
+        ({"kind": "slurm", "mode": "jobs"}, "#SBATCH -n 3\n#   #SBATCH --cpus-per-task=4\n"),
+        ({"kind": "pbs"}, "select=1:ncpus=12:mem=8448MB:mpiprocs=3:ompthreads=4\n"),
+        ({"kind": "sge"}, "-pe smp 12\n"),
+        ({"kind": "lsf"}, "-n 12\n"),
+    ],
+)
+def test_an_evaluation_gets_cores_for_each_rank(keys, line):
+    assert line in cli("submit", write(study(cluster=CLUSTER | keys | {"ranks": 3})), "--dry-run").stdout
+
+
+def test_the_users_dask_configuration_stays_out_of_a_job():
+    with dask.config.set({"jobqueue.slurm": {"queue": "theirs", "account": "theirs", "job-cpu": 36}}):
+        script = cli("submit", write(study(cluster={"kind": "slurm", "mode": "jobs"})), "--dry-run").stdout
+    assert ("theirs" in script, script.count("--cpus-per-task=1\n")) == (False, 2)

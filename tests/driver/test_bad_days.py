@@ -4,7 +4,6 @@ import json
 import logging
 import os
 import threading
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -13,43 +12,11 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.driver import triage
+from tests.clusters.shell_sweep import SHIFTS, assert_unharmed, logged, shell, sweep
 from tests.support.studies import ROOT5, cases, cli, launch, solved, study, until, write
 
-SHIFTS = list(range(12))
-BETAS = [(50 - shift) / 500**0.5 for shift in SHIFTS]
-
-
-def sweep(model, **more):
-    grid = {"grid": {"k": SHIFTS}, "warm_start": False}
-    return study(model, parameters={"k": 0}, sweep=grid, search="hlrf", **more)
-
-
-def shell(before, **keys):
-    """A command that starts in a few milliseconds. `before` may `fail STATUS WORDS`."""
-    Path("in.j2").write_text("{{ R }} {{ S }} {{ k }}\n")
-    Path("solver.sh").write_text(f"""
-        here={Path.cwd()}
-        fail() {{ echo failed >> $here/log; echo "$2" >&2; exit $1; }}
-        {before}
-        echo ok $(cat in) >> $here/log
-        awk '{{ printf "%.17g", $1 - $2 - $3 }}' in > outputs.json
-    """)
-    return {"command": ["sh", "{study_dir}/solver.sh"], "templates": {"in": "in.j2"}, **keys}
-
-
-def logged():
-    return (
-        Counter(line.split()[0] for line in Path("log").read_text().splitlines()) if Path("log").exists() else Counter()
-    )
-
-
-def assert_unharmed(found):
-    assert [case["beta"] for case in found] == approx(BETAS, abs=1e-4)
-    assert sum(case["failed_evaluations"] for case in found) == 0
-
-
 FIFTH = "awk '{ exit $3 != 5 }' in"  # whether this run is of that case
-OUTAGE = '[ -e $here/down ] && [ $(cat $here/log | grep -c ok) -ge 45 ] && fail 3 "Licence server is down"'
+OUTAGE = '[ -e $here/down ] && [ $(done_so_far) -ge 45 ] && fail 3 "Licence server is down"'
 
 
 @pytest.fixture
@@ -103,7 +70,7 @@ def test_a_node_on_which_a_python_model_raises(three_nodes):
 def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
     monkeypatch.setattr(triage, "FIRST_EXILE", 0.02)
     caplog.set_level(logging.INFO, "reliability_dask")
-    sick = '[ -n "$SICK" ] && { [ $(cat $here/log | grep -c failed) -lt 6 ] && fail 127 x; echo mended >> $here/log; }'
+    sick = '[ -n "$SICK" ] && { [ $(grep -c ^failed $here/log) -lt 6 ] && fail 127 x; note mended; }'
     assert_unharmed(rd.run(sweep(shell(f"{sick}; sleep 0.05")), None, three_nodes).to_dict()["cases"])
     assert logged()["mended"] > 3
     assert any("works again" in message for message in caplog.messages)
@@ -191,3 +158,22 @@ def test_a_collapse_is_no_sign_of_trouble(caplog):
     assert result["collapsed_evaluations"] > 16
     assert (len(set(made)), result["failed_evaluations"]) == (len(made), 0)
     assert not [message for message in caplog.messages if "outage" in message]
+
+
+def test_retry_failed_runs_the_very_samples_that_crashed():
+    made, crashed = [], []
+
+    def model(R, S):
+        made.append((R, S))
+        if len(made) > 60 and len(made) % 6 == 0 and len(crashed) < 20:
+            crashed.append((R, S))
+            raise OSError("the disk was away")
+        return R - S
+
+    content = study(model, sampling={"cov": 0.01, "max_evaluations": 240}) | {
+        "model": {"python": model, "version": "1"}
+    }
+    assert solved(content, "s.zarr", 1)["sampling"]["crashed"] == len(crashed) == 20
+    before = len(made)
+    assert solved(content, "s.zarr", 3, retry_failed=True, accept_model_change=True)["sampling"]["crashed"] == 0
+    assert sorted(made[before:]) == sorted(crashed)

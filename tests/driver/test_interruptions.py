@@ -11,6 +11,8 @@ from benchmarks import chaos
 from pytest import approx
 
 import reliability_dask as rd
+from reliability_dask.store import lease
+from tests.clusters.shell_sweep import assert_unharmed, notes, shell, sweep
 from tests.support.studies import (
     ROOT5,
     calls,
@@ -161,3 +163,41 @@ def test_a_killed_driver_leaves_no_scratch_folder():
         driver.kill()
         driver.communicate()
     until(lambda: not os.listdir("scratch"), 20)
+
+
+def test_a_stopped_workers_runs_go_elsewhere():
+    hangs_once = "[ $(done_so_far) -ge 3 ] && mkdir $here/hung && note hangs && sleep 600"
+    driver = launch("run", write(sweep(shell(hangs_once, timeout=10), [0])), "--workers", 2, "--json")
+    try:
+        ((_, solver_pid, _),) = until(lambda: notes("hangs"))
+        supervisor, worker, *_ = psutil.Process(solver_pid).parents()
+        worker.suspend()
+        output, errors = driver.communicate(timeout=180)
+    finally:
+        driver.kill()
+    assert_unharmed(json.loads(output)["cases"])
+    assert "given up and sent elsewhere" in errors
+    until(lambda: all(map(is_gone, (solver_pid, supervisor.pid, worker.pid))), 20)
+
+
+def test_a_hung_driver_is_told_from_a_dead_one_and_writes_nothing_when_it_wakes(hanging, monkeypatch):
+    monkeypatch.setattr(lease, "EXPIRY", 1.0)
+    driver = hanging()
+    driver.send_signal(signal.SIGSTOP)
+    until(lambda: json.loads(cli("status", "case.zarr", "--json").stdout)["state"] == "hung")
+    assert "takes the store over" in cli("status", "case.zarr").stdout
+    Path("gate").unlink()
+    until(lambda: len(calls()) == len(calls("start")))
+    assert solved("study.toml", "case.zarr")["beta"] == approx(ROOT5)
+
+    def records():
+        return {
+            path: path.read_bytes()
+            for path in Path("case.zarr").rglob("*")
+            if path.is_file() and "runs" not in path.parts
+        }
+
+    before = records()
+    driver.send_signal(signal.SIGCONT)
+    errors = driver.communicate(timeout=120)[1]
+    assert (driver.returncode, "taken over" in errors, records() == before) == (75, True, True)
