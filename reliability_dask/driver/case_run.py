@@ -36,6 +36,7 @@ class Position:
     evaluations: int
     cost: dict[Purpose, int] | None = None  # these two only for an expression, which has no ledger
     answered: tuple[Answered, ...] = ()
+    before_crashes: bytes | None = None  # the position at the first batch of samples of which some crashed
 
 
 class CaseRun(ABC):
@@ -57,6 +58,7 @@ class CaseRun(ABC):
         self._unsaved: list[Iteration] = []
         self._sent = False
         self._resumed = False
+        self._before_crashes: bytes | None = None
 
     @property
     @abstractmethod
@@ -88,14 +90,16 @@ class CaseRun(ABC):
 
     def _position(self) -> Position:
         assert self.ask is not None
-        return Position(self.ask.state, self.ask.batch, self._sent, self.evaluations)
+        return Position(
+            self.ask.state, self.ask.batch, self._sent, self.evaluations, before_crashes=self._before_crashes
+        )
 
     def _restore(self, position: Position) -> None:
-        self._sent, self._resumed = position.sent, True
+        self._sent, self._resumed, self._before_crashes = position.sent, True, position.before_crashes
 
     def _usable_checkpoint(self) -> Checkpoint | None:
         result = self.study.store.result(self.id)
-        is_retry = result is not None and result["status"] not in ("pending", "limit-reached")
+        is_retry = result is not None and result["status"] not in ("pending", "limit-reached", "converged")
         return None if is_retry else self.study.store.checkpoint(self.id)
 
     def begin(self) -> None:
@@ -126,8 +130,8 @@ class CaseRun(ABC):
         state, values = self.ask.state, self._values(self.ask.batch)
         self._consult(lambda width: methods.advance(self.case, state, values, width))
 
-    def save(self) -> None:
-        position = pack(self._position())
+    def save(self, position: bytes | None = None) -> None:
+        position = position or pack(self._position())
         beta = self.latest.beta if self.latest and math.isfinite(self.latest.beta) else None
         checkpoint = Checkpoint(self.id, position, self.iterations, self.rounds, self.reused, beta)
         self.study.begin(self._dispatcher.workers)
@@ -207,10 +211,19 @@ class CaseRun(ABC):
         arrays = {}
         if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
             arrays = at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
+        is_resumable = result["status"] == "converged" and self._before_crashes is not None
+        if is_resumable:  # --retry-failed goes on from there, so that it asks for the very same samples
+            self.save(self._before_crashes)
         self.study.begin(self._dispatcher.workers)
         self.study.note_end(self.id, result)
         self.study.store.record_result(
-            self.id, result, pack(conclusion.memory), self._unsaved, self.iterations, arrays=arrays
+            self.id,
+            result,
+            pack(conclusion.memory),
+            self._unsaved,
+            self.iterations,
+            arrays=arrays,
+            resumable=is_resumable,
         )
         self.ended = True
 

@@ -18,6 +18,7 @@ from reliability_dask.driver.points import points_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Purpose
+from reliability_dask.records.plain import pack
 from reliability_dask.records.result import CaseResult, Conclusion, FailedRun
 from reliability_dask.records.steps import Batch, Values
 from reliability_dask.records.stored import Checkpoint
@@ -36,7 +37,7 @@ class ModelCase(CaseRun):
         self._spending = self._ledger.spending[case_id]
         self._rank = next(_ranks)  # the earlier case goes first, so that cases finish early
         self._runs: ModelBatch | None = None
-        self._found: set[str] = set()
+        self._asked: set[str] = set()
         self._failed_points = 0  # in the batches before this one
         self._failures = {id(attempt): attempt for attempt in self._spending.failures}
 
@@ -47,6 +48,10 @@ class ModelCase(CaseRun):
     @property
     def outstanding(self) -> int:
         return self._runs.outstanding if self._runs else 0
+
+    @property
+    def budget(self) -> float:
+        return super().budget - self._dispatcher.unawaited(self._ledger, self.id)
 
     def is_ready(self) -> bool:
         return self._runs is not None and (self._runs.is_complete() or self._is_hopeless(self._runs))
@@ -65,6 +70,8 @@ class ModelCase(CaseRun):
             self._pursue(self.ask)
             return
         samples = self._runs.outcomes_for("sampling")
+        if self._before_crashes is None and any(sample.failed for sample in samples):
+            self._before_crashes = pack(self._position())
         super()._step()
         # Thousands of a solver's folders would fill the disk before the case ends.
         self._prune([sample.folder for sample in samples if sample.folder and not sample.failure])
@@ -96,8 +103,8 @@ class ModelCase(CaseRun):
         runs = self._runs_for(batch)
         if not runs.fit(self.budget):
             return False
-        found = runs.found(self.id) - self._found
-        self._found |= found
+        found = runs.found(self.id) - self._asked
+        self._asked.update(runs.keys)
         if runs.outstanding:
             self._dispatcher.workers.start()
         if not self._sent:

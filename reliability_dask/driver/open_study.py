@@ -92,7 +92,7 @@ class OpenStudy:
         """Put this driver on record, before the first thing that it writes. A finished store stays untouched."""
         if not self._begun:
             self._begun = True
-            width, cores, fingerprint = workers.known_width, workers.settings.cores, self.study.record.fingerprint
+            width, cores, fingerprint = workers.known_width, workers.settings.slot_cores, self.study.record.fingerprint
             job = os.environ.get("SLURM_JOB_ID")
             self.store.begin_run(
                 RunRecord(time.time(), socket.gethostname(), width, cores, fingerprint, _versions(), job)
@@ -108,7 +108,8 @@ class OpenStudy:
         """To be called before the result is stored."""
         if result["status"] == "converged":
             self.converged += 1
-            if self.study.warm_start:
+            before = self.store.result(case)  # it has converged before, if its crashed samples were run again
+            if self.study.warm_start and not (before and before["status"] == "converged"):
                 self._neighbourhood.add(case)
         else:
             self.failed += 1
@@ -142,7 +143,7 @@ class OpenStudy:
             result = self.store.result(case)
             if result is None or result["status"] in ("pending", "limit-reached"):
                 self.waiting.append(case)
-            elif result["status"] == "converged":
+            elif result["status"] == "converged" and not (self._retry_failed and _has_crashed_samples(result)):
                 self.converged += 1
                 self.kept_folders.add(result.get("folder") or "")
             elif self._retry_failed or has_never_worked or self._failed_with_another_model(case):
@@ -153,6 +154,10 @@ class OpenStudy:
 
     def _failed_with_another_model(self, case: str) -> bool:
         return self.store.result_fingerprint(case) not in ("", self.study.record.fingerprint)
+
+
+def _has_crashed_samples(result: CaseResult) -> bool:
+    return bool((result.get("sampling") or {}).get("crashed"))
 
 
 def _model_change_message(before: StudyRecord, now: StudyRecord, store: Store) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.loop import Loop
 from reliability_dask.driver.open_study import OpenStudy
-from reliability_dask.driver.options import RunOptions, cluster_here
+from reliability_dask.driver.options import RunOptions, cluster_here, runs_here_alone
 from reliability_dask.driver.signals import StopSignals
 from reliability_dask.driver.study_files import declare
 from reliability_dask.driver.workers import Workers
@@ -68,9 +68,7 @@ def opened(
     studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions, signals: StopSignals
 ) -> Iterator[tuple[list[OpenStudy], Dispatcher]]:
     settings = cluster_here(studies, options)
-    is_local = (
-        options.executor is None and not options.scheduler and (settings.kind == "local" or settings.mode != "jobs")
-    )
+    is_local = runs_here_alone(settings, options)
     for study, path in zip(studies, stores, strict=True):
         if is_local and not (path and path.exists()):  # so that a typing slip leaves no store behind
             check_runnable(study)

@@ -84,15 +84,17 @@ class Store(ABC):
         new_iterations: Sequence[Iteration],
         iterations: int,
         arrays: Mapping[str, Vector] | None = None,
+        *,
+        resumable: bool = False,
     ) -> None:
-        """End a case. Unless it converged, its last checkpoint stays, so that it can be continued.
+        """End a case. If it is `resumable` or did not converge, its last checkpoint stays, so that it can be continued.
 
         `arrays` are those at the design point that are too long for the result.
         """
         fields = {
             "case": case_id,
             "result": pack(result, exact=False),
-            "converged": result["status"] == "converged",
+            "converged": result["status"] == "converged" and not resumable,
             "memory": memory,
             "arrays": packed(arrays) if arrays else None,
         }
