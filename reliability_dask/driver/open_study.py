@@ -12,20 +12,18 @@ from platform import python_version
 from reliability_dask.driver.archive import ModelArchive
 from reliability_dask.driver.gradients import SolverGradients
 from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.model_change import changed_parts, standing_warnings
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.workers import Workers
-from reliability_dask.records.errors import InputError
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Neighbour
-from reliability_dask.records.stored import RunRecord, StudyRecord
+from reliability_dask.records.stored import RunRecord
 from reliability_dask.records.version import __version__
 from reliability_dask.store import Store
 from reliability_dask.study import Study
 
 log = logging.getLogger(__name__)
-
-MODEL_CHANGED = "The model's files changed during this study, and the evaluations made before that were kept."
 
 
 class OpenStudy:
@@ -34,18 +32,8 @@ class OpenStudy:
         self.study = study
         self.store = store
         self._before = store.study
-        self.warnings = list(self._before.standing_warnings) if self._before else []
-        fingerprint = study.record.fingerprint
-        self._model_changed = self._before is not None and self._before.fingerprint != fingerprint
-        self._retry_failed = options.retry_failed or self._model_changed
-        self._answered_by = store.fingerprints() if study.model or self._model_changed else set()
-        is_mixed = bool(self._answered_by - {fingerprint, ""})
-        if self._before is not None and self._model_changed and self._answered_by:
-            if not options.accept_model_change:
-                raise InputError(_model_change_message(self._before, study.record, store))
-            is_mixed = True
-        if is_mixed and MODEL_CHANGED not in self.warnings:
-            self.warnings.append(MODEL_CHANGED)
+        self.warnings = standing_warnings(study, store, accept_model_change=options.accept_model_change)
+        self._retry_failed = options.retry_failed or bool(changed_parts(study, store))
         self._positions = {entry.id: position for position, entry in reversed(list(enumerate(study.record.cases)))}
         self.cases = len(self._positions)
         self.converged = self.failed = 0
@@ -136,7 +124,7 @@ class OpenStudy:
     def _sort_cases(self) -> None:
         """New cases go first, so that bad ones that are tried again cannot keep them from their turn."""
         failed = []
-        has_never_worked = self.study.model is not None and not self._answered_by
+        has_never_worked = self.study.model is not None and not self.store.has_worked()
         record = self.study.record
         entries = [record.cases[position] for position in sorted(self._positions.values())]
         for case in coarse_to_fine(entries, record.swept) if self.study.warm_start else (e.id for e in entries):
@@ -158,17 +146,6 @@ class OpenStudy:
 
 def _has_crashed_samples(result: CaseResult) -> bool:
     return bool((result.get("sampling") or {}).get("crashed"))
-
-
-def _model_change_message(before: StudyRecord, now: StudyRecord, store: Store) -> str:
-    old, new = before.fingerprint_parts, now.fingerprint_parts
-    parts = ", ".join(part for part in {**old, **new} if old.get(part) != new.get(part)) or "its kind"
-    return (
-        f"{store.path}: the model has changed since this store's evaluations were made ({parts}). "
-        "Nothing was run. There are two ways on:\n"
-        "  - if the change can alter the outputs, start a new store with --store NEW.zarr (in Python, store=...)\n"
-        "  - if it cannot, keep the evaluations with --accept-model-change (in Python, accept_model_change=True)"
-    )
 
 
 @cache

@@ -26,14 +26,9 @@ def declare(study: Study, store: Store, standing_warnings: Sequence[str]) -> Non
 
 def _contents(study: Study) -> dict[Path, bytes]:
     contents = {}
-    for name in filter(None, (study.path, study.record.table, *_model_files(study))):
+    for name in filter(None, (study.path, study.record.table, *(study.model.source_files if study.model else ()))):
         path = Path(os.path.abspath(name))
         with suppress(OSError):  # it was read a moment ago, and a run matters more than its copy
             if path.is_file() and path.stat().st_size <= LARGEST_COPY:
                 contents[path] = path.read_bytes()
     return contents
-
-
-def _model_files(study: Study) -> list[Path]:
-    model = study.model
-    return [model.settings.study_dir / name for name in model.settings.templates.values()] if model else []

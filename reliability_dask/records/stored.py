@@ -8,7 +8,7 @@ from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.evaluation import Evaluation, Value
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Iteration
-from reliability_dask.records.variables import VariableSummary
+from reliability_dask.records.variables import CopulaSummary, VariableSummary
 
 IMPORTED = "imported"  # in place of a case's id, for runs that were made elsewhere
 
@@ -48,6 +48,7 @@ class StudyRecord:
     settings: Mapping[str, str] = field(default_factory=dict)  # the [analysis] keys as written, for the report
     report: Mapping[str, str] = field(default_factory=dict)  # the [report] table
     derived: Mapping[str, str] = field(default_factory=dict)  # name: expression
+    copulas: Sequence[CopulaSummary] = ()
     file: str | None = None  # the study file, relative to Snapshot.study_copy
     file_sha256: str | None = None
     standing_warnings: Sequence[str] = ()  # about the stored runs, so they hold for every later result

@@ -5,6 +5,7 @@ import math
 import os
 from collections import OrderedDict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ import zarr
 from zarr.storage import LocalStore, StorePath
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.store.commit import Commit, damaged, read_commit
+from reliability_dask.store.commit import ROOT, Commit, damaged, read_commit
 
 Node: TypeAlias = dict[str, Any]  # an array's Zarr metadata
 
@@ -77,14 +78,32 @@ class Arrays:
 class GrowingArrays(Arrays):
     """For arrays whose rows never change, so that a reader can follow a driver that has moved them to wider chunks."""
 
+    def __init__(self, store: Path, commit: Commit) -> None:
+        super().__init__(store, commit)
+        self._latest, self._latest_stamp = commit, (0, 0)
+
     def _read(self, path: str, node: Node, rows: range) -> np.ndarray:
-        try:
-            return super()._read(path, node, rows)
-        except InputError:
-            now = read_commit(self.store).nodes.get(path)
-            if now is None or chunk_shape(now) == chunk_shape(node):
-                raise
-        return self._read(path, now | {"shape": node["shape"]}, rows)
+        """Only afterwards can it be told whether the chunks were still laid out as they were read."""
+        while True:
+            layout = self._layout(path)
+            try:
+                values = super()._read(path, layout | {"shape": node["shape"]}, rows)
+            except InputError:
+                if not self._has_moved(path, layout):
+                    raise
+            else:
+                if not self._has_moved(path, layout):
+                    return values
+
+    def _layout(self, path: str) -> Node:
+        return self._latest.nodes.get(path) or self.commit.nodes[path]
+
+    def _has_moved(self, path: str, layout: Node) -> bool:
+        with suppress(OSError):
+            root = (self.store / ROOT).stat()
+            if (stamp := (root.st_ino, root.st_mtime_ns)) != self._latest_stamp:
+                self._latest, self._latest_stamp = read_commit(self.store), stamp
+        return chunk_shape(self._layout(path)) != chunk_shape(layout)
 
 
 def chunk_shape(node: Node) -> list[int]:

@@ -117,6 +117,10 @@ class Store(ABC):
         """Of the models whose runs have given an answer: outputs, or a collapse."""
         return self._contents.fingerprints()
 
+    def has_worked(self) -> bool:
+        """Whether a run that was not imported has given an answer."""
+        return self._contents.has_worked()
+
     def case_ids(self) -> set[str]:
         """Of every case with anything on record, in the present study or not."""
         return set(self._contents.cases)

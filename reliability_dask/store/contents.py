@@ -10,7 +10,7 @@ from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.evaluation import Evaluation, Value
 from reliability_dask.records.plain import unpack
 from reliability_dask.records.steps import Iteration
-from reliability_dask.records.stored import Checkpoint, RunRecord, StudyRecord, Timeline
+from reliability_dask.records.stored import IMPORTED, Checkpoint, RunRecord, StudyRecord, Timeline
 from reliability_dask.store import entries
 from reliability_dask.store.entries import ANSWERS, EXPRESSION, RUN_COLUMNS, Fields, Kind
 from reliability_dask.store.values import Block, Row, StoredValues, block_from
@@ -204,6 +204,16 @@ class Contents:
             pairs = zip(columns["status"].tolist(), columns["fingerprint"].tolist(), strict=True)
             found.update(fingerprint for status, fingerprint in pairs if status in ANSWERS)
         return found
+
+    def has_worked(self) -> bool:
+        own = (part["status"][~part["imported"]].tolist() for part in self.model_runs("status", "imported"))
+        return any(status in ANSWERS for statuses in own for status in statuses)
+
+    def imported_runs(self) -> int:
+        """Each once, though it may have been read again for another limit state."""
+        parts = self.model_runs("imported", "key", "started") if IMPORTED in self.cases else ()
+        own = ((part["key"][part["imported"]], part["started"][part["imported"]].view(np.int64)) for part in parts)
+        return len({run for keys, started in own for run in zip(keys.tolist(), started.tolist(), strict=True)})
 
     def arrays(self, case: str) -> dict[str, Any]:
         number = self.case(case).design_point

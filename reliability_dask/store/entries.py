@@ -13,6 +13,7 @@ import numpy as np
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.evaluation import Attempt, Evaluation, Failure
 from reliability_dask.records.plain import pack
+from reliability_dask.records.run_table import SUCCEEDED
 from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.store.values import packed
@@ -24,7 +25,7 @@ Fields: TypeAlias = dict[str, Any]
 
 COUNTS = ("evaluations", "failed_evaluations")  # all that a "counts" entry changes of a case
 
-SUCCEEDED, EXPRESSION = "ok", "expression"  # statuses, beside the kinds of failure
+EXPRESSION = "expression"  # the status of an expression's values
 ANSWERS = (SUCCEEDED, "collapse")
 
 # What describes a model run besides its values, each with the blank that also gives its type.

@@ -33,7 +33,7 @@ def load(store: Path) -> tuple[Commit, Contents]:
             if read_commit(store) == commit:
                 raise
         else:
-            if read_commit(store).journal == commit.journal:
+            if read_commit(store) == commit:
                 return commit, contents
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import IMPORTED, CaseEntry, Snapshot, StudyRecord
+from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.store.contents import CaseState, Contents
 from reliability_dask.store.study_copies import latest_copy
 
@@ -22,7 +22,7 @@ def snapshot_of(contents: Contents, study: StudyRecord, path: Path | None) -> Sn
         arrays=frozen.arrays,
         evaluations=frozen.evaluations,
         expression_values=frozen.expression_values,
-        imported=contents.case(IMPORTED).evaluations,
+        imported=contents.imported_runs(),
         study_copy=latest_copy(path) if path else None,
     )
 

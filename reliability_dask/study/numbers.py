@@ -10,8 +10,14 @@ _SPACES = " \u00a0\u202f\u2009'’"
 _OTHER = {".": ",", ",": "."}
 
 
+class AmbiguousNumber(ValueError):
+    """Stating the decimal mark would settle it."""
+
+
 def number_with(text: str, decimal: str) -> float | None:
     """Its value if `decimal` is the decimal mark. The other mark, or a space, may group thousands."""
+    if decimal == "." and _PLAIN.fullmatch(text):  # as most are, of the millions in a table of runs
+        return value if math.isfinite(value := float(text)) else None
     text = text.replace("−", "-").removeprefix("'")
     percent = text.endswith("%")
     text = text.removesuffix("%").strip()
@@ -30,13 +36,16 @@ def evident_marks(texts: Iterable[str]) -> set[str]:
     """The decimal marks that some of these numbers can only have been written with."""
     marks = set()
     for text in texts:
-        if ("," in text or "." in text) and not _TWO_WAYS.fullmatch(text):
+        is_news = "," in text or ("." in text and ("." not in marks or text.count(".") > 1))
+        if is_news and not _TWO_WAYS.fullmatch(text):
             marks |= {mark for mark in _OTHER if mark not in marks and number_with(text, mark) is not None}
     return marks
 
 
 def read_number(text: str, decimal: str | None) -> float:
     """Raises ValueError, with the remedy. `decimal` is None where the table does not show its mark."""
+    if decimal == "." and "," not in text and (value := number_with(text, ".")) is not None:
+        return value
     values = {mark: value for mark in _OTHER if (value := number_with(text, mark)) is not None}
     if not values:
         raise ValueError(f"{text[:60]!r} is not a number. Give a plain number, with no unit")
@@ -44,7 +53,7 @@ def read_number(text: str, decimal: str | None) -> float:
         return next(iter(values.values()))
     if decimal is not None and decimal in text:
         return values[decimal]
-    raise ValueError(
+    raise AmbiguousNumber(
         f"{text} could be {min(values.values(), key=abs):g} or {max(values.values(), key=abs):g}. "
-        'Write it without a thousands mark, or set decimal = "." or "," under [sweep]'
+        "Write it without a thousands mark"
     )

@@ -115,6 +115,38 @@ def test_formulas_in_a_workbook():
     assert [(case.label, case.inputs["k"]) for case in read(None, "saved.xlsx")] == [("=1+1", 1), ("=A2", 2)]
 
 
+def saved_by_a_library(calculation, cell='<c r="B2"><f>C2*2</f><v>0</v></c>'):
+    """A workbook with this calcPr and this cell B2. XlsxWriter gives each formula the value 0."""
+    workbook = openpyxl.Workbook()
+    for row in (["k", "S.mean"], [1, 777], [2, 0]):
+        workbook.active.append(row)
+    workbook.save("plain.xlsx")
+    with zipfile.ZipFile("plain.xlsx") as before, zipfile.ZipFile("cases.xlsx", "w") as after:
+        for name in before.namelist():
+            content = re.sub(
+                r"<calcPr.*?/>", f'<calcPr calcId="124519" {calculation}/>', before.read(name).decode("latin-1")
+            )
+            after.writestr(name, re.sub(r'<c r="B2".*?</c>', cell, content).encode("latin-1"))
+    return [case.inputs["S.mean"] for case in read(None, "cases.xlsx")]
+
+
+@pytest.mark.parametrize("calculation", ['fullCalcOnLoad="1"', 'calcMode="manual" calcOnSave="0"', 'calcCompleted="0"'])
+def test_a_zero_that_only_holds_the_place_of_a_formulas_value_is_refused(calculation):
+    with pytest.raises(rd.InputError, match=r"row 2, column 2 \(S.mean\): the formula in B2 was never.*recalculate"):
+        saved_by_a_library(calculation)
+
+
+def test_so_is_one_in_the_range_of_an_array_formula():
+    with pytest.raises(rd.InputError, match="the formula in B3"):
+        saved_by_a_library('fullCalcOnLoad="1"', '<c r="B2"><f t="array" ref="B2:B3">A2:A3</f><v>5</v></c>')
+
+
+def test_a_calculated_zero_is_a_zero_and_a_value_that_may_be_outdated_is_named(caplog):
+    assert (saved_by_a_library(""), caplog.text) == ([0, 0], "")
+    assert saved_by_a_library('fullCalcOnLoad="1"', '<c r="B2"><f>C2*2</f><v>150</v></c>') == [150, 0]
+    assert "marked for recalculation" in caplog.text
+
+
 def test_a_date_in_a_workbook_stays_a_date():
     workbook = openpyxl.Workbook()
     workbook.active.append(["k", "surveyed"])
