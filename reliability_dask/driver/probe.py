@@ -16,10 +16,10 @@ from reliability_dask.driver.points import columns_of, input_columns, points_of
 from reliability_dask.driver.run import STOP_SIGNALS, opened
 from reliability_dask.driver.signals import StopSignals
 from reliability_dask.methods.probing import ProbePoints, probe_points
-from reliability_dask.models.command import CommandModel
 from reliability_dask.models.outputs import RunFailed
+from reliability_dask.models.programs.command import CommandModel
+from reliability_dask.models.programs.run_folder import DETACHED
 from reliability_dask.models.reading.text import as_text
-from reliability_dask.models.run_folder import DETACHED
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.checking import ProbeResult, Shown

@@ -11,13 +11,13 @@ __all__ = ["Model", "build_model"]
 def build_model(settings: ModelSettings, available: Sequence[str]) -> Model:
     """`available` names the variables, then the parameters. Raises BadKey, and runs no evaluation."""
     if settings.steps:
-        from reliability_dask.models.command import CommandModel
+        from reliability_dask.models.programs.command import CommandModel
 
         return CommandModel(settings, available)
     if isinstance(settings.python, str):
-        from reliability_dask.models.python import PythonModel
+        from reliability_dask.models.functions.python import PythonModel
 
         return PythonModel(settings, available)
-    from reliability_dask.models.direct import CallableModel
+    from reliability_dask.models.functions.direct import CallableModel
 
     return CallableModel(settings, available)

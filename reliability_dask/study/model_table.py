@@ -7,7 +7,7 @@ from pathlib import Path
 
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.models import Model, build_model
-from reliability_dask.models.dakota import DEFAULT_RESPONSE
+from reliability_dask.models.programs.dakota import DEFAULT_RESPONSE
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, OutputSource, Sign, Step
 from reliability_dask.records.spelling import closest, listed, suggestion

@@ -2,7 +2,7 @@
 
 import pytest
 
-from reliability_dask.models.callable_digest import callable_digest
+from reliability_dask.models.functions.callable_digest import callable_digest
 
 HEAD = "import dataclasses, functools, types, numpy as np, pandas as pd, scipy.interpolate\n"
 BEAM = """

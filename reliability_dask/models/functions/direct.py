@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.models import python_host
-from reliability_dask.models.callable_digest import callable_digest
 from reliability_dask.models.fingerprint import text_digest
-from reliability_dask.models.function import FunctionModel, function_inputs
+from reliability_dask.models.functions.callable_digest import callable_digest
+from reliability_dask.models.functions.function import FunctionModel, function_inputs
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Attempt, Cancelled, Job
 from reliability_dask.records.model_settings import ModelSettings

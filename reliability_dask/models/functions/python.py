@@ -6,9 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.models import hosts, python_host, scripts
+from reliability_dask.models import python_host, scripts
 from reliability_dask.models.base import folder_name
-from reliability_dask.models.function import FunctionModel, function_inputs
+from reliability_dask.models.functions import hosts
+from reliability_dask.models.functions.function import FunctionModel, function_inputs
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.reading.text import tail_of
 from reliability_dask.records.errors import BadKey

@@ -15,16 +15,17 @@ from pathlib import Path
 
 import numpy as np
 
-from reliability_dask.models import chain, command_line, dakota, scripts
+from reliability_dask.models import scripts
 from reliability_dask.models.base import Model, chosen_inputs, folder_name
-from reliability_dask.models.decks import Decks
 from reliability_dask.models.environment import environment_for
 from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.process import Supervised, await_readable
-from reliability_dask.models.progress import completion_file, mirror, numbered
+from reliability_dask.models.programs import chain, command_line, dakota
+from reliability_dask.models.programs.decks import Decks
+from reliability_dask.models.programs.progress import completion_file, mirror, numbered
+from reliability_dask.models.programs.run_folder import RunFolder
 from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES
-from reliability_dask.models.run_folder import RunFolder
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job, Value
 from reliability_dask.records.model_settings import ModelSettings

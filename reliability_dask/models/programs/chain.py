@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from reliability_dask.models import command_line, dakota, scripts
-from reliability_dask.models.decks import Decks
+from reliability_dask.models import scripts
 from reliability_dask.models.fingerprint import file_digest, text_digest
-from reliability_dask.models.progress import is_own, numbered
+from reliability_dask.models.programs import command_line, dakota
+from reliability_dask.models.programs.decks import Decks
+from reliability_dask.models.programs.progress import is_own, numbered
 from reliability_dask.models.reading.sources import JSON_FILE
 from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES
 from reliability_dask.records.errors import BadKey

@@ -1,0 +1,1 @@
+"""Models that are programs: decks, commands, chains of them, and Dakota's drivers."""
