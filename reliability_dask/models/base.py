@@ -106,7 +106,7 @@ class Model(ABC):
             attempt = self.recover(job) or self._run(job, cancelled)  # Dask may send a task twice
             _blame_full_disk(attempt.failure)
         except OSError as error:
-            self.discard(job)
+            shutil.rmtree(job.runs_dir / folder_name(job), ignore_errors=True)  # it may be spoilt, and takes room
             return Attempt(None, Failure("not-started", f"On {socket.gethostname()}: {error}"), time.time(), 0.0)
         attempt = replace(attempt, worker=socket.gethostname())
         if not (attempt.failure and attempt.failure.kind in NOT_THE_MODELS):
@@ -117,7 +117,7 @@ class Model(ABC):
         return attempt
 
     def discard(self, job: Job) -> None:
-        """So that the next try of this job neither finds a spoilt outcome nor lacks the room that it takes."""
+        """Remove what is left of a run that does not count."""
         shutil.rmtree(job.runs_dir / folder_name(job), ignore_errors=True)
 
     def recover(self, job: Job) -> Attempt | None:
@@ -151,6 +151,10 @@ class Model(ABC):
             is_models = failed.failure.kind not in NOT_THE_MODELS
             return replace(attempt, outputs=None, failure=failed.failure) if is_models else None
         return None if outputs is None else replace(attempt, outputs=outputs, failure=None)
+
+    def is_cheap_to_continue(self, runs_dir: Path, attempt: Attempt) -> bool:
+        """Whether a run that `reread` cannot read lacks only some steps that take little of its time."""
+        return False
 
     def retries(self, failure: Failure, *, seems_broken: bool) -> int:
         if failure.kind == "collapse":  # an answer

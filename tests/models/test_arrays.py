@@ -85,6 +85,7 @@ REMESHED = """
 TABLE = {"stress": {"file": "stdout", "after": "^stresses", "column": 2}}
 
 
+@pytest.mark.slow
 def test_a_table_whose_length_changes_gives_beta_and_is_probed():
     model = solver(REMESHED, outputs=TABLE, inputs=["S"], limit_state="1 - max(use)")
     file = write(study(model, verify=False, speculate=False) | {"derived": {"use": "abs(stress) / R"}})

@@ -10,7 +10,21 @@ from pytest import approx
 
 import reliability_dask as rd
 from tests.models.single_runs import executable, job, model_of, shell
-from tests.support.studies import ROOT5, calls, is_gone, launch, repeated, script, solved, solver, study, until, write
+from tests.support.studies import (
+    ROOT5,
+    RS,
+    calls,
+    is_gone,
+    launch,
+    normal,
+    repeated,
+    script,
+    solved,
+    solver,
+    study,
+    until,
+    write,
+)
 
 POST = "echo $(($(cat job.dat) + 1)) >> outputs.json"
 
@@ -37,7 +51,10 @@ class Point:
         Path("steps.log").write_text("")
         model, sent = model_of(table), job(key="point", attempt=self.runs, scratch=self.scratch)
         self.attempt = model.evaluate(sent, cancelled)
-        if not (self.attempt.failure and self.attempt.failure.kind in ("cancelled", "transient")):
+        kind = self.attempt.failure and self.attempt.failure.kind
+        if kind == "transient":
+            model.discard(sent)
+        elif kind != "cancelled":
             model.recorded(sent, self.attempt)
             self.runs += 1
         return " ".join(Path("steps.log").read_text().split())
@@ -49,9 +66,8 @@ def test_only_an_edited_step_and_those_after_it_run_again(scratch):
     assert (point.run(chain()), point.attempt.outputs) == ("pre solve post", {"output": 2})
     first = point.attempt
     assert (point.run(chain(POST.replace("+ 1", "+ 2"))), point.attempt.outputs) == ("post", {"output": 3})
-    assert (point.attempt.started, point.attempt.folder) == (first.started, first.folder)
+    assert (point.attempt.started, Path("runs", first.folder, "outputs.json").read_text()) == (first.started, "2\n")
     assert (point.run(chain(solve="echo 5 > job.dat")), point.attempt.outputs) == ("solve post", {"output": 6})
-    assert point.run(chain(solve="echo 5 > job.dat")) == "pre solve post"  # asked for again, as a test of the machine
 
 
 def test_an_edited_step_never_finds_what_its_old_self_left():
@@ -147,7 +163,7 @@ def test_an_interrupted_chain_goes_on_after_its_solver(trouble, scratch):
     once = f"echo torn > outputs.json; {trouble.format(here / 'stop')}"
     table = chain(f"if mkdir {here}/once; then {once}; else {POST}; fi", transient="no licence")
     assert point.run(table, (here / "stop").exists) == "pre solve post"
-    assert (point.run(table), point.attempt.outputs) == ("post", {"output": 2})
+    assert (point.run(table), point.attempt.outputs, os.listdir("runs")) == ("post", {"output": 2}, ["point-1"])
 
 
 def test_the_whole_runs_time_limit():
@@ -185,6 +201,32 @@ def test_a_study_with_an_edited_step_runs_no_solver():
     assert (shifted["beta"], repeated()) == (approx(ROOT5 / 2), 0)
 
 
+@pytest.mark.slow
+def test_every_kept_folder_goes_through_an_edited_step_unless_the_first_fails():
+    def posts(post):
+        Path("posts").write_text("")
+        solved(two_steps(f"echo >> {Path.cwd()}/posts; {post}", keep="all", retries=0), "s.zarr", 2)
+        return Path("posts").read_text().count("\n")
+
+    for mean in (140, 150, 160):  # runs that no later search asks for
+        solved(
+            two_steps("cp job.dat outputs.json", keep="all") | {"variables": RS | {"S": normal(mean, 7)}}, "s.zarr", 2
+        )
+    kept = len(calls())
+    assert posts("cat job.dat > outputs.json") == len(calls()) >= kept
+    runs = len(calls())
+    assert posts("false") <= 1 + 3 + len(calls()) - runs
+    assert repeated() == 0
+
+
+def test_a_licence_that_a_later_step_waits_for_costs_no_solver_run():
+    post = f"if mkdir {Path.cwd()}/once; then echo no licence; else cp job.dat outputs.json; fi"
+    result = solved(two_steps(post, transient="no licence", keep="none"), "s.zarr", 1)
+    assert (result["beta"], result["failed_evaluations"], repeated()) == (approx(ROOT5), 0, 0)
+    assert os.listdir("s.zarr/runs") == []
+
+
+@pytest.mark.slow
 def test_without_the_folders_the_solver_runs_again_and_the_log_says_what_to_keep(caplog):
     solved(two_steps("cp job.dat outputs.json"), "s.zarr", 1)
     assert solved(two_steps("cat job.dat > outputs.json"), "s.zarr", 1)["beta"] == approx(ROOT5)

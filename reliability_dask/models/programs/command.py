@@ -33,6 +33,7 @@ from reliability_dask.records.model_settings import ModelSettings
 log = logging.getLogger(__name__)
 
 MOST_FAILURES_OF_A_STEP = 2  # on the same files; after that, the steps that made those are in doubt too
+BRIEF = 2.0  # seconds; steps that take less are run again in every kept folder, whatever that saves
 _KEPT_TEXT = "kept text: "  # in a model's parts, for a template that the first release rendered otherwise
 
 
@@ -77,10 +78,28 @@ class CommandModel(Model):
     def folder(self, path: Path) -> RunFolder:
         return RunFolder(path, self.settings, self._links)
 
+    def is_cheap_to_continue(self, runs_dir: Path, attempt: Attempt) -> bool:
+        if attempt.folder is None or attempt.outputs is None:
+            return False
+        progress = self.folder(runs_dir / attempt.folder).progress
+        endings = progress.endings(self.fingerprint)
+        saved = sum(ending["seconds"] for ending in endings)
+        return bool(endings) and attempt.seconds - saved < max(saved, BRIEF) and progress.has_files_for(len(endings))
+
+    def discard(self, job: Job) -> None:
+        """Where a later step met trouble that was the machine's, the steps before it wait for the next try."""
+        progress = self.folder(job.runs_dir / folder_name(job)).progress
+        with suppress(OSError):
+            if progress.has_blame():
+                progress.forgive()
+                shutil.rmtree(_waiting_folder(job), ignore_errors=True)
+                progress.folder.rename(_waiting_folder(job))
+        super().discard(job)
+
     def recorded(self, job: Job, attempt: Attempt) -> None:
-        if attempt.folder and attempt.folder != folder_name(job):
-            self.folder(job.runs_dir / attempt.folder).progress.mark_unrecorded(False)
         super().recorded(job, attempt)
+        if len(self._links) > 1 and not (attempt.failure and attempt.failure.kind in NOT_THE_MODELS):
+            shutil.rmtree(_waiting_folder(job), ignore_errors=True)
 
     def reread(self, runs_dir: Path, attempt: Attempt, reader: str) -> Attempt | None:
         read = super().reread(runs_dir, attempt, reader)
@@ -90,9 +109,12 @@ class CommandModel(Model):
         return read
 
     def _run(self, job: Job, cancelled: Cancelled) -> Attempt:
-        kept, finished = self._starting_point(job)
+        kept = job.runs_dir / folder_name(job)
+        finished = self._take_over(kept, job)
+        if not finished:
+            shutil.rmtree(kept, ignore_errors=True)  # what a run that was cut off left
         if job.scratch is None:
-            return self._run_in(kept, kept.name, finished, job, cancelled, lambda: None)
+            return self._run_in(kept, finished, job, cancelled, lambda: None)
         with tempfile.TemporaryDirectory(prefix="reliability-dask-", dir=self._scratch(job.scratch)) as name:
             folder = Path(name)
 
@@ -103,8 +125,8 @@ class CommandModel(Model):
 
             if finished:
                 mirror(kept, folder)
-            attempt = self._run_in(folder, kept.name, finished, job, cancelled, keep)
-            if attempt.folder:
+            attempt = self._run_in(folder, finished, job, cancelled, keep)
+            if attempt.folder or self.folder(folder).progress.has_blame():
                 keep()
         return attempt
 
@@ -116,28 +138,22 @@ class CommandModel(Model):
         os.makedirs(scratch, exist_ok=True)
         return scratch
 
-    def _starting_point(self, job: Job) -> tuple[Path, int]:
-        """The folder in which this point's chain goes on, and how many of its steps stand there already."""
-        own = job.runs_dir / folder_name(job)
-        folders = (job.runs_dir / folder_name(replace(job, attempt=each)) for each in range(job.attempt, -1, -1))
-        latest = next(filter(Path.is_dir, folders), None)
-        if latest and (finished := self._salvage(self.folder(latest))):
-            if latest != own:
-                self.folder(latest).progress.mark_unrecorded(True)
-            return latest, finished
-        shutil.rmtree(own, ignore_errors=True)
-        return own, 0
+    def _take_over(self, path: Path, job: Job) -> int:
+        """Give this job's folder the steps that still hold from the point's latest try, and return their number.
 
-    def _salvage(self, folder: RunFolder) -> int:
-        """Take a folder back to the last step that holds, and give the number of steps up to there."""
-        progress = folder.progress
-        finished = len(progress.endings(self.fingerprint))
-        if len(self._links) == progress.begun() == 1 or progress.most_failures() >= MOST_FAILURES_OF_A_STEP:
+        That try's folder stays as it is, since it is on record, or a worker that fell silent may still write to it.
+        """
+        earlier = (job.runs_dir / folder_name(replace(job, attempt=each)) for each in reversed(range(job.attempt)))
+        tries = (self.folder(each).progress for each in (path, _waiting_folder(job), *earlier))
+        latest = next((progress for progress in tries if progress.endings(self.fingerprint)), None)
+        if not latest or len(self._links) == latest.begun() == 1 or latest.most_failures() >= MOST_FAILURES_OF_A_STEP:
             return 0
-        if finished == len(self._links) == progress.begun() and not progress.is_unrecorded():
-            with suppress(RunFailed):
-                folder.read_again()
-                return 0  # a run that gave its outputs, and is asked for again, is meant to be repeated
+        if latest.folder != path:
+            shutil.rmtree(path, ignore_errors=True)
+            mirror(latest.folder, path, by_links=True)
+        folder = self.folder(path)
+        progress, finished = folder.progress, len(folder.progress.endings(self.fingerprint))
+        if finished == len(self._links) == progress.begun():  # so it failed in its outputs
             finished -= 1
         for count in range(finished, 0, -1):
             if progress.rewind(count):
@@ -147,7 +163,7 @@ class CommandModel(Model):
         return 0
 
     def _run_in(
-        self, path: Path, name: str, finished: int, job: Job, cancelled: Cancelled, between_steps: Callable[[], None]
+        self, path: Path, finished: int, job: Job, cancelled: Cancelled, between_steps: Callable[[], None]
     ) -> Attempt:
         folder, started, step = self.folder(path), time.time(), len(self._links) - 1
         earlier = sum(ending["seconds"] for ending in folder.progress.endings()[:finished])
@@ -164,13 +180,15 @@ class CommandModel(Model):
             if failure.kind in NOT_THE_MODELS:
                 if step == 0:  # later on, there are finished steps for the next try
                     shutil.rmtree(path, ignore_errors=True)
+                elif failure.kind != "cancelled":
+                    folder.progress.blame(step, counts=False)
                 return Attempt(None, failure, started, 0.0)
             if failure.kind != "timeout":
                 _require_room(path.parent)
-        folder.progress.blame(step if failure else None)
+        folder.progress.blame(step) if failure else folder.progress.forgive()
         # By the start of its first step, the driver tells a run that was continued from a new one.
         first = next((ending["started"] for ending in folder.progress.endings()), started)
-        return Attempt(outputs, failure, first, earlier + time.time() - started, name)
+        return Attempt(outputs, failure, first, earlier + time.time() - started, folder_name(job))
 
     def _run_step(self, folder: RunFolder, step: int, job: Job, cancelled: Cancelled) -> None:
         """Raises RunFailed. What the text says counts for more than how the program ended."""
@@ -244,6 +262,10 @@ class CommandModel(Model):
                 seconds = sum(ending["seconds"] for ending in endings)
                 return Attempt(outputs, None, endings[0]["started"], seconds, folder.path.name)
         return None
+
+
+def _waiting_folder(job: Job) -> Path:
+    return job.runs_dir / f"{job.key}-unfinished"
 
 
 @cache

@@ -16,7 +16,8 @@ from typing import Any
 from reliability_dask.records.durable import replace_file
 
 SAMPLED_BYTES = 2**20  # of each end of a file: reading all of a solver's results would take as long as a step
-_OWN = (".completed.", ".before.", ".blamed", ".unrecorded")  # how the names of these records begin
+_BLAMED = ".blamed"
+_OWN = (".completed.", ".before.", _BLAMED)  # how the names of these records begin
 
 
 def numbered(name: str, step: int) -> str:
@@ -80,27 +81,32 @@ class Progress:
             (self.folder / _listing_file(each)).unlink()
         return True
 
-    def blame(self, step: int | None) -> None:
-        """Note that a step has failed here, or with None that the chain has worked."""
-        if step is None:
-            (self.folder / ".blamed").unlink(missing_ok=True)
-        elif step:
-            with (self.folder / ".blamed").open("a") as file:
-                print(self._digests[step], file=file)
+    def has_files_for(self, step: int) -> bool:
+        """A quick look, by their sizes, at whether `rewind` would succeed."""
+        files = self._read(_listing_file(step)).get("files", {})
+        sizes = ((name, int(state.split()[0])) for name, state in files.items() if state and state[0].isdigit())
+        return all((_stamp(self.folder / name) or (None,))[0] == size for name, size in sizes)
+
+    def blame(self, step: int, *, counts: bool = True) -> None:
+        """Note that a later step has gone wrong here, perhaps through no fault of its own."""
+        if step:
+            earlier = self._blamed()
+            replace_file(self.folder / _BLAMED, " ".join(earlier + [self._digests[step]] * counts).encode(), sync=False)
+
+    def has_blame(self) -> bool:
+        return (self.folder / _BLAMED).exists()
+
+    def forgive(self) -> None:
+        (self.folder / _BLAMED).unlink(missing_ok=True)
 
     def most_failures(self) -> int:
         """Of any one step as it is now."""
-        with suppress(OSError):
-            return max(map((self.folder / ".blamed").read_text().split().count, self._digests))
-        return 0
+        return max(map(self._blamed().count, self._digests))
 
-    def mark_unrecorded(self, is_unrecorded: bool) -> None:
-        """From when a recorded run is taken further until the driver has recorded it again."""
+    def _blamed(self) -> list[str]:
         with suppress(OSError):
-            (self.folder / ".unrecorded").touch() if is_unrecorded else (self.folder / ".unrecorded").unlink()
-
-    def is_unrecorded(self) -> bool:
-        return (self.folder / ".unrecorded").exists()
+            return (self.folder / _BLAMED).read_text().split()
+        return []
 
     def _is_current(self, step: int) -> bool:
         return step == 0 or [self._read(_listing_file(step)).get("digest")] == list(self._digests[step : step + 1])
@@ -114,7 +120,7 @@ class Progress:
         return ((name, self.folder / name) for name in _tree(self.folder) if not is_own(name))
 
 
-def mirror(source: Path, target: Path) -> None:
+def mirror(source: Path, target: Path, *, by_links: bool = False) -> None:
     """Make `target` like `source`. The records of progress go last, so a copy that is cut off claims too little."""
     target.mkdir(parents=True, exist_ok=True)
     names = _tree(source)
@@ -126,7 +132,15 @@ def mirror(source: Path, target: Path) -> None:
             copy.mkdir(exist_ok=True)
         elif (path.is_file() or path.is_symlink()) and _stamp(path) != _stamp(copy):
             _remove(copy)
-            shutil.copy2(path, copy, follow_symlinks=False)
+            if not (by_links and _link(path, copy)):
+                shutil.copy2(path, copy, follow_symlinks=False)
+
+
+def _link(path: Path, copy: Path) -> bool:
+    with suppress(OSError):  # not every file system has hard links
+        os.link(path, copy, follow_symlinks=False)
+        return True
+    return False
 
 
 def _listing_file(step: int) -> str:
