@@ -1,29 +1,89 @@
-"""The keys of [variables] and [correlation]."""
+"""The keys of [variables], [correlation] and [[copulas]]."""
 
+import math
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field, WithJsonSchema
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from reliability_dask.probability.catalogue import FAMILIES
-from reliability_dask.study.schema.common import Ends, Fraction, Table, Word, key
+from reliability_dask.probability.forms import EXTREMES, FAMILIES, LISTS
+from reliability_dask.records.distributions import CopulaFamily
+from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Fraction, Table, Text, Word, key
+
+_NUMBER_OR_LIST = WithJsonSchema({"type": ["number", "string", "array"]})
+_FILE_OR_LIST = WithJsonSchema({"type": ["string", "array"]})
+_OTHER_WORDS = {"normal": "gaussian", "t": "student", "student-t": "student", "matérn": "matern"}
+_Named = BeforeValidator(lambda word: _OTHER_WORDS.get(word, word) if isinstance(word, str) else word)
 
 
 def _with_family_keys(schema: dict[str, Any]) -> None:
     """So that an editor offers them. Which of them go together is for the family to say."""
-    keys = (name for _, forms in FAMILIES.values() for form in forms for name in form)
-    schema["properties"] |= {name: {"type": "number"} for name in keys}
+    keys = (*(name for _, forms in FAMILIES.values() for form in forms for name in form), "characteristic", *EXTREMES)
+    schema["properties"] |= {name: {"type": "array" if name in LISTS else ["number", "string"]} for name in keys}
 
 
-class VariableTable(Table):
-    """A distribution and its keys, such as mean with std or cov."""
+def _number_or_expression(value: Any) -> Any:
+    if isinstance(value, str):
+        return value
+    if type(value) not in (int, float) or not math.isfinite(value):
+        raise ValueError("give a finite number, or an expression in quotes")
+    return float(value)
+
+
+def _end(value: Any) -> Any:
+    return value if value in (math.inf, -math.inf) else _number_or_expression(value)
+
+
+def _one_or_several(value: Any) -> Any:
+    return [*map(_number_or_expression, value)] if isinstance(value, list) and value else _number_or_expression(value)
+
+
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('give the name of a text encoding, such as "cp1251" or "shift_jis"') from None
+    return name
+
+
+Number = Annotated[Any, AfterValidator(_number_or_expression), NUMBER_OR_TEXT]
+Numbers = Annotated[Any, AfterValidator(_one_or_several), _NUMBER_OR_LIST]
+Ends = Annotated[list[Annotated[Any, AfterValidator(_end), NUMBER_OR_TEXT]], Field(min_length=2, max_length=2)]
+
+
+class FileKeys(Table):
+    """How a table is read."""
+
+    sheet: str | None = key("Of a workbook with several tables")
+    decimal: Literal[".", ","] | None = key("Settles numbers such as 1,250")
+    encoding: Annotated[str, AfterValidator(_encoding)] | None = key('Of a CSV file in a code page: "cp1251"')
+
+
+class FieldTable(FileKeys):
+    points: Annotated[Any, _FILE_OR_LIST] = Field(description="A table, or a list of coordinates or of rows of them")
+    correlation: Annotated[Literal["exponential", "gaussian", "matern"], _Named, Word] = key(
+        "Of the underlying normal field", "exponential"
+    )
+    length: Numbers = Field(description="The correlation length, or one for each coordinate")
+    variance: Annotated[float, Field(gt=0, le=1)] = key("The share that the Karhunen–Loève terms keep", 0.95)
+    columns: Annotated[list[str], Field(min_length=1, max_length=3)] | None = key("The table's coordinates")
+
+
+class VariableTable(FileKeys):
+    """A distribution and its keys, such as mean with std or cov. A key may be an expression."""
 
     model_config = ConfigDict(extra="allow", json_schema_extra=_with_family_keys)
-    __pydantic_extra__: dict[str, float]
+    __pydantic_extra__: dict[str, Numbers]
     distribution: Annotated[Any, WithJsonSchema({"type": "string"})] = Field(
         description=f"{', '.join(FAMILIES)} or scipy.NAME", examples=list(FAMILIES)
     )
     truncate: Ends | None = key("[low, high]; the other keys describe it before truncation")
-    characteristic_fractile: Fraction | None = key("For its partial factor")
+    characteristic_fractile: Fraction | None = key("Of its characteristic value, and for its partial factor")
+    unit: Text = key("Shown beside it", "")
+    description: Text = key("Shown beside it", "")
+    data: Annotated[Any, _FILE_OR_LIST] = key("A table or a list of values to fit it to")
+    column: Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})] = key("Of the data: a header, or from 1")
+    predictive: bool = key("Allow for the size of the sample", False)
+    field: FieldTable | None = key("Makes it a random field, with a value at each point")
 
 
 class CorrelationTable(Table):
@@ -32,3 +92,10 @@ class CorrelationTable(Table):
     kind: Annotated[Literal["pearson", "spearman", "normal"], Word] = key(
         '"normal" is already in normal space', "pearson"
     )
+
+
+class CopulaTable(Table):
+    variables: list[str] = Field(description="Two names; the second is conditional on the first")
+    family: Annotated[CopulaFamily, _Named, Word]
+    tau: Number = Field(description="Kendall's")
+    df: Number = key("The degrees of freedom of Student's copula")

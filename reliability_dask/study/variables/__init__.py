@@ -1,0 +1,26 @@
+"""The [variables], [correlation] and [[copulas]] tables, with the files of data and points that they name."""
+
+from reliability_dask.study.variables.checks import changed_by, check_case, check_variable, doubts
+from reliability_dask.study.variables.dependence import copula_summaries, read_dependence
+from reliability_dask.study.variables.distributions import as_tables, check_names, files_of, read_variables, scope_of
+from reliability_dask.study.variables.fields import field_summaries, read_fields, with_coefficients, with_sources
+from reliability_dask.study.variables.identity import identity_of
+
+__all__ = [
+    "as_tables",
+    "changed_by",
+    "check_case",
+    "check_names",
+    "check_variable",
+    "copula_summaries",
+    "doubts",
+    "field_summaries",
+    "files_of",
+    "identity_of",
+    "read_dependence",
+    "read_fields",
+    "read_variables",
+    "scope_of",
+    "with_coefficients",
+    "with_sources",
+]

@@ -1,0 +1,84 @@
+"""Whether a case's variables are possible together, and suit its analysis."""
+
+import math
+from collections.abc import Collection, Mapping
+
+from reliability_dask.probability import Transform, marginal_of
+from reliability_dask.probability.discrete import Stepped
+from reliability_dask.probability.fitting import fit_summary
+from reliability_dask.probability.impossible import nearest_impossible
+from reliability_dask.probability.rosenblatt import pointwise_transform
+from reliability_dask.records.case import Case
+from reliability_dask.records.distributions import Variable
+from reliability_dask.records.errors import BadKey
+
+POOR_FIT = 0.05  # a p-value
+
+
+def check_variable(variable: Variable) -> None:
+    """As far as can be told without the others."""
+    if not variable.parents:
+        marginal_of(variable)
+
+
+def changed_by(case: Case, swept: Collection[str]) -> list[str]:
+    """The variables and fields whose distributions a sweep of these keys changes, or whose copulas."""
+    changed = {key.partition(".")[0] for key in swept}
+    for copula in case.correlation.copulas:
+        if any(name in changed for _, formula in copula.formulas for name in formula.names):
+            changed.add(case.variables[copula.second].name)
+    lengths = {field.name: [*filter(None, field.formulas)] for field in case.fields}
+    described = (*case.variables, *(field.variable for field in case.fields))
+    for variable in described:
+        formulas = [*(formula for _, formula in variable.formulas), *lengths.get(variable.name, ())]
+        if any(name in changed for formula in formulas for name in formula.names):
+            changed.add(variable.name)
+    return [variable.name for variable in described if variable.name in changed]
+
+
+def check_case(case: Case) -> None:
+    transform, settings = pointwise_transform(case), case.analysis
+    if transform.discrete.any():
+        _check_discrete(
+            case, [name for name, is_one in zip(transform.names, transform.discrete, strict=True) if is_one]
+        )
+    if settings.start_x:
+        _check_start(transform, settings.start_x)
+    radius = abs(settings.target_beta or 0.0) if settings.method in ("inverse-form", "contour") else 0.0
+    if radius and (found := nearest_impossible(case, radius)) and found.distance <= radius:
+        where = f"That is at β = {found.distance:.2f}, within the target of {radius:.2f}."
+        raise BadKey(found.fault.key, f"{found.fault.problem} {where} {found.remedy}")
+
+
+def _check_start(transform: Transform, start: Mapping[str, float]) -> None:
+    reached = transform.u_to_x(transform.start_u(start))
+    scores = transform.x_to_z([start.get(name, x) for name, x in zip(transform.names, reached, strict=True)])
+    for name, score in zip(transform.names, scores, strict=True):
+        if name in start and not math.isfinite(score):
+            problem = f"{start[name]:g} is at or beyond the end of this variable's range. Move it inside."
+            raise BadKey(f"analysis.start_x.{name}", problem)
+
+
+def _check_discrete(case: Case, names: list[str]) -> None:
+    if case.analysis.method != "probability":
+        problem = f'it is discrete, and {case.analysis.method} needs a slope to follow. Use method = "probability".'
+        raise BadKey(f"variables.{names[0]}.distribution", problem)
+    for i in (i for pair in case.correlation.pairs if case.correlation.kind != "normal" for i in pair[:2]):
+        if isinstance(marginal_of(case.variables[i]), Stepped):
+            problem = (
+                f'{case.variables[i].name} is discrete. Give its correlation with kind = "normal", or by a copula.'
+            )
+            raise BadKey("correlation.kind", problem)
+
+
+def doubts(case: Case) -> list[str]:
+    """What a user should know before the first run."""
+    found = nearest_impossible(case)
+    notes = [found.warning] if found else []
+    for variable in (*case.variables, *(field.variable for field in case.fields)):
+        if variable.sample and (fit := fit_summary(variable))["p_value"] < POOR_FIT:
+            notes.append(
+                f"{variable.distribution} fits the data of {variable.name} poorly (Kolmogorov–Smirnov p = "
+                f"{fit['p_value']:.2g}). Look at the report's probability plot, and try another distribution."
+            )
+    return notes

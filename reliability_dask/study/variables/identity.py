@@ -1,0 +1,37 @@
+"""What the variables add to a case's id. Units and descriptions add nothing, and files add their content."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from reliability_dask.probability import marginal_of
+from reliability_dask.records.case import Case
+from reliability_dask.records.distributions import TERM_MARK, Variable
+
+
+def identity_of(case: Case) -> list[str]:
+    """For independent and correlated variables it is what the first release gave."""
+    fields = (repr((_variable(f.variable), f.digest, f.correlation, f.length, f.variance)) for f in case.fields)
+    names = [variable.name for variable in case.variables]
+    copulas = (
+        repr((names[c.first], names[c.second], c.family, c.tau + 0.0, c.df, [(k, f.canonical) for k, f in c.formulas]))
+        for c in case.correlation.copulas
+    )
+    # A field's first coefficient marks its place. How many follow depends on the rest of a sweep.
+    own = (v for v in case.variables if v.name.partition(TERM_MARK)[2] in ("", "1"))
+    return [*map(_variable, own), *fields, *copulas]
+
+
+@lru_cache(maxsize=8192)
+def _variable(variable: Variable) -> str:
+    keys: list[Any] = sorted((key, value + 0.0) for key, value in variable.keys)
+    if variable.custom is not None:
+        plain = Variable(variable.name, variable.distribution, (), variable.truncate, custom=variable.custom)
+        keys += [f"{x:.10g}" for x in marginal_of(plain).x_of(np.linspace(-4, 4, 17))]
+    parts: list[Any] = [variable.name, variable.distribution, keys, variable.truncate, variable.characteristic_fractile]
+    if formulas := sorted((key, formula.canonical) for key, formula in variable.formulas if formula.names):
+        parts += [formulas, variable.constants]
+    if variable.sample is not None:
+        parts += [variable.sample.digest, variable.sample.predictive]
+    return repr(tuple(parts))
