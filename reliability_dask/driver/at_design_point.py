@@ -23,7 +23,8 @@ def describe(
 ) -> dict[str, Vector]:
     """Add them to the result, and return the arrays that are too long for it."""
     outputs = dict((outputs or {}).items())
-    known = {name: np.array([value]) for name, value in outputs.items()} | columns_of(case, Batch(x[None], ""))
+    inputs = columns_of(case, Batch(x[None], ""), every_field=True)
+    known = {name: np.array([value]) for name, value in outputs.items()} | inputs
     derived = _derived(limit_states, known, result)
     shown = {*limit_states.outputs, *list(outputs)[:MOST_OUTPUTS]}
     long: dict[str, Vector] = {}

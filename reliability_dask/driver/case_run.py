@@ -12,6 +12,7 @@ from reliability_dask.driver import at_design_point
 from reliability_dask.driver.archive import Answered
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.methods import user_terms
 from reliability_dask.records.archive import Archive
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
@@ -146,7 +147,8 @@ class CaseRun(ABC):
     def _restart(self) -> None:
         log.info("The checkpoint of case %s is another release's, so it goes on from its last iteration.", self.id)
         self._resumed = False
-        self._consult(lambda width: methods.restart(self.case, self.study.store.iterations(self.id), width))
+        rows = () if self.case.fields else self.study.store.iterations(self.id)  # they keep no field's coefficients
+        self._consult(lambda width: methods.restart(self.case, rows, width))
 
     def _consult(self, method: Callable[[int], Ask | Done[Conclusion]]) -> None:
         width = int(max(1, min(self._share(), self.budget)))
@@ -163,7 +165,7 @@ class CaseRun(ABC):
             self._give_up("stalled", f"The method itself failed ({error!r}). Please report this, with the log.")
             return
         self._sent = self._resumed = False
-        self._unsaved += answer.iterations
+        self._unsaved += [user_terms.recorded(self.case, row) for row in answer.iterations]
         self._count(list(answer.iterations))
         if isinstance(answer, Done):
             self._conclude(answer.result)
@@ -208,9 +210,9 @@ class CaseRun(ABC):
         for name, size in (result.get("design") or {}).items():
             case = case.with_value(name, size)
         outputs = self._describe_runs(result, case, conclusion.anchor_x)
-        arrays = {}
+        result, arrays = user_terms.finished(case, result)
         if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
-            arrays = at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
+            arrays |= at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
         is_resumable = result["status"] == "converged" and self._before_crashes is not None
         if is_resumable:  # --retry-failed goes on from there, so that it asks for the very same samples
             self.save(self._before_crashes)

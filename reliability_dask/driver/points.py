@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.driver.ledger import point_key
+from reliability_dask.probability.fields import values_of
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Value
@@ -21,10 +22,14 @@ class Point:
     behind: Mapping[str, float]  # what its derived inputs were made from
 
 
-def columns_of(case: Case, batch: Batch) -> dict[str, Any]:
-    """Every variable and parameter by name, with a value a row or one for all rows."""
+def columns_of(case: Case, batch: Batch, *, every_field: bool = False) -> dict[str, Any]:
+    """Every variable and parameter by name, with a value a row or one for all rows, and the fields that g reads."""
     variables = {variable.name: batch.x[:, i] for i, variable in enumerate(case.variables)}
-    return {**case.parameters, **batch.parameters, **variables}
+    field_keys = {name: case.value_of(name) for name in sorted(case.field_keys)}
+    columns: dict[str, Any] = {**case.parameters, **field_keys, **batch.parameters, **variables}
+    return columns | {
+        f.name: values_of(f, columns) for f in case.fields if every_field or f.name in case.outside_inputs
+    }
 
 
 def table_of(columns: Mapping[str, Any], names: Iterable[str], rows: int) -> Matrix:
@@ -36,9 +41,10 @@ def table_of(columns: Mapping[str, Any], names: Iterable[str], rows: int) -> Mat
 
 
 def input_columns(study: Study, case: Case, batch: Batch) -> dict[str, Any]:
-    """`columns_of`, with the derived values that the model reads."""
+    """`columns_of`, with the fields and the derived values that the model reads."""
     assert study.model is not None
-    return study.limit_states.derived.extended(columns_of(case, batch), study.model.inputs, len(batch.x))
+    columns = columns_of(case, batch, every_field=True)
+    return study.limit_states.derived.extended(columns, study.model.inputs, len(batch.x))
 
 
 def points_of(study: Study, case: Case, batch: Batch) -> list[Point | None]:

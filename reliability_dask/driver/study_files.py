@@ -26,7 +26,8 @@ def declare(study: Study, store: Store, standing_warnings: Sequence[str]) -> Non
 
 def _contents(study: Study) -> dict[Path, bytes]:
     contents = {}
-    for name in filter(None, (study.path, study.record.table, *(study.model.source_files if study.model else ()))):
+    of_model = study.model.source_files if study.model else ()
+    for name in filter(None, (study.path, study.record.table, *study.files, *of_model)):
         path = Path(os.path.abspath(name))
         with suppress(OSError):  # it was read a moment ago, and a run matters more than its copy
             if path.is_file() and path.stat().st_size <= LARGEST_COPY:

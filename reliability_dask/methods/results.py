@@ -1,11 +1,11 @@
 """From what an analysis found to the result that users read."""
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 
 from reliability_dask.methods import cautions, sorm, systems
 from reliability_dask.methods.findings import Findings, Location, Mode
-from reliability_dask.probability import JointDistribution, joint_distribution
+from reliability_dask.probability import Transform, transform_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.result import ByName, CaseResult, Check, Conclusion, DesignPointResult, SystemResult
@@ -16,7 +16,7 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
     result = CaseResult(method=case.analysis.method, status=location.status, message=location.message)
     if location.status != "converged" or mode is None:
         return Conclusion(_unanswered(result, findings))
-    joint = joint_distribution(case.variables, case.correlation)
+    joint = transform_of(case)
     own = _point(case, joint, mode)
     result.update({key: value for key, value in own.items() if key != "limit_state"})  # type: ignore[typeddict-item]
     result["message"] = result["message"] or "The search converged."
@@ -64,7 +64,7 @@ def system_of(case: Case, location: Location) -> SystemResult | None:
     return systems.combine_at_joint_point(case, components, location.governing)
 
 
-def _point(case: Case, joint: JointDistribution, mode: Mode) -> DesignPointResult:
+def _point(case: Case, joint: Transform, mode: Mode) -> DesignPointResult:
     point = mode.point
     described = DesignPointResult(
         limit_state=" & ".join(case.limit_states[position] for position in mode.limit_states),
@@ -81,20 +81,18 @@ def _point(case: Case, joint: JointDistribution, mode: Mode) -> DesignPointResul
     return described
 
 
-def _gamma(joint: JointDistribution, mode: Mode) -> Vector:
-    """The unit vector along −∇G by z."""
+def _gamma(joint: Transform, mode: Mode) -> Vector:
     if joint.independent:
         return mode.alpha
-    gamma = np.linalg.solve(joint.cholesky.T, mode.alpha if mode.on_corner else -mode.point.gradient)
-    return gamma / (np.linalg.norm(gamma) or 1.0)
+    return joint.gamma(mode.point.u, mode.alpha if mode.on_corner else -mode.point.gradient)
 
 
-def _partial_factors(case: Case, joint: JointDistribution, mode: Mode) -> ByName:
+def _partial_factors(case: Case, joint: Transform, mode: Mode) -> ByName:
     fractiles = [variable.characteristic_fractile for variable in case.variables]
     if not any(fractiles):
         return {}
-    characteristic = joint.z_to_x(ndtri([fractile or 0.5 for fractile in fractiles]))
     x = joint.u_to_x(mode.point.u)
+    characteristic = joint.characteristic(x)
     with np.errstate(all="ignore"):
         factors = np.where(_gamma(joint, mode) > 0, x / characteristic, characteristic / x)
     named = zip(joint.names, factors.tolist(), fractiles, strict=True)
@@ -108,5 +106,5 @@ def _checks(case: Case, location: Location) -> list[Check]:
     return [check | {"name": f"{name}: {check['name']}"} for name, each in searches if each for check in each.checks]
 
 
-def _by_name(joint: JointDistribution, values: Vector) -> ByName:
+def _by_name(joint: Transform, values: Vector) -> ByName:
     return dict(zip(joint.names, (values + 0.0).tolist(), strict=True))

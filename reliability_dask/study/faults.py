@@ -37,7 +37,7 @@ _EXPECTED = {
 }
 _EXAMPLES = {
     "variables": 'Add a table such as [variables.R] with distribution = "normal", mean and std.',
-    "model": "Add a [model] table with one of expression, python and command.",
+    "copulas": "Head each one with [[copulas]], in two brackets.",
     "distribution": 'Add one, such as distribution = "normal".',
     "command": 'Give each argument apart, as in ["ccx", "job"]; for a shell, ["sh", "-c", "..."].',
     "pairs": 'Write pairs = [["A", "B", 0.3]], with two brackets.',
@@ -79,11 +79,13 @@ def _problem(table: type[BaseModel], fault: Mapping[str, Any]) -> str:
     shown = str(given).lower() if isinstance(given, bool) else repr(given)
     shown = shown if len(shown) < 60 else f"{shown[:60]}…"
     own_keys = VariableTable.model_fields
-    if place[:1] == ("variables",) and len(place) == 3 and name not in own_keys:
-        if close := closest(name, own_keys, cutoff=0.75):
-            return f"unknown key. Did you mean {close}?"
-        if name in ("unit", "units", "description", "name", "label", "comment", "note"):
-            return "unknown key. Write a unit or a remark as a comment, after #."
+    if (
+        place[:1] == ("variables",)
+        and len(place) == 3
+        and name not in own_keys
+        and (close := closest(name, own_keys, cutoff=0.75))
+    ):
+        return f"unknown key. Did you mean {close}?"
     if kind == "literal_error":
         words = fault["ctx"]["expected"].replace("'", '"')
         close = closest(str(given), words.split('"')[1::2])

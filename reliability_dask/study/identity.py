@@ -3,18 +3,15 @@
 import hashlib
 from collections.abc import Mapping
 from dataclasses import fields, is_dataclass
-from functools import lru_cache
 from typing import Any
 
-import numpy as np
-
 from reliability_dask.models import Model
-from reliability_dask.probability import marginal_of
-from reliability_dask.records.case import Case, Variable
+from reliability_dask.records.case import Case
 from reliability_dask.records.sampling import SamplingSettings
 from reliability_dask.study.limit_states import LimitStates
+from reliability_dask.study.variables import identity_of
 
-_NOT_THE_PROBLEM = ("max_iterations", "max_evaluations", "speculate", "target_beta")
+_NOT_THE_PROBLEM = ("max_iterations", "max_evaluations", "speculate", "target_beta", "state_duration")
 _ALWAYS_HASHED = {SamplingSettings: ("cov", "max_evaluations", "seed")}  # as the first release did
 
 
@@ -47,15 +44,7 @@ def case_id(shared: str, case: Case) -> str:
     parameters = sorted((name, value + 0.0) for name, value in case.parameters.items() if name in read)
     target = case.analysis.target_beta if case.analysis.method in ("inverse-form", "design", "contour") else None
     # A target that comes from a probability may differ in its last bits between machines.
-    return _digest([shared, [_variable(v) for v in case.variables], parameters, target and f"{target:.12g}"])
-
-
-@lru_cache(maxsize=8192)
-def _variable(variable: Variable) -> str:
-    keys: list[Any] = sorted((key, value + 0.0) for key, value in variable.keys)
-    if variable.custom is not None:
-        keys = [f"{x:.10g}" for x in marginal_of(variable).x_of(np.linspace(-4, 4, 17))]
-    return repr((variable.name, variable.distribution, keys, variable.truncate, variable.characteristic_fractile))
+    return _digest([shared, identity_of(case), parameters, target and f"{target:.12g}"])
 
 
 def _digest(parts: list[Any]) -> str:

@@ -9,6 +9,7 @@ from reliability_dask.models import Model
 from reliability_dask.records.case import Case
 from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.stored import StudyRecord
+from reliability_dask.study.analysis.contour import target_of
 from reliability_dask.study.analysis.reading import beta_of
 from reliability_dask.study.limit_states import LimitStates
 
@@ -23,6 +24,7 @@ class Study:
     cluster: ClusterSettings
     warm_start: bool
     warnings: Sequence[str]
+    files: Sequence[Path] = ()  # of data and points
 
     def case(self, position: int) -> Case:
         return varied(self.base, self.record.cases[position].inputs)
@@ -43,6 +45,9 @@ def varied(case: Case, inputs: Mapping[str, float]) -> Case:
     for key, value in inputs.items():
         if key in ("target_beta", "target_probability"):
             target = value if key == "target_beta" else beta_of(value)
+            case = replace(case, analysis=replace(case.analysis, target_beta=target))
+        elif key == "return_period" and key not in case.parameters:
+            target = target_of(value, case.analysis.state_duration, key)
             case = replace(case, analysis=replace(case.analysis, target_beta=target))
         else:
             case = case.with_value(key, value)

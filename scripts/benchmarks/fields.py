@@ -26,7 +26,9 @@ def set_up(name: str) -> dict[str, float]:
     field = {"points": np.column_stack([axis.ravel() for axis in axes]), "correlation": correlation, "length": length}
     cu = {"distribution": "lognormal", "mean": 40, "cov": 0.3, "field": field}
     started = time.process_time()
-    kept = load_study({"variables": {"cu": cu}, "model": {"expression": "mean(cu) - 30"}}).record.variables["cu"]["field"]
+    kept = load_study({"variables": {"cu": cu}, "model": {"expression": "mean(cu) - 30"}}).record.variables["cu"][
+        "field"
+    ]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     return {"seconds": time.process_time() - started, "MB": megabytes, "terms": kept["terms"], "kept": kept["variance"]}
 

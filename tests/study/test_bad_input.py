@@ -59,7 +59,7 @@ def with_r(**keys):
         (study(sweep={"table": "x" * 300}), ["sweep.table", "no file"]),
         (with_r(distribution="lognormal", cov=0.1) | {"sweep": {"grid": {"R.mean": [-1]}}}, ["at R.mean=-1"]),
         (with_r(**UNIFORM) | START | {"sweep": {"grid": {"R.lower": [100, 190]}}}, ["R.lower=190", "start_x.R"]),
-        (with_r(**normal(), description="yield"), ["variables.R.description", "comment"]),
+        (with_r(**normal(), units="MPa"), ["variables.R.units", "Did you mean unit"]),
         (study(beta=3), ["analysis.beta", "target_beta"]),
         (study(seed=3), ["analysis.seed", "[analysis.sampling]"]),
         (study(method="iform"), ['Did you mean "inverse-form"']),

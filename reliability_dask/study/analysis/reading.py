@@ -4,18 +4,18 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any
 
-import numpy as np
 from scipy.special import ndtri
 
-from reliability_dask.probability import marginal_of
 from reliability_dask.records.case import Case
+from reliability_dask.records.distributions import TERM_MARK
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.settings import AnalysisSettings
 from reliability_dask.records.spelling import suggestion
+from reliability_dask.study import variables
 from reliability_dask.study.analysis import contour, design, sampling
 from reliability_dask.study.analysis.table import AnalysisTable
 
-TARGETS = ("target_beta", "target_probability")
+TARGETS = ("target_beta", "target_probability", "return_period")
 
 
 def beta_of(probability: float) -> float:
@@ -38,10 +38,11 @@ def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
 
 def _check_target(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str]) -> None:
     written, varied = [key for key in TARGETS if getattr(table, key) is not None], [k for k in TARGETS if k in swept]
-    if len(written) > 1 or len(varied) > 1:
-        raise BadKey("analysis.target_probability", "target_beta is given too. Keep one of them.")
-    if table.method in ("inverse-form", "design") and not written and not varied:
-        raise BadKey("analysis.target_beta", f"missing: {table.method} needs target_beta or target_probability.")
+    for first, second, *_ in (keys for keys in (written, varied) if len(keys) > 1):
+        raise BadKey(f"analysis.{second}", f"{first} is given too. Keep one of them.")
+    if table.method in ("inverse-form", "design", "contour") and not written and not varied:
+        ways = "target_beta, target_probability, or return_period with state_duration"
+        raise BadKey("analysis.target_beta", f"missing: {table.method} needs {ways}.")
     # In a table it is what each row is judged against, but on a grid it would only repeat every case.
     if table.method in ("form", "sorm", "probability") and varied and varied[0] in grid:
         problem = f'a target does not change the result of {table.method}. Use method = "inverse-form" or "design".'
@@ -49,7 +50,7 @@ def _check_target(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
 
 
 def _check_search(table: AnalysisTable) -> None:
-    inverse = table.method == "inverse-form"
+    inverse = table.method in ("inverse-form", "contour")
     if table.search == ("hlrf" if inverse else "amv"):
         right = "amv" if inverse else "hlrf"
         raise BadKey("analysis.search", f'{table.method} cannot use "{table.search}". Use "auto" or "{right}".')
@@ -64,28 +65,26 @@ def _check_search(table: AnalysisTable) -> None:
 
 def check_against(case: Case) -> None:
     """The keys that name variables and parameters."""
-    settings, names = case.analysis, [variable.name for variable in case.variables]
+    settings, names = case.analysis, [variable.name for variable in case.variables if TERM_MARK not in variable.name]
     for key in ("start_x", "start_u"):
         for name in getattr(settings, key) or ():
             if name not in names:
-                raise BadKey(f"analysis.{key}.{name}", f"it is not a variable. {suggestion(name, names)}")
+                raise BadKey(f"analysis.{key}.{name}", f"it is not a variable of one value. {suggestion(name, names)}")
     for name in settings.sensitivities:
-        if name not in case.parameters:
+        if name in case.length_parameters:
+            raise BadKey("analysis.sensitivities", f"{name} is in the length of a field. Sweep it to see its effect.")
+        if name not in case.parameters and name not in case.field_keys:
             remedy = f"Distribution keys need no request. {suggestion(name, case.parameters)}"
             raise BadKey("analysis.sensitivities", f"{name!r} is not a parameter. {remedy}")
     design.check_against(case)
+    contour.check_against(case)
     check_values(case)
 
 
 def check_values(case: Case) -> None:
     """The values that the distributions have to admit, and so each case of a sweep over their keys."""
-    start = case.analysis.start_x or {}
-    for variable in (variable for variable in case.variables if variable.name in start):
-        with np.errstate(all="ignore"):
-            z = marginal_of(variable).z_of(np.array([start[variable.name]]))
-        if not np.isfinite(z):
-            problem = f"{start[variable.name]:g} is at or beyond the end of this variable's range. Move it inside."
-            raise BadKey(f"analysis.start_x.{variable.name}", problem)
+    variables.check_case(case)
+    contour.check_values(case)
     design.check_values(case)
 
 

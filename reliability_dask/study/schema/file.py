@@ -10,7 +10,7 @@ from reliability_dask.study.schema.common import Table, key
 from reliability_dask.study.schema.model import ModelTable
 from reliability_dask.study.schema.report import ReportTable
 from reliability_dask.study.schema.sweep import SweepTable
-from reliability_dask.study.schema.variables import CorrelationTable, VariableTable
+from reliability_dask.study.schema.variables import CopulaTable, CorrelationTable, VariableTable
 
 
 class StudyFile(Table):
@@ -24,7 +24,8 @@ class StudyFile(Table):
     parameters: dict[str, float] = key("Constants, which a sweep can vary", {})
     derived: dict[str, str] = key("Named expressions of variables, parameters, outputs and each other", {})
     correlation: CorrelationTable | None = None
-    model: ModelTable
+    copulas: list[CopulaTable] = key("Dependence between two variables, with its own tails", [])
+    model: ModelTable | None = key("Only a contour, or the extreme of an expression, needs none")
     analysis: AnalysisTable = AnalysisTable()
     sweep: SweepTable = SweepTable()
     cluster: ClusterTable = ClusterTable()
