@@ -65,7 +65,7 @@ class Arrays:
 
     def _read(self, path: str, node: Node, rows: range) -> np.ndarray:
         try:
-            array = zarr.Array.from_dict(StorePath(LocalStore(self.store, read_only=True), path), dict(node))
+            array = zarr_array(LocalStore(self.store, read_only=True), path, node)
             values = np.asarray(array[rows.start : rows.stop])
         except Exception as error:  # each codec has errors of its own
             raise damaged(self.store, f"{path} cannot be read ({error})") from None
@@ -104,6 +104,12 @@ class GrowingArrays(Arrays):
             if (stamp := (root.st_ino, root.st_mtime_ns)) != self._latest_stamp:
                 self._latest, self._latest_stamp = read_commit(self.store), stamp
         return chunk_shape(self._layout(path)) != chunk_shape(layout)
+
+
+def zarr_array(files: LocalStore, path: str, node: Node) -> Any:
+    """With these metadata, whatever its own zarr.json says. Every chunk is written, so that a missing one is damage."""
+    metadata: Any = dict(node)
+    return zarr.Array(zarr.AsyncArray(metadata, StorePath(files, path), {"write_empty_chunks": True}))
 
 
 def chunk_shape(node: Node) -> list[int]:

@@ -22,7 +22,7 @@ from reliability_dask.store.staging import Staging
 from reliability_dask.store.stop import is_stop_requested
 from reliability_dask.store.study_copies import COPIES, keep_copy
 
-FOLD_BYTES = 8 * 2**20
+FOLD_BYTES = 32 * 2**20  # enough to outweigh what any fold costs, and still quick for `status` to read
 FOLD_SECONDS = 60.0
 
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -9,10 +10,10 @@ import numpy as np
 import zarr
 from zarr.codecs import ZstdCodec
 from zarr.core.buffer import Buffer
-from zarr.storage import LocalStore, MemoryStore, StorePath
+from zarr.storage import LocalStore, MemoryStore
 
 from reliability_dask.records.durable import sync_folder
-from reliability_dask.store.arrays import Arrays, Node, chunk_names, chunk_prefix, chunk_shape
+from reliability_dask.store.arrays import Arrays, Node, chunk_names, chunk_prefix, chunk_shape, zarr_array
 from reliability_dask.store.commit import ROOT, Commit, group_metadata, write_commit
 from reliability_dask.store.staging import Staging
 
@@ -43,6 +44,7 @@ class Draft(Arrays):
         self._staging = staging
         self._files = _StagedFiles(store, staging)
         self._written: set[str] = set()
+        self._updated: set[str] = set()
         self._moved: set[str] = set()
         self._forgotten: list[str] = []
 
@@ -71,8 +73,8 @@ class Draft(Arrays):
     def update(self, path: str, rows: np.ndarray, values: np.ndarray) -> None:
         """In place, so a reader may see these rows before they are committed."""
         if values.size:
-            self._array(path, self.commit.nodes[path]).oindex[rows] = values
-            self._written.add(path)
+            zarr_array(self._files, path, self.commit.nodes[path]).oindex[rows] = values
+            self._updated.add(path)
 
     def forget(self, path: str) -> None:
         del self.commit.nodes[path]
@@ -82,8 +84,8 @@ class Draft(Arrays):
         """Each node's own metadata, for readers that ignore the root's; then the root; then what it no longer names."""
         for path in self._written:
             content = json.dumps(self.commit.nodes[path], allow_nan=False).encode()
-            self._staging.replace(self.store / path / ROOT, content)
-        for folder in {*self._written, *(os.path.dirname(path) for path in self._written)}:
+            self._staging.replace(self.store / path / ROOT, content, sync=False)  # this package never reads it
+        for folder in {*self._written, *self._updated, *(os.path.dirname(path) for path in self._written)}:
             sync_folder(self.store / folder)
         write_commit(self.store, self.commit, self._staging)
         for path in self._moved:
@@ -115,7 +117,7 @@ class Draft(Arrays):
         if values.ndim == 2:  # to the chunk's edge, where a fold that was killed may have left columns
             values = _padded(values, chunk_shape(node)[1])
         if len(values):
-            self._array(path, node | {"shape": [first + len(values), *values.shape[1:]]})[first:] = values
+            zarr_array(self._files, path, node | {"shape": [first + len(values), *values.shape[1:]]})[first:] = values
 
     def _remove_strays(self, path: str) -> None:
         if (self.store / path).is_dir():
@@ -131,10 +133,6 @@ class Draft(Arrays):
             (self.store / path).mkdir(parents=True, exist_ok=True)
         self.commit.nodes[path] = node
         self._written.add(path)
-
-    def _array(self, path: str, node: Node) -> Any:
-        array = zarr.Array.from_dict(StorePath(self._files, path), dict(node))
-        return array.with_config({"write_empty_chunks": True})
 
 
 def _blank(like: np.ndarray) -> Any:
@@ -152,15 +150,23 @@ def _padded(rows: np.ndarray, width: int) -> np.ndarray:
 def _empty_array(dimensions: tuple[str, ...], like: np.ndarray, least_width: int, naming: str) -> Node:
     widths = [max(least_width, size) for size in like.shape[1:]]
     height = max(1, CHUNK_BYTES // (like.itemsize * int(np.prod(widths))))
+    chunks = [height if dimensions[0].endswith(STREAMS) else min(height, CHUNK_ROWS), *widths]
+    return _metadata_of(like.dtype) | {
+        "shape": [0, *like.shape[1:]],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},
+        "chunk_key_encoding": {"name": naming, "configuration": {"separator": "."}},
+        "dimension_names": list(dimensions),
+    }
+
+
+@cache
+def _metadata_of(dtype: np.dtype) -> Node:
     array = zarr.create_array(
         MemoryStore(),
-        shape=(0, *like.shape[1:]),
-        chunks=(height if dimensions[0].endswith(STREAMS) else min(height, CHUNK_ROWS), *widths),
-        dtype=str if like.dtype == object else like.dtype,
-        fill_value=_blank(like),
+        shape=(0,),
+        dtype=str if dtype.kind == "O" else dtype,
+        fill_value=_blank(np.empty(0, dtype)),
         compressors=ZstdCodec(level=1, checksum=True),
-        chunk_key_encoding={"name": naming, "separator": "."},  # type: ignore[arg-type]
-        dimension_names=dimensions,
     )
     return json.loads(json.dumps(array.metadata.to_dict()))
 

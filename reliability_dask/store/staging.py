@@ -32,13 +32,14 @@ class Staging:
         """Where to make a file or folder that is then renamed into the store."""
         return self._folder / secrets.token_hex(6)
 
-    def replace(self, path: Path, content: bytes) -> None:
+    def replace(self, path: Path, content: bytes, *, sync: bool = True) -> None:
         """Replace a file whole. The new name is safe from a power cut only after `sync_folder`."""
         staged = self.new_path()
         with staged.open("xb") as file:
             file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         staged.replace(path)
 
     def create(self, path: Path) -> int:
