@@ -10,7 +10,7 @@ from typing import Any
 import click
 
 from reliability_dask import __version__
-from reliability_dask.cli import check, init, report, results, run, submit, watch
+from reliability_dask.cli import check, init, report, results, run, runs, submit, watch
 from reliability_dask.cli.common import BAD_INPUT, STOPPED
 from reliability_dask.records.errors import InputError, RunStopped
 
@@ -72,3 +72,5 @@ for _command in (init.command, check.command, run.command, submit.command, watch
     main.add_command(_command)
 main.add_command(results.command)
 main.add_command(report.command)
+main.add_command(runs.export_runs)
+main.add_command(runs.import_runs)
