@@ -40,7 +40,7 @@ class Dispatcher:
         self._unawaited: dict[Run, None] = {}  # oldest first; some may be awaited again
         self._serial = itertools.count()
         self._logged: set[str] = set()
-        self._watched = time.monotonic()
+        self._watched = self._checked = time.monotonic()
 
     @property
     def busy(self) -> int:
@@ -124,6 +124,7 @@ class Dispatcher:
         if (pool := self.workers.pool) is None:
             return
         for finished in pool.wait(timeout):
+            self._check_stores()
             run = self._running.pop(finished.token)
             self._unawaited.pop(run, None)
             model, attempt = run.queue.ledger.model, finished.value
@@ -141,10 +142,14 @@ class Dispatcher:
         if time.monotonic() - self._watched > WATCH_INTERVAL:
             self._watch(pool)
 
-    def wind_up(self) -> None:
+    def wind_up(self, *, is_late: bool) -> None:
         """End the runs that nobody waits for, so that they leave no folder. One that has just finished still counts."""
         if (pool := self.workers.pool) is None:
             return
+        if is_late and not self.evaluations:  # each job of a chain would make the same failing run, and no control
+            for queue in self._queues.values():
+                queue.convict_all()
+            self._commit()
         spare = [run for run in self._running.values() if not (run.request and run.request.waiters)]
         for run in spare:
             self._cancel(pool, run)
@@ -194,6 +199,7 @@ class Dispatcher:
         seconds: float | None,
         trial: Trial | None,
     ) -> None:
+        self._check_stores()
         run = queue.start(request, host, trial)
         run.token = next(self._serial)
         self._running[run.token] = run
@@ -242,6 +248,13 @@ class Dispatcher:
     def _outage_patience(self) -> float:
         least = LEAST_OUTAGE_IN_CHAIN if self.workers.in_chain else LEAST_OUTAGE
         return self.workers.settings.max_outage or min(MOST_OUTAGE, max(least, OUTAGE_RUNS * (self.typical_run or 0)))
+
+    def _check_stores(self) -> None:
+        """A driver that wakes to find its store taken over must leave the runs' folders to its successor."""
+        if time.monotonic() - self._checked > WATCH_INTERVAL:
+            for ledger in self._queues:
+                ledger.store.sync()
+            self._checked = time.monotonic()
 
     def _commit(self) -> None:
         for ledger in self._queues:

@@ -46,7 +46,7 @@ class Loop:
             busy |= self._dispatcher.send()
             reason = self._do_chores() or self._signals.received
             self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
-        self._dispatcher.wind_up()
+        self._dispatcher.wind_up(is_late=reason == "deadline")
         for case in self._active:
             case.save()
         self._show_progress()

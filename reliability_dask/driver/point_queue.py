@@ -94,16 +94,31 @@ class PointQueue:
             self._review(request)
 
     def recover(self) -> None:
-        """Take in the runs that ended while no driver could hear."""
+        """Take in the runs that ended while no driver could hear.
+
+        One that failed is made again, since nothing can now show whether its host was working then.
+        """
         new, self._new = self._new, []
         for request in new:
-            for number in self.ledger.unheard_attempts(request.key) if request.is_queued else ():
+            numbers = self.ledger.unheard_attempts(request.key) if request.is_queued else []
+            for number in numbers:
                 job = self._job(request.key, request.inputs, number)
-                if (attempt := self.ledger.model.recover(job)) is None:
+                attempt = self.ledger.model.recover(job)
+                if attempt is not None and not attempt.failed and self.ledger.outcome(request.key) is None:
+                    self._record(request, job, attempt)
+                elif number != numbers[-1] or self.ledger.outcome(request.key) is not None:
+                    self.ledger.discard(job)
+                else:
                     request.first_attempt = number  # whose finished steps can be used
-                elif request.key in self.requests:
-                    self._dequeue(request)
-                    self._take(Run(self, request, job, attempt.worker, -1, None), attempt.worker, attempt)
+                    if attempt is not None:
+                        self.ledger.forget_outcome(job)
+            self._review(request)
+
+    def convict_all(self) -> None:
+        """Lay the failures that are in doubt to the model, for want of the time to find out."""
+        for doubt in list(self._doubted):
+            self.triage.convict(doubt)
+        self.take_verdicts()
 
     def first(self) -> Request | None:
         while self._heap and not self._heap[0][2].is_queued:
