@@ -89,6 +89,10 @@ class Ledger:
             if self.outcome(key) is not None:
                 yield key, point.latest
 
+    def outdated(self) -> list[tuple[str, Evaluation]]:
+        """Every point that was last read in another way, by its key."""
+        return [(key, point.latest) for key, point in self._points.items() if point.latest.reader != self.model.reader]
+
     def outcome(self, key: str) -> Attempt | None:
         """The point's outputs, or its failure once no retry is left. None if it needs a run."""
         point = self._points.get(key)

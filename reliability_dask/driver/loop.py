@@ -8,6 +8,7 @@ from reliability_dask.clusters import time_left
 from reliability_dask.driver.case_run import CaseRun
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.expression_case import ExpressionCase
+from reliability_dask.driver.kept_runs import KeptRuns
 from reliability_dask.driver.model_case import ModelCase
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.signals import StopSignals
@@ -32,6 +33,7 @@ class Loop:
         self._signals = signals
         self._on_progress = on_progress
         self._active: list[CaseRun] = []
+        self._kept = [KeptRuns(study, dispatcher) for study in studies]
         self._expression_evaluations = 0
         self._started = self._chores_done = self._synced = time.monotonic()
 
@@ -72,7 +74,7 @@ class Loop:
         width = self._dispatcher.workers.known_width * 3 // 2  # a few more, to be ready when a slot comes free
         wanted = sum(case.outstanding or width for case in self._active)
         admitted, pause = False, time.monotonic() + CHORE_INTERVAL
-        for study in self._studies:
+        for study in [kept.study for kept in self._kept if kept.are_up_to_date()]:
             while wanted < width and time.monotonic() < pause and (case_id := study.next_case()) is not None:
                 kind = ExpressionCase if study.study.model is None else ModelCase
                 case = kind(study, case_id, self._dispatcher, self._share)
