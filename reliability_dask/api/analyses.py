@@ -1,6 +1,6 @@
 """One problem at a time, written in Python."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,6 +22,9 @@ class _Analysis:
         parameters: Mapping[str, float] | None = None,
         correlation: Any = None,
         limit_state: str | Mapping[str, str] | None = None,
+        derived: Mapping[str, str] | None = None,
+        copulas: Sequence[Mapping[str, Any]] | None = None,
+        report: Mapping[str, Any] | None = None,
         **analysis: Any,
     ) -> None:
         """`model` is a function that is called by keyword, an expression, or a study's [model] table.
@@ -37,7 +40,7 @@ class _Analysis:
         table = (
             dict(model) if isinstance(model, Mapping) else {"expression" if isinstance(model, str) else "python": model}
         )
-        self._study = {
+        self._study: dict[str, Any] = {
             "name": self._method,
             "variables": variables,
             "parameters": parameters or {},
@@ -45,6 +48,8 @@ class _Analysis:
             "model": table if limit_state is None else table | {"limit_state": limit_state},
             "analysis": analysis,
         }
+        further = {"derived": derived, "copulas": copulas, "report": report}
+        self._study |= {key: given for key, given in further.items() if given is not None}
 
     def run(
         self, executor: Any = None, store: StrPath | None = None, workers: int | None = None, **options: bool
@@ -66,7 +71,7 @@ class SORM(_Analysis):
 
 
 class InverseFORM(_Analysis):
-    """The worst g at `target_beta` or `target_probability`."""
+    """The worst g at the target, or the extreme of the response that `maximise` or `minimise` names."""
 
     _method = "inverse-form"
 

@@ -61,9 +61,8 @@ class Result(Shown):
 
     def __init__(self, snapshot: Snapshot, reads_store: bool) -> None:
         super().__init__(snapshot, reads_store)
-        found = (
-            dict.fromkeys([*CaseResult.__annotations__, "unchecked_beta"]) | dict.fromkeys(_COUNTS, 0) | self.to_dict()
-        )
+        absent = dict.fromkeys([*CaseResult.__annotations__, "unchecked_beta"]) | dict.fromkeys(_COUNTS, 0)
+        found: dict[str, Any] = absent | self.to_dict()
         found |= {key: found[key] or [] for key in _NEVER_NONE} | {key: by_variable(found[key]) for key in _VECTORS}
         vars(self).update(found)
         self.converged: bool = self.status == "converged"

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reliability_dask.records.dependence import dependence_values
 from reliability_dask.records.evaluation import PURPOSES
 from reliability_dask.records.headline import headline
 from reliability_dask.records.result import CaseResult
@@ -40,8 +41,9 @@ def swept_names(study: StudyRecord) -> dict[str, str]:
 
 def labels(study: StudyRecord) -> Columns:
     """The coordinates of the other dimensions."""
-    keys = [f"{name}.{key}" for name, variable in study.variables.items() for key in variable["keys"]]
-    keys += [*study.parameters, *(key for key in study.swept if "." in key)]
+    written = {name: (*one["keys"], *one.get("expressions", ())) for name, one in study.variables.items()}
+    keys = [f"{name}.{key}" for name, own in written.items() for key in own]
+    keys += [*study.parameters, *(key for key in study.swept if "." in key), *dependence_values(study)]
     names = {"variable": list(study.variables), "key": list(dict.fromkeys(keys))}
     if len(sizes := _sizes(study)) > 1:
         names["solve_for"] = sizes
@@ -124,4 +126,20 @@ def results_dataset(snapshot: Snapshot) -> "xarray.Dataset":
 
     study = snapshot.study
     dataset = xarray.Dataset(along_case(study, 0, snapshot.results) | labels(study), attrs=attributes(study))
-    return dataset.set_coords(["case_id", *swept_names(study).values()])
+    dataset = dataset.set_coords(["case_id", *swept_names(study).values()])
+    for key in ("unit", "description"):
+        texts = [variable.get(key, "") for variable in study.variables.values()]
+        if any(texts) and key not in dataset:
+            dataset.coords[key] = "variable", np.array(texts, object)
+    if any(result.get("contour") for result in snapshot.results) and "contour" not in dataset:
+        dataset["contour"] = ("case", "state", "variable"), _states(snapshot)
+    return dataset
+
+
+def _states(snapshot: Snapshot) -> np.ndarray:
+    """NaN for a case that has none."""
+    contours, names = [result.get("contour") or [] for result in snapshot.results], list(snapshot.study.variables)
+    states = np.full((len(contours), max(map(len, contours)), len(names)), np.nan)
+    for own, contour in zip(states, contours, strict=True):
+        own[: len(contour)] = np.reshape([[state[name] for name in names] for state in contour], (-1, len(names)))
+    return states

@@ -7,7 +7,7 @@ from typing import get_args
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
-from reliability_dask.reporting.content.inputs import study_facts, variable_facts
+from reliability_dask.reporting.content.inputs import study_facts
 from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
 from reliability_dask.reporting.content.signing import signing_of
@@ -26,6 +26,7 @@ from reliability_dask.reporting.content.text import (
     shortened,
     whole,
 )
+from reliability_dask.reporting.content.variables import variable_facts
 from reliability_dask.reporting.content.verdict import Tone, Verdict, case_verdict, sweep_verdict
 from reliability_dask.reporting.content.view import CaseView, governing
 

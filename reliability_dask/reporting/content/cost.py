@@ -24,6 +24,8 @@ def cost(cases: Sequence[CaseView]) -> str:
     def total(key: str) -> int:
         return sum(result.get(key) or 0 for result in results)
 
+    if not total("evaluations") + total("reused") + total("rounds"):
+        return "no evaluations"
     asides = {"failed_evaluations": "failed", "collapsed_evaluations": "collapsed", "reused": "more reused"}
     aside = [f"{total(key):,} {what}" for key, what in asides.items() if total(key)]
     runs = counted(total("evaluations"), "evaluation") + (f" ({', '.join(aside)})" if aside else "")
@@ -66,7 +68,7 @@ def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
         facts.append(("Imported", f"{counted(snapshot.imported, 'run')} of this store came from elsewhere"))
     if study.file and study.file_sha256:
         facts.append(("Study file", f"{PurePath(study.file).name}, SHA-256 {study.file_sha256}"))
-    facts.append(("Fingerprint", study.fingerprint or "None: the limit state is an expression."))
+    facts.append(("Fingerprint", study.fingerprint or "None, since the study has no program or function to run."))
     if earlier := [each for each in dict.fromkeys(run.fingerprint for run in runs) if each != study.fingerprint]:
         changed = f"Earlier runs in this store had the fingerprint {listed([each or 'none' for each in earlier], 5)}."
         facts.append(("Model changed", changed))

@@ -1,6 +1,7 @@
 """The tables of a design point: where it lies, and what β depends on there."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 from reliability_dask.records.result import CaseResult, DesignPointResult
 from reliability_dask.reporting.content.table import Column, Table, table
@@ -52,7 +53,7 @@ def design_point_table(case: CaseView, most: int | None) -> Table | None:
     """A row for each variable, or for the `most` important."""
     result, variables = case.result, case.variables
     ranked = by_importance(result)
-    names = ranked[:most]
+    names, is_dependent = ranked[:most], case.is_dependent
     x, u = result.get("design_point_x") or {}, result.get("design_point_u") or {}
     alpha, importance = result.get("alpha") or {}, result.get("importance_factors") or {}
     columns = [
@@ -62,12 +63,12 @@ def design_point_table(case: CaseView, most: int | None) -> Table | None:
         Column("x*", [number(x.get(name)) for name in names]),
         Column("u*", [fixed(u.get(name)) for name in names]),
         Column("α", [fixed(alpha.get(name)) for name in names]),
-        Column("γ", [fixed(_gamma(result, name) if case.study.correlation else None) for name in names]),
+        Column("γ", [fixed(_gamma(result, name) if is_dependent else None) for name in names]),
         Column("Importance", [percent(importance.get(name)) for name in names]),
     ]
     notes = [f"This is {case.point_name}."] if case.point_name else []
-    if case.study.correlation:
-        notes.append("Importance is γ², since under correlation α depends on the variables' order.")
+    if is_dependent:
+        notes.append("Importance is γ², since between dependent variables α depends on the variables' order.")
     if rest := ranked[len(names) :]:
         share = percent(sum(importance.get(name) or 0.0 for name in rest))
         notes.append(f"Not shown: {counted(len(rest), 'variable')} with {share} of the importance together.")
@@ -109,10 +110,14 @@ def design_points_table(case: CaseView, most: int | None) -> Table | None:
         Column("Piece", [point.get("piece", "") for point in shown], numeric=False),
         Column("β", [case.beta_text(point.get("beta")) for point in shown]),
         Column("P_f", [probability(point.get("failure_probability")) for point in shown]),
-        Column("g", [number(point.get("g")) if case.is_at_target else "" for point in shown]),
-        Column("Leading variables", [assignments(place, 4) for place in places], numeric=False),
+        Column(case.searched_name, [number(_searched(point)) if case.is_at_target else "" for point in shown]),
+        Column("Leading variables", [assignments(place, 4, case.unit) for place in places], numeric=False),
     ]
     return table("Design points found", columns, left_out(len(points) - len(shown), "further point"))
+
+
+def _searched(point: Mapping[str, Any]) -> float | None:
+    return point.get("response", point.get("g"))
 
 
 def pieces_table(case: CaseView, most: int | None) -> Table | None:
@@ -151,6 +156,7 @@ def sensitivity_table(case: CaseView, most: int | None, note: str = "") -> Table
     keys = sorted(slopes, key=lambda key: -round(abs(effects.get(key, 0.0)), 5))[:most]
     columns = [
         Column("θ", keys, numeric=False),
+        Column("Unit", [case.unit(key) for key in keys], numeric=False),
         Column("Value", [number(values.get(key)) for key in keys]),
         Column("dβ/dθ", [number(slopes[key], 4) for key in keys]),
         Column("dP_f/dθ", [number(case.sampling.get("sensitivities", {}).get(key), 4) for key in keys]),

@@ -104,6 +104,8 @@ def sampling_sentence(case: CaseView) -> str:
 
 def reliability_table(case: CaseView) -> Table | None:
     found = estimates(case)
+    if case.is_at_target and len(found) < 2:  # it would only repeat the target
+        return None
     curvatures = [number(value, 3) for value in case.second_order.get("curvatures", ())]
     if len(curvatures) > _CURVATURES_SHOWN:
         note = f"The {len(curvatures)} curvatures run from {curvatures[0]} to {curvatures[-1]}."

@@ -77,6 +77,7 @@ def _case_sections(snapshot: Snapshot, case: CaseView, plots: Section) -> list[S
         Section("Verification", tables=[checks_table(case), case.history_table(), iterations]),
         *([] if case.failed else [failed_runs]),
         provenance(snapshot, [case]),
+        Section("Appendix", tables=[case.appendix()]),
     ]
 
 

@@ -14,7 +14,7 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
     """A row for each case, with a column for each of the swept `keys`. Methods that were not run are left out."""
     results = [case.result for case in cases]
     columns = [Column("Case", [case.entry.label for case in cases], numeric=False)]
-    columns += [Column(key, [number(case.entry.inputs[key], 8) for case in cases]) for key in keys]
+    columns += [Column(cases[0].with_unit(key), [number(case.entry.inputs[key], 8) for case in cases]) for key in keys]
     columns.append(Column("Status", [result["status"] for result in results], numeric=False))
     columns += type(cases[0]).answer_columns(cases)
     extras = [

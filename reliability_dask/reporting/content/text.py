@@ -1,7 +1,7 @@
 """Numbers and users' text as they are shown."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 GAP = "–"  # in place of a value that was not established
 
@@ -68,8 +68,10 @@ def whole(count: int | None) -> str:
     return GAP if count is None else _numeral(f"{count:,}", count)
 
 
-def assignments(values: Mapping[str, float], digits: int = 6) -> str:
-    return ", ".join(f"{name} = {number(value, digits)}" for name, value in values.items())
+def assignments(
+    values: Mapping[str, float | None], digits: int = 6, unit_of: Callable[[str], str] = lambda _: ""
+) -> str:
+    return ", ".join(f"{name} = {number(value, digits)} {unit_of(name)}".rstrip() for name, value in values.items())
 
 
 def counted(count: int, noun: str) -> str:

@@ -58,8 +58,10 @@ def _without_answer(case: CaseView) -> list[str]:
     if case.unchecked_beta is not None:
         said.append(f"So far β ≈ {fixed(case.unchecked_beta, 3)}, which is unchecked and not a result.")
     if point := case.result.get("best_point"):
-        where = f"g = {number(point.get('g'), 4)} at a distance of {fixed(point.get('beta'), 2)} in u"
-        said.append(f"The best point so far has {where}. It is not a result.")
+        value, distance = number(case.searched_value(point["g"]), 4), fixed(point["beta"], 2)
+        said.append(
+            f"The best point so far, which is not a result, has {case.searched_name} = {value} at ‖u‖ = {distance}."
+        )
     if case.sampling and case.is_sampling_trusted:
         said.append(sampling_sentence(case) or interval_sentence(case.sampling))
     return said

@@ -23,10 +23,10 @@ def iterations_table(case: CaseView, rows: Sequence[Iteration]) -> Table | None:
         Column("No.", numbers[first:], numeric=False),
         Column("Limit state", [search_name(case, row) if case.is_system else "" for row in shown], numeric=False),
         *(
-            Column(name, [number(row.x[names.index(name)]) for row in shown])
+            Column(case.with_unit(name), [number(row.x[names.index(name)]) for row in shown])
             for name in (by_importance(case.result) or names)[:LEADING]
         ),
-        Column("g", [number(row.g, 4) for row in shown]),
+        Column(case.searched_name, [number(case.searched_value(row.g), 4) for row in shown]),
         Column("Estimate of β", [fixed(row.beta if math.isfinite(row.beta) else None) for row in shown]),
         Column("Next step in u", [number(row.change_u if math.isfinite(row.change_u) else None, 2) for row in shown]),
     ]

@@ -2,12 +2,14 @@
 
 import difflib
 import math
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from statistics import NormalDist
 from typing import Any, ClassVar, Self, cast
 
+from reliability_dask.records.dependence import dependence_values
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.headline import headline
 from reliability_dask.records.result import CaseResult
@@ -17,7 +19,7 @@ from reliability_dask.records.variables import VariableSummary
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import fixed, listed, number, one_line
 
-METHODS = {"form": "FORM", "sorm": "SORM", "inverse-form": "Inverse FORM", "design": "Sizing"}
+_KEYS_WITH_UNIT = {"mean", "std", "median", "characteristic", "loc", "scale", "lower", "upper", "mode"}
 BETA_DECIMALS = 4  # one more than a search's default tolerance
 
 
@@ -75,24 +77,26 @@ class CaseView(ABC):
         variables = {**self.study.variables, **self.entry.variables}
         for solved, value in (self.result.get("design") or {}).items():
             name, _, key = solved.partition(".")
-            if key:
-                variables[name] = _sized(variables[name], key, value)
+            if key and name in variables:
+                variables[name] = _sized(variables[name], variables[name]["keys"] | {key: value})
+            variables |= {name: _following(one, solved) for name, one in variables.items() if "expressions" in one}
         return variables
 
     def unit(self, name: str) -> str:
-        """Of a variable; empty for any other name."""
-        return self.study.variables[name].get("unit", "") if name in self.study.variables else ""
+        """Of a variable, or of a VARIABLE.key that is measured like it; empty for any other name."""
+        owner, _, key = name.partition(".")
+        has_unit = owner in self.study.variables and (not key or key in _KEYS_WITH_UNIT)
+        return self.study.variables[owner].get("unit", "") if has_unit else ""
 
     def with_unit(self, name: str) -> str:
         return f"{name} [{unit}]" if (unit := self.unit(name)) else name
 
     @property
     def declared_values(self) -> dict[str, float]:
-        """Every parameter and VARIABLE.key that is a number."""
+        """Every number that β has a sensitivity to, by the name that it has there."""
         variables = {**self.study.variables, **self.entry.variables}
         keys = {f"{name}.{key}": value for name, one in variables.items() for key, value in one["keys"].items()}
-        numbers = {key: value for key, value in keys.items() if isinstance(value, int | float)}
-        return {**self.study.parameters, **numbers, **self.entry.inputs}
+        return {**self.study.parameters, **keys, **dependence_values(self.study), **self.entry.inputs}
 
     @property
     def values(self) -> dict[str, float]:
@@ -103,7 +107,25 @@ class CaseView(ABC):
     def target(self) -> float | None:
         if "target_probability" in self.entry.inputs:
             return -NormalDist().inv_cdf(self.entry.inputs["target_probability"])
+        if "return_period" in self.entry.inputs:
+            return self.beta
         return self.entry.inputs.get("target_beta", self.study.target_beta)
+
+    @property
+    def return_period(self) -> float | None:
+        written = self.entry.inputs.get("return_period", self.study.settings.get("return_period"))
+        return None if written is None else float(written)
+
+    @property
+    def states(self) -> list[dict[str, Any]]:
+        """Those of a contour."""
+        return self.result.get("contour") or []
+
+    @property
+    def is_dependent(self) -> bool:
+        """Whether some variables depend on others, so that α and γ differ."""
+        study = self.study
+        return bool(study.correlation or study.copulas) or any("conditional_on" in v for v in study.variables.values())
 
     @property
     def beta(self) -> float | None:
@@ -144,6 +166,15 @@ class CaseView(ABC):
         return self.beta_text(self.answer) if self.answer_name == "β" else number(self.answer)
 
     @property
+    def searched_name(self) -> str:
+        """What the search follows."""
+        return "g"
+
+    def searched_value(self, g: float) -> float:
+        """That, from the g of the search's records."""
+        return g
+
+    @property
     def larger_is_worse(self) -> bool:
         return False
 
@@ -181,18 +212,28 @@ class CaseView(ABC):
         """The way to the answer, where the searches' iterations do not tell it."""
         return None
 
+    def appendix(self) -> Table | None:
+        """A long table, for the end."""
+        return None
+
     @classmethod
     @abstractmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
         """For the table of a sweep."""
 
 
-def _sized(written: VariableSummary, key: str, value: float) -> VariableSummary:
+def _sized(written: VariableSummary, keys: dict[str, float]) -> VariableSummary:
     """The stored moments are those before sizing, so only what the keys themselves say still holds."""
-    keys = written["keys"] | {key: value}
-    mean = None if written["truncate"] else keys.get("mean")
-    std = None if mean is None else keys.get("std") or keys["cov"] * abs(mean)
+    is_reshaped = written["truncate"] or keys.keys() & {"maximum_of", "minimum_of"}
+    mean = None if is_reshaped else keys.get("mean")
+    std = None if mean is None else keys.get("std") or keys.get("cov", 0.0) * abs(mean) or None
     return cast(VariableSummary, {**written, "keys": keys, "mean": mean, "std": std, "median": None})
+
+
+def _following(written: VariableSummary, size: str) -> VariableSummary:
+    """A key that is an expression of a size no longer has its stored value."""
+    stale = {key for key, text in written["expressions"].items() if size in re.findall(r"\w+", text)}
+    return _sized(written, {key: v for key, v in written["keys"].items() if key not in stale}) if stale else written
 
 
 def case_at(snapshot: Snapshot, position: int) -> Snapshot:

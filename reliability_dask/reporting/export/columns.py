@@ -19,7 +19,7 @@ _DERIVED = ("partial_factors", "sensitivities")
 _COST = ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
 _PLACED = {"study", "case", "inputs", "status", "headline", "message", "warnings", "checks", "design_points"}
 _PLACED |= {*_ANSWER, *_REFINEMENTS, *_PER_VARIABLE, *_DERIVED, *_COST}
-_OF_A_POINT = ("limit_state", "piece", "beta", "failure_probability", "g")
+_OF_A_POINT = ("limit_state", "piece", "beta", "failure_probability", "g", "response")
 
 
 def result_columns(snapshots: Sequence[Snapshot]) -> Columns:
@@ -27,8 +27,8 @@ def result_columns(snapshots: Sequence[Snapshot]) -> Columns:
     results = [result for snapshot in snapshots for result in case_dicts(snapshot)]
     variables = dict.fromkeys(name for snapshot in snapshots for name in snapshot.study.variables)
     first = _first_columns(results, list(variables))
-    further = _columns([dict(_further_cells(result)) for result in results])
-    further |= _columns([cells for snapshot in snapshots for cells in _fragility_cells(snapshot)])
+    further = columns_of([dict(_further_cells(result)) for result in results])
+    further |= columns_of([cells for snapshot in snapshots for cells in _fragility_cells(snapshot)])
     theirs = case_columns(snapshots, set(first))
     # A user's column that already has such a name keeps it, so that a new kind of result never renames one.
     return theirs | first | {f"{name} (result)" if name in theirs else name: cells for name, cells in further.items()}
@@ -39,7 +39,7 @@ def case_columns(snapshots: Sequence[Snapshot], reserved: set[str]) -> Columns:
     rows = [(snapshot.study, entry) for snapshot in snapshots for entry in snapshot.study.cases]
     names: Columns = {"study": [study.name for study, _ in rows]} if len(snapshots) > 1 else {}
     names["case"] = [entry.label for _, entry in rows]
-    theirs = _columns([_own_cells(study, entry) for study, entry in rows])
+    theirs = columns_of([_own_cells(study, entry) for study, entry in rows])
     theirs = {header: cells for header, cells in theirs.items() if not _repeats_labels(header, cells, names["case"])}
     return names | _renamed(theirs, {*names, *reserved})
 
@@ -51,11 +51,11 @@ def _first_columns(results: Sequence[Mapping[str, Any]], variables: Sequence[str
     columns["message"] = [result.get("message") or None for result in results]
     columns["warnings"] = [" | ".join(result.get("warnings") or ()) or None for result in results]
     for key in _REFINEMENTS:
-        columns |= _columns([dict(_flattened(key, result.get(key))) for result in results])
+        columns |= columns_of([dict(_flattened(key, result.get(key))) for result in results])
     for key in _PER_VARIABLE:  # present even where every case failed
         columns |= {f"{key}.{name}": [(result.get(key) or {}).get(name) for result in results] for name in variables}
     for key in _DERIVED:
-        columns |= _columns([dict(_flattened(key, result.get(key))) for result in results])
+        columns |= columns_of([dict(_flattened(key, result.get(key))) for result in results])
     return columns | {key: [result.get(key) for result in results] for key in _COST}
 
 
@@ -115,5 +115,5 @@ def _flattened(path: str, value: Any) -> Iterator[tuple[str, Cell]]:
         yield path, value
 
 
-def _columns(rows: Sequence[Mapping[str, Cell]]) -> Columns:
+def columns_of(rows: Sequence[Mapping[str, Cell]]) -> Columns:
     return {header: [row.get(header) for row in rows] for header in dict.fromkeys(key for row in rows for key in row)}

@@ -10,7 +10,17 @@ from reliability_dask.reporting.content.fragility import Fragility, fragilities
 from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.view import CaseView
 
-_STUDY_KEYS = ("name", "description", "method", "report", "variables", "parameters", "correlation", "fingerprint")
+_STUDY_KEYS = (
+    "name",
+    "description",
+    "method",
+    "report",
+    "variables",
+    "parameters",
+    "correlation",
+    "copulas",
+    "fingerprint",
+)
 
 
 def to_dict(snapshots: Sequence[Snapshot]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.comparison import compared
 from reliability_dask.reporting.content.methods import case_views
-from reliability_dask.reporting.plots import case, comparison, sweep, workers
+from reliability_dask.reporting.plots import case, comparison, contour, sweep, variables, workers
 from reliability_dask.reporting.plots.canvas import Plot, styled
 
 __all__ = ["Plot", "comparison_plots", "plots_of"]
@@ -14,8 +14,9 @@ __all__ = ["Plot", "comparison_plots", "plots_of"]
 def plots_of(snapshot: Snapshot) -> list[Plot]:
     cases = case_views(snapshot)
     with styled():
-        own = case.plots(cases[0], snapshot.iterations(cases[0].entry.id)) if len(cases) == 1 else sweep.plots(cases)
-        return [plot for plot in (*own, workers.plot(snapshot)) if plot is not None]
+        own = case.plots(cases[0], snapshot) if len(cases) == 1 else sweep.plots(cases)
+        every = (*contour.plots(cases), *own, *variables.fit_plots(cases[0]), workers.plot(snapshot))
+        return [plot for plot in every if plot is not None]
 
 
 def comparison_plots(snapshots: Sequence[Snapshot]) -> list[Plot]:

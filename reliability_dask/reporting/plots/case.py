@@ -7,19 +7,29 @@ from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from reliability_dask.records.steps import Iteration
+from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.curves import MOST_CURVES
 from reliability_dask.reporting.content.design_point import by_importance, role
 from reliability_dask.reporting.content.verification import search_name
 from reliability_dask.reporting.content.view import CaseView
-from reliability_dask.reporting.plots import design, sampling
+from reliability_dask.reporting.plots import design, sampling, variables
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
 
 BARS = 14
 SMALLEST_STEP = 1e-8  # a step of zero has no place on a logarithmic axis
 
 
-def plots(case: CaseView, rows: Sequence[Iteration]) -> list[Plot | None]:
-    return [*design.plots(case), _importance(case), *sampling.plots(case), _convergence(case, rows), _path(case, rows)]
+def plots(case: CaseView, snapshot: Snapshot) -> list[Plot | None]:
+    """Each is drawn if the result has what it needs."""
+    rows = snapshot.iterations(case.entry.id)
+    return [
+        *design.plots(case),
+        *variables.field_plots(case, snapshot.arrays),
+        _importance(case),
+        *sampling.plots(case),
+        _convergence(case, rows),
+        _path(case, rows),
+    ]
 
 
 def _importance(case: CaseView) -> Plot | None:
@@ -45,7 +55,7 @@ def _importance(case: CaseView) -> Plot | None:
         return Plot("importance", "Importance of each variable, from the samples that fail.", figure)
     legend = [Patch(color=ORANGE, label="load"), Patch(color=BLUE, label="resistance")]
     figure.legend(handles=legend, loc="outside upper right", ncols=2)
-    return Plot("importance", "Importance of each variable at the design point: its share of the variance, γ².", figure)
+    return Plot("importance", "Importance of each variable at the design point, γ².", figure)
 
 
 def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
@@ -57,16 +67,18 @@ def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
     for search in searches:
         own = [row for row in rows if row.limit_state == search]
         name = label(search_name(case, own[0]), 16)
-        top.plot([row.g if is_inverse else row.beta for row in own], "o-", markersize=4, label=name)
+        top.plot(
+            [case.searched_value(row.g) if is_inverse else row.beta for row in own], "o-", markersize=4, label=name
+        )
         bottom.plot([max(row.change_u, SMALLEST_STEP) for row in own], "o-", markersize=4)
-    answer = case.result.get("g" if is_inverse else "beta")
+    answer = case.answer if is_inverse else case.result.get("beta")
     if answer is not None:
         top.axhline(answer, color=GREY, linestyle="--", linewidth=1)
     if 1 < len(searches) <= MOST_CURVES:
         figure.legend(loc="outside upper right", ncols=3)
     if not is_inverse and np.diff(top.get_ylim()) < 0.01:  # or differences far within tolerance would fill the plot
         top.set_ylim(np.mean(top.get_ylim()) + np.array([-0.005, 0.005]))
-    top.set_ylabel("g" if is_inverse else "Estimate of β")
+    top.set_ylabel(label(case.searched_name, 16) if is_inverse else "Estimate of β")
     top.ticklabel_format(axis="y", useOffset=False)
     bottom.set(xlabel="Iteration", ylabel="Next step in u")
     steps = np.array([max(row.change_u, SMALLEST_STEP) for row in rows])

@@ -16,6 +16,8 @@ from reliability_dask.reporting.plots.canvas import (
     logarithmic,
 )
 
+WIDE_RANGE = 30  # over less, a logarithmic axis has hardly a label
+
 
 def plots(case: CaseView) -> list[Plot | None]:
     return [_estimate(case), _surrogate(case), _limit_state(case)]
@@ -34,7 +36,12 @@ def _estimate(case: CaseView) -> Plot | None:
     form = case.sampling.get("form") or (case.result if case.result.get("design_point_x") else {})
     if first_order := form.get("failure_probability"):
         axes.axhline(first_order, color=ORANGE, linestyle="--", linewidth=1, label="FORM")
-    logarithmic(axes, "y")
+    low, high = axes.dataLim.intervaly
+    if high > WIDE_RANGE * low:
+        logarithmic(axes, "y")
+    else:
+        axes.set_ylim(bottom=0)
+        axes.ticklabel_format(axis="y", scilimits=(-2, 2))
     axes.set(xlabel="Model runs", ylabel="Failure probability", xlim=(0, 1.06 * max(runs) or 1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_above(figure, axes)
@@ -58,6 +65,7 @@ def _surrogate(case: CaseView) -> Plot | None:
     axes.axline((middle, middle), slope=1, color=GREY, linestyle=":", linewidth=1)
     axes.axhline(0, color=GREY, linewidth=0.8)
     axes.axvline(0, color=GREY, linewidth=0.8)
+    axes.locator_params(nbins=6)
     axes.set(xlabel="g of the run", ylabel="g that the surrogate predicted")
     legend_above(figure, axes)
     return Plot("surrogate", "The surrogate against runs that it had not seen, with two standard deviations.", figure)
@@ -82,6 +90,9 @@ def _limit_state(case: CaseView) -> Plot | None:
     point = form["design_point_x"] if (form := case.sampling.get("form")) else {}
     if across in point and up in point:
         axes.plot(point[across], point[up], "*", markersize=12, color="black", label="design point")
+    if has_line:  # beyond its grid, nothing is known of the line
+        axes.set(xlim=(plane["x"][0], plane["x"][-1]), ylim=(plane["y"][0], plane["y"][-1]))
+    axes.locator_params(nbins=6)
     axes.set(xlabel=label(case.with_unit(across)), ylabel=label(case.with_unit(up)))
     legend_above(figure, axes)
     captions = ["The runs in the plane of the two leading variables."]

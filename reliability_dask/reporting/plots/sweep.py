@@ -109,7 +109,7 @@ def _along(cases: list[CaseView], key: str, keys: Sequence[str]) -> Plot | None:
     _mark_on_edge(axes, cases, key)
     if _spans_decades(x):
         logarithmic(axes, "x")
-    axes.set(xlabel=label(key), ylabel=label(name))
+    axes.set(xlabel=label(cases[0].with_unit(key)), ylabel=label(name))
     legend_above(figure, axes, ", ".join(curves[0][0]) if curves else "")
     return Plot(f"sweep {key}", f"{name} against {key}.", figure)
 
@@ -162,7 +162,7 @@ def _contours(cases: list[CaseView], across: str, up: str) -> Plot | None:
         axes.plot([], [], color=ORANGE, linewidth=2, label=f"target {number(targets[0], 4)}")
     for group, style in _unanswered(cases):
         axes.plot(*placed(group), **style)
-    axes.set(xlabel=label(across), ylabel=label(up))
+    axes.set(xlabel=label(cases[0].with_unit(across)), ylabel=label(cases[0].with_unit(up)))
     axes.grid(visible=False)
     if gaps.any():
         axes.set_facecolor("#d9d9d9")
@@ -190,6 +190,6 @@ def _fragility(fits: Sequence[Fragility]) -> Plot | None:
         colour = _paler(line.get_color()) if len(demands) >= DENSE else line.get_color()
         axes.plot(demands, chances, "o", markersize=4, color=colour, alpha=0.6)
     _mark_on_edge(axes, [case for fit in fits for case in fit.cases], key)
-    axes.set(xlabel=label(key), ylabel="Failure probability", ylim=(-0.06, 1.03))
+    axes.set(xlabel=label(fits[0].cases[0].with_unit(key)), ylabel="Failure probability", ylim=(-0.06, 1.03))
     legend_above(figure, axes)
     return Plot("fragility", "Fragility: the computed cases as dots, and their lognormal fit.", figure)

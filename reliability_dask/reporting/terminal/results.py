@@ -63,6 +63,8 @@ def _print_case(screen: Screen, snapshot: Snapshot, case: CaseView, complete: bo
         ):  # else the verdict has said it
             screen.table(table)
     screen.table(checks_table(case))
+    if complete:
+        screen.table(case.appendix())
     _print_failed_runs(screen, snapshot, [case], complete)
     if (folder := case.result.get("folder")) and snapshot.path:
         screen.line()

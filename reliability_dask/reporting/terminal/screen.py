@@ -15,7 +15,8 @@ from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import one_line, printable
 
 _SPELLINGS = {
-    "α": "alpha", "β": "beta", "γ": "gamma", "θ": "theta", "κ": "kappa", "ρ": "rho", "σ": "sigma", "Φ": "Phi",
+    "α": "alpha", "β": "beta", "γ": "gamma", "θ": "theta", "κ": "kappa", "ρ": "rho", "σ": "sigma", "τ": "tau",
+    "Φ": "Phi",
     "Δ": "d", "∇": "grad ", "≈": "~", "≤": "<=", "≥": ">=", "±": "+/-", "×": "x", "²": "^2", "‖": "|",
     "–": "-", "−": "-", "—": "-", "─": "-", "│": "|", "…": "...", "·": "*",
 }  # fmt: skip

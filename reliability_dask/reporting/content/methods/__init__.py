@@ -1,6 +1,7 @@
 """How each method's results read: a subclass of CaseView for each, found in one table."""
 
 from reliability_dask.records.stored import Snapshot
+from reliability_dask.reporting.content.methods.contour import ContourCase
 from reliability_dask.reporting.content.methods.design import DesignCase
 from reliability_dask.reporting.content.methods.form import FormCase, SormCase
 from reliability_dask.reporting.content.methods.inverse import InverseCase
@@ -11,6 +12,7 @@ _VIEWS: dict[str, type[CaseView]] = {
     "form": FormCase,
     "sorm": SormCase,
     "inverse-form": InverseCase,
+    "contour": ContourCase,
     "design": DesignCase,
     "probability": ProbabilityCase,
 }

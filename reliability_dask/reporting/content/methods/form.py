@@ -8,6 +8,7 @@ from reliability_dask.reporting.content.estimates import SORM_FORMULAS, estimate
 from reliability_dask.reporting.content.outputs import outputs_table
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import counted, fixed, number, probability
+from reliability_dask.reporting.content.variables import field_values_table
 from reliability_dask.reporting.content.view import BETA_DECIMALS, CaseView
 
 _BETA_TOLERANCE = 1e-3  # a search's default, so an estimate that is this close is on target
@@ -73,6 +74,7 @@ def search_tables(case: CaseView, most: int | None, of_sensitivities: str = "") 
         design_point.design_points_table(case, most),
         design_point.pieces_table(case, most),
         design_point.design_point_table(case, most),
+        field_values_table(case),
         outputs_table(case, most),
         design_point.partial_factor_table(case),
         design_point.sensitivity_table(case, most, of_sensitivities),

@@ -1,0 +1,85 @@
+"""The plots of fitted variables and of random fields."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.variables import FitSummary
+from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.plots.canvas import BLUE, GREY, Canvas, Plot, label, legend_above
+
+MOST_PLOTS = 6  # of each kind
+MANY_POINTS = 2000  # with more, dots go into the figure as a bitmap
+MARKED = 60  # points along a line that are few enough to mark
+
+
+def fit_plots(case: CaseView) -> list[Plot | None]:
+    fits = [(name, one["fit"]) for name, one in case.variables.items() if "fit" in one]
+    return [_probability_plot(case, name, fit) for name, fit in fits[:MOST_PLOTS]]
+
+
+def _probability_plot(case: CaseView, name: str, fit: FitSummary) -> Plot:
+    axes, shown = (figure := Canvas()).subplots(), label(case.with_unit(name))
+    axes.plot(fit["quantiles"], fit["data"], "o", markersize=4 if len(fit["data"]) < MARKED else 2, color=BLUE)
+    axes.axline((fit["data"][0], fit["data"][0]), slope=1, color=GREY, linewidth=1)
+    axes.set(
+        xlabel=f"{shown} of the fitted {case.variables[name]['distribution']} distribution",
+        ylabel=f"{shown} of the tests",
+    )
+    return Plot(f"fit {name}", f"Probability plot of {name}. With a good fit, the tests lie along the line.", figure)
+
+
+def field_plots(case: CaseView, long_arrays: Callable[[str], Mapping[str, Vector]]) -> list[Plot | None]:
+    plots: list[Plot | None] = []
+    for name, field in list((case.result.get("fields") or {}).items())[:MOST_PLOTS]:
+        values = field["values"] if "values" in field else long_arrays(case.entry.id).get(name)
+        points = case.study.variables[name]["field"].get("coordinates")
+        if values is not None and points is not None:
+            plots.append(_field(case, name, np.array(points, float), np.array(values, float)))
+    return plots
+
+
+def _field(case: CaseView, name: str, points: Matrix, values: Vector) -> Plot:
+    axes, shown = (figure := Canvas()).subplots(), label(case.with_unit(name))
+    spanned = [axis for axis in range(points.shape[1]) if np.ptp(points[:, axis])] or [0]
+    median, caption = case.variables[name]["median"], f"The field {name} at the design point."
+    if len(spanned) == 1:
+        order = np.argsort(along := points[:, spanned[0]])
+        axes.plot(
+            along[order], values[order], "o-" if len(values) < MARKED else "-", markersize=3, label="design point"
+        )
+        if median is not None:
+            axes.axhline(median, color=GREY, linestyle="--", linewidth=1, label="median")
+        axes.set(xlabel=f"Coordinate {spanned[0] + 1}", ylabel=shown)
+        legend_above(figure, axes)
+    else:
+        if len(spanned) == 3:
+            (points, values), spanned = _section(points, values, median), [0, 2]
+            caption += (
+                f" This is the section nearest to where it departs most, at coordinate 2 ≈ {points[:, 1].mean():.4g}."
+            )
+        _map(axes, points[:, spanned], values, shown)
+        axes.set(xlabel=f"Coordinate {spanned[0] + 1}", ylabel=f"Coordinate {spanned[1] + 1}")
+    return Plot(f"field {name}", caption, figure)
+
+
+def _section(points: Matrix, values: Vector, median: float | None) -> tuple[Matrix, Vector]:
+    """About one layer of the points, across the second coordinate."""
+    departure = np.abs(values - (values.mean() if median is None else median))
+    distances = np.abs(points[:, 1] - points[departure.argmax(), 1])
+    within = distances <= np.sort(distances)[round(len(points) ** (2 / 3)) // 2]
+    return points[within], values[within]
+
+
+def _map(axes: Axes, points: Matrix, values: Vector, shown: str) -> None:
+    """Dots on a mesh that cannot be triangulated, or over a field that is level."""
+    try:
+        drawn = axes.tricontourf(*points.T, values, levels=14)
+        drawn.set_rasterized(len(values) > MANY_POINTS)
+    except (ValueError, RuntimeError):
+        axes.figure.colorbar(axes.scatter(*points.T, 16, values, rasterized=len(values) > MANY_POINTS), label=shown)
+    else:
+        axes.figure.colorbar(drawn, label=shown)
+    axes.grid(visible=False)

@@ -1,0 +1,128 @@
+"""Units, conditional variables, fits, fields and contours, wherever a result is shown."""
+
+import csv
+import re
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+import pytest
+from pytest import approx
+
+import reliability_dask as rd
+from tests.reporting.pages import HOSTILE, cells, report, words
+from tests.support.studies import RS, cases, cli, lognormal, normal, solved, study
+
+SEA = {
+    "Hs": {"distribution": "weibull", "shape": 1.471, "scale": 2.776, "loc": 0.8888, "unit": "m"},
+    "Tz": {
+        "distribution": "lognormal",
+        "median": "exp(0.1 + 1.489 * Hs**0.1901)",
+        "log_std": "0.04 + 0.1748 * exp(-0.2243 * Hs)",
+        "unit": "s",
+    },
+}
+HEAVE = "Hs / sqrt((1 - (7.5 / Tz)**2)**2 + (0.06 * 7.5 / Tz)**2)"
+
+
+def contour(sweep=None, **analysis):
+    settings = {"method": "contour", "state_duration": "3h", "points": 24, **analysis}
+    return {"name": "sea", "variables": SEA, "analysis": settings, **({"sweep": sweep} if sweep else {})}
+
+
+def test_units_and_descriptions_go_with_their_variable():
+    described = RS | {"R": normal(200, 20) | {"unit": "kN", "description": HOSTILE, "characteristic_fractile": 0.05}}
+    solved(study(variables=described), "s.zarr")
+    page = report()
+    for title in ("Variables", "Design point", "Partial factors"):
+        name, description, unit = cells(page, title)[0][:3]
+        assert (name, description.startswith("&lt;script&gt;"), unit) == ("R", True, "kN")
+    assert {row[0]: row[1] for row in cells(page, "Sensitivities")} == {
+        "R.mean": "kN",
+        "R.std": "kN",
+        "S.mean": "",
+        "S.std": "",
+    }
+    assert ("<script" in page, "R [kN]" in page) == (False, True)
+    assert re.search(r"R +<script>.* kN +resistance", cli("results", "s.zarr").stdout)
+    swept = rd.run(study(variables=described, sweep={"grid": {"R.mean": [200, 220]}}))
+    assert swept.figures()["sweep R.mean"].axes[0].get_xlabel() == "R.mean [kN]"
+    assert list(swept.to_dataset().unit.values) == ["kN", ""]
+
+
+def test_a_copula_is_among_the_inputs():
+    solved(study() | {"copulas": [{"variables": ["R", "S"], "family": "frank", "tau": -0.5}]}, "s.zarr")
+    assert "Copula of R, S frank, τ = -0.5" in words(report())
+
+
+def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
+    variables = RS | {"R": {"distribution": "normal", "mean": "100 * A", "cov": 0.1}}
+    solved(
+        study(
+            "R - S - A", variables, parameters={"A": 2}, method="design", target_beta=3, solve_for="A", bounds=[1, 5]
+        ),
+        "s.zarr",
+    )
+    assert cells(report(), "Variables")[0][2:4] == ["mean = 100 * A; cov = 0.1", "–"]
+
+
+def test_a_fit_has_its_goodness_and_its_probability_plot():
+    data = [31.2, 35.8, 29.4, 33.1, 38.6, 30.7, 34.9, 32.5]
+    solved(study("X - 24", {"X": {"distribution": "lognormal", "data": data}}), "s.zarr")
+    fit = rd.load("s.zarr").to_dict()["studies"][0]["variables"]["X"]["fit"]
+    (row,) = cells(report(), "Fits to test data")
+    assert (row[2], float(row[4])) == ("8", approx(fit["ks_statistic"], abs=1e-3))
+    assert list(rd.load("s.zarr").figures()["fit X"].axes[0].lines[0].get_ydata()) == sorted(data)
+
+
+@pytest.mark.parametrize("shape", [(21,), (15, 15), (4, 4, 4)])
+def test_a_field_is_one_variable_and_is_drawn_at_the_design_point(shape):
+    points = np.indices(shape).reshape(len(shape), -1).T.tolist()
+    field = {"points": points, "correlation": "gaussian", "length": 10, "variance": 0.9}
+    variables = {"cu": lognormal(40, 0.2, field=field), "S": normal(25, 2)}
+    solved(study("mean(cu) - S", variables, verify=False), "s.zarr")
+    page = report()
+    assert [row[0] for row in cells(page, "Design point")] == ["cu", "S"]
+    assert cells(page, "Random fields")[0][1] == str(len(points))
+    assert "field cu" in rd.load("s.zarr").figures()
+
+
+def test_a_contour_is_exported_as_its_states():
+    found = solved(contour(return_period=25), "s.zarr")
+    said = words(report())
+    assert "The contour at a return period of 25 years" in said
+    assert "lognormal, given Hs" in said
+    assert not re.search(r"\bmet\b|\bg\b", said)
+    for suffix in ("csv", "xlsx"):
+        cli("results", "s.zarr", "--output", f"states.{suffix}")
+    rows = list(csv.DictReader(Path("states.csv").read_text().splitlines()))
+    assert [{name: float(row[name]) for name in SEA} for row in rows] == found["contour"]
+    header, *values = openpyxl.load_workbook("states.xlsx").active.values
+    assert [row[header.index("Tz")] for row in values] == [state["Tz"] for state in found["contour"]]
+    axes = rd.load("s.zarr").figures()["contour"].axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("Tz [s]", "Hs [m]")
+
+
+def test_a_sweep_of_return_periods_has_its_contours_in_one_plot_and_one_table():
+    cases(contour({"grid": {"return_period": [1, 25]}}), "s.zarr")
+    outcome = rd.load("s.zarr")
+    assert outcome.figures()["contour"].axes[0].get_legend_handles_labels()[1] == ["1", "25"]
+    assert "Largest Hs runs from" in report()
+    outcome.save("states.csv")
+    rows = csv.DictReader(Path("states.csv").read_text().splitlines())
+    assert [row["return_period"] for row in rows] == ["1"] * 24 + ["25"] * 24
+    assert outcome.to_dataset().contour.sel(variable="Hs").max("state").values[1] == approx(15.2324, rel=1e-3)
+
+
+@pytest.mark.parametrize("method", ["contour", "inverse-form"])
+def test_a_response_is_not_judged_against_a_target(method):
+    content = contour(return_period=50, maximise=HEAVE)
+    if method == "inverse-form":
+        content["analysis"] |= {"method": method}
+        del content["analysis"]["points"]
+    found = solved(content, "s.zarr")
+    for said in (words(report()), cli("results", "s.zarr").stdout):
+        assert f"The largest response is {found['response']:.6g} at a return period of 50 years" in said
+        assert not re.search(r"\bmet\b|\bmissed\b|\bTarget\b", said)
+    assert found["headline"]["meets_target"] is None
+    assert rd.open_results("s.zarr").response.item() == found["response"]
