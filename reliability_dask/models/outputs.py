@@ -21,9 +21,9 @@ class RunFailed(Exception):
 
 
 def checked_outputs(given: Any, needed: Sequence[str] | None, gradients: Collection[str] = ()) -> dict[str, Value]:
-    """The finite numbers and arrays among a run's outputs. Only one that the limit states need can fail the run.
+    """A run's finite numbers, and its arrays, with NaN for any element that is not finite.
 
-    Those that are `gradients` come last, are always arrays, and have NaN for what the solver left out.
+    Only an output that the limit states need can fail the run. `gradients` come last, and are always arrays.
     """
     named = given if isinstance(given, Mapping) else {BARE_OUTPUT: given}
     if not named:
@@ -34,19 +34,22 @@ def checked_outputs(given: Any, needed: Sequence[str] | None, gradients: Collect
     if needed is None and len(candidates := _candidates_for_g(values)) > 1:
         problem = f"{_MISNAMED} several outputs ({listed(candidates)}). Say in model.limit_state how they make g."
         raise RunFailed("bad-output", problem)
-    finite = {name: value for name, value in values.items() if _is_finite(value)}
-    finite |= {name: np.where(np.isfinite(slope), slope, np.nan) for name, slope in slopes.items()}
-    values |= {name: slopes[name] for name in needed or () if name in slopes}
-    for name in (_candidates_for_g(values) or list(named)) if needed is None else needed:
+    wanted = (_candidates_for_g(values) or list(named)) if needed is None else needed
+    values |= slopes
+    for name in wanted:
         if name not in named:
             problem = f"{_MISNAMED} {listed(named)}, but model.limit_state needs {name}."
             raise RunFailed("missing-output", f"{problem} Check that name, which is no variable or parameter either.")
         if name not in values:
             problem = f"{_called(name)} is {str(named[name])[:80]}, not a number or an array of numbers."
             raise RunFailed("bad-output", problem)
-        if name not in finite:
+        if not np.isfinite(values[name]).all():
             raise RunFailed("not-finite", _not_finite(name, values[name]))
-    return finite
+    return {
+        name: value if isinstance(value, float) else np.where(np.isfinite(value), value, np.nan)
+        for name, value in values.items()
+        if not isinstance(value, float) or math.isfinite(value)
+    }
 
 
 def check_size(numbers: int) -> None:
@@ -80,10 +83,6 @@ def _as_value(given: Any) -> Value | None:
     except ValueError:  # rows of unequal length
         return None
     return array.astype(float, copy=False).ravel() if array.size and array.dtype.kind in "fiu" else None
-
-
-def _is_finite(value: Value) -> bool:
-    return math.isfinite(value) if isinstance(value, float) else bool(np.isfinite(value).all())
 
 
 def _not_finite(name: str, value: Value) -> str:

@@ -26,11 +26,11 @@ class Mentions:
     called: tuple[Path, ...]
     named: tuple[Path, ...]
 
-    def parts(self, study_dir: Path) -> dict[str, str]:
-        return {
-            **{CALLED + os.path.relpath(path, study_dir): file_digest(path, "model") for path in self.called},
-            **{NAMED + os.path.relpath(path, study_dir): _sized_digest(path) for path in self.named},
-        }
+    def called_parts(self, study_dir: Path) -> dict[str, str]:
+        return {CALLED + os.path.relpath(path, study_dir): file_digest(path, "model") for path in self.called}
+
+    def named_parts(self, study_dir: Path) -> dict[str, str]:
+        return {NAMED + os.path.relpath(path, study_dir): _sized_digest(path) for path in self.named}
 
 
 def is_script(path: Path) -> bool:
@@ -50,20 +50,26 @@ def script_text(path: Path) -> str:
     return ""
 
 
-def mentions(scripts: Iterable[Path], study_dir: Path, covered: Collection[Path]) -> Mentions:
-    """What these scripts name, and what the scripts that they name do. `covered` files and folders are left out."""
-    waiting = [Path(os.path.abspath(script)) for script in scripts]
-    own = set(waiting)
+def mentions(scripts: Iterable[Path], study_dir: Path, covered: Collection[Path], inline: str = "") -> Mentions:
+    """What these scripts name, and what the scripts that they name do. `covered` files and folders are left out.
+
+    `inline` is a script that a command holds itself, as after sh -c.
+    """
+    own = {Path(os.path.abspath(script)) for script in scripts}
+    waiting = [(script_text(script), script.parent) for script in own]
     called: set[Path] = set()
     named: set[Path] = set()
+    for path in filter(is_script, set(_files_in(_REDIRECTION.sub(" ", inline), [study_dir])) - own):
+        called.add(path)
+        waiting.append((script_text(path), path.parent))
     while waiting:
-        script = waiting.pop()
-        text, folders = _REDIRECTION.sub(" ", _COMMENT_LINE.sub("", script_text(script))), {script.parent, study_dir}
+        text, folder = waiting.pop()
+        text, folders = _REDIRECTION.sub(" ", _COMMENT_LINE.sub("", text)), {folder, study_dir}
         sourced = set(_files_in(" ".join(_SOURCED.findall(text)), folders))
         for path in set(_files_in(text, folders)) - own - called:
             if path in sourced or is_script(path):
                 called.add(path)
-                waiting.append(path)
+                waiting.append((script_text(path), path.parent))
             else:
                 named.add(path)
     known = {Path(os.path.abspath(path)) for path in covered}

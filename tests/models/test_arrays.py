@@ -57,7 +57,7 @@ def test_an_array_that_cannot_be_g(returned, kind, words):
 
 def test_lists_in_outputs_json_and_inputs_json():
     attempt = run_once(solver("out = {'g': S, 'a': R, 'b': [[1, 2], [3, 4]], 'c': [1, None]}"), FIELD)
-    assert as_lists(attempt) == {"g": 2, "a": list(FIELD["R"]), "b": [1, 2, 3, 4]}
+    np.testing.assert_equal(as_lists(attempt), {"g": 2, "a": list(FIELD["R"]), "b": [1, 2, 3, 4], "c": [1, np.nan]})
 
 
 def test_an_array_in_a_template_is_written_like_any_number():

@@ -122,6 +122,14 @@ def test_what_a_later_step_calls_or_depends_on_is_part_of_it():
     assert [len(set(each)) for each in zip(*seen, identity(), strict=True)] == [1, 3]
 
 
+def test_no_step_stands_once_a_script_that_the_first_calls_is_mended():
+    point, table = Point(), chain(solve="grep 1 job.inp > job.dat")
+    step("pre", '"$(dirname "$0")/mesh.sh"'), step("mesh", "echo 0 > job.inp")
+    assert point.run(table) == "pre mesh solve"
+    step("mesh", "echo 1 > job.inp")
+    assert (point.run(table), point.attempt.outputs) == ("pre mesh solve post", {"output": 2})
+
+
 @pytest.mark.parametrize("post", ["exit 3", "true"])
 def test_a_failed_step_is_tried_again_alone_and_then_with_the_solver(post):
     point = Point()

@@ -102,15 +102,20 @@ def test_any_encoding_and_line_end(codec, end):
     assert run_text(content).tail("job.dat") == "Fläche = 1.5 m²\nEnde"
 
 
-def test_utf16_after_a_wrappers_own_lines_and_a_named_code_page():
-    assert read(b"starting\n" * 9 + "g = 2\r\n".encode("utf-16"), pattern=r"^g = (\S+)$") == 2
+@pytest.mark.parametrize(("before", "after"), [(b"ok\n", b""), (b"start\n", b"h = 3\n"), (b"", b"h = 3\n")])
+def test_utf16_among_a_wrappers_own_lines(before, after):
+    content = before + ("g = 2\r\n" * 99).encode("utf-16") + after
+    assert read(content, pattern=r"^[gh] = (\S+)$", all=True) == [2] * 99 + [3] * bool(after)
+
+
+def test_a_named_code_page():
     assert read("Прогиб = 3".encode("cp1251"), pattern=r"Прогиб = (\S+)", encoding="cp1251") == 3
 
 
 def test_the_last_table_or_all_of_them():
     assert read(CALCULIX, after=r"stresses \(elem", column=3) == [3, -4]
     assert read(CALCULIX, after=r"stresses \(elem", column=3, all=True) == [1, 2, 3, -4]
-    assert read(CALCULIX, after=r"^\s*displacements.*\n", column=4) == [9]
+    assert read(CALCULIX, after=r"^\s*displacements.*\s+", column=4) == [9]
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,7 @@ def test_a_called_script_is_part_of_the_model(line, name):
         {"command": ["sh", "run.sh"], "files": ["run.sh"]},
         {"command": ["./job"], "templates": {"job": "run.sh"}},
         {"command": ["sh", "-c", "{study_dir}/run.sh > log"]},
+        {"command": ["sh", "-c", "cd {study_dir} && ./run.sh"]},
         {"python": "model.py:g"},
     ],
 )

@@ -67,6 +67,12 @@ def test_check_warns_of_a_placeholder_that_names_no_input(line):
     assert ("deck.j2, line 2, has a placeholder that names no input" in shown, "delimiters" in shown) == (True, True)
 
 
+@pytest.mark.parametrize(("text", "words"), [("#!/bin/sh\r\n", "Save it with LF"), ("\ufeff*NODE", "byte-order mark")])
+def test_bytes_that_are_kept_but_seldom_wanted_draw_a_warning(text, words):
+    (warning,) = model_of(table(text)).warnings
+    assert words in warning
+
+
 def test_deliberate_placeholders_draw_no_warning():
     assert model_of(table("{% set n = 2 %}{% for i in range(n) %}{{ i * pi }}{% endfor %}{{ '{{' }}")).warnings == ()
 

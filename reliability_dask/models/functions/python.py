@@ -26,8 +26,8 @@ class PythonModel(FunctionModel):
         self.source_files = tuple(map(Path, greeting["files"]))
         covered = [*self.source_files, *(settings.study_dir / name for name in settings.depends)]
         # Scripts that it runs, and modules that it imports only when it is called. Data are for `depends` alone.
-        called = scripts.mentions(self.source_files, settings.study_dir, covered).called
-        self.fingerprint_parts |= scripts.Mentions(called, ()).parts(settings.study_dir)
+        mentions = scripts.mentions(self.source_files, settings.study_dir, covered)
+        self.fingerprint_parts |= mentions.called_parts(settings.study_dir)
 
     def warm_up(self, cores: int, ranks: int = 1) -> None:
         host = hosts.Host(self.settings.python, self.settings.study_dir, cores, ranks)

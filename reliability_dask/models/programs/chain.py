@@ -24,7 +24,8 @@ class Link:
     templates: tuple[str, ...]
     parts: dict[str, str]  # digests of all that makes it this step
     sources: tuple[Path, ...]  # the files behind those
-    watched: dict[str, str]  # digests of the further files that its scripts name
+    called: dict[str, str]  # digests of the further scripts that its scripts name
+    named: dict[str, str]  # and of the other files that they name
     digest: str = ""  # covers it and the steps before it, except the first, for which the model's fingerprint stands
 
 
@@ -41,8 +42,7 @@ def links_of(settings: ModelSettings, decks: Decks) -> list[Link]:
     links: list[Link] = []
     for number, command in enumerate(commands):
         link = _link(settings, decks, number, command, {name for name, owner in owners.items() if owner == number})
-        called = {part: digest for part, digest in link.watched.items() if part.startswith(scripts.CALLED)}
-        digest = text_digest(links[-1].digest, sorted((link.parts | called).items())) if links else ""
+        digest = text_digest(links[-1].digest, sorted((link.parts | link.called).items())) if links else ""
         links.append(replace(link, digest=digest))
     return links
 
@@ -56,10 +56,8 @@ def _link(settings: ModelSettings, decks: Decks, number: int, command: list[str]
     parts |= {f"template: {name}": decks.digests[settings.templates[name]] for name in templates}
     parts |= {f"included: {source}": decks.digests[source] for source in included}
     parts |= {f"file: {Path(name).name}": file_digest(study_dir / name, "model.files") for name in files}
-    if step.depends:
-        parts["depends of the step"] = text_digest(
-            [file_digest(study_dir / n, f"{step.key}.depends") for n in step.depends]
-        )
+    if depends := [file_digest(study_dir / name, f"{step.key}.depends") for name in step.depends]:
+        parts["depends of the step"] = text_digest(depends)
     if settings.delimiters:
         parts["delimiters"] = text_digest(settings.delimiters)
     written = [study_dir / name for name in (*(settings.templates[name] for name in templates), *included)]
@@ -67,11 +65,12 @@ def _link(settings: ModelSettings, decks: Decks, number: int, command: list[str]
     run = [path for path in (*arguments, *copied) if scripts.is_script(path)]
     run += [study_dir / settings.templates[name] for name in templates if _is_script(name, decks)]
     covered = [*arguments, *copied, *(study_dir / name for name in (*decks.sources, *settings.files))]
-    mentions = scripts.mentions(run, study_dir, covered)
+    mentions = scripts.mentions(run, study_dir, covered, "\n".join(word for word in step.command if " " in word))
     if settings.protocol == "dakota":
         command = dakota.with_file_names(command, is_alone=len(settings.steps) == 1)
     texts = [path for path in (*run, *mentions.called) if scripts.script_text(path)]
-    return Link(step, command, files, templates, parts, (*written, *texts), mentions.parts(study_dir))
+    called, named = mentions.called_parts(study_dir), mentions.named_parts(study_dir)
+    return Link(step, command, files, templates, parts, (*written, *texts), called, named)
 
 
 def _is_script(template: str, decks: Decks) -> bool:

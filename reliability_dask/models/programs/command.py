@@ -15,7 +15,6 @@ from pathlib import Path
 
 import numpy as np
 
-from reliability_dask.models import scripts
 from reliability_dask.models.base import Model, chosen_inputs, folder_name
 from reliability_dask.models.environment import environment_for
 from reliability_dask.models.fingerprint import text_digest
@@ -50,9 +49,9 @@ class CommandModel(Model):
         self._links = chain.links_of(settings, self.decks)
         description = "; ".join(" ".join(step.command) for step in settings.steps)
         super().__init__(settings, inputs, description, self._links[0].parts, later_steps=self._links[-1].digest)
-        self.fingerprint_parts |= self._links[0].watched
-        for link in self._links[1:]:  # the scripts that these call are in their own digests
-            self.fingerprint_parts |= {part: digest for part, digest in link.watched.items() if scripts.NAMED in part}
+        called = self._links[0].called  # those of later steps are in their own digests
+        self._label = text_digest(self.fingerprint, sorted(called.items())) if called else self.fingerprint
+        self.fingerprint_parts |= called | {part: digest for link in self._links for part, digest in link.named.items()}
         self.fingerprint_parts |= {_KEPT_TEXT + name: "yes" for name in self.decks.with_text_like_comments()}
         self.outputs = tuple(settings.outputs) or settings.responses or None
         self.warnings = tuple(self.decks.warnings)
@@ -82,7 +81,7 @@ class CommandModel(Model):
         if attempt.folder is None or attempt.outputs is None:
             return False
         progress = self.folder(runs_dir / attempt.folder).progress
-        endings = progress.endings(self.fingerprint)
+        endings = progress.endings(self._label)
         saved = sum(ending["seconds"] for ending in endings)
         return bool(endings) and attempt.seconds - saved < max(saved, BRIEF) and progress.has_files_for(len(endings))
 
@@ -145,14 +144,14 @@ class CommandModel(Model):
         """
         earlier = (job.runs_dir / folder_name(replace(job, attempt=each)) for each in reversed(range(job.attempt)))
         tries = (self.folder(each).progress for each in (path, _waiting_folder(job), *earlier))
-        latest = next((progress for progress in tries if progress.endings(self.fingerprint)), None)
+        latest = next((progress for progress in tries if progress.endings(self._label)), None)
         if not latest or len(self._links) == latest.begun() == 1 or latest.most_failures() >= MOST_FAILURES_OF_A_STEP:
             return 0
         if latest.folder != path:
             shutil.rmtree(path, ignore_errors=True)
             mirror(latest.folder, path, by_links=True)
         folder = self.folder(path)
-        progress, finished = folder.progress, len(folder.progress.endings(self.fingerprint))
+        progress, finished = folder.progress, len(folder.progress.endings(self._label))
         if finished == len(self._links) == progress.begun():  # so it failed in its outputs
             finished -= 1
         for count in range(finished, 0, -1):
@@ -234,7 +233,7 @@ class CommandModel(Model):
                 folder,
                 environment,
                 (out, err),
-                completion=(completion_file(step), self.fingerprint),
+                completion=(completion_file(step), self._label),
                 is_scratch=job.scratch is not None,
             )
         try:
@@ -256,7 +255,7 @@ class CommandModel(Model):
 
     def _recover_folder(self, job: Job) -> Attempt | None:
         folder = self.folder(job.runs_dir / folder_name(job))
-        endings = folder.progress.endings(self.fingerprint)
+        endings = folder.progress.endings(self._label) or folder.progress.endings(self.fingerprint)  # as first released
         with suppress(OSError, RunFailed):
             if len(endings) == len(self._links) and (outputs := folder.read_again()):
                 seconds = sum(ending["seconds"] for ending in endings)

@@ -80,7 +80,7 @@ def _tabled(text: RunText, name: str, source: OutputSource, decimal: str | None)
         problem = f"model.outputs.{name}.after: nothing in {file} matches it, so there is no table."
         problem += " Check that the solver prints one, and write the pattern as the line above it reads."
         titles = [
-            (line_of(match), offset + max(match.start(), match.end() - 1))
+            (line_of(match), offset + match.start() + max(0, len(match[0].rstrip()) - 1))
             for match, offset in _wanted_matches(text, source, source.after, problem)
         ]
         for (title, _), lines in zip(titles, text.sections(file, [place for _, place in titles]), strict=True):

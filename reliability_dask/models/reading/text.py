@@ -7,6 +7,7 @@ import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import BinaryIO
 
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.records.spelling import listed
@@ -44,27 +45,43 @@ def marked_encoding(start: bytes) -> str | None:
     return next((encoding for mark, encoding in _WIDE_MARKS.items() if start.startswith(mark)), None)
 
 
-def _codec(start: bytes, encoding: str | None) -> tuple[str, str]:
-    """An encoding, and what to do with the bytes that do not fit it."""
+def _codec(start: bytes, end: bytes, encoding: str | None) -> tuple[str, str]:
+    """An encoding for a file that starts and ends so, and what to do with the bytes that do not fit it.
+
+    A wrapper's own lines may stand before or after a solver's UTF-16. Such a mixture is read byte by byte, with NULs
+    left out, which gives all of it that is ASCII.
+    """
     wide = marked_encoding(start)
     for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if not wide and start.count(0) < 0.6 * len(start) and high_bytes.count(0) > 0.9 * len(high_bytes):
+        if (
+            not wide
+            and high_bytes[:2] == b"\0\0"
+            and high_bytes.count(0) > 0.9 * len(high_bytes)
+            and start.strip(b"\0")
+        ):
             wide = name
-    return (chosen, "replace") if (chosen := wide or encoding) else ("utf-8", _WESTERN)
+    ends_narrow = end.endswith(b"\n") and 0 not in end[-2:]
+    chosen = (not ends_narrow and wide) or encoding
+    return (chosen, "replace") if chosen else ("utf-8", _WESTERN)
+
+
+def _codec_of(file: BinaryIO, encoding: str | None) -> tuple[str, str]:
+    start = file.read(_SNIFFED_BYTES)
+    file.seek(max(0, file.seek(0, io.SEEK_END) - _SNIFFED_BYTES))
+    end = file.read()
+    file.seek(0)
+    return _codec(start, end, encoding)
 
 
 def blocks_of(path: Path, encoding: str | None = None) -> Iterator[str]:
     """Whole lines, unless one is longer than a block. Every line ends in LF, and NUL characters are left out."""
-    with path.open("rb") as file:
-        codec = _codec(file.read(_SNIFFED_BYTES), encoding)
-        file.seek(0)
-        with io.TextIOWrapper(file, *codec) as text:
-            while block := text.read(BLOCK):
-                yield _cleaned(block + text.readline(REACH))
+    with path.open("rb") as file, io.TextIOWrapper(file, *_codec_of(file, encoding)) as text:
+        while block := text.read(BLOCK):
+            yield _cleaned(block + text.readline(REACH))
 
 
 def as_text(content: bytes) -> str:
-    return _cleaned(content.decode(*_codec(content[:_SNIFFED_BYTES], None)))
+    return _cleaned(content.decode(*_codec(content[:_SNIFFED_BYTES], content[-_SNIFFED_BYTES:], None)))
 
 
 def tail_of(log: bytes, codec: tuple[str, str] = ("utf-8", _WESTERN)) -> str:
@@ -151,7 +168,7 @@ class RunText:
     def tail(self, name: str) -> str:
         for path in reversed(self._paths(name)):
             with path.open("rb") as file:
-                codec = _codec(file.read(_SNIFFED_BYTES), self._encoding)
+                codec = _codec_of(file, self._encoding)
                 file.seek(max(0, path.stat().st_size - TAIL_BYTES + 3) // 4 * 4)  # between characters of UTF-32 too
                 if tail := tail_of(file.read(), codec):
                     return tail
