@@ -22,41 +22,38 @@ WORSE_BY = 1e-3  # of g's range along the contour; a state that is worse than th
 
 
 @plain
-class Refining:
+class Along:
     """The contour has been run, and the search for its worst point is under way."""
 
-    columns: dict[str, Matrix]  # outputs and limit states, a row a state
-    worst_u: Vector | None
+    outputs: dict[str, Matrix]  # a row a state
+    g: Matrix  # likewise, with a column a limit state
     warnings: tuple[str, ...]
-    state: Any = None
+    search: Any = None
 
 
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Conclusion]:
-    x = _states(case)
+    """Neighbours are of no use, since the contour itself shows where to search."""
+    x, beta = _states(case), float(case.analysis.target_beta or 0.0)
     if case.has_response:
         return Ask(None, Batch(x, "contour"))
-    result = CaseResult(status="converged", message=f"The contour has {len(x)} states.", warnings=[], checks=[])
-    return Done(Conclusion(result | _keys(case, {})))
+    result = CaseResult(method="contour", status="converged", message=f"The contour has {len(x)} states.", warnings=[])
+    result |= CaseResult(beta=beta, failure_probability=float(ndtr(-beta)), contour=_table(case, {}))
+    return Done(Conclusion(result))
 
 
 def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Done[Conclusion]:
     return start(case, width)
 
 
-def advance(case: Case, state: Refining | None, values: Values, width: int) -> Ask | Done[Conclusion]:
+def advance(case: Case, state: Along | None, values: Values, width: int) -> Ask | Done[Conclusion]:
     if state is None:
-        state = _along(case, values)
+        state = _along(values)
         step = analysis.start(_inverse(case, state), width)
     else:
-        step = analysis.advance(_inverse(case, state), state.state, values, width)
+        step = analysis.advance(_inverse(case, state), state.search, values, width)
     if isinstance(step, Ask):
-        return replace(step, state=replace(state, state=step.state))
-    found = step.result.result
-    warnings = [*state.warnings, *_refutation(case, state, found), *found.get("warnings", ())]
-    return replace(
-        step,
-        result=replace(step.result, result=found | _keys(case, state.columns, found) | CaseResult(warnings=warnings)),
-    )
+        return replace(step, state=replace(state, search=step.state))
+    return replace(step, result=replace(step.result, result=_with_contour(case, state, step.result.result)))
 
 
 def _u(case: Case) -> Matrix:
@@ -67,28 +64,17 @@ def _u(case: Case) -> Matrix:
 def _states(case: Case) -> Matrix:
     x = transform_of(case).u_to_x(_u(case))
     for _, column in np.argwhere(~np.isfinite(x)):
-        raise InputError(
-            f"{case.variables[column].name} has no finite value in some states of the contour. Check its keys."
-        )
+        raise InputError(f"{case.variables[column].name} has no value in some states of the contour. Check its keys.")
     return x
 
 
-def _combined(case: Case, g: Matrix) -> Vector:
-    return g.max(axis=1) if case.system == "parallel" else g.min(axis=1)
-
-
-def _along(case: Case, values: Values) -> Refining:
-    g, count, warnings = _combined(case, values.g), len(values.g), []
+def _along(values: Values) -> Along:
+    count, warnings = len(values.g), []
     if failed := int(values.failed.sum()):
         warnings.append(f"{failed} of the contour's {count} states have no value, so the worst may lie among them.")
     if collapsed := int(values.collapsed.sum()):
-        warnings.append(
-            f"The structure collapsed in {collapsed} of the contour's {count} states, which is worse than any value."
-        )
-    columns = _outputs([values.outputs(row) for row in range(count)]) | dict(
-        zip(case.limit_states, values.g.T, strict=True)
-    )
-    return Refining(columns, None if np.isnan(g).all() else _u(case)[np.nanargmin(g)], tuple(warnings))
+        warnings.append(f"The structure collapsed in {collapsed} of the contour's {count} states, which are the worst.")
+    return Along(_outputs([values.outputs(row) for row in range(count)]), values.g, tuple(warnings))
 
 
 def _outputs(runs: Sequence[Mapping[str, Any] | None]) -> dict[str, Matrix]:
@@ -102,32 +88,37 @@ def _outputs(runs: Sequence[Mapping[str, Any] | None]) -> dict[str, Matrix]:
     return columns
 
 
-def _inverse(case: Case, state: Refining) -> Case:
-    settings = replace(case.analysis, method="inverse-form")
-    if state.worst_u is not None and not (settings.start_x or settings.start_u):
-        settings = replace(settings, start_u=dict(zip(transform_of(case).names, state.worst_u.tolist(), strict=True)))
+def _system_g(case: Case, along: Along) -> Vector:
+    return along.g.max(axis=1) if case.system == "parallel" else along.g.min(axis=1)
+
+
+def _inverse(case: Case, along: Along) -> Case:
+    """From the worst state, unless the study says where to start."""
+    settings, g = replace(case.analysis, method="inverse-form"), _system_g(case, along)
+    if not (np.isnan(g).all() or settings.start_x or settings.start_u):
+        worst = _u(case)[np.nanargmin(g)].tolist()
+        settings = replace(settings, start_u=dict(zip(transform_of(case).names, worst, strict=True)))
     return replace(case, analysis=settings)
 
 
-def _refutation(case: Case, state: Refining, found: CaseResult) -> list[str]:
-    if (answer := found.get("g")) is None or state.worst_u is None:
-        return []
-    g = _combined(case, np.column_stack([state.columns[name] for name in case.limit_states]))
-    if np.nanmin(g) >= answer - WORSE_BY * (np.nanmax(g) - np.nanmin(g)):
-        return []
-    return [
-        f"State {np.nanargmin(g) + 1} of the contour is worse than the point that the search found. Go by that state."
-    ]
+def _with_contour(case: Case, along: Along, found: CaseResult) -> CaseResult:
+    sign, g = case.response_sign, _system_g(case, along)
+    margins = {"response": sign * g} if sign else dict(zip(case.limit_states, along.g.T, strict=True))
+    result = found | CaseResult(method="contour", contour=_table(case, along.outputs | margins))
+    result["warnings"] = [*along.warnings, *found.get("warnings", ())]
+    if np.isnan(g).all():
+        return result
+    least, answer = np.nanmin(g), found.get("g")
+    worst = f"number {np.nanargmin(g) + 1}, with {'a response of' if sign else 'g ='} {(sign or 1) * least:.6g}"
+    if answer is None:
+        result["message"] += f" The worst of the contour's own states is {worst}."
+    elif least < answer - WORSE_BY * (np.nanmax(g) - least):
+        result["warnings"].append(f"A state of the contour is worse than the search's answer: {worst}. Go by that.")
+    return result
 
 
-def _keys(case: Case, columns: Mapping[str, Matrix], found: CaseResult | None = None) -> CaseResult:
-    """Those that make a result a contour's."""
-    names, beta = transform_of(case).names, float(case.analysis.target_beta or 0.0)
-    table = dict(zip(names, _states(case).T, strict=True))
-    table |= {name: column for name, column in columns.items() if name not in names}
-    if sign := case.response_sign:
-        table["response"] = sign * columns["g"]
-        table = {name: column for name, column in table.items() if name != "g" or name in names}
+def _table(case: Case, columns: Mapping[str, Matrix]) -> list[dict[str, Any]]:
+    table = dict(zip(transform_of(case).names, _states(case).T, strict=True))
+    table |= {name: column for name, column in columns.items() if name not in table}
     rows = zip(*(np.ma.masked_invalid(column).tolist() for column in table.values()), strict=True)
-    keys = CaseResult(method="contour", contour=[dict(zip(table, row, strict=True)) for row in rows])
-    return keys if found else keys | CaseResult(beta=beta, failure_probability=float(ndtr(-beta)))
+    return [dict(zip(table, row, strict=True)) for row in rows]

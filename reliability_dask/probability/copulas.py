@@ -20,6 +20,7 @@ from reliability_dask.records.distributions import Copula
 from reliability_dask.records.errors import BadKey
 
 STRONGEST_TAU = 0.999  # beyond it the second variable has next to no scatter of its own to search in
+WEAKEST_TAU = 1e-12  # below it every family is independence, to the digits that its formulas keep
 DF_RANGE = (1.0, 1e6)  # below, quantiles overflow in the tails; above, the copula is Gaussian
 SLOPE_STEP = 1e-3  # in normal space; the rounding error of such a slope is small enough to difference it again
 NEWTON_STEPS = 12  # from its upper bound, Gumbel's root takes at most 8
@@ -163,7 +164,7 @@ def _upright(family: str, tau: float, df: float | None) -> PairCopula:
     if family == "student":
         assert df is not None
         return StudentCopula(math.sin(math.pi / 2 * tau), df)
-    if family == "gaussian" or tau == 0:
+    if family == "gaussian" or tau < WEAKEST_TAU:
         return Gaussian(math.sin(math.pi / 2 * tau))
     if family == "clayton":
         return Clayton(2 * tau / (1 - tau))

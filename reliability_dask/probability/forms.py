@@ -37,14 +37,25 @@ FAMILIES: dict[str, tuple[Callable[[by.Keys], Marginal], Forms]] = {
     "exponential": (by.exponential, _shifted(("rate",))),
     "discrete": (by.discrete, (LISTS,)),
 }
-_OTHER_KEYS = ("truncate", "characteristic_fractile", "unit", "description", "data", "field", *EXTREMES)
+_OTHER_KEYS = (
+    "truncate",
+    "characteristic_fractile",
+    "unit",
+    "description",
+    "data",
+    "column",
+    "predictive",
+    "field",
+    *EXTREMES,
+)
 # What other tools and textbooks call the families and their keys. These are suggested, never accepted.
 _OTHER_FAMILY_NAMES = {"gauss": "normal", "gaussian": "normal", "gumbel_max": "gumbel", "gumbel_r": "gumbel"}
 _OTHER_FAMILY_NAMES |= {"gumbel_l": "gumbel_min", "exp": "exponential", "rectangular": "uniform"}
 _OTHER_FAMILY_NAMES |= {"genextreme": "gev", "categorical": "discrete"}
 _OTHER_KEY_NAMES = {"sigma": "std", "sd": "std", "stdev": "std", "std_deviation": "std", "standard_deviation": "std"}
 _OTHER_KEY_NAMES |= {"variance": "std", "mu": "mean", "cv": "cov", "min": "lower", "max": "upper", "high": "upper"}
-_OTHER_KEY_NAMES |= {"location": "loc", "shift": "loc", "units": "unit", "label": "description", "xi": "shape"}
+_OTHER_KEY_NAMES |= {"location": "loc", "shift": "loc", "units": "unit", "xi": "shape"}
+_OTHER_KEY_NAMES |= dict.fromkeys(("name", "label", "comment", "note"), "description")
 
 
 @lru_cache(maxsize=256)
@@ -72,7 +83,7 @@ def characteristic_forms(distribution: str) -> dict[frozenset[str], str]:
 @lru_cache(maxsize=256)
 def forms_of(distribution: str) -> Forms:
     """Every set of keys that are single numbers."""
-    forms = (*own_forms(distribution), *(tuple(sorted(form)) for form in characteristic_forms(distribution)))
+    forms = _written_forms(distribution)
     if is_discrete_family(distribution):
         return tuple(form for form in forms if form != LISTS)
     return (*forms, *((*form, extreme) for extreme in EXTREMES for form in forms))
@@ -99,18 +110,27 @@ def _closest(word: str, known: Sequence[str], other_names: Mapping[str, str]) ->
     return next(iter(difflib.get_close_matches(word.lower(), known, n=1)), None)
 
 
+def _written_forms(distribution: str) -> Forms:
+    return (*own_forms(distribution), *(tuple(sorted(form)) for form in characteristic_forms(distribution)))
+
+
+@lru_cache(maxsize=256)
+def check_known(distribution: str, written: tuple[str, ...]) -> None:
+    """Raises BadKey for a key that is in none of the family's forms."""
+    known = list(dict.fromkeys(key for form in _written_forms(distribution) for key in form))
+    for key in (key for key in written if key not in (*known, *EXTREMES)):
+        close, takes = _closest(key, [*known, *_OTHER_KEYS], _OTHER_KEY_NAMES), _what_it_takes(distribution)
+        raise BadKey(key, f"unknown key. Did you mean {close}? ({takes})" if close else f"unknown key: {takes}")
+
+
 @lru_cache(maxsize=256)
 def check_keys(distribution: str, written: tuple[str, ...]) -> None:
     """Raises BadKey unless these keys, apart from maximum_of and minimum_of, are one of the family's forms."""
-    given = [key for key in dict.fromkeys(key.partition("[")[0] for key in written) if key not in EXTREMES]
-    forms = (*own_forms(distribution), *(tuple(sorted(form)) for form in characteristic_forms(distribution)))
+    given = tuple(key for key in dict.fromkeys(key.partition("[")[0] for key in written) if key not in EXTREMES)
+    forms, takes = _written_forms(distribution), _what_it_takes(distribution)
     if any(set(given) == set(form) for form in forms):
         return
-    takes, known = _what_it_takes(distribution), list(dict.fromkeys(key for form in forms for key in form))
-    for key in given:
-        if key not in known:
-            close = _closest(key, [*known, *_OTHER_KEYS], _OTHER_KEY_NAMES)
-            raise BadKey(key, f"unknown key. Did you mean {close}? ({takes})" if close else f"unknown key: {takes}")
+    check_known(distribution, given)
     for form in forms:
         if set(given) < set(form):
             raise BadKey(next(key for key in form if key not in given), f"missing: {takes}")

@@ -1,12 +1,13 @@
 """The Karhunen–Loève terms of a standard normal field on a set of points.
 
-They are the leading eigenvectors of the points' correlation matrix K. Where that is too large to decompose, the field
-is first projected on its sums over compact cells of points: with P the summing, C = K P and W = Pᵀ K P, the projection
-has the covariance C W⁻¹ Cᵀ. That never exceeds K, so the variance that its terms keep is known exactly.
+They are the leading eigenvectors of the points' correlation matrix K. Where that is too large to decompose, Galerkin's
+method takes the field's averages over compact cells of points. With P the averaging, the eigenvectors v of W = Pᵀ K P
+give independent coefficients, and each mode K P v/√λ is the field's exact covariance with its coefficient. So the
+variance that the terms keep is known exactly, however coarse the cells.
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 
@@ -20,9 +21,9 @@ MAX_POINTS = 25_000  # the time grows with their square, and the memory with the
 MAX_CELLS = 3072  # and so terms
 FEWEST_CELLS = MAX_CELLS // 8  # it is doubled until the cells resolve the terms
 ALWAYS_EXACT = 1500  # points, whose whole matrix takes about a second
-RESOLVED = 0.6  # terms per cell, up to which the projection's terms are as good as the field's own
-ROWS_AT_ONCE = 128  # of K, so that they stay in the cache
-JITTER = 1e-9  # on W's diagonal, since the averages of a smooth field are nearly dependent
+RESOLVED = 0.6  # terms per cell, up to which the terms are nearly as good as the field's own
+CELLS_AT_ONCE = 8  # whose rows of K are worked out together, and stay in the cache
+MODES_AT_ONCE = 256
 NEGLIGIBLE = 1e-12  # of the variance
 SAME_EIGENVALUE = 1e-6  # relative
 
@@ -93,58 +94,67 @@ def _expansion(geometry: _Geometry) -> Expansion | float:
     points = (field.points - field.points.mean(axis=0)) / field.length
     wanted = min(field.variance, 1 - NEGLIGIBLE) * len(points)
     if len(points) > ALWAYS_EXACT:
-        projected = _projected(points, field.correlation, wanted)
-        if not isinstance(projected, float):
-            return _finished(*projected)
+        found = _on_cells(points, field.correlation, wanted)
+        if not isinstance(found, float):
+            return _finished(*found)
         if len(points) > MAX_CELLS:
-            return projected / len(points)
-    variances, vectors = np.linalg.eigh(np.vstack(list(_correlations(points, field.correlation))))
-    variances, vectors = variances[::-1], vectors[:, ::-1]
-    count = _terms_for(variances, wanted)
-    return _finished(variances[:count], np.ascontiguousarray((vectors[:, :count] * np.sqrt(variances[:count])).T))
+            return found / len(points)
+    values, vectors = _leading(_correlations(points, points, field.correlation))
+    count = _terms_for(values, values, wanted)
+    return _finished(values[:count], vectors[:count] * np.sqrt(values[:count, None]))
 
 
-def _correlations(points: Matrix, kind: str) -> Iterator[Matrix]:
+def _correlations(rows: Matrix, columns: Matrix, kind: str) -> Matrix:
     from scipy.spatial.distance import cdist
 
-    for first in range(0, len(points), ROWS_AT_ONCE):
-        distances = cdist(points[first : first + ROWS_AT_ONCE], points)
-        yield CORRELATIONS[kind](np.minimum(distances, FARTHEST[kind], out=distances))
+    distances = cdist(rows, columns)
+    return CORRELATIONS[kind](np.minimum(distances, FARTHEST[kind], out=distances))
 
 
-def _projected(points: Matrix, kind: str, wanted: float) -> tuple[Vector, Matrix] | float:
-    """The terms' variances and modes, or else the most variance that the cells hold."""
-    from scipy import linalg
+def _leading(matrix: Matrix) -> tuple[Vector, Matrix]:
+    """The eigenvalues that are more than rounding, largest first, and a row for each one's vector."""
+    values, vectors = np.linalg.eigh(matrix)
+    count = int((values > NEGLIGIBLE * values[-1]).sum())
+    return values[::-1][:count], np.ascontiguousarray(vectors.T[::-1][:count])
 
+
+def _on_cells(points: Matrix, kind: str, wanted: float) -> tuple[Vector, Matrix] | float:
+    """The eigenvalues and modes, or else the most variance that the cells hold."""
     finest = MAX_CELLS if len(points) > MAX_CELLS else 2 * FEWEST_CELLS
-    cells = [
-        cell for third in _split(points, np.arange(len(points)), 3) for cell in _halved(points, third, finest // 3)
-    ]
-    order, starts = np.concatenate(cells), np.cumsum([0, *map(len, cells[:-1])])
-    sums = np.empty((len(points), finest))  # C
-    for block, rows in enumerate(_correlations(points[order], kind)):
-        sums[block * ROWS_AT_ONCE : (block + 1) * ROWS_AT_ONCE] = np.add.reduceat(rows, starts, axis=1)
-    count, held = FEWEST_CELLS, 0.0
+    thirds = _split(points, np.arange(len(points)), 3)
+    cells = [cell for third in thirds for cell in _halved(points, third, finest // 3)]
+    order, edges = np.concatenate(cells), np.cumsum([0, *map(len, cells)])
+    sums, count, held = _cell_sums(points[order], edges, kind), FEWEST_CELLS, 0.0
     while count <= finest:
         merged = finest // count
-        own = np.add.reduceat(sums, np.arange(0, finest, merged), axis=1) if merged > 1 else sums
-        between = np.add.reduceat(own, starts[::merged])
-        between[np.diag_indices(count)] *= 1 + JITTER
-        # L⁻¹Cᵀ, with W = L Lᵀ, is a factor of the projection's covariance.
-        factor = linalg.solve_triangular(
-            np.linalg.cholesky(between), own.T, lower=True, overwrite_b=True, check_finite=False
-        )
-        held = float(np.einsum("cp,cp->", factor, factor))
-        if held >= wanted:
-            variances, vectors = np.linalg.eigh(factor @ factor.T)
-            terms = _terms_for(variances[::-1], wanted)
-            if terms <= RESOLVED * count or count == MAX_CELLS:
-                modes = np.ascontiguousarray(vectors[:, ::-1][:, :terms].T) @ factor
-                for mode in modes:
-                    mode[order] = mode.copy()
-                return variances[::-1][:terms], modes
+        own = sums.reshape(count, merged, -1).sum(axis=1) if merged > 1 else sums
+        weights = 1 / np.sqrt(np.diff(edges[::merged]))
+        values, vectors = _leading(np.add.reduceat(own, edges[:-1:merged], axis=1) * weights * weights[:, None])
+        vectors *= weights / np.sqrt(values[:, None])
+        modes = np.empty((len(values) if count == MAX_CELLS else min(len(values), int(RESOLVED * count)), len(points)))
+        variances, back = np.zeros(0), np.argsort(order)
+        while len(variances) < len(modes) and variances[:-1].sum() < wanted:
+            rows = slice(len(variances), min(len(variances) + MODES_AT_ONCE, len(modes)))
+            np.take(vectors[rows] @ own, back, axis=1, out=modes[rows], mode="clip")
+            variances = np.r_[variances, np.einsum("tp,tp->t", modes[rows], modes[rows])]
+        # With every eigenvalue taken, and fewer of them than cells, the rest of the variance is rounding.
+        if (held := float(variances.sum())) >= wanted or len(variances) == len(values) < RESOLVED * count:
+            terms = _terms_for(values[: len(variances)], variances, wanted)
+            return values[:terms], modes[:terms]
         count *= 2
     return held
+
+
+def _cell_sums(points: Matrix, edges: Vector, kind: str) -> Matrix:
+    """The sum of K's rows over each cell. K is symmetric, so each block of it serves twice."""
+    sums = np.empty((len(edges) - 1, len(points)))
+    for first in range(0, len(sums), CELLS_AT_ONCE):
+        last, start, end = first + CELLS_AT_ONCE, edges[first], edges[first + CELLS_AT_ONCE]
+        block = _correlations(points[start:end], points[start:], kind)
+        for cell in range(first, last):
+            sums[cell, start:] = block[edges[cell] - start : edges[cell + 1] - start].sum(axis=0)
+        sums[last:, start:end] = np.add.reduceat(block, edges[last:-1] - start, axis=1).T
+    return sums
 
 
 def _split(points: Matrix, members: Vector, parts: int) -> list[Vector]:
@@ -159,24 +169,23 @@ def _halved(points: Matrix, members: Vector, cells: int) -> list[Vector]:
     return [cell for half in _split(points, members, 2) for cell in _halved(points, half, cells // 2)]
 
 
-def _group_starts(variances: Vector) -> Vector:
-    """Symmetry gives several terms the same variance."""
-    return np.r_[0, 1 + np.flatnonzero(variances[1:] < (1 - SAME_EIGENVALUE) * variances[:-1]), len(variances)]
+def _group_starts(values: Vector) -> Vector:
+    """Symmetry gives several terms the same eigenvalue."""
+    return np.r_[0, 1 + np.flatnonzero(values[1:] < (1 - SAME_EIGENVALUE) * values[:-1]), len(values)]
 
 
-def _terms_for(variances: Vector, wanted: float) -> int:
-    """Terms of the same variance are kept or dropped together, since no order among them has a meaning."""
-    variances = variances[variances > NEGLIGIBLE * variances[0]]
-    enough = min(int(np.searchsorted(np.cumsum(variances), wanted)) + 1, len(variances))
-    starts = _group_starts(variances)
+def _terms_for(values: Vector, variances: Vector, wanted: float) -> int:
+    """Terms of the same eigenvalue are kept or dropped together, since no order among them has a meaning."""
+    enough, starts = min(int(np.searchsorted(np.cumsum(variances), wanted)) + 1, len(values)), _group_starts(values)
     return int(starts[np.searchsorted(starts, enough)])
 
 
-def _finished(variances: Vector, modes: Matrix) -> Expansion:
+def _finished(values: Vector, modes: Matrix) -> Expansion:
     """The modes' signs, and their rotation within a group, are a library's accident. Fixed vectors settle both."""
-    for first, end in pairwise(_group_starts(variances)):
-        probes = np.sin(np.arange(1, end - first + 1)[:, None] * np.arange(1, modes.shape[1] + 1) ** 1.5)
-        rotation, triangle = np.linalg.qr(modes[first:end] @ probes.T)
+    starts = _group_starts(values)
+    probes = np.sin(np.arange(1, np.diff(starts).max() + 1)[:, None] * np.arange(1, modes.shape[1] + 1) ** 1.5)
+    for first, end in pairwise(starts):
+        rotation, triangle = np.linalg.qr(modes[first:end] @ probes[: end - first].T)
         modes[first:end] = _on_grid((rotation * np.copysign(1, triangle.diagonal())).T @ modes[first:end], MODE_GRID)
     modes.flags.writeable = False
     kept = np.minimum(np.einsum("tp,tp->p", modes, modes), 1.0)

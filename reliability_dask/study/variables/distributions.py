@@ -11,7 +11,7 @@ import numpy as np
 
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.probability.fitting import fitted_keys
-from reliability_dask.probability.forms import EXTREMES, LISTS
+from reliability_dask.probability.forms import EXTREMES, LISTS, check_known
 from reliability_dask.probability.scipy_marginal import is_continuous, is_discrete, named_form
 from reliability_dask.records.distributions import TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
@@ -79,6 +79,10 @@ def _distribution(name: str, table: VariableTable) -> tuple[str, dict[str, float
         distribution = given.strip().lower()
         if not distribution.startswith("scipy."):
             distribution = distribution.replace("-", "_").replace(" ", "_").replace("log_normal", "lognormal")
+        try:  # or a misspelt unit would be read as an expression
+            check_known(distribution, tuple(table.model_extra or ()))
+        except BadKey as fault:
+            raise BadKey(f"variables.{name}.{fault.key}", fault.problem) from None
         return distribution, {}, None
     has_keys = table.data is not None or any(key not in EXTREMES for key in table.model_extra or ())
     if has_keys or not (is_continuous(given) or is_discrete(given)):
@@ -92,8 +96,6 @@ def _distribution(name: str, table: VariableTable) -> tuple[str, dict[str, float
 def _written_keys(name: str, table: VariableTable) -> Iterator[tuple[str, float | str]]:
     for key, given in (table.model_extra or {}).items():
         where = f"variables.{name}.{key}"
-        if "[" in key:
-            raise BadKey(where, "unknown key. Write a list as a whole, as in values = [0, 1, 2].")
         if isinstance(given, list) != (key in LISTS):
             vary = f'give one number or expression. To vary it, list its values as "{name}.{key}" under [sweep.grid].'
             raise BadKey(where, "give a list in square brackets." if key in LISTS else vary)
