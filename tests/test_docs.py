@@ -7,6 +7,7 @@ import tomllib
 from pathlib import Path
 
 import pytest
+from pydantic import TypeAdapter
 
 from reliability_dask.study.schema.common import Table
 from reliability_dask.study.schema.file import StudyFile
@@ -28,7 +29,7 @@ def test_examples(page, client):
             Path(file[1]).write_text(text.removeprefix(file[0]))
         elif language == "toml":  # an excerpt, whose keys must exist
             for table, keys in tomllib.loads(text).items():
-                TABLES[table].model_validate(keys)
+                TypeAdapter(TABLES[table]).validate_python(keys)
         elif language == "python":
             exec(text, names)
         elif language == "console":
