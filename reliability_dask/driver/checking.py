@@ -29,7 +29,7 @@ def check_study(study: Study, options: RunOptions, probe_store: Path | None) -> 
         workers=width,
         rounds=list(expected.rounds),
         evaluations=list(expected.evaluations),
-        core_hours=[runs * seconds * cluster.cores / 3600 for runs in expected.evaluations] if seconds else None,
+        core_hours=[runs * seconds * cluster.slot_cores / 3600 for runs in expected.evaluations] if seconds else None,
         seconds=[rounds * seconds for rounds in expected.rounds] if seconds else None,
     )
     return CheckResult(

@@ -16,6 +16,7 @@ from reliability_dask.driver.points import columns_of, input_columns, points_of
 from reliability_dask.driver.run import STOP_SIGNALS, opened
 from reliability_dask.driver.signals import StopSignals
 from reliability_dask.methods.probing import ProbePoints, probe_points
+from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.command import CommandModel
 from reliability_dask.models.programs.run_folder import DETACHED
@@ -26,6 +27,7 @@ from reliability_dask.records.checking import ProbeResult, Shown
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt, Value
 from reliability_dask.records.result import CaseResult, FailedRun
+from reliability_dask.records.spelling import listed
 from reliability_dask.records.steps import Batch
 from reliability_dask.store import open_store
 from reliability_dask.store.base import JOBS
@@ -55,13 +57,8 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
     durations = [attempt.seconds for attempt in made if attempt.outputs]
     folder = _folder(store, attempts[0])
     derived, warnings = _derived(study, case, points.x[0], outputs[0])
-    if (
-        folder
-        and outputs[0]
-        and isinstance(study.model, CommandModel)
-        and study.model.folder(Path(folder)).has_detached()
-    ):
-        warnings.append(f"The outputs may be those of an unfinished run. {DETACHED}")
+    if study.model and outputs[0]:
+        warnings += _doubts(study.model, inputs[0], outputs[0], folder)
     found = ProbeResult(
         evaluations=len(made),
         inputs=_shown(inputs[0]),
@@ -140,6 +137,26 @@ def _derived(study: Study, case: Case, x: Vector, outputs: Mapping[str, Value] |
     values = result.get("derived", {}) | _shown(long)
     derived = {name: values[name] for name in study.limit_states.derived.expressions if name in values}
     return derived, result["warnings"] if outputs or not study.model else []
+
+
+def _doubts(model: Model, inputs: Mapping[str, Value], outputs: Mapping[str, Value], folder: str | None) -> list[str]:
+    """Of a run that gave its outputs."""
+    doubts = []
+    if folder and isinstance(model, CommandModel) and model.folder(Path(folder)).has_detached():
+        doubts.append(f"The outputs may be those of an unfinished run. {DETACHED}")
+    jacobians = model.jacobians(inputs, outputs)
+    names = np.repeat(model.inputs, [np.size(inputs[name]) for name in model.inputs])
+    for name, array in model.gradients.items():
+        if missing := [each for each in (name, array) if each not in outputs]:
+            remedy = f"Its outputs are {listed(outputs)}."
+            doubts.append(
+                f"model.gradients.{name}: the run gave no {missing[0]}, so differences will be used. {remedy}"
+            )
+        elif left_out := dict.fromkeys(names[np.isnan(jacobians[name]).any(axis=0)]):
+            doubts.append(
+                f"model.gradients.{name}: {array} leaves out {listed(left_out)}, which will need differences."
+            )
+    return doubts
 
 
 def _shown(values: Mapping[str, Value]) -> Shown:

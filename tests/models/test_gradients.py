@@ -1,11 +1,17 @@
 """A solver's own derivatives, as far as the model's side goes."""
 
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 import reliability_dask as rd
+from reliability_dask.driver import RunOptions
+from reliability_dask.driver.checking import check_study
+from reliability_dask.study import load_study
 from tests.models.single_runs import job, model_of, shell
-from tests.support.studies import script
+from tests.support.studies import script, study
 
 nan = np.nan
 POINT = {"R": 200.0, "S": 150.0}
@@ -68,6 +74,17 @@ def test_a_dakota_driver_is_asked_for_them(results, keys, expected):
     driver = shell(f"grep -q ' 3 ASV_1' params.in && echo '{results}' > results.out")
     found = jacobians({"command": driver, "protocol": "dakota", "gradients": True, **keys})[1]
     assert {name: matrix.tolist() for name, matrix in found.items()} == expected
+
+
+@pytest.mark.parametrize(
+    ("outputs", "words"),
+    [({"g": 5, "dG": [1, -1]}, "gave no dg, so differences will be used"), ({"g": 5, "dg": [1]}, "dg leaves out S")],
+)
+def test_the_probe_says_what_the_gradients_lack(outputs, words):
+    with ThreadPoolExecutor(1) as executor:
+        options = RunOptions(workers=1, executor=executor)
+        (warning,) = check_study(load_study(study(returning(**outputs))), options, Path("s.zarr"))["warnings"]
+    assert words in warning
 
 
 OUTPUTS = {name: {"file": "stdout", "pattern": name} for name in ("g", "dg")}
