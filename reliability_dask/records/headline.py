@@ -23,6 +23,6 @@ def headline(result: CaseResult) -> Headline:
         return Headline(beta, probability, "sampling")
     if method in ("inverse-form", "contour"):
         return Headline(beta, probability, "target")
-    if system := result.get("system"):
+    if (system := result.get("system")) and result.get("target_of") != "each":
         return Headline(system.get("beta"), system.get("failure_probability"), "system")
     return Headline(beta, probability, "form")

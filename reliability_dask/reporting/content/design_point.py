@@ -110,13 +110,14 @@ def design_points_table(case: CaseView, most: int | None) -> Table | None:
         Column("Piece", [point.get("piece", "") for point in shown], numeric=False),
         Column("β", [case.beta_text(point.get("beta")) for point in shown]),
         Column("P_f", [probability(point.get("failure_probability")) for point in shown]),
-        Column(case.searched_name, [number(_searched(point)) if case.is_at_target else "" for point in shown]),
+        Column(case.searched_name, [number(searched_at(point)) if case.is_at_target else "" for point in shown]),
         Column("Leading variables", [assignments(place, 4, case.unit) for place in places], numeric=False),
     ]
     return table("Design points found", columns, left_out(len(points) - len(shown), "further point"))
 
 
-def _searched(point: Mapping[str, Any]) -> float | None:
+def searched_at(point: Mapping[str, Any]) -> float | None:
+    """A point's g, or the response that stands in its place."""
     return point.get("response", point.get("g"))
 
 

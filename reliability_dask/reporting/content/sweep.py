@@ -28,7 +28,7 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
     ]
     columns += [column for column in extras if column.is_filled]
     notes = []
-    if any(result.get("system") for result in results):
+    if any(case.basis == "system" for case in cases):
         notes.append("β and P_f are over all design points.")
     if any(column.heading == "P_f sampled" for column in columns) and not all(
         case.is_sampling_trusted for case in cases

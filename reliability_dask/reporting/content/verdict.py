@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 from reliability_dask.records.result import Status
+from reliability_dask.reporting.content.design_point import searched_at
 from reliability_dask.reporting.content.estimates import interval_sentence, sampling_sentence
 from reliability_dask.reporting.content.text import counted, fixed, listed, number, shortened
 from reliability_dask.reporting.content.view import CaseView
@@ -58,9 +59,10 @@ def _without_answer(case: CaseView) -> list[str]:
     if case.unchecked_beta is not None:
         said.append(f"So far β ≈ {fixed(case.unchecked_beta, 3)}, which is unchecked and not a result.")
     if point := case.result.get("best_point"):
-        value, distance = number(case.searched_value(point["g"]), 4), fixed(point["beta"], 2)
+        value = searched_at(point)
+        there = "collapses" if value is None else f"has {case.searched_name} = {number(value, 4)}"
         said.append(
-            f"The best point so far, which is not a result, has {case.searched_name} = {value} at ‖u‖ = {distance}."
+            f"The best point so far, which is not a result, lies at ‖u‖ = {abs(point['beta']):.2f} and {there}."
         )
     if case.sampling and case.is_sampling_trusted:
         said.append(sampling_sentence(case) or interval_sentence(case.sampling))

@@ -136,6 +136,10 @@ class CaseView(ABC):
         return headline(self.result).failure_probability
 
     @property
+    def basis(self) -> str | None:
+        return headline(self.result).basis
+
+    @property
     def beta_decimals(self) -> int:
         """Down to the first that the noise leaves unsure."""
         error = self.result.get("beta_error")

@@ -21,7 +21,8 @@ def _design_path(case: CaseView) -> Plot | None:
     top, bottom = (figure := Canvas(3.4)).subplots(2, sharex=True)
     costs = [next(iter(step["design"].values())) if step["objective"] is None else step["objective"] for step in path]
     top.plot(costs, "o-", markersize=4, color="black")
-    for name in sorted(path[-1]["betas"], key=lambda name: not (name in found and found[name]["active"]))[:MOST_CURVES]:
+    active = [name for name in path[-1]["betas"] if name in found and found[name]["active"]]
+    for name in (active or list(path[-1]["betas"]))[:MOST_CURVES]:
         betas = np.array([step["betas"].get(name) for step in path], float)
         (line,) = bottom.plot(betas, "o-", markersize=4, label=label(name, 16) if case.is_system else None)
         if name in found:
@@ -30,7 +31,8 @@ def _design_path(case: CaseView) -> Plot | None:
     bottom.set(xlabel="Step", ylabel="β")
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_above(figure, bottom)
-    return Plot("design path", "The path of the design. The dashed lines are the targets.", figure)
+    whose = " of the active limit states" if active and case.is_system else ""
+    return Plot("design path", f"The path of the design, with β{whose}. A dashed line is a target.", figure)
 
 
 def _sizes(case: CaseView) -> Plot | None:

@@ -11,7 +11,6 @@ from matplotlib.tri import Triangulation
 from matplotlib.typing import ColorType
 from scipy.special import ndtr
 
-from reliability_dask.records.headline import headline
 from reliability_dask.reporting.content.curves import MOST_CURVES, curves_along, varying_keys
 from reliability_dask.reporting.content.estimates import beta_bounds
 from reliability_dask.reporting.content.fragility import Fragility, fragilities
@@ -96,7 +95,7 @@ def _along(cases: list[CaseView], key: str, keys: Sequence[str]) -> Plot | None:
         _shade_by(axes, cases, key, next(other for other in keys if other != key))
     else:
         axes.plot(x, y, "o", markersize=_dot_size(len(cases)))
-    if headline(cases[int(np.nanargmin(y))].result).basis == "sampling":
+    if any(case.basis == "sampling" for case in cases):
         least, most = np.array(
             [beta_bounds(case.sampling) if case.converged else (None, None) for case in cases], float
         ).T

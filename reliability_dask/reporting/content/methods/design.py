@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Self
 
-from reliability_dask.reporting.content.methods.form import FormCase
+from reliability_dask.reporting.content.methods.form import FormCase, refinements
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import (
     assignments,
@@ -37,7 +37,7 @@ class DesignCase(FormCase):
     @property
     def has_own_targets(self) -> bool:
         """Whether each limit state has a target, in place of their system."""
-        return bool(self.result.get("limit_states")) and self.is_system and not self.result.get("system")
+        return self.is_system and self.result.get("target_of") == "each"
 
     @property
     def answer_name(self) -> str:
@@ -90,7 +90,15 @@ class DesignCase(FormCase):
         least = (
             f"The least is β = {self.beta_text(self.beta)}, of {min(betas, key=betas.__getitem__)}." if betas else ""
         )
-        return [sentences("Every limit state meets its own target, to first order.", least)]
+        system = self.result.get("system")
+        together = f"As a {system['kind']} system they have β = {self.beta_text(system['beta'])}." if system else ""
+        return [
+            sentences("Every limit state meets its own target, to first order.", least, together),
+            *refinements(self),
+        ]
+
+    def doubts(self) -> list[str]:
+        return [] if self.has_own_targets else super().doubts()  # the other estimates are of the system
 
     def tables(self, most: int | None) -> list[Table | None]:
         return [self._sizes_table(), self._limit_states_table(most), *super().tables(most)]
@@ -113,7 +121,7 @@ class DesignCase(FormCase):
             return None
         margins = {n: None if e["beta"] is None else e["beta"] - e["target_beta"] for n, e in found.items()}
         names = sorted(found, key=lambda name: (margins[name] is None, margins[name]))[:most]
-        each, is_shared = [found[name] for name in names], bool(self.result.get("system"))
+        each, is_shared = [found[name] for name in names], self.is_system and not self.has_own_targets
         columns = [
             Column("Limit state", names, numeric=False),
             Column("β", [self.beta_text(one["beta"]) for one in each]),

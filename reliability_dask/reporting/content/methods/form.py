@@ -52,9 +52,10 @@ class FormCase(CaseView):
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
-        results = [case.result for case in cases]
         refined = [
-            Column("β nearest", [fixed(result.get("beta") if result.get("system") else None) for result in results]),
+            Column(
+                "β nearest", [case.beta_text(case.result["beta"] if case.basis == "system" else None) for case in cases]
+            ),
             Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
             Column("P_f sampled", [_sampled(case) for case in cases]),
         ]
