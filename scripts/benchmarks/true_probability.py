@@ -24,7 +24,7 @@ CACHE = Path(tempfile.gettempdir(), f"reliability-dask-probabilities-{os.getuid(
 SAMPLES = (40_000, 20_000, 20_000, 120_000)  # in each stage; the last alone is counted
 RESPONSES = ("resonance", "buckling", "plateau", "jump", "collapse", "ties")
 SCALES, CENTRES = (1.0, 1.5, 2.5), 12
-LARGEST_COV, RANGE = 0.02, (1e-9, 0.5)
+LARGEST_COV, RANGE = 0.02, (1e-12, 0.7)
 
 
 @dataclass(frozen=True)
@@ -73,20 +73,24 @@ def _of_responses(rng: np.random.Generator, seed: int) -> tuple[str, dict[str, A
     return family, shape.study, lambda x, _: shape.response(x)[:, None]
 
 
+def known(name: str, study: dict[str, Any], distort: Distortion | None) -> Problem:
+    """With a probability of 0 where the sampler cannot tell it well enough."""
+    study = study | {"analysis": {}}
+    kept = CACHE / hashlib.sha256(repr((name, study)).encode()).hexdigest()
+    if not kept.exists():
+        CACHE.mkdir(exist_ok=True)
+        try:
+            kept.write_text(json.dumps(sampled(study, distort, np.random.default_rng(0))))
+        except InputError:
+            return Problem(name, study, 0.0)
+    probability, cov = json.loads(kept.read_text())
+    return Problem(name, study, probability * (cov <= LARGEST_COV and RANGE[0] < probability < RANGE[1]), distort)
+
+
 def invent(seed: int, *, shaped: bool = False) -> Problem:
     """A formula, or a problem shaped like a real response."""
     for attempt in itertools.count():
-        rng = np.random.default_rng([seed, attempt])
-        kind, study, distort = (_of_responses if shaped else _of_formulas)(rng, seed)
-        study = study | {"analysis": {"method": "probability"}}
-        kept = CACHE / hashlib.sha256(repr((seed, attempt, kind, study)).encode()).hexdigest()
-        if not kept.exists():
-            CACHE.mkdir(exist_ok=True)
-            try:
-                kept.write_text(json.dumps(sampled(study, distort, rng)))
-            except InputError:
-                continue
-        probability, cov = json.loads(kept.read_text())
-        if cov <= LARGEST_COV and RANGE[0] < probability < RANGE[1]:
+        kind, study, distort = (_of_responses if shaped else _of_formulas)(np.random.default_rng([seed, attempt]), seed)
+        if (found := known(f"{kind}-{seed}.{attempt}", study, distort)).probability:
             break
-    return Problem(f"{kind}-{seed}", study, probability, distort)
+    return found

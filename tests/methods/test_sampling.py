@@ -5,11 +5,12 @@ from benchmarks import decisions
 from pytest import approx
 from scipy.stats import norm
 
-from tests.support.studies import UNIT, cases, solved, study
+from tests.support.studies import UNIT, cases, normal, solved, study
 
 SADDLE = "3 - u1 - 0.25 * u2**2"
 
 
+@pytest.mark.slow
 def test_every_reference_problem_is_met_or_disowned():
     missed, disowned, most = decisions.sampling_on_references()
     assert missed == []
@@ -17,10 +18,12 @@ def test_every_reference_problem_is_met_or_disowned():
     assert most <= 5000
 
 
+@pytest.mark.slow
 def test_all_finds_every_tied_design_point():
     assert decisions.ties_missed(1) == decisions.ties_missed(64) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("g", "truth"), [(SADDLE, 6.67076e-3), ("3 - u1 + 0.1 * u2**2", 1.04360e-3)])
 def test_intervals_cover_the_truth_as_often_as_they_claim(g, truth):
     found = [solved(study(g, UNIT, sampling={"seed": seed}))["sampling"] for seed in range(60)]
@@ -65,3 +68,22 @@ def test_lines_are_used_where_they_are_cheaper():
 def test_a_likely_failure_and_a_sweep():
     results = cases(study("S - R + shift", parameters={"shift": 0}, sweep={"grid": {"shift": [0, 100]}}, sampling={}))
     assert [r["sampling"]["failure_probability"] for r in results] == approx([0.987326, 0.012674], abs=3e-3)
+
+
+def test_it_runs_where_the_search_finds_no_design_point():
+    result = solved(study("where(R > S, 1, -1)", sampling={}, search="hlrf"))
+    assert (result["status"] != "converged", result["beta"], result["sampling"]["trusted"]) == (True, None, True)
+    assert result["sampling"]["failure_probability"] == approx(1.267366e-2, rel=0.3)
+
+
+def test_a_rare_load_that_the_search_cannot_see():
+    variables = {"R": normal(80, 8), "X": normal(50, 10), "V": {"distribution": "uniform", "lower": 0, "upper": 1}}
+    sampled = solved(study("R - where(V < 0.1, X, 0)", variables, sampling={}))["sampling"]
+    assert (sampled["trusted"], sampled["failure_probability"]) == (True, approx(9.5748e-4, rel=0.3))
+
+
+@pytest.mark.parametrize("analysis", [{}, {"method": "inverse-form", "target_beta": 3}])
+def test_a_surrogate_may_assist_the_check(analysis):
+    sampled = solved(study("3 - u1 + 0.1 * u2**2", UNIT, sampling={"surrogate": True}, **analysis))["sampling"]
+    assert (sampled["method"], sampled["failure_probability"]) == ("surrogate", approx(1.04360e-3, rel=0.25))
+    assert sampled["evaluations"] < 48

@@ -1,13 +1,16 @@
 """What the failing samples say of each variable and each key, at no further run."""
 
 import numpy as np
+from scipy.special import ndtr
 
 from reliability_dask.methods.sampling.adaptation import SAMPLES_PER_AXIS, effective_count
 from reliability_dask.methods.sampling.estimate import Hits
 from reliability_dask.methods.sampling.scene import Scene
-from reliability_dask.records.arrays import Vector
+from reliability_dask.probability.scores import End, scores_with_ends
+from reliability_dask.records.arrays import Matrix, Vector
 
 SIGNIFICANT = 2.0  # standard errors, for a change in a variance to count
+EDGE_SHARE, WIDEST_EDGE = 0.4, 0.25  # of the samples, and of a variable's probability: what counts as near its end
 
 
 def importance(scene: Scene, hits: Hits) -> Vector:
@@ -31,3 +34,24 @@ def importance(scene: Scene, hits: Hits) -> Vector:
         centre = scene.u_of(mean[None])[0]
         moved = scene.used * (amounts @ np.array([scene.transform.gamma(centre, way) ** 2 for way in scene.u_of(ways)]))
     return moved / (moved.sum() or 1.0)
+
+
+def log_slopes(scene: Scene, hits: Hits) -> dict[str, float]:
+    """d ln P/dθ for the event's probability: the mean over its samples of d ln f/dθ, and what a moving end adds."""
+    case, shares, u = scene.case, hits.weights / hits.weights.sum(), scene.u_of(hits.v)
+    unused = set(scene.transform.names) - {scene.transform.names[column] for column in scene.columns}
+    slopes = {}
+    for name, score in scores_with_ends(case, u).items():
+        if name.partition(".")[0] in unused:
+            slopes[name] = 0.0
+        elif name not in case.model_inputs | case.outside_inputs:  # such a parameter also moves g itself
+            at_ends = sum(end.inflow * _density_at(scene, end, u, shares) for end in score.ends)
+            slopes[name] = float(shares @ score.interior + at_ends)
+    return slopes
+
+
+def _density_at(scene: Scene, end: End, u: Matrix, shares: Vector) -> float:
+    """Of the samples, over the variable's own, at that end of its range: a kernel estimate that is exact for a line."""
+    inward = ndtr(u[:, end.position] * np.sign(scene.median[end.position] - end.x))
+    width = min(np.quantile(inward, EDGE_SHARE, weights=shares, method="inverted_cdf"), WIDEST_EDGE)
+    return max(0.0, float(shares @ ((inward < width) * (4 - 6 * inward / width)) / width))

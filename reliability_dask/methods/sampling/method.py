@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtr
 
 from reliability_dask.methods.sampling import engine, influence, pictures
 from reliability_dask.methods.sampling.direct import Leads
@@ -45,6 +46,11 @@ def _result(scene: Scene, outcome: Outcome) -> CaseResult:
     if hits is not None and hits.weights.any():
         shares = influence.importance(scene, hits)
         result["importance_factors"] = dict(zip(scene.transform.names, shares.tolist(), strict=True))
+        rare = probability if outcome.of_failure else -float(ndtr(beta))  # samples of survival give −dP_f
+        slopes = {name: rare * slope + 0.0 for name, slope in influence.log_slopes(scene, hits).items()}
+        density = float(np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi))
+        sampled["sensitivities"] = slopes
+        result["sensitivities"] = {name: -slope / density + 0.0 for name, slope in slopes.items()}
         if (plane := pictures.plane(scene, surrogate, hits, shares, outcome.of_failure)) is not None:
             sampled["plane"] = plane
         if surrogate is not None and (form := pictures.form_comparison(scene, surrogate, hits, probability)):
