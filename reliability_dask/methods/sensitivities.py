@@ -8,6 +8,7 @@ from reliability_dask.methods import batches
 from reliability_dask.methods.findings import Findings, Mode
 from reliability_dask.probability import transform_of
 from reliability_dask.probability.changes import CopulaChange, CorrelationChange, changes_of
+from reliability_dask.probability.fields import coefficient_rates
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.result import ByName
@@ -49,9 +50,16 @@ def advance(case: Case, findings: Findings, state: None, values: Values) -> Done
 
 
 def _through_keys(case: Case, mode: Mode, differenced: list[str]) -> ByName:
-    """A parameter that g also reads is left out, unless that other part of its derivative is to be had."""
+    """All that takes no value of g. A parameter that g also reads is left out, unless it is differenced too."""
     partial = (case.model_inputs | case.outside_inputs).difference(differenced)
-    return {name: slope for name, slope in by_keys(case, mode).items() if name not in partial}
+    slopes = {name: slope for name, slope in by_keys(case, mode).items() if name not in partial}
+    transform = transform_of(case)
+    for field in case.fields:
+        x = dict(zip(transform.names, transform.u_to_x(mode.point.u).tolist(), strict=True))
+        alpha = mode.alpha[transform.names.index(field.coefficients[0]) :]
+        rates = coefficient_rates(field, x).items()
+        slopes |= {name: float(alpha[: len(rate)] @ rate) for name, rate in rates if name not in differenced}
+    return slopes
 
 
 def _needs_runs(case: Case, name: str) -> bool:

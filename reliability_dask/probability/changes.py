@@ -79,18 +79,26 @@ def _of_marginals(
         if variable.name in coefficients:
             continue
         parents = {name: x[:, transform.names.index(name)] for name in variable.parents}
-        for name, step, *sides in _changed_keys(variable, parents):
-            (above, up), (below, down) = (_side(variable, keys, marginals[i]) for keys in sides)
+        for name, above, below, span in changed_marginals(variable, parents, marginals[i]):
             partners = pearson.get(i, {}) if i in pearson and above.standard() != below.standard() else {}
             shifts = np.zeros(0)
             if partners:
                 others, values = [marginals[j] for j in partners], np.array([*partners.values()])
                 shifts = normal_space_row(above, others, values) - normal_space_row(below, others, values)
-            yield MarginalChange(name, i, above, below, step * (up + down), np.array([*partners], int), shifts)
+            yield MarginalChange(name, i, above, below, span, np.array([*partners], int), shifts)
+
+
+def changed_marginals(
+    variable: Variable, parents: Mapping[str, Real], own: Marginal
+) -> Iterator[tuple[str, Marginal, Marginal, Real]]:
+    """For each key and parameter: its name, the marginal with it a little higher and lower, and the span between."""
+    for name, step, *sides in _changed_keys(variable, parents):
+        (above, up), (below, down) = (_side(variable, keys, own) for keys in sides)
+        yield name, above, below, step * (up + down)
 
 
 def _changed_keys(
-    variable: Variable, parents: Mapping[str, Vector]
+    variable: Variable, parents: Mapping[str, Real]
 ) -> Iterator[tuple[str, Real, dict[str, Real], dict[str, Real]]]:
     """A name, its step, and the keys a step above and below. A conditional key is shifted as a whole."""
     keys = keys_given(variable, parents)

@@ -1,15 +1,21 @@
 """A random field's values, from its coefficients and the numbers that its distribution reads."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 
 import numpy as np
 
-from reliability_dask.probability.catalogue import keys_given, marginal_from
+from reliability_dask.probability.catalogue import keys_given, marginal_from, marginal_given
+from reliability_dask.probability.changes import changed_marginals
 from reliability_dask.probability.karhunen_loeve import expansion_of, normal_field
 from reliability_dask.probability.marginal import Real
-from reliability_dask.records.arrays import Matrix
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.distributions import Field
 from reliability_dask.records.errors import BadKey
+
+VALUES_AT_ONCE = 4_000_000  # so that the working arrays stay small beside the result
+MOST_MISSED = 0.05  # of a change of the field, in root mean square over its points
 
 
 def sources_of(field: Field) -> tuple[str, ...]:
@@ -24,21 +30,41 @@ def values_of(field: Field, columns: Mapping[str, Real]) -> Matrix:
 
     A row is NaN where a key is impossible.
     """
-    values = normal_field(expansion_of(field), np.column_stack([columns[name] for name in field.coefficients]))
-    variable, written = field.variable, dict(field.variable.keys)
-    names = [
-        *(name for _, formula in variable.formulas for name in formula.names),
-        *(f"{field.name}.{k}" for k in written),
-    ]
-    table = np.column_stack([np.empty((len(values), 0)), *(np.broadcast_to(columns[n], len(values)) for n in names)])
+    expansion, coefficients = expansion_of(field), np.column_stack([columns[name] for name in field.coefficients])
+    variable, written = field.variable, {f"{field.name}.{key}": value for key, value in field.variable.keys}
+    names = [*(name for _, formula in variable.formulas for name in formula.names), *written]
+    table = np.column_stack([np.broadcast_to(each, len(coefficients)) for each in (0.0, *(columns[n] for n in names))])
     settings, places = np.unique(table, axis=0, return_inverse=True)
+    values = np.full((len(coefficients), len(field.points)), np.nan)
     # One marginal of plain numbers for each setting, so that a row's digits do not depend on the rest of its batch.
-    for place, setting in enumerate(settings.tolist()):
-        given, rows = dict(zip(names, setting, strict=True)), places == place
-        changed = {key: now for key, value in written.items() if (now := given[f"{field.name}.{key}"]) != value}
-        try:
-            with np.errstate(all="ignore"):
-                values[rows] = marginal_from(variable, keys_given(variable, given) | changed).x_of(values[rows])
-        except BadKey:
-            values[rows] = np.nan
+    for place, (_, *setting) in enumerate(settings.tolist()):
+        given, rows = dict(zip(names, setting, strict=True)), np.flatnonzero(places == place)
+        changed = {name.partition(".")[2]: given[name] for name, value in written.items() if given[name] != value}
+        with suppress(BadKey), np.errstate(all="ignore"):
+            marginal = marginal_from(variable, keys_given(variable, given) | changed)
+            for part in np.array_split(rows, math.ceil(len(rows) * len(field.points) / VALUES_AT_ONCE)):
+                values[part] = marginal.x_of(normal_field(expansion, coefficients[part]))
     return values
+
+
+def coefficient_rates(field: Field, x: Mapping[str, float]) -> dict[str, Vector]:
+    """For each FIELD.key, how fast the coefficients at x must change with it to leave the field's values as they are.
+
+    The terms that were kept can seldom do that exactly. A key is left out unless they come close.
+    """
+    expansion, variable = expansion_of(field), field.variable
+    z = normal_field(expansion, np.array([[x[name] for name in field.coefficients]]))[0]
+    own, wanted = marginal_given(variable, x), {}
+    with np.errstate(all="ignore"):
+        for name, above, below, span in changed_marginals(variable, {name: x[name] for name in variable.parents}, own):
+            if (
+                name.startswith(f"{field.name}.")
+                and np.isfinite(rate := (below.x_of(z) - above.x_of(z)) / span / own.dx_dz(z)).all()
+            ):
+                wanted[name] = rate
+    if not wanted:
+        return {}
+    modes, targets = expansion.modes, np.array([*wanted.values()])
+    rates = np.linalg.solve(modes @ modes.T, modes @ targets.T).T
+    is_close = np.linalg.norm(rates @ modes - targets, axis=1) <= MOST_MISSED * np.linalg.norm(targets, axis=1)
+    return {name: rate for name, rate, kept in zip(wanted, rates, is_close, strict=True) if kept}

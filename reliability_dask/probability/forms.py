@@ -89,6 +89,7 @@ def forms_of(distribution: str) -> Forms:
     return (*forms, *((*form, extreme) for extreme in EXTREMES for form in forms))
 
 
+@lru_cache(maxsize=256)
 def is_discrete_family(distribution: str) -> bool:
     if distribution.startswith("scipy."):
         return not has_scale(scipy_family(distribution.removeprefix("scipy.")))

@@ -113,6 +113,15 @@ def test_a_model_gets_an_array_and_the_result_speaks_of_the_field():
     assert result["warnings"] == []
 
 
+def test_sensitivities_by_a_fields_keys_cost_no_run_unless_they_are_to_be_measured():
+    content = study(lambda f: f[:8].mean() - 22, {"f": line_field(lognormal(40, 0.3), variance=0.95)}, verify=False)
+    estimated, measured = (
+        solved(content | {"analysis": {"verify": False, "sensitivities": names}}) for names in ([], ["f.mean", "f.cov"])
+    )
+    assert (estimated["cost"]["sensitivities"], measured["cost"]["sensitivities"]) == (0, 4)
+    assert estimated["sensitivities"] == approx(measured["sensitivities"], rel=0.02)
+
+
 def test_a_template_gets_an_array():
     script("deck.j2", "{% for value in cu %}{{ value }}\n{% endfor %}")
     model = {

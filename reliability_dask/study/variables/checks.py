@@ -4,10 +4,11 @@ import math
 from collections.abc import Collection, Mapping
 
 from reliability_dask.probability import Transform, marginal_of
-from reliability_dask.probability.discrete import Stepped
 from reliability_dask.probability.fitting import fit_summary
+from reliability_dask.probability.forms import is_discrete_family
 from reliability_dask.probability.impossible import nearest_impossible
 from reliability_dask.probability.rosenblatt import pointwise_transform
+from reliability_dask.probability.scipy_marginal import is_discrete
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import BadKey
@@ -37,13 +38,14 @@ def changed_by(case: Case, swept: Collection[str]) -> list[str]:
 
 
 def check_case(case: Case) -> None:
-    transform, settings = pointwise_transform(case), case.analysis
-    if transform.discrete.any():
-        _check_discrete(
-            case, [name for name, is_one in zip(transform.names, transform.discrete, strict=True) if is_one]
-        )
-    if settings.start_x:
-        _check_start(transform, settings.start_x)
+    """Beyond what `check_variable` finds. A sweep calls it for each case, so independent variables cost it little."""
+    settings, described = case.analysis, (*case.variables, *(field.variable for field in case.fields))
+    if settings.start_x or case.correlation.pairs or case.correlation.copulas or any(v.formulas for v in described):
+        transform = pointwise_transform(case)  # which refuses what is impossible
+        if settings.start_x:
+            _check_start(transform, settings.start_x)
+    if discrete := [variable.name for variable in described if _is_discrete(variable)]:
+        _check_discrete(case, discrete)
     radius = abs(settings.target_beta or 0.0) if settings.method in ("inverse-form", "contour") else 0.0
     if radius and (found := nearest_impossible(case, radius)) and found.distance <= radius:
         where = f"That is at β = {found.distance:.2f}, within the target of {radius:.2f}."
@@ -59,12 +61,16 @@ def _check_start(transform: Transform, start: Mapping[str, float]) -> None:
             raise BadKey(f"analysis.start_x.{name}", problem)
 
 
+def _is_discrete(variable: Variable) -> bool:
+    return is_discrete_family(variable.distribution) if variable.custom is None else is_discrete(variable.custom)
+
+
 def _check_discrete(case: Case, names: list[str]) -> None:
     if case.analysis.method != "probability":
         problem = f'it is discrete, and {case.analysis.method} needs a slope to follow. Use method = "probability".'
         raise BadKey(f"variables.{names[0]}.distribution", problem)
     for i in (i for pair in case.correlation.pairs if case.correlation.kind != "normal" for i in pair[:2]):
-        if isinstance(marginal_of(case.variables[i]), Stepped):
+        if case.variables[i].name in names:
             problem = (
                 f'{case.variables[i].name} is discrete. Give its correlation with kind = "normal", or by a copula.'
             )
