@@ -113,7 +113,7 @@ def field(**keys):
         (contour(points=2), "analysis.points", "4"),
         (contour(sampling={}), "analysis.sampling", "no response"),
         (contour(maximise="Hs", minimise="Hs"), "analysis.maximise", "Keep one"),
-        (contour(maximise="Hz"), "analysis.maximise", "one of Hs, Tz"),
+        (contour(maximise="Hz"), "analysis.maximise", "not a variable or parameter"),
         (contour(maximise="Hs +"), "analysis.maximise", "ends where"),
         (contour(maximise="Hs") | {"model": {"expression": "9 - Hs"}}, "analysis.maximise", "Remove [model]"),
         (contour(maximise="a") | {"model": {"python": abs, "limit_state": "a"}}, "analysis.maximise", "Keep one"),
