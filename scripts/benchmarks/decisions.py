@@ -1,4 +1,4 @@
-"""Sampling, tied design points and sizing on the reference problems.
+"""Sampling and tied design points on the reference problems.
 
 scripts/benchmark decisions [SEEDS]
 """
@@ -8,13 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.blackbox import ANSWERS, geometric_mean, problem, solve
+from benchmarks.blackbox import ANSWERS, problem, solve
 
 FORM = [name for name, answer in ANSWERS.items() if "beta" in answer]
-SIZEABLE = [name for name in FORM if ANSWERS[name]["beta"] >= 0.5]
-PLAIN = [
-    name for name in SIZEABLE if ANSWERS[name]["smooth_at_design_point"] and len(ANSWERS[name]["local_betas"]) == 1
-]
 
 
 def _sampled(name: str, seed: int) -> dict[str, Any]:
@@ -45,22 +41,6 @@ def ties_missed(workers: int) -> list[str]:
     return [name for name, answer in ANSWERS.items() if answer["global_design_points"] > 1 and is_missed(name)]
 
 
-def sizing_ratios(workers: int, names: list[str]) -> dict[str, float]:
-    """Rounds, over those of FORM. Each problem gets a margin to size, whose answer is 0 for the problem's own β."""
-    ratios = {}
-    for name in names:
-        answer, content = ANSWERS[name], problem(name)
-        scale = abs(answer["g_at_median"])
-        content["model"]["expression"] += f" + {scale!r} * margin"
-        content["parameters"] = content.get("parameters", {}) | {"margin": 0.1}
-        content["analysis"] = {"method": "design", "solve_for": "margin", "bounds": [-0.3, 0.5]}
-        content["analysis"]["target_beta"] = answer["beta"]
-        sized = solve(content, workers)
-        is_right = sized.result["status"] == "converged" and abs(sized.result["design"]["margin"]) < 0.01
-        ratios[name] = sized.rounds / solve(problem(name), workers).rounds if is_right else np.inf
-    return ratios
-
-
 def main(arguments: list[str]) -> int:
     missed, disowned, most = sampling_on_references()
     print(f"Sampling, {len(FORM)} problems: missed {missed}, not to be trusted {disowned}, at most {most} samples")
@@ -76,8 +56,4 @@ def main(arguments: list[str]) -> int:
     print("  the least:", ", ".join(f"{name} {covered[name]} of {trials[name]}" for name in worst))
     for workers in (64, 1):
         print(f"{workers} workers: tied design points missed in {ties_missed(workers)}")
-        for kind, names in (("plain", PLAIN), ("other", [name for name in SIZEABLE if name not in PLAIN])):
-            ratios = sizing_ratios(workers, names)
-            over, mean = {name: round(r, 1) for name, r in ratios.items() if r > 2}, geometric_mean(ratios.values())
-            print(f"  {len(ratios)} {kind} problems sized in {mean:.2f} times FORM's rounds; above 2: {over}")
     return 0

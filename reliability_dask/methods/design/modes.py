@@ -1,0 +1,175 @@
+"""Failure modes, and the worst point of each on its target's sphere.
+
+A mode is one piece of a limit state near one of its design points. At a radius ρ its index is
+
+    β̃ = ρ + g(u*)/‖∇g(u*)‖,    u* the worst point of the sphere,
+
+which is β to first order, and exactly β where g(u*) = 0.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reliability_dask.methods.design.regression import LocalModel
+from reliability_dask.methods.design.runs import Column, Inputs
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.plain import plain
+
+FARTHEST = 37.0  # Φ(−β) underflows just beyond
+FARTHEST_START = 20.0  # a local model says little about a design point beyond it
+LEAST_SLOPE = 1e-3  # by u, as a share of that by the sizes: a limit state with less is a rule for the sizes alone
+MOST_DESCENTS, MOST_HALVINGS, MOST_RADII, MOST_BRIDLINGS = 60, 8, 5, 6
+BEARABLE_ERROR = 0.25  # in the index, for each unit of distance that a point moves
+ASIDE, SURE_OF_CURVATURE = 0.3, 0.1  # a first descent starts this far off, if the model's error there is below this
+SETTLED_TURN = 1e-3  # the angle between u and the gradient at a worst point; β's error is its square
+ERROR_SPAN = 0.05  # a slope's error counts over this distance, so one of 2% weighs as 0.001 in β, which is its effect
+
+
+@plain
+class FollowedMode:
+    column: Column
+    u: Vector  # where it was last measured or expected
+    radius: float = math.inf  # of its trust region around u
+    from_median: bool = False  # it is the mode to which the gradient at the median point led
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """What a mode's local model says at one point."""
+
+    u: Vector
+    rho: float  # signed, as β is
+    g: float
+    gradient: Vector  # by u
+    slope: float  # its length, with a floor
+    is_random: bool  # the variables do move g here
+    is_held: bool = False  # by the trust region, short of the worst point
+
+    @property
+    def index(self) -> float:
+        return float(np.clip(self.rho + self.g / self.slope, -FARTHEST, FARTHEST))
+
+    @property
+    def alpha(self) -> Vector:
+        return -_unit(self.gradient)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelledMode:
+    inputs: Inputs
+    mode: FollowedMode
+    model: LocalModel
+    design: Vector  # at which the model was fitted
+    start: Vector | None = None  # the centre of the trust region, if the mode's point is not yet on a sphere
+    reach: float = math.inf  # how far from there the model's own error lets it be trusted
+
+    @property
+    def _centre(self) -> Vector:
+        return self.mode.u if self.start is None else self.start
+
+    def read(self, u: Vector, rho: float, design: Vector, *, is_held: bool = False) -> Reading:
+        inputs = self.inputs
+        g, by_w = self.model.at(inputs.at(u, design))
+        gradient = np.nan_to_num(by_w[~inputs.is_size] @ inputs.jacobian(u, design))
+        slope = _length(gradient)
+        least = max(LEAST_SLOPE * _length(by_w * self.model.coordinates.scale), 1e-9 * abs(float(g)), 1e-150)
+        return Reading(
+            u, rho, float(g) if np.isfinite(g) else math.inf, gradient, max(slope, least), slope > least, is_held
+        )
+
+    def worst(self, rho: float, design: Vector, start: Vector | None = None) -> Reading:
+        """Gradient descent on the sphere, with Barzilai and Borwein's steps. The first is the mean-value method's."""
+        u = self._centre if start is None else start
+        if not rho:
+            return self.read(0 * u, rho, design)
+        if not u.any():
+            first = self.read(u, 0.0, design)
+            u = rho * first.alpha if first.is_random else np.ones(len(u))
+        here, sign, stride = self._on_sphere(u, rho, design), math.copysign(1.0, rho), 1.0
+        for _ in range(MOST_DESCENTS):
+            if not here.is_random or _length(downhill := _downhill(here)) < SETTLED_TURN * abs(rho):
+                break
+            for _ in range(MOST_HALVINGS):
+                there = self._on_sphere(here.u + stride * downhill, rho, design)
+                if sign * there.g < sign * here.g and math.isfinite(there.g):
+                    break
+                stride /= 3
+            else:
+                break
+            step = there.u - here.u
+            bend = float(step @ (downhill - _downhill(there)))
+            here, stride = there, min(float(step @ step) / bend, 1e2) if bend > 0 else 3 * stride
+            if here.is_held and _length(step) < SETTLED_TURN:
+                break
+        return here
+
+    def _on_sphere(self, u: Vector, rho: float, design: Vector) -> Reading:
+        u, centre = abs(rho) * _unit(u), abs(rho) * _unit(self._centre)
+        radius = min(self.mode.radius, self.reach)
+        is_held = bool(centre.any()) and _length(u - centre) > radius
+        if is_held:
+            angle = 2 * math.asin(radius / (2 * abs(rho)))
+            u = math.cos(angle) * centre + math.sin(angle) * abs(rho) * _unit(u - (u @ centre) / rho**2 * centre)
+        return self.read(u, rho, design, is_held=is_held)
+
+    def design_point(self, reading: Reading, design: Vector) -> Reading | None:
+        """The worst point of the sphere on which g just reaches zero, by Newton's method on its radius."""
+        for _ in range(MOST_RADII):
+            index = reading.index
+            if not reading.is_random or abs(index) > FARTHEST_START:
+                return None
+            if abs(index - reading.rho) < SETTLED_TURN:
+                break
+            reading = self.worst(index, design, reading.u if index * reading.rho > 0 else 0 * reading.u)
+        return reading
+
+    def error(self, reading: Reading, design: Vector, span: float = ERROR_SPAN) -> float:
+        """The standard deviation of the index, with that of the slopes on which its place and the design rest."""
+        w = self.inputs.at(reading.u, design)
+        around = w + span * np.vstack([np.zeros(len(w)), np.diag(self.inputs.scale(reading.u, design))])
+        slope = min(reading.slope / self.model.growth(reading.g), self._slope_measured)
+        return float(np.nan_to_num(self.model.error(around), nan=np.inf).max()) / slope
+
+    @cached_property
+    def _slope_measured(self) -> float:
+        """A series may be far steeper where no run has been, which must not make its error look small."""
+        reading = self.read(self.mode.u, 0.0, self.design)
+        return reading.slope / self.model.growth(reading.g) if reading.is_random else math.inf
+
+    def bridled(self, rho: float) -> tuple["ModelledMode", Reading]:
+        """With a trust region that ends before the model's error outgrows the step, and its worst point within that."""
+        design, u = self.design, self.mode.u
+        if not u.any():
+            first = self.read(u, 0.0, design)
+            u = rho * first.alpha if first.is_random else np.ones(len(u))
+        bridled = replace(self, start=u)
+        if not rho or self.model.is_linear:
+            return bridled, bridled.worst(rho, design)
+        centre = bridled._on_sphere(u, rho, design)
+        error = self.error(centre, design)
+        # A start on a line of symmetry would stay on it, be that a saddle.
+        aside = centre.u + ASIDE * np.random.default_rng(0).standard_normal(len(u)) / math.sqrt(len(u))
+        for _ in range(MOST_BRIDLINGS):
+            reading = bridled.worst(rho, design, aside if error < SURE_OF_CURVATURE and not self.mode.u.any() else None)
+            distance = _length(reading.u - centre.u)
+            if self.error(reading, design) <= error + BEARABLE_ERROR * distance + SETTLED_TURN:
+                break
+            bridled = replace(bridled, reach=distance / 2)
+        return bridled, reading
+
+
+def _downhill(reading: Reading) -> Vector:
+    """Along the sphere, and as long as the mean-value method's step."""
+    towards = reading.rho * reading.alpha
+    return towards - (towards @ reading.u) / reading.rho**2 * reading.u
+
+
+def _length(vector: Vector) -> float:
+    return math.sqrt(vector @ vector)
+
+
+def _unit(vector: Vector) -> Vector:
+    return vector / (_length(vector) or 1.0)

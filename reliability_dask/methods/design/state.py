@@ -1,0 +1,89 @@
+"""What a design knows between one batch and the next, and what stays the same throughout."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from reliability_dask.methods.design.costs import Costs, Medians
+from reliability_dask.methods.design.modes import FollowedMode
+from reliability_dask.methods.design.requirements import is_parallel, requirements_of, tolerance_of
+from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog
+from reliability_dask.methods.design.sizes import Sizes
+from reliability_dask.methods.findings import Location
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.case import Case
+from reliability_dask.records.design import DesignStep
+from reliability_dask.records.plain import plain
+
+FIRST_RADIUS = 8.0  # in units of size: a factor of 3.3
+
+
+class Brief:
+    """A case, read as an optimisation problem."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.sizes = case, Sizes(case)
+        self.inputs, self.costs = Inputs(self.sizes), Costs(self.sizes)
+        self.requirements, self.tolerance = requirements_of(case), tolerance_of(case)
+        self.targets = np.array([requirement.target for requirement in self.requirements])
+        self.is_catalogue = bool(self.sizes.discrete.all())
+        # With no cost, one size between bounds is to make β equal to its target.
+        self.is_equation = not self.costs.has_objective and not self.is_catalogue
+
+    @cached_property
+    def requirement_of(self) -> dict[int, int]:
+        """By limit state, as columns name it."""
+        if is_parallel(self.case):
+            return {WHOLE: 0}
+        return {own: i for i, requirement in enumerate(self.requirements) for own in requirement.limit_states}
+
+
+@plain
+class TriedDesign:
+    """A design on which whole searches have been run."""
+
+    design: Vector
+    location: Location
+    own_betas: Vector  # by limit state: infinite where g never changed sign, and NaN where the search failed
+    betas: Vector  # by requirement
+    costs: Vector  # the objective, and the margins of the rules
+    is_checked: bool  # as far as the study asks: on few workers the checks wait for the answer
+
+    @property
+    def has_failed(self) -> bool:
+        return bool(np.isnan(self.own_betas).any() or np.isnan(self.betas).any() or np.isnan(self.costs).any())
+
+
+@plain
+class Knowledge:
+    design: Vector  # the centre of the trust region
+    log: RunLog
+    medians: Medians
+    shifts: Vector  # by requirement: what a whole search's β was above the local models'
+    misses: Vector  # likewise: how often its β was not the one expected
+    by_searches: Mask  # likewise: no local model of g holds, so its β is modelled on the trials alone
+    ruled_out: Matrix  # choices that a single run has shown to fail
+    screened: Matrix  # choices that have had such a run, whatever it showed
+    modes: tuple[FollowedMode, ...] = ()
+    radius: float = FIRST_RADIUS
+    trials: tuple[TriedDesign, ...] = ()
+    path: tuple[DesignStep, ...] = ()
+    stencils: int = 0  # so far
+    steps: int = 0  # since the last trial
+    setbacks: int = 0  # among those: steps that the local models foretold badly, or whose runs failed
+    error: float = math.inf  # of the local models at the last step, before its runs, over that allowed
+    has_settled: bool = False  # the last step was of single runs, which is the last before a trial
+    has_stalled: bool = False  # steps have failed to settle before, so from now on the searches lead
+    noise: float = 0.0  # in β, as the model's printed digits or a search have shown it
+    rate: float = math.nan  # of g by the only size at the worst point, as local models last had it
+
+    def trial_at(self, design: Vector) -> TriedDesign | None:
+        return next((trial for trial in self.trials if np.array_equal(trial.design, design)), None)
+
+
+@plain
+class Designing:
+    knowledge: Knowledge
+    waiting: Any  # what the batch that is out is for: a step, a trial, or the screening of choices

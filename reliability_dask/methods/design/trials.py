@@ -1,0 +1,101 @@
+"""What the designs that whole searches have been run on say, with no local model of g."""
+
+import math
+
+import numpy as np
+
+from reliability_dask.methods.design import regression
+from reliability_dask.methods.design.regression import LocalModel
+from reliability_dask.methods.design.state import Brief, Knowledge, TriedDesign
+from reliability_dask.records.arrays import Vector
+
+NOISE_WINDOW = 4.0  # standard deviations of β
+MISSES_BEFORE_WIDENING = 2  # a search's own error may be as great as the tolerance
+TIE = 0.1  # of the tolerance: a choice that meets its target exactly is not to fail by rounding
+PROBE_STEP, PROBE_REACH = 0.3, 1.5  # in units of size: a difference of β, and how near it has to be to count
+
+
+def window(brief: Brief, knowledge: Knowledge) -> float:
+    """How far above its target an active β may end."""
+    widening = 2 ** (int(knowledge.misses.max()) // MISSES_BEFORE_WIDENING)
+    return max(brief.tolerance * min(widening, 2), NOISE_WINDOW * knowledge.noise) * (
+        2 if brief.costs.has_objective else 1
+    )
+
+
+def aims(brief: Brief, window: float) -> Vector:
+    """The middle of the window, so that the answer ends on the safe side. A choice cannot aim."""
+    return brief.targets + (-TIE * brief.tolerance if brief.is_catalogue else window / 2)
+
+
+def shortfall(brief: Brief, trial: TriedDesign) -> float:
+    """Zero for a design that meets every target and rule."""
+    if trial.has_failed or (trial.costs[1:] < -1e-9 * (1 + np.abs(trial.design).max())).any():
+        return math.inf
+    return float(np.maximum(brief.targets - TIE * brief.tolerance * brief.is_catalogue - trial.betas, 0.0).sum())
+
+
+def excess(brief: Brief, trial: TriedDesign) -> float:
+    """Of the β that has the least to spare."""
+    return float((trial.betas - brief.targets).min())
+
+
+def cost(brief: Brief, trial: TriedDesign) -> float:
+    """Where the study gives none: the place in the list of choices, or how far β is above its target."""
+    if brief.costs.has_objective:
+        return float(trial.costs[0])
+    if brief.is_catalogue:
+        return float(brief.case.analysis.choices_of(brief.sizes.names[0]).index(trial.design[0]))
+    return excess(brief, trial)
+
+
+def best(brief: Brief, knowledge: Knowledge) -> TriedDesign | None:
+    """The cheapest that is safe enough, or else the one that comes nearest."""
+    answered = (trial for trial in reversed(knowledge.trials) if not trial.has_failed)
+    return min(answered, key=lambda trial: (shortfall(brief, trial), cost(brief, trial)), default=None)
+
+
+def model_of(brief: Brief, knowledge: Knowledge, requirement: int) -> LocalModel | None:
+    """β by the sizes."""
+    sizes, own = brief.sizes, _nearest(brief, knowledge, requirement)
+    if not own:
+        return None
+    w, betas = np.array([trial.design for trial in own])[:, sizes.free], np.array([t.betas[requirement] for t in own])
+    kept = 2 * (w.shape[1] + 1) if w.shape[1] > 1 else 2  # a secant bears kinks and jumps, which a polynomial does not
+    scale = sizes.scale(own[0].design)[sizes.free]
+    return regression.fit(w[:kept], betas[:kept], scale, w.min(axis=0) > 0, np.ones(w.shape[1], bool))
+
+
+def _nearest(brief: Brief, knowledge: Knowledge, requirement: int) -> list[TriedDesign]:
+    finite = (trial for trial in knowledge.trials if math.isfinite(trial.betas[requirement]))
+    return sorted(finite, key=lambda trial: brief.sizes.distance(trial.design, knowledge.design))
+
+
+def probe(brief: Brief, knowledge: Knowledge, requirement: int) -> Vector | None:
+    """A design to try so that β has a slope along every size, if one is needed and there is a β to start from."""
+    sizes, own = brief.sizes, _nearest(brief, knowledge, requirement)
+    free = np.flatnonzero(sizes.free)
+    if not own or not len(free) or (len(free) == 1 and len(own) > 1):
+        return None
+    centre = own[0].design
+    offsets = np.array([sizes.position(trial.design) - sizes.position(centre) for trial in own])[:, free]
+    offsets = offsets[(np.abs(offsets).max(axis=1) < PROBE_REACH) | sizes.discrete.any()]
+    spans, ways = np.linalg.eigh(offsets.T @ offsets)
+    if spans[0] > (PROBE_STEP / 3) ** 2:
+        return None
+    axis = free[(ways[:, spans <= (PROBE_STEP / 3) ** 2] ** 2).sum(axis=1).argmax()]
+    step = PROBE_STEP
+    if sizes.count == 1 and abs(knowledge.rate) > 0 and (mode := own[0].location.governing):
+        missing = aims(brief, window(brief, knowledge))[requirement] - own[0].betas[requirement]
+        step = missing * float(-mode.point.gradient @ mode.alpha) / knowledge.rate or step
+    for signed in (step, -step):
+        t = sizes.position(centre)
+        t[axis] += float(np.clip(signed, -knowledge.radius - PROBE_STEP, knowledge.radius + PROBE_STEP))
+        if sizes.discrete[axis]:
+            places = sizes.choice_positions[axis]
+            beyond = places[(places - sizes.position(centre)[axis]) * signed > 1e-9]
+            t[axis] = beyond[np.abs(beyond - t[axis]).argmin()] if len(beyond) else t[axis]
+        design = np.where(np.arange(sizes.count) == axis, sizes.snapped(t), centre)
+        if knowledge.trial_at(design) is None:
+            return design
+    return None
