@@ -1,10 +1,10 @@
-"""One case from start to result: locate (or size), then curvature, sensitivities and sampling, as asked."""
+"""One case from start to result: locate, then curvature, sensitivities and sampling, as asked."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from reliability_dask.methods import curvature, location, results, sampling, sensitivities, sizing
+from reliability_dask.methods import curvature, location, results, sampling, sensitivities
 from reliability_dask.methods.findings import Findings, Location
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
@@ -26,34 +26,37 @@ class Analysis:
 
 
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Conclusion]:
-    neighbours = () if _is_pinned(case) else neighbours
-    return _locating(case, _locator(case).start(case, _width(case, width), neighbours), width)
+    neighbours = () if is_pinned(case) else neighbours
+    return _locating(case, location.start(case, search_width(case, width), neighbours), width)
 
 
 def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Done[Conclusion]:
-    if case.analysis.method == "design" or _is_pinned(case):
+    if is_pinned(case):
         return start(case, width)
     return _locating(case, location.restart(case, iterations, width), width)
 
 
 def advance(case: Case, state: Analysis, values: Values, width: int) -> Ask | Done[Conclusion]:
     if (findings := state.findings) is None:
-        return _locating(case, _locator(case).advance(case, state.state, values, _width(case, width)), width)
-    step = _STAGES[state.stage].advance(findings.sized(case), findings, state.state, values, *_room(state.stage, width))
+        return _locating(case, location.advance(case, state.state, values, search_width(case, width)), width)
+    step = _STAGES[state.stage].advance(case, findings, state.state, values, *_room(state.stage, width))
     return _refining(case, state.stage, findings, step, width)
 
 
-def _locator(case: Case) -> Any:
-    return sizing if case.analysis.method == "design" else location
+def refine(case: Case, findings: Findings, width: int) -> Ask | Done[Conclusion]:
+    """All that follows once the searches have ended. `advance` carries it on."""
+    status = findings.location.status
+    stages = list(_STAGES) if status == "converged" else ["sampling"] if status in _SAMPLED_ALL_THE_SAME else []
+    return _following(case, stages, findings, width)
 
 
-def _is_pinned(case: Case) -> bool:
+def is_pinned(case: Case) -> bool:
     """Without a surrogate, the estimate is to depend on the seed alone."""
     return case.analysis.sampling is not None and not case.analysis.sampling.surrogate
 
 
-def _width(case: Case, width: int) -> int:
-    return WIDTH_BEFORE_SAMPLING if _is_pinned(case) else width
+def search_width(case: Case, width: int) -> int:
+    return WIDTH_BEFORE_SAMPLING if is_pinned(case) else width
 
 
 def _room(stage: str, width: int) -> tuple[int, ...]:
@@ -61,27 +64,23 @@ def _room(stage: str, width: int) -> tuple[int, ...]:
     return (width,) if stage == "sampling" else ()
 
 
-def _locating(case: Case, step: Ask | Done[Location | Findings], width: int) -> Ask | Done[Conclusion]:
+def _locating(case: Case, step: Ask | Done[Location], width: int) -> Ask | Done[Conclusion]:
     if isinstance(step, Ask):
-        batch = replace(step.batch, optional=None) if _is_pinned(case) else step.batch
+        batch = replace(step.batch, optional=None) if is_pinned(case) else step.batch
         return Ask(Analysis("location", step.state), batch, step.iterations)
-    findings = step.result if isinstance(step.result, Findings) else Findings(step.result)
-    status = findings.location.status
-    stages = list(_STAGES) if status == "converged" else ["sampling"] if status in _SAMPLED_ALL_THE_SAME else []
-    return after(step.iterations, _following(case, stages, findings, width))
+    return after(step.iterations, refine(case, Findings(step.result), width))
 
 
 def _refining(
     case: Case, stage: str, findings: Findings, step: Ask | Done[Findings], width: int
 ) -> Ask | Done[Conclusion]:
     if isinstance(step, Ask):
-        batch = step.batch if findings.size is None else sizing.at_size(case, step.batch, findings.size)
-        return replace(step, state=Analysis(stage, step.state, findings), batch=batch)
+        return replace(step, state=Analysis(stage, step.state, findings))
     return _following(case, list(_STAGES)[list(_STAGES).index(stage) + 1 :], step.result, width)
 
 
 def _following(case: Case, stages: list[str], findings: Findings, width: int) -> Ask | Done[Conclusion]:
     if not stages:
-        return Done(results.conclusion(findings.sized(case), findings))
-    step = _STAGES[stages[0]].start(findings.sized(case), findings, *_room(stages[0], width))
+        return Done(results.conclusion(case, findings))
+    step = _STAGES[stages[0]].start(case, findings, *_room(stages[0], width))
     return _refining(case, stages[0], findings, step, width)

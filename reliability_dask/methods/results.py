@@ -30,13 +30,11 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
         result["system"] = system
     if findings.sampling is not None:
         result["sampling"] = findings.sampling
-    if findings.size is not None and case.analysis.solve_for:
-        result["design"] = {case.analysis.solve_for: findings.size}
     result["sensitivities"] = findings.sensitivities
     result["partial_factors"] = _partial_factors(case, joint, mode)
     result["checks"] = _checks(case, location)
     result["warnings"] = cautions.warnings_for(case, findings, result)
-    memory = (findings.size, mode.point.u) if findings.size is not None else tuple(m.memory for m in location.members)
+    memory = tuple(m.memory for m in location.members)
     return Conclusion(result, memory, mode.point.anchor_x, joint.u_to_x(mode.point.u))
 
 

@@ -14,7 +14,7 @@ _MODULES: dict[Method, str] = {
     "form": "analysis",
     "sorm": "analysis",
     "inverse-form": "analysis",
-    "design": "analysis",
+    "design": "design",
     "probability": "sampling.method",
     "contour": "contour",
 }

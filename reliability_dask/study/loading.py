@@ -12,6 +12,7 @@ from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed
 from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.study import identity, variables
+from reliability_dask.study.analysis import design
 from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
@@ -81,6 +82,7 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     if (model or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():
         raise BadKey("model", f"it reads no variable, so nothing is uncertain. Use some of {listed(file.variables)}.")
     base = variables.with_sources(base)
+    base = design.resolved(base, derived, file.model)
     analysis_table.check_against(base)
     record = _record(name, file, base, sweep, model, limit_states)
     warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept) + variables.doubts(base)
@@ -109,7 +111,13 @@ def _in_row(fault: BadKey, row: Row) -> BadKey:
 
 
 def _unread(case: Case, file: StudyFile, swept: Sequence[str]) -> list[str]:
-    read = {*case.model_inputs, *case.outside_inputs, *case.distribution_parameters, *analysis_table.TARGETS}
+    read = {
+        *case.model_inputs,
+        *case.outside_inputs,
+        *case.analysis.cost_inputs,
+        *case.distribution_parameters,
+        *analysis_table.TARGETS,
+    }
     read |= {field.name for field in case.fields if field.coefficients[0] in read}
     read |= file.variables.keys() if case.analysis.method == "contour" else set()
     names = [*file.variables, *(key for key in swept if "." not in key)]

@@ -29,7 +29,7 @@ def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
         field.name: getattr(table, field.name, field.default) for field in fields(AnalysisSettings)
     }
     values["sensitivities"] = tuple(table.sensitivities)
-    if table.target_probability is not None:
+    if isinstance(table.target_probability, float):
         values["target_beta"] = beta_of(table.target_probability)
     for method in (sampling, contour, design):
         values |= method.settings(table, swept)

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from reliability_dask.records.settings import Method
 from reliability_dask.study.analysis.contour import ContourKeys
-from reliability_dask.study.analysis.design import DesignKeys
+from reliability_dask.study.analysis.design import DesignKeys, one_or_table
 from reliability_dask.study.analysis.sampling import SamplingKeys
 from reliability_dask.study.schema.common import (
     Count,
@@ -30,13 +30,15 @@ def _tolerance(value: Any) -> Any:
 Tolerance = Annotated[
     Any, BeforeValidator(_tolerance), WithJsonSchema({"anyOf": [{"type": "number"}, {"const": False}]})
 ]
+TargetBeta: Any = one_or_table(Annotated[float, Field(ge=-37, le=37)])
+TargetProbability: Any = one_or_table(Fraction)
 
 
 class AnalysisTable(SamplingKeys, ContourKeys, DesignKeys):
     method: Annotated[Method, Word] = "form"
     search: Annotated[Literal["auto", "hlrf", "amv"], Word] = key("The last two are the textbook iterations", "auto")
-    target_beta: Annotated[float, Field(ge=-37, le=37)] | None = key("For inverse-form and design")
-    target_probability: Fraction | None = key("In place of target_beta")
+    target_beta: TargetBeta = key("For inverse-form and design; for design also a table by limit state")
+    target_probability: TargetProbability = key("In place of target_beta")
     minimise: str | None = key("The cost of a design, or the response whose least value is wanted")
     tolerance_u: Tolerance = key("In standard normal space; false drops it")
     tolerance_beta: Tolerance = key("false drops it")
