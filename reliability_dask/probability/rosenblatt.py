@@ -36,7 +36,8 @@ class Rosenblatt(Transform):
             Variable(v.name, "normal", STANDARD_NORMAL) if i in self._linked else v for i, v in enumerate(variables)
         ]
         self._base = joint_distribution(plain, replace(correlation, copulas=()) if correlation.copulas else correlation)
-        self._check_median()
+        if fault := self.fault_at(np.zeros(self.size)):
+            raise BadKey(fault.key, f"{fault.problem} That is the median point. Check the expressions of its keys.")
 
     @property
     def base(self) -> JointDistribution:
@@ -129,12 +130,8 @@ class Rosenblatt(Transform):
                 rows[:, i] = self._marginal(i, x).z_of(x[:, i])
         return rows.reshape(np.shape(points))
 
-    def _check_median(self) -> None:
-        if fault := self.fault_at(np.zeros(self.size)):
-            raise fault
-
     def fault_at(self, u: Vector) -> BadKey | None:
-        """Why a conditional variable has no value at this point, if one has none."""
+        """Why a conditional variable has no value at this point, if one has none. It lacks a remedy."""
         x = self.u_to_x(u)
         for i in np.flatnonzero(np.isnan(x)):
             variable = self.variables[i]
@@ -143,11 +140,9 @@ class Rosenblatt(Transform):
             try:
                 marginal_given(variable, given)
             except BadKey as fault:
-                return BadKey(
-                    fault.key,
-                    f"{where}, it {fault.problem}" if fault.problem.startswith("must") else f"{where}, {fault.problem}",
-                )
-            return BadKey(f"variables.{variable.name}", f"{where}, it has no value. Check its keys there.")
+                problem = fault.problem.split(". ")[0].removesuffix(".")  # its own remedy is for a plain number
+                return BadKey(fault.key, f"{where}, {'it ' * problem.startswith('must')}{problem}.")
+            return BadKey(f"variables.{variable.name}", f"{where}, it has no value.")
         return None
 
 

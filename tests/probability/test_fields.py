@@ -75,6 +75,7 @@ def test_values_depend_neither_on_the_batch_nor_on_a_librarys_choice_of_basis():
     [
         ("x,y\n0,0.5\n1,2\n3,1\n", {}),
         ("node;X [m];Depth (m);soil\n1;0;0,5;clay\n2;1;2;clay\n3;3;1;sand\n", {}),
+        ("y,x\n0.5,0\n2,1\n1,3\n", {}),
         ("0,0.5\n1,2\n3,1\n", {}),
         ("  0   0.5\n  1   2\n  3   1\n", {}),
         ("x,y,area\n0,0.5,9\n1,2,9\n3,1,9\n", {"length": [5, 5]}),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.probability import marginal_of
+from reliability_dask.probability.discrete import Stepped
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import TERM_MARK, Variable
 
@@ -28,7 +29,10 @@ def _variable(variable: Variable) -> str:
     keys: list[Any] = sorted((key, value + 0.0) for key, value in variable.keys)
     if variable.custom is not None:
         plain = Variable(variable.name, variable.distribution, (), variable.truncate, custom=variable.custom)
-        keys += [f"{x:.10g}" for x in marginal_of(plain).x_of(np.linspace(-4, 4, 17))]
+        marginal = marginal_of(plain)
+        x = marginal.x_of(np.linspace(-4, 4, 17))
+        # A discrete one's quantiles would hide a small change of its probabilities.
+        keys += [f"{value:.10g}" for value in (*x, *(marginal.moments() if isinstance(marginal, Stepped) else ()))]
     parts: list[Any] = [variable.name, variable.distribution, keys, variable.truncate, variable.characteristic_fractile]
     if formulas := sorted((key, formula.canonical) for key, formula in variable.formulas if formula.names):
         parts += [formulas, variable.constants]

@@ -195,5 +195,7 @@ def _headed_points(path: Path, reading: Reading, wanted: Sequence[str] | None, c
             titles = listed(column.title for column in measured)
             raise BadKey(key, f'missing. Say which of {titles} in {path} are coordinates, as in ["x", "y"].')
         chosen = (fitting or options)[0]
+        if {_without_unit(column.title).lower() for column in chosen} <= set("xyz"):  # `length` goes x, y, z
+            chosen.sort(key=lambda column: column.title.lower())
     table.expect_numbers(chosen)
     return np.array([[table.number(cell_at(cells, c.position), c, row) for c in chosen] for row, cells in table.body])
