@@ -70,7 +70,7 @@ class GaussianProcess:
         self._bend = _Bend(centre, spread, tuned.bend_at, tuned.bend_width)
         self._scaled, self._trend = tuned.scaled(points), tuned.trend(points)
         covariance = self._covariance(self._scaled, self._trend) + tuned.noise * np.eye(len(points))
-        self._whitening = np.asfortranarray(lapack.dtrtri(_cholesky(covariance), lower=1)[0])
+        self._whitening = np.asfortranarray(lapack.dtrtri(cholesky(covariance), lower=1)[0])
         whitened = self._whitening @ _bent(standard, tuned.bend_at, tuned.bend_width)
         self._weights = self._whitening.T @ whitened
         self._amplitude = np.sqrt((whitened**2).mean(axis=0))
@@ -89,13 +89,13 @@ class GaussianProcess:
             across = self._covariance(scaled, trend)
             mean[rows] = across @ self._weights
             explained = blas.dtrmm(1.0, self._whitening, across.T, lower=1, overwrite_b=1)
-            prior = _squares(trend) + tuned.quadratic * _squares(scaled) ** 2 + tuned.matern
-            variance[rows] = np.maximum(prior - _squares(explained.T), 0.0) + tuned.noise
+            prior = squares(trend) + tuned.quadratic * squares(scaled) ** 2 + tuned.matern
+            variance[rows] = np.maximum(prior - squares(explained.T), 0.0) + tuned.noise
         return Prediction(mean, np.sqrt(variance)[:, None] * self._amplitude, self._bend)
 
     def _covariance(self, scaled: Matrix, trend: Matrix) -> Matrix:
         products = scaled @ self._scaled.T
-        covariance = _matern(products, _squares(scaled), _squares(self._scaled))[0]
+        covariance = matern(products, squares(scaled), squares(self._scaled))[0]
         covariance *= self._tuned.matern
         products *= products
         products *= self._tuned.quadratic
@@ -138,14 +138,14 @@ class _Hyperparameters:
         return np.hstack([np.ones((len(points), 1)), *sets])
 
 
-def _squares(rows: Matrix) -> Vector:
+def squares(rows: Matrix) -> Vector:
     return np.einsum("ij,ij->i", rows, rows)
 
 
-def _matern(products: Matrix, squares: Vector, other_squares: Vector) -> tuple[Matrix, Matrix, Matrix]:
+def matern(products: Matrix, own_squares: Vector, other_squares: Vector) -> tuple[Matrix, Matrix, Matrix]:
     """The correlation (1 + r + r²/3) e⁻ʳ at r = √5 ‖t − t′‖, then r and e⁻ʳ. It works in place, for speed."""
     r = products * -10.0
-    r += 5 * squares[:, None]
+    r += 5 * own_squares[:, None]
     r += 5 * other_squares
     np.sqrt(np.abs(r, out=r), out=r)
     decay = np.exp(-r)
@@ -157,7 +157,7 @@ def _matern(products: Matrix, squares: Vector, other_squares: Vector) -> tuple[M
     return correlation, r, decay
 
 
-def _cholesky(covariance: Matrix) -> Matrix:
+def cholesky(covariance: Matrix) -> Matrix:
     """Adds as little to the diagonal as rounding calls for."""
     factor, failed = lapack.dpotrf(covariance, lower=1)
     jitter = np.finfo(float).eps * covariance.diagonal().max()
@@ -189,10 +189,10 @@ def _misfit(vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: 
     tuned, (count, columns) = _Hyperparameters(vector, len(grams)), standard.shape
     scaled = coordinates / tuned.lengths
     products = scaled @ scaled.T
-    correlation, r, decay = _matern(products, products.diagonal(), products.diagonal())
+    correlation, r, decay = matern(products, products.diagonal(), products.diagonal())
     parts = [tuned.matern * correlation, tuned.quadratic * products**2]
     parts += [amplitude * gram for amplitude, gram in zip(tuned.trends, grams, strict=True)]
-    factor = _cholesky(sum(parts, 1 + tuned.noise * np.eye(count)))
+    factor = cholesky(sum(parts, 1 + tuned.noise * np.eye(count)))
     whitening = lapack.dtrtri(factor, lower=1)[0]
     inverse = whitening.T @ whitening
 

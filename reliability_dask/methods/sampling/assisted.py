@@ -116,10 +116,10 @@ def _plan(scene: Scene, state: AssistedSampling, width: int) -> Ask | Done[Outco
     first = max(FEWEST_FIRST, FEWEST_FIRST // 2 + FIRST_PER_VARIABLE * int(scene.costly.sum()))
     if known is None or usable < first:
         if usable + _left(scene, state) <= first or state.spent.evaluations >= 3 * first:
-            return _hand_over(scene, state, known)
+            return _hand_over(scene, state, _hits_as_lead(scene, state, known))
         return _explore(scene, state, known, min(width, max(WIDEST_FIRST, 2 * first)), rng)
     if _is_stepped(known):
-        return _hand_over(scene, state, known)
+        return _hand_over(scene, state, _hits_as_lead(scene, state, known))
     surrogate = Surrogate(scene, known)
     event = Event(surrogate, state.leads.of_failure, state.record.caution)
     if (event.heights(rng.standard_normal((SIDE_SAMPLES, scene.size))) <= 0).mean() > COMMONER:
@@ -130,7 +130,7 @@ def _plan(scene: Scene, state: AssistedSampling, width: int) -> Ask | Done[Outco
     if pool is None or not pool.probability:
         state = replace(state, fruitless=state.fruitless + 1, rounds=())
         if state.fruitless > MOST_FRUITLESS or not _left(scene, state):
-            return _hand_over(scene, state, known)
+            return _hand_over(scene, state, _hits_as_lead(scene, state, known))
     if pool is None:
         return _explore(scene, state, known, max(FEWEST_RUNS, min(width, WIDEST_FIRST)), rng)
     state = replace(state, leads=replace(state.leads, density=pool.density))
@@ -155,7 +155,7 @@ def _go_on(view: _View, state: AssistedSampling, width: int) -> Ask | Done[Outco
     scene, target, left = view.scene, view.scene.settings.cov, _left(view.scene, state)
     missed, crashed = _unexplained(view)
     if left and (len(missed) or _is_a_region(view, crashed)):
-        return _hand_over(scene, state, view.known, np.vstack([missed, crashed]))
+        return _hand_over(scene, state, _as_lead(view, np.vstack([missed, crashed])))
     survey = _survey(view, state)
     scouts = np.vstack([_retreats(view, state), survey.scouts])
     standing = tuple(each for each in state.rounds if not each.is_refuted_by(view.pool))
@@ -173,7 +173,7 @@ def _go_on(view: _View, state: AssistedSampling, width: int) -> Ask | Done[Outco
         lottery = Lottery.over(view.pool.enlarged(view.event, POOL_SHARE * target, view.rng), witnesses)
     needed = _needed(lottery, standing, target)
     if _is_not_earning(scene, state, needed):
-        return _hand_over(scene, state, view.known)
+        return _hand_over(scene, state, _as_lead(view, missed))
     runs = teaching
     if needed <= 1.5 * teaching:
         runs = min(_filled(needed, len(scouts), width), int(AMPLE * needed))
@@ -245,20 +245,29 @@ def _survey(view: _View, state: AssistedSampling) -> scouting.Survey:
     return scouting.survey(view.scene, view.event, runs, view.depth, most, view.rng)
 
 
-def _hand_over(
-    scene: Scene, state: AssistedSampling, known: Known | None, surprises: Matrix | None = None
-) -> Ask | Done[Outcome]:
-    leads = state.leads
+def _at_nearest(v: Matrix) -> Density | None:
+    nearest = v[np.argsort(np.linalg.norm(v, axis=1))[: adaptation.MOST_STRAYS]]
+    return around(nearest, np.ones(len(nearest)))
+
+
+def _hits_as_lead(scene: Scene, state: AssistedSampling, known: Known | None) -> Density | None:
+    if known is None:
+        return None
+    inside = toward(scene.heights(known.values), state.leads.of_failure) <= 0
+    return _at_nearest(known.v[inside & np.isfinite(known.v).all(axis=1)])
+
+
+def _as_lead(view: _View, surprises: Matrix) -> Density | None:
+    """Where the surrogate puts the event, and the runs that it cannot explain."""
+    pool = view.pool
+    believed = adaptation.fitted(pool.v[pool.inside], pool.weights[pool.inside], view.rng)
+    return blend([(1.0, believed), (0.5, _at_nearest(surprises))])
+
+
+def _hand_over(scene: Scene, state: AssistedSampling, lead: Density | None) -> Ask | Done[Outcome]:
     if not _left(scene, state):
-        return Done(outcome_without_hits(1.0, leads.of_failure, state.spent, is_exhausted=True))
-    if surprises is None and known is not None:
-        inside = toward(scene.heights(known.values), leads.of_failure) <= 0
-        surprises = known.v[inside & np.isfinite(known.v).all(axis=1)] if leads.density is None else None
-    seen: Density | None = None
-    if surprises is not None:
-        nearest = surprises[np.argsort(np.linalg.norm(surprises, axis=1))[: adaptation.MOST_STRAYS]]
-        seen = around(nearest, np.ones(len(nearest)))
-    return direct.start(scene, replace(leads, density=blend([(1.0, leads.density), (1.0, seen)])), state.spent)
+        return Done(outcome_without_hits(1.0, state.leads.of_failure, state.spent, is_exhausted=True))
+    return direct.start(scene, replace(state.leads, density=lead), state.spent)
 
 
 def _conclude(

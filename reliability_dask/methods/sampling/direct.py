@@ -71,7 +71,9 @@ def start(scene: Scene, leads: Leads, spent: Spent) -> Ask:
 
 
 def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[Outcome]:
-    scales = spreads_of(values.g) if state.scales is None else state.scales
+    scales = state.scales
+    if scales is None:  # a single limit state keeps its unit, which is that of the tangent's slope
+        scales = spreads_of(values.g) if values.g.shape[1] > 1 else np.ones(1)
     state = replace(state, spent=state.spent.plus(values, scene.heights(values)), scales=scales)
     heights = toward(scene.heights(values, scales), state.leads.of_failure)
     if state.lines is not None:
@@ -115,7 +117,7 @@ def _density(
     guide = learnt or leads.density
     centres = points if len(points) or guide is None else guide.clouds[guide.shares.argmax()].centre[None]
     parts = [(LEARNT, learnt), (KNOWN, adaptation.at_design_points(points)), (TILTED, adaptation.tilted(centres))]
-    parts += [(STRAYS, adaptation.strays(hits.v, learnt) if hits else None), (KNOWN / 2, leads.density)]
+    parts += [(STRAYS, adaptation.strays(hits.v, learnt) if hits else None), (KNOWN, leads.density)]
     beta = max(USUAL_BETA, np.linalg.norm(centres, axis=1).min() if len(centres) else 0.0) + idle
     # The second cloud has its weight as far out as the event, and the third crosses any plane that far one time in ten.
     return defended(parts, defensive, centred(scene.size, (1.0, math.sqrt(1 + beta**2 / scene.size), 0.75 * beta)))

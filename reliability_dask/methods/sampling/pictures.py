@@ -35,9 +35,12 @@ def form_comparison(scene: Scene, surrogate: Surrogate, hits: Hits, probability:
     surface = {"type": "eq", "fun": lambda v: height(v) / slope, "jac": lambda v: gradient(v) / slope}
     options = {"maxiter": 30, "ftol": 1e-5}
     v = minimize(lambda v: (v @ v / 2, v), start, jac=True, method="SLSQP", constraints=surface, options=options).x
-    verdict, slope = surrogate.verdict(v[None]), float(np.linalg.norm(gradient(v)))
-    spread = verdict.spread[0] / surrogate.scales[verdict.limit_state[0]]
-    if not (abs(height(v)) < ON_SURFACE * slope and spread < WELL_PLACED * slope):
+    normal = gradient(v)
+    slope = float(np.linalg.norm(normal))
+    if not abs(height(v)) < ON_SURFACE * slope:
+        return None
+    failing, safe = surrogate.verdict(v + np.outer([-1, 1], WELL_PLACED * normal / slope)).margin
+    if not (failing < -1 and safe > 1):
         return None
     beta = float(np.copysign(np.linalg.norm(v), height(0 * v)))
     if not (own := float(ndtr(-beta))):
@@ -79,7 +82,7 @@ def _grid(scene: Scene, surrogate: Surrogate, hits: Hits, pair: Vector) -> Plane
         axes.append(np.linspace(np.nanmin(values), np.nanmax(values), GRID))
     x = np.repeat(transform.z_to_x(z), GRID**2, axis=0)
     x[:, pair] = np.column_stack([each.ravel() for each in np.meshgrid(*axes)])
-    g = scene.of_system(surrogate.limit_states(x)).reshape(GRID, GRID)
+    g = surrogate.heights_at(x, in_own_units=True).reshape(GRID, GRID)
     rows = [[float(f"{value:.{DIGITS - 1}g}") if np.isfinite(value) else None for value in row] for row in g]
     return Plane(x=_rounded(axes[0]), y=_rounded(axes[1]), g=rows)
 

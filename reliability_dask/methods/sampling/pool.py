@@ -8,10 +8,9 @@ from scipy.special import expit
 
 from reliability_dask.methods.sampling import adaptation
 from reliability_dask.methods.sampling.mixture import Density, centred, defended
-from reliability_dask.methods.sampling.surrogate import Surrogate
+from reliability_dask.methods.sampling.surrogate import LOGISTIC, Surrogate
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-LOGISTIC = 1.7  # 1/(1 + e^(1.7 z)) is within 0.01 of Φ(−z), and has the heavier tails that a surrogate's errors have
 SEED_SCALES, SEEDS = (1.0, 1.6, 2.5, 4.0), 1000
 CHAINS, MOVES = 160, 10
 LEVEL_SHARE, MOVES_PER_LEVEL, MOST_LEVELS = 0.125, 4, 24  # of subset simulation, which so reaches 1e-21

@@ -86,7 +86,5 @@ def toward(heights: Vector, of_failure: bool) -> Vector:
 
 def spreads_of(g: Matrix) -> Vector:
     """What brings the limit states of a system to one unit, so that none hides another."""
-    if g.shape[1] == 1:
-        return np.ones(1)
     known = (column[np.isfinite(column)] for column in g.T)
     return np.array([np.median(np.abs(own - np.median(own))) or own.std() or 1.0 if len(own) else 1.0 for own in known])

@@ -1,27 +1,31 @@
-"""A global model of the outputs, from which the limit states are worked out exactly."""
+"""A global model of the outputs, from which the limit states are worked out exactly, and of where runs collapse."""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from reliability_dask.methods.approximation.gaussian_process import GaussianProcess, Points
+from reliability_dask.methods.approximation.gaussian_process_classifier import Classifier
 from reliability_dask.methods.sampling.features import Features
 from reliability_dask.methods.sampling.known import Known, worth_learning
 from reliability_dask.methods.sampling.scene import Scene, spreads_of
 from reliability_dask.records.arrays import Matrix, Vector
 
+# A margin z is wrong with the chance 1/(1 + e^(1.7 z)): within 0.01 of Φ(−z), with the heavier tails that errors have.
+LOGISTIC = 1.7
 USUAL_SAMPLES = 600  # that show where each variable usually lies
 MOST_PROCESSES = 6  # further outputs share one set of hyperparameters
 NEAR, FAR = 1.5, 5.0  # standard deviations of the outputs, at which the limit states are worked out
 SURE = 1e6  # the margin where the outputs' error cannot move g
-NUMBERS_AT_ONCE = 200_000  # rows times outputs
+NUMBERS_AT_ONCE, ROWS_AT_ONCE = 200_000, 4000  # bound the memory: rows times outputs, and rows
 
 
 @dataclass(frozen=True, eq=False)
 class Verdict:
     """What the surrogate says of some points. All but `margin` are of the limit state that governs each."""
 
-    margin: Vector  # how many standard deviations of the outputs lie between the point and failure; ≤ 0 if it fails
+    margin: Vector  # how many standard deviations lie between the point and failure; ≤ 0 if it fails or collapses
     g: Vector  # less the threshold
     spread: Vector  # of g
     limit_state: Vector
@@ -32,40 +36,67 @@ class Surrogate:
         self._scene, self._exact = scene, known.outputs is not None
         self._reads = scene.costly if self._exact else scene.used
         self._parameters = np.array([scene.case.parameters[name] for name in known.parameters])
-        usable = np.flatnonzero(known.usable)
-        varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T[usable]
+        varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T
         usual = scene.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, scene.size)))[:, self._reads]
         tried = np.vstack([varied, self._parameters])
         ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
         self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges)
-        points = self._features.of(np.hstack([known.x[usable][:, self._reads], varied]))
-        self.scales = spreads_of(known.values.g)
-        learnt = worth_learning(points.coordinates, scene.heights(known.values, self.scales)[usable])
-        outputs = known.outputs or dict(zip(scene.case.limit_states, known.values.g.T, strict=True))
+        points = self._features.of(np.hstack([known.x[:, self._reads], varied]))
+        self._scales = spreads_of(known.values.g)
+        self._fit_outputs(known, points)
+        self._collapse = self._fit_collapse(known, points) if known.values.collapsed.any() else None
+
+    def _fit_outputs(self, known: Known, points: Points) -> None:
+        usable, heights = np.flatnonzero(known.usable), self._scene.heights(known.values, self._scales)
+        rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
+        outputs = known.outputs or dict(zip(self._scene.case.limit_states, known.values.g.T, strict=True))
         self._shapes = {name: each.shape[1:] for name, each in outputs.items()}
-        tables = [each.reshape(len(each), -1)[usable[learnt]] for each in outputs.values()]
+        tables = [each.reshape(len(each), -1)[rows] for each in outputs.values()]
         self._ends = np.cumsum([table.shape[1] for table in tables])
         tables = tables if len(tables) <= MOST_PROCESSES else [np.hstack(tables)]
-        self._processes = [GaussianProcess(points[learnt], table) for table in tables]
+        self._processes = [GaussianProcess(points[rows], table) for table in tables]
         self._signs = _sign_patterns(int(self._ends[-1]))
 
-    def heights(self, v: Matrix) -> Vector:
-        """As `Scene.heights`, with the limit states of a system in one unit."""
-        return self._scene.of_system(self.limit_states(self._scene.x_of(v)) / self.scales)
+    def _fit_collapse(self, known: Known, points: Points) -> Classifier:
+        from scipy.spatial.distance import cdist
 
-    def limit_states(self, x: Matrix) -> Matrix:
-        """Less the threshold."""
-        return self._g(x, np.hstack([process.median(self._points(x)) for process in self._processes]))
+        answered = np.flatnonzero(known.usable | known.values.collapsed)
+        coordinates, collapsed = points.coordinates[answered], known.values.collapsed[answered]
+        apart, to_other_side = cdist(coordinates[collapsed], coordinates[~collapsed]), np.empty(len(answered))
+        to_other_side[collapsed], to_other_side[~collapsed] = apart.min(axis=1), apart.min(axis=0)
+        rows = worth_learning(coordinates, to_other_side)
+        return Classifier(points[answered[rows]], collapsed[rows])
+
+    def heights(self, v: Matrix) -> Vector:
+        """At most zero where it fails or collapses. Each way of failing is in units of its own spread."""
+        return self.heights_at(self._scene.x_of(v))
+
+    def heights_at(self, x: Matrix, *, in_own_units: bool = False) -> Vector:
+        points = self._points(x)
+        g = self._g(x, np.hstack([process.median(points) for process in self._processes]))
+        heights = self._scene.of_system(g if in_own_units else g / self._scales)
+        if self._collapse is None:
+            return heights
+        return np.minimum(heights, self._collapse.latent(points) * (self._scales.max() if in_own_units else 1.0))
 
     def verdict(self, v: Matrix) -> Verdict:
-        parts = [self._margins(self._scene.x_of(own)) for own in np.array_split(v, self._chunks(len(v)))]
-        margins, g, spreads = (np.vstack(each) for each in zip(*parts, strict=True))
-        governs = margins.argmax(axis=1) if self._scene.case.system == "parallel" else margins.argmin(axis=1)
-        rows = np.arange(len(v))
-        return Verdict(margins[rows, governs], g[rows, governs], spreads[rows, governs], governs)
+        rows = min(ROWS_AT_ONCE, NUMBERS_AT_ONCE // (int(self._ends[-1]) * len(self._signs)))
+        parts = [self._verdict(self._scene.x_of(own)) for own in np.array_split(v, 1 + len(v) // rows)]
+        return Verdict(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
-    def _chunks(self, rows: int) -> int:
-        return 1 + rows * int(self._ends[-1]) * len(self._signs) // NUMBERS_AT_ONCE
+    def _verdict(self, x: Matrix) -> tuple[Vector, Vector, Vector, Vector]:
+        points = self._points(x)
+        margins, g, spreads = self._margins(x, points)
+        governs = margins.argmax(axis=1) if self._scene.case.system == "parallel" else margins.argmin(axis=1)
+        own = np.arange(len(x)), governs
+        margin = margins[own] if self._collapse is None else np.fmin(margins[own], self._to_collapse(points))
+        return margin, g[own], spreads[own], governs
+
+    def _to_collapse(self, points: Points) -> Vector:
+        """The margin that has the classifier's own chance. Heavier tails would put the median itself in doubt."""
+        assert self._collapse is not None
+        z = self._collapse.margins(points)
+        return (log_ndtr(z) - log_ndtr(-z)) / LOGISTIC
 
     def _points(self, x: Matrix) -> Points:
         parameters = np.broadcast_to(self._parameters, (len(x), len(self._parameters)))
@@ -80,9 +111,8 @@ class Surrogate:
             ).g
         return table - self._scene.threshold
 
-    def _margins(self, x: Matrix) -> tuple[Matrix, Matrix, Matrix]:
+    def _margins(self, x: Matrix, points: Points) -> tuple[Matrix, Matrix, Matrix]:
         """A column a limit state. The outputs are moved by their errors, to see where g would change sign."""
-        points = self._points(x)
         predictions = [process.predict(points) for process in self._processes]
         ends = np.cumsum([prediction.mean.shape[1] for prediction in predictions])[:-1]
         moves = np.vstack([0 * self._signs[0], NEAR * self._signs, FAR * self._signs])
