@@ -125,4 +125,7 @@ def test_a_response_is_not_judged_against_a_target(method):
         assert f"The largest response is {found['response']:.6g} at a return period of 50 years" in said
         assert not re.search(r"\bmet\b|\bmissed\b|\bTarget\b", said)
     assert found["headline"]["meets_target"] is None
+    cli("results", "s.zarr", "--output", "out.csv")
+    row = next(csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines()))
+    assert float(row["worst.response" if method == "contour" else "response"]) == found["response"]
     assert rd.open_results("s.zarr").response.item() == found["response"]

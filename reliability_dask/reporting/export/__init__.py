@@ -9,7 +9,7 @@ from reliability_dask.reporting.export.columns import result_columns
 from reliability_dask.reporting.export.document import case_dicts, fragility_dicts, to_dict
 from reliability_dask.reporting.export.page_sheet import page_rows
 from reliability_dask.reporting.export.sheets import Workbook, write_csv
-from reliability_dask.reporting.export.states import state_columns
+from reliability_dask.reporting.export.states import contours_among, state_columns
 from reliability_dask.reporting.files import checked_suffix, replacing
 
 __all__ = ["SUFFIXES", "case_dicts", "fragility_dicts", "to_dict", "to_json", "write"]
@@ -30,15 +30,16 @@ def write(snapshots: Sequence[Snapshot], path: str | Path) -> None:
         if suffix == ".json":
             file.write(f"{to_json(snapshots)}\n".encode())
         elif suffix == ".csv":
-            write_csv(state_columns(snapshots) or result_columns(snapshots), file)
+            are_contours = len(contours_among(snapshots)) == len(snapshots)
+            write_csv(state_columns(snapshots) if are_contours else result_columns(snapshots), file)
         else:
             _workbook(snapshots).save(file)
 
 
 def _workbook(snapshots: Sequence[Snapshot]) -> Workbook:
     workbook = Workbook()
-    if states := state_columns(snapshots):
-        workbook.add_table("contour", states)
+    if contours := contours_among(snapshots):
+        workbook.add_table("contour", state_columns(contours))
     workbook.add_table("results", result_columns(snapshots))
     for place, snapshot in enumerate(snapshots, start=1):
         workbook.add_rows("report" if len(snapshots) == 1 else f"report {place}", page_rows(snapshot))

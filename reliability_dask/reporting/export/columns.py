@@ -62,16 +62,25 @@ def _first_columns(results: Sequence[Mapping[str, Any]], variables: Sequence[str
 def _further_cells(result: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:
     """Every other single value, so that a new key of the result needs no change here."""
     for key, value in result.items():
-        if key not in _PLACED:
+        if key in ("outputs", "derived"):
+            yield from ((f"{key}.{name}", cell) for name, cell in elements(value or {}))
+        elif key not in _PLACED:
             yield from _flattened(key, value)
     for rank, point in enumerate(result.get("design_points") or ()):
         yield from _flattened(f"design_points[{rank}]", {key: point.get(key) for key in _OF_A_POINT})
-    for key in ("outputs", "derived"):
-        for name, array in (result.get(key) or {}).items():
-            if isinstance(array, list):
-                yield from ((f"{key}.{name}[{index}]", value) for index, value in enumerate(array))
+    for rank, piece in enumerate(result.get("pieces") or ()):
+        yield from _flattened(f"pieces[{rank}]", piece)
     for check in result.get("checks") or ():
         yield f"checks.{check['name']}", check_outcome(check)
+
+
+def elements(values: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:
+    """An array has a cell for each element."""
+    for name, value in values.items():
+        if isinstance(value, list):
+            yield from ((f"{name}[{index}]", element) for index, element in enumerate(value))
+        else:
+            yield name, value
 
 
 def _fragility_cells(snapshot: Snapshot) -> list[dict[str, Cell]]:

@@ -41,9 +41,10 @@ def _so_far(case: CaseView) -> dict[str, float]:
 
 
 def _study(snapshot: Snapshot) -> dict[str, Any]:
-    return _strict({key: getattr(snapshot.study, key) for key in _STUDY_KEYS}) | {
-        "fragility": fragility_dicts(snapshot)
-    }
+    study = _strict({key: getattr(snapshot.study, key) for key in _STUDY_KEYS})
+    for variable in study["variables"].values():
+        variable.get("field", {}).pop("coordinates", None)  # the user's own mesh, which may be large
+    return study | {"fragility": fragility_dicts(snapshot)}
 
 
 def fragility_dicts(snapshot: Snapshot) -> list[dict[str, Any]]:

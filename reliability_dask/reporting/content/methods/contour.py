@@ -77,7 +77,7 @@ class ContourCase(InverseCase):
             Column("Largest", [number(self.largest(name)) for name in names]),
             Column("The largest comes with", [companions(name) for name in names], numeric=False),
         ]
-        return table("Extremes of the contour", columns)
+        return table("Extremes of the contour", columns, "An export to .csv or .xlsx has every state.")
 
     def appendix(self) -> Table | None:
         states = self.states[:_MOST_STATES]

@@ -90,10 +90,10 @@ class ProbabilityCase(CaseView):
     def _importance_table(self, most: int | None) -> Table | None:
         shares, ranked = self.result.get("importance_factors") or {}, design_point.by_importance(self.result)
         names, form = ranked[:most], self.sampling.get("form")
-        x = form["design_point_x"] if form else {}
+        x, variables = form["design_point_x"] if form else {}, self.variables
         columns = [
             *design_point.naming_columns(self, names),
-            Column("Mean", [number(self.variables.get(name, {}).get("mean")) for name in names]),
+            Column("Mean", [number(variables[name]["mean"]) for name in names]),
             Column("x* of FORM", [number(x.get(name)) for name in names]),
             Column("Importance", [percent(shares.get(name)) for name in names]),
         ]
