@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, overload
 from reliability_dask.api.result import Result
 from reliability_dask.api.shown import Shown
 from reliability_dask.reporting import export
-from reliability_dask.reporting.content.view import case_at, narrowed
+from reliability_dask.reporting.content.selection import case_at, narrowed
 from reliability_dask.store.result_columns import results_dataset
 
 if TYPE_CHECKING:

@@ -15,7 +15,7 @@ import click
 def command(stores: tuple[Path, ...], output: Path, case: str | None) -> None:
     """Write one self-contained page on a store, or compare several."""
     from reliability_dask.reporting import report, terminal
-    from reliability_dask.reporting.content.view import narrowed
+    from reliability_dask.reporting.content.selection import narrowed
     from reliability_dask.store import read_snapshot
 
     snapshots = [read_snapshot(store) for store in stores]

@@ -1,38 +1,28 @@
-"""A snapshot's cases, each with the study's values resolved for it."""
+"""A case's result as it is read: what all methods share, and what each has to say for itself."""
 
-import difflib
 import math
-import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from statistics import NormalDist
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
-from reliability_dask.records.dependence import dependence_values
-from reliability_dask.records.errors import InputError
 from reliability_dask.records.headline import headline
-from reliability_dask.records.result import CaseResult
 from reliability_dask.records.sampling import SamplingResult
-from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
-from reliability_dask.records.variables import VariableSummary
+from reliability_dask.reporting.content.resolved import ResolvedCase
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import fixed, listed, number, one_line
+from reliability_dask.reporting.content.text import fixed, number
 
-_KEYS_WITH_UNIT = {"mean", "std", "median", "characteristic", "loc", "scale", "lower", "upper", "mode"}
 BETA_DECIMALS = 4  # one more than a search's default tolerance
 
 
 @dataclass(frozen=True)
-class CaseView(ABC):
+class CaseView(ResolvedCase, ABC):
     """Each method has a subclass in `methods`."""
 
     title: ClassVar[str]
     is_at_target: ClassVar[bool] = False  # β is given, and the answer is the worst that happens there
 
-    study: StudyRecord
-    entry: CaseEntry
-    result: CaseResult
     beta_so_far: float | None
 
     @property
@@ -42,10 +32,6 @@ class CaseView(ABC):
     @property
     def failed(self) -> bool:
         return self.result["status"] not in ("converged", "pending")
-
-    @property
-    def is_system(self) -> bool:
-        return len(self.study.limit_states) > 1
 
     @property
     def point_name(self) -> str:
@@ -73,37 +59,6 @@ class CaseView(ABC):
         return self.sampling.get("trusted", True)
 
     @property
-    def variables(self) -> dict[str, VariableSummary]:
-        variables = {**self.study.variables, **self.entry.variables}
-        for solved, value in (self.result.get("design") or {}).items():
-            name, _, key = solved.partition(".")
-            if key and name in variables:
-                variables[name] = _sized(variables[name], variables[name]["keys"] | {key: value})
-            variables |= {name: _following(one, solved) for name, one in variables.items() if "expressions" in one}
-        return variables
-
-    def unit(self, name: str) -> str:
-        """Of a variable, or of a VARIABLE.key that is measured like it; empty for any other name."""
-        owner, _, key = name.partition(".")
-        has_unit = owner in self.study.variables and (not key or key in _KEYS_WITH_UNIT)
-        return self.study.variables[owner].get("unit", "") if has_unit else ""
-
-    def with_unit(self, name: str) -> str:
-        return f"{name} [{unit}]" if (unit := self.unit(name)) else name
-
-    @property
-    def declared_values(self) -> dict[str, float]:
-        """Every number that β has a sensitivity to, by the name that it has there."""
-        variables = {**self.study.variables, **self.entry.variables}
-        keys = {f"{name}.{key}": value for name, one in variables.items() for key, value in one["keys"].items()}
-        return {**self.study.parameters, **keys, **dependence_values(self.study), **self.entry.inputs}
-
-    @property
-    def values(self) -> dict[str, float]:
-        """The same, with those that were solved for at their solution."""
-        return self.declared_values | (self.result.get("design") or {})
-
-    @property
     def target(self) -> float | None:
         if "target_probability" in self.entry.inputs:
             return -NormalDist().inv_cdf(self.entry.inputs["target_probability"])
@@ -112,20 +67,9 @@ class CaseView(ABC):
         return self.entry.inputs.get("target_beta", self.study.target_beta)
 
     @property
-    def return_period(self) -> float | None:
-        written = self.entry.inputs.get("return_period", self.study.settings.get("return_period"))
-        return None if written is None else float(written)
-
-    @property
     def states(self) -> list[dict[str, Any]]:
         """Those of a contour."""
         return self.result.get("contour") or []
-
-    @property
-    def is_dependent(self) -> bool:
-        """Whether some variables depend on others, so that α and γ differ."""
-        study = self.study
-        return bool(study.correlation or study.copulas) or any("conditional_on" in v for v in study.variables.values())
 
     @property
     def beta(self) -> float | None:
@@ -224,42 +168,6 @@ class CaseView(ABC):
     @abstractmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
         """For the table of a sweep."""
-
-
-def _sized(written: VariableSummary, keys: dict[str, float]) -> VariableSummary:
-    """The stored moments are those before sizing, so only what the keys themselves say still holds."""
-    is_reshaped = written["truncate"] or keys.keys() & {"maximum_of", "minimum_of"}
-    mean = None if is_reshaped else keys.get("mean")
-    std = None if mean is None else keys.get("std") or keys.get("cov", 0.0) * abs(mean) or None
-    return cast(VariableSummary, {**written, "keys": keys, "mean": mean, "std": std, "median": None})
-
-
-def _following(written: VariableSummary, size: str) -> VariableSummary:
-    """A key that is an expression of a size no longer has its stored value."""
-    stale = {key for key, text in written["expressions"].items() if size in re.findall(r"\w+", text)}
-    return _sized(written, {key: v for key, v in written["keys"].items() if key not in stale}) if stale else written
-
-
-def case_at(snapshot: Snapshot, position: int) -> Snapshot:
-    study = replace(snapshot.study, cases=[snapshot.study.cases[position]])
-    return replace(snapshot, study=study, results=[snapshot.results[position]])
-
-
-def narrowed(snapshot: Snapshot, label: str | None) -> Snapshot:
-    """The snapshot of the case with this label; the whole of it for None."""
-    if label is None:
-        return snapshot
-    entries, name = snapshot.study.cases, snapshot.study.name
-    positions = [position for position, entry in enumerate(entries) if entry.label == label]
-    if len({entries[position].id for position in positions}) > 1:
-        remedy = "Give each its own in the table and run again, which computes nothing."
-        raise InputError(one_line(f"The study {name} has {len(positions)} cases labelled {label!r}. {remedy}"))
-    if not positions:
-        labels = [entry.label for entry in entries]
-        close = difflib.get_close_matches(label, labels, n=3)
-        hint = f"Did you mean {' or '.join(map(repr, close))}?" if close else f"It has {listed(labels, 5)}."
-        raise InputError(one_line(f"The study {name} has no case {label!r}. {hint}"))
-    return case_at(snapshot, positions[0])
 
 
 def governing(cases: Sequence[CaseView]) -> CaseView | None:

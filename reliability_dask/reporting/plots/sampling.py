@@ -33,8 +33,9 @@ def _estimate(case: CaseView) -> Plot | None:
     axes.errorbar(
         runs, estimate, spread, fmt="o-", markersize=4, capsize=3, linewidth=1, label="estimate, 95% interval"
     )
-    form = case.sampling.get("form") or (case.result if case.result.get("design_point_x") else {})
-    if first_order := form.get("failure_probability"):
+    form = case.sampling.get("form")
+    searched = case.failure_probability if case.basis == "form" else None
+    if first_order := form["failure_probability"] if form else searched:
         axes.axhline(first_order, color=ORANGE, linestyle="--", linewidth=1, label="FORM")
     low, high = axes.dataLim.intervaly
     if high > WIDE_RANGE * low:

@@ -75,11 +75,12 @@ def _section(points: Matrix, values: Vector, median: float | None) -> tuple[Matr
 
 def _map(axes: Axes, points: Matrix, values: Vector, shown: str) -> None:
     """Dots on a mesh that cannot be triangulated, or over a field that is level."""
+    x, y = points.T
     try:
-        drawn = axes.tricontourf(*points.T, values, levels=14)
+        drawn = axes.tricontourf(x, y, values, levels=14)
         drawn.set_rasterized(len(values) > MANY_POINTS)
     except (ValueError, RuntimeError):
-        axes.figure.colorbar(axes.scatter(*points.T, 16, values, rasterized=len(values) > MANY_POINTS), label=shown)
+        axes.figure.colorbar(axes.scatter(x, y, 16, values, rasterized=len(values) > MANY_POINTS), label=shown)
     else:
         axes.figure.colorbar(drawn, label=shown)
     axes.grid(visible=False)
