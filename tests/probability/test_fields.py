@@ -164,3 +164,12 @@ def test_a_stopped_study_goes_on_without_repeating_a_run():
     assert solved(content | {"analysis": {"max_iterations": 1}}, "s.zarr")["status"] == "limit-reached"
     assert solved(content, "s.zarr", accept_model_change=True)["status"] == "converged"
     assert len(seen) == len(set(seen))
+
+
+@pytest.mark.parametrize("name", ["m", "f.mean"])
+def test_its_mean_can_be_sized(name):
+    sizing = {"method": "design", "target_beta": 3, "solve_for": name, "bounds": [30, 60]}
+    variables = {"f": line_field(normal("m", 8), variance=0.8)}
+    result = solved(study(lambda f: f.mean() - 30, variables, parameters={"m": 40}, **sizing))
+    assert result["design"] == approx({name: 30 + 3 * std_of_mean()}, rel=1e-3)
+    assert result["fields"]["f"]["mean"] == approx(30, abs=0.05)
