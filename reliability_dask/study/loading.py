@@ -150,7 +150,7 @@ def _record(
         grid=sweep.grid,
         cases=tuple(_entry(base, row, shared, changing) for row in sweep.rows),
         table=str(sweep.table) if sweep.table else None,
-        settings=analysis_table.as_written(file.analysis),
+        settings=analysis_table.as_written(file.analysis) | ({"system": base.system} if len(texts) > 1 else {}),
         report=file.report.model_dump(exclude_none=True),
         derived=file.derived,
     )

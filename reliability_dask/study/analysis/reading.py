@@ -94,7 +94,7 @@ def as_written(table: AnalysisTable) -> dict[str, str]:
     written |= {
         f"sampling.{key}": value for key, value in (table.sampling.model_dump() if table.sampling else {}).items()
     }
-    return {key: _shown(value) for key, value in written.items()}
+    return {key: _shown(value) for key, value in written.items() if value is not None}
 
 
 def _shown(value: Any) -> str:
