@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.blackbox import problem
+from reliability_dask.driver.ledger import Ledger
 from reliability_dask.records.evaluation import Attempt, Evaluation, Value
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
@@ -75,14 +76,15 @@ def opening(path: Path) -> tuple[float, float, float]:
     import psutil
     import zarr  # noqa: F401
 
+    variable = {"distribution": "normal", "mean": 0, "std": 1}
+    model = load_study({"variables": {"x": variable}, "model": {"command": ["true"]}}).model
     before, started = psutil.Process().memory_info().rss, time.process_time()
     read_snapshot(path)
     shown = time.process_time()
     with open_store(path) as store:
-        store.fingerprints()
-        known = {evaluation.key: evaluation for evaluation in store.evaluations()}
+        ledger = Ledger(model, store)
         grown = psutil.Process().memory_info().rss - before
-    assert known
+    assert ledger.has_success
     return shown - started, time.process_time() - shown, grown / 1e6
 
 

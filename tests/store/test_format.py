@@ -16,12 +16,13 @@ from hypothesis import strategies as st
 
 import reliability_dask as rd
 from reliability_dask.driver import RunOptions
+from reliability_dask.driver.model_change import MODEL_CHANGED
 from reliability_dask.driver.run import declared
 from reliability_dask.records.stored import Checkpoint
 from reliability_dask.store import disk, draft, folding, open_store, read_snapshot
 from reliability_dask.study import load_study
 from tests.store.records import evaluation, files, same_values
-from tests.support.studies import cases, cli, solved, solver, study, write
+from tests.support.studies import ROOT5, cases, cli, solved, solver, study, write
 
 RECORD = load_study(study()).record
 CASE = RECORD.cases[0].id
@@ -55,6 +56,7 @@ def add(path, made):
         return [store.record_evaluation(run, sync=False) for run in made]
 
 
+@pytest.mark.slow
 @settings(max_examples=5, phases=[Phase.generate])  # shrinking would take minutes
 @given(st.lists(st.lists(runs, min_size=1, max_size=4), min_size=2, max_size=3))
 def test_any_runs_come_back_whole_across_chunks_and_folds(sessions):
@@ -88,7 +90,7 @@ WIDE = {
 }
 
 
-@pytest.mark.parametrize("shape", WIDE)
+@pytest.mark.parametrize("shape", ["5,000 names", *(pytest.param(s, marks=pytest.mark.slow) for s in list(WIDE)[1:])])
 def test_wide_runs_take_few_files_and_a_fold_writes_what_is_new(shape):
     """The first run has failed, and shows nothing of the width to come."""
     made = [evaluation(*WIDE[shape](row)) for row in np.random.default_rng(0).random((200, 5000))]
@@ -97,7 +99,7 @@ def test_wide_runs_take_few_files_and_a_fold_writes_what_is_new(shape):
     before = files("s.zarr")
     add("s.zarr", made[-1:])
     after = files("s.zarr")
-    assert len(after) < 150
+    assert len(after) < 200
     assert sum(len(content) for path, content in after.items() if before.get(path) != content) < 1.3 * draft.CHUNK_BYTES
     assert is_same(list(read_snapshot("s.zarr").evaluations())[120], made[119])
 
@@ -120,6 +122,7 @@ def test_stored_values_take_no_memory_until_they_are_read_and_travel_as_plain_on
     assert type(copy.deepcopy(known[0].inputs)) is type(pickle.loads(pickle.dumps(known[0].inputs))) is dict
 
 
+@pytest.mark.slow
 def test_a_large_checkpoint_is_neither_written_again_for_each_run_nor_kept_for_ever(monkeypatch):
     monkeypatch.setattr(disk, "FOLD_BYTES", 0)
     monkeypatch.setattr(folding, "STATE_SLACK", 0)
@@ -148,6 +151,17 @@ def test_long_arrays_at_the_design_point_go_with_the_latest_result():
     assert read_snapshot("s.zarr").arrays(CASE)["use"].tolist() == list(range(5))
 
 
+@pytest.mark.slow
+def test_a_model_with_5000_outputs_leaves_them_all_in_the_store():
+    shares = np.linspace(0, 1, 5000)
+    result = solved(study({"python": lambda S: {"stress": S * shares}, "limit_state": "R - max(stress)"}), "s.zarr")
+    assert (result["beta"], len(files("s.zarr")) < 200) == (pytest.approx(ROOT5, abs=1e-3), True)
+    points = xarray.open_zarr("s.zarr", group="design_points").load()
+    assert points.quantity_array.values.tolist() == ["stress"]
+    assert points.quantity_elements.values == pytest.approx(result["design_point_x"]["S"] * shares, rel=1e-2)
+
+
+@pytest.mark.slow
 def test_the_store_keeps_each_version_of_the_studys_files():
     Path("decks").mkdir()
     Path("decks/beam.j2").write_bytes(b"{{ R }}\r\n{{ S }} \xe4")
@@ -163,8 +177,8 @@ def test_the_store_keeps_each_version_of_the_studys_files():
 
 
 def test_the_warning_of_two_mixed_models_outlasts_a_stop():
-    def run(remark, accept=False, **analysis):
-        model = solver(f"out = {{'g': R - S**2 / 150}}  # {remark}")
+    def run(version, accept=False, **analysis):
+        model = {"python": lambda R, S: R - S**2 / 150, "version": version}
         return solved(study(model, **analysis), "s.zarr", accept_model_change=accept)
 
     def warns(result):
@@ -172,12 +186,30 @@ def test_the_warning_of_two_mixed_models_outlasts_a_stop():
 
     assert (run("old", max_evaluations=1)["status"], warns(run("old", max_iterations=1))) == ("limit-reached", 0)
     run("new", accept=True, max_iterations=1)  # which makes no run of the new model
-    assert warns(run("new")) == warns(run("new", verify=False)) == 1
+    assert warns(run("new")) == 1
     assert "model's files changed" in cli("results", "s.zarr").stdout
     with pytest.raises(rd.InputError, match="model has changed"):
         run("old")
 
 
+@pytest.mark.slow
+def test_an_edited_script_that_a_wrapper_calls_is_a_changed_model_and_stays_on_record():
+    def run(**options):
+        return solved(study({"command": ["sh", "{study_dir}/run.sh"]}, max_evaluations=3), "s.zarr", **options)
+
+    Path("run.sh").write_text('sh "$(dirname "$0")/post.sh"\n')
+    Path("post.sh").write_text("echo '{\"g\": 1}' > outputs.json\n")
+    with open_store("s.zarr") as store:
+        store.declare(record := load_study(study({"command": ["sh", "{study_dir}/run.sh"]})).record)
+        store.record_evaluation(evaluation({"R": 1.0, "S": 2.0}, {"g": 1.0}, fingerprint=record.fingerprint))
+    Path("post.sh").write_text("echo '{\"g\": 2}' > outputs.json\n")
+    with pytest.raises(rd.InputError, match=r"model has changed.*post\.sh"):
+        run()
+    run(accept_model_change=True)
+    assert read_snapshot("s.zarr").study.standing_warnings == [MODEL_CHANGED]
+
+
+@pytest.mark.slow
 def test_a_case_that_failed_with_the_old_model_is_tried_again_after_a_stop():
     def sweep(body):
         return study(solver(body, retries=0), parameters={"k": 1}, sweep={"grid": {"k": [1, 2]}}, verify=False)

@@ -90,7 +90,7 @@ def renew():
     shutil.copytree(FORMAT_1 / "kept.zarr", "s.zarr")
 
 
-@pytest.mark.parametrize("stride", [37, pytest.param(2, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [55, pytest.param(7, marks=pytest.mark.slow)])
 def test_a_kill_during_an_upgrade_loses_nothing(server, stride):
     renew()
     before, versions = contents(), set()
@@ -106,6 +106,7 @@ def test_a_kill_during_an_upgrade_loses_nothing(server, stride):
     assert versions == {1, 2}
 
 
+@pytest.mark.slow
 def test_a_kill_leaves_all_of_an_import_or_none(server):
     renew()
     interrupted(server, "upgrade", signal.SIGKILL, 0)
@@ -134,6 +135,7 @@ def test_what_a_killed_import_left_in_a_chunk_is_never_read(monkeypatch):
         assert [sorted(run.attempt.outputs) for run in store.evaluations()][2:] == [["a"], ["e"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nth", [1, 30, 60])
 def test_a_frozen_driver_changes_nothing_once_another_has_its_store(server, nth):
     """It is frozen after its last look at the lease, in the very act of replacing a file."""

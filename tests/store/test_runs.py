@@ -15,7 +15,7 @@ from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
 from tests.store.records import evaluation, files, same_values
-from tests.support.studies import ROOT5, RS, calls, cli, solved, solver, study, write
+from tests.support.studies import ROOT5, RS, calls, cli, normal, solved, solver, study, write
 
 MARGIN = 'note()\nout = {"g": R - S, "shape": [R, S, R + S][: 2 + (R < 200)]}'
 CLEAN = "R,S,g\n200.5,150,50.5\n1250.25,140,1110.25\n"
@@ -43,6 +43,7 @@ def table(store="case.zarr"):
         return list(csv.DictReader(lines))
 
 
+@pytest.mark.slow
 def test_runs_are_exported_and_then_spare_a_new_store_every_run(file):
     first = solved(file, "first.zarr")
     rows = table("first.zarr")
@@ -95,6 +96,7 @@ def test_an_expressions_values_are_exported_and_nothing_is_imported_into_it():
     assert (refused.exit_code, "is an expression" in refused.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_run_that_was_read_again_is_exported_once(file):
     solved(file, "case.zarr")
     solved(study(solver(MARGIN, limit_state="g + 0 * shape[0]")), "case.zarr")
@@ -200,6 +202,18 @@ def test_derived_inputs_are_worked_out_or_checked():
     assert "no column for R, S" in imported("margin,g\n41,41\n").stdout
 
 
+@pytest.mark.slow
+def test_a_field_goes_out_and_in_with_what_it_was_made_from():
+    field = normal(40, 8) | {"field": {"points": [0, 1, 2, 3], "correlation": "exponential", "length": 5}}
+    file = write(study(solver("out = {'g': sum(cu) / 4 - 30}"), {"cu": field}, verify=False))
+    first = solved(file, "first.zarr")
+    assert {"cu[0]", "cu[3]"} <= set(table("first.zarr")[0])
+    assert "no column" not in imported(None, name="out.csv").stdout
+    assert [run.behind for run in stored()] == [run.behind for run in stored("first.zarr")]
+    again = solved(file, "case.zarr")
+    assert (again["beta"], again["evaluations"]) == (pytest.approx(first["beta"], abs=1e-3), 0)
+
+
 def test_imported_runs_reach_the_methods_archive(file):
     imported("R,S,g,status\n200,140,60,\n100,190,,collapse\n")
     loaded = load_study(file)
@@ -209,6 +223,7 @@ def test_imported_runs_reach_the_methods_archive(file):
     assert runs.outputs["g"][0] == 60
 
 
+@pytest.mark.slow
 def test_imported_runs_are_tied_to_the_model_like_any_others(file):
     imported(CLEAN)
     cli("runs", "case.zarr", "-o", "out.json")

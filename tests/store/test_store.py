@@ -13,6 +13,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.store import disk, draft, lease, open_store
+from tests.store.records import files
 from tests.support.studies import ROOT5, RS, cases, cli, launch, normal, solved, study, write
 
 FIXTURE = Path(__file__).with_name("format-1")
@@ -20,10 +21,6 @@ FIXTURE = Path(__file__).with_name("format-1")
 
 def margin(R, S):
     return R - S
-
-
-def files(folder="s.zarr"):
-    return {path: path.read_bytes() for path in Path(folder).rglob("*") if path.is_file()}
 
 
 @pytest.mark.parametrize("consolidated", [None, False])
@@ -54,10 +51,10 @@ def test_many_folds_and_a_study_that_gains_a_variable(monkeypatch):
 
 
 def test_a_finished_store_is_left_alone_and_starts_no_cluster(monkeypatch):
-    first, before = solved(study(margin), "s.zarr"), files()
+    first, before = solved(study(margin), "s.zarr"), files("s.zarr")
     monkeypatch.setattr("reliability_dask.driver.workers.open_pool", None)
     assert rd.run(study(margin), "s.zarr").to_dict()["cases"] == [first]
-    assert files() == before
+    assert files("s.zarr") == before
 
 
 def test_a_moved_store_resumes_from_zarr_alone():
@@ -69,6 +66,7 @@ def test_a_moved_store_resumes_from_zarr_alone():
     )
 
 
+@pytest.mark.slow
 def test_a_fold_that_dies_before_its_commit_loses_nothing(monkeypatch):
     committed = solved(study(margin, max_iterations=1), "s.zarr")["evaluations"]
     with monkeypatch.context() as patch:
@@ -114,12 +112,13 @@ def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatc
 def test_an_unusable_store_is_refused_and_untouched(harm, words):
     solved(study(margin, max_iterations=1), "s.zarr")
     harm()
-    before = files()
+    before = files("s.zarr")
     with pytest.raises(rd.InputError, match=words):
         solved(study(margin, verify=False), "s.zarr")  # another case, which needs none of the old iterations
-    assert files() == before
+    assert files("s.zarr") == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "harm", [lambda: shutil.rmtree("s.zarr/results"), lambda: Path("s.zarr/results/beta/c.0").write_bytes(b"junk")]
 )
@@ -136,6 +135,7 @@ def test_a_folder_of_the_users_is_no_store():
     assert os.listdir("thesis") == ["study.toml"]
 
 
+@pytest.mark.slow
 def test_a_disk_that_fills_stops_the_run_and_it_goes_on_later():
     file = write(study("R - k * S", parameters={"k": 1}, sweep={"grid": {"k": {"start": 1, "stop": 1.2, "num": 40}}}))
     full = launch("run", file, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000)))
