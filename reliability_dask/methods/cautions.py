@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from reliability_dask.methods.findings import Findings
 from reliability_dask.methods.sorm import FORMULAS
 from reliability_dask.records.case import Case
@@ -32,12 +34,41 @@ def _of_searches(case: Case, findings: Findings) -> Iterator[str]:
             f"Changing {listed(names)} never moved g in any run. If it should, check that it reaches the model "
             "with enough digits; if not, it only costs runs."
         )
+    yield from _of_rounding(case, sorted({position for search in location.members for position in search.rounded}))
     mode = location.governing
-    if mode and mode.on_corner and len(mode.limit_states) == 1:
+    if mode and mode.on_corner and len(mode.limit_states) == 1 and not mode.point.on_boundary:
         yield (
             "The design point lies on a corner of the limit state, where one tangent plane is a poor picture "
             f"and SORM does not apply. {ADVICE}"
         )
+
+
+def _of_rounding(case: Case, positions: list[int]) -> Iterator[str]:
+    """An input that moves any output at all has reached the model whole."""
+    whole = [position for position in positions if _moves_an_output(case, position)]
+    if names := case.names_within(whole):
+        yield (
+            f"Small changes of {listed(names)} move some outputs but leave g unchanged, so g seems to come in steps, "
+            "as when it is read at discrete increments. That limits β: interpolate between them."
+        )
+    if names := case.names_within(set(positions) - set(whole)):
+        yield (
+            f"Small changes of {listed(names)} move no output, so the input seems to be rounded, unless the model "
+            "works in discrete steps. Write more digits."
+        )
+
+
+def _moves_an_output(case: Case, position: int) -> bool:
+    """Whether two runs that differ in this variable alone have the same g and different outputs."""
+    if case.archive is None:
+        return False
+    x = np.nan_to_num(case.archive.runs(case).x)
+    values, first = case.archive.values_of_runs(case, x, np.arange(len(x))), {}
+    for row, key in enumerate(np.column_stack([np.delete(x, position, axis=1), values.g])):
+        own, other = (values.outputs(each) or {} for each in (row, first.setdefault(key.tobytes(), row)))
+        if any(not np.array_equal(own[name], other[name]) for name in own.keys() & other.keys()):
+            return True
+    return False
 
 
 def _of_sorm(case: Case, findings: Findings, result: CaseResult) -> Iterator[str]:

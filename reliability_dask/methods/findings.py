@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from reliability_dask.methods.problem import DesignPoint, SearchResult
+from reliability_dask.methods.problem import BestPoint, DesignPoint, SearchResult
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
 from reliability_dask.records.result import ByName, Status
 from reliability_dask.records.sampling import SamplingResult
@@ -48,6 +47,7 @@ class Location:
     governing: Mode | None = None  # the case's own design point; None unless converged
     modes: tuple[Mode, ...] = ()  # the design points of the limit states taken singly, nearest first
     joint: SearchResult | None = None
+    best: BestPoint | None = None  # with no answer: of the search that has none
 
 
 @plain
@@ -55,11 +55,6 @@ class Findings:
     """What has been established so far."""
 
     location: Location
-    size: float | None = None  # the value found for solve_for
     sensitivities: ByName | None = None
     sampling: SamplingResult | None = None
     warnings: tuple[str, ...] = ()
-
-    def sized(self, case: Case) -> Case:
-        name = case.analysis.solve_for
-        return case if self.size is None or name is None else case.with_value(name, self.size)

@@ -3,8 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from reliability_dask.methods.auto.stencil import CENTRAL, FORWARD, FULL, rows_of
+from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, rows_of
+from reliability_dask.methods.sampling import forecast as sampling
 from reliability_dask.records.case import Case
+
+TEXTBOOK_STEPS = (4, 12)  # iterations on an easy problem, and on a hard one
+HARD_STEPS = 16  # stencils of the default search in a narrow valley, or with several design points to follow
+MOST_STENCILS, MOST_RIDERS = 7, 100  # that one round can use
 
 
 @dataclass(frozen=True)
@@ -14,10 +19,17 @@ class Forecast:
 
 
 def forecast(case: Case, cases: int, width: int, *, warm_start: bool) -> Forecast:
+    if not case.has_response:
+        return Forecast((0, 0), (0, 0))
     share = max(1, width // cases) if case.analysis.speculate else 1
     ranges = [_batches(case, share, hard=hard) for hard in (False, True)]
     low, high = (cases * sum(batches) for batches in ranges)
-    if warm_start and case.analysis.search == "auto" and not case.analysis.sampling:
+    if (
+        warm_start
+        and case.analysis.search == "auto"
+        and not case.analysis.sampling
+        and case.analysis.method != "probability"
+    ):
         low = min(low, sum(ranges[0]) + (cases - 1) * rows_of(FORWARD, _size(case)))  # one gradient may do for a case
     alone = [sum(math.ceil(batch / width) for batch in batches) for batches in ranges]
     return Forecast((max(alone[0], math.ceil(low / width)), max(alone[1], math.ceil(high / width))), (low, high))
@@ -28,21 +40,27 @@ def _size(case: Case) -> int:
 
 
 def _batches(case: Case, share: int, *, hard: bool) -> list[int]:
-    settings, size = case.analysis, _size(case)
+    settings = case.analysis
+    sampled = sampling.batches(case, share, hard=hard) if settings.sampling or settings.method == "probability" else []
+    if settings.method == "probability":
+        return sampled
+    search = _default_search(case, share, hard=hard) if settings.search == "auto" else _textbook(case, hard=hard)
     repeats = len(case.limit_states) * (2 if settings.method == "design" else 1)
-    if settings.search != "auto":
-        stencil = rows_of(FORWARD if settings.differences == "forward" else CENTRAL, size)
-        batches = [stencil] * (12 if hard else 4) + [size * (size - 1)] * (settings.method == "sorm")
-    else:
-        stencil = math.ceil(rows_of(FORWARD, size) / share) * share
-        filled = min(stencil, 7 * rows_of(FULL, size) + 24)
-        batches = [filled] * 6 if hard else [filled, rows_of(FORWARD, size)]
-        idle = sum(batches) - len(batches) * rows_of(FORWARD, size)
-        batches += [max(0, (4 * size + 30 if hard else 2 * size + 17) - idle)] * settings.verify
-        batches += [rows_of(FULL, size)] * (settings.method == "sorm" and rows_of(FULL, size) > share)
-    sampled = (
-        [min(settings.sampling.max_evaluations, round((30 if hard else 4) / settings.sampling.cov**2))]
-        if settings.sampling
-        else []
-    )
-    return batches * repeats + sampled
+    return [settings.points] * (settings.method == "contour") + search * repeats + sampled
+
+
+def _textbook(case: Case, *, hard: bool) -> list[int]:
+    settings, size = case.analysis, _size(case)
+    stencil = 1 if case.has_gradients else rows_of(FORWARD if settings.differences == "forward" else CENTRAL, size)
+    return [stencil] * TEXTBOOK_STEPS[hard] + [size * (size - 1)] * (settings.method == "sorm")
+
+
+def _default_search(case: Case, share: int, *, hard: bool) -> list[int]:
+    """Idle slots are filled, as far as there is anything to fill them with."""
+    settings, size = case.analysis, _size(case)
+    gradient, hessian = 1 if case.has_gradients else rows_of(FORWARD, size), rows_of(FULL, size)
+    filled = min(math.ceil((gradient + 2 * hard) / share) * share, MOST_STENCILS * hessian + MOST_RIDERS)
+    batches = [filled] * HARD_STEPS if hard else [filled, min(gradient, 2)]
+    idle = sum(batches) - len(batches) * gradient
+    batches += [max(0, 5 * size + 30 if hard else size + 4 - idle)] * settings.verify
+    return batches + [hessian] * (settings.method == "sorm" and hessian > share)

@@ -8,7 +8,7 @@ import numpy as np
 
 from reliability_dask.methods import batches, joint_point, searches
 from reliability_dask.methods.findings import Location, Mode
-from reliability_dask.methods.problem import SearchResult
+from reliability_dask.methods.problem import BestPoint, SearchResult
 from reliability_dask.methods.searches import SearchTask
 from reliability_dask.records.arrays import Mask
 from reliability_dask.records.case import Case
@@ -70,6 +70,12 @@ def advance(case: Case, state: Locating, values: Values, width: int) -> Ask | Do
     return _gather(case, tasks, steps, state.seen_failing | (values.g <= 0).any(axis=0), width)
 
 
+def best_point(case: Case, state: Locating) -> BestPoint | None:
+    """So far, for a case that is held at a limit: of the first search that is still running."""
+    running = next((member for member in state.members if isinstance(member, RunningSearch)), None)
+    return searches.best_point(case, running.task, running.state) if running else None
+
+
 def _neighbours_of(task: SearchTask, neighbours: Sequence[Neighbour]) -> list[Neighbour]:
     own = (replace(neighbour, memory=neighbour.memory[task.limit_state]) for neighbour in neighbours)
     return [neighbour for neighbour in own if neighbour.memory is not None]
@@ -123,7 +129,7 @@ def _governed_by_one(case: Case, results: tuple[SearchResult, ...], seen_failing
         drops_out = modes and result.status == "no-failure-found" and not failing
         if result.status != "converged" and not drops_out:
             prefix = f"Limit state {name}: " if len(results) > 1 else ""
-            return Location(result.status, prefix + result.message, results)
+            return Location(result.status, prefix + result.message, results, best=result.best)
     return Location("converged", "", results, modes[0], modes)
 
 
@@ -133,5 +139,7 @@ def _after_joint(case: Case, state: Locating, step: Ask | Done[joint_point.Joint
     results, found = _results(state), step.result
     if found.mode is None:
         message = f"The joint design point of the {case.system} system: {found.search.message}"
-        return Done(Location(found.search.status, message, results, joint=found.search), step.iterations)
+        return Done(
+            Location(found.search.status, message, results, joint=found.search, best=found.search.best), step.iterations
+        )
     return Done(Location("converged", "", results, found.mode, _modes(case, results), found.search), step.iterations)

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_dask.methods import searches, textbook
-from reliability_dask.methods.auto import noise as noises
-from reliability_dask.methods.auto import stencil
-from reliability_dask.methods.auto.space import space_of
+from reliability_dask.methods.derivatives.noise import NoiseEstimate, line_from, measure
+from reliability_dask.methods.derivatives.stencil import FORWARD
+from reliability_dask.methods.multistart.state import physical, space_for, surface_of
+from reliability_dask.methods.search.archive import SearchArchive
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 
@@ -21,17 +22,17 @@ class ProbePoints:
     def slope_and_noise(self, g: Vector) -> tuple[float, float | None]:
         """The length of g's gradient in normal space, and the standard deviation of its noise."""
         rises = g[1 : 1 + len(self.names)] - g[0]
-        return float(np.linalg.norm(np.nan_to_num(rises) / self.steps)), noises.measure(g[0], g[1 + len(self.names) :])
+        return float(np.linalg.norm(np.nan_to_num(rises) / self.steps)), measure(g[0], g[1 + len(self.names) :])
 
 
 def probe_points(case: Case) -> ProbePoints:
     problem = searches.problem_of(case)
-    space, joint, u = space_of(problem.joint, problem.used), problem.joint, problem.start_u()
-    steps = noises.steps_for(case.analysis, noises.unknown_noise(space.size), 0.0, stencil.FORWARD)
-    request = stencil.new_site(space, space.from_u(u), steps, stencil.FORWARD, 0)
-    x = space.whole_x(request.points())
+    space, joint, u = space_for(problem), problem.joint, problem.start_u()
+    surface = surface_of(problem, SearchArchive.empty(NoiseEstimate.unknown(space.size)))
+    stencil = surface.stencil_at(space.from_u(u), FORWARD, 0.0)
+    x, steps = physical(problem, stencil.missing_x()), stencil.steps
     if case.analysis.search != "auto" and joint.base.independent:
         steps = np.full(space.size, case.analysis.step or textbook.DEFAULT_STEP)
         x = joint.u_to_x(u + np.vstack([np.zeros(joint.size), steps[0] * np.eye(joint.size)[space.columns]]))
-    line = space.x_of(space.z_of(space.v_of(noises.line_from(request.site))))
-    return ProbePoints(np.vstack([x, space.whole_x(line)]), tuple(joint.names[i] for i in space.columns), steps)
+    line = physical(problem, space.x_of(space.z_of(space.v_of(line_from(stencil)))))
+    return ProbePoints(np.vstack([x, line]), tuple(joint.names[i] for i in space.columns), steps)

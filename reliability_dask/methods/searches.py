@@ -6,8 +6,8 @@ from types import ModuleType
 
 import numpy as np
 
-from reliability_dask.methods import auto, textbook
-from reliability_dask.methods.problem import Followed, Problem, SearchResult
+from reliability_dask.methods import multistart, textbook
+from reliability_dask.methods.problem import BestPoint, Followed, Problem, SearchResult
 from reliability_dask.probability import transform_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
@@ -66,9 +66,13 @@ def advance(case: Case, task: SearchTask, state: object, values: Values, width: 
     return _labelled(task, step)
 
 
+def best_point(case: Case, task: SearchTask, state: object) -> BestPoint | None:
+    return _algorithm(case, task).best_point(_problem(case, task), state)
+
+
 def _algorithm(case: Case, task: SearchTask) -> ModuleType:
     # A joint design point usually lies on a corner, where the textbook iterations cycle.
-    return auto if case.analysis.search == "auto" or task.limit_state == JOINT else textbook
+    return multistart if case.analysis.search == "auto" or task.limit_state == JOINT else textbook
 
 
 def _problem(case: Case, task: SearchTask) -> Problem:

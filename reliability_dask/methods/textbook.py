@@ -8,11 +8,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.problem import DesignPoint, Problem, SearchResult
+from reliability_dask.methods.problem import BestPoint, DesignPoint, Problem, SearchResult
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
 from reliability_dask.records.result import Check
 from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.spelling import listed
 from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Neighbour, Values
 
 DEFAULT_STEP = 0.01
@@ -21,12 +22,18 @@ MOST_RETREATS = 12  # halvings of a step whose end the model cannot evaluate
 RETRY_STEPS = (1.0, 1.0, 1 / 4, 1 / 16)  # fractions of the difference step, for each try at one gradient
 LONGEST_CYCLE = 16
 CYCLE_GAP = 1e-3  # of a step; an oscillation that dies more slowly than this needs thousands of iterations
+ALONG_SURFACE = 0.05  # an axis with a smaller α lies in the tangent plane
 FAR = 8.0  # Φ(−8) is below the precision of 1 − p, so bounded variables stop moving here
 BEYOND_REACH = 38.0  # Φ(−38) underflows
 
 CHECKS = (
-    Check(name="saddle", done=False, detail="The textbook search does not look for a saddle."),
-    Check(name="nearer design point", done=False, detail="The textbook search does not look for other design points."),
+    Check(name="saddle", done=False, outcome="skipped", detail="The textbook search does not look for a saddle."),
+    Check(
+        name="nearer design point",
+        done=False,
+        outcome="skipped",
+        detail="The textbook search does not look for other design points.",
+    ),
 )
 
 
@@ -63,7 +70,7 @@ def advance(problem: Problem, state: TextbookState, values: Values, width: int) 
         return _retry(problem, state)
     state = replace(
         state,
-        moved=state.moved | (gradient != 0),
+        moved=state.moved | (np.nan_to_num(g[1:] - g[0]).reshape(-1, state.u.size) != 0).any(axis=0),
         seen_safe=state.seen_safe or bool(g[0] > 0),
         seen_failing=state.seen_failing or bool(g[0] <= 0),
     )
@@ -77,10 +84,38 @@ def advance(problem: Problem, state: TextbookState, values: Values, width: int) 
         return Done(_flat(problem, state))
     row = _iteration(problem, state, float(g[0]), gradient)
     if ending := _ending(problem, state, row):
-        return Done(ending, (row,))
+        if ending.status == "converged":
+            return Done(replace(ending, warnings=_saddle_warning(problem, state, row, g)), (row,))
+        return Done(replace(ending, best=_best(problem, row)), (row,))
     visited = (*state.visited, state.u)[-LONGEST_CYCLE:]
     following = replace(state, u=row.beta * row.alpha, previous=row, visited=visited, retreats=0, retries=0)
     return replace(_ask(problem, following, iterates=True), iterations=(row,))
+
+
+def best_point(problem: Problem, state: TextbookState) -> BestPoint | None:
+    return None if state.previous is None else _best(problem, state.previous)
+
+
+def _best(problem: Problem, row: Iteration) -> BestPoint:
+    """These searches rank no iterates, so it is the last."""
+    return BestPoint(row.u, float(np.copysign(np.linalg.norm(row.u), row.beta)), row.g)
+
+
+def _saddle_warning(problem: Problem, state: TextbookState, row: Iteration, g: Vector) -> tuple[str, ...]:
+    """Central differences give the curvature along each axis for nothing, and some axes may lie along the surface."""
+    size, step = row.u.size, _step(problem.settings, state)
+    if len(g) < 1 + 2 * size:
+        return ()
+    curvatures = (g[1 : 1 + size] + g[1 + size :] - 2 * g[0]) / step**2 / np.linalg.norm(row.gradient)
+    # Noise would curve every axis at random, so that along which g slopes has to look smooth.
+    is_saddle = (np.abs(row.alpha) < ALONG_SURFACE) & (1 + row.beta * curvatures < -ALONG_SURFACE)
+    if not is_saddle.any() or abs(curvatures[np.abs(row.alpha).argmax()]) > np.abs(curvatures[is_saddle]).max() / 4:
+        return ()
+    names = listed(name for name, bends in zip(problem.joint.names, is_saddle, strict=True) if bends)
+    return (
+        f"This point is a saddle: the surface bends towards the median point along {names}, so a nearer design point "
+        'exists and the answer is unsafe. Use search = "auto".',
+    )
 
 
 def _step(settings: AnalysisSettings, state: TextbookState) -> float:

@@ -15,7 +15,7 @@ from reliability_dask.methods.checks.sphere import FAR, NEAR, ON_CIRCLE, Sphere
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.space import length, lengths, unit
 from reliability_dask.methods.problem import Followed
-from reliability_dask.methods.search.archive import SAME_PLACE, SAMPLE, TOLERANCE_BETA, Surface
+from reliability_dask.methods.search.archive import COLLAPSED, SAME_PLACE, SAMPLE, TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.boundary import Boundary
 from reliability_dask.methods.search.local import LocalSearch
 from reliability_dask.methods.search.subproblem import Solution, solve
@@ -28,13 +28,14 @@ SAME_POINT = 0.1  # as a share of β
 SAME_RAY = 0.999  # a cosine
 HOPELESS = 3.0  # times β: a ray that would meet the surface beyond this is not worth a gradient, however surprising
 MOST_FOLLOWED = 3  # rays, on one model in one round
+MOST_EDGES, EDGE_BASIN = 3, 0.5  # a plane edge is met within this cosine of its design point
 FLAT = 0.05  # a margin: along so flat a valley, every point ties
 
 
 def check(sphere: Sphere, answer: Solution, searches: Sequence[LocalSearch], followed: Followed | None) -> Verdict:
     rays = _Rays(sphere, answer, searches)
     starts, rivals = rays.followed_on_models()
-    starts = [*rays.from_origin(followed), *starts, *rays.promising(), *rays.towards_crashes()]
+    starts = [*rays.from_origin(followed), *starts, *rays.promising(), *rays.along_edges()]
     needs = [each for each in rays.missing() if len(each)]
     if needs or starts:
         return Verdict(
@@ -116,7 +117,7 @@ class _Rays:
 
     def reaches(self, radii: Vector | float, heights: Vector) -> Vector:
         """Where each ray would come down to the answer's level, if g were straight along it."""
-        progress = np.where(heights == -np.inf, NEAR, 1 - heights / self.drop)
+        progress = 1 - heights / self.drop
         return np.where(progress > SAME_PLACE, radii / progress, np.inf)
 
     def missing(self) -> list:
@@ -124,6 +125,7 @@ class _Rays:
         is_near[self.runs] = self.is_near
         if sphere.outer > sphere.near:  # a far run that crashed, or is lower than expected, gets a near one on its ray
             is_low = (self.shortfall > np.where(self.heights < 0, MOST_BELOW, SURPRISE)) | np.isnan(self.heights)
+            is_low &= self.heights != -np.inf
             is_required = (self.ways @ sphere.required().T > SAME_RAY).any(axis=1)
             closer = sphere.missing(
                 self.ways[is_low & ~self.is_near & is_required & self.is_distinct], sphere.near, is_near
@@ -174,12 +176,13 @@ class _Rays:
         )
         stays_safe = ((self.cosines > SAME_RAY) & ~self.is_near & (self.heights > 0)).any(axis=1)
         near = is_promising & (is_surprising | ~self._is_beside(self._aims))
+        near |= (reaches < 0.99 * sphere.beta) & (shortfall > MOST_BELOW)
         near |= is_surprising & (reaches < HOPELESS * sphere.beta) & ~stays_safe
-        near &= self._is_best_around(reaches, self.is_near & ~self.is_explained & ~np.isnan(self.heights))
+        near &= self._is_best_around(reaches, self.is_near & ~self.is_explained & np.isfinite(self.heights))
         # A run that promises to beat the answer is not settled by a search that began beside it and went elsewhere.
         is_tried = self._is_beside([each.start for each in self.searches])
         is_tried &= (reaches > 0.99 * sphere.beta) | self._is_beside(self._aims) | ~self.is_near
-        found = np.flatnonzero((near | far & (sphere.outer > sphere.near)) & ~is_tried)
+        found = np.flatnonzero((near | far & (sphere.outer > sphere.near)) & ~is_tried & np.isfinite(self.heights))
         return [LocalSearch(v, v, length(v)) for v in self.v[found[np.argsort(reaches[found])]]]
 
     def followed_on_models(self) -> tuple[list[LocalSearch], list[float]]:
@@ -224,11 +227,24 @@ class _Rays:
         )
         return [] if is_known else [LocalSearch(origin, origin)]
 
-    def towards_crashes(self) -> list[LocalSearch]:
-        """Where runs crash short of failure, that edge is followed until one crashes nearer than the answer."""
-        rays = np.flatnonzero(np.isnan(self.heights) & self.is_near & (self.expected > 0))
-        if self.surface.objective.radius is not None or crashes_within(self.surface, self.sphere.beta).size:
+    def along_edges(self) -> list[LocalSearch]:
+        """The edge of a region of collapse has a design point of its own. So may that of crashes short of failure."""
+        runs, edges = self.surface.runs, [each for each in self.searches if each.follows_edge]
+        is_edge = self.surface.sign * runs.g == -np.inf
+        if not crashes_within(self.surface, self.sphere.beta).size:
+            is_edge[self.runs] |= np.isnan(self.heights) & self.is_near & (self.expected > 0)
+        if self.surface.objective.radius is not None or len(edges) >= MOST_EDGES or not is_edge.any():
             return []
-        is_tried = self._is_beside([each.start for each in self.searches])
-        places = self.v[rays[~is_tried[rays]]]
-        return [LocalSearch(v, v, boundary=Boundary.between(0 * v, v, 0.0, 0 * v, of_crashes=True)) for v in places[:1]]
+        places = runs.v[is_edge][np.argsort(lengths(runs.v[is_edge]))]
+        known = [
+            unit(v) for each in edges for v in (each.start, each.estimate.solution.v if each.estimate else each.start)
+        ]
+        new = [v for v in places if all(unit(v) @ way < EDGE_BASIN for way in known)][
+            : all(each.progress != "open" for each in edges)
+        ]
+        return [
+            LocalSearch(
+                v, v, boundary=Boundary.between(0 * v, v, COLLAPSED, 0 * v, of_crashes=bool(np.isnan(runs.value_at(v))))
+            )
+            for v in new
+        ]

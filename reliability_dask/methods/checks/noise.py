@@ -28,13 +28,14 @@ def check(surface: Surface, found: Estimate) -> Verdict:
         )
     if found.on_boundary:
         return Verdict("skipped", "Not measured, since the design point rests on the sign of g.")
-    if not for_sorm and (misses := misses_around(surface, found)[2][:1]).size and misses[0] < TOLERANCE_BETA / 2:
+    may_infer = not for_sorm and surface.settings.step is None  # a round step hides the printed digits
+    if may_infer and (misses := misses_around(surface, found)[2][:1]).size and misses[0] < TOLERANCE_BETA / 2:
         return Verdict(
             "passed", "Not measured, but the run nearest to the design point was predicted within the tolerance."
         )
     if not (for_sorm or surface.settings.verify):
         return Verdict("skipped", "Not measured, since verify = false, and g shows no rounding.")
-    if not for_sorm and surface.runs.run_at((one := run_for(surface, found)).wanted[0]) is None:
+    if may_infer and surface.runs.run_at((one := run_for(surface, found)).wanted[0]) is None:
         return Verdict(needs=[one])
     if noise.lines < MOST_LINES:
         index = found.forms[0].stencil

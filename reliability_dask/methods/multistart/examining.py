@@ -49,7 +49,7 @@ def examine(
             (each for each in candidates if all(length(each.start - other.start) > SAME_PLACE for other in searches)),
             None,
         )
-        if new is not None and has_room:
+        if new is not None and (has_room or (proofs and not found.is_beaten)):
             searches.append(_begun(surface, new))
         elif found.leader is None or searches[found.leader].is_alive:
             return found
@@ -62,24 +62,29 @@ def _refutations(
     searches, proofs = found.searches, []
     is_running = any(each.progress == "open" for each in searches)
     if found.leader is None:
-        best = (
-            []
-            if (run := surface.best_run()) is None or (is_running and not surface.runs.stencils)
-            else [surface.runs.v[run]]
-        )
+        best = [] if (run := surface.best_run()) is None else [surface.runs.v[run]]
+        best = [
+            v for v in best if all(ranking.is_hopeless(surface, each, length(v)) for each in searches if each.is_alive)
+        ]
         verdict = Verdict() if is_running else rescue.check(surface, searches, packer.width)
         found.needs += verdict.needs
         return [], [*(LocalSearch(v, v) for v in best if len(searches) < 2 * rescue.MOST_BLIND), *verdict.starts]
     answer = searches[found.leader].estimate
     assert answer is not None
     for number in ranking.ranked(surface, searches):
-        if searches[number].progress == "converged" and (number == found.leader or problem.wants_all):
-            verdicts = _local_checks(problem, surface, searches[number], number, packer, vouched)
+        search, starts = searches[number], []
+        if search.progress == "converged" and (number == found.leader or problem.wants_all):
+            verdicts = _local_checks(problem, surface, search, number, packer, vouched)
             found.needs += [request for verdict in verdicts.values() for request in verdict.needs]
             found.verdicts = verdicts if number == found.leader else found.verdicts
-            if starts := [start for verdict in verdicts.values() for start in verdict.starts]:
-                searches[number] = replace(searches[number], progress="refuted")
-                proofs += starts
+            starts = [start for verdict in verdicts.values() for start in verdict.starts]
+        elif (
+            search.progress == "open" and search.estimate and search.estimate.is_corner
+        ):  # its run went with its stencils
+            starts = list(confirmation.check(surface, search).starts)
+        if starts:
+            searches[number] = replace(search, progress="refuted")
+            proofs += starts
     if (
         not is_running
         and (v := nearer.beaten(surface, answer.solution, confirmation.slack_of(surface, answer))) is not None
@@ -124,6 +129,6 @@ def _begun(surface: Surface, search: LocalSearch) -> LocalSearch:
     for number, stencil in enumerate(surface.runs.stencils):
         if length(surface.centre_of(stencil) - search.start) < SAME_PLACE:
             return iteration.iterate(surface, search, [Arrival(search.start, stencil.g, number)])
-    if np.isinf(g := surface.runs.value_at(search.start)):
-        return iteration.iterate(surface, search, [Arrival(search.start, g)])
+    if search.boundary or np.isinf(surface.runs.value_at(search.start)):
+        return iteration.iterate(surface, search, [Arrival(search.start, surface.runs.value_at(search.start))])
     return search

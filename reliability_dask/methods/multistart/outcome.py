@@ -20,12 +20,13 @@ from reliability_dask.methods.search.convergence import AT_HAND, FLATTEST_VALLEY
 from reliability_dask.methods.search.local import Estimate
 from reliability_dask.records.result import Status
 
+MANY_TIES = 4
 SHARPEST_SMOOTH = 0.03  # radians between two sides' normals
 
 
 def result(problem: Problem, surface: Surface, examined: Examination) -> SearchResult:
     searches, verdicts = examined.searches, dict(examined.verdicts)
-    if examined.leader is None or examined.is_beaten:
+    if examined.leader is None or examined.is_beaten or any(each.progress == "open" for each in searches):
         return SearchResult(*_reason(surface, examined), best=best_point(surface))
     answers = [each for n in ranking.ranked(surface, searches) if (each := searches[n].estimate)]
     best, columns = answers[0], surface.space.columns
@@ -44,7 +45,7 @@ def result(problem: Problem, surface: Surface, examined: Examination) -> SearchR
     gaps += verdicts[NEARER].rivals
     warnings = (
         *(each.warning for each in verdicts.values() if each.warning),
-        *_warnings(surface, best, min(gaps, default=np.inf)),
+        *_warnings(surface, best, gaps),
     )
     is_clear = not gaps and best.solution.margin > FLATTEST_VALLEY
     passed = tuple(name for name in (SADDLE, NEARER) if verdicts[name].outcome == "passed" and is_clear)
@@ -86,7 +87,8 @@ def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
     if not runs.stencils and not (runs.g == COLLAPSED).any():
         advice = "Correct the model, or give a start_x where it runs."
         return "model-failed", f"The model gave no value at or around the start point. {advice}"
-    if any(each.progress == "blocked" for each in examined.searches):
+    ends = [each.target for each in examined.searches if each.progress == "stuck" and each.incumbent is not None]
+    if any((lengths(runs.v[~known] - end) < AT_HAND).any() for end in ends):
         return "model-failed", (
             "The model gave no value on the way to the design point, however short the step. Make it run there, narrow "
             "the variables with truncate, or if the structure fails there, say so with model.collapse or rd.Collapse."
@@ -127,7 +129,7 @@ def _design_point(problem: Problem, surface: Surface, found: Estimate) -> Design
         g=solution.g,
         gradient=space.to_u(solution.gradient),
         anchor_x=anchor,
-        ahead_x=ahead,
+        ahead_x=None if problem.has_gradients else ahead,
         hessian=None if hessian is None else space.hessian_by_u(hessian),
         corner_gradients=space.to_u(gradients) if is_corner else None,
         noise=surface.noise.level,
@@ -149,8 +151,9 @@ def _memory(surface: Surface, answers: list[Estimate], passed: tuple[str, ...]) 
     return SearchMemory(points, stencil.x, stencil.order, solution.slope, surface.noise, passed, sides)
 
 
-def _warnings(surface: Surface, best: Estimate, gap: float) -> Iterator[str]:
-    """`gap` is how far behind the next design point is."""
+def _warnings(surface: Surface, best: Estimate, gaps: list[float]) -> Iterator[str]:
+    """`gaps` are how far behind the other design points are."""
+    gap, ties = min(gaps, default=np.inf), sum(each < AT_HAND for each in gaps)
     solution, sign, is_form = best.solution, surface.sign, surface.objective.radius is None
     error = 2 * noise_errors(surface, best)[1]
     what = f"β to about ±{error:.1g}" if is_form else f"g to about ±{error * solution.slope:.1g}"
@@ -162,9 +165,9 @@ def _warnings(surface: Surface, best: Estimate, gap: float) -> Iterator[str]:
     elif error > 2 * min(surface.tolerance_beta, TOLERANCE_BETA):
         yield f"Noise in the model limits {what}. More digits would sharpen it."
     is_close = gap < Sphere(surface, solution.v).cutoff - solution.radius + AT_HAND * is_form
-    if is_form and best.is_smooth and best.is_full and solution.margin < FLAT:
+    if is_form and best.is_smooth and (ties >= MANY_TIES or (best.is_full and solution.margin < FLAT)):
         yield (
-            "This design point is one of many that are nearly as close, since the surface curves round the median "
+            "This design point is one of many that are nearly as close, all round the median "
             'point. FORM leaves out much of the failure probability: use method = "probability".'
         )
     elif is_form and is_close and surface.settings.design_points != "all":

@@ -51,6 +51,12 @@ def pruned(surface: Surface, searches: Sequence[LocalSearch], wants_all: bool) -
     return searches
 
 
+def is_hopeless(surface: Surface, search: LocalSearch, radius: float) -> bool:
+    """Whether it sees no design point anywhere near that distance."""
+    found = search.estimate
+    return surface.objective.radius is None and found is not None and not _distance(surface, found) < 2 * radius
+
+
 def _distance(surface: Surface, found: Estimate) -> float:
     solution = found.solution
     return solution.radius + (0.0 if solution.reached else max(0.0, surface.sign * solution.g) / solution.slope)
@@ -73,7 +79,7 @@ def _ending(
     for other in (each for each in others if each.step < FIRM and each.solution.reached):
         sphere = Sphere(surface, other.solution.v, wants_all)
         if not own.reached:
-            if surface.objective.radius is None and _distance(surface, found) > 2 * sphere.cutoff:
+            if is_hopeless(surface, search, sphere.cutoff):
                 return "merged"
             continue
         # Within the cutoff, a rival goes on until it is firm enough for the warning, or to the end if it is wanted.

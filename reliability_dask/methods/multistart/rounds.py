@@ -12,7 +12,7 @@ from reliability_dask.methods.derivatives.stencil import FORWARD, FULL
 from reliability_dask.methods.multistart import outcome, ranking
 from reliability_dask.methods.multistart.examining import NEARER, SADDLE, Examination, examine
 from reliability_dask.methods.multistart.state import MultistartState, ask, packer_for, space_for, surface_of
-from reliability_dask.methods.problem import Problem, SearchResult
+from reliability_dask.methods.problem import BestPoint, Problem, SearchResult
 from reliability_dask.methods.search import stepping
 from reliability_dask.methods.search.archive import SAMPLE, Surface
 from reliability_dask.methods.search.iteration import iterate
@@ -41,6 +41,10 @@ def advance(problem: Problem, state: MultistartState, values: Values, width: int
         return replace(ask(problem, state), iterations=rows)
 
 
+def best_point(problem: Problem, state: MultistartState) -> BestPoint | None:
+    return outcome.best_point(surface_of(problem, state.runs))
+
+
 def _planned(
     problem: Problem,
     surface: Surface,
@@ -52,7 +56,7 @@ def _planned(
     """While any search is open, the checks only ride along in the slots that it leaves idle."""
     searches, waiting = list(examined.searches), {repair.owner for repair in repairs}
     lead = None if examined.leader is None else searches[examined.leader].estimate
-    needed = [*repairs, *noise.for_searches(surface, searches)]
+    needed = [*repairs, *(() if problem.has_gradients else noise.for_searches(surface, searches))]
     movers = [n for n in ranking.ranked(surface, searches) if searches[n].progress == "open" and n not in waiting]
     movers = movers[: max(1, packer.width // packer.cost(FORWARD))]
     slope = lead.solution.slope if lead else max((each.slope for each in surface.runs.stencils[-1:]), default=0.0)

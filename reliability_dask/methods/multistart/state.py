@@ -35,7 +35,7 @@ def surface_of(problem: Problem, runs: SearchArchive) -> Surface:
 def packer_for(problem: Problem, width: int) -> Packer:
     size = space_for(problem).size
     costly = size if size > MOST_FREE_VARIABLES else max(1, int(problem.costly.sum()))
-    return Packer(width if problem.settings.speculate else 1, size, costly)
+    return Packer(width if problem.settings.speculate else 1, size, costly, problem.has_gradients)
 
 
 def physical(problem: Problem, x: Matrix) -> Matrix:
@@ -57,6 +57,9 @@ def ask(problem: Problem, state: MultistartState) -> Ask:
         iterates,
         optional if optional.any() else None,
         purposes=tuple(request.purpose for request in sent for _ in range(len(request))),
+        beside=physical(problem, np.vstack([each.beside(space_for(problem)) for each in sent]))
+        if problem.has_gradients
+        else None,
         priority=np.repeat(np.cumsum([request.optional for request in sent]), sizes),
     )
     return Ask(state, batch)

@@ -16,6 +16,7 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
 
 PRECISION = 0.01  # of a crossing, in v
+FINE = 0.001  # on the middle line, whose error is the answer's
 SPREAD = 0.4  # from the middle line to the others: PRECISION then leaves the plane's tilt within 0.01
 FARTHEST_CROSSING = 2.0  # along a line, from where the boundary was expected
 MOST_CUTS = 15  # of one line in one round: more would waste runs to save no round
@@ -55,10 +56,11 @@ class Line:
     high: float  # the crossing lies between these, which are infinite until a run has been on that side
     low: float
     crashes: int
+    precision: float
 
     @property
     def is_resolved(self) -> bool:
-        return self.low - self.high <= PRECISION
+        return self.low - self.high <= self.precision
 
     @property
     def is_open(self) -> bool:
@@ -71,7 +73,7 @@ class Line:
         """Evenly between the two sides, or ever farther out until both are known. A crash shifts them a little."""
         shift = GOLDEN**self.crashes
         if np.isfinite(self.low - self.high):
-            count = min(count, int((self.low - self.high) / PRECISION))
+            count = min(count, int((self.low - self.high) / self.precision))
             return self.high + (self.low - self.high) * (np.arange(count) + shift) / (count + 1)
         if not len(self.t):
             return shift * reach * np.linspace(-1, 1, max(count, 2))
@@ -105,9 +107,12 @@ class Section:
     @cached_property
     def lines(self) -> list[Line]:
         offsets = SPREAD * np.vstack([0 * self.boundary.origin, self._tangents, -self._tangents])
-        return [self._line(self.boundary.origin + offset) for offset in offsets]
+        return [
+            self._line(self.boundary.origin + each, PRECISION if each.any() or self.boundary.is_line else FINE)
+            for each in offsets
+        ]
 
-    def _line(self, base: Vector) -> Line:
+    def _line(self, base: Vector, precision: float) -> Line:
         boundary, runs = self.boundary, self.surface.runs
         t = (runs.v - base) @ boundary.normal
         is_on = lengths(runs.v - base - np.outer(t, boundary.normal)) < SAME_PLACE
@@ -118,7 +123,7 @@ class Section:
         is_low = boundary.is_low(self.surface.sign, runs.v[told], runs.g[told])
         low = t[told][is_low].min(initial=np.inf)
         high = t[told][t[told] < low].max(initial=-np.inf)
-        return Line(base, t[told], runs.g[told], high, low, int(crashed.sum()))
+        return Line(base, t[told], runs.g[told], high, low, int(crashed.sum()), precision)
 
     def wanted(self, width: int) -> Matrix:
         """No point once every line is resolved or lost."""

@@ -22,6 +22,8 @@ FARTHEST_PARTNER = 3.0  # stencils farther apart than this differ anyway
 STRADDLING_BEND = 25.0  # a curvature, over the slope, that only a kink between a stencil's own runs explains
 FASTEST_GROWTH, UNITS_APART = 1.5, 2.5  # of the slope's logarithm: in a unit of distance, and at once
 BETTER_FIT = 0.1  # a run belongs to another branch whose stencil predicts it with this share of the error
+JUMP_REACH = 1.0  # over a longer step, curvature could explain any value
+WILD = 2.0  # times the slope
 STEEP = 20.0  # a mode this much steeper than g's fall from the origin governs only where it fails
 CLEARANCE = 3.0  # steps between a stencil and a kink
 
@@ -32,6 +34,7 @@ def own_runs(surface: Surface, centre: Stencil, foreign: Sequence[Stencil]) -> t
     foreign = [*foreign, *(each for each in runs.stencils if _is_other_mode(surface, centre, each))]
     z, g = surface.space.z_of(runs.v[usable]), runs.g[usable]
     is_own = ~_is_capped(surface, centre, z, g) | (runs.kinds[usable] == TRIAL)
+    is_own &= ~is_wild(surface, centre, z, g) | (centre.order == FORWARD)
     if foreign:
         errors = np.abs([_predicted(each, z) - g for each in (centre, *foreign)])
         is_own &= ~(errors[1:].min(axis=0) < BETTER_FIT * errors[0])
@@ -77,6 +80,21 @@ def straddles(stencil: Stencil, others: Sequence[Stencil], noise: float) -> bool
     )
 
 
+def jump_between(surface: Surface, a: Stencil, b: Stencil) -> float:
+    """How far the height rises from a to b beyond what either end's slope gives; 0 if curvature could explain it."""
+    offset, sign = b.z[0] - a.z[0], surface.sign
+    excess = sign * (b.g - a.g) - max(sign * a.gradient @ offset, sign * b.gradient @ offset)
+    allowed = max(a.slope, b.slope) * length(offset) / 2 + 8 * surface.noise.level
+    return excess if length(offset) < JUMP_REACH and excess > allowed else 0.0
+
+
+def is_wild(surface: Surface, centre: Stencil, z: Matrix, g: Vector) -> Mask:
+    """Near runs whose values are so far from the stencil's prediction that a wall or a jump lies between."""
+    distances = lengths(z - centre.z[0])
+    allowed = WILD * centre.slope * distances * (1 + _bend(centre) * distances) + 8 * surface.noise.level
+    return (distances < 2 * JUMP_REACH) & (np.abs(g - _predicted(centre, z)) > allowed)
+
+
 def is_steep(surface: Surface, stencil: Stencil) -> bool:
     """Whether it lies on a mode that shows only where it fails, so that a value on its surface would be another's."""
     is_failing = surface.objective.radius is None and surface.sign * stencil.g < 0
@@ -86,6 +104,8 @@ def is_steep(surface: Surface, stencil: Stencil) -> bool:
 def _is_other_mode(surface: Surface, centre: Stencil, other: Stencil) -> bool:
     if not other.slope:
         return False
+    if jump_between(surface, centre, other) or jump_between(surface, other, centre):
+        return True
     if abs(np.log(other.slope / centre.slope)) > UNITS_APART + FASTEST_GROWTH * length(other.z[0] - centre.z[0]):
         return True
     is_measured = min(centre.order, other.order) > FORWARD
@@ -94,7 +114,11 @@ def _is_other_mode(surface: Surface, centre: Stencil, other: Stencil) -> bool:
 
 def _is_ridge(surface: Surface, a: Stencil, b: Stencil, is_suspected: bool) -> bool:
     distance, above = length(b.z[0] - a.z[0]), _above(surface, a, b)
-    reach = FARTHEST_PARTNER if min(a.order, b.order) > FORWARD else FARTHEST_PARTNER / 2 * is_suspected
+    reach = (
+        FARTHEST_PARTNER
+        if min(a.order, b.order) > FORWARD
+        else FARTHEST_PARTNER * is_suspected * min(1.0, max(0.5, _turn(a, b)))
+    )
     slack = SMOOTH_BEND / 3 * max(a.slope, b.slope) * distance**2 + 3 * surface.noise.level
     return distance < reach and min(above) > -slack and sum(above) > 0
 
@@ -129,7 +153,7 @@ def _bend(stencil: Stencil) -> float:
 
 def _predicted(stencil: Stencil, z: Matrix) -> Vector:
     offsets = z - stencil.z[0]
-    return stencil.g + ((stencil.gradient + offsets @ stencil.hessian_by_z / 2) * offsets).sum(axis=1)
+    return stencil.g + ((stencil.gradient + offsets @ stencil.hessian_by_z / 2) * offsets).sum(axis=-1)
 
 
 def _is_capped(surface: Surface, centre: Stencil, z: Matrix, g: Vector) -> Mask:

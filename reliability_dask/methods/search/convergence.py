@@ -13,7 +13,7 @@ from reliability_dask.methods.approximation.fitting import Fit
 from reliability_dask.methods.derivatives.noise import gradient_error
 from reliability_dask.methods.derivatives.space import length, lengths, unit
 from reliability_dask.methods.derivatives.stencil import FORWARD
-from reliability_dask.methods.search.archive import PROBE, TRIAL, Surface
+from reliability_dask.methods.search.archive import ARM, TRIAL, Surface
 from reliability_dask.methods.search.boundary import PRECISION
 from reliability_dask.methods.search.local import Estimate
 from reliability_dask.records.arrays import Vector
@@ -26,7 +26,7 @@ FEWEST_PROBES = 2
 PROBE_CAUTION = 10.0  # a random direction may all but miss the gradient's error
 EXACT_ENOUGH = 1e-3  # a misfit
 ROUNDING_COST = 0.1  # in u: what the wide step of a rounded input may cost
-PATIENCE = 3  # rejected steps, after which the valley is too flat or rough to place u in, and β alone is held
+PATIENCE = 2  # rejected steps, after which the valley is too flat or rough to place u in, and β alone is held
 
 
 def with_errors(surface: Surface, found: Estimate, fit: Fit, stride: float) -> Estimate:
@@ -106,7 +106,7 @@ def _probed_turn(surface: Surface, found: Estimate, fit: Fit) -> float:
     if not tangents:
         return 0.0 if fit.misfit < EXACT_ENOUGH or not surface.settings.verify else np.inf
     is_near = np.isfinite(runs.g) & (lengths(runs.v - found.solution.v) < AT_HAND)
-    probes, trials = (np.flatnonzero(is_near & (runs.kinds == kind)) for kind in (PROBE, TRIAL))
+    probes, trials = (np.flatnonzero(is_near & (runs.kinds == kind)) for kind in (ARM, TRIAL))
     if len(probes) < min(FEWEST_PROBES, tangents) or not len(trials):
         return np.inf
     misses = runs.g[[trials[-1], *probes]] - fit.measured.value(runs.v[[trials[-1], *probes]])

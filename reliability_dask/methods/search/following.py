@@ -6,15 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_dask.methods.derivatives.space import length, unit
-from reliability_dask.methods.search.archive import Surface
+from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import PRECISION, SPREAD, Boundary, Section
+from reliability_dask.methods.search.branches import jump_between
 from reliability_dask.methods.search.estimating import SHORT, alone
 from reliability_dask.methods.search.local import Estimate, Form, LocalSearch
 from reliability_dask.methods.search.requests import Arrival
-from reliability_dask.methods.search.subproblem import solve
+from reliability_dask.methods.search.subproblem import HUGE, solve
 from reliability_dask.records.arrays import Vector
 
-JUMP_REACH = 1.0  # over a longer step, curvature could explain any value
 LONGEST_MOVE = 2.5  # along a boundary, which may curve away
 SETTLED = 0.12  # a move this short leaves an error within the crossings' precision
 MOST_MOVES = 10
@@ -25,39 +25,56 @@ def without_gradient(surface: Surface, search: LocalSearch, v: Vector, g: float)
     """A start that has collapsed, or fails on a plateau, has the surface between it and the origin."""
     if surface.objective.radius is None and surface.sign * g <= 0 and v.any():
         return replace(search, boundary=Boundary.between(0 * v, v, 0.0, 0 * v))
-    return replace(search, progress="blocked" if np.isnan(g) else "stuck")
+    return replace(search, progress="stuck")
 
 
-def suspected_jump(surface: Surface, incumbent: int, other: Arrival) -> Boundary | None:
-    """The line between the ends of a rejected step, if the slopes there cannot account for the change in g."""
-    stencil, sign = surface.runs.stencils[incumbent], surface.sign
+def after_step(surface: Surface, search: LocalSearch, other: Arrival) -> LocalSearch:
+    """If the step ended in collapse, or higher than the slopes at its ends can account for, its line is sectioned."""
+    assert search.incumbent is not None
+    stencil, sign = surface.runs.stencils[search.incumbent], surface.sign
     centre, gradient = surface.centre_of(stencil), sign * surface.space.by_v(stencil.gradient)
-    move = other.v - centre
-    if sign * other.g == -np.inf:
-        return Boundary.between(centre, other.v, 0.0, 0 * move) if sign * stencil.g > 0 else None
-    rise, blur = sign * (other.g - stencil.g), length(gradient) * length(move) + 8 * surface.noise.level
-    if other.stencil is None:
-        expected, allowed = [gradient @ move], 3 * blur
+    if sign * other.g == -np.inf and sign * stencil.g > 0 and surface.objective.radius is None:
+        boundary = Boundary.between(centre, other.v, 0.0, 0 * centre)
+    elif sign * other.g == np.inf:  # the median point has collapsed, and the nearest point that stands is sought
+        boundary = Boundary.between(other.v, centre, HUGE, 0 * centre)
+    elif (
+        other.stencil is not None and (jump := jump_between(surface, stencil, surface.runs.stencils[other.stencil])) > 0
+    ):
+        middle = sign * stencil.g + (gradient @ (other.v - centre) + min(jump, WALL * length(gradient))) / 2
+        boundary = Boundary.between(other.v, centre, middle, gradient)
     else:
-        theirs = sign * surface.space.by_v(surface.runs.stencils[other.stencil].gradient)
-        expected, allowed = [gradient @ move, theirs @ move], blur / 2
-    if not (length(move) < JUMP_REACH and allowed < (jump := rise - max(expected))):
-        return None
-    middle = sign * stencil.g + (gradient @ move + min(jump, length(gradient) * JUMP_REACH * 4)) / 2
-    return Boundary.between(other.v, centre, middle, gradient)
+        return search
+    return replace(search, boundary=boundary, estimate=None, trials=0, progress="open")
 
 
 def along_boundary(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -> LocalSearch:
-    assert search.boundary is not None
-    boundary, section = search.boundary, Section(surface, search.boundary)
+    """Until it has an answer, has left the boundary, or needs more runs."""
     for each in arrivals:
-        if each.stencil is not None and boundary.is_low(surface.sign, each.v, each.g):
+        if (
+            each.stencil is not None
+            and search.boundary
+            and not search.boundary.is_line
+            and search.boundary.is_low(surface.sign, each.v, each.g)
+        ):
             search = replace(search, incumbent=each.stencil)
-    if search.progress == "converged" or len(section.wanted(1)):
-        return search
+    while (
+        search.progress == "open"
+        and search.boundary
+        and not len((section := Section(surface, search.boundary)).wanted(1))
+    ):
+        search = _after_section(surface, search, section)
+    return search
+
+
+def _after_section(surface: Surface, search: LocalSearch, section: Section) -> LocalSearch:
+    boundary, sign = section.boundary, surface.sign
     line = section.lines[0]
     if not line.is_resolved:
-        return replace(search, boundary=None, progress="stuck" if search.incumbent is None else "open", radius=SPREAD)
+        return (
+            replace(search, progress="stuck")
+            if search.incumbent is None
+            else replace(search, boundary=None, radius=SPREAD)
+        )
     stencil = None if search.incumbent is None else surface.runs.stencils[search.incumbent]
     is_low = stencil is not None and boundary.is_low(surface.sign, surface.centre_of(stencil), stencil.g)
     if boundary.is_line and not line.jumps:  # g is smooth after all, and the search goes on with differences
@@ -65,7 +82,7 @@ def along_boundary(surface: Surface, search: LocalSearch, arrivals: Sequence[Arr
         onwards = line.base + line.low * boundary.normal
         return resumed if is_low else replace(resumed, incumbent=None, estimate=None, target=onwards, radius=1.0)
     if boundary.is_line:
-        planar = replace(boundary, is_line=False, reach=SPREAD, of_crashes=bool(np.isnan(line.ends[1])))
+        planar = replace(boundary, level=COLLAPSED) if sign * line.ends[1] == -np.inf else boundary
         planar = planar.moved(section.crossing, boundary.normal, SPREAD)
         incumbent = search.incumbent if is_low else None
         return replace(search, boundary=planar, incumbent=incumbent, estimate=None, radius=LONGEST_MOVE, trials=0)
@@ -83,7 +100,7 @@ def _moved(surface: Surface, search: LocalSearch, section: Section) -> LocalSear
     piece = section.piece(level, slope)
     solution = solve([*models, piece], surface.objective, here, search.radius)
     if len(models) not in solution.active:
-        return replace(search, boundary=None, estimate=None, radius=1.0)
+        return replace(search, boundary=None, estimate=None, radius=1.0, rejected=search.rejected + 1)
     smooth = [surface.centre_of(surface.runs.stencils[form.stencil]) for form in forms if 0 in solution.active]
     step = max(length(solution.v - v) for v in (here, *smooth))
     is_settled = solution.reached and step < SETTLED

@@ -16,17 +16,18 @@ from reliability_dask.records.arrays import Vector
 POOR, GOOD, SHRINK = 0.25, 0.7, 0.5  # the usual bounds on the ratio of actual to predicted gain, and the usual factor
 LEAST_RADIUS = 0.004  # about a difference step
 MOST_REJECTED = 14
-LEAST_PENALTY, MOST_PENALTY = 1.5, 20.0  # times the multiplier of a plane, which is β
+LEAST_PENALTY, MOST_PENALTY = 1.5, 100.0  # times the multiplier of a plane, which is β
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
 
 
 def iterate(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -> LocalSearch:
+    if search.boundary is None and arrivals and search.incumbent is None:
+        search = _begun(surface, search, arrivals)
+    elif search.boundary is None and arrivals:
+        aimed = min(arrivals, key=lambda each: length(each.v - search.target))
+        search = following.after_step(surface, _judged(surface, search, arrivals), aimed)
     if search.boundary is not None:
         search = following.along_boundary(surface, search, arrivals)
-    elif arrivals and search.incumbent is None:
-        search = _begun(surface, search, arrivals)
-    elif arrivals:
-        search = _judged(surface, search, arrivals)
     if not search.is_alive or search.incumbent is None or search.boundary is not None:
         return search
     stencil = surface.runs.stencils[search.incumbent]
@@ -78,28 +79,19 @@ def _judged(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) 
     # So short a step to a model's answer changes the merit by less than it is known to.
     is_level = aim.reached and stride < max(SHORT, 4 * stencil.steps.mean()) and gain > -merit.slack
     if not (gain > 0 or is_level or stride < SAME_PLACE) or not (sloping or search.trials):
-        if boundary := following.suspected_jump(surface, search.incumbent, best):
-            return replace(search, boundary=boundary, rejected=search.rejected + 1, trials=0, progress="open")
-        return _rejected(search, stride, is_trial=bool(search.trials and not sloping), has_crashed=np.isnan(best.g))
+        # A lone value is cheap and says less than a stencil, so it only raises the suspicion of a kink.
+        is_trial = search.trials and not sloping and not np.isnan(best.g)
+        rejected = max(search.rejected, int(stride < 1)) if is_trial else search.rejected + 1
+        radius = SHRINK * min(stride, search.radius)
+        return replace(search, radius=radius, rejected=rejected, trials=search.trials if is_trial else 0)
     if not sloping:
         return search
-    ratio = gain / (before - merit.of(aim.v, found.predicted)) if gain < np.inf else POOR
+    ratio = np.divide(gain, before - merit.of(aim.v, found.predicted)) if gain < np.inf else GOOD
     radius = max(search.radius, 2 * stride) if ratio > GOOD else stride if ratio > POOR else SHRINK * stride
     radius = max(radius, min(search.radius, SHORT)) if is_level or stride < SAME_PLACE else radius
-    rejected = search.rejected + (not gain > 0 and search.progress == "open")
+    is_idle = not gain > 0 or (is_level and stride > GOOD * search.stride > 0)
+    rejected = search.rejected + (is_idle and search.progress == "open")
     return replace(search, incumbent=best.stencil, stride=stride, radius=radius, trials=0, rejected=rejected)
-
-
-def _rejected(search: LocalSearch, stride: float, *, is_trial: bool, has_crashed: bool) -> LocalSearch:
-    """A lone value is cheap, and says less than a stencil."""
-    radius = SHRINK * min(stride, search.radius)
-    if is_trial and not has_crashed:
-        return replace(search, radius=radius)
-    rejected = search.rejected + 1
-    is_blocked = has_crashed and (radius < LEAST_RADIUS or rejected >= MOST_REJECTED) and search.progress == "open"
-    return replace(
-        search, radius=radius, rejected=rejected, trials=0, progress="blocked" if is_blocked else search.progress
-    )
 
 
 class _Merit:
@@ -109,7 +101,10 @@ class _Merit:
         self.surface, self.found, self.centre = surface, found, centre
         aim, is_form = found.solution, surface.objective.radius is None
         self.scale = aim.slope if is_form else 1.0
-        reach, needed = max(length(centre), aim.radius), (aim.v @ aim.v - centre @ centre) / found.height
+        reach, needed = (
+            max(length(centre), aim.radius),
+            (aim.v @ aim.v - centre @ centre) / max(found.height - max(found.predicted, 0.0), SAME_PLACE),
+        )
         # Large enough that reaching the surface pays, and that the origin is never the better point
         at_origin = centre @ centre * (found.unit or 0.0) / (abs(surface.g_at_origin) or np.inf)
         self.penalty = max(LEAST_PENALTY * reach, min(needed, MOST_PENALTY * reach) * (found.height > 0), at_origin)

@@ -6,7 +6,7 @@ import numpy as np
 
 from reliability_dask.methods.approximation.fitting import Measurement
 from reliability_dask.methods.approximation.quadratic import Coordinates, Quadratic
-from reliability_dask.methods.search.archive import Surface
+from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import Boundary
 from reliability_dask.methods.search.subproblem import Solution
 from reliability_dask.records.arrays import Vector
@@ -14,9 +14,9 @@ from reliability_dask.records.plain import plain
 
 FIRST_RADIUS = 9.0  # beyond any β of interest, so that the first step is the model's own
 
-# A search ends "merged" into another, "outdone" by a better one, "refuted" by a check, "stuck" where g will not fall or
-# has no gradient, or "blocked" by runs that fail.
-Progress: TypeAlias = Literal["open", "converged", "merged", "outdone", "refuted", "stuck", "blocked"]
+# A search ends "merged" into another, "outdone" by a better one, "refuted" by a check, or "stuck" where g will not
+# fall, has no gradient or has no value.
+Progress: TypeAlias = Literal["open", "converged", "merged", "outdone", "refuted", "stuck"]
 
 
 @plain
@@ -75,6 +75,10 @@ class LocalSearch:
     @property
     def is_alive(self) -> bool:
         return self.progress in ("open", "converged")
+
+    @property
+    def follows_edge(self) -> bool:
+        return self.boundary is not None and self.boundary.level == COLLAPSED
 
     @property
     def follows_crashes(self) -> bool:

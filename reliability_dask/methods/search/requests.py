@@ -37,19 +37,27 @@ class RunRequest:
     def x(self, space: Space) -> Matrix:
         return self.wanted.missing_x() if isinstance(self.wanted, Stencil) else space.x_of(space.z_of(self.wanted))
 
+    def beside(self, space: Space) -> Matrix:
+        """For each row, the point whose gradient from the solver can stand in for it; NaN for none."""
+        stencil = self.wanted if isinstance(self.wanted, Stencil) and self.wanted.order == FORWARD else None
+        return np.tile(np.full(space.size, np.nan) if stencil is None else stencil.x[0], (len(self), 1))
+
 
 @dataclass(frozen=True)
 class Packer:
     width: int
     size: int  # variables
     costly: int  # those whose change costs a run
+    has_gradients: bool = False  # from the solver, so that a run stands for a forward stencil
 
     def cost(self, order: int) -> int:
-        return rows_of(order, self.costly)
+        return 1 if self.has_gradients and order == FORWARD else rows_of(order, self.costly)
 
     def cost_of(self, request: RunRequest) -> int:
-        share = self.cost(FORWARD) / rows_of(FORWARD, self.size) if isinstance(request.wanted, Stencil) else 1
-        return math.ceil(share * len(request))
+        if not isinstance(request.wanted, Stencil):
+            return len(request)
+        order = request.wanted.order if self.has_gradients else FORWARD
+        return math.ceil(self.cost(order) / rows_of(order, self.size) * len(request))
 
     def richest_order(self, stencils: int, least: int, riders: int) -> int:
         """The richest that costs no further round. `riders` are runs that would otherwise need one."""

@@ -10,7 +10,7 @@ from reliability_dask.methods.derivatives.space import length, lengths, unit
 from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, Stencil
 from reliability_dask.methods.derivatives.steps import USUAL_STEP, steps_for
 from reliability_dask.methods.search import branches
-from reliability_dask.methods.search.archive import PROBE, SECTION, SPARE, TRIAL, Surface
+from reliability_dask.methods.search.archive import ARM, SECTION, SPARE, TRIAL, Surface
 from reliability_dask.methods.search.boundary import PRECISION, Section
 from reliability_dask.methods.search.convergence import AT_HAND, EXACT_ENOUGH, FEWEST_PROBES, PROBE_DISTANCE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
@@ -44,16 +44,24 @@ def step(
     target = _within(surface, centre, found.solution.v, search.radius)
     if not surface.is_sharp(stencil) and gradient_error(stencil, surface.noise.level) > BLINDING * slope:
         target = centre
+    elif search.trials and branches.is_wild(
+        surface, stencil, surface.space.z_of(search.target), surface.runs.value_at(search.target)
+    ):
+        target = search.target  # only a gradient there can tell a wall from a jump
     elif found.is_corner:
         return replace(search, target=found.solution.v, trials=0), _beside_corner(surface, found, order)
     elif branches.is_steep(surface, stencil):
         target = target + _into_failure(surface, found, stencil)
-    elif packer.cost(FORWARD) >= 2 * packer.width and surface.is_sharp(stencil):
+    elif (
+        packer.cost(FORWARD) >= 2 * packer.width
+        and surface.is_sharp(stencil)
+        and (found.misfit < 1 or not stencil.z[0].any())
+    ):
         # A stencil takes several rounds, so one value first shows whether the place is worth it, or is the answer.
         shift, size = length(target - search.target) if search.trials else np.inf, surface.space.size
         is_exact = max(shift / found.step, found.misfit) < EXACT_ENOUGH and found.solution.reached and size > 1
-        if is_exact and not (surface.runs.kinds == PROBE).any() and surface.settings.method != "sorm":
-            return search, [RunRequest(probes(search.target, min(FEWEST_PROBES, size - 1), 0, USUAL_STEP / 2), PROBE)]
+        if is_exact and not (surface.runs.kinds == ARM).any() and surface.settings.method != "sorm":
+            return search, [RunRequest(probes(search.target, min(FEWEST_PROBES, size - 1), 0, USUAL_STEP / 2), ARM)]
         near = max(PLACED / size * found.step, 2 * USUAL_STEP) if size > 1 else USUAL_STEP
         if shift > near and search.trials < MOST_TRIALS + (size == 1):
             return replace(search, target=target, trials=search.trials + 1), [RunRequest(target[None], TRIAL)]
