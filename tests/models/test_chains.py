@@ -227,6 +227,7 @@ def test_every_kept_folder_goes_through_an_edited_step_unless_the_first_fails():
     assert repeated() == 0
 
 
+@pytest.mark.slow
 def test_a_licence_that_a_later_step_waits_for_costs_no_solver_run():
     post = f"if mkdir {Path.cwd()}/once; then echo no licence; else cp job.dat outputs.json; fi"
     result = solved(two_steps(post, transient="no licence", keep="none"), "s.zarr", 1)

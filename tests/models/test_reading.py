@@ -3,6 +3,7 @@
 import itertools
 import re
 import tracemalloc
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -233,3 +234,37 @@ def test_too_many_numbers_are_refused_while_they_are_read(monkeypatch):
     assert len(read("1\n2\n3", column=1)) == 3
     with pytest.raises(RunFailed, match="more than the limit of 5,000,000 numbers"):
         read("1\n2\n3\n4\nnever reached", pattern=r"\w+", all=True)
+
+
+SCRAPS = [
+    "T\n",
+    "\n",
+    " ",
+    ",",
+    ";",
+    "\t",
+    '"',
+    "#",
+    "s",
+    "1",
+    "-2.5",
+    "1,250",
+    "e999",
+    "***",
+    "nan",
+    "|",
+    "\0",
+    "\r",
+    "=",
+]
+KEYS = [{"column": 1}, {"column": 2}, {"column": "s"}, {"pattern": r"(\S+)?\n"}, {"pattern": r"\d", "all": True}]
+
+
+@given(
+    st.lists(st.sampled_from(SCRAPS), max_size=30).map("".join) | st.binary(),
+    st.sampled_from(KEYS + [{"after": "T", "all": every} | keys for keys in KEYS[:3] for every in (True, False)]),
+    st.sampled_from(["job.dat", "job.csv"]),
+)
+def test_any_text_gives_finite_numbers_or_a_failed_run(content, keys, file):
+    with suppress(RunFailed):
+        assert np.isfinite(read(content, file, **keys)).all()

@@ -14,7 +14,7 @@ _NUMBER = re.compile(
     r"(?P<sign>[+-]?) *(?P<digits>[0-9.,][0-9.,'’\u00a0\u202f]*?)"
     r"(?:[eEdDqQ](?P<exponent>[+-]? ?[0-9]+)|(?P<bare>[+-][0-9]{1,3}))?[,;]?"
 )
-_HEXADECIMAL = re.compile(r"[+-]?0x[0-9a-f]+\.?[0-9a-f]*p[+-]?[0-9]{1,3}", re.IGNORECASE)
+_HEXADECIMAL = re.compile(r"[+-]?0x[0-9a-f](\.[0-9a-f]*)?p[+-]?[0-9]{1,3}", re.IGNORECASE)
 _INFINITE = re.compile(r"[+-]?(inf|infinity|1\.#inf0*)", re.IGNORECASE)
 _NOT_A_NUMBER = re.compile(r"[+-]?(nan[qs]?(\(\w*\))?|1\.#(ind|[qs]nan)0*)", re.IGNORECASE)
 _OVERFLOW = re.compile(r"\*{3,}")  # what Fortran prints for a number that is too wide for its field
