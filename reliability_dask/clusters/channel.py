@@ -10,8 +10,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-import cloudpickle
-
 from reliability_dask.clusters.tasks import Call, Task, mark_cancelled
 
 START, CANCEL, ENDED = "reliability-start", "reliability-cancel", "reliability-ended"
@@ -27,7 +25,7 @@ class Channel:
 
     def start(self, token: int, task: Task, worker: str) -> Future[Any]:
         """Cancelling the returned future gives the task up."""
-        message = {"op": START, "token": token, "task": cloudpickle.dumps(task)}
+        message = {"op": START, "token": token, "task": pickle.dumps(task)}
         self._futures[token] = future = Future[Any]()
         future.add_done_callback(lambda _: self._futures.pop(token))
         self._scheduler.loop.add_callback(self._send, worker, message)
@@ -63,7 +61,7 @@ def dask_setup(worker: Any) -> None:
 
     def run(token: int, task: bytes) -> None:
         try:
-            outcome = cloudpickle.dumps((Call(str(token), pickle.loads(task))(is_orphan), None))
+            outcome = pickle.dumps((Call(str(token), pickle.loads(task))(is_orphan), None))
         except BaseException as error:  # its text is all that the driver needs, and can always be pickled
             outcome = pickle.dumps((None, RuntimeError(f"{type(error).__name__}: {error}")))
         worker.loop.add_callback(worker.batched_send, {"op": ENDED, "token": token, "outcome": outcome})

@@ -203,9 +203,7 @@ class Dispatcher:
         run = queue.start(request, host, trial)
         run.token = next(self._serial)
         self._running[run.token] = run
-        pool.submit(
-            run.token, partial(queue.ledger.model.evaluate, run.job), host, seconds, pinned=queue.triage.is_wary
-        )
+        pool.submit(run.token, partial(queue.evaluate, run.job), host, seconds, pinned=queue.triage.is_wary)
 
     def _make_room(self, pool: Pool) -> None:
         """Cancel as many unawaited runs as there are points without a slot: the youngest, which have done least."""

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
 
+from reliability_dask.clusters.tasks import Packed
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.triage import Doubt, Triage, Trial, pause_after
 from reliability_dask.records.cluster_settings import ClusterSettings
@@ -64,6 +65,7 @@ class PointQueue:
     ) -> None:
         self.ledger = ledger
         self.triage = triage
+        self.evaluate = Packed(ledger.model.evaluate)
         self.requests: dict[str, Request] = {}
         self.queued = 0
         self._settings, self._on_record = settings, on_record

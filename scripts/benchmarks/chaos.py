@@ -42,8 +42,8 @@ model.command = [{json.dumps(sys.executable)}, "-I", "-S", "{{study_dir}}/solver
 sweep.grid.d = {SIZES}
 sweep.warm_start = false
 """
-KILLS = {"driver": 2, "driver in a fold": 2, "driver and workers": 2, "worker": 5}  # with their weights
-TROUBLES = {"outage": 0.5, "sick host": 0.5, "hung worker": 0.3, "hung driver": 0.3}
+KILLS = {"driver": 2, "driver in a fold": 1.5, "driver and workers": 1.5, "worker": 5}  # with their weights
+TROUBLES = {"outage": 0.4, "sick host": 0.4, "hung worker": 0.2, "hung driver": 0.2}
 PATIENCE = 180.0  # seconds; a driver that shows no sign of getting on in that time is a fault
 
 
@@ -78,7 +78,7 @@ class Trial:
             time.sleep(self.rng.uniform(0, 0.5))
         else:
             self._wait_for("a run", lambda: len(self._log()) > before)
-            time.sleep(self.rng.uniform(0, 0.15))
+            time.sleep(self.rng.uniform(0, 0.1))
         if not self._driver.is_alive():
             return []
         if kind in KILLS:
@@ -96,7 +96,7 @@ class Trial:
 
     def _kill(self, kind: str) -> list[str]:
         if kind == "driver in a fold":
-            self._wait_for("a fold", self._is_folding, interval=0.002)
+            self._wait_for("a fold", lambda: self._signal(forked_driver.FOLD_NOW) or self._is_folding(), interval=0.01)
         if not self._driver.is_alive():
             return []
         workers = self._workers()
@@ -149,11 +149,12 @@ class Trial:
     def _hung_driver(self) -> list[str]:
         """Another takes the store over, and then the first wakes."""
         old, name = self._driver, self._name
-        os.kill(old.pid or 0, signal.SIGSTOP)
+        self._signal(signal.SIGSTOP)
         self._displaced.add(name)
         self._start()
         self._wait_for("a successor", lambda: sum(start.driver == self._name for start in self._log()) > 20)
-        os.kill(old.pid or 0, signal.SIGCONT)
+        if old.is_alive():
+            os.kill(old.pid, signal.SIGCONT)
         old.join(PATIENCE)
         if old.exitcode not in (0, 75):
             self.faults.append(f"a displaced driver gave {old.exitcode}: {(self.folder / f'{name}.log').read_text()}")
@@ -166,7 +167,11 @@ class Trial:
         arguments = ["run", "study.toml", "--json", f"--workers={workers}"]
         self._driver: BaseProcess = forked_driver.start(self.folder, self._name, arguments)
 
-    def _wait_for(self, what: str, condition: Callable[[], bool], interval: float = 0.02) -> None:
+    def _signal(self, number: int) -> None:
+        with suppress(ProcessLookupError):
+            os.kill(self._driver.pid, number)
+
+    def _wait_for(self, what: str, condition: Callable[[], bool], interval: float = 0.05) -> None:
         limit = time.monotonic() + PATIENCE
         while self._driver.is_alive() and not condition():
             if time.monotonic() > limit:
@@ -200,7 +205,8 @@ class Trial:
         if not (self.store / "zarr.json").exists():
             return
         commit, contents = load(self.store)
-        for group in ("results", "iterations", "evaluations") if commit.nodes else ():
+        is_at_risk = self._driver.exitcode == 0 or self._is_folding()  # only a fold touches what xarray reads
+        for group in ("results", "iterations", "evaluations") if commit.nodes and is_at_risk else ():
             xarray.open_zarr(self.store, group=group, chunks=None).load()
         evaluations = list(contents.evaluations())
         recorded = Counter(

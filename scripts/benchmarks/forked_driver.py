@@ -3,6 +3,7 @@
 Its workers are forked too. Each is a host of its own to the driver, and to the solver, through SLURMD_NODENAME.
 """
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -19,18 +20,32 @@ from reliability_dask.clusters import worker, worker_processes
 from reliability_dask.driver import dispatch, triage
 from reliability_dask.store import disk, lease
 
-SPARE_WORKERS = 12  # forked before the driver has threads; any more start in the usual way
-_IMPORTS = ["distributed", "zarr", "scipy.stats", "scipy.optimize", "cryptography.x509", "rich.console", __name__]
-_IMPORTS += [
-    f"reliability_dask.{name}"
-    for name in ("clusters.own", "driver.submission", "reporting.terminal", "reporting.export")
+FOLD_NOW = signal.SIGWINCH  # which is ignored until the driver listens
+SPARE_WORKERS = 8  # forked before the driver has threads; any more start in the usual way
+_LIBRARIES = ("distributed", "distributed.http.routing", "zarr", "scipy.stats", "scipy.optimize", "cryptography.x509")
+_PARTS = (
+    "clusters",
+    "driver",
+    "methods",
+    "models",
+    "probability",
+    "store",
+    "study",
+    "reporting/terminal",
+    "reporting/export",
+)
+_ROOT = Path(cli.__file__).parents[2]
+_IMPORTS = [
+    ".".join(file.relative_to(_ROOT).with_suffix("").parts).removesuffix(".__init__")
+    for part in _PARTS
+    for file in sorted((_ROOT / "reliability_dask" / part).rglob("*.py"))
 ]
 
 
 def start(folder: Path, name: str, arguments: list[str]) -> BaseProcess:
     """It writes to NAME.out and NAME.log, and its solvers find its name in DRIVER."""
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(_IMPORTS)
+    context.set_forkserver_preload([*_LIBRARIES, *_IMPORTS, __name__])
     (folder / f"{name}.log").touch()
     process = context.Process(target=_drive, args=(folder, name, arguments))
     process.start()
@@ -38,12 +53,14 @@ def start(folder: Path, name: str, arguments: list[str]) -> BaseProcess:
 
 
 def _drive(folder: Path, name: str, arguments: list[str]) -> None:
+    gc.freeze()  # a collection would copy every page that the imports filled
     os.chdir(folder)
     os.environ["DRIVER"] = name
     for descriptor, suffix in ((1, "out"), (2, "log")):
         os.dup2(os.open(f"{name}.{suffix}", os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
     # The waits are shortened, and nothing else is changed.
-    disk.FOLD_SECONDS, lease.HEARTBEAT, lease.EXPIRY = 0.5, 0.1, 1.0
+    signal.signal(FOLD_NOW, lambda *_: setattr(disk, "FOLD_SECONDS", 0.0))
+    lease.HEARTBEAT, lease.EXPIRY = 0.2, 1.0
     dispatch.SILENCE, triage.LONGEST_PAUSE, triage.FIRST_EXILE = 1.5, 0.2, 0.5
     spares = [_Spare(f"node{number}") for number in range(SPARE_WORKERS)]
     launch = subprocess.Popen
@@ -70,6 +87,7 @@ class _Spare:
             try:
                 os.setsid()
                 os.dup2(reading, 0)
+                os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
                 os.closerange(3, 256)
                 sys.stdin, os.environ["SLURMD_NODENAME"] = open(0), host  # noqa: SIM115
                 worker.main("-")

@@ -1,4 +1,4 @@
-"""Sweeps: what a warm start saves, how busy the slots are, how time grows with cases, and the driver's own cost."""
+"""Sweeps: what a warm start saves, how busy the slots are, and how time grows with cases."""
 
 import os
 import random
@@ -44,7 +44,7 @@ def warm_and_cold() -> tuple[int, int, float]:
     )
 
 
-def _sweep(model: Any, cases: int, **analysis: Any) -> dict[str, Any]:
+def margin_sweep(model: Any, cases: int, **analysis: Any) -> dict[str, Any]:
     grid = {"k": {"start": 0.8, "stop": 1.2, "num": cases}}
     return {
         "variables": PAIR,
@@ -60,16 +60,9 @@ def busy_share(folder: Path, workers: int = 8) -> float:
         time.sleep(0.2 * 10 ** random.Random(R + S + k).random())
         return R - k * S
 
-    rd.run(_sweep(uneven, 40), folder / "busy.zarr", workers=workers)
+    rd.run(margin_sweep(uneven, 40), folder / "busy.zarr", workers=workers)
     runs = read_snapshot(folder / "busy.zarr").timeline()
     return float(runs.seconds.sum() / workers / ((runs.started + runs.seconds).max() - runs.started.min()))
-
-
-def driver_seconds(folder: Path) -> float:
-    """Processor time for one evaluation, in the process that holds the driver, its scheduler and the store."""
-    started = time.process_time()
-    outcome = rd.run(_sweep(lambda R, S, k: R - k * S, 100), folder / "cost.zarr", workers=4)
-    return (time.process_time() - started) / int(outcome.to_dataset().evaluations.sum())
 
 
 def many_cases(folder: Path, side: int) -> tuple[float, float, int, float]:
@@ -103,6 +96,4 @@ def main(arguments: list[str]) -> int:
         warm, cold, difference = warm_and_cold()
         print(f"200 trusses: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}")
         print(f"40 cases on 8 workers, runs of 0.2 to 2 s: {busy_share(Path(name)):.1%} of the slots are busy")
-        cost = driver_seconds(Path(name))
-        print(f"The driver spends {1000 * cost:.1f} ms an evaluation: {60 / cost:,.0f} workers at one minute a run")
     return 0

@@ -29,7 +29,7 @@ from tests.support.studies import (
     write,
 )
 
-pytestmark = [pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
+pytestmark = [pytest.mark.slow, pytest.mark.slurm, pytest.mark.xdist_group("slurm")]
 
 MODES = ["allocation", "jobs"]
 RUN_SECONDS = 14

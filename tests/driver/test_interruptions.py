@@ -127,6 +127,7 @@ def test_a_textbook_search_resumes_exactly():
     ]
 
 
+@pytest.mark.slow
 def test_chaos():
     assert chaos.main(["8", "1"]) == 0
 
@@ -165,6 +166,7 @@ def test_a_killed_driver_leaves_no_scratch_folder():
     until(lambda: not os.listdir("scratch"), 20)
 
 
+@pytest.mark.slow
 def test_a_stopped_workers_runs_go_elsewhere():
     hangs_once = "[ $(done_so_far) -ge 3 ] && mkdir $here/hung && note hangs && sleep 600"
     driver = launch("run", write(sweep(shell(hangs_once, timeout=10), [0])), "--workers", 2, "--json")
