@@ -109,8 +109,8 @@ class ClientPool(MemberPool):
         if not self._members or (self._is_adaptive and not self._shunning and len(self._running) >= self._threads):
             yield ANYWHERE
 
-    def shun(self, hosts: Collection[str]) -> None:
-        self._shunning = bool(hosts)
+    def shun(self, sick: Collection[str], in_outage: Collection[str]) -> None:
+        self._shunning = bool(sick)
 
     def _start(self, token: int, task: Task, host: str, seconds: float | None, *, pinned: bool) -> Future[Any]:
         member = self._place(token, host, seconds)

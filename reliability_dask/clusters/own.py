@@ -33,7 +33,8 @@ class Supplier(ABC):
     host = network.LOOPBACK
     starts_at_once = True  # as opposed to waiting in a queue
     silence_limit: str | None = None  # after which a worker counts as lost, whatever it runs
-    shunned: Collection[str] = ()  # hosts
+    sick: Collection[str] = ()  # hosts, as in Pool.shun
+    in_outage: Collection[str] = ()
     expects_workers = False
 
     @abstractmethod
@@ -137,8 +138,8 @@ class OwnPool(MemberPool):
     def demand(self, tasks: int) -> None:
         self._demand = tasks
 
-    def shun(self, hosts: Collection[str]) -> None:
-        self._supplier.shunned = hosts
+    def shun(self, sick: Collection[str], in_outage: Collection[str]) -> None:
+        self._supplier.sick, self._supplier.in_outage = sick, in_outage
 
     def hosts_with_room(self, seconds: float | None) -> Iterator[str]:
         self._seconds = seconds

@@ -69,8 +69,8 @@ class Pool(ABC):
     def demand(self, tasks: int) -> None:  # noqa: B027
         """How many tasks are running or waiting."""
 
-    def shun(self, hosts: Collection[str]) -> None:  # noqa: B027
-        """These hosts are sick, so new workers had better start elsewhere."""
+    def shun(self, sick: Collection[str], in_outage: Collection[str]) -> None:  # noqa: B027
+        """New workers had better not start on sick hosts. An outage may only be that all workers are on such hosts."""
 
     def silence(self, token: int) -> float:
         """For how many seconds a task's worker has missed its heartbeats, where that is known."""

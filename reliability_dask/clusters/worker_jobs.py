@@ -75,7 +75,7 @@ class WorkerJobs(Supplier):
             self._productive, self._barren = self._productive | worked, 0
         idle = [member for member in present.values() if not member.tokens]
         spent = [member for member in idle if not fits(seconds, member.deadline)]
-        sick = [member.name for member in idle if member.host in self.shunned and member not in spent]
+        sick = [member.name for member in idle if member.host in self.sick and member not in spent]
         if seconds and any(not member.runs for member in spent) and self._barren >= MOST_BARREN:
             raise RunStopped(
                 f"A run takes up to {seconds:.0f} s, more than a worker's job allows. Raise cluster.walltime."
@@ -83,11 +83,12 @@ class WorkerJobs(Supplier):
         surplus = [name for name in reversed(self._jobs) if name not in present]
         surplus += [member.name for member in idle if member not in spent and now - member.idle_since > patience]
         self._barren += sum(not member.runs for member in spent)
-        excess = max(0, len(self._jobs) - len(spent) - len(sick) - self._wanted)
+        target = self._wanted + bool(self.in_outage)  # one more job, on another host, tells an outage from sick nodes
+        excess = max(0, len(self._jobs) - len(spent) - len(sick) - target)
         self._dismiss({*(member.name for member in spent), *sick, *surplus[:excess]}, present)
         if now - self._asked > QUEUE_INTERVAL:
             self._drop_ended(bool(present))
-        for _ in range(min(self._wanted - len(self._jobs), SUBMISSIONS_AT_ONCE) if now > self._paused_until else 0):
+        for _ in range(min(target - len(self._jobs), SUBMISSIONS_AT_ONCE) if now > self._paused_until else 0):
             if not self._try_submit():
                 break
 
@@ -135,7 +136,8 @@ class WorkerJobs(Supplier):
 
     def _submit(self) -> None:
         name = str(len(self._all_jobs) + 1)  # the same in every try, since an earlier one may have got through
-        script = worker_script(self._settings, Path.cwd(), self._invitation, name, self.shunned)
+        avoided = self.in_outage if self.in_outage and len(self._jobs) >= self._wanted else self.sick
+        script = worker_script(self._settings, Path.cwd(), self._invitation, name, avoided)
         (self._job_dir / "worker.sh").write_text(script, errors="surrogateescape")  # for the user to read
         self._jobs[name] = job = self._submitter.try_once(script, self._all_jobs)
         self._all_jobs.add(job)

@@ -113,7 +113,8 @@ class Dispatcher:
             for queue in queues:  # last, since the runs that have just gone out may bring the evidence
                 self._send_trials(pool, queue, queue.controls_for_verdicts(), seconds)
             self._make_room(pool)
-            pool.shun({host for queue in queues for host in queue.triage.sick_hosts})
+            sick = {host for queue in queues for host in queue.triage.sick_hosts}
+            pool.shun(sick, {host for queue in queues for host in queue.triage.hosts_in_outage})
         if self.workers.pool:
             self.workers.pool.demand(sum(len(queue.requests) for queue in queues))
         self._commit()

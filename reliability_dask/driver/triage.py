@@ -9,7 +9,7 @@ import logging
 import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal, TypeAlias
 
 from reliability_dask.records.evaluation import Failure
@@ -59,10 +59,16 @@ class _Host:
     resting: list[float] = field(default_factory=list)  # until when each of some slots is left empty
     on_trial: bool = False
     back_at: float | None = None  # while it is set aside: when it is tried again
+    back_since: int = -1  # the wave in which it was last taken back
+    failed_trial: Trial | None = None  # the latest
     tries: int = 0
     is_sick: bool = False  # it fails where others succeed
     runs: int = 0
     strikes: int = 0  # points that failed there, and then succeeded elsewhere
+
+    @property
+    def lacks_licence(self) -> bool:
+        return self.failure is not None and self.failure.kind == "transient"
 
 
 @dataclass
@@ -94,6 +100,9 @@ class Triage:
     def next_wave(self, slots: Mapping[str, int], *, expects_workers: bool) -> None:
         self.wave += 1
         self._slots, self._expects_workers = slots, expects_workers
+        for name in slots.keys() - self._troubled.keys() if self._is_out() else ():
+            self._troubled[name] = newcomer = self._host(name)  # it is the first to be tried
+            newcomer.back_at = self._clock()
         for name, host in list(self._troubled.items()):
             if name not in slots:
                 self._pass_verdict(host, host.doubts, "unknown")
@@ -123,7 +132,8 @@ class Triage:
             host.leniency *= 2
         if self._outage and self._outage.is_suspended and trial != "control":
             self._outage = None
-        host.streak = [wave for wave in host.streak if wave > sent]
+        # Any run that ends gives a licence back, however long ago it took it.
+        host.streak = [] if host.lacks_licence else [wave for wave in host.streak if wave > sent]
         proven = [doubt for doubt in host.doubts if doubt.heard < sent]
         self._symptoms.update(doubt.symptom for doubt in proven)
         self._pass_verdict(host, proven, "model")
@@ -135,16 +145,18 @@ class Triage:
     def failed(self, name: str, sent: int, failure: Failure, trial: Trial | None) -> Doubt:
         """The verdict is given at once where the run itself shows that the model is not to blame."""
         host, doubt = self._host(name), Doubt(name, failure, sent, self.wave)
+        if sent <= host.back_since:  # it began while the host was down
+            return replace(doubt, verdict="machine")
         self._troubled[name] = host
         host.failure, host.runs = failure, host.runs + 1
+        host.failed_trial = trial or host.failed_trial
         if sent > host.worked:
             host.failing_since = host.failing_since if host.streak or host.back_at else self.wave
             host.streak.append(sent)
         is_machines = failure.kind in ("transient", "not-started")
         if failure.kind == "transient":  # or one short of licences would take every point in turn, and fail it
             host.resting.append(self._clock() + pause_after(len(host.streak)))
-        is_down = len(host.streak) >= self._streak_limit(name, host) and not (host.resting and host.running)
-        if trial or (is_machines and is_down and not host.back_at):
+        if trial or (is_machines and not host.back_at and self._is_down(name, host)):
             self._set_aside(name, host)
         if is_machines or host.back_at:
             doubt.verdict = "machine"
@@ -158,7 +170,7 @@ class Triage:
         """Whether a free slot there may be given a run of the study."""
         host = self._hosts.get(name)
         if host is None:
-            return not self._is_out()
+            return True
         host.resting = [until for until in host.resting if until > self._clock()] if host.resting else host.resting
         is_full = bool(host.resting) and len(host.running) + len(host.resting) >= self._slots.get(name, 1)
         return not (is_full or host.back_at or self._is_suspected(name, host))
@@ -177,13 +189,17 @@ class Triage:
         aside = ((name, host) for name, host in self._troubled.items() if host.is_sick and host.back_at)
         return [name for name, host in aside if (host.back_at or 0) > self._clock() and not self._is_out()]
 
+    @property
+    def hosts_in_outage(self) -> list[str]:
+        return list(self._slots) if self._is_out() else []
+
     def trials_due(self) -> Iterator[tuple[str, Trial]]:
         present = {name: host for name, host in self._troubled.items() if name in self._slots}
         if self._outage and self._is_out():
             if self._clock() >= self._outage.next_try and present and not any(h.on_trial for h in present.values()):
                 # A wanted point saves a round if it succeeds, but only a control shows that the point is not to blame.
-                is_turn = self._outage.tries % 2 == 0 and self._outage.failure.kind != "transient"
-                yield min(present, key=lambda name: present[name].tries), self._control_or_work(is_turn)
+                name, host = min(present.items(), key=lambda each: each[1].tries)
+                yield name, self._control_or_work(host.failed_trial != "control" and not host.lacks_licence)
             return
         for name, host in present.items():
             if host.on_trial:
@@ -251,8 +267,15 @@ class Triage:
         slots = self._slots.get(name, 1)
         return min(max(LEAST_STREAK, slots + 1) * host.leniency, max(LONGEST_STREAK, 2 * slots))
 
+    def _is_down(self, name: str, host: _Host) -> bool:
+        """A run that has outlasted a whole streak of transient failures may be holding the only licence."""
+        limit = self._streak_limit(name, host)
+        if len(host.streak) < limit:
+            return False
+        return not (host.lacks_licence and any(wave <= sorted(host.streak)[-limit] for wave in host.running))
+
     def _is_suspected(self, name: str, host: _Host) -> bool:
-        if len(host.streak) < self._streak_limit(name, host) or (host.failure and host.failure.kind == "transient"):
+        if len(host.streak) < self._streak_limit(name, host) or host.lacks_licence:
             return False
         return not self._seems_broken()
 
@@ -308,7 +331,7 @@ class Triage:
             return
         others = [other for other in self._hosts.values() if other is not host]
         usual = (1 + sum(other.strikes for other in others)) / (1 + sum(other.runs for other in others))
-        if host.strikes / host.runs > STRIKE_RATIO * usual and self.has_other_host([name]):
+        if host.strikes > STRIKE_RATIO * usual * host.runs and self.has_other_host([name]):
             self._troubled[name] = host
             self._name(name, host)
             self._set_aside(name, host)
@@ -345,7 +368,8 @@ class Triage:
             returning += [other for other in self._troubled.values() if not other.is_sick]
         for each in returning:
             each.tries = each.tries if each.is_sick else 0  # one that keeps falling sick stays away for longer
-            each.back_at, each.is_sick, each.streak, each.resting, each.runs, each.strikes = None, False, [], [], 0, 0
+            each.back_at, each.back_since, each.is_sick = None, self.wave, False
+            each.streak, each.resting, each.runs, each.strikes = [], [], 0, 0
 
 
 def pause_after(failures: int) -> float:

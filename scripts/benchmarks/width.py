@@ -39,7 +39,7 @@ def busy_share(folder: Path, slots: int, seconds: float) -> str:
     return (
         f"{slots:,} slots, {len(ends):,} runs of {runs.seconds.mean():.1f} s in {whole:.0f} s: "
         f"{runs.seconds.sum() / slots / whole:.1%} busy from the first start to the last end, and {while_fed:.1%} "
-        f"until the last start. The driver, Dask's client and its scheduler spend {1000 * spent / len(ends):.1f} ms a run."
+        f"until the last start. Driver, client and scheduler spend {1000 * spent / len(ends):.1f} ms a run."
     )
 
 

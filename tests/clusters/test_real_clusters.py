@@ -124,7 +124,8 @@ def test_the_drivers_node_is_cut_off(slurm, mode):
         Path("gate").unlink()
         until(lambda: chain()["ending"], PATIENCE)
     finally:
-        slurm.do("mend", old["host"].removeprefix("n"))
+        for verb in ("crash", "boot"):  # a node that is only mended takes minutes to be seen again
+            slurm.do(verb, old["host"].removeprefix("n"))
     found = slurm.results()
     assert_unharmed(found)
     assert "may write no more" in logs()
