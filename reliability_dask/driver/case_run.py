@@ -13,6 +13,7 @@ from reliability_dask.driver.archive import Answered
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.methods import user_terms
+from reliability_dask.methods.analysis import best_point
 from reliability_dask.records.archive import Archive
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
@@ -195,7 +196,10 @@ class CaseRun(ABC):
             self.ended = True
             return
         self.save()
-        self._give_up("limit-reached", message)
+        result = unanswered(self.case.analysis.method, "limit-reached", message)
+        if self.ask and (best := best_point(self.case, self.ask.state)):
+            result["best_point"] = best
+        self._conclude(Conclusion(result))
 
     def _give_up(self, status: Status, message: str) -> None:
         self._conclude(Conclusion(unanswered(self.case.analysis.method, status, message)))

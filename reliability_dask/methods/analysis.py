@@ -8,7 +8,7 @@ from reliability_dask.methods import curvature, location, results, sampling, sen
 from reliability_dask.methods.findings import Findings, Location
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
-from reliability_dask.records.result import Conclusion
+from reliability_dask.records.result import BestPointResult, Conclusion
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values, after
 
 # Samples are drawn around the design points, so those must not depend on the workers at hand.
@@ -48,6 +48,12 @@ def refine(case: Case, findings: Findings, width: int) -> Ask | Done[Conclusion]
     status = findings.location.status
     stages = list(_STAGES) if status == "converged" else ["sampling"] if status in _SAMPLED_ALL_THE_SAME else []
     return _following(case, stages, findings, width)
+
+
+def best_point(case: Case, state: object) -> BestPointResult | None:
+    """For a case that is held at a limit while it searches."""
+    best = location.best_point(case, state.state) if isinstance(state, Analysis) and state.findings is None else None
+    return best and results.best_point(case, best)
 
 
 def is_pinned(case: Case) -> bool:

@@ -5,20 +5,30 @@ from scipy.special import ndtr
 
 from reliability_dask.methods import cautions, sorm, systems
 from reliability_dask.methods.findings import Findings, Location, Mode
+from reliability_dask.methods.problem import BestPoint
 from reliability_dask.probability import Transform, transform_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
-from reliability_dask.records.result import ByName, CaseResult, Check, Conclusion, DesignPointResult, SystemResult
+from reliability_dask.records.result import (
+    BestPointResult,
+    ByName,
+    CaseResult,
+    Check,
+    Conclusion,
+    DesignPointResult,
+    PieceResult,
+    SystemResult,
+)
 
 
 def conclusion(case: Case, findings: Findings) -> Conclusion:
     location, mode = findings.location, findings.location.governing
     result = CaseResult(method=case.analysis.method, status=location.status, message=location.message)
     if location.status != "converged" or mode is None:
-        return Conclusion(_unanswered(result, findings))
+        return Conclusion(_unanswered(case, result, findings))
     joint = transform_of(case)
     own = _point(case, joint, mode)
-    result.update({key: value for key, value in own.items() if key != "limit_state"})  # type: ignore[typeddict-item]
+    result.update({key: value for key, value in own.items() if key not in ("limit_state", "piece")})  # type: ignore[typeddict-item]
     result["message"] = result["message"] or "The search converged."
     result["gamma"] = _by_name(joint, _gamma(joint, mode))
     others = (_point(case, joint, other) for other in location.modes[location.joint is None :])
@@ -30,6 +40,10 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
         result["system"] = system
     if findings.sampling is not None:
         result["sampling"] = findings.sampling
+    if mode.point.error and case.analysis.method != "inverse-form":
+        result["beta_error"] = float(mode.point.error)
+    if pieces := _pieces(case, location):
+        result["pieces"] = pieces
     result["sensitivities"] = findings.sensitivities
     result["partial_factors"] = _partial_factors(case, joint, mode)
     result["checks"] = _checks(case, location)
@@ -38,8 +52,10 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
     return Conclusion(result, memory, mode.point.anchor_x, joint.u_to_x(mode.point.u))
 
 
-def _unanswered(result: CaseResult, findings: Findings) -> CaseResult:
+def _unanswered(case: Case, result: CaseResult, findings: Findings) -> CaseResult:
     result = result | CaseResult(beta=None, failure_probability=None, warnings=list(findings.warnings))
+    if findings.location.best is not None:
+        result["best_point"] = best_point(case, findings.location.best)
     if findings.sampling is not None:
         result["sampling"] = findings.sampling
         if probability := findings.sampling.get("failure_probability"):
@@ -47,9 +63,25 @@ def _unanswered(result: CaseResult, findings: Findings) -> CaseResult:
     return result
 
 
+def best_point(case: Case, best: BestPoint) -> BestPointResult:
+    joint = transform_of(case)
+    return BestPointResult(
+        beta=float(best.beta), g=best.g, x=_by_name(joint, joint.u_to_x(best.u)), u=_by_name(joint, best.u)
+    )
+
+
+def _pieces(case: Case, location: Location) -> list[PieceResult]:
+    members = zip(case.limit_states, location.members, strict=True)
+    found = (
+        PieceResult(piece=piece, limit_state=name, beta=beta) for name, each in members for piece, beta in each.pieces
+    )
+    return sorted(found, key=lambda piece: piece["beta"])
+
+
 def system_of(case: Case, location: Location) -> SystemResult | None:
     """The probability over all design points, where that was asked for."""
-    is_wanted = len(case.limit_states) > 1 or case.analysis.design_points == "all"
+    has_pieces = len(location.modes) > 1 and any(mode.point.piece for mode in location.modes)
+    is_wanted = len(case.limit_states) > 1 or has_pieces or case.analysis.design_points == "all"
     if not is_wanted or case.analysis.method == "inverse-form":
         return None
     components = []
@@ -74,6 +106,8 @@ def _point(case: Case, joint: Transform, mode: Mode) -> DesignPointResult:
         alpha=_by_name(joint, mode.alpha),
         importance_factors=_by_name(joint, _gamma(joint, mode) ** 2),
     )
+    if point.piece:
+        described["piece"] = point.piece
     if case.analysis.method == "sorm" and (curved := sorm.second_order(point)) is not None:
         described["sorm"] = curved
     return described

@@ -66,6 +66,21 @@ class LongArray(TypedDict):
     argmax: int
 
 
+class BestPointResult(TypedDict):
+    """Of a case without an answer: the run that came nearest to being one."""
+
+    beta: float  # its distance from the origin
+    g: float | None
+    x: ByName
+    u: ByName
+
+
+class PieceResult(TypedDict):
+    piece: str
+    limit_state: str
+    beta: float
+
+
 class FailedRun(TypedDict):
     kind: str
     message: str
@@ -94,6 +109,9 @@ class CaseResult(SamplingKeys, DesignKeys, ContourKeys, VariableKeys, total=Fals
     importance_factors: ByName | None
     sorm: SormResult | None
     design_points: list[DesignPointResult]
+    beta_error: float  # where noise, or a boundary known by its side alone, limits β
+    best_point: BestPointResult
+    pieces: list[PieceResult]  # the one that governs, and those that come close
     system: SystemResult | None
     sensitivities: ByName | None
     partial_factors: ByName | None
