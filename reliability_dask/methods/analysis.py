@@ -53,7 +53,7 @@ def refine(case: Case, findings: Findings, width: int) -> Ask | Done[Conclusion]
 def best_point(case: Case, state: object) -> BestPointResult | None:
     """For a case that is held at a limit while it searches."""
     best = location.best_point(case, state.state) if isinstance(state, Analysis) and state.findings is None else None
-    return best and results.best_point(case, best)
+    return results.best_point(case, best) if best else None
 
 
 def is_pinned(case: Case) -> bool:

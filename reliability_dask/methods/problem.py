@@ -80,4 +80,4 @@ class SearchResult:
     inert: tuple[int, ...] = ()  # positions of the used variables that never moved g; the analysis warns of them
     rounded: tuple[int, ...] = ()  # and of those that moved it only with a wide step
     best: BestPoint | None = None  # unless converged
-    pieces: tuple[tuple[str, float], ...] = ()  # the name and β of those that govern or come close
+    pieces: tuple[DesignPoint, ...] = ()  # of those that govern or come close, nearest first

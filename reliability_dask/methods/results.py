@@ -71,16 +71,20 @@ def best_point(case: Case, best: BestPoint) -> BestPointResult:
 
 
 def _pieces(case: Case, location: Location) -> list[PieceResult]:
-    members = zip(case.limit_states, location.members, strict=True)
-    found = (
-        PieceResult(piece=piece, limit_state=name, beta=beta) for name, each in members for piece, beta in each.pieces
-    )
-    return sorted(found, key=lambda piece: piece["beta"])
+    """The one that governs first."""
+    own = [
+        (name, point) for name, each in zip(case.limit_states, location.members, strict=True) for point in each.pieces
+    ]
+    if case.analysis.method != "inverse-form":
+        found = [PieceResult(piece=p.piece or "", limit_state=name, beta=float(p.beta)) for name, p in own]
+        return sorted(found, key=lambda piece: piece["beta"])
+    found = [PieceResult(piece=p.piece or "", limit_state=name, beta=float(p.beta), g=float(p.g)) for name, p in own]
+    return sorted(found, key=lambda piece: piece["g"])
 
 
 def system_of(case: Case, location: Location) -> SystemResult | None:
     """The probability over all design points, where that was asked for."""
-    has_pieces = len(location.modes) > 1 and any(mode.point.piece for mode in location.modes)
+    has_pieces = location.joint is None and any(len(member.pieces) > 1 for member in location.members)
     is_wanted = len(case.limit_states) > 1 or has_pieces or case.analysis.design_points == "all"
     if not is_wanted or case.analysis.method == "inverse-form":
         return None
@@ -89,6 +93,9 @@ def system_of(case: Case, location: Location) -> SystemResult | None:
         curved = sorm.second_order(mode.point)
         index = curved["hohenbichler"]["beta"] if curved else None
         components.append(systems.Component(mode.limit_states[0], mode.point, index))
+    for position, member in enumerate(location.members if has_pieces else ()):
+        followed = {point.piece for point in member.points}
+        components += [systems.Component(position, point) for point in member.pieces if point.piece not in followed]
     if location.joint is None or location.governing is None:
         return systems.combine(case, components)
     return systems.combine_at_joint_point(case, components, location.governing)

@@ -79,6 +79,7 @@ class PieceResult(TypedDict):
     piece: str
     limit_state: str
     beta: float
+    g: NotRequired[float]  # for inverse FORM
 
 
 class FailedRun(TypedDict):
