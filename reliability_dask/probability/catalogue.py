@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from reliability_dask.probability import parametrisations as by
-from reliability_dask.probability.characteristic import level_for
-from reliability_dask.probability.discrete import ScipyDiscrete, Stepped
-from reliability_dask.probability.extreme import Extreme
-from reliability_dask.probability.families import Lognormal, Normal
-from reliability_dask.probability.forms import EXTREMES, FAMILIES, characteristic_forms, check_keys, forms_of
-from reliability_dask.probability.marginal import Marginal, Real
-from reliability_dask.probability.scipy_marginal import NamedScipy, ScipyMarginal, has_scale
-from reliability_dask.probability.student import LogStudent, Student
-from reliability_dask.probability.truncated import Truncated
+from reliability_dask.probability.marginals import parametrisations as by
+from reliability_dask.probability.marginals.characteristic import level_for
+from reliability_dask.probability.marginals.discrete import ScipyDiscrete, Stepped
+from reliability_dask.probability.marginals.extreme import Extreme
+from reliability_dask.probability.marginals.families import Lognormal, Normal
+from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, characteristic_forms, check_keys, forms_of
+from reliability_dask.probability.marginals.marginal import Marginal, Real
+from reliability_dask.probability.marginals.scipy_marginal import NamedScipy, ScipyMarginal, has_scale
+from reliability_dask.probability.marginals.student import LogStudent, Student
+from reliability_dask.probability.marginals.truncated import Truncated
 from reliability_dask.records.distributions import TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 

@@ -13,9 +13,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri_exp, spence
 
-from reliability_dask.probability.marginal import Z_MAX, Real, log_phi, z_from_tails
-from reliability_dask.probability.roots import bisect
-from reliability_dask.probability.student import student_of_z, z_of_student
+from reliability_dask.probability.marginals.marginal import Z_MAX, Real, log_phi, z_from_tails
+from reliability_dask.probability.marginals.roots import bisect
+from reliability_dask.probability.marginals.student import student_of_z, z_of_student
 from reliability_dask.records.distributions import Copula
 from reliability_dask.records.errors import BadKey
 

@@ -9,7 +9,7 @@ import numpy as np
 from reliability_dask.probability.catalogue import keys_given, marginal_from, marginal_given
 from reliability_dask.probability.changes import changed_marginals
 from reliability_dask.probability.karhunen_loeve import expansion_of, normal_field
-from reliability_dask.probability.marginal import Real
+from reliability_dask.probability.marginals.marginal import Real
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.distributions import Field
 from reliability_dask.records.errors import BadKey

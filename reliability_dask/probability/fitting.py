@@ -8,9 +8,9 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from reliability_dask.probability.catalogue import marginal_from
-from reliability_dask.probability.forms import EXTREMES, FAMILIES, check_keys, is_discrete_family, own_forms
-from reliability_dask.probability.marginal import Marginal
-from reliability_dask.probability.scipy_marginal import scipy_family
+from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, check_keys, is_discrete_family, own_forms
+from reliability_dask.probability.marginals.marginal import Marginal
+from reliability_dask.probability.marginals.scipy_marginal import scipy_family
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import BadKey

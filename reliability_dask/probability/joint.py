@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from reliability_dask.probability.catalogue import marginal_of
-from reliability_dask.probability.families import Bounded, Normal, Scaled
-from reliability_dask.probability.marginal import Marginal
+from reliability_dask.probability.marginals.families import Bounded, Normal, Scaled
+from reliability_dask.probability.marginals.marginal import Marginal
 from reliability_dask.probability.nataf import normal_space_cholesky
 from reliability_dask.probability.transform import Transform
 from reliability_dask.records.arrays import Matrix, Vector

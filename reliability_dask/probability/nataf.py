@@ -9,9 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from reliability_dask.probability.families import Normal
-from reliability_dask.probability.marginal import Marginal
-from reliability_dask.probability.quadrature import HERMITE_TERMS, hermite_coefficients
+from reliability_dask.probability.marginals.families import Normal
+from reliability_dask.probability.marginals.marginal import Marginal
+from reliability_dask.probability.marginals.quadrature import HERMITE_TERMS, hermite_coefficients
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Correlation
 from reliability_dask.records.errors import BadKey

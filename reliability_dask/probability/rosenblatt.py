@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from reliability_dask.probability.catalogue import marginal_given, marginal_of
 from reliability_dask.probability.copulas import PairCopula, pair_copula
 from reliability_dask.probability.joint import ByIdentity, JointDistribution, joint_distribution
-from reliability_dask.probability.marginal import Marginal
+from reliability_dask.probability.marginals.marginal import Marginal
 from reliability_dask.probability.transform import Transform
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from reliability_dask.probability.catalogue import characteristic_of
-from reliability_dask.probability.discrete import Stepped
-from reliability_dask.probability.marginal import Marginal
+from reliability_dask.probability.marginals.discrete import Stepped
+from reliability_dask.probability.marginals.marginal import Marginal
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.distributions import Variable
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from reliability_dask.probability.forms import EXTREMES, FAMILIES, LISTS
+from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, LISTS
 from reliability_dask.records.distributions import CopulaFamily
 from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Fraction, Table, Text, Word, key
 

@@ -5,10 +5,10 @@ from collections.abc import Collection, Mapping
 
 from reliability_dask.probability import Transform, marginal_of
 from reliability_dask.probability.fitting import fit_summary
-from reliability_dask.probability.forms import is_discrete_family
 from reliability_dask.probability.impossible import nearest_impossible
+from reliability_dask.probability.marginals.forms import is_discrete_family
+from reliability_dask.probability.marginals.scipy_marginal import is_discrete
 from reliability_dask.probability.rosenblatt import pointwise_transform
-from reliability_dask.probability.scipy_marginal import is_discrete
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import BadKey

@@ -11,8 +11,8 @@ import numpy as np
 
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.probability.fitting import fitted_keys
-from reliability_dask.probability.forms import EXTREMES, LISTS, check_known
-from reliability_dask.probability.scipy_marginal import is_continuous, is_discrete, named_form
+from reliability_dask.probability.marginals.forms import EXTREMES, LISTS, check_known
+from reliability_dask.probability.marginals.scipy_marginal import is_continuous, is_discrete, named_form
 from reliability_dask.records.distributions import TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable

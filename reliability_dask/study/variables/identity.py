@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.probability import marginal_of
-from reliability_dask.probability.discrete import Stepped
+from reliability_dask.probability.marginals.discrete import Stepped
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import TERM_MARK, Variable
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.probability.marginal import Marginal, Real, tail_of, z_from_tails
+from reliability_dask.probability.marginals.marginal import Marginal, Real, tail_of, z_from_tails
 from reliability_dask.records.errors import BadKey
 
 

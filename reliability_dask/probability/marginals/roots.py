@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from reliability_dask.probability.marginal import Real
+from reliability_dask.probability.marginals.marginal import Real
 
 HALVINGS = 62  # enough for the last digit of a bracket that spans many powers of ten
 

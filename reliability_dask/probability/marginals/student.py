@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from reliability_dask.probability.families import Scaled
-from reliability_dask.probability.marginal import Real, tail_of
+from reliability_dask.probability.marginals.families import Scaled
+from reliability_dask.probability.marginals.marginal import Real, tail_of
 
 
 def student_of_z(df: Real, z: Real) -> Real:

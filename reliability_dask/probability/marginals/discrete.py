@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.probability.marginal import Marginal, Real, tail_of, z_from_tails
+from reliability_dask.probability.marginals.marginal import Marginal, Real, tail_of, z_from_tails
 
 LEAST_TAIL = 1e-12  # scipy finds a discrete upper quantile from 1 − p, which has few digits left beyond this
 MOST_WALKED = 60  # doublings of the step with which a farther quantile is bracketed

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from reliability_dask.probability.marginal import Z_MAX, Marginal, Real, log_phi, tail_of, z_from_tails
+from reliability_dask.probability.marginals.marginal import Z_MAX, Marginal, Real, log_phi, tail_of, z_from_tails
 
 GUMBEL_STD = math.pi / math.sqrt(6)
 

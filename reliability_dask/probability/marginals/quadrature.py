@@ -5,7 +5,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 
-from reliability_dask.probability.marginal import Marginal, log_phi
+from reliability_dask.probability.marginals.marginal import Marginal, log_phi
 from reliability_dask.records.arrays import Matrix, Vector
 
 STEP = 0.05

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
-from reliability_dask.probability.marginal import Marginal, Real, log_phi
-from reliability_dask.probability.quadrature import numerical_moments
+from reliability_dask.probability.marginals.marginal import Marginal, Real, log_phi
+from reliability_dask.probability.marginals.quadrature import numerical_moments
 
 # Closer than this to a cut, in the base's normal space, a two-term series is more precise than the difference.
 NEAR_CUT = 1e-5

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr
 
-from reliability_dask.probability.families import log_hazard_of, z_of_log_hazard
-from reliability_dask.probability.marginal import Marginal, Real
-from reliability_dask.probability.quadrature import numerical_moments
+from reliability_dask.probability.marginals.families import log_hazard_of, z_of_log_hazard
+from reliability_dask.probability.marginals.marginal import Marginal, Real
+from reliability_dask.probability.marginals.quadrature import numerical_moments
 
 
 @dataclass(frozen=True)

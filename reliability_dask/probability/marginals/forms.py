@@ -4,9 +4,9 @@ import difflib
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
-from reliability_dask.probability import parametrisations as by
-from reliability_dask.probability.marginal import Marginal
-from reliability_dask.probability.scipy_marginal import has_scale, scipy_family, shape_names
+from reliability_dask.probability.marginals import parametrisations as by
+from reliability_dask.probability.marginals.marginal import Marginal
+from reliability_dask.probability.marginals.scipy_marginal import has_scale, scipy_family, shape_names
 from reliability_dask.records.errors import BadKey
 
 Forms = tuple[tuple[str, ...], ...]

@@ -12,10 +12,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from scipy import special
 
-from reliability_dask.probability import families
-from reliability_dask.probability.discrete import Listed
-from reliability_dask.probability.marginal import Marginal, Real
-from reliability_dask.probability.roots import bisect
+from reliability_dask.probability.marginals import families
+from reliability_dask.probability.marginals.discrete import Listed
+from reliability_dask.probability.marginals.marginal import Marginal, Real
+from reliability_dask.probability.marginals.roots import bisect
 from reliability_dask.records.errors import BadKey
 
 Keys: TypeAlias = Mapping[str, Real]

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from reliability_dask.probability import parametrisations as by
-from reliability_dask.probability.marginal import Marginal, Real
-from reliability_dask.probability.roots import bisect
+from reliability_dask.probability.marginals import parametrisations as by
+from reliability_dask.probability.marginals.marginal import Marginal, Real
+from reliability_dask.probability.marginals.roots import bisect
 from reliability_dask.records.errors import BadKey
 
 # Levels tried in turn for a bracket, as multiples of the characteristic value's own distance from the lower end.
