@@ -44,7 +44,7 @@ def test_all_terms_give_the_correlation_and_fewer_the_variance_asked_for(kind, l
     assert cut.variance == approx(shares[len(cut.modes) - 1], abs=1e-5)
 
 
-@pytest.mark.parametrize("kind", ["exponential", "gaussian"])
+@pytest.mark.parametrize("kind", ["exponential", pytest.param("gaussian", marks=pytest.mark.slow)])
 def test_many_points_are_expanded_nearly_as_well(kind):
     points = grid(40, 40)
     expansion = expansion_of(field_of(points=points, correlation=kind, length=[8, 4], variance=0.9))
@@ -154,6 +154,7 @@ def test_its_keys_and_its_length_can_be_swept():
     assert load_study(content | alone).record.cases[0].id == load_study(content | among).record.cases[0].id
 
 
+@pytest.mark.slow
 def test_a_stopped_study_goes_on_without_repeating_a_run():
     seen = []
     content = study(

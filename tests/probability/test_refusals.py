@@ -143,6 +143,7 @@ def test_a_key_that_turns_impossible_is_reported_with_its_point():
     assert "in doubt" in near[-1]
 
 
+@pytest.mark.slow
 def test_no_model_is_run_where_a_key_is_impossible():
     seen = []
     result = solved(study(lambda a, b: seen.append(a) or 6 - a - b / 100, NARROWING))

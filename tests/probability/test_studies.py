@@ -67,6 +67,7 @@ def test_tau_can_be_swept():
     assert [case["beta"] for case in found] == approx([3.75597, solved(study(SLOPE, SOIL))["beta"]], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_sensitivities_match_reruns():
     fy = {"distribution": "lognormal", "characteristic": 9, "characteristic_fractile": 0.05, "cov": 0.1}
     variables = SEA | SOIL | {"fy": fy, "Q": lognormal("0.6 * k", 0.3, maximum_of=5)}
