@@ -1,6 +1,6 @@
 """Rosenblatt's transform, for conditional variables and copulas: Nataf's, followed by a triangular map."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -18,6 +18,7 @@ from reliability_dask.records.distributions import Correlation, Variable
 from reliability_dask.records.errors import BadKey
 
 STEP = 1e-5  # in normal space, where the truncation and rounding errors of a central difference are equal
+FAR_TAIL = 12.0  # in normal space: well beyond any β, since a copula may send a score farther than u
 STANDARD_NORMAL = (("mean", 0.0), ("std", 1.0))
 
 
@@ -30,7 +31,10 @@ class Rosenblatt(Transform):
         super().__init__(variables)
         self.copulas = _in_order(correlation)
         self._positions = {name: i for i, name in enumerate(self.names)}
-        coupled = {i for first, second, _ in self.copulas for i in (first, second)}
+        firsts, seconds = ({copula[side] for copula in self.copulas} for side in (0, 1))
+        # A search does best on physical values, so a variable that only leads a copula keeps its own where it can.
+        self._leading = {i: marginal_of(variables[i]) for i in firsts - seconds if _keeps_its_score(variables[i])}
+        coupled = (firsts | seconds).difference(self._leading)
         self._linked = [i for i, variable in enumerate(variables) if i in coupled or variable.parents]
         plain = [
             Variable(v.name, "normal", STANDARD_NORMAL) if i in self._linked else v for i, v in enumerate(variables)
@@ -44,10 +48,10 @@ class Rosenblatt(Transform):
         return self._base
 
     def from_base(self, y: Matrix) -> Matrix:
-        return self._distributed(self._coupled(y))
+        return self._distributed(self._by_scores(self._coupled, y))
 
     def to_base(self, x: Matrix) -> Matrix:
-        return self._uncoupled(self._scored(x))
+        return self._by_scores(self._uncoupled, self._scored(x))
 
     def u_to_x(self, u: ArrayLike) -> Matrix:
         return self.from_base(self._base.u_to_x(u))
@@ -101,6 +105,16 @@ class Rosenblatt(Transform):
         # Contiguous columns, since NumPy's last digit may otherwise depend on how many rows there are.
         return marginal_given(variable, {name: x[:, self._positions[name]].copy() for name in variable.parents})
 
+    def _by_scores(self, change: Callable[[Matrix], Matrix], points: Matrix) -> Matrix:
+        """Apply a change that reads the leading variables' scores, to points that hold their values."""
+        values, rows, leading = _rows(points), _rows(points), list(self._leading)
+        with np.errstate(all="ignore"):
+            for i, marginal in self._leading.items():
+                rows[:, i] = marginal.z_of(values[:, i].copy())
+        rows = change(rows)
+        rows[:, leading] = values[:, leading]
+        return rows.reshape(np.shape(points))
+
     def _coupled(self, points: ArrayLike) -> Matrix:
         rows = _rows(points)
         with np.errstate(all="ignore"):
@@ -144,6 +158,13 @@ class Rosenblatt(Transform):
                 return BadKey(fault.key, f"{where}, {'it ' * problem.startswith('must')}{problem}.")
             return BadKey(f"variables.{variable.name}", f"{where}, it has no value.")
         return None
+
+
+def _keeps_its_score(variable: Variable) -> bool:
+    """Whether z can be had back from x in both tails, which it cannot near the end of a range."""
+    marginal, z = marginal_of(variable), np.array([-FAR_TAIL, FAR_TAIL])
+    with np.errstate(all="ignore"):
+        return bool(np.allclose(marginal.z_of(marginal.x_of(z)), z, rtol=1e-12, atol=0))
 
 
 def _rows(points: ArrayLike) -> Matrix:

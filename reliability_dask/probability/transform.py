@@ -39,7 +39,7 @@ class Transform(ABC):
     @property
     @abstractmethod
     def base(self) -> "JointDistribution":
-        """The separable part, over the same u. In it a conditional or coupled variable is standard normal."""
+        """The separable part, over the same u. In it a variable that is conditional on others is standard normal."""
 
     @abstractmethod
     def from_base(self, y: Matrix) -> Matrix:

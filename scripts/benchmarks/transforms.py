@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.blackbox import geometric_mean, solve
+from benchmarks.blackbox import Run, geometric_mean, solve
 from reliability_dask.probability import transform_of
 from reliability_dask.study import load_study
 
@@ -53,13 +53,15 @@ PROBLEMS = {
 }
 
 
-def by_hand(study: dict[str, Any], workers: int) -> Any:
-    """The model gets a standard normal value for each dependent variable, and the others as they are."""
+def by_hand(study: dict[str, Any], workers: int, *, all_standard: bool) -> Run:
+    """The model gets a standard normal value for each dependent variable, or for every variable."""
     loaded = load_study(study)
     transform = transform_of(loaded.base)
     dependent = {variable.name for variable in transform.variables if variable.parents}
     dependent |= {table["variables"][1] for table in study["copulas"]}
-    variables = {name: STANDARD if name in dependent else table for name, table in study["variables"].items()}
+    variables = {
+        name: STANDARD if all_standard or name in dependent else table for name, table in study["variables"].items()
+    }
     plain = study | {"variables": variables, "copulas": [], "model": {"expression": " + ".join(variables)}}
     to_u = transform_of(load_study(plain).base).x_to_u
 
@@ -71,17 +73,18 @@ def by_hand(study: dict[str, Any], workers: int) -> Any:
 
 
 def main(arguments: list[str]) -> int:
-    ratios: dict[int, list[float]] = {width: [] for width in WIDTHS}
+    print("Rounds: ours / by hand with the dependent variables standard / with all standard; on", *WIDTHS, "workers")
+    ratios: dict[int, list[list[float]]] = {width: [] for width in WIDTHS}
     for name, study in PROBLEMS.items():
         cells = []
         for width in WIDTHS:
-            ours, theirs = solve(study, width), by_hand(study, width)
-            key = "g" if study["analysis"] else "beta"
-            answers = [run.result.get(key) for run in (ours, theirs)]
-            agree = None not in answers and abs(answers[0] - answers[1]) < 0.01 * abs(answers[1])
-            cells.append(f"{ours.rounds:3} / {theirs.rounds:<3}{'' if agree else f' answers {answers}'}")
-            ratios[width].append(ours.rounds / theirs.rounds)
-        print(f"{name:20}", *cells, sep="   ", flush=True)
-    for width, each in ratios.items():
-        print(f"{width} workers: {geometric_mean(each):.2f} of the rounds by hand, and at most {max(each):.2f}")
+            runs = [solve(study, width), *(by_hand(study, width, all_standard=each) for each in (False, True))]
+            answers = [run.result.get("g" if study["analysis"] else "beta", np.nan) or np.nan for run in runs]
+            doubt = "" if np.allclose(answers, answers[0], rtol=0.01) else f" answers {answers}"
+            cells.append(" / ".join(f"{run.rounds:3}" for run in runs) + doubt)
+            ratios[width].append([runs[0].rounds / run.rounds for run in runs[1:]])
+        print(f"{name:20}", *cells, sep="     ", flush=True)
+    for width, rows in ratios.items():
+        both = (f"{geometric_mean(each):.2f} (at most {max(each):.2f})" for each in zip(*rows, strict=True))
+        print(f"{width} workers, ours over each:", " and ".join(both))
     return 0
