@@ -19,7 +19,6 @@ from reliability_dask.methods.probing import ProbePoints, probe_points
 from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.command import CommandModel
-from reliability_dask.models.programs.run_folder import DETACHED
 from reliability_dask.models.reading.text import as_text
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
@@ -141,9 +140,7 @@ def _derived(study: Study, case: Case, x: Vector, outputs: Mapping[str, Value] |
 
 def _doubts(model: Model, inputs: Mapping[str, Value], outputs: Mapping[str, Value], folder: str | None) -> list[str]:
     """Of a run that gave its outputs."""
-    doubts = []
-    if folder and isinstance(model, CommandModel) and model.folder(Path(folder)).has_detached():
-        doubts.append(f"The outputs may be those of an unfinished run. {DETACHED}")
+    doubts = model.folder(Path(folder)).doubts() if folder and isinstance(model, CommandModel) else []
     jacobians = model.jacobians(inputs, outputs)
     names = np.repeat(model.inputs, [np.size(inputs[name]) for name in model.inputs])
     for name, array in model.gradients.items():

@@ -134,6 +134,14 @@ def test_the_last_table_or_all_of_them():
         ("1, 1.5,\n2, -2.5,", 2),
         ("1; 1,5\n2; -2,5", 2),
         ("1,5\n-2,5", 1),
+        ("1 1.5\n *WARNING: element 2 is distorted\n2 -2.5", 2),
+        ("el s\n1 1.5\n\n\fPAGE 2\nel s\n2 -2.5\nnode u\n3 9.0", 2),
+        ("STEP 1\nINCREMENT 4\nel s\n1 1.5\n2 -2.5", 2),
+        (f"{'*' * 40}\n1 1.5\n2 -2.5\n*** END ***", 2),
+        ("2\n1 1.5\n2 -2.5", 2),
+        ("Time 1.0\nB1 1.5\nSubtotal 1.5\nB2 -2.5\n----\nTOTAL -1.0\nElapsed 9.5", 2),
+        ("B1 1.5\nB2 -2.5\n\nResidual: 9.5", 2),
+        ("max 1.5\nmin -2.5", 2),
         ("1\t1.5+0\r\r\n2\t-25.-1\r\r\n", 2),
     ],
 )
@@ -152,6 +160,12 @@ def test_tables_as_solvers_lay_them_out(table, column):
         ("T\n1 2\n2 ******\n3 4", {}, "bad-output", "field is too narrow"),
         ("T\n1 2\n2 NaN\n3 4", {}, "not-finite", r"nan at \[1\]"),
         ("T\n1 2 3\n2 ERROR 4\n3 4 5", {}, "bad-output", "'2 ERROR 4' is not like the first"),
+        ("T\n1 1.0 2.0\n2 1.5******\n3 4.0 5.0", {"column": 3}, "bad-output", "field is too narrow"),
+        ("T\n1 1 1.0\n\n2 1\n2 2 3.0", {}, "bad-output", "'2 1' is not like the first"),
+        ("T\n1 1 1.0\n* 2 1 9.0\n3 1 3.0", {}, "bad-output", "is not like the first"),
+        ("T\nPost 1.0\nRod 2.0\nLeft chord 9.0\nStrut 3.0", {}, "bad-output", "'Left chord 9.0' is not like"),
+        ("T\nLeft chord 9.0\nPost 1.0\nRod 2.0", {}, "bad-output", "not like the first, 'Left chord 9.0'"),
+        ("T\nbar s\nB1 1.5\n\nreactions\n1 5.0 6.0", {}, "bad-output", "either 'B1 1.5' or .* its heading"),
         ("T\n1 2 3\n2 4", {}, "bad-output", "'2 4' is not like the first"),
     ],
 )
@@ -159,6 +173,29 @@ def test_a_table_is_never_read_in_part(content, keys, kind, words):
     with pytest.raises(RunFailed, match=words) as raised:
         read(content, **{"after": "^T", "column": 2} | keys)
     assert raised.value.failure.kind == kind
+
+
+@pytest.mark.parametrize(
+    ("table", "column"),
+    [
+        ("1 1.5\nJob finished", 2),
+        ("B1 1.5\nJob finished", 2),
+        ("member force\nB1 1.5\nJob finished", 2),
+        ("member force\nB1 1.5\n\nreactions\n1 5.0 6.0", "force"),
+    ],
+)
+def test_a_table_of_one_row(table, column):
+    assert read(f"RESULTS\n{table}\n", after="RESULTS", column=column) == [1.5]
+
+
+@pytest.mark.parametrize(
+    ("rows", "every", "warns"), [("2 1.5", False, True), ("2 1.5", True, False), ("1 1.5", False, False)]
+)
+def test_another_set_is_not_passed_over_like_an_earlier_step(rows, every, warns):
+    file = run_text(f"stresses of A\n1 9.5\nstresses of B\n{rows}\n")
+    wanted = {name: OutputSource("job.dat", after="stresses", column=2, all=every) for name in "st"}
+    warnings = list(sources.tables_passed_over(file, wanted, None))
+    assert [bool(re.search(r"s\.after: .*of B.*of A.*all = true", each)) for each in warnings] == [True] * warns
 
 
 @pytest.mark.parametrize("column", ["drift", 2])
@@ -191,6 +228,7 @@ def test_one_column_with_decimal_commas(column):
         ("storey,drift\n1,2\n2", "drift", "'2' has 1 cells"),
         ("storey,drift\n1,2,5", "drift", "decimal commas are quoted"),
         ("storey,drift\n1,2\n2,\n3,4", "drift", "has '' in"),
+        ("storey,drift\nroof,\nfirst,4", "drift", "has '' in"),
         ("drift,drift\n1,2", "drift", "several columns"),
         ("", "drift", "is empty"),
     ],

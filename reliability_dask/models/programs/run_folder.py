@@ -28,9 +28,11 @@ class RunFolder:
         self._links = links
         self._steps = range(len(links))
 
-    def has_detached(self) -> bool:
-        """Whether a step left a process behind, which was then ended."""
-        return any(ending.get("detached") for ending in self.progress.endings())
+    def doubts(self) -> list[str]:
+        """Of a run that gave its outputs."""
+        unfinished = [f"The outputs may be those of an unfinished run. {DETACHED}"] * self._has_detached()
+        text = self._text(self._steps)
+        return [*unfinished, *sources.tables_passed_over(text, self._settings.outputs, self._settings.decimal)]
 
     def log_tail(self, step: int) -> str:
         return "\n".join(filter(None, map(self._text([step]).tail, LOG_FILES))).strip()
@@ -80,7 +82,11 @@ class RunFolder:
         message = failed.failure.message
         if step is not None and len(self._steps) > 1:
             message = f"Step {step + 1} ({command_line.short_name(self._links[step].command)}): {message}"
-        return RunFailed(failed.failure.kind, f"{DETACHED} {message}" if self.has_detached() else message)
+        return RunFailed(failed.failure.kind, f"{DETACHED} {message}" if self._has_detached() else message)
+
+    def _has_detached(self) -> bool:
+        """Whether a step left a process behind, which was then ended."""
+        return any(ending.get("detached") for ending in self.progress.endings())
 
     def _text(self, steps: Iterable[int]) -> RunText:
         """With the logs of these steps as "stdout" and "stderr"."""

@@ -12,6 +12,7 @@ SUFFIXES = (".csv", ".tsv")
 _DELIMITERS = ("\t", ";", "|", ",")  # the comma last, since it may be a decimal mark beside any of the others
 _BLANKS = " "
 _COMMENT = "#"
+_NO_VALUE = ("", "na", "n/a", "#n/a", "null", "none", "error", "failed")
 
 
 def column_cells(lines: Iterable[str], column: int | str) -> Iterator[str]:
@@ -22,11 +23,12 @@ def column_cells(lines: Iterable[str], column: int | str) -> Iterator[str]:
         raise BadTable("file", "the file is empty. Check that the solver writes it.", is_missing=True)
     start, delimiter, index, width = _by_number(top, column) if isinstance(column, int) else _by_header(top, column)
     rows = (line for line in itertools.chain(top[start:], filled) if not line.lstrip().startswith(_COMMENT))
+    leading = list(itertools.islice(rows, 2))
+    if leading and _are_units(_cells(leading[0], delimiter), _cells(leading[-1], delimiter)):
+        del leading[0]
     is_empty = True
-    for number, line in enumerate(rows):
+    for line in itertools.chain(leading, rows):
         cells = _cells(line, delimiter)
-        if number == 0 and not any(map(is_number_like, cells)):
-            continue
         is_ragged = len(cells) != width if delimiter == _BLANKS else index >= len(cells) or any(cells[width:])
         if is_ragged:
             problem = f"the row {shown(line)} has {len(cells)} cells, where the table has {width} columns."
@@ -35,6 +37,13 @@ def column_cells(lines: Iterable[str], column: int | str) -> Iterator[str]:
         yield cells[index]
     if is_empty:
         raise BadTable("column", "the table has no rows. Check that the solver writes them.", is_missing=True)
+
+
+def _are_units(cells: list[str], below: list[str]) -> bool:
+    """As opposed to a first row that has a name and lacks its numbers."""
+    above_numbers = (cell for cell, other in zip(cells, below, strict=False) if is_number_like(other))
+    has_unit = len(cells) != len(below) or any(cell.lower() not in _NO_VALUE for cell in above_numbers)
+    return has_unit and not any(map(is_number_like, cells))
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

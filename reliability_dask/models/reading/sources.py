@@ -5,6 +5,7 @@ import json
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from reliability_dask.models.outputs import RunFailed, check_size
@@ -79,12 +80,35 @@ def _tabled(text: RunText, name: str, source: OutputSource, decimal: str | None)
     else:
         problem = f"model.outputs.{name}.after: nothing in {file} matches it, so there is no table."
         problem += " Check that the solver prints one, and write the pattern as the line above it reads."
-        titles = [
-            (line_of(match), offset + match.start() + max(0, len(match[0].rstrip()) - 1))
-            for match, offset in _wanted_matches(text, source, source.after, problem)
-        ]
-        for (title, _), lines in zip(titles, text.sections(file, [place for _, place in titles]), strict=True):
+        for title, lines in _sections(text, file, _wanted_matches(text, source, source.after, problem)):
             yield from tables.column_cells(lines, column, title, decimal)
+
+
+def tables_passed_over(text: RunText, sources: Mapping[str, OutputSource], decimal: str | None) -> Iterator[str]:
+    """A warning where the last table has other rows than the one before it, and so is no later step of the same."""
+    firsts = {(each.file, each.after): name for name, each in reversed([*sources.items()]) if not each.all}
+    for (file, after), name in firsts.items():
+        if after is None or len(last_two := deque(text.matches(file, after), maxlen=2)) < 2:
+            continue
+        with suppress(tables.BadTable):
+            (other, other_labels), (title, labels) = (
+                (title, set(tables.column_cells(lines, 1, title, decimal)))
+                for title, lines in _sections(text, file, last_two)
+            )
+            if labels.isdisjoint(other_labels) and all(label.isdigit() or not readings(label) for label in labels):
+                yield (
+                    f"model.outputs.{name}.after: only the last table in {file} is read, below {tables.shown(title)}. "
+                    f"The one below {tables.shown(other)} has other rows, as another set or page would. "
+                    "Add all = true to read every one, or let after match the wanted one alone."
+                )
+
+
+def _sections(
+    text: RunText, file: str, matches: Iterable[tuple[re.Match[str], int]]
+) -> Iterator[tuple[str, Iterator[str]]]:
+    """The line of each match, and the lines below it."""
+    found = [(line_of(match), offset + match.start() + max(0, len(match[0].rstrip()) - 1)) for match, offset in matches]
+    return zip((title for title, _ in found), text.sections(file, [place for _, place in found]), strict=True)
 
 
 def _wanted_matches(
