@@ -6,6 +6,7 @@ from typing import Any
 
 from reliability_dask.methods import curvature, location, results, sampling, sensitivities
 from reliability_dask.methods.findings import Findings, Location
+from reliability_dask.methods.searches import SearchTask
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
 from reliability_dask.records.result import BestPointResult, Conclusion
@@ -25,9 +26,11 @@ class Analysis:
     findings: Findings | None = None  # None until the design points are known
 
 
-def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Conclusion]:
+def start(
+    case: Case, width: int, neighbours: Sequence[Neighbour] = (), tasks: Sequence[SearchTask] = ()
+) -> Ask | Done[Conclusion]:
     neighbours = () if is_pinned(case) else neighbours
-    return _locating(case, location.start(case, search_width(case, width), neighbours), width)
+    return _locating(case, location.start(case, search_width(case, width), neighbours, tasks), width)
 
 
 def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Done[Conclusion]:
