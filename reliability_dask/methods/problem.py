@@ -79,5 +79,5 @@ class SearchResult:
     memory: Any = None  # comes back to the search as Neighbour.memory
     inert: tuple[int, ...] = ()  # positions of the used variables that never moved g; the analysis warns of them
     rounded: tuple[int, ...] = ()  # and of those that moved it only with a wide step
+    pieces: tuple[DesignPoint, ...] = ()  # of those that matter, nearest first; any not in `points` is an estimate
     best: BestPoint | None = None  # unless converged
-    pieces: tuple[DesignPoint, ...] = ()  # of those that govern or come close, nearest first

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from types import ModuleType
+from typing import Any, cast
 
 import numpy as np
 
@@ -60,9 +61,11 @@ def advance(case: Case, task: SearchTask, state: object, values: Values, width: 
         g = (values.g * task.weights).max(axis=1)
     else:
         g = (values.g * task.weights).min(axis=1)
-    step = _algorithm(case, task).advance(
-        _problem(case, task), state, Values(g, values.skipped, values.collapsed), width
-    )
+    own, problem = Values(g, values.skipped, values.collapsed), _problem(case, task)
+    if _algorithm(case, task) is textbook:
+        return _labelled(task, textbook.advance(problem, cast(textbook.TextbookState, state), own, width))
+    shown = None if task.limit_state == JOINT else values.pieces(task.limit_state)
+    step = multistart.advance(problem, cast(Any, state), own, width, shown if shown and shown.kind == "min" else None)
     return _labelled(task, step)
 
 

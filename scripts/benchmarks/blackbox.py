@@ -46,8 +46,8 @@ def problem(name: str, **analysis: Any) -> dict[str, Any]:
     return study
 
 
-def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None) -> Run:
-    """A point that is asked for twice counts once, as with a real model."""
+def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None, *, visible: bool = False) -> Run:
+    """A point that is asked for twice counts once, as with a real model. A `visible` expression shows its pieces."""
     loaded = load_study(study)
     case, seen, rounds, slowest = loaded.case(0), set(), 0, 0.0
     archive = BlackBoxArchive() if BlackBoxArchive else None
@@ -67,6 +67,8 @@ def solve(study: dict[str, Any], workers: int, distort: Distortion | None = None
             rounds += math.ceil(len(new) / workers)
             g = g if distort is None else distort(batch.x, g)
         values, started = _values(g), time.perf_counter()
+        if visible and archive:
+            values = replace(values, quantities=loaded.limit_states.at(columns_of(case, batch), None, rows))
         if archive:
             archive.add(batch, values)
         step = methods.advance(case, unpack(pack(step.state)), values, workers)

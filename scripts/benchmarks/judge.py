@@ -17,7 +17,7 @@ import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,7 @@ class Trial:
     error: Callable[[dict[str, Any]], float]  # of a result, in units of what is allowed
     distort: Distortion | None = None
     excuse: str | None = None  # a warning with this word owns up to an error
+    visible: bool = False  # the search may see the pieces of the expression
 
 
 def _remembered(key: str, work: Callable[[], Any]) -> Any:
@@ -57,6 +58,11 @@ def trial(group: str, name: str) -> Trial:
         answer = _remembered(f"{group}-{name}", lambda: shaped.answer_of(shape))
         allowed = SIGN_ALONE if group in ("jump", "collapse") else 1e-3
         return Trial(shape.study, lambda r: error_of(r, answer) / allowed, lambda x, _: shape.response(x)[:, None])
+    if group == "girders":
+        study, answer = _remembered(f"{group}-{name}", lambda: shaped.girder(np.random.default_rng(int(name))))
+        return Trial(study, lambda result: error_of(result, answer) / 1e-3, visible=True)
+    if group == "visible-min":
+        return replace(trial("series", name), visible=True)
     if group in INVENTED:
         _, study, answer = _remembered(f"invented-{name}", lambda: invented.invent(int(name)))
         return Trial(study, lambda result: error_of(result, invented.best_known(study, answer, [result])) / 1e-3)
@@ -71,17 +77,20 @@ def trial(group: str, name: str) -> Trial:
 
 INVENTED = tuple(dict.fromkeys(kind.__name__ for kind in invented.KINDS))
 WIDTHS = {"reference": (1, 4, 8, 16, 64), "unverified": (1,), "sorm": (64,), "four-digits": (64,)}
-WIDTHS |= {"resonance": (1, 2, 8)}
+WIDTHS |= {"resonance": (1, 2, 8), "girders": (4, 64)}
 GROUPS = {
     "known": ("reference", "unverified", "sorm"),
     "noisy": tuple(NOISES),
     "invented": INVENTED,
     "shaped": tuple(shaped.FAMILIES),
+    "pieces": ("girders", "visible-min"),
 }
 
 
 def names(group: str, first: int, count: int) -> list[str]:
-    if group in shaped.FAMILIES:
+    if group == "visible-min":
+        return names("series", first, count)
+    if group in (*shaped.FAMILIES, "girders"):
         return [str(seed) for seed in range(first, first + count)]
     if group in INVENTED:
         seeds = range(first, first + count * len(invented.KINDS))
@@ -92,7 +101,7 @@ def names(group: str, first: int, count: int) -> list[str]:
 def outcome(group: str, name: str, width: int) -> Outcome:
     posed, started = trial(group, name), time.process_time()
     try:
-        run = solve(posed.study, width, posed.distort)
+        run = solve(posed.study, width, posed.distort, visible=posed.visible)
     except Exception:  # the driver would report a stalled case, and go on with the others
         print(f"{group} {name} on {width}:", traceback.format_exc(limit=-2), file=sys.stderr)
         run = Run({"status": "stalled"}, 0, 0, 0.0)
@@ -122,11 +131,10 @@ def outcomes_of(commit: str, jobs: list[tuple[str, str, int]]) -> list[Outcome]:
 def _summary(group: str, width: int, results: dict[str, Outcome]) -> str:
     right = [name for name, each in results.items() if each["verdict"] == "right"]
     counts = [sum(each["verdict"] == word for each in results.values()) for word in ("wrong", "silent")]
-    runs = np.percentile([each["evaluations"] for each in results.values()], 95)
+    runs = np.percentile([each["evaluations"] for each in results.values()], [50, 95])
     rounds = geometric_mean(max(1, each["rounds"]) for each in results.values())
-    text = (
-        f"{len(right):3} right {counts[0]:2} wrong {counts[1]:2} silent {rounds:6.2f} rounds, 95% in {runs:4.0f} runs"
-    )
+    text = f"{len(right):3} right {counts[0]:2} wrong {counts[1]:2} silent {rounds:6.2f} rounds"
+    text += f", half in {runs[0]:3.0f} runs, 95% in {runs[1]:4.0f}"
     peers = "peers_sorm" if group == "sorm" else "peers"
     best = {name: search.best_peer_on(name, width, peers) for name in right if name in ANSWERS}
     ratios = [results[name]["rounds"] / theirs for name, theirs in best.items() if theirs]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from scipy.special import ndtri
@@ -33,16 +34,16 @@ def best_peer_on(name: str, workers: int, peers: str = "peers") -> int | None:
     return (ANSWERS[name].get("best_peer_rounds") or {}).get(str(workers))
 
 
-def _score(runs: dict[str, Run], is_right: Callable[[str], bool], count: str | None, peers: str = "peers") -> Score:
+def _score(runs: dict[str, Run], is_right: Callable[[str], bool], workers: int, peers: str = "peers") -> Score:
     right = [name for name in runs if is_right(name)]
-    compared = [name for name in right if count and best_peer(name, count, peers)]
-    ratios = [getattr(runs[name], count) / best_peer(name, count, peers) for name in compared]
+    best = {name: best_peer_on(name, workers, peers) for name in right}
+    ratios = [runs[name].rounds / theirs for name, theirs in best.items() if theirs]
     return Score(runs, right, geometric_mean(ratios) if ratios else None)
 
 
-def first_order(workers: int, count: str, **analysis: Any) -> Score:
+def first_order(workers: int, **analysis: Any) -> Score:
     runs = {name: solve(problem(name, **analysis), workers) for name in ANSWERS}
-    return _score(runs, lambda name: error_of(runs[name].result, ANSWERS[name]) <= 1e-3, count)
+    return _score(runs, lambda name: error_of(runs[name].result, ANSWERS[name]) <= 1e-3, workers)
 
 
 def sorm_error(result: dict[str, Any], answer: dict[str, Any]) -> float:
@@ -66,7 +67,7 @@ def with_curvatures() -> list[str]:
 
 def second_order(workers: int) -> Score:
     runs = {name: solve(problem(name, method="sorm"), workers) for name in with_curvatures()}
-    return _score(runs, lambda name: sorm_error(runs[name].result, ANSWERS[name]) <= 0.01, "rounds", "peers_sorm")
+    return _score(runs, lambda name: sorm_error(runs[name].result, ANSWERS[name]) <= 0.01, workers, "peers_sorm")
 
 
 def smooth(most_variables: float = math.inf) -> list[str]:
@@ -83,7 +84,7 @@ def noisy(workers: int, distortion: Callable[[dict[str, Any]], Any], *, may_own_
         return error_of(result, ANSWERS[name]) <= 1e-2 or (may_own_up and owns_up)
 
     runs = {name: solve(problem(name), workers, distortion(ANSWERS[name])) for name in smooth(20)}
-    return _score(runs, is_right, "rounds" if workers == 64 else None)
+    return _score(runs, is_right, workers)
 
 
 def six_digits(workers: int) -> Score:
@@ -92,9 +93,10 @@ def six_digits(workers: int) -> Score:
 
 def main(arguments: list[str]) -> int:
     settings = {
-        "Defaults, 64 workers: rounds": lambda: first_order(64, "rounds"),
-        "Defaults, 1 worker: evaluations": lambda: first_order(1, "evaluations"),
-        "1 worker, verify = false: evaluations": lambda: first_order(1, "evaluations", verify=False),
+        "Defaults, 64 workers: rounds": lambda: first_order(64),
+        **{f"Defaults, {n} workers: rounds": partial(first_order, n) for n in (16, 8, 4)},
+        "Defaults, 1 worker: evaluations": lambda: first_order(1),
+        "1 worker, verify = false: evaluations": lambda: first_order(1, verify=False),
         "SORM, 64 workers: rounds": lambda: second_order(64),
         "Six digits, 64 workers: rounds": lambda: six_digits(64),
         "Six digits, 1 worker": lambda: six_digits(1),

@@ -162,6 +162,49 @@ def ties(rng: np.random.Generator) -> Shape:
     return Shape(_standard(len(axes)), response, [[response]])
 
 
+def girder(rng: np.random.Generator) -> tuple[dict[str, Any], dict[str, float]]:
+    """A study and its answer: bending, shear and deflection at sections of a span, about 50 pieces of 10 variables."""
+    scatter = {
+        "G": 0.08,
+        "Q1": 0.25,
+        "Q2": 0.25,
+        "Q3": 0.25,
+        "W": 0.3,
+        "fy": 0.07,
+        "fv": 0.09,
+        "E": 0.04,
+        "t": 0.03,
+        "m": 0.08,
+    }
+    variables = {name: _positive(rng, 1.0, cov * rng.uniform(0.7, 1.3)) for name, cov in scatter.items()}
+    kinds, places = {"fy * t": (0.4, 0.1), "fv * t**2": (0.3, 0.3), "E * t**3": (0.2, 0.0)}, np.linspace(0, 1, 17)
+    uses = []
+    for resistance, (own_weight, wind) in kinds.items():
+        for place in places:
+            shares = np.r_[own_weight, np.exp(-(((place - np.array([0.15, 0.5, 0.85])) / 0.25) ** 2)) / 2, wind * place]
+            loads = " + ".join(
+                f"{share:.6f} * {name}" for share, name in zip(shares / shares.sum(), scatter, strict=False)
+            )
+            uses.append(f"{rng.uniform(0.35, 0.5):.6f} * m * ({loads}) / ({resistance})")
+    study = {"variables": variables, "model": {"expression": f"1 - max({', '.join(uses)})"}}
+    case = load_study(study).case(0)
+    joint, formulas = (
+        joint_distribution(case.variables, case.correlation),
+        [compile(use, "use", "eval") for use in uses],
+    )
+
+    def beta_of(formula: Any) -> float:
+        """By HLRF on the logarithm, which is nearly straight."""
+        u, steps = np.zeros(joint.size), 1e-6 * np.eye(joint.size + 1, joint.size, -1)
+        for _ in range(20):
+            g = -np.log(eval(formula, dict(zip(joint.names, joint.u_to_x(u + steps).T, strict=True))))
+            gradient = (g[1:] - g[0]) / 1e-6
+            u = (gradient @ u - g[0]) / (gradient @ gradient) * gradient
+        return float(np.linalg.norm(u))
+
+    return study, {"beta": min(map(beta_of, formulas))}
+
+
 FAMILIES = {family.__name__: family for family in (resonance, buckling, plateau, crashes, jump, collapse, ties)}
 
 

@@ -10,35 +10,45 @@ from tests.support.studies import normal, study
 
 
 def test_rounds_on_64_workers():
-    score = search.first_order(64, "rounds")
+    score = search.first_order(64)
     assert (len(score.right), score.wrong) == (56, [])
-    assert score.ratio <= 0.55
+    assert score.ratio <= 0.45
 
 
-def test_one_worker_is_right():
-    assert search.first_order(1, "evaluations").wrong == []
+@pytest.mark.parametrize(
+    ("workers", "ratio"),
+    [(1, 1.4), *(pytest.param(*each, marks=pytest.mark.slow) for each in [(4, 1.2), (8, 0.9), (16, 0.65)])],
+)
+def test_rounds_on_few_workers(workers, ratio):
+    score = search.first_order(workers)
+    assert (len(score.right), score.wrong) == (56, [])
+    assert score.ratio <= ratio
 
 
 def test_evaluations_without_verification():
-    score = search.first_order(1, "evaluations", verify=False)
-    assert len(score.right) >= 51
-    assert score.ratio <= 0.70
+    score = search.first_order(1, verify=False)
+    assert score.wrong == ["rp89"]
+    assert score.ratio <= 0.57
 
 
 def test_sorm_on_64_workers():
     score = search.second_order(64)
     assert score.wrong == []
-    assert score.ratio <= 0.55
+    assert score.ratio <= 0.24
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
 def test_six_printed_digits(workers):
     assert search.six_digits(workers).wrong == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distortion", [lambda answer: printed(4, answer), lambda answer: jittered(1e-3, answer)])
 def test_coarse_output_is_right_or_owned_up_to(distortion):
-    assert search.noisy(64, distortion, may_own_up=True).wrong == []
+    score = search.noisy(64, distortion, may_own_up=True)
+    assert score.wrong == []
+    assert sum(error_of(run.result, ANSWERS[name]) <= 1e-2 for name, run in score.runs.items()) >= 43
 
 
 @pytest.mark.parametrize("name", search.smooth())
@@ -52,6 +62,7 @@ def test_textbook_searches_end_where_the_reference_says(name):
         assert error_of(result, answer | answer[word]) < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "workers"), [("rp57", 1), ("rp57", 4), ("rp57", 16), ("rp57", 64), ("inverse-quartic-wave", 4)]
 )

@@ -66,7 +66,7 @@ def run_for(surface: Surface, found: Estimate) -> RunRequest:
     gradients = found.solution.gradients[found.solution.active]
     inwards = -surface.sign * np.linalg.pinv(gradients / lengths(gradients)[:, None]).sum(axis=1)
     move = slack_of(surface, found) * min(length(inwards), SHARPEST_WEDGE) * unit(inwards)
-    return RunRequest(surface.objective.beyond(found.solution.v, move)[None], CONFIRMATION, "checks")
+    return RunRequest(surface.objective.onto(found.solution.v + move)[None], CONFIRMATION, "checks")
 
 
 def brackets(surface: Surface, v: Vector, outwards: Vector) -> tuple[RunRequest, RunRequest]:

@@ -11,18 +11,21 @@ from functools import cached_property
 import numpy as np
 
 from reliability_dask.methods.approximation.quadratic import Quadratic
-from reliability_dask.methods.checks.sphere import FAR, NEAR, ON_CIRCLE, Sphere
+from reliability_dask.methods.checks.sphere import NEAR, ON_CIRCLE, Sphere
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.space import length, lengths, unit
+from reliability_dask.methods.derivatives.stencil import Stencil
 from reliability_dask.methods.problem import Followed
 from reliability_dask.methods.search.archive import COLLAPSED, SAME_PLACE, SAMPLE, TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.boundary import Boundary
+from reliability_dask.methods.search.estimating import alone
 from reliability_dask.methods.search.local import LocalSearch
 from reliability_dask.methods.search.subproblem import Solution, solve
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 # Shares of g's fall from the origin. Another mode can only lower g, so that side is the stricter.
 MOST_BELOW, MOST_ABOVE, SURPRISE = 0.02, 0.1, 0.2
+STILL_NEAR = 1.3  # times the near radius
 SAME_AT_ORIGIN = 0.003
 SAME_POINT = 0.1  # as a share of β
 SAME_RAY = 0.999  # a cosine
@@ -35,7 +38,7 @@ FLAT = 0.05  # a margin: along so flat a valley, every point ties
 def check(sphere: Sphere, answer: Solution, searches: Sequence[LocalSearch], followed: Followed | None) -> Verdict:
     rays = _Rays(sphere, answer, searches)
     starts, rivals = rays.followed_on_models()
-    starts = [*rays.from_origin(followed), *starts, *rays.promising(), *rays.along_edges()]
+    starts = [*rays.from_origin(followed), *starts, *rays.promising(), *rays.along_edges(), *rays.left_behind()]
     needs = [each for each in rays.missing() if len(each)]
     if needs or starts:
         return Verdict(
@@ -79,7 +82,7 @@ class _Rays:
         self.drop = (
             straight if not np.isfinite(fall) else fall if surface.objective.radius is None else max(fall, straight / 3)
         )
-        self.is_near = self.radii < sphere.near * (1.3 if sphere.outer > sphere.near else FAR)
+        self.is_near = self.radii < sphere.near * STILL_NEAR
         self.cosines = self.ways @ self.ways.T
         size, count = surface.space.size, 2 * ON_CIRCLE * (1 + sphere.wants_all)
         self.basin = math.cos(1.3 * 2 * math.pi / count if size == 2 else math.pi / 4)  # leads to one design point
@@ -98,7 +101,7 @@ class _Rays:
 
     @cached_property
     def expected(self) -> Vector:
-        alive = [search.is_alive for search, _ in self.models]
+        alive = [search.is_alive or search.piece is not None for search, _ in self.models]
         plane = self.drop * (1 - self.v @ unit(self.answer.v) / self.answer.radius)
         return np.fmin.reduce(self.predicted[alive], axis=0) if any(alive) else plane
 
@@ -135,7 +138,9 @@ class _Rays:
         if self.surface.space.size == 2:  # between the runs that may be near another mode, the circle gets more
             between, is_loud = (
                 sphere.directions(sphere.count, 2 * sphere.count),
-                unexplained & ~(self.heights > self.drop * np.where(self.shortfall > MOST_BELOW, 1, 1 / 3)),
+                unexplained
+                & self.is_near
+                & (~(self.heights > self.drop) | (self.ways @ unit(self.answer.v) > EDGE_BASIN)),
             )
             is_beside = (between @ self.ways[is_loud].T > math.cos(1.1 * math.pi / sphere.count)).any(axis=1)
             ways = np.vstack([ways, between[is_beside & (between @ unit(self.answer.v) < math.cos(math.pi / 10))]])
@@ -154,7 +159,7 @@ class _Rays:
         return [
             each.estimate.solution.v if each.estimate else each.target
             for each in self.searches
-            if each.progress != "merged"
+            if each.progress != "merged" or each.piece is not None
         ]
 
     def promising(self) -> list[LocalSearch]:
@@ -192,7 +197,12 @@ class _Rays:
         for (search, models), explains, excess, at_origin in zip(
             self.models, self.explains, self.excess, self.misses_at_origin, strict=True
         ):
-            if not (search.is_alive and explains.any() and at_origin < MOST_ABOVE):
+            if not (
+                search.is_alive
+                and (search.piece is None or search.progress == "converged")
+                and explains.any()
+                and at_origin < MOST_ABOVE
+            ):
                 continue
             reaches = self.reaches(sphere.near, self._heights(models, sphere.near * self.ways))
             is_new = (self.ways @ np.transpose([unit(v) for v in self._aims]) < 0.95).all(axis=1)
@@ -226,6 +236,39 @@ class _Rays:
             followed and abs(followed.g - g) < allowed * self.drop
         )
         return [] if is_known else [LocalSearch(origin, origin)]
+
+    def left_behind(self) -> list[LocalSearch]:
+        """A search may have stepped from one mode onto another. Where all are wanted, the first is taken up again."""
+        surface, own = self.surface, [models[0] for search, models in self.models if search.is_alive]
+        if (
+            not (self.sphere.wants_all and own)
+            or surface.shows_pieces
+            or any(each.progress == "open" for each in self.searches)
+        ):
+            return []
+
+        def is_other(stencil: Stencil) -> bool:
+            gradient, expansions = (
+                surface.space.by_v(stencil.gradient),
+                [model.expansion(surface.centre_of(stencil)) for model in own],
+            )
+            return all(
+                surface.sign * (g - stencil.g) > 0 and length(expected - gradient) > SURPRISE * length(gradient)
+                for g, expected, _ in expansions
+            )
+
+        others = [each for each in surface.runs.stencils if each.slope and is_other(each)]
+        found = []
+        for stencil in others[-MOST_FOLLOWED:]:
+            v = surface.centre_of(stencil)
+            fit = alone(surface, [stencil, *(each for each in others if each is not stencil)], v)
+            found.append((solve([fit.model], surface.objective, v, np.inf), v))
+        for other, v in sorted(found, key=lambda pair: length(pair[0].v - pair[1]))[:1]:
+            is_new = lengths(np.array(self._aims) - other.v).min() > 2 * SAME_POINT * self.sphere.beta
+            if other.reached and is_new and surface.gap(other, self.answer) < self.sphere.cutoff - self.sphere.beta:
+                start = surface.objective.onto(other.v + (v - other.v) / 4)  # short of it, to stay on its own side
+                return [LocalSearch(start, start, length(v - other.v))]
+        return []
 
     def along_edges(self) -> list[LocalSearch]:
         """The edge of a region of collapse has a design point of its own. So may that of crashes short of failure."""

@@ -53,6 +53,16 @@ def check(surface: Surface, found: Estimate, packer: Packer, owner: int) -> Verd
     return _along_steepest(surface, found, int(asked.sum() - back.sum()))
 
 
+def least_margin(surface: Surface, found: Estimate) -> float:
+    """The Lagrangian's least curvature, or failing that what the probes show of it. It is 0 where all points tie."""
+    solution, runs = found.solution, surface.runs
+    which = _probes_of(surface, solution.v) & np.isfinite(runs.g)
+    if found.is_full or not which.any():
+        return solution.margin if found.is_full else np.inf
+    heights = surface.sign * runs.g[which] / solution.slope + lengths(runs.v[which]) - solution.radius
+    return float(np.median(np.abs(heights) * 2 * solution.radius / lengths(runs.v[which] - solution.v) ** 2))
+
+
 def wanted_probes(surface: Surface, v: Vector) -> RunRequest:
     count = max(0, probe_count(len(v)) - _probes_of(surface, v).sum())
     return RunRequest(probes(v, count, seed=len(surface.runs.g)), PROBE, "checks")
@@ -78,9 +88,10 @@ def _is_cleared(surface: Surface, found: Estimate, which: Mask) -> bool:
 
 def _downhill(surface: Surface, found: Estimate, which: Mask) -> list[LocalSearch]:
     """A start beyond the run that lies lowest, if that is below the answer's level when brought onto its sphere."""
-    solution, v = found.solution, surface.runs.v[which]
-    heights = (surface.sign * surface.runs.g[which] - surface.objective.level(solution.g)) / solution.slope
-    heights += lengths(v) - solution.radius
+    solution, which = found.solution, which & (np.abs(lengths(surface.runs.v) - found.solution.radius) < AT_HAND)
+    v, model = surface.runs.v[which], found.forms[0].model(surface)
+    g = surface.runs.g[which] - model.value(v) + model.value(v * (solution.radius / lengths(v))[:, None])
+    heights = (surface.sign * g - surface.objective.level(solution.g)) / solution.slope
     if not heights.min(initial=0.0) < -slack_of(surface, found):
         return []
     start = along_sphere(solution.v, v[[heights.argmin()]], 2 * PROBE_DISTANCE)[0]

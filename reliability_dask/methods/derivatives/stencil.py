@@ -23,6 +23,7 @@ class Stencil:
     x: Matrix  # likewise
     values: Vector  # g at the centre, ahead, behind, and ahead in each pair; NaN where unknown, and cut short by order
     retries: int = 0  # how often it has been sent again for rows that it lacked
+    first_row: int = 0  # among all the runs that its search has asked for
     straddles: bool = False  # a kink lies between its own runs, so that its curvatures mean nothing
 
     @staticmethod

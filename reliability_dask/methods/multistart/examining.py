@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from reliability_dask.methods.checks import confirmation, curvature, nearer, noise, rescue, saddle
+from reliability_dask.methods.checks import confirmation, curvature, nearer, noise, rescue, saddle, screening
 from reliability_dask.methods.checks.sphere import Sphere
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.space import length
@@ -40,11 +40,16 @@ def examine(
     while True:
         found = Examination(ranking.pruned(surface, searches, problem.wants_all))
         searches, found.leader = found.searches, ranking.leader(surface, found.searches)
+        lead = None if found.leader is None else searches[found.leader].estimate
+        if pieces := screening.starts(surface, lead and lead.solution, searches):
+            searches += [_begun(surface, each) for each in pieces]
+            continue
+        own = len(searches) - max(0, len({each.piece for each in searches}) - 1)  # a piece's first search is free
         running = sum(each.progress == "open" for each in searches)
         has_room = running < max(1, packer.width // packer.cost(FORWARD))
         most = MOST_SEARCHES_FOR_ALL if problem.wants_all else MOST_SEARCHES
         proofs, starts = _refutations(problem, surface, found, packer, vouched, has_room=has_room)
-        candidates = [*proofs[: most + MOST_PROOFS > len(searches) and None], *(starts if len(searches) < most else ())]
+        candidates = [*proofs[: most + MOST_PROOFS > own and None], *(starts if own < most else ())]
         new = next(
             (each for each in candidates if all(length(each.start - other.start) > SAME_PLACE for other in searches)),
             None,
@@ -74,14 +79,14 @@ def _refutations(
     for number in ranking.ranked(surface, searches):
         search, starts = searches[number], []
         if search.progress == "converged" and (number == found.leader or problem.wants_all):
-            verdicts = _local_checks(problem, surface, search, number, packer, vouched)
+            verdicts = _local_checks(problem, surface.of(search.piece), search, number, packer, vouched)
             found.needs += [request for verdict in verdicts.values() for request in verdict.needs]
             found.verdicts = verdicts if number == found.leader else found.verdicts
             starts = [start for verdict in verdicts.values() for start in verdict.starts]
         elif (
             search.progress == "open" and search.estimate and search.estimate.is_corner
         ):  # its run went with its stencils
-            starts = list(confirmation.check(surface, search).starts)
+            starts = list(confirmation.check(surface.of(search.piece), search).starts)
         if starts:
             searches[number] = replace(search, progress="refuted")
             proofs += starts

@@ -1,10 +1,11 @@
 """The search's result: its design points or the reason for none, with what was checked and what was not."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.checks import curvature
+from reliability_dask.methods.checks import curvature, saddle
 from reliability_dask.methods.checks.nearer import FLAT, crashes_within
 from reliability_dask.methods.checks.sphere import Sphere
 from reliability_dask.methods.checks.verdict import Verdict
@@ -15,9 +16,9 @@ from reliability_dask.methods.multistart.state import physical
 from reliability_dask.methods.multistart.warm import SearchMemory
 from reliability_dask.methods.problem import BestPoint, DesignPoint, Problem, SearchResult
 from reliability_dask.methods.search import branches
-from reliability_dask.methods.search.archive import COLLAPSED, TOLERANCE_BETA, Surface
+from reliability_dask.methods.search.archive import CENTRE, COLLAPSED, TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.convergence import AT_HAND, FLATTEST_VALLEY, noise_errors
-from reliability_dask.methods.search.local import Estimate
+from reliability_dask.methods.search.local import Estimate, LocalSearch
 from reliability_dask.records.result import Status
 
 MANY_TIES = 4
@@ -40,9 +41,16 @@ def result(problem: Problem, surface: Surface, examined: Examination) -> SearchR
     gaps = [
         surface.gap(each.estimate.solution, best.solution)
         for each in searches
-        if each.estimate not in (None, best) and each.estimate and each.progress in ("converged", "outdone")
+        if each.estimate not in (None, best)
+        and each.estimate
+        and each.progress in ("converged", "outdone")
+        and each.piece == searches[examined.leader].piece
     ]
+    pieces = _pieces(surface, searches, best)
     gaps += verdicts[NEARER].rivals
+    gaps += [
+        surface.gap(each.solution, best.solution) for each in pieces if length(each.solution.v - best.solution.v) > 1
+    ][:1]
     warnings = (
         *(each.warning for each in verdicts.values() if each.warning),
         *_warnings(surface, best, gaps),
@@ -56,7 +64,8 @@ def result(problem: Problem, surface: Surface, examined: Examination) -> SearchR
         warnings,
         tuple(verdicts[name].reported(name) for name in (SADDLE, NEARER, NOISE, CONFIRMING)),
         _memory(surface, answers, passed),
-        inert=() if best.on_boundary else tuple(columns[~surface.noise.moved].tolist()),
+        inert=() if best.on_boundary or crashes.size else tuple(columns[~surface.noise.moved].tolist()),
+        pieces=tuple(_design_point(replace(problem, wants_hessian=False), surface, each) for each in pieces),
         rounded=tuple(columns[surface.noise.rounded].tolist()),
     )
 
@@ -113,15 +122,15 @@ def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
 
 
 def _design_point(problem: Problem, surface: Surface, found: Estimate) -> DesignPoint:
-    space, solution = surface.space, found.solution
+    space, solution, piece = surface.space, found.solution, found.forms[0].piece if found.forms else None
+    surface = surface.of(piece)
     gradients = solution.gradients[solution.active]
     normals = gradients / lengths(gradients)[:, None]
     is_corner = found.on_boundary or lengths(normals - normals[0]).max() > SHARPEST_SMOOTH
     hessian = curvature.hessian(surface, found) if problem.wants_hessian else None
-    if found.on_boundary:  # the nearest run that has outputs
-        run = np.where(np.isfinite(surface.runs.g), lengths(surface.runs.v - solution.v), np.inf).argmin()
-        anchor, ahead = physical(problem, space.x_of(space.z_of(surface.runs.v[run]))), None
-    else:
+    run = np.where(np.isfinite(surface.runs.g), lengths(surface.runs.v - solution.v), np.inf).argmin()
+    anchor, ahead = physical(problem, space.x_of(space.z_of(surface.runs.v[run]))), None
+    if not found.on_boundary and (surface.runs.kinds[run] == CENTRE or found.step < AT_HAND):
         anchor, ahead = physical(problem, surface.runs.stencils[found.forms[0].stencil].x[:2])
     return DesignPoint(
         u=space.to_u(solution.v) + 0.0,
@@ -135,13 +144,31 @@ def _design_point(problem: Problem, surface: Surface, found: Estimate) -> Design
         noise=surface.noise.level,
         error=2 * noise_errors(surface, found)[1],
         on_boundary=found.on_boundary,
+        piece=None if piece is None or surface.runs.pieces is None else surface.runs.pieces.names[piece],
     )
+
+
+def _pieces(surface: Surface, searches: Sequence[LocalSearch], best: Estimate) -> list[Estimate]:
+    """Each piece's best answer, for those that add to the probability."""
+    sphere, nearest = Sphere(surface, best.solution.v, wants_all=True), {}
+    own = [
+        each.estimate for each in searches if each.piece is not None and each.estimate and each.progress != "refuted"
+    ]
+    for found in sorted(own, key=lambda each: (each is not best, each.step)):
+        if (
+            found.solution.reached
+            and found.forms
+            and surface.gap(found.solution, best.solution) < sphere.cutoff - sphere.beta
+        ):
+            nearest.setdefault(found.forms[0].piece, found)
+    return sorted(nearest.values(), key=lambda each: (each is not best, surface.gap(each.solution, best.solution)))
 
 
 def _memory(surface: Surface, answers: list[Estimate], passed: tuple[str, ...]) -> SearchMemory | None:
     best, solution = answers[0], answers[0].solution
     if best.on_boundary:
         return None
+    surface = surface.of(best.forms[0].piece)
     stencil, sides = surface.runs.stencils[best.forms[0].stencil], 0 * solution.v[None]
     if not best.is_smooth:  # with room for the error in a neighbouring case's start
         sides = np.array(branches.beside(surface.sign, solution, AT_HAND)) - solution.v
@@ -165,7 +192,7 @@ def _warnings(surface: Surface, best: Estimate, gaps: list[float]) -> Iterator[s
     elif error > 2 * min(surface.tolerance_beta, TOLERANCE_BETA):
         yield f"Noise in the model limits {what}. More digits would sharpen it."
     is_close = gap < Sphere(surface, solution.v).cutoff - solution.radius + AT_HAND * is_form
-    if is_form and best.is_smooth and (ties >= MANY_TIES or (best.is_full and solution.margin < FLAT)):
+    if is_form and best.is_smooth and (ties >= MANY_TIES or saddle.least_margin(surface, best) < FLAT):
         yield (
             "This design point is one of many that are nearly as close, all round the median "
             'point. FORM leaves out much of the failure probability: use method = "probability".'

@@ -62,6 +62,10 @@ def _distance(surface: Surface, found: Estimate) -> float:
     return solution.radius + (0.0 if solution.reached else max(0.0, surface.sign * solution.g) / solution.slope)
 
 
+def _piece(found: Estimate) -> int | None:
+    return found.forms[0].piece if found.forms else None
+
+
 def _ending(
     surface: Surface, search: LocalSearch, found: Estimate, others: Sequence[Estimate], wants_all: bool
 ) -> Progress | None:
@@ -72,9 +76,16 @@ def _ending(
         return "merged"
     near = SAME_POINT * min(1.0, SAME_POINT + own.radius) + 3 * noise_errors(surface, found)[0] * own.reached
     near += 0.0 if is_converged else min(found.step / 2, own.radius / 5)
-    for other in (each.solution for each in others if length(own.v - each.solution.v) < near):
+    alike = [each for each in others if _piece(each) == _piece(found) or length(own.v - each.solution.v) < CLEARLY]
+    for other in (each.solution for each in alike if length(own.v - each.solution.v) < near):
         is_distinct = length(own.gradient - other.gradient) > DISTINCT * max(own.slope, other.slope)
         if not (own.reached and (is_distinct or not found.is_smooth) and surface.gap(own, other) < -CLEARLY):
+            return "merged"
+    for other in (each for each in others if each.solution.reached and _piece(each) != _piece(found) and own.reached):
+        # These models are held against every stencil, none across a kink, so their misfits can be believed.
+        errors = sum(each.step * min(0.5, CLEARLY + each.misfit * each.step / 2) for each in (found, other))
+        allowed = Sphere(surface, other.solution.v, wants_all).cutoff - other.solution.radius if wants_all else 0.0
+        if len(surface.runs.stencils) > 1 and surface.gap(own, other.solution) > allowed + errors:
             return "merged"
     for other in (each for each in others if each.step < FIRM and each.solution.reached):
         sphere = Sphere(surface, other.solution.v, wants_all)
@@ -84,6 +95,7 @@ def _ending(
             continue
         # Within the cutoff, a rival goes on until it is firm enough for the warning, or to the end if it is wanted.
         allowed = sphere.cutoff - sphere.beta if wants_all or found.step > FIRM else CLEARLY
-        if surface.gap(own, other.solution) > allowed + found.step * min(0.5, SAME_POINT + found.step) + other.step:
+        error = found.step * min(0.5, SAME_POINT + found.step)
+        if surface.gap(own, other.solution) > allowed + error + other.step:
             return "outdone" if own.margin > 0 and found.step < FIRM and not search.follows_crashes else "merged"
     return None

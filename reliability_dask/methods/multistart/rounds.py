@@ -18,12 +18,15 @@ from reliability_dask.methods.search.archive import SAMPLE, Surface
 from reliability_dask.methods.search.iteration import iterate
 from reliability_dask.methods.search.local import LocalSearch
 from reliability_dask.methods.search.requests import Packer, RunRequest, absorb
+from reliability_dask.records.pieces import Pieces
 from reliability_dask.records.steps import Ask, Done, Iteration, Values
 
 
-def advance(problem: Problem, state: MultistartState, values: Values, width: int) -> Ask | Done[SearchResult]:
+def advance(
+    problem: Problem, state: MultistartState, values: Values, width: int, shown: Pieces | None = None
+) -> Ask | Done[SearchResult]:
     with np.errstate(all="ignore"):  # a model far from its centre may overflow, and NaN is dealt with where it matters
-        runs, arrivals, repairs = absorb(space_for(problem), state.runs, state.sent, values)
+        runs, arrivals, repairs = absorb(space_for(problem), state.runs, state.sent, values, shown)
         surface, packer = surface_of(problem, runs), packer_for(problem, width)
         moved = {owner for owner, own in arrivals.items() if any(each.stencil is not None for each in own)}
         repairs = [repair for repair in repairs if repair.owner not in moved or repair.owner < 0]
@@ -35,6 +38,7 @@ def advance(problem: Problem, state: MultistartState, values: Values, width: int
         rows = _iterations(problem, surface, searches, moved, state.last)
         examined = examine(problem, surface, searches, packer, state.vouched)
         searches, sent = _planned(problem, surface, examined, packer, repairs, state.vouched)
+        sent = [each.whole() for each in sent] if runs.pieces else sent  # the table needs a stencil's rows together
         if not sent:
             return Done(outcome.result(problem, surface, examined), rows)
         state = MultistartState(runs, tuple(searches), tuple(sent), state.vouched, rows[-1] if rows else state.last)
@@ -67,7 +71,9 @@ def _planned(
     )
     order = FORWARD if problem.settings.differences == "forward" else order
     for number in movers:
-        searches[number], requests = stepping.step(surface, searches[number], packer, order, slope)
+        searches[number], requests = stepping.step(
+            surface.of(searches[number].piece), searches[number], packer, order, slope
+        )
         needed += [replace(request, owner=number) for request in requests]
         if (found := searches[number].estimate) and found.is_corner:
             needed.append(confirmation.run_for(surface, found))
@@ -84,7 +90,8 @@ def _planned(
         yield from (pair[1] for pair in around)
         for number in movers[:1]:
             yield from (
-                replace(each, owner=number) for each in stepping.alternatives(surface, searches[number], packer, order)
+                replace(each, owner=number)
+                for each in stepping.alternatives(surface.of(searches[number].piece), searches[number], packer, order)
             )
         if lead and examined.verdicts[NEARER].outcome != "skipped" and NEARER not in vouched and lead.solution.radius:
             yield Sphere(surface, lead.solution.v, problem.wants_all).further()
@@ -104,7 +111,7 @@ def _iterations(
     """One row a round, for the best of the searches that had a new stencil."""
     for search in (searches[number] for number in ranking.ranked(surface, searches) if number in moved):
         if search.incumbent is not None and search.estimate is not None:
-            space, stencil = surface.space, surface.runs.stencils[search.incumbent]
+            space, stencil = surface.space, surface.of(search.piece).runs.stencils[search.incumbent]
             u, gradient = space.to_u(surface.centre_of(stencil)), space.to_u(space.by_v(stencil.gradient))
             beta = surface.sign * search.estimate.solution.radius
             changes = (np.nan, np.nan) if last is None else (abs(beta - last.beta), length(gradient - last.gradient))

@@ -1,6 +1,6 @@
 """The runs that a search has seen, and the limit-state surface as far as they show it."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +10,7 @@ from reliability_dask.methods.derivatives.noise import NoiseEstimate
 from reliability_dask.methods.derivatives.space import Space, length, lengths
 from reliability_dask.methods.derivatives.stencil import Stencil
 from reliability_dask.methods.search.objective import Objective, objective_for
+from reliability_dask.methods.search.pieces import PieceTable
 from reliability_dask.methods.search.subproblem import Solution
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
@@ -29,15 +30,32 @@ class SearchArchive:
     v: Matrix  # every run but those arms of a stencil that gave a value
     g: Vector  # NaN where the run failed
     kinds: np.ndarray
+    rows: np.ndarray  # among all the runs that were asked for
     stencils: tuple[Stencil, ...] = ()
+    pieces: PieceTable | None = None
 
     @staticmethod
     def empty(noise: NoiseEstimate) -> "SearchArchive":
-        return SearchArchive(noise, np.empty((0, len(noise.moved))), np.empty(0), np.empty(0, int))
+        return SearchArchive(noise, np.empty((0, len(noise.moved))), np.empty(0), *np.empty((2, 0), int))
 
-    def with_runs(self, v: Matrix, g: Vector, kind: int) -> "SearchArchive":
-        kinds = np.concatenate([self.kinds, np.full(len(g), kind)])
-        return replace(self, v=np.vstack([self.v, v]), g=np.concatenate([self.g, g]), kinds=kinds)
+    def with_runs(self, v: Matrix, g: Vector, kind: int, rows: np.ndarray) -> "SearchArchive":
+        kinds, rows = np.concatenate([self.kinds, np.full(len(g), kind)]), np.concatenate([self.rows, rows])
+        return replace(self, v=np.vstack([self.v, v]), g=np.concatenate([self.g, g]), kinds=kinds, rows=rows)
+
+    def of_piece(self, piece: int) -> "SearchArchive":
+        """As if that piece were the whole limit state. A stencil that does not show it counts as flat."""
+        assert self.pieces is not None
+        own = [replace(each, values=self.pieces.of_stencil(each)[:, piece], straddles=False) for each in self.stencils]
+        stencils = (replace(each, values=np.zeros(len(each.values))) if each.holes.any() else each for each in own)
+        g = np.where(self.g == COLLAPSED, COLLAPSED, self.pieces.values[self.rows, piece])
+        return replace(self, g=g, stencils=tuple(stencils))
+
+    def governing(self, v: Vector) -> int | None:
+        """The least piece in the run there."""
+        if self.pieces is None or (run := self.run_at(v)) is None or not np.isfinite(self.g[run]):
+            return None
+        values = self.pieces.values[self.rows[run]]
+        return int(np.nanargmin(values)) if np.isfinite(values).any() else None
 
     def run_at(self, v: Vector) -> int | None:
         same = np.flatnonzero(lengths(self.v - v) < SAME_PLACE)
@@ -56,6 +74,19 @@ class Surface:
     settings: AnalysisSettings
     target_beta: float | None
     runs: SearchArchive
+    piece: int | None = None  # that it stands for, if not for the whole limit state
+    _views: dict[int | None, "Surface"] = field(default_factory=dict)
+
+    def of(self, piece: int | None) -> "Surface":
+        whole = self._views.setdefault(None, self)
+        if piece not in self._views and piece is not None:
+            self._views[piece] = replace(whole, runs=whole.runs.of_piece(piece), piece=piece)
+        return self._views[piece]
+
+    @property
+    def shows_pieces(self) -> bool:
+        """Where the sign turns their least into the greatest, they are met as a corner's sides instead."""
+        return self.runs.pieces is not None and self.sign > 0
 
     @property
     def noise(self) -> NoiseEstimate:
@@ -75,9 +106,9 @@ class Surface:
         runs = self.runs
         if not np.isnan(g := runs.value_at(np.zeros(self.space.size))):
             return g
-        if not runs.stencils:
+        if not any(each.slope for each in runs.stencils):
             return float(np.median(known)) if (known := runs.g[np.isfinite(runs.g)]).size else np.nan
-        nearest = min(runs.stencils, key=lambda stencil: length(stencil.z[0]))
+        nearest = min(runs.stencils, key=lambda stencil: (not stencil.slope, length(stencil.z[0])))
         return nearest.g - float(nearest.gradient @ nearest.z[0])
 
     @cached_property

@@ -19,7 +19,8 @@ LEAST_TURN = 0.08  # of the gradient, as a share of its length: a slighter kink 
 SMOOTH_BEND = 0.3  # how fast a smooth g may turn its gradient, beyond what was measured
 MOST_PIECES, MOST_STENCILS = 6, 16  # around one corner
 FARTHEST_PARTNER = 3.0  # stencils farther apart than this differ anyway
-STRADDLING_BEND = 25.0  # a curvature, over the slope, that only a kink between a stencil's own runs explains
+NEXT_RUN = 0.2
+STRADDLING_BEND = 12.0  # a curvature, over the slope, that only a kink between a stencil's own runs explains
 FASTEST_GROWTH, UNITS_APART = 1.5, 2.5  # of the slope's logarithm: in a unit of distance, and at once
 BETTER_FIT = 0.1  # a run belongs to another branch whose stencil predicts it with this share of the error
 JUMP_REACH = 1.0  # over a longer step, curvature could explain any value
@@ -70,22 +71,28 @@ def beside(sign: float, corner: Solution, step: float) -> list[Vector]:
     return places
 
 
-def straddles(stencil: Stencil, others: Sequence[Stencil], noise: float) -> bool:
-    """Whether it bends more sharply than a smooth g would. The top of a sharp peak is judged by its flanks' slopes."""
+def straddles(stencil: Stencil, z: Matrix, g: Vector, noise: float) -> bool:
+    """Whether it bends as only a kink would. A sharp peak does too, but goes on bending as far as the next run."""
     if stencil.order == FORWARD:
         return False
-    slope = max([stencil.slope, *(each.slope for each in others if length(each.z[0] - stencil.z[0]) < 1)])
-    return bool(
-        (np.abs(stencil.hessian_by_z).max(axis=0) > STRADDLING_BEND * slope + 10 * noise / stencil.steps**2).any()
-    )
+    usual = STRADDLING_BEND * stencil.slope + 10 * noise / stencil.steps**2
+    if not (np.abs(stencil.hessian_by_z).max(axis=0) > usual).any():
+        return False
+    distances = lengths(z - stencil.z[0])
+    near = np.flatnonzero((distances > CLEARANCE * stencil.steps.max()) & (distances < NEXT_RUN) & np.isfinite(g))
+    straight = stencil.g + (z[near] - stencil.z[0]) @ stencil.gradient
+    shares = (g[near] - straight) / (_predicted(stencil, z[near]) - straight)
+    return not (len(near) and 1 / CLEARANCE < shares[distances[near].argmin()] < CLEARANCE)
 
 
 def jump_between(surface: Surface, a: Stencil, b: Stencil) -> float:
     """How far the height rises from a to b beyond what either end's slope gives; 0 if curvature could explain it."""
     offset, sign = b.z[0] - a.z[0], surface.sign
     excess = sign * (b.g - a.g) - max(sign * a.gradient @ offset, sign * b.gradient @ offset)
-    allowed = max(a.slope, b.slope) * length(offset) / 2 + 8 * surface.noise.level
-    return excess if length(offset) < JUMP_REACH and excess > allowed else 0.0
+    turn = _turn(a, b)
+    allowed = max(a.slope, b.slope) * length(offset) * min(1.0, LEAST_TURN + turn) / 2
+    allowed += 3 * sum(gradient_error(each, surface.noise.level) for each in (a, b)) * (length(offset) + a.steps.max())
+    return excess if (length(offset) < JUMP_REACH or turn < SMOOTH_BEND) and excess > allowed else 0.0
 
 
 def is_wild(surface: Surface, centre: Stencil, z: Matrix, g: Vector) -> Mask:
@@ -136,8 +143,8 @@ def _is_kinked(surface: Surface, a: Stencil, b: Stencil, usual_bend: float) -> b
     blur = 3 * sum(gradient_error(each, surface.noise.level) for each in (a, b)) / slope
     if min(a.order, b.order) == FULL:  # the curvature along the way between them is known
         way = unit(b.z[0] - a.z[0])
-        bend = min(bend, max(length(each.hessian_by_z @ way) for each in (a, b)) / slope)
-    distance = length(b.z[0] - a.z[0]) + (0.0 if is_measured else max(a.steps.max(), b.steps.max()))
+        bend = max(length(each.hessian_by_z @ way) for each in (a, b)) / slope
+    distance = length(b.z[0] - a.z[0]) + max(a.steps.max(), b.steps.max())
     return (
         _turn(a, b) > min(1.0, LEAST_TURN + (SMOOTH_BEND / (1 + is_measured)) * distance) + blur + 1.5 * bend * distance
     )

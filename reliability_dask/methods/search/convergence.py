@@ -51,7 +51,10 @@ def with_errors(surface: Surface, found: Estimate, fit: Fit, stride: float) -> E
         offset = miss + gaps[run] * min(1.0, turn)
     error_u, error_beta = _errors(surface, found, turn if is_near else np.inf, offset)
     # The lever takes every direction for the flattest. In a narrow valley, so short a step says more.
-    error_u = min(error_u, 2 * step) if step < PRECISION / 2 else error_u
+    if step < PRECISION / 2:
+        error_u = min(error_u, 2 * step)
+    if fit.is_full and step < fit.evidence.centre.steps.min():  # the stencil's own runs surround the answer
+        error_beta = min(error_beta, abs(solution.g - fit.measured.g) / solution.slope)
     return replace(found, error_u=error_u, error_beta=error_beta, roughness=roughness)
 
 

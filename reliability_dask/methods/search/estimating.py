@@ -20,6 +20,7 @@ FLATTEST_INFERRED = 0.3  # curvature that is only inferred may shorten a step, b
 REFOCUS = 0.3  # a model is fitted again if its answer is this far from where it was made to be good
 RETURN = 0.4  # of the way to the origin in one step: beyond the surface, a model can forget that the origin is safe
 AMONG_PIECES, MOST_NULL_STEPS = 3.0, 6  # a step that meets a new piece is no reason to shrink the trust region
+STALE = 0.01  # in β
 STEEPEST = 30.0  # the most that the slope is believed to fall on the way to the answer
 
 
@@ -50,7 +51,7 @@ def estimate(surface: Surface, search: LocalSearch) -> Estimate:
         focus = solution.v
     fit, slope = ranked[0], length(surface.space.by_v(stencil.gradient))
     unit = float(np.clip(solution.slope, slope / STEEPEST, slope)) if solution.reached else slope
-    forms = tuple(_form(surface, each) for each in ranked[:3])
+    forms = tuple(form_of(surface, each) for each in ranked[:3])
     found = Estimate(
         solution, length(solution.v - surface.centre_of(stencil)), forms, misfit=fit.misfit, is_full=fit.is_full
     )
@@ -66,8 +67,8 @@ def alone(surface: Surface, stencils: list[Stencil], focus: Vector) -> Fit:
     return fits(gather(space, stencils[0], stencils[1:3], none, none[:, 0], surface.noise.level, space.z_of(focus)))[0]
 
 
-def _form(surface: Surface, fit: Fit) -> Form:
-    return Form(surface.runs.stencils.index(fit.evidence.centre), fit.measured.coordinates, fit.rate)
+def form_of(surface: Surface, fit: Fit) -> Form:
+    return Form(surface.runs.stencils.index(fit.evidence.centre), fit.measured.coordinates, fit.rate, surface.piece)
 
 
 def _among_pieces(
@@ -81,7 +82,9 @@ def _among_pieces(
     step = max(length(solution.v - surface.centre_of(piece.evidence.centre)) for piece in active)
     values = np.transpose([model.value(np.array([centre, solution.v])) for model in models])
     height, predicted = (surface.sign * values / units_of(models, surface.objective)).max(axis=1)
-    found = Estimate(solution, step, tuple(_form(surface, each) for each in active), height=height, predicted=predicted)
+    found = Estimate(
+        solution, step, tuple(form_of(surface, each) for each in active), height=height, predicted=predicted
+    )
     return convergence.with_corner_errors(surface, found, active) if found.is_corner else found
 
 
@@ -89,7 +92,7 @@ def _is_stale(surface: Surface, piece: Fit, nearest: Stencil) -> bool:
     """g is the largest of its pieces, so a distant one that rises above g here no longer describes its side."""
     excess = surface.sign * (piece.model.value(surface.centre_of(nearest)) - nearest.g)
     is_distant = length(piece.evidence.centre.z[0] - nearest.z[0]) > REFOCUS
-    return bool(is_distant and excess > SHORT * piece.evidence.slope + 3 * surface.noise.level)
+    return bool(is_distant and excess > STALE * piece.evidence.slope + 3 * surface.noise.level)
 
 
 def _solved(surface: Surface, fit: Fit, radius: float) -> Solution:

@@ -9,8 +9,8 @@ from reliability_dask.methods.derivatives.space import length, unit
 from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import PRECISION, SPREAD, Boundary, Section
 from reliability_dask.methods.search.branches import jump_between
-from reliability_dask.methods.search.estimating import SHORT, alone
-from reliability_dask.methods.search.local import Estimate, Form, LocalSearch
+from reliability_dask.methods.search.estimating import SHORT, alone, form_of
+from reliability_dask.methods.search.local import Estimate, LocalSearch
 from reliability_dask.methods.search.requests import Arrival
 from reliability_dask.methods.search.subproblem import HUGE, solve
 from reliability_dask.records.arrays import Vector
@@ -44,7 +44,7 @@ def after_step(surface: Surface, search: LocalSearch, other: Arrival) -> LocalSe
         boundary = Boundary.between(other.v, centre, middle, gradient)
     else:
         return search
-    return replace(search, boundary=boundary, estimate=None, trials=0, progress="open")
+    return replace(search, boundary=boundary, estimate=None, trials=0, line=None, progress="open")
 
 
 def along_boundary(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -> LocalSearch:
@@ -95,7 +95,7 @@ def _moved(surface: Surface, search: LocalSearch, section: Section) -> LocalSear
     slope, level = float(np.nan_to_num(abs(surface.g_at_origin), posinf=1.0)) / length(here), 0.0
     if search.incumbent is not None:
         fit = alone(surface, [surface.runs.stencils[search.incumbent]], here)
-        forms, models = (Form(search.incumbent, fit.measured.coordinates, fit.rate),), [fit.measured]
+        forms, models = (form_of(surface, fit),), [fit.measured]
         slope, level = WALL * fit.evidence.slope, surface.objective.level(float(fit.measured.value(here)))
     piece = section.piece(level, slope)
     solution = solve([*models, piece], surface.objective, here, search.radius)

@@ -7,25 +7,41 @@ import numpy as np
 
 from reliability_dask.methods.derivatives.space import FARTHEST, length
 from reliability_dask.methods.search import convergence, following
-from reliability_dask.methods.search.archive import SAME_PLACE, TOLERANCE_BETA, Surface
+from reliability_dask.methods.search.archive import SAME_PLACE, Surface
 from reliability_dask.methods.search.estimating import SHORT, estimate
 from reliability_dask.methods.search.local import Estimate, LocalSearch, Progress
+from reliability_dask.methods.search.merit import NARROW, Merit
 from reliability_dask.methods.search.requests import Arrival
-from reliability_dask.records.arrays import Vector
 
 POOR, GOOD, SHRINK = 0.25, 0.7, 0.5  # the usual bounds on the ratio of actual to predicted gain, and the usual factor
 LEAST_RADIUS = 0.004  # about a difference step
 MOST_REJECTED = 14
-LEAST_PENALTY, MOST_PENALTY = 1.5, 100.0  # times the multiplier of a plane, which is β
 LEVELLED_RADIUS, LEVELLED_REACH = 3.0, 200.0  # this far out, with zero this many slopes away, g has levelled off
 
 
 def iterate(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -> LocalSearch:
+    if surface.shows_pieces:
+        if search.piece is None and search.incumbent is None and search.boundary is None and arrivals:
+            search = replace(search, piece=surface.runs.governing(arrivals[0].v))
+        surface = surface.of(search.piece)
+        arrivals = [replace(each, g=surface.runs.value_at(each.v)) for each in arrivals]
+        if (
+            search.estimate
+            and not (arrivals or search.boundary)
+            and search.seen == len(surface.runs.stencils)
+            and search.piece is not None
+            and search.progress == "open"
+            and search.estimate.step > 1
+        ):
+            return search  # it waits its turn among many, and a lone value has told it too little to pay for a fit
+        search = search if arrivals else _on_nearest_stencil(surface, search)
     if search.boundary is None and arrivals and search.incumbent is None:
         search = _begun(surface, search, arrivals)
     elif search.boundary is None and arrivals:
         aimed = min(arrivals, key=lambda each: length(each.v - search.target))
-        search = following.after_step(surface, _judged(surface, search, arrivals), aimed)
+        search = following.after_step(surface, search, aimed)
+        if search.boundary is None:  # a shorter step beside it may have come near enough to show a jump
+            search = following.after_step(surface, _judged(surface, search, arrivals), aimed)
     if search.boundary is not None:
         search = following.along_boundary(surface, search, arrivals)
     if not search.is_alive or search.incumbent is None or search.boundary is not None:
@@ -38,7 +54,17 @@ def iterate(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) 
     progress: Progress = "converged" if convergence.is_converged(surface, found, search.rejected) else "open"
     if progress == "open" and _is_stuck(surface, search, found):
         progress = "stuck"
-    return replace(search, estimate=found, progress=progress)
+    return replace(search, estimate=found, progress=progress, seen=len(surface.runs.stencils))
+
+
+def _on_nearest_stencil(surface: Surface, search: LocalSearch) -> LocalSearch:
+    """A stencil that was run for one piece serves all the others."""
+    if search.estimate is None or search.progress != "open" or search.boundary is not None or search.trials:
+        return search
+    aim = search.estimate.solution.v
+    gaps = [length(surface.centre_of(each) - aim) if each.slope else np.inf for each in surface.runs.stencils]
+    is_nearer = min(gaps) < GOOD * search.estimate.step
+    return replace(search, incumbent=int(np.argmin(gaps)), stride=0.0) if is_nearer else search
 
 
 def _is_stuck(surface: Surface, search: LocalSearch, found: Estimate) -> bool:
@@ -51,13 +77,9 @@ def _is_stuck(surface: Surface, search: LocalSearch, found: Estimate) -> bool:
     return not solution.reached and (has_levelled or found.step < LEAST_RADIUS / 2 or solution.radius > FARTHEST - 1)
 
 
-def _has_slope(surface: Surface, arrival: Arrival) -> bool:
-    return arrival.stencil is not None and surface.runs.stencils[arrival.stencil].slope > 0
-
-
 def _begun(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -> LocalSearch:
-    nearest = min(arrivals, key=lambda each: (not _has_slope(surface, each), length(each.v - search.target)))
-    if _has_slope(surface, nearest):
+    nearest = min(arrivals, key=lambda each: (not each.has_slope(surface.runs), length(each.v - search.target)))
+    if nearest.has_slope(surface.runs):
         return replace(search, incumbent=nearest.stencil)
     return following.without_gradient(surface, search, nearest.v, nearest.g)
 
@@ -66,8 +88,8 @@ def _judged(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) 
     assert search.incumbent is not None and search.estimate is not None
     found, stencil = search.estimate, surface.runs.stencils[search.incumbent]
     centre, aim = surface.centre_of(stencil), found.solution
-    merit = _Merit(surface, found, centre)
-    sloping = [each for each in arrivals if _has_slope(surface, each)]
+    merit = Merit(surface, found, centre)
+    sloping = [each for each in arrivals if each.has_slope(surface.runs)]
     if sloping and found.unit is None:
         best = min(sloping, key=lambda each: length(each.v - search.target))
         after = merit.of(search.target, max(merit.own_height(each, search.target) for each in sloping))
@@ -83,54 +105,18 @@ def _judged(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) 
         is_trial = search.trials and not sloping and not np.isnan(best.g)
         rejected = max(search.rejected, int(stride < 1)) if is_trial else search.rejected + 1
         radius = SHRINK * min(stride, search.radius)
-        return replace(search, radius=radius, rejected=rejected, trials=search.trials if is_trial else 0)
+        line = np.array([centre, best.v]) if sloping and search.line is None and stride > 2 * NARROW else None
+        return replace(search, radius=radius, rejected=rejected, trials=search.trials if is_trial else 0, line=line)
     if not sloping:
         return search
-    ratio = np.divide(gain, before - merit.of(aim.v, found.predicted)) if gain < np.inf else GOOD
+    ratio = (
+        np.divide(gain, (before - merit.of(aim.v, found.predicted)) * min(1.0, np.divide(stride, found.step)))
+        if gain < np.inf
+        else GOOD
+    )
     radius = max(search.radius, 2 * stride) if ratio > GOOD else stride if ratio > POOR else SHRINK * stride
     radius = max(radius, min(search.radius, SHORT)) if is_level or stride < SAME_PLACE else radius
+    radius = NARROW if search.line is not None else radius
     is_idle = not gain > 0 or (is_level and stride > GOOD * search.stride > 0)
     rejected = search.rejected + (is_idle and search.progress == "open")
-    return replace(search, incumbent=best.stencil, stride=stride, radius=radius, trials=0, rejected=rejected)
-
-
-class _Merit:
-    """The objective with an exact penalty on the height, which is taken as a distance."""
-
-    def __init__(self, surface: Surface, found: Estimate, centre: Vector) -> None:
-        self.surface, self.found, self.centre = surface, found, centre
-        aim, is_form = found.solution, surface.objective.radius is None
-        self.scale = aim.slope if is_form else 1.0
-        reach, needed = (
-            max(length(centre), aim.radius),
-            (aim.v @ aim.v - centre @ centre) / max(found.height - max(found.predicted, 0.0), SAME_PLACE),
-        )
-        # Large enough that reaching the surface pays, and that the origin is never the better point
-        at_origin = centre @ centre * (found.unit or 0.0) / (abs(surface.g_at_origin) or np.inf)
-        self.penalty = max(LEAST_PENALTY * reach, min(needed, MOST_PENALTY * reach) * (found.height > 0), at_origin)
-        blur = TOLERANCE_BETA + 3 * surface.noise.level / aim.slope
-        self.slack = blur * (self.penalty if is_form else aim.slope / (found.unit or 1.0))
-
-    def of(self, v: Vector, height: float) -> float:
-        return float(np.nan_to_num(self.surface.objective.merit(v, height, self.penalty), nan=np.inf, posinf=np.inf))
-
-    def own_height(self, arrival: Arrival, v: Vector) -> float:
-        gradient = self.surface.space.by_v(self.surface.runs.stencils[arrival.stencil or 0].gradient)
-        unit = length(gradient) if self.surface.objective.radius is None else 1.0
-        return self.surface.sign * (arrival.g + gradient @ (v - arrival.v)) / unit
-
-    def of_incumbent(self, stencil: int) -> float:
-        if self.found.unit is None:
-            return self.of(self.centre, self.found.height)
-        return self.of_arrival(Arrival(self.centre, self.surface.runs.stencils[stencil].g, stencil))
-
-    def of_arrival(self, arrival: Arrival) -> float:
-        """A stencil just beside the surface is as good as the point of the surface beside it."""
-        surface = self.surface
-        if surface.objective.radius is None and _has_slope(surface, arrival):
-            gradient = surface.space.by_v(surface.runs.stencils[arrival.stencil or 0].gradient)
-            move = -arrival.g * gradient / (gradient @ gradient)
-            if length(move) < SHORT:
-                return self.of(arrival.v + move, length(move) ** 2)
-        height = surface.sign * arrival.g / (self.found.unit or self.scale)
-        return self.of(arrival.v, height) if np.isfinite(height) else np.inf
+    return replace(search, incumbent=best.stencil, stride=stride, radius=radius, trials=0, rejected=rejected, line=None)

@@ -9,7 +9,7 @@ from reliability_dask.methods.approximation.quadratic import Coordinates, Quadra
 from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import Boundary
 from reliability_dask.methods.search.subproblem import Solution
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
 
 FIRST_RADIUS = 9.0  # beyond any β of interest, so that the first step is the model's own
@@ -26,9 +26,10 @@ class Form:
     stencil: int
     coordinates: Coordinates
     rate: float
+    piece: int | None
 
     def model(self, surface: Surface) -> Quadratic:
-        stencil = surface.runs.stencils[self.stencil]
+        stencil = surface.of(self.piece).runs.stencils[self.stencil]
         return Measurement(surface.space, stencil, self.coordinates, surface.noise.level).model(self.rate)
 
 
@@ -71,6 +72,9 @@ class LocalSearch:
     trials: int = 0  # lone values since the last stencil
     estimate: Estimate | None = None
     boundary: Boundary | None = None
+    line: Matrix | None = None  # the runs in order along a rejected step, while that is searched
+    seen: int = 0  # stencils, when it last fitted its models
+    piece: int | None = None  # that it follows, of a limit state that shows them
 
     @property
     def is_alive(self) -> bool:

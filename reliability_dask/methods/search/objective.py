@@ -46,9 +46,6 @@ class NearestFailure:
         """How good an answer each run would be, the lowest being the best. Infinite if it would be none."""
         return np.where(self.sign * g <= 0, lengths(v), np.inf)
 
-    def beyond(self, v: Vector, move: Vector) -> Vector:
-        return v + move
-
     def tangent_step(self, v: Vector, g: float, gradient: Vector) -> Vector:
         """HLRF's."""
         return (gradient @ v - g) / (gradient @ gradient) * gradient
@@ -75,9 +72,6 @@ class WorstOnSphere:
 
     def scores(self, v: Matrix, g: Vector) -> Vector:
         return self.merit(v, np.where(np.isnan(g), np.inf, self.sign * g), 0.0)
-
-    def beyond(self, v: Vector, move: Vector) -> Vector:
-        return self.onto(v)
 
     def tangent_step(self, v: Vector, g: float, gradient: Vector) -> Vector:
         """AMV's."""

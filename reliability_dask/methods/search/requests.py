@@ -10,8 +10,10 @@ from reliability_dask.methods.derivatives.space import Space
 from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, Stencil, rows_of
 from reliability_dask.methods.search.archive import ARM, CENTRE, COLLAPSED, LINE, TRIAL, WIDENING, SearchArchive
 from reliability_dask.methods.search.branches import straddles
+from reliability_dask.methods.search.pieces import PieceTable, tangent_planes
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.evaluation import Purpose
+from reliability_dask.records.pieces import Pieces
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Values
 
@@ -36,6 +38,12 @@ class RunRequest:
 
     def x(self, space: Space) -> Matrix:
         return self.wanted.missing_x() if isinstance(self.wanted, Stencil) else space.x_of(space.z_of(self.wanted))
+
+    def whole(self) -> "RunRequest":
+        """With the rows that are known too, which cost no run."""
+        if not isinstance(self.wanted, Stencil):
+            return self
+        return replace(self, wanted=replace(self.wanted, values=np.full(len(self.wanted.values), np.nan)))
 
     def beside(self, space: Space) -> Matrix:
         """For each row, the point whose gradient from the solver can stand in for it; NaN for none."""
@@ -87,51 +95,70 @@ class Arrival:
     g: float
     stencil: int | None = None
 
+    def has_slope(self, runs: SearchArchive) -> bool:
+        return self.stencil is not None and runs.stencils[self.stencil].slope > 0
+
 
 def absorb(
-    space: Space, runs: SearchArchive, requests: Sequence[RunRequest], values: Values
+    space: Space, runs: SearchArchive, requests: Sequence[RunRequest], values: Values, shown: Pieces | None = None
 ) -> tuple[SearchArchive, dict[int, list[Arrival]], list[RunRequest]]:
     """The new archive, what came for each owner, and the stencils that have to be repaired."""
     g = np.where(values.collapsed, COLLAPSED, np.where(np.isfinite(values.g), values.g, np.nan))
-    cuts = np.cumsum([len(request) for request in requests])[:-1]
+    parts = np.split(np.arange(len(g)), np.cumsum([len(request) for request in requests])[:-1])
+    before = len(runs.pieces.values) if runs.pieces else 0
+    if runs.pieces or (shown and not len(runs.g) and len(shown.names) > 1):
+        runs = replace(runs, pieces=_with_pieces(space, runs.pieces, requests, parts, shown))
     arrivals: dict[int, list[Arrival]] = {}
     repairs = []
-    for request, own, skipped in zip(requests, np.split(g, cuts), np.split(values.skipped, cuts), strict=True):
+    for request, rows in zip(requests, parts, strict=True):
+        own, came = g[rows], ~values.skipped[rows]
         if not isinstance(request.wanted, Stencil):
-            runs = _with_noise(space, runs, request, own) if not skipped.any() else runs
-            runs = runs.with_runs(request.wanted[~skipped], own[~skipped], request.kind)
-            arrival = Arrival(request.wanted[0], float(own[0])) if request.kind == TRIAL else None
-        else:
-            lost = ~np.isfinite(own) & ~skipped & (np.flatnonzero(np.isnan(request.wanted.values)) > 0)
-            if lost.any():
-                runs = runs.with_runs(space.v_of(space.marginals.x_to_z(request.x(space)[lost])), own[lost], ARM)
-            stencil = request.wanted.answered(np.where(np.isfinite(own), own, np.nan))
-            if (
-                stencil.holes.any()
-                and np.isfinite(stencil.g)
-                and not request.optional
-                and stencil.retries < MOST_RETRIES
-            ):
-                repairs.append(replace(request, wanted=stencil.repaired(space)))
-                continue
-            if stencil.holes.any() and skipped.any():
-                continue
+            runs = _with_noise(space, runs, request, own) if came.all() else runs
+            runs = runs.with_runs(request.wanted[came], own[came], request.kind, before + rows[came])
+            if request.kind == TRIAL and came[0]:
+                arrivals.setdefault(request.owner, []).append(Arrival(request.wanted[0], float(own[0])))
+            continue
+        if (lost := ~np.isfinite(own) & came & (np.flatnonzero(np.isnan(request.wanted.values)) > 0)).any():
+            places = space.v_of(space.marginals.x_to_z(request.x(space)[lost]))
+            runs = runs.with_runs(places, own[lost], ARM, before + rows[lost])
+        stencil = replace(request.wanted.answered(np.where(np.isfinite(own), own, np.nan)), first_row=before + rows[0])
+        if stencil.holes.any() and np.isfinite(stencil.g) and not request.optional and stencil.retries < MOST_RETRIES:
+            repairs.append(replace(request, wanted=stencil.repaired(space)))
+        elif came.all() or not stencil.holes.any():
             arrival = Arrival(space.v_of(stencil.z[0]), request.wanted.answered(own).g)
-            runs, arrival = _with_stencil(runs, stencil, arrival, request.about)
-        if arrival:
+            runs, arrival = _with_stencil(space, runs, stencil, arrival, request.about)
             arrivals.setdefault(request.owner, []).append(arrival)
     return runs, arrivals, repairs
 
 
+def _with_pieces(
+    space: Space,
+    table: PieceTable | None,
+    requests: Sequence[RunRequest],
+    parts: Sequence[Vector],
+    shown: Pieces | None,
+) -> PieceTable:
+    """Any stencil's tangent planes estimate the β of every piece."""
+    promise = np.full(len(shown.names) if shown else 0, np.inf)
+    for request, rows in zip(requests, parts, strict=True):
+        if shown and isinstance(request.wanted, Stencil):
+            promise = np.fmin(promise, np.divide(*tangent_planes(space, request.wanted, shown.values[rows])))
+    return (table or PieceTable((), (), np.empty((0, 0)))).extended(shown, sum(map(len, parts)), promise)
+
+
 def _with_stencil(
-    runs: SearchArchive, stencil: Stencil, arrival: Arrival, completes: int | None
+    space: Space, runs: SearchArchive, stencil: Stencil, arrival: Arrival, completes: int | None
 ) -> tuple[SearchArchive, Arrival]:
     if runs.run_at(arrival.v) is None:
-        runs = runs.with_runs(arrival.v[None], np.array([arrival.g]), CENTRE)
+        runs = runs.with_runs(arrival.v[None], np.array([arrival.g]), CENTRE, np.array([stencil.first_row]))
     if stencil.holes.any():
         return runs, arrival
     noise = runs.noise.after_stencil(stencil)
-    stencil = replace(stencil, straddles=straddles(stencil, runs.stencils, noise.level))
+    if runs.pieces:  # a variable that moves any piece is neither rounded nor inert
+        values = runs.pieces.of_stencil(stencil)
+        moves = (np.nan_to_num(values[1 : 1 + stencil.size] - values[0]) != 0).any(axis=1)
+        noise = replace(noise, moved=noise.moved | moves, widened=noise.widened | moves)
+    stencil = replace(stencil, straddles=straddles(stencil, space.z_of(runs.v), runs.g, noise.level))
     place = len(runs.stencils) if completes is None else completes
     stencils = (*runs.stencils[:place], stencil, *runs.stencils[place + 1 :])
     return replace(runs, stencils=stencils, noise=noise), replace(arrival, stencil=place)

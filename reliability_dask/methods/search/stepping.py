@@ -14,6 +14,7 @@ from reliability_dask.methods.search.archive import ARM, SECTION, SPARE, TRIAL, 
 from reliability_dask.methods.search.boundary import PRECISION, Section
 from reliability_dask.methods.search.convergence import AT_HAND, EXACT_ENOUGH, FEWEST_PROBES, PROBE_DISTANCE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
+from reliability_dask.methods.search.merit import Merit, narrowed
 from reliability_dask.methods.search.requests import Packer, RunRequest
 from reliability_dask.methods.search.subproblem import solve
 from reliability_dask.records.arrays import Matrix, Vector
@@ -24,7 +25,7 @@ SECANT_PATIENCE = 2  # rejected steps, after which the Hessian is measured and n
 DEAREST_HESSIAN = 8  # in gradients or rounds
 BLINDING = 0.3  # a gradient with this relative error is taken again before it is followed
 STEP_FRACTIONS = (0.85, 1.15, 0.6, 0.3)  # tried side by side, in place of a line search
-POOR_FIT, USELESS_FIT = 0.1, 3.0  # misfits
+POOR_FIT, LOST_FIT, USELESS_FIT = 0.1, 0.5, 3.0  # misfits that call for other steps, a line search, and the Hessian
 
 
 def stencils_wanted(search: LocalSearch) -> int:
@@ -42,6 +43,14 @@ def step(
     stencil = surface.runs.stencils[search.incumbent]
     centre, slope = surface.centre_of(stencil), stencil.slope
     target = _within(surface, centre, found.solution.v, search.radius)
+    if search.line is not None and found.unit is not None and found.misfit > LOST_FIT and surface.is_sharp(stencil):
+        line, cuts = narrowed(Merit(surface, found, centre), search.line, packer.width)
+        if len(cuts):
+            return replace(search, line=line), [RunRequest(cuts, SPARE)]
+        if length(line[0] - centre) > 0:
+            order = FULL if packer.cost(FULL) <= DEAREST_HESSIAN * packer.width else order
+            return replace(search, line=line, target=line[0]), [RunRequest(surface.stencil_at(line[0], order, slope))]
+    search = replace(search, line=None)
     if not surface.is_sharp(stencil) and gradient_error(stencil, surface.noise.level) > BLINDING * slope:
         target = centre
     elif search.trials and branches.is_wild(
@@ -76,7 +85,13 @@ def step(
 def alternatives(surface: Surface, search: LocalSearch, packer: Packer, order: int) -> Iterator[RunRequest]:
     """Stencils at the other models' answers, then at shorter and longer steps; failing that, values there."""
     found = search.estimate
-    if found is None or search.incumbent is None or not found.is_smooth or search.boundary is not None:
+    if (
+        found is None
+        or search.incumbent is None
+        or not found.is_smooth
+        or search.boundary is not None
+        or search.line is not None
+    ):
         return
     stencil, objective = surface.runs.stencils[search.incumbent], surface.objective
     centre, aim = surface.centre_of(stencil), search.target

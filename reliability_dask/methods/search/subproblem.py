@@ -76,7 +76,7 @@ def _newton(pieces: Sequence[Quadratic], objective: Objective, start: Vector, ra
         ):
             break
         step, multipliers, margin = _newton_step(objective, v, heights, gradients, hessians, multipliers)
-        size, penalty = length(step), max(2 * multipliers.sum(), penalty / 2)
+        size, penalty = length(step), max(2 * multipliers.sum(), penalty)
         reached = size < (FLATTEST if abs(margin) < FLATTEST else PRECISION)
         step *= LONGEST_STEP / max(size, LONGEST_STEP)
         following = v + step if reached else _line_search(pieces, objective, v, step, heights, gradients, penalty)
