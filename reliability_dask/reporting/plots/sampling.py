@@ -41,7 +41,7 @@ def _estimate(case: CaseView) -> Plot | None:
     if high > WIDE_RANGE * low:
         logarithmic(axes, "y")
     else:
-        axes.set_ylim(bottom=0)
+        axes.set_ylim(0, 1.1 * high)
         axes.ticklabel_format(axis="y", scilimits=(-2, 2))
     axes.set(xlabel="Model runs", ylabel="Failure probability", xlim=(0, 1.06 * max(runs) or 1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -57,7 +57,7 @@ def _surrogate(case: CaseView) -> Plot | None:
         np.array(values, float) for values in (validation["g"], validation["predicted"], validation["spread"])
     )
     axes, is_wrong = (figure := Canvas()).subplots(), (g <= 0) != (predicted <= 0)
-    for rows, colour, name in ((~is_wrong, BLUE, "right side of g = 0"), (is_wrong, RED, "wrong side")):
+    for rows, colour, name in ((~is_wrong, BLUE, "sign correct"), (is_wrong, RED, "sign wrong")):
         if rows.any():
             axes.errorbar(
                 g[rows], predicted[rows], 2 * spread[rows], fmt="o", ms=3, elinewidth=0.5, c=colour, label=name

@@ -57,4 +57,4 @@ def _render(template: str, **values: object) -> str:
 
 def _with_subscripts(text: str) -> str:
     """As HTML."""
-    return re.sub(r"\b(P(?=_f)|x(?=_k))_([fk])\b", r"\1<sub>\2</sub>", html.escape(printable(text)))
+    return re.sub(r"\b(d?P(?=_f)|x(?=_k))_([fk])\b", r"\1<sub>\2</sub>", html.escape(printable(text)))
