@@ -9,9 +9,10 @@ from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.inputs import study_facts
 from reliability_dask.reporting.content.methods import case_views
+from reliability_dask.reporting.content.methods.form import refinement_columns
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
 from reliability_dask.reporting.content.signing import signing_of
-from reliability_dask.reporting.content.sweep import target_word
+from reliability_dask.reporting.content.sweep import UNTRUSTED, target_word
 from reliability_dask.reporting.content.table import Column, Picture, Remark, Section, Table, table
 from reliability_dask.reporting.content.text import (
     GAP,
@@ -111,6 +112,7 @@ def _change(first: float | None, other: float | None) -> str:
 
 def _results(stores: Sequence[Compared]) -> Table | None:
     cases = [store.shown for store in stores]
+    changes = Column("Δβ", ["", *(_change(stores[0].beta, store.beta) for store in stores[1:])])
     columns = [
         Column("Store", [store.name for store in stores], numeric=False),
         Column("Method", [case.title for case in cases], numeric=False),
@@ -118,12 +120,16 @@ def _results(stores: Sequence[Compared]) -> Table | None:
         Column("Status", [case.result["status"] for case in cases], numeric=False),
         Column("Answer", [c.headline_text() if c.converged and c.answer_name != "β" else "" for c in cases], False),
         Column("β", [store.shown.beta_text(store.beta) for store in stores]),
-        Column("Δβ", ["", *(_change(stores[0].beta, store.beta) for store in stores[1:])]),
+        changes,
         Column("P_f", [probability(None if case.is_at_target else case.failure_probability) for case in cases]),
+        *refinement_columns(cases),
         Column("Target β", [number(case.target, 5) for case in cases]),
         Column("Target", [target_word(case) for case in cases], numeric=False),
     ]
-    note = f"Δβ is the change from {stores[0].name}." if columns[6].is_filled else ""
+    note = sentences(
+        f"Δβ is the change from {stores[0].name}." if changes.is_filled else "",
+        "" if all(case.is_sampling_trusted for case in cases) else UNTRUSTED,
+    )
     shown = table("", columns, note)
     marked = frozenset(row for row, case in enumerate(cases) if case.failed or case.meets_target is False)
     return shown and replace(shown, marked=marked)

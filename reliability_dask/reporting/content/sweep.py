@@ -7,6 +7,7 @@ from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import fixed, number, whole
 from reliability_dask.reporting.content.view import CaseView
 
+UNTRUSTED = "A sampled value in brackets is not to be trusted."
 _REMARK_COLUMNS = 3
 
 
@@ -33,7 +34,7 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
     if any(column.heading == "P_f sampled" for column in columns) and not all(
         case.is_sampling_trusted for case in cases
     ):
-        notes.append("A sampled value in brackets is not to be trusted.")
+        notes.append(UNTRUSTED)
     marked = frozenset(row for row, case in enumerate(cases) if case.failed or case.meets_target is False)
     return Table(title, columns, " ".join(notes), marked)
 

@@ -52,14 +52,7 @@ class FormCase(CaseView):
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
-        refined = [
-            Column(
-                "β nearest", [case.beta_text(case.result["beta"] if case.basis == "system" else None) for case in cases]
-            ),
-            Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
-            Column("P_f sampled", [_sampled(case) for case in cases]),
-        ]
-        return [*reliability_columns(cases), *(column for column in refined if column.is_filled)]
+        return [*reliability_columns(cases), *refinement_columns(cases)]
 
 
 class SormCase(FormCase):
@@ -97,6 +90,18 @@ def reliability_columns(cases: Sequence[CaseView]) -> list[Column]:
         Column("β", [case.beta_text(case.beta) for case in cases]),
         Column("P_f", [probability(case.failure_probability) for case in cases]),
     ]
+
+
+def refinement_columns(cases: Sequence[CaseView]) -> list[Column]:
+    """The estimates that stand beside the headline, where any case has them."""
+    columns = [
+        Column(
+            "β nearest", [case.beta_text(case.result["beta"] if case.basis == "system" else None) for case in cases]
+        ),
+        Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
+        Column("P_f sampled", [_sampled(case) for case in cases]),
+    ]
+    return [column for column in columns if column.is_filled]
 
 
 def against_target(case: CaseView) -> list[str]:
