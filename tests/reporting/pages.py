@@ -4,6 +4,9 @@ import html
 import re
 from pathlib import Path
 
+from reliability_dask.reporting.content.page import full_page
+from reliability_dask.reporting.report import page_html
+from reliability_dask.store import read_snapshot
 from tests.support.studies import cli
 
 HOSTILE = "<script>document.title = 'ran'</script> $x^$"
@@ -12,6 +15,11 @@ HOSTILE = "<script>document.title = 'ran'</script> $x^$"
 def report(*options, stores=("s.zarr",)):
     assert cli("report", *stores, "--output", "r.html", *options).exit_code == 0
     return Path("r.html").read_text()
+
+
+def text_page():
+    """The page without its plots, which take most of the time."""
+    return page_html(full_page(read_snapshot("s.zarr")))
 
 
 def cells(page, title):

@@ -11,7 +11,7 @@ import pytest
 from pytest import approx
 
 import reliability_dask as rd
-from tests.reporting.pages import report, words
+from tests.reporting.pages import report, text_page, words
 from tests.support.studies import ROOT, cases, cli, lognormal, solved, study
 
 SYSTEM = {"expression": {"a": "R - S", "b": "R - 150"}}
@@ -46,7 +46,7 @@ def test_a_system_has_one_headline_and_beta_is_still_the_nearest_points():
     (row,) = exported(".csv")
     assert (float(row["headline.beta"]), float(row["beta"])) == (beta, found["beta"])
     assert rd.open_results("s.zarr").headline_beta.item() == rd.load("s.zarr")[0].headline["beta"] == beta
-    for shown in (cli("results", "s.zarr").stdout, report()):
+    for shown in (cli("results", "s.zarr").stdout, text_page()):
         assert re.search(r"β = (\S+),", shown)[1] == f"{beta:.4f}"
 
 
@@ -74,7 +74,7 @@ def test_the_workbook_has_every_number_of_the_page(content):
         value = scale * float(shown[0].rstrip("%"))
         return shown[0] in texts or any(abs(value - each) <= 0.51 * last_digit for each in numbers)
 
-    shown = list(re.finditer(pattern, words(report())))
+    shown = list(re.finditer(pattern, words(text_page())))
     assert len(shown) > 20
     assert [each[0] for each in shown if not is_held(each)] == []
 

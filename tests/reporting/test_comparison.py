@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import pytest
+
 from tests.reporting.pages import HOSTILE, cells, report, words
 from tests.support.studies import RS, cases, cli, normal, solved, study
 
@@ -20,6 +22,7 @@ def test_two_revisions_of_a_study_are_told_apart_and_their_difference_named():
     assert ('class="verdict bad"' in page, page.count("<img")) == (True, 2)
 
 
+@pytest.mark.slow
 def test_sweeps_are_matched_by_label_and_one_case_can_be_picked():
     cases(study(sweep={"grid": {"S.mean": [100, 150]}}), "a.zarr")
     cases(study(sweep={"grid": {"S.mean": [150, 200]}}), "b.zarr")
@@ -33,6 +36,7 @@ def test_sweeps_are_matched_by_label_and_one_case_can_be_picked():
     assert [row[3] for row in cells(picked, "Results")] == ["2.2361"] * 3
 
 
+@pytest.mark.slow
 def test_stores_of_unlike_methods_and_one_without_an_answer():
     solved(study(method="inverse-form", target_beta=3) | {"name": HOSTILE}, "a.zarr")
     solved(study(lambda X: 1 / 0, {"X": normal()}), "b.zarr")

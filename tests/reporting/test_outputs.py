@@ -7,7 +7,7 @@ import numpy as np
 from pytest import approx
 
 import reliability_dask as rd
-from tests.reporting.pages import cells, report, words
+from tests.reporting.pages import cells, text_page, words
 from tests.support.studies import cli, solved, study
 
 
@@ -18,7 +18,7 @@ def members(R, S):
 def test_outputs_and_derived_values_at_the_design_point():
     content = study({"python": members, "limit_state": "1 - max(use)"}) | {"derived": {"use": "stress / strength"}}
     solved(content, "s.zarr")
-    rows = {row[0]: row for row in cells(report(), "Values at the design point")}
+    rows = {row[0]: row for row in cells(text_page(), "Values at the design point")}
     assert (rows["use"][1], rows["use"][3], rows["use"][7]) == ("stress / strength", "3", "use[1]")
     assert (rows["strain"][3], rows["strain"][7]) == ("5,000", "strain[4999]")
     assert [float(cell) for cell in (rows["use"][6], rows["strength"][2])] == approx([1, 160], rel=2e-3)
@@ -33,7 +33,8 @@ def test_outputs_and_derived_values_at_the_design_point():
 def test_the_cost_by_purpose_adds_up():
     found = solved(study(lambda R, S: R - S, sampling={}), "s.zarr")
     shown = {
-        purpose: int(count.replace(",", "")) for purpose, count, _ in cells(report(), "What the evaluations were for")
+        purpose: int(count.replace(",", ""))
+        for purpose, count, _ in cells(text_page(), "What the evaluations were for")
     }
     assert shown == {purpose: count for purpose, count in found["cost"].items() if count}
     assert sum(shown.values()) == found["evaluations"]
@@ -48,6 +49,6 @@ def test_a_collapse_is_not_shown_as_a_failed_run():
         return R - S
 
     found = solved(study(column, sampling={}), "s.zarr")
-    said = words(report())
+    said = words(text_page())
     assert f"({found['collapsed_evaluations']:,} collapsed" in said
     assert "Failed runs" not in said

@@ -6,7 +6,7 @@ from pytest import approx
 import reliability_dask as rd
 from reliability_dask.reporting.report import notebook_html
 from reliability_dask.store import read_snapshot
-from tests.reporting.pages import cells, report, words
+from tests.reporting.pages import cells, report, text_page, words
 from tests.support.studies import UNIT, cases, cli, solved, study
 
 CURVED = study("3 - u1 - 0.14 * u2**2", UNIT, method="probability")
@@ -35,6 +35,7 @@ def test_a_target_within_the_interval_is_not_green(margin, tone):
     assert (f'class="verdict {tone}"' in shown, "lies within the interval, so" in shown) == (True, tone == "caution")
 
 
+@pytest.mark.slow
 def test_no_failure_gives_a_bound_and_no_beta():
     apart = {
         "R": {"distribution": "uniform", "lower": 5, "upper": 6},
@@ -47,12 +48,13 @@ def test_no_failure_gives_a_bound_and_no_beta():
 
 
 @pytest.mark.parametrize("surrogate", [True, False])
+@pytest.mark.slow
 def test_a_sweep_has_an_interval_for_each_case_and_a_fragility_curve(surrogate):
     content = study(
         method="probability", sampling={"surrogate": surrogate}, sweep={"grid": {"S.mean": [150, 180, 210]}}
     )
     found = cases(content, "s.zarr")
-    assert [row[5] for row in cells(report(), "All cases")] == [f"{case['sampling']['lower']:.3e}" for case in found]
+    assert [row[5] for row in cells(text_page(), "All cases")] == [f"{case['sampling']['lower']:.3e}" for case in found]
     outcome = rd.load("s.zarr")
     assert outcome.fragility[0]["median"] == approx(200, rel=0.03)
     assert "95% interval" in outcome.figures()["sweep S.mean"].axes[0].get_legend_handles_labels()[1]

@@ -15,7 +15,7 @@ import reliability_dask as rd
 from reliability_dask.reporting.report import write_report
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
-from tests.reporting.pages import HOSTILE, cells, report, words
+from tests.reporting.pages import HOSTILE, cells, report, text_page, words
 from tests.support.studies import UNIT, cases, cli, lognormal, normal, solved, study
 
 GRID = {"R.mean": [180, 200, 240], "k": [0, 1, 1.1, 1.3]}
@@ -49,7 +49,7 @@ def test_a_case_has_its_verdict_first_and_needs_nothing_from_outside():
     assert [page.index(word) for word in wanted] == sorted(page.index(word) for word in wanted)
     assert "<script" not in page
     assert {source[:5] for source in re.findall(r'(?:src|href)="([^"]*)', page)} == {"data:"}
-    assert set(rd.load("s.zarr").figures()) == {"importance", "convergence", "path", "workers"}
+    assert set(rd.load("s.zarr").figures()) == {"importance", "estimate", "convergence", "path", "workers"}
 
 
 def test_a_sweep_with_failed_cases():
@@ -78,7 +78,7 @@ def test_the_far_tails_do_not_pull_the_fragility_fit_off_the_median():
     grid = {"k": {"start": 0.5, "stop": 5, "num": 19}}
     found = cases(study("R - k * S", variables, parameters={"k": 1}, sweep={"grid": grid}), "s.zarr")
     even = np.interp(0, [-case["beta"] for case in found], [case["inputs"]["k"] for case in found])
-    ((_, median, _, misfit),) = cells(report(), "Lognormal fragility fit")
+    ((_, median, _, misfit),) = cells(text_page(), "Lognormal fragility fit")
     assert (float(median), float(misfit)) == (approx(even, rel=0.02), approx(0, abs=0.03))
     assert median in cli("results", "s.zarr").stdout
 
@@ -87,7 +87,7 @@ def test_the_curves_of_a_grid_are_not_pooled_in_one_fit():
     capacity = {"C": {"distribution": "lognormal", "log_std": 0.5}}
     grid = {"C.median": list(range(1, 10)), "d": [1, 5, 20]}
     cases(study("C - d", capacity, parameters={"d": 1}, sweep={"grid": grid}), "s.zarr")
-    fits = [row[1:3] for row in cells(report(), "Lognormal fragility fit")]
+    fits = [row[1:3] for row in cells(text_page(), "Lognormal fragility fit")]
     assert fits == [[median, "0.5"] for median in "13579"]
 
 
@@ -95,20 +95,20 @@ def test_a_short_table_in_which_two_keys_move_together_has_a_fragility_curve():
     Path("cases.csv").write_text("d,k,remark\n0.1,1,slight\n0.8,2,<i>\n1.6,3,severe\n")
     capacity = {"C": {"distribution": "lognormal", "median": 0.8, "log_std": 0.5}}
     cases(study("C - d + 0 * k", capacity, parameters={"d": 1, "k": 1}, sweep={"table": "cases.csv"}), "s.zarr")
-    assert cells(report(), "Lognormal fragility fit")[0][1:3] == ["0.8", "0.5"]
-    assert "<td>&lt;i&gt;" in report()
+    assert cells(text_page(), "Lognormal fragility fit")[0][1:3] == ["0.8", "0.5"]
+    assert "<td>&lt;i&gt;" in text_page()
 
 
 def test_a_variable_that_was_sized_is_shown_as_sized():
     found = solved(study(method="design", target_beta=3, solve_for="R.mean", bounds=[100, 400]), "s.zarr")
     mean = f"{found['design']['R.mean']:.6g}"
-    assert cells(report(), "Variables")[0] == ["R", "normal", f"mean = {mean}, std = 20", mean, "20", "–"]
+    assert cells(text_page(), "Variables")[0] == ["R", "normal", f"mean = {mean}, std = 20", mean, "20", "–"]
 
 
 def test_a_partial_factor_can_be_checked_by_hand():
     solved(study(variables={"R": normal(200, 20) | {"characteristic_fractile": 0.05}, "S": normal(150, 10)}), "s.zarr")
-    assert cells(report(), "Partial factors") == [["R", "resistance", "0.05", "167.103", "160", "1.0444"]]
-    assert "<th>x<sub>k</sub></th>" in report()
+    assert cells(text_page(), "Partial factors") == [["R", "resistance", "0.05", "167.103", "160", "1.0444"]]
+    assert "<th>x<sub>k</sub></th>" in text_page()
 
 
 @pytest.mark.parametrize(("target", "tone"), [(None, "neutral"), (2, "good"), (3, "bad")])
@@ -118,9 +118,9 @@ def test_only_a_target_that_is_met_is_green(target, tone):
 
 def test_a_change_of_model_that_was_accepted_is_on_the_page():
     solved(study({"python": lambda R, S: R - S, "version": 1}), "s.zarr")
-    assert "Model changed" not in report()
+    assert "Model changed" not in text_page()
     solved(study({"python": lambda R, S: R - S, "version": 2}, method="sorm"), "s.zarr", accept_model_change=True)
-    assert "Model changed" in report()
+    assert "Model changed" in text_page()
 
 
 def test_probabilities_get_a_logarithmic_axis():
@@ -165,6 +165,7 @@ def test_contours_span_the_cases_that_are_pending():
         assert "contours" in rd.load("s.zarr").figures()
 
 
+@pytest.mark.slow
 def test_ten_thousand_cases_stay_under_10_mb():
     solved(study(), "s.zarr")
     grid = {"R.mean": {"start": 180, "stop": 240, "num": 100}, "S.mean": {"start": 100, "stop": 170, "num": 100}}
@@ -214,7 +215,7 @@ def test_the_report_block_heads_a_page_that_can_be_signed_and_costs_no_run():
     before = solved(content, "s.zarr")
     block = {"project": HOSTILE, "author": "Designer", "checker": "Checker", "revision": 2}
     assert solved(content | {"report": block}, "s.zarr")["evaluations"] == before["evaluations"]
-    page = report()
+    page = text_page()
     assert words(page).startswith(f"Project {HOSTILE} Revision 2 Prepared by Designer Checked by Checker")
     assert words(page).endswith("Prepared by Designer Date Signature Checked by Checker Date Signature")
     assert "<script" not in page

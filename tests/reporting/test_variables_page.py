@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import reliability_dask as rd
-from tests.reporting.pages import HOSTILE, cells, report, words
+from tests.reporting.pages import HOSTILE, cells, report, text_page, words
 from tests.support.studies import RS, cases, cli, lognormal, normal, solved, study
 
 SEA = {
@@ -33,7 +33,7 @@ def contour(sweep=None, **analysis):
 def test_units_and_descriptions_go_with_their_variable():
     described = RS | {"R": normal(200, 20) | {"unit": "kN", "description": HOSTILE, "characteristic_fractile": 0.05}}
     solved(study(variables=described), "s.zarr")
-    page = report()
+    page = text_page()
     for title in ("Variables", "Design point", "Partial factors"):
         name, description, unit = cells(page, title)[0][:3]
         assert (name, description.startswith("&lt;script&gt;"), unit) == ("R", True, "kN")
@@ -52,7 +52,7 @@ def test_units_and_descriptions_go_with_their_variable():
 
 def test_a_copula_is_among_the_inputs():
     solved(study() | {"copulas": [{"variables": ["R", "S"], "family": "frank", "tau": -0.5}]}, "s.zarr")
-    assert "Copula of R, S frank, τ = -0.5" in words(report())
+    assert "Copula of R, S frank, τ = -0.5" in words(text_page())
 
 
 def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
@@ -63,33 +63,42 @@ def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
         ),
         "s.zarr",
     )
-    assert cells(report(), "Variables")[0][2:4] == ["mean = 100 * A; cov = 0.1", "–"]
+    assert cells(text_page(), "Variables")[0][2:4] == ["mean = 100 * A; cov = 0.1", "–"]
 
 
 def test_a_fit_has_its_goodness_and_its_probability_plot():
     data = [31.2, 35.8, 29.4, 33.1, 38.6, 30.7, 34.9, 32.5]
     solved(study("X - 24", {"X": {"distribution": "lognormal", "data": data}}), "s.zarr")
     fit = rd.load("s.zarr").to_dict()["studies"][0]["variables"]["X"]["fit"]
-    (row,) = cells(report(), "Fits to test data")
+    (row,) = cells(text_page(), "Fits to test data")
     assert (row[2], float(row[4])) == ("8", approx(fit["ks_statistic"], abs=1e-3))
     assert list(rd.load("s.zarr").figures()["fit X"].axes[0].lines[0].get_ydata()) == sorted(data)
 
 
 @pytest.mark.parametrize("shape", [(21,), (15, 15), (4, 4, 4)])
+@pytest.mark.slow
 def test_a_field_is_one_variable_and_is_drawn_at_the_design_point(shape):
     points = np.indices(shape).reshape(len(shape), -1).T.tolist()
     field = {"points": points, "correlation": "gaussian", "length": 10, "variance": 0.9}
     variables = {"cu": lognormal(40, 0.2, field=field), "S": normal(25, 2)}
     solved(study("mean(cu) - S", variables, verify=False), "s.zarr")
-    page = report()
+    page = text_page()
     assert [row[0] for row in cells(page, "Design point")] == ["cu", "S"]
     assert cells(page, "Random fields")[0][1] == str(len(points))
     assert "field cu" in rd.load("s.zarr").figures()
 
 
+def test_a_field_is_not_drawn_outside_its_body():
+    corner = [[x, y] for x in range(12) for y in range(12) if min(x, y) < 3]
+    field = {"points": corner, "correlation": "gaussian", "length": 20, "variance": 0.9}
+    drawn = rd.run(study("mean(cu) - 25", {"cu": lognormal(40, 0.2, field=field)}, verify=False)).figures()["field cu"]
+    bands = drawn.axes[0].collections[0].get_paths()
+    assert [any(band.contains_point(point) for band in bands) for point in ((9.3, 1.1), (6, 6))] == [True, False]
+
+
 def test_a_contour_is_exported_as_its_states():
     found = solved(contour(return_period=25), "s.zarr")
-    said = words(report())
+    said = words(text_page())
     assert "The contour at a return period of 25 years" in said
     assert "lognormal, given Hs" in said
     assert not re.search(r"\bmet\b|\bg\b", said)
@@ -121,11 +130,12 @@ def test_a_response_is_not_judged_against_a_target(method):
         content["analysis"] |= {"method": method}
         del content["analysis"]["points"]
     found = solved(content, "s.zarr")
-    for said in (words(report()), cli("results", "s.zarr").stdout):
+    for said in (words(text_page()), cli("results", "s.zarr").stdout):
         assert f"The largest response is {found['response']:.6g} at a return period of 50 years" in said
         assert not re.search(r"\bmet\b|\bmissed\b|\bTarget\b", said)
     assert found["headline"]["meets_target"] is None
     cli("results", "s.zarr", "--output", "out.csv")
     row = next(csv.DictReader(Path("out.csv").read_text("utf-8-sig").splitlines()))
     assert float(row["worst.response" if method == "contour" else "response"]) == found["response"]
+    assert ("response" in rd.load("s.zarr").figures()) == (method == "contour")
     assert rd.open_results("s.zarr").response.item() == found["response"]

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.tri import Triangulation
 
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.variables import FitSummary
@@ -12,6 +13,7 @@ from reliability_dask.reporting.plots.canvas import BLUE, GREY, Canvas, Plot, la
 
 MOST_PLOTS = 6  # of each kind
 MANY_POINTS = 2000  # with more, dots go into the figure as a bitmap
+GAP = 3.0  # a triangle this many times longer than those at all of its corners spans a bay or a hole
 MARKED = 60  # points along a line that are few enough to mark
 
 
@@ -77,10 +79,20 @@ def _map(axes: Axes, points: Matrix, values: Vector, shown: str) -> None:
     """Dots on a mesh that cannot be triangulated, or over a field that is level."""
     x, y = points.T
     try:
-        drawn = axes.tricontourf(x, y, values, levels=14)
+        drawn = axes.tricontourf(_mesh(points), values, levels=14)
         drawn.set_rasterized(len(values) > MANY_POINTS)
     except (ValueError, RuntimeError):
         axes.figure.colorbar(axes.scatter(x, y, 16, values, rasterized=len(values) > MANY_POINTS), label=shown)
     else:
         axes.figure.colorbar(drawn, label=shown)
     axes.grid(visible=False)
+
+
+def _mesh(points: Matrix) -> Triangulation:
+    """Without the triangles outside the body. They are judged against their neighbours, since a mesh may be graded."""
+    scaled = points / np.ptp(points, axis=0)
+    triangles = Triangulation(scaled[:, 0], scaled[:, 1]).triangles
+    longest = np.linalg.norm(scaled[triangles] - scaled[np.roll(triangles, 1, axis=1)], axis=2).max(axis=1)
+    finest = np.full(len(points), np.inf)
+    np.minimum.at(finest, triangles, longest[:, None])
+    return Triangulation(points[:, 0], points[:, 1], triangles, longest > GAP * finest[triangles].max(axis=1))

@@ -23,7 +23,11 @@ def write_report(snapshots: Sequence[Snapshot], path: Path) -> None:
     """The page of one store, or the page that compares several."""
     checked_suffix(path, SUFFIXES)
     with replacing(path, snapshots) as file:
-        file.write(_render("report.html", page=_page(snapshots)).encode(errors="replace"))
+        file.write(page_html(_page(snapshots)).encode(errors="replace"))
+
+
+def page_html(page: Page) -> str:
+    return _render("report.html", page=page)
 
 
 def notebook_html(snapshot: Snapshot) -> str:
