@@ -8,11 +8,12 @@ from reliability_dask.records.arrays import Matrix, Vector
 
 CLUSTER_COUNTS, CLUSTER_STEPS = (1, 2, 4, 8), 6
 NARROWEST, WIDENED = 0.2, 1.15  # a fitted standard deviation is kept above the first, and multiplied by the second
-UNFITTED_SHARE = 0.35  # of a cluster, for a cloud that is nowhere narrower than φ: the fitted one has too thin tails
+UNFITTED_SHARE, BROADEST = 0.4, 1.3  # of a cluster, for a cloud that is wider than φ: the fitted one has too thin tails
 MOST_AXES, SAMPLES_PER_AXIS = 6, 3
 LESSER_MODES = 0.7  # the power of its probability that gives a mode its share, so that no small one dies out
 MOST_STRAYS = 16
-MOST_VARIABLES_FOR_STRAYS = 10  # with more, a sample stands for a region only in the variables where it is far out
+MANY_VARIABLES = 10  # with more, the noise in a sample or a mean outweighs what it says of the event
+NOISE_ALLOWED = 1.2  # uneven weights make a mean somewhat noisier than their effective count says
 FAR_OUT = 2.0
 MOST_TILTS, TILT_KEPT, LEAST_TILT_SHARE = 12, 0.15, 0.05
 
@@ -33,13 +34,13 @@ def tempered(weights: Vector, count: float) -> Vector:
     return evened
 
 
-def fitted(v: Matrix, weights: Vector, rng: np.random.Generator) -> Density | None:
-    """Two clouds for each cluster of the samples."""
+def fitted(v: Matrix, weights: Vector, rng: np.random.Generator, slope: Vector | None = None) -> Density | None:
+    """Two clouds for each cluster of the samples. `slope` is that of g, as far as it is known."""
     if not weights.any():
         return None
     weights = weights / weights.sum()
     clusters = [own for own in _memberships(v, weights, rng) * weights if own.sum() > np.finfo(float).eps]
-    return blend([(own.sum() ** LESSER_MODES, _clouds(v, own / own.sum())) for own in clusters])
+    return blend([(own.sum() ** LESSER_MODES, _clouds(v, own / own.sum(), slope)) for own in clusters])
 
 
 def _memberships(v: Matrix, weights: Vector, rng: np.random.Generator) -> Matrix:
@@ -69,11 +70,17 @@ def _closeness(centres: Matrix, v: Matrix) -> Matrix:
     return centres @ v.T - (centres**2).sum(axis=1)[:, None] / 2
 
 
-def _clouds(v: Matrix, weights: Vector) -> Density:
+def _denoised(mean: Vector, count: float, slope: Vector | None) -> Vector:
+    """What of a mean stands out from its own noise: its part along the slope, then single coordinates, then the rest."""
+    along = slope * (slope @ mean) / (slope @ slope) if slope is not None and slope.any() else 0 * mean
+    single = (mean - along) * (count * (mean - along) ** 2 > 2 * np.log(len(mean)) + 2)
+    rest = mean - along - single
+    return along + single + rest * max(0.0, 1 - NOISE_ALLOWED * len(mean) / (count * rest @ rest or 1.0))  # James–Stein
+
+
+def _clouds(v: Matrix, weights: Vector, slope: Vector | None) -> Density:
     size, count, mean = v.shape[1], effective_count(weights), weights @ v
-    # A coordinate of the mean that is within its own noise is taken as zero, since each costs the weights variance.
-    way = mean * (1 - 1 / (count * mean**2 + np.finfo(float).tiny)).clip(min=0)
-    centre = way * (way @ mean) / (way @ way) if way.any() and size > MOST_VARIABLES_FOR_STRAYS else mean
+    centre = _denoised(mean, count, slope) if size > MANY_VARIABLES else mean
     if count < 5:
         return Density((Cloud(centre),), np.ones(1))
     apart = np.sqrt(weights / (1 - 1 / count))[:, None] * (v - mean)
@@ -92,7 +99,8 @@ def _clouds(v: Matrix, weights: Vector) -> Density:
     rest = (total - variances.sum()) / others if others else 1.0
     scale = max(rest**0.5, NARROWEST) if (rest - 1) ** 2 * others * count > 2 * 3**2 else 1.0  # three standard errors
     scales = np.maximum(WIDENED * np.sqrt(variances.clip(min=0)), NARROWEST)
-    broad = Cloud(centre, max(scale, 1.0), axes, np.maximum(scales, 1.0))
+    wider = min(1 + 1 / np.sqrt(size), BROADEST)  # which costs about the same in any number of variables
+    broad = Cloud(centre, wider * max(scale, 1.0), axes, np.maximum(scales, 1.0))
     return Density((Cloud(centre, scale, axes, scales), broad), np.array([1 - UNFITTED_SHARE, UNFITTED_SHARE]))
 
 
@@ -103,7 +111,7 @@ def strays(v: Matrix, density: Density | None) -> Density | None:
     weights = density.weights(v).clip(np.finfo(float).tiny, 1.0)
     worst = np.argsort(-weights, kind="stable")[:MOST_STRAYS]
     centres = v[worst]
-    if v.shape[1] > MOST_VARIABLES_FOR_STRAYS:
+    if v.shape[1] > MANY_VARIABLES:
         homes = np.array([density.clouds[row].centre for row in density.log_ratios(centres).argmax(axis=0)])
         far = max(FAR_OUT, np.sqrt(2 * np.log(v.shape[1])))  # the largest of so many normal values
         centres = np.where(np.abs(centres - homes) > far, centres, homes)

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.sampling import adaptation, levels
+from reliability_dask.methods.sampling import adaptation, levels, slope
 from reliability_dask.methods.sampling import lines as line_sampling
 from reliability_dask.methods.sampling.estimate import Hits, Outcome, Spent, outcome, outcome_without_hits
 from reliability_dask.methods.sampling.levels import Level, Low
@@ -23,11 +23,14 @@ from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Ask, Done, Values
 
 ROUND = 64  # every batch is a multiple of this, and so fills whole rounds on 1, 2, 4, … 64 workers
-PILOT, PILOT_PER_VARIABLE = 192, 7
+PILOT, PILOT_PER_VARIABLE = 192, 5
 FEWEST_PILOTS = 3  # a budget that cannot pay for so many is spent on one batch, which is then counted
 FIRST_BATCH, LARGEST_BATCH = 256, 8192
 SPARE = 1.1  # more samples than the cov calls for, so that one batch is usually the last
-FITTED_SHARE = 1 / 10  # of a pilot: the effective count that a density is fitted to
+FITTED_SHARE, AMPLE_COUNT = (
+    0.1,
+    40,
+)  # the effective count that a density is fitted to: a share of a pilot, up to a limit
 HITS_KEPT = 1000
 COMMONER = 1.5  # times the probability of its complement, for an event to give way to that
 DEFENSIVE, PILOT_DEFENSIVE = 0.1, 0.25  # the share for failure modes that nothing has pointed to
@@ -57,6 +60,7 @@ class DirectSampling:
     tally: Tally | None = None  # None until the pilots have reached the event
     level: Level = Level()
     low: Low | None = None
+    slope: Vector | None = None  # of the height, with many variables
     scales: Vector | None = None  # that bring a system's limit states to one unit
     stage: int = 0
     lines: Lines | None = None
@@ -123,16 +127,22 @@ def _density(
     return defended(parts, defensive, centred(scene.size, (1.0, math.sqrt(1 + beta**2 / scene.size), 0.75 * beta)))
 
 
+def _fitted_count(scene: Scene, state: DirectSampling) -> float:
+    return min(FITTED_SHARE * _pilot_size(scene, state.leads), AMPLE_COUNT)
+
+
 def _fitted(scene: Scene, state: DirectSampling, samples: Hits) -> Density | None:
-    count = min(FITTED_SHARE * _pilot_size(scene, state.leads), len(samples.v) / 2)
+    count = min(_fitted_count(scene, state), len(samples.v) / 2)
     weights = adaptation.tempered(samples.weights, count) if len(samples.v) else samples.weights
-    return adaptation.fitted(samples.v, weights, scene.rng(state.stage, 2))
+    return adaptation.fitted(samples.v, weights, scene.rng(state.stage, 2), state.slope)
 
 
 def _after_pilot(
     scene: Scene, state: DirectSampling, v: Matrix, weights: Vector, heights: Vector
 ) -> Ask | Done[Outcome]:
-    count = FITTED_SHARE * _pilot_size(scene, state.leads)
+    if scene.size > adaptation.MANY_VARIABLES:
+        state = replace(state, slope=slope.updated(0 * v[0] if state.slope is None else state.slope, v, heights))
+    count = _fitted_count(scene, state)
     samples = state.low.plus(Low(v, weights, heights)) if state.low else Low(v, weights, heights)
     height = levels.lowest_level(samples, count)
     low = samples.below(height or 0.0)

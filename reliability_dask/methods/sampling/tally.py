@@ -8,6 +8,9 @@ from reliability_dask.records.plain import plain
 
 FEWEST_HITS = 30
 LARGEST_SHARE = 0.15  # of the estimate, for one sample
+# Weights have a long tail, and a run of samples that misses it has too low a mean and too low a spread together. So the
+# spread allows for one further sample that lies this many times as far above the mean as the heaviest.
+UNSEEN = 1.5
 
 
 @plain
@@ -29,7 +32,9 @@ class Tally:
     def cov(self) -> float:
         if not self.mean or self.count < 2:
             return np.inf
-        return float(np.sqrt(max(0.0, ((self.hits / self.mean) ** 2).sum() / self.count - 1) / (self.count - 1)))
+        relative = self.hits / self.mean
+        seen = max(0.0, (relative**2).sum() / self.count - 1) / (self.count - 1)
+        return float(np.hypot(np.sqrt(seen), UNSEEN * (relative.max() - 1) / self.count))
 
     @property
     def is_steady(self) -> bool:
