@@ -71,7 +71,7 @@ def _closeness(centres: Matrix, v: Matrix) -> Matrix:
 
 
 def _denoised(mean: Vector, count: float, slope: Vector | None) -> Vector:
-    """What of a mean stands out from its own noise: its part along the slope, then single coordinates, then the rest."""
+    """What of a mean stands out from its noise: its part along the slope, single coordinates, and then the rest."""
     along = slope * (slope @ mean) / (slope @ slope) if slope is not None and slope.any() else 0 * mean
     single = (mean - along) * (count * (mean - along) ** 2 > 2 * np.log(len(mean)) + 2)
     rest = mean - along - single
@@ -116,6 +116,11 @@ def strays(v: Matrix, density: Density | None) -> Density | None:
         far = max(FAR_OUT, np.sqrt(2 * np.log(v.shape[1])))  # the largest of so many normal values
         centres = np.where(np.abs(centres - homes) > far, centres, homes)
     return around(centres, np.sqrt(weights[worst]))
+
+
+def at_nearest(v: Matrix) -> Density | None:
+    nearest = v[np.argsort(np.linalg.norm(v, axis=1))[:MOST_STRAYS]]
+    return around(nearest, np.ones(len(nearest)))
 
 
 def at_design_points(points: Matrix) -> Density | None:

@@ -69,7 +69,7 @@ class DirectSampling:
 def start(scene: Scene, leads: Leads, spent: Spent) -> Ask:
     density = _density(scene, leads, None, None, PILOT_DEFENSIVE)
     hits = Hits(np.empty((0, scene.size)), np.empty(0))
-    left = scene.settings.max_evaluations - spent.evaluations
+    left = spent.left(scene.settings)
     size = _pilot_size(scene, leads) if left >= FEWEST_PILOTS * PILOT else left
     return _draw(scene, DirectSampling(leads, spent, density, min(size, left), hits, empty_tally()))
 
@@ -94,10 +94,6 @@ def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[O
         pilot = state.pilot.plus(state.size, weights[inside], weights[crashed])
         return _after_pilot(scene, replace(state, pilot=pilot), v, weights, heights)
     return _more_samples(scene, _counting(state, state.tally.plus(state.size, weights[inside], weights[crashed])))
-
-
-def _left(scene: Scene, state: DirectSampling) -> int:
-    return scene.settings.max_evaluations - state.spent.evaluations
 
 
 def _whole_rounds(count: float) -> int:
@@ -150,8 +146,8 @@ def _after_pilot(
         Tally(len(v), weights[heights <= (height or 0.0)], np.empty(0)).estimate(of_failure=True).numbers()["upper"]
     )
     state = replace(state, level=state.level.after(height, reached or 1.0), low=low)
-    size = min(_pilot_size(scene, state.leads), _left(scene, state))
-    must_count = len(state.hits.v) and (state.level.is_settled or _left(scene, state) < 2 * size)
+    size = min(_pilot_size(scene, state.leads), state.spent.left(scene.settings))
+    must_count = len(state.hits.v) and (state.level.is_settled or state.spent.left(scene.settings) < 2 * size)
     if height == 0 or must_count:
         state = replace(state, tally=empty_tally(), low=None)
         root = _start_for_lines(scene, state, v, heights)
@@ -180,7 +176,7 @@ def _wanted(scene: Scene, tally: Tally, fewest: int, bias: float) -> int:
 
 def _more_samples(scene: Scene, state: DirectSampling) -> Ask | Done[Outcome]:
     assert state.tally is not None
-    size = min(_wanted(scene, state.tally, FIRST_BATCH, 0.0), _left(scene, state))
+    size = min(_wanted(scene, state.tally, FIRST_BATCH, 0.0), state.spent.left(scene.settings))
     if size <= 0:
         return _conclude(scene, state)
     density = _density(scene, state.leads, _fitted(scene, state, state.hits), state.hits, DEFENSIVE)
@@ -190,7 +186,11 @@ def _more_samples(scene: Scene, state: DirectSampling) -> Ask | Done[Outcome]:
 def _start_for_lines(scene: Scene, state: DirectSampling, v: Matrix, heights: Vector) -> float | None:
     """Where to start each line, if lines would be the cheaper way."""
     tangent, pilot, cov = state.leads.tangent, state.pilot, scene.settings.cov
-    if tangent is None or scene.size == 1 or _left(scene, state) < FEWEST_LINES * (line_sampling.MOST_VALUES + 1) // 2:
+    if (
+        tangent is None
+        or scene.size == 1
+        or state.spent.left(scene.settings) < FEWEST_LINES * (line_sampling.MOST_VALUES + 1) // 2
+    ):
         return None
     root, cost = tangent.prospect(v, heights, cov) or (None, np.inf)
     samples = pilot.count * (pilot.cov / cov) ** 2 if pilot.is_steady else np.inf
@@ -200,7 +200,7 @@ def _start_for_lines(scene: Scene, state: DirectSampling, v: Matrix, heights: Ve
 def _more_lines(scene: Scene, state: DirectSampling, root: float) -> Ask | Done[Outcome]:
     tangent, pilot, tally = state.leads.tangent, state.pilot, state.tally
     assert tangent is not None and tally is not None
-    affordable = _left(scene, state) // (line_sampling.MOST_VALUES + 1)
+    affordable = state.spent.left(scene.settings) // (line_sampling.MOST_VALUES + 1)
     count = min(_wanted(scene, tally, FEWEST_LINES, tangent.bias), affordable)
     if count >= FEWEST_LINES // 4:
         lines = line_sampling.new_lines(count, tangent, root, scene.rng(state.stage))

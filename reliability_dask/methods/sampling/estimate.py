@@ -9,7 +9,7 @@ from scipy.special import ndtri
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
 from reliability_dask.records.result import Check
-from reliability_dask.records.sampling import SamplingHistory, SamplingResult
+from reliability_dask.records.sampling import SamplingHistory, SamplingResult, SamplingSettings
 from reliability_dask.records.steps import Values
 
 if TYPE_CHECKING:
@@ -82,6 +82,9 @@ class Spent:
             self.failing + int((heights <= 0).sum()),
             self.history,
         )
+
+    def left(self, settings: SamplingSettings) -> int:
+        return settings.max_evaluations - self.evaluations
 
     def noting(self, estimate: Estimate) -> "Spent":
         numbers = estimate.numbers()

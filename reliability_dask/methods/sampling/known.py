@@ -1,6 +1,7 @@
 """The archive's runs as one case sees them, and the choice among them when they are too many."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from reliability_dask.records.steps import Values
 MOST_CONSIDERED = 2000  # runs, so that a step's time and memory do not follow the archive's size
 MOST_LEARNT = 500  # a fit costs the cube of this, and a prediction the square
 MOST_OUTPUTS = 256  # numbers a run; with more, g itself is approximated
+FEW_VALUES, RUNS_PER_VALUE = 4, 3
 OUTSIDE_REACH = 4.0  # in u: the range that variables outside the model are spread over, where g itself is approximated
 
 
@@ -25,10 +27,23 @@ class Known:
     outputs: dict[str, Matrix] | None  # None where g itself has to be approximated
     values: Values
 
-    @property
+    @cached_property
+    def _table(self) -> Matrix:
+        return np.column_stack(list(self.outputs.values())) if self.outputs else self.values.g
+
+    @cached_property
     def usable(self) -> Mask:
-        columns = [self.values.g, *(each.reshape(len(self.x), -1) for each in (self.outputs or {}).values())]
-        return np.isfinite(np.hstack(columns[self.outputs is not None :])).all(axis=1)
+        return np.isfinite(self._table).all(axis=1)
+
+    @property
+    def placed(self) -> Mask:
+        return np.isfinite(self.v).all(axis=1)
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether the outputs take only a few values, as with pass or fail."""
+        table = self._table[self.usable]
+        return len(np.unique(table, axis=0)) <= min(FEW_VALUES, len(table) / RUNS_PER_VALUE)
 
     def is_own(self, scene: Scene) -> Mask:
         """Whether a run had this case's parameters."""

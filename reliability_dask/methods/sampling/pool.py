@@ -61,6 +61,10 @@ class Pool:
         """Of `probability`."""
         return float(len(self.v) * np.var(self.weights * self.inside))
 
+    @property
+    def cov(self) -> float:
+        return float(np.sqrt(self.variance) / self.scale)
+
     @cached_property
     def doubtful(self) -> float:
         """The probability that is expected to be in the wrong class."""
@@ -74,7 +78,7 @@ class Pool:
     def enlarged(self, event: Event, cov: float, rng: np.random.Generator) -> "Pool":
         """With enough points for its own probability to have this cov, within reason."""
         count = len(self.v)
-        wanted = int(min(count * self.variance / (cov * self.scale) ** 2, LARGEST, MOST_NUMBERS / self.v.shape[1]))
+        wanted = int(min(count * (self.cov / cov) ** 2, LARGEST, MOST_NUMBERS / self.v.shape[1]))
         if wanted <= count:
             return self
         more = drawn(event, self.density, max(wanted - count, TRIAL), rng)

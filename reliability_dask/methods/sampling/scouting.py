@@ -17,6 +17,7 @@ MATTERS = 0.25  # of the probability: a hidden mode with less would stay inside 
 LEAST_DEPTH, FIRST_DEPTH = 1.5, 3.6  # the second is for a β of 3, and serves until there is a surrogate
 SLIPS = 0.35  # the chance that a mode, being curved, does not hold a run beyond its plane
 UNPROBED, AIM = 0.07, 0.045  # the share of directions that may be left; scouts aim lower, so that one batch will do
+INCONCLUSIVE = 0.15  # more than this is left where the known modes or the limit on scouts allow no better
 LEAST_GAIN = 0.003  # of directions, for a scout to be worth a run
 DIRECTIONS, CANDIDATES = 400, 300
 BEYOND, PER_VARIABLE = 1.45, 0.8  # the radius in depths: at least the first, and the second times √n, as dimension asks

@@ -14,7 +14,7 @@ FEWEST_SAMPLES = 16
 
 
 def updated(slope: Vector, v: Matrix, heights: Vector) -> Vector:
-    """`slope`, plus a ridge regression on what it leaves unexplained, with the ridge by generalised cross-validation."""
+    """`slope`, plus a ridge regression on what it leaves unexplained. Generalised cross-validation sets the ridge."""
     distances = np.linalg.norm(v - np.median(v, axis=0), axis=1)
     rows = np.isfinite(heights) & (distances <= TYPICAL * np.median(distances))
     if rows.sum() < FEWEST_SAMPLES:

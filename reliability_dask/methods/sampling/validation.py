@@ -11,6 +11,7 @@ from reliability_dask.records.sampling import SamplingResult, Validation
 
 KEPT, RECENT = 64, 24  # runs: to show, and to judge the latest surrogate by
 LARGEST_ERROR = 5.0  # standard deviations; one wild run must not widen every margin
+VERY_LAST, WILDEST = 8, 1e5
 NEAR_BOUNDARY = 6.0  # the margin beyond which an error says nothing of the class
 
 
@@ -36,12 +37,15 @@ class Record:
         return Record(np.vstack([self.rows, rows[np.isfinite(rows).all(axis=1)]])[-KEPT:])
 
     def understated(self, latest: int) -> float:
-        """The root mean square of the latest errors, in standard deviations."""
+        """The size of the latest errors, in standard deviations. If most of the last few are wild, they count whole."""
         g, predicted, spread = self.rows[-latest:].T
         near = np.minimum(np.abs(predicted), np.abs(g)) < NEAR_BOUNDARY * spread
         counts = near | ((g <= 0) != (predicted <= 0)) if near.any() else spread > 0
         errors = np.abs(g - predicted)[counts] / np.maximum(spread[counts], np.finfo(float).tiny ** 0.25)
-        return float(np.sqrt(np.mean(errors.clip(max=LARGEST_ERROR) ** 2))) if len(errors) else 0.0
+        if not len(errors):
+            return 0.0
+        usual = np.sqrt(np.mean(errors.clip(max=LARGEST_ERROR) ** 2))
+        return float(max(usual, min(np.median(errors[-VERY_LAST:]), WILDEST)))
 
     @property
     def caution(self) -> float:
