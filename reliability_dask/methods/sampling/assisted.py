@@ -8,7 +8,7 @@ from dataclasses import field, replace
 
 import numpy as np
 
-from reliability_dask.methods.sampling import adaptation, batch_sizes, direct, scouting
+from reliability_dask.methods.sampling import adaptation, batch_sizes, direct, pursuit, scouting
 from reliability_dask.methods.sampling.correction import Drawn, Lottery, Round, combined
 from reliability_dask.methods.sampling.direct import Leads
 from reliability_dask.methods.sampling.estimate import Hits, Outcome, Spent, outcome, outcome_without_hits
@@ -35,6 +35,7 @@ SIDE_SAMPLES, COMMONER = 200, 0.65  # the event gives way to its complement when
 PATIENCE, PATIENCE_PER_VARIABLE = 120, 12  # runs that the surrogate is given to become useful
 DIRECT_COST = 8.0  # times 1/cov²: the runs that direct sampling usually takes
 STILL_LEARNING = 4  # at first the surrogate may seem to need this many times that, since it improves as it goes
+MOST_SHOCKS = 1  # the surrogate may be wrong once about a mode that few runs have shown
 MOST_FRUITLESS = 3  # steps at which the surrogate sees no event
 
 
@@ -47,7 +48,10 @@ class AssistedSampling:
     rounds: tuple[Round, ...] = ()
     scouts: int = 0
     fruitless: int = 0
-    # The batch that is out: scouts, then the round's runs
+    probed_from: float = np.inf  # the distance of the nearest orphan that probes have followed
+    shocks: int = 0  # batches in which a probe was in the event
+    # The batch that is out: scouts, of which the first may be probes, then the round's runs
+    probes: int = 0
     scouting: Matrix | None = None
     drawn: Drawn | None = None
     foretold: Foretold | None = None
@@ -65,7 +69,8 @@ def advance(scene: Scene, state: AssistedSampling, values: Values, width: int) -
     assert state.scouting is not None
     count, heights = len(state.scouting), scene.heights(values)
     retreats = np.vstack([state.retreats, state.scouting[values.failed[:count]]])
-    state = replace(state, spent=state.spent.plus(values, heights), retreats=retreats)
+    shocks = state.shocks + int((toward(heights[: state.probes], state.leads.of_failure) <= 0).any())
+    state = replace(state, spent=state.spent.plus(values, heights), retreats=retreats, shocks=shocks, probes=0)
     if state.drawn is not None and state.foretold is not None:
         record = state.record.plus(state.foretold, values.g[count:] - scene.threshold)
         understated = record.understated(state.drawn.round.runs) / state.record.caution
@@ -117,17 +122,22 @@ def _explore(scene: Scene, state: AssistedSampling, known: Known | None, count: 
 
 def _go_on(view: View, state: AssistedSampling, width: int) -> Ask | Done[Outcome]:
     scene, left = view.scene, state.spent.left(view.scene.settings)
-    if left and view.is_contradicted:
-        return _hand_over(scene, state, view.lead())
+    is_contradicted = view.is_contradicted or state.shocks > MOST_SHOCKS
+    if left and is_contradicted:
+        return _hand_over(scene, state, view.lead(), np.vstack([view.missed, view.orphans]))
+    probes = view.orphans[:0]
+    if len(view.orphans) and (nearest := float(np.linalg.norm(view.orphans[0]))) < pursuit.PROGRESS * state.probed_from:
+        probes, state = view.probes(), replace(state, probed_from=nearest)
     most = max(0, scouting.most_scouts(scene) - state.scouts)
     survey, retreats = view.survey(most), view.retreats(state.retreats)[:most]
-    scouts = np.vstack([retreats, survey.scouts])
+    scouts = np.vstack([probes, retreats, survey.scouts])
     is_met = bool(state.rounds) and combined(state.rounds, state.leads.of_failure).cov <= scene.settings.cov
     if not left or (is_met and not len(scouts)):
-        return _conclude(view, state, survey.unprobed, is_steady=not len(scouts) and not view.is_contradicted)
+        return _conclude(view, state, survey.unprobed, is_steady=not len(scouts) and not is_contradicted)
     # Few at a time, since other cases' scouts may serve; and a small budget keeps half for the correction.
-    count = min(len(scouts), max(width, 2, len(retreats)), left if is_met else left // 2)
+    count = min(len(scouts), max(width, 2, len(probes) + len(retreats)), left if is_met else left // 2)
     state = replace(state, scouting=scouts[:count], scouts=state.scouts + count, retreats=scouts[:0])
+    state = replace(state, probes=min(count, len(probes)))
     if is_met or batch_sizes.go_alone(count, width):
         return Ask(state, scene.batch(scouts[:count]))
     return _correct(view, state, scouts[:count], width)
@@ -142,7 +152,7 @@ def _correct(view: View, state: AssistedSampling, scouts: Matrix, width: int) ->
         lottery = Lottery.over(view.pool.enlarged(view.event, POOL_SHARE * cov, view.rng), witnesses)
     needed = batch_sizes.needed(lottery, state.rounds, cov)
     if _is_not_earning(scene, state.spent, needed):
-        return _hand_over(scene, state, view.lead())
+        return _hand_over(scene, state, view.lead(), view.orphans)
     runs = min(batch_sizes.chosen(needed, teaching, len(scouts), width), state.spent.left(scene.settings) - len(scouts))
     rows, drawn = lottery.draw(runs, view.rng)
     foretold = Foretold.of(view.event.surrogate.verdict(lottery.pool.v[rows]))
@@ -164,10 +174,13 @@ def _give_up(scene: Scene, state: AssistedSampling, known: Known | None) -> Ask 
     return _hand_over(scene, state, adaptation.at_nearest(known.v[inside & known.placed]))
 
 
-def _hand_over(scene: Scene, state: AssistedSampling, lead: Density | None) -> Ask | Done[Outcome]:
+def _hand_over(
+    scene: Scene, state: AssistedSampling, lead: Density | None, orphans: Matrix | None = None
+) -> Ask | Done[Outcome]:
     if not state.spent.left(scene.settings):
         return Done(outcome_without_hits(1.0, state.leads.of_failure, state.spent, is_exhausted=True))
-    return direct.start(scene, replace(state.leads, density=lead), state.spent)
+    orphan = orphans[0] if orphans is not None and len(orphans) and scene.size > pursuit.FEW_VARIABLES else None
+    return direct.start(scene, replace(state.leads, density=lead), state.spent, orphan)
 
 
 def _conclude(view: View, state: AssistedSampling, unprobed: float, *, is_steady: bool) -> Done[Outcome]:

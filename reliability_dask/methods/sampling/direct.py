@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.sampling import adaptation, levels, slope
+from reliability_dask.methods.sampling import adaptation, levels, pursuit, slope
 from reliability_dask.methods.sampling import lines as line_sampling
 from reliability_dask.methods.sampling.estimate import Hits, Outcome, Spent, outcome, outcome_without_hits
 from reliability_dask.methods.sampling.levels import Level, Low
 from reliability_dask.methods.sampling.lines import FEWEST_LINES, Lines, Tangent
 from reliability_dask.methods.sampling.mixture import Density, centred, defended
+from reliability_dask.methods.sampling.pursuit import Pursuit
 from reliability_dask.methods.sampling.scene import Scene, spreads_of, toward
 from reliability_dask.methods.sampling.tally import Tally, empty_tally
 from reliability_dask.records.arrays import Matrix, Vector
@@ -35,6 +36,9 @@ HITS_KEPT = 1000
 COMMONER = 1.5  # times the probability of its complement, for an event to give way to that
 DEFENSIVE, PILOT_DEFENSIVE = 0.1, 0.25  # the share for failure modes that nothing has pointed to
 LEARNT, STRAYS, KNOWN, TILTED = 0.55, 0.15, 0.2, 0.1  # the shares of the rest
+MOST_PURSUITS = 3
+UNLIKELY = 3.0  # standard deviations of the squared distance
+WORTH_A_CLOUD = 1.5  # a mode that is farther than the leading one by more than this holds too little
 USUAL_BETA = 3.0  # what the wide clouds reach for until more is known
 ZERO_HIT_BOUND = 3.0  # the rule of three: at 95%, the most hits to be expected where none was seen
 
@@ -64,14 +68,22 @@ class DirectSampling:
     scales: Vector | None = None  # that bring a system's limit states to one unit
     stage: int = 0
     lines: Lines | None = None
+    pursuit: Pursuit | None = None
+    pursued: tuple[Vector, ...] = ()  # where each pursuit began and ended
 
 
-def start(scene: Scene, leads: Leads, spent: Spent) -> Ask:
+def start(scene: Scene, leads: Leads, spent: Spent, orphan: Vector | None = None) -> Ask | Done[Outcome]:
+    """`orphan` is a run in the event that the leads do not explain."""
     density = _density(scene, leads, None, None, PILOT_DEFENSIVE)
     hits = Hits(np.empty((0, scene.size)), np.empty(0))
     left = spent.left(scene.settings)
     size = _pilot_size(scene, leads) if left >= FEWEST_PILOTS * PILOT else left
-    return _draw(scene, DirectSampling(leads, spent, density, min(size, left), hits, empty_tally()))
+    state = DirectSampling(leads, spent, density, min(size, left), hits, empty_tally())
+    return (
+        _pursue(scene, state, Pursuit(orphan))
+        if orphan is not None and _may_pursue(scene, state)
+        else _draw(scene, state)
+    )
 
 
 def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[Outcome]:
@@ -82,9 +94,11 @@ def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[O
     heights = toward(scene.heights(values, scales), state.leads.of_failure)
     if state.lines is not None:
         return _after_lines(scene, state, state.lines, heights)
+    if state.pursuit is not None:
+        return _after_pursuit(scene, state, state.pursuit, heights)
     v = state.density.draw(state.size, scene.rng(state.stage))
     weights = state.density.weights(v)
-    if state.stage == 0 and weights[heights <= 0].sum() > COMMONER * weights[heights > 0].sum():
+    if not state.pilot.count and weights[heights <= 0].sum() > COMMONER * weights[heights > 0].sum():
         leads = replace(state.leads, of_failure=not state.leads.of_failure, tangent=None)
         state, heights = replace(state, leads=leads), toward(scene.heights(values, scales), leads.of_failure)
     inside, crashed = heights <= 0, np.isnan(heights)
@@ -176,11 +190,50 @@ def _wanted(scene: Scene, tally: Tally, fewest: int, bias: float) -> int:
 
 def _more_samples(scene: Scene, state: DirectSampling) -> Ask | Done[Outcome]:
     assert state.tally is not None
+    learnt = _fitted(scene, state, state.hits)
+    if (orphan := _orphan(scene, state, learnt)) is not None:
+        return _pursue(scene, state, Pursuit(orphan))
     size = min(_wanted(scene, state.tally, FIRST_BATCH, 0.0), state.spent.left(scene.settings))
     if size <= 0:
         return _conclude(scene, state)
-    density = _density(scene, state.leads, _fitted(scene, state, state.hits), state.hits, DEFENSIVE)
+    density = _density(scene, state.leads, learnt, state.hits, DEFENSIVE)
     return _draw(scene, replace(state, size=size, density=density))
+
+
+def _may_pursue(scene: Scene, state: DirectSampling) -> bool:
+    affordable = state.spent.left(scene.settings) >= pursuit.MOST_STEPS * ROUND + FEWEST_PILOTS * PILOT
+    return affordable and len(state.pursued) < 2 * MOST_PURSUITS
+
+
+def _orphan(scene: Scene, state: DirectSampling, learnt: Density | None) -> Vector | None:
+    """A hit of no known mode. One among the likely samples needs no pursuit, since its weight speaks for it."""
+    centres = np.vstack([pursuit.centres_of(learnt, scene.size), state.leads.design_points])
+    if not len(centres) or not _may_pursue(scene, state):
+        return None
+    likely = (centres**2).sum(axis=1).min() + scene.size + UNLIKELY * math.sqrt(2 * scene.size)
+    far = state.hits.v[(state.hits.v**2).sum(axis=1) > likely]
+    return next(iter(pursuit.orphans(far, np.vstack([centres, *state.pursued]))), None)
+
+
+def _pursue(scene: Scene, state: DirectSampling, chase: Pursuit) -> Ask:
+    pursued = state.pursued if chase.steps else (*state.pursued, chase.place)
+    return Ask(replace(state, pursuit=chase, pursued=pursued), scene.batch(chase.points(ROUND, scene.rng(state.stage))))
+
+
+def _after_pursuit(scene: Scene, state: DirectSampling, before: Pursuit, heights: Vector) -> Ask | Done[Outcome]:
+    chase = before.after(before.points(ROUND, scene.rng(state.stage)), heights <= 0)
+    state = replace(state, stage=state.stage + 1)
+    if not chase.is_over:
+        return _pursue(scene, state, chase)
+    state = replace(state, pursuit=None, pursued=(*state.pursued, chase.place))
+    known = np.vstack([state.leads.design_points, pursuit.centres_of(state.density, scene.size, 1.0)])
+    if state.tally is not None and np.linalg.norm(chase.place) > np.linalg.norm(known, axis=1).min() + WORTH_A_CLOUD:
+        return _more_samples(scene, state)
+    leads = replace(state.leads, design_points=np.vstack([state.leads.design_points, chase.place]), tangent=None)
+    if state.tally is None:
+        return _draw(scene, replace(state, leads=leads, density=_density(scene, leads, None, None, PILOT_DEFENSIVE)))
+    # What was counted so far could hardly have met this mode.
+    return _more_samples(scene, replace(state, leads=leads, tally=empty_tally()))
 
 
 def _start_for_lines(scene: Scene, state: DirectSampling, v: Matrix, heights: Vector) -> float | None:

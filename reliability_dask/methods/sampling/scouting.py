@@ -19,7 +19,8 @@ SLIPS = 0.35  # the chance that a mode, being curved, does not hold a run beyond
 UNPROBED, AIM = 0.07, 0.045  # the share of directions that may be left; scouts aim lower, so that one batch will do
 INCONCLUSIVE = 0.15  # more than this is left where the known modes or the limit on scouts allow no better
 LEAST_GAIN = 0.003  # of directions, for a scout to be worth a run
-DIRECTIONS, CANDIDATES = 400, 300
+DIRECTIONS, CANDIDATES, JITTER = 400, 300, 0.05
+AXES = 0.4  # the share of the directions along one variable alone, since a gap or a limit is often passed that way
 BEYOND, PER_VARIABLE = 1.45, 0.8  # the radius in depths: at least the first, and the second times √n, as dimension asks
 NEARER = 1.12  # the least radius of a scout, in depths, for where farther points would fail in a known way
 NEAR_BOUNDARY, APART, MOST_EXAMINED = 1.5, 0.2, 48  # in u: from the boundary, and from each other, unlike a stencil
@@ -65,6 +66,18 @@ def _directions(scene: Scene, count: int, rng: np.random.Generator) -> Matrix:
     return ways / np.linalg.norm(ways, axis=1, keepdims=True)
 
 
+def _axes(scene: Scene) -> Matrix:
+    axes = np.eye(scene.size)[scene.costly[scene.columns]]
+    return np.vstack([axes, -axes])
+
+
+def _along_axes(scene: Scene, count: int, depth: float, rng: np.random.Generator) -> Matrix:
+    """Points with as many variables just beyond the depth, and the others at their medians, as the radius allows."""
+    ways, moved = _directions(scene, count, rng), int((radius_for(scene, depth) / (NEARER * depth)) ** 2)
+    largest = np.abs(ways) >= np.sort(np.abs(ways), axis=1)[:, [-min(moved, scene.size)]]
+    return NEARER * depth * np.sign(ways) * largest
+
+
 def first_runs(scene: Scene, known: Matrix, count: int, rng: np.random.Generator) -> Matrix:
     """Spread in direction: by turns as far out as scouts, and among the usual values."""
     ways = _directions(scene, max(CANDIDATES, 4 * count), rng)
@@ -87,11 +100,15 @@ class Survey:
 
 def survey(scene: Scene, event: Event, runs: Matrix, depth: float, most: int, rng: np.random.Generator) -> Survey:
     """`runs` are those outside the event: one inside it would hide a second mode behind the first."""
-    ways = _directions(scene, DIRECTIONS, scene.rng(0))
+    axes = _axes(scene)
+    ways = np.vstack([_directions(scene, DIRECTIONS, scene.rng(0)), axes])
+    shares = np.r_[np.full(DIRECTIONS, (1 - AXES) / DIRECTIONS), np.full(len(axes), AXES / len(axes))]
     radii = np.resize([radius_for(scene, depth)] * 3 + [NEARER * depth, BEYOND * depth], CANDIDATES)
     candidates = _directions(scene, CANDIDATES, rng) * radii[:, None]
-    feet, outside = np.split(event.heights(np.vstack([NEARER * depth * ways, candidates])) > 0, [DIRECTIONS])
-    hiding: Vector = feet * SLIPS ** (runs @ ways.T > depth).sum(axis=0) / DIRECTIONS
+    candidates = np.vstack([candidates, np.unique(_along_axes(scene, CANDIDATES // 3, depth, rng), axis=0)])
+    candidates += JITTER * depth * _directions(scene, len(candidates), rng)  # no point is asked for twice
+    feet, outside = np.split(event.heights(np.vstack([NEARER * depth * ways, candidates])) > 0, [len(ways)])
+    hiding: Vector = shares * feet * SLIPS ** (runs @ ways.T > depth).sum(axis=0)
     candidates, unprobed = candidates[outside], float(hiding.sum())
     probes = (1 - SLIPS) * (candidates @ ways.T > depth)
     chosen: list[int] = []

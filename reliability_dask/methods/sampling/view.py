@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reliability_dask.methods.sampling import adaptation, scouting
+from reliability_dask.methods.sampling import adaptation, pursuit, scouting
 from reliability_dask.methods.sampling.known import Known
 from reliability_dask.methods.sampling.mixture import Density, blend
 from reliability_dask.methods.sampling.pool import Event, Pool
@@ -14,6 +14,7 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 UNEXPLAINED = 2.0  # the margin beyond which a run in the event contradicts the surrogate
 FEWEST_CRASHES, CRASH_SHARE = 2, 0.04  # among the likely runs, for a region of crashes rather than bad luck
+PROBES, PROBES_TRIED, SURE = 8, 16, 3.0  # the last is a margin
 ROUNDING = 1.01  # of a radius, so that a run placed on it lies within it
 SURPRISE_SHARE = 0.5  # of a lead, beside 1 for the surrogate's own belief
 
@@ -71,6 +72,24 @@ class View:
         runs = self.known.v[self.known.usable & (self._margins > 0)]
         return scouting.survey(self.scene, self.event, runs, self.depth, most, self.rng)
 
+    @cached_property
+    def _believed(self) -> Density | None:
+        return adaptation.fitted(self.pool.v[self.pool.inside], self.pool.weights[self.pool.inside], self.rng)
+
+    @cached_property
+    def orphans(self) -> Matrix:
+        """The runs in the event that are not of its leading mode, the nearest first."""
+        if self.scene.size <= pursuit.FEW_VARIABLES:
+            return self.known.v[:0]
+        inside = toward(self.scene.heights(self.known.values), self.event.of_failure) <= 0
+        runs = self.known.v[inside & self.known.placed & (self._margins <= UNEXPLAINED)]
+        return pursuit.orphans(runs, pursuit.centres_of(self._believed, self.scene.size, 1.0))
+
+    def probes(self) -> Matrix:
+        """Inward of the orphans, where the surrogate is sure that the event has ended. It may have fitted a fancy."""
+        v = pursuit.inward_of(self.orphans, PROBES_TRIED, self.rng)
+        return v[self.event.margins(v) > SURE][:PROBES]
+
     def witnesses(self, own_runs: int) -> int:
         """Of other cases and of searches. The case's own runs count in its rounds."""
         others, runs = len(self.known.x) - own_runs, self.known.v[self.known.usable & self.known.placed]
@@ -78,5 +97,6 @@ class View:
 
     def lead(self) -> Density | None:
         """For direct sampling: where the surrogate puts the event, and the runs that it cannot explain."""
-        believed = adaptation.fitted(self.pool.v[self.pool.inside], self.pool.weights[self.pool.inside], self.rng)
-        return blend([(1.0, believed), (SURPRISE_SHARE, adaptation.at_nearest(np.vstack([self.missed, self.crashed])))])
+        return blend(
+            [(1.0, self._believed), (SURPRISE_SHARE, adaptation.at_nearest(np.vstack([self.missed, self.crashed])))]
+        )
