@@ -53,6 +53,7 @@ class DesignKeys(TypedDict, total=False):
     design: dict[str, float] | None
     nearest_design: dict[str, float]  # in place of `design`, where none meets the targets
     objective: float | None
+    target_of: Literal["each", "system"]  # "each" where the limit states have targets of their own
     limit_states: dict[str, LimitStateResult]
     marginal_cost: float | None  # of the target of the system or of the only limit state
     active_constraints: list[str]  # of subject_to, and such as "h at its upper bound"

@@ -9,14 +9,16 @@ import numpy as np
 
 from reliability_dask.expressions import Expression, parse_expression, parse_inequality
 from reliability_dask.methods.design import regression
+from reliability_dask.methods.design.modes import ERROR_SPAN
 from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.errors import BadKey
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Values
 
 EXACT_STEP = 1e-5  # in units of size, for central differences of arithmetic
-ERROR_SPAN = 0.05  # as for a failure mode
+LEAST_SCALE = 1e-3  # of a formula's value, where it happens to be level
 
 
 @plain
@@ -82,10 +84,20 @@ class Costs:
         found = self.exact(designs)
         for row, design in enumerate(designs):
             keys = {name: value for name, value in self._known(design[None]).items() if "." in name}
-            for i in np.flatnonzero(self.needs_runs):
-                own = values.take(np.array([row])).of(_WithKeys(self._formulas[i], keys))
-                found[row, i] = own.min() if i or own.size == 1 else np.nan
+            for i in np.flatnonzero(self.needs_runs).tolist():
+                found[row, i] = self._read(i, _WithKeys(self._formulas[i], keys), values.take(np.array([row])))
         return Medians(np.vstack([medians.designs, designs]), np.vstack([medians.values, found]))
+
+    def _read(self, position: int, formula: _WithKeys, values: Values) -> float:
+        """A fault in a formula is raised at its first run, before any more are spent."""
+        if (outputs := values.outputs(0)) is None:
+            return np.nan
+        expression = formula.expression
+        expression.require_names({*formula.keys, *self.sizes.case.parameters, *outputs}, "parameter or output")
+        found = values.of(formula)
+        if position == 0 and found.size > 1:
+            raise BadKey(expression.key, f"it is an array of {found.size:,}, and a cost is one number. Use sum(...).")
+        return float(found.min())
 
     def at(self, design: Vector, medians: Medians) -> Vector:
         """NaN where the run that it needs is missing."""
@@ -100,6 +112,9 @@ class LocalCosts:
         self._costs, self._sizes = costs, costs.sizes
         self._models = {int(i): self._fitted(medians, int(i), design) for i in np.flatnonzero(costs.needs_runs)}
         self.is_complete = all(self._models.values())
+        values, slopes = self.at(costs.sizes.position(design))
+        scales = np.fmax(np.linalg.norm(slopes, axis=1), LEAST_SCALE * np.abs(values))
+        self.scales = np.where(scales > 0, scales, 1.0)  # how far each formula moves for one unit of size
 
     def _fitted(self, medians: Medians, formula: int, design: Vector) -> LocalModel | None:
         sizes, free = self._sizes, self._sizes.free

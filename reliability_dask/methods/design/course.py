@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_dask.methods import batches, location
-from reliability_dask.methods.design import planning, proof, runs, stepping, trying, verdict
+from reliability_dask.methods.design import correction, planning, proof, runs, stepping, trying, verdict
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.modes import FollowedMode
 from reliability_dask.methods.design.planning import Action, Finish
@@ -126,7 +126,7 @@ def _after_search(
 
 
 def _concluded(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, found: Location) -> Knowledge:
-    knowledge = trying.concluded(brief, knowledge, flight, found)
+    knowledge = correction.after_trial(brief, knowledge, flight, found)
     return replace(knowledge, path=(*knowledge.path, verdict.step_of(brief, knowledge.trials[-1])))
 
 

@@ -158,16 +158,9 @@ class LocalProblem:
 
         return at
 
-    @cached_property
-    def cost_scales(self) -> Vector:
-        """How far the objective and each rule move for one unit of size."""
-        values, slopes = self.costs.at(self.sizes.position(self.knowledge.design))
-        lengths = np.linalg.norm(slopes, axis=1)
-        return np.fmax(lengths, 1e-3 * np.abs(values)) + (lengths == 0) * (values == 0)
-
     def _scaled_costs(self, t: Vector, indices: Slopes) -> Slopes:
         """With no objective, the only size goes the way in which β falls, until it meets its target."""
-        scales, has_objective = self.cost_scales, self.brief.costs.has_objective
+        scales, has_objective = self.costs.scales, self.brief.costs.has_objective
         margins = np.where(self.brief.costs.needs_runs, MODELLED_RULE_MARGIN, RULE_MARGIN)
         safer = 0.0 if has_objective else math.copysign(1.0, self._slope(t, indices))
 

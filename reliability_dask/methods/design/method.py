@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from reliability_dask.methods import analysis, results
 from reliability_dask.methods.design import course
 from reliability_dask.methods.design.sizes import Sizes
@@ -24,7 +26,9 @@ class AtDesign:
 
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Conclusion]:
     neighbours = () if analysis.is_pinned(case) else neighbours
-    return _designing(case, course.start(case, analysis.search_width(case, width), neighbours), width)
+    with np.errstate(all="ignore"):  # a local model may overflow far from its runs, and is then not believed
+        step = course.start(case, analysis.search_width(case, width), neighbours)
+    return _designing(case, step, width)
 
 
 def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Done[Conclusion]:
@@ -34,7 +38,9 @@ def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Do
 
 def advance(case: Case, state: Designing | AtDesign, values: Values, width: int) -> Ask | Done[Conclusion]:
     if isinstance(state, Designing):
-        return _designing(case, course.advance(case, state, values, analysis.search_width(case, width)), width)
+        with np.errstate(all="ignore"):
+            step = course.advance(case, state, values, analysis.search_width(case, width))
+        return _designing(case, step, width)
     return _at_design(case, state.outcome, analysis.advance(_sized(case, state.outcome), state.state, values, width))
 
 

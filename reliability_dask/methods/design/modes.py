@@ -73,12 +73,11 @@ class ModelledMode:
     def read(self, u: Vector, rho: float, design: Vector, *, is_held: bool = False) -> Reading:
         inputs = self.inputs
         g, by_w = self.model.at(inputs.at(u, design))
-        gradient = np.nan_to_num(by_w[~inputs.is_size] @ inputs.jacobian(u, design))
-        slope = _length(gradient)
+        gradient = by_w[~inputs.is_size] @ inputs.jacobian(u, design)
+        if not math.isfinite(g + (slope := _length(gradient))):
+            return Reading(u, rho, math.inf, 0 * u, 1.0, is_random=False)
         least = max(LEAST_SLOPE * _length(by_w * self.model.coordinates.scale), 1e-9 * abs(float(g)), 1e-150)
-        return Reading(
-            u, rho, float(g) if np.isfinite(g) else math.inf, gradient, max(slope, least), slope > least, is_held
-        )
+        return Reading(u, rho, float(g), gradient, max(slope, least), slope > least, is_held)
 
     def worst(self, rho: float, design: Vector, start: Vector | None = None) -> Reading:
         """Gradient descent on the sphere, with Barzilai and Borwein's steps. The first is the mean-value method's."""
@@ -131,7 +130,7 @@ class ModelledMode:
         w = self.inputs.at(reading.u, design)
         around = w + span * np.vstack([np.zeros(len(w)), np.diag(self.inputs.scale(reading.u, design))])
         slope = min(reading.slope / self.model.growth(reading.g), self._slope_measured)
-        return float(np.nan_to_num(self.model.error(around), nan=np.inf).max()) / slope
+        return float(np.nan_to_num(self.model.error(around).max() / slope, nan=np.inf, posinf=np.inf))
 
     @cached_property
     def _slope_measured(self) -> float:

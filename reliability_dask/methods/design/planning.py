@@ -8,7 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from reliability_dask.methods import searches
-from reliability_dask.methods.design import catalogue, equation, proof, trials, trying
+from reliability_dask.methods.design import catalogue, correction, equation, proof, trials, trying
 from reliability_dask.methods.design.local_problem import LocalProblem, Proposal
 from reliability_dask.methods.design.proof import Screening
 from reliability_dask.methods.design.state import Brief, Knowledge
@@ -61,9 +61,9 @@ def _plan(brief: Brief, knowledge: Knowledge, width: int) -> tuple[LocalProblem,
         return local, Finish() if knowledge.trials else _attempt(local, knowledge.design)
     if len(knowledge.trials) >= _most_trials(brief):
         return local, Finish(is_settled=False)
-    if local.unmodelled and knowledge.setbacks >= MOST_SETBACKS and knowledge.trial_at(knowledge.design):
+    if local.unmodelled and knowledge.leg.setbacks >= MOST_SETBACKS and knowledge.trial_at(knowledge.design):
         stuck = [brief.requirement_of[mode.column[0]] for mode in local.unmodelled]
-        return _plan(brief, trying.given_up(brief, knowledge, np.isin(range(len(brief.targets)), stuck)), width)
+        return _plan(brief, correction.given_up(brief, knowledge, np.isin(range(len(brief.targets)), stuck)), width)
     if (action := _groundwork(brief, local)) is not None:
         return local, action
     proposal = local.proposal()
@@ -79,7 +79,7 @@ def _plan(brief: Brief, knowledge: Knowledge, width: int) -> tuple[LocalProblem,
         at_fault = ~(tried.betas >= brief.targets) & ~knowledge.by_searches
         if not at_fault.any():
             return local, Finish(proposal, is_settled=False)
-        return _plan(brief, trying.given_up(brief, knowledge, at_fault), width)
+        return _plan(brief, correction.given_up(brief, knowledge, at_fault), width)
     return local, action
 
 
@@ -105,11 +105,18 @@ def _groundwork(brief: Brief, local: LocalProblem) -> Action | None:
     knowledge, design = local.knowledge, local.knowledge.design
     if not knowledge.modes and trials.best(brief, knowledge) is None:
         return _first(brief, local)
-    has_patience = knowledge.setbacks < MOST_SETBACKS and knowledge.steps < MOST_STEPS
+    has_patience = knowledge.leg.setbacks < MOST_SETBACKS and knowledge.leg.steps < MOST_STEPS
     if local.unmodelled or not local.costs.is_complete:
         if has_patience:
-            return Move(design, knowledge.modes, [mode.u for mode in local.unmodelled])
-        return Finish(is_settled=False) if knowledge.trial_at(design) else _attempt(local, design)
+            is_again = knowledge.leg.steps > 0 and all(
+                mode.column in knowledge.log.columns for mode in local.unmodelled
+            )
+            return Move(design, knowledge.modes, [mode.u for mode in local.unmodelled], is_slow=is_again)
+        return (
+            Finish(is_settled=False)
+            if knowledge.trial_at(design)
+            else replace(_attempt(local, design), is_last_resort=True)
+        )
     if not knowledge.trials and not any(reading.is_random for reading in local.here):
         return _attempt(local, design)  # g is flat here, and a whole search knows what to do about that
     if sum(trial.has_failed for trial in knowledge.trials) >= MOST_FAILED_TRIALS and not brief.is_equation:
@@ -154,12 +161,12 @@ def _towards(brief: Brief, local: LocalProblem, proposal: Proposal, width: int) 
     # Where g is smooth the error falls fast, except while the design is still on its way.
     error = float(errors.max(initial=0.0))
     is_slow = (
-        error > CONTRACTION * knowledge.error
-        and (brief.sizes.count == 1 or error > knowledge.error)
+        error > CONTRACTION * knowledge.leg.error
+        and (brief.sizes.count == 1 or error > knowledge.leg.error)
         and not proposal.is_held
     )
-    is_stalled = knowledge.setbacks + is_slow >= MOST_SETBACKS - (brief.sizes.count == 1)
-    if (is_stalled and unsure.any()) or knowledge.steps >= MOST_STEPS + STEPS_A_SIZE * brief.sizes.count:
+    is_stalled = knowledge.leg.setbacks + is_slow >= MOST_SETBACKS - (brief.sizes.count == 1)
+    if (is_stalled and unsure.any()) or knowledge.leg.steps >= MOST_STEPS + STEPS_A_SIZE * brief.sizes.count:
         return replace(
             _attempt(
                 local,
@@ -169,7 +176,7 @@ def _towards(brief: Brief, local: LocalProblem, proposal: Proposal, width: int) 
         )
     modes = tuple(replace(mode.mode, u=reading.u) for mode, reading in pairs)
     if knowledge.has_stalled and unsure.any():
-        if knowledge.steps or (errors < HASTE * SLOPES_SUFFICE).all():
+        if knowledge.leg.steps or (errors < HASTE * SLOPES_SUFFICE).all():
             return Attempt(design, local, proposal.readings)
         # The searches have found the points, and only the slopes by the sizes are missing there.
         return Move(knowledge.design, knowledge.modes, [mode.mode.u for mode in compress(local.modes, unsure)])
@@ -178,7 +185,7 @@ def _towards(brief: Brief, local: LocalProblem, proposal: Proposal, width: int) 
     if trying.is_narrow(brief, width) and not any(is_held) and (errors < SLOPES_SUFFICE).all():
         # An error in a slope counts only by its square, so one run at each point is enough.
         unsure = np.array([mode.error(reading, design, span=0.0) for mode, reading in pairs]) > allowed / HASTE
-        if unsure.any() and not knowledge.has_settled:
+        if unsure.any() and not knowledge.leg.has_settled:
             return Move(design, modes, expected=list(compress(pairs, unsure)), noise=noise, values_only=True)
     elif unsure.any():
         return Move(design, modes, expected=list(compress(pairs, unsure)), noise=noise, error=error, is_slow=is_slow)
@@ -192,7 +199,7 @@ def _is_optimal(brief: Brief, local: LocalProblem, proposal: Proposal) -> bool:
     if shortfall := trials.shortfall(brief, best):
         is_there = brief.sizes.distance(best.design, proposal.design) < NEAREST_ENOUGH
         return proposal.shortfall > 0 and (is_there or shortfall < proposal.shortfall + NEAREST_ENOUGH)
-    saving = (best.costs[0] - local.costs.values(proposal.design[None])[0, 0]) / local.cost_scales[0]
+    saving = (best.costs[0] - local.costs.values(proposal.design[None])[0, 0]) / local.costs.scales[0]
     return bool(proposal.shortfall > 0 or saving <= WORTHWHILE * local.window * math.sqrt(brief.sizes.count))
 
 

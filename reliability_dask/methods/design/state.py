@@ -1,6 +1,7 @@
 """What a design knows between one batch and the next, and what stays the same throughout."""
 
 import math
+from dataclasses import field
 from functools import cached_property
 from typing import Any
 
@@ -49,11 +50,22 @@ class TriedDesign:
     own_betas: Vector  # by limit state: infinite where g never changed sign, and NaN where the search failed
     betas: Vector  # by requirement
     costs: Vector  # the objective, and the margins of the rules
+    is_kept: Mask  # by rule
     is_checked: bool  # as far as the study asks: on few workers the checks wait for the answer
 
     @property
     def has_failed(self) -> bool:
         return bool(np.isnan(self.own_betas).any() or np.isnan(self.betas).any() or np.isnan(self.costs).any())
+
+
+@plain
+class Leg:
+    """The steps since the last trial."""
+
+    steps: int = 0
+    setbacks: int = 0  # those that the local models foretold badly, or whose runs failed
+    error: float = math.inf  # of the local models at the last, before its runs, over that allowed
+    has_settled: bool = False  # the last was of single runs, after which comes a trial
 
 
 @plain
@@ -71,10 +83,7 @@ class Knowledge:
     trials: tuple[TriedDesign, ...] = ()
     path: tuple[DesignStep, ...] = ()
     stencils: int = 0  # so far
-    steps: int = 0  # since the last trial
-    setbacks: int = 0  # among those: steps that the local models foretold badly, or whose runs failed
-    error: float = math.inf  # of the local models at the last step, before its runs, over that allowed
-    has_settled: bool = False  # the last step was of single runs, which is the last before a trial
+    leg: Leg = field(default_factory=Leg)
     has_stalled: bool = False  # steps have failed to settle before, so from now on the searches lead
     noise: float = 0.0  # in β, as the model's printed digits or a search have shown it
     rate: float = math.nan  # of g by the only size at the worst point, as local models last had it

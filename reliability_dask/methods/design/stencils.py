@@ -12,6 +12,7 @@ from reliability_dask.records.plain import plain
 
 USUAL_STEP, LONGEST_STEP = 0.02, 0.5  # in standard deviations; the usual one bears five printed digits
 STEP_BY_NOISE = 5.0  # times the root of the noise in β, which balances its error against that of curvature
+TANGENT_STEP = 0.05  # of a step: a row on the solver's tangent plane has no noise, and lacks the curvature
 CLOSE_STEPS = 4.0  # how far a run that stands in for a mixed difference goes
 SCATTER_BEYOND_QUADRATIC = 2  # no more scattered runs than this many times the terms of a quadratic
 
@@ -34,10 +35,11 @@ def stencils_at(
     inputs: Inputs, places: Sequence[Vector], design: Vector, step: float, spread: float, width: int, seed: int
 ) -> list[DesignStencil]:
     """Slots that would idle take the opposite steps, and then runs scattered `spread` away, which show curvature."""
-    settings, cost = inputs.sizes.case.analysis, int(inputs.costly.sum())
+    settings, has_gradients = inputs.sizes.case.analysis, inputs.sizes.case.has_gradients
+    cost = int((inputs.costly & (inputs.is_size | (not has_gradients))).sum())
     needed = len(places) * (cost + 1)
     spare = (-needed % width if settings.speculate else 0) // len(places)
-    is_central = settings.differences == "central" or (spare >= cost and settings.differences is None)
+    is_central = not has_gradients and (settings.differences or ("central" if spare >= cost else None)) == "central"
     spare -= cost * is_central
     scattered = min(max(spare, 0), SCATTER_BEYOND_QUADRATIC * (inputs.count + 1) * (inputs.count + 2) // 2)
     mixed = inputs.count * (inputs.count - 1) // 2
@@ -52,6 +54,14 @@ def stencils_at(
     return stencils
 
 
+def beside(inputs: Inputs, stencil: DesignStencil) -> Matrix | None:
+    """The steps along the variables need no runs where the solver gives its gradients."""
+    if not inputs.sizes.case.has_gradients:
+        return None
+    rows = np.arange(len(stencil.x))[:, None]
+    return np.where((rows > 0) & (rows <= len(inputs.variables)), stencil.x[0], np.nan)
+
+
 def single_run(inputs: Inputs, u: Vector, design: Vector) -> DesignStencil:
     return DesignStencil(u, design, *_centre(inputs, u, design))
 
@@ -64,7 +74,7 @@ def _steps(inputs: Inputs, u: Vector, design: Vector, step: float) -> tuple[Matr
     """Each row differs from the centre in one input, so that one outside the model costs no run."""
     sizes, jacobian = inputs.sizes, inputs.jacobian(u, design)
     ways = jacobian / np.fmax(np.linalg.norm(jacobian, axis=1, keepdims=True), np.finfo(float).tiny)
-    steps = step * uneven(inputs.count)
+    steps = step * uneven(inputs.count) * np.where(inputs.is_size | (not sizes.case.has_gradients), 1.0, TANGENT_STEP)
     moved = sizes.transform(design).u_to_x(
         u + steps[: len(ways), None] * ways
     )  # by way of u, which cannot leave a variable's range

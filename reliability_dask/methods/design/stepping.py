@@ -77,7 +77,7 @@ def ask(brief: Brief, knowledge: Knowledge, move: Move, width: int) -> tuple[Ste
     # Every other step goes the other way, which shows curvature, and avoids a run that failed.
     step = (
         stencils.step_for(brief.case.analysis.step, max(min(move.noise, MOST_NOISE), knowledge.noise))
-        * (-1) ** knowledge.steps
+        * (-1) ** knowledge.leg.steps
     )
     spread = max(max((each.length / 3 for each in forecasts), default=FIRST_SPREAD), LEAST_SPREAD)
     median_designs = _median_designs(brief, design, step)[: 1 if move.values_only else None]
@@ -86,7 +86,10 @@ def ask(brief: Brief, knowledge: Knowledge, move: Move, width: int) -> tuple[Ste
         laid = [stencils.single_run(inputs, u, design) for u in places]
     else:
         laid = stencils.stencils_at(inputs, places, design, step, spread, room, knowledge.stencils)
-    parts = [sizes.carried(Batch(each.x, "design", iterates=True), each.designs) for each in laid]
+    parts = [
+        sizes.carried(Batch(each.x, "design", iterates=True, beside=stencils.beside(inputs, each)), each.designs)
+        for each in laid
+    ]
     parts += [median_batch(brief, median_designs)] if len(median_designs) else []
     flight = StepInFlight(design, move.modes, tuple(laid), tuple(forecasts), median_designs, move.error, move.is_slow)
     return flight, batches.merge(parts, brief.case.parameters)
@@ -130,8 +133,7 @@ def take_in(brief: Brief, knowledge: Knowledge, flight: StepInFlight, values: Va
         log=runs.extended(knowledge.log, w, values.take(slice(len(w))), numbers, runs.columns_of(modes)),
         medians=brief.costs.extended(knowledge.medians, flight.median_designs, at_medians),
         stencils=knowledge.stencils + len(counts),
-        steps=knowledge.steps + 1,
-        has_settled=values_only,
+        leg=replace(knowledge.leg, steps=knowledge.leg.steps + 1, error=flight.error, has_settled=values_only),
         noise=knowledge.noise
         if values_only
         else max(_rounding(brief, flight, answers), knowledge.noise if knowledge.trials else 0.0),
@@ -168,8 +170,7 @@ def _judged(brief: Brief, knowledge: Knowledge, flight: StepInFlight, answers: S
         design=flight.design if math.isfinite(worst) else knowledge.design,
         modes=tuple(modes),
         radius=adjusted(knowledge.radius, max(stride, *(each.length / 4 for each in flight.forecasts), 0.0), worst),
-        setbacks=knowledge.setbacks + (worst > POOR or flight.is_slow),
-        error=flight.error,
+        leg=replace(knowledge.leg, setbacks=knowledge.leg.setbacks + (worst > POOR or flight.is_slow)),
     )
 
 

@@ -30,7 +30,7 @@ def aims(brief: Brief, window: float) -> Vector:
 
 def shortfall(brief: Brief, trial: TriedDesign) -> float:
     """Zero for a design that meets every target and rule."""
-    if trial.has_failed or (trial.costs[1:] < -1e-9 * (1 + np.abs(trial.design).max())).any():
+    if trial.has_failed or not trial.is_kept.all():
         return math.inf
     return float(np.maximum(brief.targets - TIE * brief.tolerance * brief.is_catalogue - trial.betas, 0.0).sum())
 

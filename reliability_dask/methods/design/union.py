@@ -16,6 +16,7 @@ from reliability_dask.records.case import Case
 
 SAMPLES = 512  # for each w: their error only turns the gradient a little, since the level is set by the integral
 BLUR = 0.05  # in β: members that coincide share their weight, and do not take it in turns
+MOST_GAIN = 3.0  # it is near 1 wherever failure is rare
 NEAR_TARGET = 1.0  # in β: a system that is farther off is weighed as if it stood this near
 
 
@@ -25,12 +26,13 @@ class Union:
 
     betas: Vector
     beta: float
-    shares: Vector  # dβ/dβᵢ
+    shares: Vector  # of the members, in the system's change
+    gain: float  # dβ for one unit more in every member
     sharpness: float
 
     def at(self, betas: Vector) -> tuple[float, Vector]:
         exponents = np.log(self.shares + 1e-300) - self.sharpness * (betas - self.betas)
-        return self.beta - float(logsumexp(exponents)) / self.sharpness, softmax(exponents)
+        return self.beta - self.gain * float(logsumexp(exponents)) / self.sharpness, self.gain * softmax(exponents)
 
 
 def union_of(alphas: Matrix, betas: Vector, target: float) -> Union:
@@ -43,7 +45,9 @@ def union_of(alphas: Matrix, betas: Vector, target: float) -> Union:
         safe = ndtr((near - z - np.outer(beta - z[:, i], correlation[i])) / BLUR)
         weights[i] = np.delete(safe, i, axis=1).prod(axis=1).mean() + 1e-12
     beta = -float(ndtri_exp(min(logsumexp(log_ndtr(-near), b=weights), -1e-9)))
-    return Union(betas, min(beta, near.min()) - offset, softmax(np.log(weights) - near**2 / 2), max(target, 1.0))
+    beta, densities = min(beta, near.min()), np.log(weights) - near**2 / 2
+    gain = float(np.clip(np.exp(logsumexp(densities) + beta**2 / 2), 1.0, MOST_GAIN))
+    return Union(betas, beta - offset, softmax(densities), gain, max(target, 1.0))
 
 
 def integrated(case: Case, alphas: Matrix, betas: Vector, target: float) -> float | None:

@@ -72,6 +72,7 @@ def _number(value: float) -> float | None:
 
 def outcome(brief: Brief, knowledge: Knowledge, local: LocalProblem, finish: Finish) -> DesignOutcome:
     best, keys = trials.best(brief, knowledge), DesignKeys(design_path=list(knowledge.path))
+    keys["target_of"] = "system" if brief.case.analysis.target_betas is None else "each"
     if (refusal := _refusal(brief, knowledge, local, best, finish)) is not None:
         if (nearest := _nearest(brief, knowledge)) is not None:
             keys["nearest_design"] = brief.sizes.by_name(nearest.design)
@@ -118,7 +119,7 @@ def _multipliers(brief: Brief, local: LocalProblem, best: TriedDesign, finish: F
         return None, is_active
     t = sizes.position(proposal.design)
     low, high = (np.where(sizes.discrete, t, end) for end in (sizes.t_low, sizes.t_high))
-    marginal_costs = proposal.problem.marginal_costs(t, low, high) * local.cost_scales[0]
+    marginal_costs = proposal.problem.marginal_costs(t, low, high) * local.costs.scales[0]
     return marginal_costs, is_active | (marginal_costs > 0)
 
 
@@ -142,7 +143,7 @@ def _limit_states(
 
 
 def _active_constraints(brief: Brief, local: LocalProblem, best: TriedDesign) -> list[str]:
-    sizes, margins = brief.sizes, best.costs / local.cost_scales
+    sizes, margins = brief.sizes, best.costs / local.costs.scales
     rules = [text for text, margin in zip(brief.costs.texts[1:], margins[1:], strict=True) if margin < ACTIVE]
     ends = [
         f"{name} at its {'lower' if value == low else 'upper'} bound"
@@ -248,8 +249,8 @@ def _infeasible(
     ]
     missed += [
         f"{text} does not hold"
-        for text, margin in zip(brief.costs.texts[1:], best.costs[1:], strict=True)
-        if margin < 0
+        for text, is_kept in zip(brief.costs.texts[1:], best.is_kept, strict=True)
+        if not is_kept
     ]
     nearest = f"The nearest is {where}, where {listed(dict.fromkeys(missed))}."
     if not finish.is_settled:
