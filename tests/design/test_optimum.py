@@ -11,7 +11,7 @@ from scipy.optimize import minimize_scalar
 from scipy.stats import norm
 
 import reliability_dask as rd
-from tests.support.studies import UNIT, cases, lognormal, normal, solved, study
+from tests.support.studies import ROOT, UNIT, cases, lognormal, normal, solved, study
 
 # β is a in the first and 2 b − 1 in the second.
 APART = {"first": "a - u1", "second": "2 * b - 1 - u2"}
@@ -173,7 +173,8 @@ def test_a_solver_that_fails_far_out_and_now_and_then():
     assert any("third" in warning for warning in result["warnings"])
 
 
-@pytest.mark.parametrize("limit", [3.0, pytest.param(1.5, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("limit", [3.0, 1.5])
 def test_a_start_that_collapses(limit):
     def model(a, b, u1, u2):
         if b + limit - u2 < 3.6:
@@ -190,3 +191,9 @@ def test_a_start_that_collapses(limit):
 def test_noise(distort, workers):
     content, cost, *_ = design.PUBLISHED["short column"]
     assert design.is_right(solve(content, workers, distort).result, cost)
+
+
+def test_the_truss_example():
+    result = solved(ROOT / "configs/truss-design/study.toml", workers=64)
+    assert [each["beta"] for each in result["limit_states"].values()] == approx([3.0, 3.8], abs=5e-3)
+    assert result["design"]["chords"] > 2 * result["design"]["diagonals"]

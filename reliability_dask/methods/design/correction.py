@@ -13,6 +13,7 @@ from reliability_dask.methods.design.runs import WHOLE
 from reliability_dask.methods.design.state import FIRST_RADIUS, Brief, Knowledge, Leg, TriedDesign
 from reliability_dask.methods.design.trying import CLOSE, SURE, TrialInFlight
 from reliability_dask.methods.findings import Location, Mode
+from reliability_dask.methods.problem import DesignPoint
 from reliability_dask.records.arrays import Mask, Vector
 
 SAME_MODE = 0.9  # the cosine between two points of one mode
@@ -46,10 +47,12 @@ def after_trial(brief: Brief, before: Knowledge, flight: TrialInFlight, found: L
         ),
         misses=_misses(brief, knowledge, flight, errors, is_surprise),
         radius=_radius(brief, before, flight, errors, stride, is_surprise),
-        by_searches=_is_rough(brief, trial),
+        has_edge=before.has_edge | (np.isfinite(trial.edge_errors) & _may_govern(brief, trial.betas)),
         noise=max(before.noise, _noise(brief, trial)),
     )
-    return _calibrated(brief, given_up(brief, knowledge, knowledge.misses >= MOST_MISSES), trial)
+    return _calibrated(
+        brief, given_up(brief, knowledge, (knowledge.misses >= MOST_MISSES) | _is_on_corner(brief, trial)), trial
+    )
 
 
 def _trial(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, found: Location) -> TriedDesign:
@@ -61,7 +64,9 @@ def _trial(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, found: Loc
         brief.costs.at(design, knowledge.medians),
     )
     is_kept = costs[1:] >= -RULE_TOLERANCE * LocalCosts(brief.costs, knowledge.medians, design).scales[1:]
-    return TriedDesign(design, found, own, betas, costs, is_kept, is_checked=not flight.defers_checks)
+    return TriedDesign(
+        design, found, own, betas, costs, is_kept, _edge_errors(brief, found), is_checked=not flight.defers_checks
+    )
 
 
 def _without_far_failures(brief: Brief, flight: TrialInFlight, found: Location, own: Vector) -> Location | None:
@@ -76,13 +81,14 @@ def _without_far_failures(brief: Brief, flight: TrialInFlight, found: Location, 
 
 def _misses(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, errors: Vector, is_surprise: Mask) -> Vector:
     betas = knowledge.trials[-1].betas
-    is_near = np.minimum(betas, flight.expected) < brief.targets + NEARLY_ACTIVE
+    is_smooth = np.isnan(knowledge.trials[-1].edge_errors)  # an edge is no fault of the modes' models
+    is_near = is_smooth & (np.minimum(betas, flight.expected) < brief.targets + NEARLY_ACTIVE)
     allowed = SURE if brief.is_catalogue else trials.window(brief, knowledge) / 2
     misses = knowledge.misses + (is_near & ~is_surprise & (errors > allowed + SURE * np.abs(betas - brief.targets)))
     if brief.sizes.count > 1:
         return misses
     # A secant on the trials is all that one size needs, and it bears more than a model of g does.
-    return np.where(is_surprise | (knowledge.has_stalled & _may_govern(brief, betas)), MOST_MISSES, misses)
+    return np.where(is_surprise | (knowledge.has_stalled & is_smooth & _may_govern(brief, betas)), MOST_MISSES, misses)
 
 
 def _radius(
@@ -92,7 +98,7 @@ def _radius(
         return max(before.radius, FIRST_RADIUS)
     if flight.is_last_resort or is_surprise.any():  # it was the points that were at fault
         return max(before.radius, FIRST_RADIUS / 2)
-    judged = errors[before.by_searches & np.isfinite(flight.expected)]
+    judged = errors[before.rests_on_trials & np.isfinite(flight.expected)]
     return (
         stepping.adjusted(before.radius, stride, float(judged.max()) / stride)
         if judged.size and stride
@@ -105,22 +111,35 @@ def _may_govern(brief: Brief, betas: Vector) -> Mask:
 
 
 def _noise(brief: Brief, trial: TriedDesign) -> float:
-    """In β, of the limit states that may be active. A window has to span a search's ±."""
-    points = [member.points[0] for member in trial.location.members if member.points]
+    """In β, of the limit states that may be active."""
+    points = [
+        member.points[0] for member in trial.location.members if member.points and not member.points[0].on_boundary
+    ]
     nearest = min(point.beta for point in points) if points else 0.0
     points = [point for point in points if point.beta < max(nearest, brief.targets.max()) + CLOSE]
     noises = (point.noise / (float(np.linalg.norm(point.gradient)) or math.inf) for point in points)
-    return max((*noises, *(point.error / trials.NOISE_WINDOW * 2 for point in points)), default=0.0)
+    return max(noises, default=0.0)
 
 
-def _is_rough(brief: Brief, trial: TriedDesign) -> Mask:
-    """By requirement: whether its β rests on a corner or an edge, where no one smooth model holds."""
-    rough = np.full(len(brief.targets), requirements.is_parallel(brief.case))
-    for limit_state, member in enumerate(trial.location.members):
-        i = brief.requirement_of.get(limit_state, 0)
-        if member.points and member.points[0].beta < max(brief.targets[i], trial.betas.min()) + CLOSE:
-            rough[i] |= member.points[0].corner_gradients is not None or member.points[0].on_boundary
-    return rough
+def _lowest_points(brief: Brief, found: Location) -> dict[int, DesignPoint]:
+    """By requirement."""
+    own = ((member.points[0], i) for i, member in enumerate(found.members) if member.points)
+    return {brief.requirement_of.get(i, 0): point for point, i in sorted(own, key=lambda pair: -pair[0].beta)}
+
+
+def _edge_errors(brief: Brief, found: Location) -> Vector:
+    errors = np.full(len(brief.targets), np.nan)
+    for i, point in _lowest_points(brief, found).items():
+        errors[i] = point.error if point.on_boundary else np.nan
+    return errors
+
+
+def _is_on_corner(brief: Brief, trial: TriedDesign) -> Mask:
+    """By requirement. No one smooth model holds there, and a parallel system fails on one as a rule."""
+    is_on_corner = np.full(len(brief.targets), requirements.is_parallel(brief.case))
+    for i, point in _lowest_points(brief, trial.location).items():
+        is_on_corner[i] |= point.corner_gradients is not None and not point.on_boundary
+    return is_on_corner & _may_govern(brief, trial.betas)
 
 
 def given_up(brief: Brief, knowledge: Knowledge, requirements: Mask) -> Knowledge:
@@ -144,7 +163,8 @@ def _with_design_points(
         i = brief.requirement_of[limit_state]
         has_mode = any(mode.column[0] == limit_state for mode in modes)
         for point in member.points:
-            if point.beta > brief.targets[i] + CLOSE and (has_mode or point is not member.points[0]):
+            is_far = point.beta > brief.targets[i] + CLOSE and (has_mode or point is not member.points[0])
+            if is_far or point.on_boundary:
                 continue
             column = runs.governing_column(brief.inputs, knowledge.log, limit_state, point.u, trial.design)
             same = [k for k, mode in enumerate(modes) if mode.column == column and _is_same_mode(mode.u, point.u)]
@@ -163,7 +183,7 @@ def _is_same_mode(one: Vector, other: Vector) -> bool:
 
 def _calibrated(brief: Brief, knowledge: Knowledge, trial: TriedDesign) -> Knowledge:
     """The local models are shifted to agree with the searches, whose own error would otherwise be met again."""
-    is_near = (np.abs(trial.betas - brief.targets) < -LOWEST_SHIFT) & ~knowledge.by_searches
+    is_near = (np.abs(trial.betas - brief.targets) < -LOWEST_SHIFT) & ~knowledge.rests_on_trials
     if not is_near.any():
         return replace(knowledge, shifts=0 * knowledge.shifts)
     local = LocalProblem(brief, knowledge)

@@ -20,6 +20,9 @@ from reliability_dask.records.case import Case
 from reliability_dask.records.design import DesignStep
 from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Neighbour, Values, after
 
+# max_iterations is meant for one search. So of each after the first, only the end is recorded, unless it runs long.
+LONG_SEARCH = 25
+
 
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[DesignOutcome]:
     brief = Brief(case)
@@ -31,6 +34,7 @@ def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask |
         shifts=np.zeros(count),
         misses=np.zeros(count, int),
         by_searches=np.zeros(count, bool),
+        has_edge=np.zeros(count, bool),
         ruled_out=none,
         screened=none,
     )
@@ -73,7 +77,7 @@ def _carried_out(
 ) -> Ask | Done[DesignOutcome]:
     knowledge = replace(local.knowledge, path=(*local.knowledge.path, *passed))
     if local.modes and brief.sizes.count == 1:
-        knowledge = replace(knowledge, rate=local.slope() * local.here[int(local.excesses(local.here).argmin())].slope)
+        knowledge = replace(knowledge, rate=local.rate())
     if isinstance(action, Finish):
         return Done(verdict.outcome(brief, knowledge, local, action))
     if isinstance(action, Attempt):
@@ -119,6 +123,9 @@ def _after_search(
     width: int,
     riders: Batch | None = None,
 ) -> Ask | Done[DesignOutcome]:
+    if knowledge.trials and flight.iterations < LONG_SEARCH:
+        flight = replace(flight, iterations=flight.iterations + bool(step.iterations))
+        step = step if isinstance(step, Done) else replace(step, iterations=())
     if isinstance(step, Done):
         return after(step.iterations, _next(brief, _concluded(brief, knowledge, flight, step.result), width))
     state = Designing(knowledge, replace(flight, search=step.state, x=step.batch.x))

@@ -51,7 +51,7 @@ class LocalProblem:
         self.costs = LocalCosts(brief.costs, knowledge.medians, design)
         self.of_trials: dict[int, LocalModel] = {
             int(i): model
-            for i in np.flatnonzero(knowledge.by_searches)
+            for i in np.flatnonzero(knowledge.rests_on_trials)
             if (model := trials.model_of(brief, knowledge, int(i)))
         }
         self._is_union = brief.requirements[0].adds_up and len(self.modes) > 1
@@ -88,7 +88,7 @@ class LocalProblem:
         if self._is_union:
             betas[0] = self._integrated(readings)
         for i, model in self.of_trials.items():
-            betas[i] = model.at(design[self.sizes.free])[0]
+            betas[i] = min(betas[i], model.at(design[self.sizes.free])[0])
         return betas
 
     def proposal(self) -> Proposal:
@@ -129,6 +129,7 @@ class LocalProblem:
 
     def subproblem(self, t: Vector, readings: Sequence[Reading]) -> Subproblem:
         indices, requirements = self.indices(readings), [*self.requirements, *self.of_trials]
+        # An edge stands beside a system's members, and has to meet the target on its own.
         problem = Subproblem(self._scaled_costs(t, indices), indices, requirements, self.aims)
         if not self._is_union:
             return problem
@@ -182,6 +183,12 @@ class LocalProblem:
         """Of the index that falls shortest, by the first size."""
         return self._slope(self.sizes.position(self.knowledge.design), self.indices(self.here))
 
+    def rate(self) -> float:
+        """Of g by the first size, where the mode that falls shortest was last measured."""
+        design, worst = self.knowledge.design, int(self.excesses(self.here).argmin())
+        measured = [each.read(each.mode.u, 0.0, design) for each in self.modes]
+        return float(self.indices(measured)(self.sizes.position(design))[1][worst, 0] * measured[worst].slope)
+
     @cached_property
     def _members(self) -> list[int]:
         """A series system adds up its limit states, and their further design points only if those are asked for."""
@@ -210,9 +217,9 @@ class LocalProblem:
         excesses = indices - self.aims[self.requirements]
         return excesses - max(min(excesses.min(), MATTERS_TO_UNION / 2), 0.0) if self._is_union else excesses
 
-    def allowed_errors(self, readings: Sequence[Reading], closest: float) -> Vector:
+    def allowed_errors(self, readings: Sequence[Reading], closest: Vector) -> Vector:
         """In each mode's index. One that is well clear of its aim need only be known to be so."""
-        excesses = self.excesses(readings)
+        excesses, closest = self.excesses(readings), closest[self.requirements]
         if self._is_union:  # a member's share of the probability falls about so
             shares = np.exp(-max(self.aims[0], 1.0) * np.clip(excesses, 0.0, MATTERS_TO_UNION))
             return np.maximum(closest / shares, np.maximum(0.2 * (excesses - 1), -0.02 * excesses))

@@ -20,6 +20,7 @@ from reliability_dask.records.plain import plain
 
 FARTHEST = 37.0  # Φ(−β) underflows just beyond
 FARTHEST_START = 20.0  # a local model says little about a design point beyond it
+FIRST_REACH = 2.0  # in u, from the point to which the first gradient leads
 LEAST_SLOPE = 1e-3  # by u, as a share of that by the sizes: a limit state with less is a rule for the sizes alone
 MOST_DESCENTS, MOST_HALVINGS, MOST_RADII, MOST_BRIDLINGS = 60, 8, 5, 6
 BEARABLE_ERROR = 0.25  # in the index, for each unit of distance that a point moves
@@ -32,7 +33,7 @@ ERROR_SPAN = 0.05  # a slope's error counts over this distance, so one of 2% wei
 class FollowedMode:
     column: Column
     u: Vector  # where it was last measured or expected
-    radius: float = math.inf  # of its trust region around u
+    radius: float = FIRST_REACH  # of its trust region around u
     from_median: bool = False  # it is the mode to which the gradient at the median point led
 
 

@@ -25,6 +25,7 @@ MOST_FAILED_TRIALS = 6
 HASTE = 3.0  # on many workers a trial that misses costs no more than a step, so its error may be this much greater
 SLOPES_SUFFICE = 8.0  # times the error allowed: below it, the slopes need no further stencil
 CHOICE_ERROR = 0.01  # in β: a choice seldom lies nearer to its target
+ROUGH_ERROR = 0.01  # in β: the lowest mode has to be known so well, even where it is far from its aim
 WORTHWHILE = 1.5  # windows: a smaller saving, in units of size for each size, is not worth a further trial
 NEAREST_ENOUGH = 0.01  # in β: no further trial is spent on a design that would fall short by only this much less
 
@@ -93,7 +94,7 @@ def _is_solved(brief: Brief, local: LocalProblem) -> bool:
     best = trials.best(brief, local.knowledge)
     if not brief.is_equation or best is None:
         return False
-    return 0 <= trials.excess(brief, best) <= local.window or equation.is_jump(brief, local.knowledge)
+    return trials.is_within(brief, best, local.window) or equation.is_jump(brief, local.knowledge)
 
 
 def _attempt(local: LocalProblem, design: Vector) -> Attempt:
@@ -123,7 +124,7 @@ def _groundwork(brief: Brief, local: LocalProblem) -> Action | None:
         return Finish(is_settled=False)
     if brief.is_catalogue and brief.sizes.count == 1:
         return None
-    for requirement in np.flatnonzero(knowledge.by_searches):
+    for requirement in np.flatnonzero(knowledge.rests_on_trials):
         if (probe := trials.probe(brief, knowledge, int(requirement))) is not None:
             return _attempt(local, probe)
     return None
@@ -151,13 +152,16 @@ def _towards(brief: Brief, local: LocalProblem, proposal: Proposal, width: int) 
     knowledge, design = local.knowledge, proposal.design
     pairs = list(zip(local.modes, proposal.readings, strict=True))
     noise = max((mode.model.noise / reading.slope for mode, reading in pairs if reading.is_random), default=0.0)
-    closest = max(CHOICE_ERROR if brief.is_catalogue else local.window / 2, trials.NOISE_WINDOW * knowledge.noise)
-    allowed = local.allowed_errors(proposal.readings, closest)
+    closest = np.maximum(
+        local.window / 2, max(CHOICE_ERROR * brief.is_catalogue, trials.NOISE_WINDOW * knowledge.noise)
+    )
+    allowed, excesses = local.allowed_errors(proposal.readings, closest), local.excesses(proposal.readings)
+    may_govern = excesses < max(excesses.min(initial=math.inf), 0.0) + ROUGH_ERROR
+    if not local.of_trials:
+        allowed = np.where(may_govern, np.minimum(allowed, max(ROUGH_ERROR, closest.max())), allowed)
     is_held = [proposal.is_held or (reading.is_held and not knowledge.has_stalled) for _, reading in pairs]
     errors = np.array([mode.error(reading, design) for mode, reading in pairs]) / allowed
-    unsure = (errors > (1 if trying.is_narrow(brief, width) else HASTE)) | (
-        np.array(is_held, bool) & (allowed < 2 * closest)
-    )
+    unsure = (errors > (1 if trying.is_narrow(brief, width) else HASTE)) | (np.array(is_held, bool) & may_govern)
     # Where g is smooth the error falls fast, except while the design is still on its way.
     error = float(errors.max(initial=0.0))
     is_slow = (
@@ -180,7 +184,7 @@ def _towards(brief: Brief, local: LocalProblem, proposal: Proposal, width: int) 
             return Attempt(design, local, proposal.readings)
         # The searches have found the points, and only the slopes by the sizes are missing there.
         return Move(knowledge.design, knowledge.modes, [mode.mode.u for mode in compress(local.modes, unsure)])
-    if local.costs.error(design) > closest:
+    if local.costs.error(design) > closest.min():
         return Move(design, modes, expected=list(compress(pairs, unsure)), noise=noise, error=error, is_slow=is_slow)
     if trying.is_narrow(brief, width) and not any(is_held) and (errors < SLOPES_SUFFICE).all():
         # An error in a slope counts only by its square, so one run at each point is enough.
@@ -200,7 +204,7 @@ def _is_optimal(brief: Brief, local: LocalProblem, proposal: Proposal) -> bool:
         is_there = brief.sizes.distance(best.design, proposal.design) < NEAREST_ENOUGH
         return proposal.shortfall > 0 and (is_there or shortfall < proposal.shortfall + NEAREST_ENOUGH)
     saving = (best.costs[0] - local.costs.values(proposal.design[None])[0, 0]) / local.costs.scales[0]
-    return bool(proposal.shortfall > 0 or saving <= WORTHWHILE * local.window * math.sqrt(brief.sizes.count))
+    return bool(proposal.shortfall > 0 or saving <= WORTHWHILE * local.window.max() * math.sqrt(brief.sizes.count))
 
 
 def _for_equation(brief: Brief, local: LocalProblem, proposal: Proposal, width: int) -> Action:

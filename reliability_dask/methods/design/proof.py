@@ -101,7 +101,7 @@ def _worst_point(brief: Brief, local: LocalProblem, design: Vector) -> Vector | 
     ]
     for trial in sorted(local.knowledge.trials, key=lambda trial: brief.sizes.distance(trial.design, design))[:1]:
         for limit_state, member in enumerate(trial.location.members):
-            if member.points and local.knowledge.by_searches[i := brief.requirement_of[limit_state]]:
+            if member.points and local.knowledge.rests_on_trials[i := brief.requirement_of[limit_state]]:
                 model, point = local.of_trials.get(i), member.points[0]
                 rise = model.at(design[brief.sizes.free])[0] - trial.betas[i] if model else 0.0
                 candidates.append((point.beta + rise - brief.targets[i], i, np.sign(point.beta) * point.u, None))  # type: ignore[arg-type]

@@ -51,6 +51,7 @@ class TriedDesign:
     betas: Vector  # by requirement
     costs: Vector  # the objective, and the margins of the rules
     is_kept: Mask  # by rule
+    edge_errors: Vector  # by requirement: the ± of a β that lies on a jump or the edge of collapse, else NaN
     is_checked: bool  # as far as the study asks: on few workers the checks wait for the answer
 
     @property
@@ -76,6 +77,7 @@ class Knowledge:
     shifts: Vector  # by requirement: what a whole search's β was above the local models'
     misses: Vector  # likewise: how often its β was not the one expected
     by_searches: Mask  # likewise: no local model of g holds, so its β is modelled on the trials alone
+    has_edge: Mask  # likewise: beside its modes it has an edge, whose β is modelled on the trials that met it
     ruled_out: Matrix  # choices that a single run has shown to fail
     screened: Matrix  # choices that have had such a run, whatever it showed
     modes: tuple[FollowedMode, ...] = ()
@@ -87,6 +89,10 @@ class Knowledge:
     has_stalled: bool = False  # steps have failed to settle before, so from now on the searches lead
     noise: float = 0.0  # in β, as the model's printed digits or a search have shown it
     rate: float = math.nan  # of g by the only size at the worst point, as local models last had it
+
+    @property
+    def rests_on_trials(self) -> Mask:
+        return self.by_searches | self.has_edge
 
     def trial_at(self, design: Vector) -> TriedDesign | None:
         return next((trial for trial in self.trials if np.array_equal(trial.design, design)), None)

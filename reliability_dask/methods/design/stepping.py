@@ -160,7 +160,7 @@ def _judged(brief: Brief, knowledge: Knowledge, flight: StepInFlight, answers: S
         error = abs(runs.column_of(answers[each.stencil], mode.column)[0] - each.g) / each.slope
         ratios.append(error / max(each.length, SHORTEST_JUDGED) if math.isfinite(error) else math.inf)
         moved = float(np.linalg.norm(mode.u - each.before))
-        radius = adjusted(mode.radius, moved, ratios[-1]) if each.before.any() else mode.radius
+        radius = adjusted(mode.radius, max(moved, each.length / 2), ratios[-1]) if each.before.any() else mode.radius
         modes[each.mode] = replace(mode, u=mode.u if math.isfinite(error) else each.before, radius=radius)
     worst, stride = max(ratios, default=0.0), brief.sizes.distance(flight.design, knowledge.design)
     if math.isfinite(worst) and not any(each.before.any() for each in flight.forecasts):

@@ -40,7 +40,7 @@ class Subproblem:
     requirements: Sequence[int]  # the one that each index has to meet
     aims: Vector  # by requirement
     union: Union | None = None  # for the only requirement, if it is a series system's
-    members: Sequence[int] = ()  # the one that each index belongs to
+    members: Sequence[int] = ()  # the one that each of the first indices belongs to
 
     def solve(self, t: Vector, low: Vector, high: Vector) -> Solution:
         z = self._completed(np.clip(t, low, high))
@@ -103,7 +103,7 @@ class Subproblem:
         if self.union is None:
             return np.r_[t, shortfalls]
         members = np.full(len(self.union.betas), np.inf)
-        np.minimum.at(members, self.members, indices)
+        np.minimum.at(members, self.members, indices[: len(self.members)])
         shortfalls[0] = max(shortfalls[0], self.aims[0] - self.union.at(members)[0])
         return np.r_[t, members, shortfalls]
 
@@ -126,7 +126,8 @@ class Subproblem:
         if self.union is not None:
             beta, shares = self.union.at(b)
             member = np.eye(members)[list(self.members)]
-            blocks.append((indices - member @ b, by_t, -member, np.zeros((len(own), len(s)))))
+            count = len(member)
+            blocks.append((indices[:count] - member @ b, by_t[:count], -member, np.zeros((count, len(s)))))
             blocks.append((np.array([beta + s[0] - self.aims[0]]), np.zeros((1, sizes)), shares[None], shortfall[:1]))
         margins = np.concatenate([block[0] for block in blocks])
         return np.nan_to_num(margins, nan=-1.0), np.nan_to_num(np.vstack([np.hstack(block[1:]) for block in blocks]))

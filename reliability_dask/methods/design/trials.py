@@ -12,20 +12,25 @@ from reliability_dask.records.arrays import Vector
 NOISE_WINDOW = 4.0  # standard deviations of β
 MISSES_BEFORE_WIDENING = 2  # a search's own error may be as great as the tolerance
 TIE = 0.1  # of the tolerance: a choice that meets its target exactly is not to fail by rounding
-PROBE_STEP, PROBE_REACH = 0.3, 1.5  # in units of size: a difference of β, and how near it has to be to count
+PROBE_STEP, PROBE_REACH = 0.5, 2.0  # in units of size: a difference of β, and how near it has to be to count
 
 
-def window(brief: Brief, knowledge: Knowledge) -> float:
-    """How far above its target an active β may end."""
-    widening = 2 ** (int(knowledge.misses.max()) // MISSES_BEFORE_WIDENING)
-    return max(brief.tolerance * min(widening, 2), NOISE_WINDOW * knowledge.noise) * (
-        2 if brief.costs.has_objective else 1
-    )
+def window(brief: Brief, knowledge: Knowledge) -> Vector:
+    """By requirement: how far above its target an active β may end."""
+    widening = np.where(knowledge.misses >= MISSES_BEFORE_WIDENING, 2.0, 1.0)
+    smooth = np.maximum(brief.tolerance * widening, NOISE_WINDOW * knowledge.noise) * (1 + brief.costs.has_objective)
+    edges = np.fmax.reduce([smooth / 2, *(trial.edge_errors for trial in knowledge.trials[-1:])])
+    return np.where(knowledge.has_edge, 2 * edges, smooth)
 
 
-def aims(brief: Brief, window: float) -> Vector:
+def aims(brief: Brief, window: Vector) -> Vector:
     """The middle of the window, so that the answer ends on the safe side. A choice cannot aim."""
     return brief.targets + (-TIE * brief.tolerance if brief.is_catalogue else window / 2)
+
+
+def is_within(brief: Brief, trial: TriedDesign, window: Vector) -> bool:
+    """Whether every target is met, and one of them with no more to spare than its window."""
+    return not shortfall(brief, trial) and bool((trial.betas <= brief.targets + window).any())
 
 
 def shortfall(brief: Brief, trial: TriedDesign) -> float:
@@ -61,13 +66,15 @@ def model_of(brief: Brief, knowledge: Knowledge, requirement: int) -> LocalModel
     if not own:
         return None
     w, betas = np.array([trial.design for trial in own])[:, sizes.free], np.array([t.betas[requirement] for t in own])
-    kept = 2 * (w.shape[1] + 1) if w.shape[1] > 1 else 2  # a secant bears kinks and jumps, which a polynomial does not
-    scale = sizes.scale(own[0].design)[sizes.free]
-    return regression.fit(w[:kept], betas[:kept], scale, w.min(axis=0) > 0, np.ones(w.shape[1], bool))
+    kept = 2 * (w.shape[1] + 1) if w.shape[1] > 1 else 3  # more would reach across kinks
+    scale, signed = sizes.scale(own[0].design)[sizes.free], (sizes.low[sizes.free] >= 0) & (w.min(axis=0) > 0)
+    return regression.fit(w[:kept], betas[:kept], scale, signed, np.zeros(w.shape[1], bool))
 
 
 def _nearest(brief: Brief, knowledge: Knowledge, requirement: int) -> list[TriedDesign]:
     finite = (trial for trial in knowledge.trials if math.isfinite(trial.betas[requirement]))
+    if not knowledge.by_searches[requirement]:
+        finite = (trial for trial in finite if math.isfinite(trial.edge_errors[requirement]))
     return sorted(finite, key=lambda trial: brief.sizes.distance(trial.design, knowledge.design))
 
 

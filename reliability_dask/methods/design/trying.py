@@ -44,6 +44,7 @@ class TrialInFlight:
     is_last_resort: bool
     is_clear: Mask  # by limit state: its local models put it well above its target
     search: Any = None
+    iterations: int = 0
     x: Matrix | None = None  # the search's rows in the batch that is out
     riders: Any = None  # a screening of choices, whose rows follow those
     has_median: bool = False  # the last row is the median point, for the cost
@@ -95,7 +96,7 @@ def _neighbours(brief: Brief, attempt: Attempt) -> list[Neighbour]:
     sizes, knowledge, found = brief.sizes, attempt.local.knowledge, []
     for trial in sorted(knowledge.trials, key=lambda trial: sizes.distance(trial.design, attempt.design)):
         memories = tuple(
-            member.memory if knowledge.by_searches[i] and abs(trial.betas[i] - brief.targets[i]) < CLOSE else None
+            member.memory if knowledge.rests_on_trials[i] and abs(trial.betas[i] - brief.targets[i]) < CLOSE else None
             for own, member in enumerate(trial.location.members)
             for i in [brief.requirement_of.get(own, 0)]
         )
@@ -110,7 +111,7 @@ def _task(brief: Brief, attempt: Attempt, limit_state: int) -> SearchTask:
     """From the design point of its lowest mode, or else from that of the nearest trial."""
     local, design = attempt.local, attempt.design
     own = [pair for pair in zip(local.modes, attempt.readings, strict=True) if pair[0].mode.column[0] == limit_state]
-    if not own or attempt.is_last_resort:
+    if not own or attempt.is_last_resort or local.knowledge.has_edge[brief.requirement_of[limit_state]]:
         return _task_from_trials(brief, attempt, limit_state)
     mode, reading = min(own, key=lambda pair: pair[1].index)
     if (point := mode.design_point(reading, design)) is None or (error := mode.error(point, design)) > CLOSE:

@@ -109,7 +109,7 @@ def _memory(brief: Brief, local: LocalProblem, best: TriedDesign) -> DesignMemor
 def _multipliers(brief: Brief, local: LocalProblem, best: TriedDesign, finish: Finish) -> tuple[Vector | None, Mask]:
     """By requirement: the cost of one more unit of β, and whether it is active."""
     sizes, proposal = brief.sizes, finish.proposal
-    is_active = best.betas < brief.targets + max(ACTIVE, local.window)
+    is_active = best.betas < brief.targets + np.maximum(ACTIVE, local.window)
     if proposal is None or proposal.shortfall:
         return None, is_active | (len(is_active) == 1 and not brief.costs.has_objective)
     if brief.is_catalogue:  # a choice is held by those that would hold it if it could be any value
@@ -183,7 +183,7 @@ def _refusal(
     if best is None:
         return _failure(brief, failed[-1])
     is_safe = not trials.shortfall(brief, best)
-    if brief.is_equation and not (is_safe and trials.excess(brief, best) <= local.window):
+    if brief.is_equation and not trials.is_within(brief, best, local.window):
         return _unsolved(brief, knowledge, failed)
     if brief.is_catalogue and brief.sizes.count == 1:
         earlier = [trial for trial in failed if not is_safe or trials.cost(brief, trial) < trials.cost(brief, best)]
