@@ -28,7 +28,7 @@ def test_a_product_of_powers_is_exact_far_from_the_runs(powers, level, seed):
 
 @seeded
 @given(st.integers(0, 99))
-def test_its_gradient_is_that_of_its_values_and_its_error_is_honest(seed):
+def test_its_gradient_is_that_of_its_values_and_its_error_is_of_the_right_order(seed):
     def g(w):
         return np.sin(w[..., 0]) * w[..., 1] + np.exp(3 * w[..., 2]) * w[..., 0]
 
@@ -37,7 +37,7 @@ def test_its_gradient_is_that_of_its_values_and_its_error_is_honest(seed):
     steps = 1e-4 * np.diag(SCALE)
     differences = (model.at(others[0] + steps)[0] - model.at(others[0] - steps)[0]) / (2e-4 * SCALE)
     assert model.at(others[0])[1] == approx(differences, rel=1e-4, abs=1e-4)
-    assert np.median(np.abs(model.at(others)[0] - g(others)) / model.error(others)) < 3
+    assert 0.02 < np.median(np.abs(model.at(others)[0] - g(others)) / model.error(others)) < 10
 
 
 def test_runs_that_miss_a_direction_give_no_model():

@@ -31,7 +31,7 @@ def test_stopped_at_every_few_runs(tmp_path):
     seen.clear()
     for limit in range(10, whole["evaluations"] + 40, 15):
         result = solved(
-            content({"python": model}, max_evaluations=limit), tmp_path / "store", workers=1, accept_changed_model=True
+            content({"python": model}, max_evaluations=limit), tmp_path / "store", workers=1, accept_model_change=True
         )
     assert result["design"] == approx(whole["design"], rel=1e-9)
     assert len(seen) == len(set(seen)) == whole["evaluations"]
