@@ -112,6 +112,8 @@ def _signs(tables: Sequence[SignTable], key: str, *, is_verdict: bool = False) -
             raise BadKey(key, f"{sign.pattern!r} matches an empty log, and so every run. Give the solver's words.")
         if sign.file is not None:
             _check_in_folder(sign.file, key)
+            if "*" in sign.file:
+                raise BadKey(key, f"{sign.file} has a wildcard, so no file would be read. Give an item for each file.")
     return tuple(Sign(sign.pattern, sign.file) for sign in tables)
 
 

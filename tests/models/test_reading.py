@@ -306,3 +306,8 @@ KEYS = [{"column": 1}, {"column": 2}, {"column": "s"}, {"pattern": r"(\S+)?\n"},
 def test_any_text_gives_finite_numbers_or_a_failed_run(content, keys, file):
     with suppress(RunFailed):
         assert np.isfinite(read(content, file, **keys)).all()
+
+
+@pytest.mark.parametrize("line", ["150,2.5", "150,2,3"])
+def test_a_whole_number_may_stand_in_a_list(line):
+    assert read(line, pattern=r"^([\d.]+)") == 150

@@ -100,3 +100,13 @@ def test_a_solver_that_detaches_is_named_as_such(start):
     table = {"command": shell(f"{start} exit 0"), "outputs": {"g": {"file": "stdout", "pattern": r"g = (\S+)"}}}
     assert "background process" in run_once(table).failure.message
     assert "background" not in run_once(table | {"command": shell("sleep 0 & wait")}).failure.message
+
+
+def test_a_file_that_no_run_can_have_is_pointed_out():
+    signs = [{"file": name, "pattern": "ERROR"} for name in ("job.mgs", "job.err", "job.msg")]
+    model = model_of({"command": shell(f"{G}; touch job.msg"), "reject": signs})
+    folder = Path("runs", model.evaluate(job(), lambda: False).folder)
+    (warning,) = model.folder(folder).doubts()
+    assert ("model.reject" in warning, "job.mgs" in warning, "mean job.msg" in warning) == (True, True, True)
+    with pytest.raises(rd.InputError, match=r"model\.collapse: \*\.msg has a wildcard"):
+        model_of({"command": ["true"], "collapse": [{"file": "*.msg", "pattern": "x"}]})

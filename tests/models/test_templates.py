@@ -100,3 +100,8 @@ def test_a_store_from_when_such_text_was_dropped_gets_a_warning():
     released = {part: digest for part, digest in model.fingerprint_parts.items() if "kept" not in part}
     assert model.changes_since(model.fingerprint_parts) == ([], [])
     assert "start a new store" in model.changes_since(released)[1][0]
+
+
+def test_text_that_a_later_comment_would_swallow_gets_a_warning():
+    (warning,) = model_of(table("{{ R }} {# fine #}\nawk '{# skip\nprint}'\n{# real #}")).warnings
+    assert ("line 2" in warning, "delimiters" in warning) == (True, True)

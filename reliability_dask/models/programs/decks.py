@@ -99,6 +99,9 @@ def _doubts(source: str, text: str, tree: nodes.Template, key: str, syntax: Synt
         line = text.split("\n")[lines[0] - 1].strip()[:80]
         problem = f"{source}, line {lines[0]}{others}, has a placeholder that names no input, and is rewritten"
         yield f"{key}: {problem}: {line!r}. {_OTHER_DELIMITERS}"
+    for number in syntax.doubtful_comments(text)[:1]:
+        problem = f"{source}, line {number}, has a {syntax.pair('#')[0]} that only a later comment closes"
+        yield f"{key}: {problem}, so all the text up to there is dropped. {_OTHER_DELIMITERS}"
     if "\r\n" in text and (text.removeprefix(BYTE_ORDER_MARK).startswith("#!") or ".sh." in f"{source}."):
         yield f"{key}: {source} is a script with Windows line ends, which are kept and will stop it. Save it with LF."
     if text.startswith(BYTE_ORDER_MARK):

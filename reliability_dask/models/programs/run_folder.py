@@ -30,9 +30,14 @@ class RunFolder:
 
     def doubts(self) -> list[str]:
         """Of a run that gave its outputs."""
-        unfinished = [f"The outputs may be those of an unfinished run. {DETACHED}"] * self._has_detached()
-        text = self._text(self._steps)
-        return [*unfinished, *sources.tables_passed_over(text, self._settings.outputs, self._settings.decimal)]
+        settings, text = self._settings, self._text(self._steps)
+        doubts = [f"The outputs may be those of an unfinished run. {DETACHED}"] * self._has_detached()
+        watched = {f"model.{key}": getattr(settings, key) for key in ("reject", "collapse", "transient")}
+        for key, each in (
+            watched | {f"{step.key}.reject": step.reject for step in settings.steps if step.reject}
+        ).items():
+            doubts += signs.misnamed_files(text, each, key)
+        return [*doubts, *sources.tables_passed_over(text, settings.outputs, settings.decimal)]
 
     def log_tail(self, step: int) -> str:
         return "\n".join(filter(None, map(self._text([step]).tail, LOG_FILES))).strip()

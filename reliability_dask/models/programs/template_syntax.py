@@ -48,6 +48,11 @@ class Syntax:
             text = re.sub(in_full, lambda match, start=start, end=end: start + match[1] + end, text)  # type: ignore[misc]
         return text.replace("\r", self.hidden_return)
 
+    def doubtful_comments(self, text: str) -> list[int]:
+        """The lines where a comment opens that holds another's opening, and so is more likely the file's own text."""
+        tokens = self.environment({}).lex(self.masked(text))
+        return [line for line, kind, content in tokens if kind == "comment" and self.pair("#")[0] in content]
+
     def unmasked(self, text: str) -> str:
         return text.replace(self.hidden_return, "\r").replace(self.hidden_hash, "#")
 

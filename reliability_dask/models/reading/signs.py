@@ -1,12 +1,15 @@
 """What a run's text says about the run: `require`, `reject`, `collapse` and `transient`."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.reading.text import LOG_FILES, RunText, line_of
 from reliability_dask.records.evaluation import FailureKind
 from reliability_dask.records.model_settings import ModelSettings, Sign
+from reliability_dask.records.spelling import closest
+
+SIMILAR_NAME = 0.85  # job.mgs is that like job.msg, and job.err is not like job.sta
 
 
 def check_fate(text: RunText, settings: ModelSettings) -> None:
@@ -37,6 +40,13 @@ def require(text: RunText, signs: Iterable[Sign], key: str) -> None:
         if _line_with(text, sign) is None:
             problem = f"Nothing in {sign.file or 'the log'} matches the pattern {sign.pattern} of {key}."
             raise RunFailed("rejected", problem)
+
+
+def misnamed_files(text: RunText, signs: Iterable[Sign], key: str) -> Iterator[str]:
+    """A warning for each that is missing beside one with a similar name. Others may appear only in a bad run."""
+    for file in dict.fromkeys(sign.file for sign in signs if sign.file and not text.has(sign.file)):
+        if close := closest(file, text.names(), cutoff=SIMILAR_NAME):
+            yield f"{key}: the run left no file {file}, so nothing can match there. Did you mean {close}?"
 
 
 def _matched(sign: Sign, key: str, kind: FailureKind, line: str) -> RunFailed:

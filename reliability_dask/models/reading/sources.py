@@ -17,7 +17,8 @@ from reliability_dask.records.model_settings import OutputSource
 
 JSON_FILE = "outputs.json"
 MOST_JSON_BYTES = 2**28  # room for the most numbers that a run may give, each on an indented line of its own
-_MORE_OF_A_NUMBER = re.compile(r"(?:,[0-9]+)?(?:[eEdD][+-]?[0-9]+|[+-][0-9]{1,3}(?![0-9.]))?")
+# A comma is no decimal mark where the digits after it have another, as in the list 150,2.5.
+_MORE_OF_A_NUMBER = re.compile(r"(?:,[0-9]++(?![.,][0-9]))?(?:[eEdD][+-]?[0-9]+|[+-][0-9]{1,3}(?![0-9.]))?")
 
 
 def read_json(text: RunText) -> Any:

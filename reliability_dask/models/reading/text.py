@@ -105,11 +105,14 @@ class RunText:
     def has(self, name: str) -> bool:
         return bool(self._paths(name))
 
+    def names(self) -> list[str]:
+        """Of the program's own files."""
+        ours = {INPUTS_FILE, *(file for files in self._logs.values() for file in files)}
+        return sorted(file.name for file in self.folder.glob("[!.]*") if file.name not in ours)
+
     def require(self, name: str) -> None:
         if not self.has(name):
-            own = {INPUTS_FILE, *(file for files in self._logs.values() for file in files)}
-            others = sorted(file.name for file in self.folder.glob("[!.]*") if file.name not in own)
-            holds = f" Its folder holds {listed(others)}." if others else ""
+            holds = f" Its folder holds {listed(others)}." if (others := self.names()) else ""
             raise RunFailed("missing-output", f"The run left no file {name}.{holds}")
 
     def size(self, name: str) -> int:
