@@ -8,9 +8,10 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from reliability_dask.clusters import Pool
+from reliability_dask.driver.host_health import Trial
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.point_queue import PointQueue, Request, Run, Waiter
-from reliability_dask.driver.triage import Triage, Trial
+from reliability_dask.driver.triage import Triage
 from reliability_dask.driver.workers import Workers
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt, Origin, Value

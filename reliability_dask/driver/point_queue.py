@@ -10,15 +10,16 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from reliability_dask.clusters.tasks import Packed
+from reliability_dask.driver.host_health import Doubt, Trial, pause_after
 from reliability_dask.driver.ledger import Ledger
-from reliability_dask.driver.triage import Doubt, Triage, Trial, pause_after
+from reliability_dask.driver.triage import Triage
 from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt, Failure, Job, Origin, Value
 
 log = logging.getLogger(__name__)
 
-MAX_INTERRUPTIONS = 8  # of one point, by lost workers and the like
+MAX_INTERRUPTIONS = 8  # of one point, by lost workers
 HOSTS_TRIED = 3  # for one point, before its failure is laid to a model that has yet to work anywhere
 
 
@@ -40,7 +41,7 @@ class Request:
     doubts: dict[Doubt, tuple[Job, Attempt]] = field(default_factory=dict)  # its failures that are not yet on record
     failed_on: list[str] = field(default_factory=list)  # hosts
     forsaken: list[Job] = field(default_factory=list)  # a worker that wakes may still write to their folders
-    setbacks: int = 0  # transient failures
+    setbacks: int = 0  # transient failures and false starts
     interruptions: int = 0
     was_unjudged: bool = False  # it has failed on a host that left before there was evidence
 
@@ -74,7 +75,7 @@ class PointQueue:
         self._doubted: dict[Doubt, Request] = {}
         self._parked: dict[Request, None] = {}  # their last failure awaits its verdict
         self._serial = itertools.count()
-        self._warned_of_transients = False
+        self._setbacks_logged: set[str] = set()  # their kinds
 
     def add(self, key: str, inputs: Mapping[str, Value], origin: Origin, priority: tuple[int, ...], to: Waiter) -> None:
         request = self.requests.get(key)
@@ -229,14 +230,12 @@ class PointQueue:
             return
         request.failed_on.append(doubt.host)
         request.doubts[doubt], self._doubted[doubt] = (run.job, attempt), request
-        if doubt.failure.kind == "transient":
+        if doubt.failure.kind in ("transient", "not-started"):
             request.setbacks += 1
             request.not_before = time.monotonic() + pause_after(request.setbacks) / 2
-            if not self._warned_of_transients:
-                log.warning("A run will be tried again later, at no case's cost: %s", doubt.failure.message)
-                self._warned_of_transients = True
-        elif doubt.failure.kind == "not-started":
-            self._gives_up(request, doubt.failure)
+            if doubt.failure.kind not in self._setbacks_logged:
+                self._setbacks_logged.add(doubt.failure.kind)
+                log.warning("A run will be tried again, at no case's cost: %s", doubt.failure.message)
         if doubt.verdict:
             self._apply_verdict(request, doubt)
 

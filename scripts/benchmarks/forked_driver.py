@@ -17,7 +17,7 @@ from typing import Any
 
 from reliability_dask import cli
 from reliability_dask.clusters import worker, worker_processes
-from reliability_dask.driver import dispatch, triage
+from reliability_dask.driver import dispatch, host_health
 from reliability_dask.store import disk, lease
 
 FOLD_NOW = signal.SIGWINCH  # which is ignored until the driver listens
@@ -61,7 +61,7 @@ def _drive(folder: Path, name: str, arguments: list[str]) -> None:
     # The waits are shortened, and nothing else is changed.
     signal.signal(FOLD_NOW, lambda *_: setattr(disk, "FOLD_SECONDS", 0.0))
     lease.HEARTBEAT, lease.EXPIRY = 0.2, 1.0
-    dispatch.SILENCE, triage.LONGEST_PAUSE, triage.FIRST_EXILE = 1.5, 0.2, 0.5
+    dispatch.SILENCE, host_health.LONGEST_PAUSE, host_health.FIRST_EXILE = 1.5, 0.2, 0.5
     spares = [_Spare(f"node{number}") for number in range(SPARE_WORKERS)]
     launch = subprocess.Popen
 

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.driver import triage
+from reliability_dask.driver import host_health
 from tests.clusters.shell_sweep import SHIFTS, assert_unharmed, logged, shell, sweep
 from tests.support.studies import ROOT5, cases, cli, launch, solved, study, until, write
 
@@ -68,7 +68,7 @@ def test_a_node_on_which_a_python_model_raises(three_nodes):
 
 
 def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
-    monkeypatch.setattr(triage, "FIRST_EXILE", 0.02)
+    monkeypatch.setattr(host_health, "FIRST_EXILE", 0.02)
     caplog.set_level(logging.INFO, "reliability_dask")
     sick = '[ -n "$SICK" ] && { [ $(grep -c ^failed $here/log) -lt 6 ] && fail 127 x; note mended; }'
     assert_unharmed(rd.run(sweep(shell(f"{sick}; sleep 0.05")), None, three_nodes).to_dict()["cases"])
@@ -115,7 +115,7 @@ def test_an_outage_shows_in_status_and_the_run_goes_on_by_itself(outage):
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("good", [1, 3, 6])
 def test_an_outage_in_a_single_search_costs_it_nothing(workers, good, monkeypatch):
-    monkeypatch.setattr(triage, "LONGEST_PAUSE", 0.01)
+    monkeypatch.setattr(host_health, "LONGEST_PAUSE", 0.01)
     lock, made = threading.Lock(), []
 
     def model(R, S):

@@ -10,7 +10,7 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from reliability_dask.clusters.members import Member, MemberPool
-from reliability_dask.driver import triage
+from reliability_dask.driver import host_health
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.ledger import Ledger, point_key
 from reliability_dask.records.cluster_settings import ClusterSettings
@@ -94,7 +94,7 @@ def key(x):
 
 @pytest.fixture
 def bench(monkeypatch):
-    monkeypatch.setattr(triage, "LONGEST_PAUSE", 0.0)
+    monkeypatch.setattr(host_health, "LONGEST_PAUSE", 0.0)
     made = []
     yield lambda *arguments: made.append(Bench(MadeUp(*arguments))) or made[-1]
     for each in made:
