@@ -45,6 +45,7 @@ def test_a_node_that_lacks_a_library_is_named_and_set_aside(three_nodes, caplog)
     assert "libfoo.so" in named
 
 
+@pytest.mark.slow
 def test_a_node_that_lacks_the_program(three_nodes, caplog):
     content = sweep(shell("") | {"command": ["own-solver"]})
     Path("bin").mkdir()
@@ -56,6 +57,7 @@ def test_a_node_that_lacks_the_program(three_nodes, caplog):
     assert any("(worker 1)" in message and "set aside" in message for message in caplog.messages)
 
 
+@pytest.mark.slow
 def test_a_node_on_which_a_python_model_raises(three_nodes):
     def model(R, S, k):
         if "SICK" in os.environ:
@@ -67,6 +69,7 @@ def test_a_node_on_which_a_python_model_raises(three_nodes):
     assert (single["beta"], single["failed_evaluations"]) == (approx(ROOT5), 0)
 
 
+@pytest.mark.slow
 def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
     monkeypatch.setattr(host_health, "FIRST_EXILE", 0.02)
     caplog.set_level(logging.INFO, "reliability_dask")
@@ -76,6 +79,7 @@ def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
     assert any("works again" in message for message in caplog.messages)
 
 
+@pytest.mark.slow
 def test_a_model_that_fails_on_every_node_is_the_models_fault(three_nodes, caplog):
     region = f"{FIFTH} && fail 1 diverged"
     found = rd.run(sweep(shell(region)), None, three_nodes).to_dict()["cases"]
@@ -96,6 +100,7 @@ def test_an_outage_that_lasts_stops_with_75_and_the_same_command_finishes(outage
     assert_unharmed(cases(file, "s.zarr"))
 
 
+@pytest.mark.slow
 def test_an_outage_shows_in_status_and_the_run_goes_on_by_itself(outage):
     driver = launch("run", write(sweep(shell(OUTAGE))), "--workers", 4, "--json")
     try:
@@ -131,6 +136,7 @@ def test_an_outage_in_a_single_search_costs_it_nothing(workers, good, monkeypatc
     assert [troubled[key] for key in keys] == [calm[key] for key in keys]
 
 
+@pytest.mark.slow
 def test_too_few_licences_only_slow_the_study():
     seat = 'mkdir $here/seat 2>/dev/null || fail 1 "No licence is free"; sleep 0.01; rmdir $here/seat'
     found = cases(sweep(shell(seat, transient=["No licence"], retries=0)))
@@ -138,6 +144,7 @@ def test_too_few_licences_only_slow_the_study():
     assert 0 < logged()["failed"] < logged()["ok"] == sum(case["evaluations"] for case in found)
 
 
+@pytest.mark.slow
 def test_a_point_that_is_always_transient_holds_up_no_other_case():
     content = sweep(shell(f"{FIFTH} && fail 1 Licence", transient=["Licence"]), cluster={"max_outage": 1})
     with pytest.raises(rd.RunStopped, match="outage"):
@@ -145,6 +152,7 @@ def test_a_point_that_is_always_transient_holds_up_no_other_case():
     assert [result.status for result in rd.load("s.zarr")] == ["pending" if k == 5 else "converged" for k in SHIFTS]
 
 
+@pytest.mark.slow
 def test_a_collapse_is_no_sign_of_trouble(caplog):
     made = []
 
