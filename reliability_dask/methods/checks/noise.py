@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliability_dask.methods.checks.confirmation import misses_around, run_for
+from reliability_dask.methods.checks.confirmation import BRACKET, misses_around, run_for
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.noise import line_from
 from reliability_dask.methods.derivatives.stencil import Stencil
@@ -58,12 +58,16 @@ def for_searches(surface: Surface, searches: Sequence[LocalSearch]) -> list[RunR
             requests.append(RunRequest(places, WIDENING, about=index))
             break
     troubled = [
-        each for each in searches if each.progress == "open" and each.incumbent is not None and not each.boundary
+        each
+        for each in searches
+        if each.progress == "open" and each.incumbent is not None and not each.boundary and each.line is None
     ]
     worst = max(troubled, key=lambda each: each.rejected, default=None)
     if worst is None or worst.incumbent is None or noise.quantum or noise.lines >= MOST_LINES:
         return requests
-    if noise.measured is None and (worst.rejected >= SLOW_REJECTED or len(stencils) >= SLOW_STENCILS):
+    if noise.measured is None and (
+        worst.rejected >= SLOW_REJECTED or (len(stencils) >= SLOW_STENCILS and worst.stride < BRACKET)
+    ):
         return [*requests, line(surface, stencils[0], 0)]
     # One short line can show a fraction of the true noise, so where there is some, a second is soon worth its runs.
     is_noisy = noise.level > 100 * NEGLIGIBLE * stencils[worst.incumbent].slope

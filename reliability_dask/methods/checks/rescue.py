@@ -1,4 +1,4 @@
-"""With no search left, the claim to refute is that there is no failure. Rings of runs look for a start."""
+"""With no answer in sight, the claim to refute is that there is no failure. Rings of runs look for it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from reliability_dask.methods.checks.sphere import Sphere
 from reliability_dask.methods.checks.verdict import Verdict
-from reliability_dask.methods.derivatives.space import lengths, unit
+from reliability_dask.methods.derivatives.space import length, lengths, unit
 from reliability_dask.methods.search.archive import SAMPLE, Surface
 from reliability_dask.methods.search.local import LocalSearch
 
@@ -19,6 +19,11 @@ FEWEST_RUNS = 4  # at a time
 
 def check(surface: Surface, searches: Sequence[LocalSearch], width: int) -> Verdict:
     runs, sphere, origin = surface.runs, Sphere(surface, None), np.zeros(surface.space.size)
+    alive, best = [each for each in searches if each.is_alive], surface.best_run()
+    places = [] if best is None or len(searches) >= 2 * MOST_BLIND else [runs.v[best]]
+    proofs = [LocalSearch(v, v) for v in places if all(each.is_hopeless(surface, length(v)) for each in alive)]
+    if alive:
+        return Verdict(starts=proofs)
     radii, heights = lengths(runs.v), surface.sign * runs.g
     tried = np.array([unit(each.start) for each in searches])
     is_start = (runs.kinds == SAMPLE) & ~np.isnan(heights) & ((runs.v @ tried.T).max(axis=1) < SAME_BASIN * radii)
@@ -28,9 +33,9 @@ def check(surface: Surface, searches: Sequence[LocalSearch], width: int) -> Verd
         heights = radii / progress
     elif len(searches) >= MOST_BLIND:
         is_start[:] = False
-    starts = [LocalSearch(v, v) for v in runs.v[is_start][np.argsort(heights[is_start])[:1]]]
+    starts = [*proofs, *(LocalSearch(v, v) for v in runs.v[is_start][np.argsort(heights[is_start])[:1]])]
     if np.isfinite(runs.value_at(origin)):
-        starts.insert(0, LocalSearch(origin, origin))
+        starts.insert(len(proofs), LocalSearch(origin, origin))
     for radius in RADII[: len(RADII) if runs.stencils else 1] if surface.objective.radius is None else [sphere.beta]:
         ring = sphere.directions(0, sphere.count * (1 + (len(origin) == 2)))
         wanted = replace(sphere, v=radius * unit(ring[0])).missing(ring, radius, radii < 1.01 * radius)

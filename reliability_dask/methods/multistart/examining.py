@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -15,8 +16,9 @@ from reliability_dask.methods.problem import Problem
 from reliability_dask.methods.search import iteration
 from reliability_dask.methods.search.archive import SAME_PLACE, Surface
 from reliability_dask.methods.search.convergence import AT_HAND
-from reliability_dask.methods.search.local import LocalSearch
+from reliability_dask.methods.search.local import Estimate, LocalSearch
 from reliability_dask.methods.search.requests import Arrival, Packer, RunRequest
+from reliability_dask.records.arrays import Vector
 
 SADDLE, NEARER, NOISE, CONFIRMING = "saddle", "nearer design point", "noise", "confirming run"
 MOST_SEARCHES, MOST_SEARCHES_FOR_ALL = 12, 40
@@ -24,109 +26,102 @@ MOST_PROOFS = 8  # further searches from runs that prove the answer false
 BY_NEIGHBOURS = Verdict("passed", "Not repeated here: it found nothing in the sweep's cases on every side of this one.")
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Examination:
     searches: list[LocalSearch]
     leader: int | None = None
     verdicts: dict[str, Verdict] = field(default_factory=dict)  # on the leader
     needs: list[RunRequest] = field(default_factory=list)
-    is_beaten: bool = False  # a run proves the leader false
+    proof: Vector | None = None  # a run that proves the leader false
 
 
-def examine(
-    problem: Problem, surface: Surface, searches: Sequence[LocalSearch], packer: Packer, vouched: Sequence[str]
-) -> Examination:
-    searches = list(searches)
-    while True:
-        found = Examination(ranking.pruned(surface, searches, problem.wants_all))
-        searches, found.leader = found.searches, ranking.leader(surface, found.searches)
-        lead = None if found.leader is None else searches[found.leader].estimate
-        if pieces := screening.starts(surface, lead and lead.solution, searches):
-            searches += [_begun(surface, each) for each in pieces]
-            continue
-        own = len(searches) - max(0, len({each.piece for each in searches}) - 1)  # a piece's first search is free
-        running = sum(each.progress == "open" for each in searches)
-        has_room = running < max(1, packer.width // packer.cost(FORWARD))
-        most = MOST_SEARCHES_FOR_ALL if problem.wants_all else MOST_SEARCHES
-        proofs, starts = _refutations(problem, surface, found, packer, vouched, has_room=has_room)
-        candidates = [*proofs[: most + MOST_PROOFS > own and None], *(starts if own < most else ())]
-        new = next(
-            (each for each in candidates if all(length(each.start - other.start) > SAME_PLACE for other in searches)),
-            None,
-        )
-        if new is not None and (has_room or (proofs and not found.is_beaten)):
-            searches.append(_begun(surface, new))
-        elif found.leader is None or searches[found.leader].is_alive:
-            return found
+@dataclass(frozen=True, eq=False)
+class Examiner:
+    problem: Problem
+    surface: Surface
+    packer: Packer
+    vouched: Sequence[str]
 
+    def examine(self, searches: Sequence[LocalSearch]) -> Examination:
+        """Until no check has anything more to say without further runs."""
+        surface, given = self.surface, list(searches)
+        while True:
+            searches = ranking.pruned(surface, given, self.problem.wants_all)
+            leader = ranking.leader(surface, searches)
+            lead = None if leader is None else searches[leader].estimate
+            local = {number: self._local_checks(searches[number], number, lead) for number in range(len(searches))}
+            refuted = [(n, start) for n, own in local.items() for verdict in own.values() for start in verdict.starts]
+            if refuted:  # what was pruned in its favour stands again
+                given[refuted[0][0]] = replace(given[refuted[0][0]], progress="refuted")
+                given += self._admitted([refuted[0][1]], given, MOST_PROOFS)
+                continue
+            new = [_begun(surface, each) for each in screening.starts(surface, lead and lead.solution, searches)]
+            found, verdict = self._global_check(searches, leader) if not new else (Examination([]), Verdict())
+            if sum(each.progress == "open" for each in searches) < max(
+                1, self.packer.width // self.packer.cost(FORWARD)
+            ):
+                proofs = (
+                    [] if found.proof is None else [LocalSearch(found.proof, found.proof, 1 + length(found.proof) / 4)]
+                )
+                new += self._admitted(proofs, searches, MOST_PROOFS) or self._admitted(verdict.starts, searches, 0)
+            if not new:
+                needs = [each for own in local.values() for verdict in own.values() for each in verdict.needs]
+                verdicts = {} if leader is None else local[leader] | {NEARER: verdict}
+                return replace(found, verdicts=verdicts, needs=[*needs, *verdict.needs])
+            given = [*searches, *new]
 
-def _refutations(
-    problem: Problem, surface: Surface, found: Examination, packer: Packer, vouched: Sequence[str], *, has_room: bool
-) -> tuple[list[LocalSearch], list[LocalSearch]]:
-    """Starts from what proves the leader false, and from what only promises better. `found` takes the verdicts."""
-    searches, proofs = found.searches, []
-    is_running = any(each.progress == "open" for each in searches)
-    if found.leader is None:
-        best = [] if (run := surface.best_run()) is None else [surface.runs.v[run]]
-        best = [
-            v for v in best if all(ranking.is_hopeless(surface, each, length(v)) for each in searches if each.is_alive)
-        ]
-        verdict = Verdict() if is_running else rescue.check(surface, searches, packer.width)
-        found.needs += verdict.needs
-        return [], [*(LocalSearch(v, v) for v in best if len(searches) < 2 * rescue.MOST_BLIND), *verdict.starts]
-    answer = searches[found.leader].estimate
-    assert answer is not None
-    for number in ranking.ranked(surface, searches):
-        search, starts = searches[number], []
-        if search.progress == "converged" and (number == found.leader or problem.wants_all):
-            verdicts = _local_checks(problem, surface.of(search.piece), search, number, packer, vouched)
-            found.needs += [request for verdict in verdicts.values() for request in verdict.needs]
-            found.verdicts = verdicts if number == found.leader else found.verdicts
-            starts = [start for verdict in verdicts.values() for start in verdict.starts]
-        elif (
-            search.progress == "open" and search.estimate and search.estimate.is_corner
-        ):  # its run went with its stencils
-            starts = list(confirmation.check(surface.of(search.piece), search).starts)
-        if starts:
-            searches[number] = replace(search, progress="refuted")
-            proofs += starts
-    if (
-        not is_running
-        and (v := nearer.beaten(surface, answer.solution, confirmation.slack_of(surface, answer))) is not None
-    ):
-        found.is_beaten = True
-        proofs.append(LocalSearch(v, v, max(1.0, length(v)) / 2))
-    if answer.solution.radius < AT_HAND:
-        verdict = Verdict("passed", "The design point is at the median point, or next to it.")
-    elif NEARER in vouched:
-        verdict = BY_NEIGHBOURS
-    elif not (problem.settings.verify or problem.wants_all):
-        verdict = Verdict("skipped", "Not looked for, since verify = false.")
-    elif is_running and packer.width == 1:
-        verdict = Verdict()
-    else:
-        verdict = nearer.check(
-            Sphere(surface, answer.solution.v, problem.wants_all), answer.solution, searches, problem.followed
-        )
-    found.verdicts[NEARER] = verdict
-    found.needs += verdict.needs
-    return proofs, list(verdict.starts)
+    def _admitted(
+        self, starts: Sequence[LocalSearch], searches: Sequence[LocalSearch], beyond: int
+    ) -> list[LocalSearch]:
+        """The first that no search has begun at, if the limit allows one more. A piece's first search is free."""
+        count = len(searches) - len({each.piece for each in searches} - {None})
+        if count >= beyond + (MOST_SEARCHES_FOR_ALL if self.problem.wants_all else MOST_SEARCHES):
+            return []
+        new = (each for each in starts if all(length(each.start - other.start) > SAME_PLACE for other in searches))
+        return [_begun(self.surface, each) for each in islice(new, 1)]
 
+    def _local_checks(self, search: LocalSearch, number: int, lead: Estimate | None) -> dict[str, Verdict]:
+        problem, surface, found = self.problem, self.surface.of(search.piece), search.estimate
+        if search.progress == "open" and found and found.is_corner:  # its confirming run went out with its stencils
+            return {CONFIRMING: Verdict(starts=confirmation.check(surface, search).starts)}
+        if search.progress != "converged" or not (found and lead) or not (found is lead or problem.wants_all):
+            return {}
+        confirmed, noisy = confirmation.check(surface, search), noise.check(surface, found)
+        if confirmed.needs and not problem.wants_hessian:  # that run may be all that the noise check needs
+            noisy = replace(noisy, needs=())
+        if problem.wants_hessian and (hessian := curvature.wanted(surface, found, number)):
+            minimum = Verdict(needs=hessian)
+        else:
+            minimum = saddle.check(surface, found, self.packer, number)
+        if SADDLE in self.vouched and minimum.needs and not problem.wants_hessian:
+            minimum = BY_NEIGHBOURS
+        if found is not lead:  # a probe that has strayed onto the leading mode says nothing against this one
+            own = [
+                each
+                for each in minimum.starts
+                if all(surface.sign * m.value(each.start) > 0 for m in lead.models(surface))
+            ]
+            minimum = replace(minimum, starts=own)
+        return {CONFIRMING: confirmed, SADDLE: minimum, NOISE: noisy}
 
-def _local_checks(
-    problem: Problem, surface: Surface, search: LocalSearch, number: int, packer: Packer, vouched: Sequence[str]
-) -> dict[str, Verdict]:
-    assert search.estimate is not None
-    verdicts = {CONFIRMING: confirmation.check(surface, search)}
-    if problem.wants_hessian and (hessian := curvature.wanted(surface, search.estimate, number)):
-        verdicts[SADDLE] = Verdict(needs=hessian)
-    else:
-        verdicts[SADDLE] = saddle.check(surface, search.estimate, packer, number)
-        verdicts[SADDLE] = BY_NEIGHBOURS if SADDLE in vouched and verdicts[SADDLE].needs else verdicts[SADDLE]
-    verdicts[NOISE] = noise.check(surface, search.estimate)
-    if verdicts[CONFIRMING].needs and not problem.wants_hessian:  # that run may be all that the noise check needs
-        verdicts[NOISE] = replace(verdicts[NOISE], needs=())
-    return verdicts
+    def _global_check(self, searches: list[LocalSearch], leader: int | None) -> tuple[Examination, Verdict]:
+        problem, surface = self.problem, self.surface
+        is_running = any(each.progress == "open" for each in searches)
+        if leader is None or (answer := searches[leader].estimate) is None:
+            return Examination(searches), rescue.check(surface, searches, self.packer.width)
+        proof = None if is_running else nearer.beaten(surface, answer.solution, confirmation.slack_of(surface, answer))
+        if answer.solution.radius < AT_HAND:
+            verdict = Verdict("passed", "The design point is at the median point, or next to it.")
+        elif NEARER in self.vouched:
+            verdict = BY_NEIGHBOURS
+        elif not (problem.settings.verify or problem.wants_all):
+            verdict = Verdict("skipped", "Not looked for, since verify = false.")
+        elif is_running and self.packer.width == 1:  # it could neither ride along nor start a search
+            verdict = Verdict()
+        else:
+            sphere = Sphere(surface, answer.solution.v, problem.wants_all)
+            verdict = nearer.check(sphere, answer.solution, searches, problem.followed)
+        return Examination(searches, leader, proof=proof), verdict
 
 
 def _begun(surface: Surface, search: LocalSearch) -> LocalSearch:

@@ -27,7 +27,7 @@ SHARPEST_SMOOTH = 0.03  # radians between two sides' normals
 
 def result(problem: Problem, surface: Surface, examined: Examination) -> SearchResult:
     searches, verdicts = examined.searches, dict(examined.verdicts)
-    if examined.leader is None or examined.is_beaten or any(each.progress == "open" for each in searches):
+    if examined.leader is None or examined.proof is not None or any(each.progress == "open" for each in searches):
         return SearchResult(*_reason(surface, examined), best=best_point(surface))
     answers = [each for n in ranking.ranked(surface, searches) if (each := searches[n].estimate)]
     best, columns = answers[0], surface.space.columns
@@ -38,6 +38,9 @@ def result(problem: Problem, surface: Surface, examined: Examination) -> SearchR
             "or raise rd.Collapse."
         )
         verdicts[NEARER] = Verdict("inconclusive", detail, warning, rivals=verdicts[NEARER].rivals)
+    elif any(_was_promising(surface, each, best) for each in searches):
+        detail = "A search that promised a nearer design point could not settle on one."
+        verdicts[NEARER] = Verdict("inconclusive", detail, f'{detail} Check it with method = "probability".')
     gaps = [
         surface.gap(each.estimate.solution, best.solution)
         for each in searches
@@ -70,6 +73,14 @@ def result(problem: Problem, surface: Surface, examined: Examination) -> SearchR
     )
 
 
+def _was_promising(surface: Surface, search: LocalSearch, best: Estimate) -> bool:
+    found = search.estimate
+    is_firm = search.progress == "stuck" and found is not None and found.step < ranking.FIRM and found.solution.reached
+    return bool(
+        found and is_firm and not search.follows_crashes and surface.gap(found.solution, best.solution) < -AT_HAND
+    )
+
+
 def best_point(surface: Surface) -> BestPoint | None:
     """The run that would be the best answer; if none would be one, that with the least height."""
     runs, run = surface.runs, surface.best_run()
@@ -88,7 +99,7 @@ def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
             "The structure collapses within the target reliability, so the response there has no value and the target "
             'is not met. Use method = "form" to find its β.'
         )
-    if examined.is_beaten:
+    if examined.proof is not None:
         return "stalled", (
             "The search converged, but it also met a point that beats that answer and could not converge from there. "
             'The limit state may be very rough: try a larger step, or method = "probability".'

@@ -24,9 +24,7 @@ def ranked(surface: Surface, searches: Sequence[LocalSearch]) -> list[int]:
     def rank(number: int) -> tuple[float, int]:
         if (found := searches[number].estimate) is None:
             return np.inf, number
-        value = (
-            _distance(surface, found) if surface.objective.radius is None else surface.objective.level(found.solution.g)
-        )
+        value = found.distance if surface.objective.radius is None else surface.objective.level(found.solution.g)
         return float(f"{np.nan_to_num(value, nan=np.inf):.9g}"), number  # exact ties go to the earlier search
 
     return sorted((number for number, search in enumerate(searches) if search.is_alive), key=rank)
@@ -49,17 +47,6 @@ def pruned(surface: Surface, searches: Sequence[LocalSearch], wants_all: bool) -
         elif not searches[number].follows_crashes:
             kept.append(estimates[number])
     return searches
-
-
-def is_hopeless(surface: Surface, search: LocalSearch, radius: float) -> bool:
-    """Whether it sees no design point anywhere near that distance."""
-    found = search.estimate
-    return surface.objective.radius is None and found is not None and not _distance(surface, found) < 2 * radius
-
-
-def _distance(surface: Surface, found: Estimate) -> float:
-    solution = found.solution
-    return solution.radius + (0.0 if solution.reached else max(0.0, surface.sign * solution.g) / solution.slope)
 
 
 def _piece(found: Estimate) -> int | None:
@@ -90,7 +77,7 @@ def _ending(
     for other in (each for each in others if each.step < FIRM and each.solution.reached):
         sphere = Sphere(surface, other.solution.v, wants_all)
         if not own.reached:
-            if is_hopeless(surface, search, sphere.cutoff):
+            if search.is_hopeless(surface, sphere.cutoff):
                 return "merged"
             continue
         # Within the cutoff, a rival goes on until it is firm enough for the warning, or to the end if it is wanted.

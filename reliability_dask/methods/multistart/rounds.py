@@ -10,7 +10,7 @@ from reliability_dask.methods.checks.sphere import Sphere
 from reliability_dask.methods.derivatives.space import length, unit
 from reliability_dask.methods.derivatives.stencil import FORWARD, FULL
 from reliability_dask.methods.multistart import outcome, ranking
-from reliability_dask.methods.multistart.examining import NEARER, SADDLE, Examination, examine
+from reliability_dask.methods.multistart.examining import NEARER, SADDLE, Examination, Examiner
 from reliability_dask.methods.multistart.state import MultistartState, ask, packer_for, space_for, surface_of
 from reliability_dask.methods.problem import BestPoint, Problem, SearchResult
 from reliability_dask.methods.search import stepping
@@ -36,7 +36,7 @@ def advance(
             for number, search in enumerate(state.searches)
         ]
         rows = _iterations(problem, surface, searches, moved, state.last)
-        examined = examine(problem, surface, searches, packer, state.vouched)
+        examined = Examiner(problem, surface, packer, state.vouched).examine(searches)
         searches, sent = _planned(problem, surface, examined, packer, repairs, state.vouched)
         sent = [each.whole() for each in sent] if runs.pieces else sent  # the table needs a stencil's rows together
         if not sent:

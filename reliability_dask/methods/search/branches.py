@@ -54,6 +54,8 @@ def around_corner(surface: Surface, focus: Vector, *, is_suspected: bool) -> lis
     sides: list[list[Stencil]] = []
     for stencil in near:
         if alike := [side for side in sides if not _is_kinked(surface, side[0], stencil, usual)]:
+            if len(alike) > 1 and _bend(stencil) > STRADDLING_BEND:  # the rounded top between two flanks of a peak
+                return [near]
             like = min(alike, key=lambda side: _turn(side[0], stencil))
             like += [stencil] * (_turn(like[0], stencil) < 0.5)
         elif len(sides) < MOST_PIECES and all(_is_ridge(surface, side[0], stencil, is_suspected) for side in sides):
@@ -115,8 +117,8 @@ def _is_other_mode(surface: Surface, centre: Stencil, other: Stencil) -> bool:
         return True
     if abs(np.log(other.slope / centre.slope)) > UNITS_APART + FASTEST_GROWTH * length(other.z[0] - centre.z[0]):
         return True
-    is_measured = min(centre.order, other.order) > FORWARD
-    return is_measured and max(_above(surface, centre, other)) < 0 and _is_kinked(surface, centre, other, 0.0)
+    is_telling = min(centre.order, other.order) > FORWARD or length(other.z[0] - centre.z[0]) < FARTHEST_PARTNER / 2
+    return is_telling and max(_above(surface, centre, other)) < 0 and _is_kinked(surface, centre, other, 0.0)
 
 
 def _is_ridge(surface: Surface, a: Stencil, b: Stencil, is_suspected: bool) -> bool:

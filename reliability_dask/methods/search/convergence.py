@@ -61,7 +61,7 @@ def with_errors(surface: Surface, found: Estimate, fit: Fit, stride: float) -> E
 def with_corner_errors(surface: Surface, found: Estimate, sides: Sequence[Fit]) -> Estimate:
     """The stencils cannot stand on the corner, so being as near as they can be counts as being there."""
     is_measured = all(side.evidence.centre.order > FORWARD for side in sides)
-    clearance = AT_HAND + 10 * max(side.evidence.centre.steps.mean() for side in sides)
+    clearance = 2 * PRECISION + 10 * max(side.evidence.centre.steps.mean() for side in sides)
     return replace(found, error_u=0.0, error_beta=0.0) if found.step < clearance and is_measured else found
 
 

@@ -48,6 +48,14 @@ class Estimate:
     unit: float | None = None  # of g; None where pieces compete, each in its own
     on_boundary: bool = False
 
+    @property
+    def distance(self) -> float:
+        """Of the surface. With no answer in reach, it is as far again as a straight g would need."""
+        solution = self.solution
+        return solution.radius + (
+            0.0 if solution.reached else max(0.0, self.predicted) * (self.unit or solution.slope) / solution.slope
+        )
+
     def models(self, surface: Surface) -> list[Quadratic]:
         return [] if self.on_boundary else [form.model(surface) for form in self.forms[: len(self.solution.active)]]
 
@@ -79,6 +87,10 @@ class LocalSearch:
     @property
     def is_alive(self) -> bool:
         return self.progress in ("open", "converged")
+
+    def is_hopeless(self, surface: Surface, radius: float) -> bool:
+        """Whether it sees no design point anywhere near that distance."""
+        return surface.objective.radius is None and self.estimate is not None and self.estimate.distance > 2 * radius
 
     @property
     def follows_edge(self) -> bool:

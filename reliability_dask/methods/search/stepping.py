@@ -43,7 +43,12 @@ def step(
     stencil = surface.runs.stencils[search.incumbent]
     centre, slope = surface.centre_of(stencil), stencil.slope
     target = _within(surface, centre, found.solution.v, search.radius)
-    if search.line is not None and found.unit is not None and found.misfit > LOST_FIT and surface.is_sharp(stencil):
+    if (
+        search.line is not None
+        and found.unit is not None
+        and (found.misfit > LOST_FIT or len(search.line) > 2)
+        and surface.is_sharp(stencil)
+    ):
         line, cuts = narrowed(Merit(surface, found, centre), search.line, packer.width)
         if len(cuts):
             return replace(search, line=line), [RunRequest(cuts, SPARE)]
