@@ -22,7 +22,7 @@ SHORTEST = 0.82  # of the radius that was wanted: a run sent for an earlier esti
 NEARLY_AS_CLOSE = 1.1  # times β
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
 ON_CIRCLE, MIRRORS, AT_RANDOM = 8, 3, 4  # directions: for two variables; and for more, beside the axes
-MOST_FOR_AXES = 8  # variables: with more, a far run moves two of them, each as far as a near run would
+MOST_FOR_AXES = 20  # variables: with more, a far run moves two of them, each as far as a near run would
 MOST_FURTHER = 64  # directions for idle slots; twice as many found no more modes
 SAME_DIRECTION = 0.9  # a cosine, with three or more variables
 

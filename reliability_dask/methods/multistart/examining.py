@@ -82,7 +82,13 @@ class Examiner:
 
     def _local_checks(self, search: LocalSearch, number: int, lead: Estimate | None) -> dict[str, Verdict]:
         problem, surface, found = self.problem, self.surface.of(search.piece), search.estimate
-        if search.progress == "open" and found and found.is_corner:  # its confirming run went out with its stencils
+        if (
+            search.progress == "open"
+            and found
+            and found.is_corner
+            and length(search.target - found.solution.v) < AT_HAND
+        ):
+            # Its confirming run went out with its stencils.
             return {CONFIRMING: Verdict(starts=confirmation.check(surface, search).starts)}
         if search.progress != "converged" or not (found and lead) or not (found is lead or problem.wants_all):
             return {}
@@ -92,16 +98,9 @@ class Examiner:
         if problem.wants_hessian and (hessian := curvature.wanted(surface, found, number)):
             minimum = Verdict(needs=hessian)
         else:
-            minimum = saddle.check(surface, found, self.packer, number)
+            minimum = saddle.check(surface, found, self.packer, number) if found is lead else Verdict()
         if SADDLE in self.vouched and minimum.needs and not problem.wants_hessian:
             minimum = BY_NEIGHBOURS
-        if found is not lead:  # a probe that has strayed onto the leading mode says nothing against this one
-            own = [
-                each
-                for each in minimum.starts
-                if all(surface.sign * m.value(each.start) > 0 for m in lead.models(surface))
-            ]
-            minimum = replace(minimum, starts=own)
         return {CONFIRMING: confirmed, SADDLE: minimum, NOISE: noisy}
 
     def _global_check(self, searches: list[LocalSearch], leader: int | None) -> tuple[Examination, Verdict]:

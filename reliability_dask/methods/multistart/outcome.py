@@ -104,6 +104,9 @@ def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
             "The search converged, but it also met a point that beats that answer and could not converge from there. "
             'The limit state may be very rough: try a larger step, or method = "probability".'
         )
+    if known.any() and (runs.g[known] == COLLAPSED).all():
+        advice = "Check model.collapse, or where the model raises rd.Collapse, and the units."
+        return "no-failure-found", f"The structure collapsed in every run. {advice}"
     if not runs.stencils and not (runs.g == COLLAPSED).any():
         advice = "Correct the model, or give a start_x where it runs."
         return "model-failed", f"The model gave no value at or around the start point. {advice}"

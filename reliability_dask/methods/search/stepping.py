@@ -144,7 +144,7 @@ def _beside_corner(surface: Surface, found: Estimate, order: int) -> list[RunReq
     """With curvatures, which tell a corner from a narrow valley, and with the short steps of a gradient alone."""
     steps = steps_for(surface.settings, surface.noise, found.solution.slope, FORWARD)
     steps = steps if surface.settings.step else np.maximum(steps, USUAL_STEP / 3 * uneven(len(steps)))
-    places = branches.beside(surface.sign, found.solution, steps.max())
+    places = branches.beside(surface.sign, found.solution, steps.max() + USUAL_STEP * min(found.step, 1.0) / 2)
     return [RunRequest(Stencil.around(surface.space, place, steps, max(order, CENTRAL))) for place in places]
 
 
