@@ -2,7 +2,7 @@
 
 scripts/benchmark probability [PART] [SEEDS [FIRST_SEED]]
 
-PART is cost, coverage, invented, direct, reuse, fragility or scale; all of them by default.
+PART is references, invented, direct, reuse, fragility or scale; all of them by default.
 """
 
 import math
@@ -18,7 +18,8 @@ import numpy as np
 
 import reliability_dask as rd
 from benchmarks.blackbox import ANSWERS, COLLAPSE, geometric_mean, problem
-from benchmarks.true_probability import Problem, invent, known
+from benchmarks.invented import KINDS
+from benchmarks.true_probability import RESPONSES, Problem, invent, known
 from reliability_dask import methods
 from reliability_dask.driver.archive import BlackBoxArchive
 from reliability_dask.driver.points import columns_of
@@ -107,9 +108,10 @@ def _honesty(trials: list[Trial]) -> str:
     )
 
 
-def cost(seeds: range) -> None:
-    for workers, what in ((64, "rounds"), (8, "runs")):
-        trials = [trial(reference(name), workers, seed=seed) for name in FORM for seed in seeds[:3]]
+def references(seeds: range) -> None:
+    """Half the seeds on 64 workers, and half on 8."""
+    for workers, what, own_seeds in ((64, "rounds", seeds[::2]), (8, "runs", seeds[1::2])):
+        trials = [trial(reference(name), workers, seed=seed) for name in FORM for seed in own_seeds]
         small = [each for each in trials if each.name in SMALL]
         print(f"{workers} workers, {len(SMALL)} problems of up to 20 variables: median {_median(small, what):g} {what}")
         print(f"  {_honesty(trials)}")
@@ -123,13 +125,8 @@ def cost(seeds: range) -> None:
         print(f"{peer}, on the {len(own)} that it got within 30%: median {runs:g} runs and {rounds:g} rounds")
 
 
-def coverage(seeds: range) -> None:
-    trials = [trial(reference(name), (64, 8)[seed % 2], seed=seed) for name in FORM for seed in seeds]
-    print(f"Reference problems, on 64 and 8 workers by turns: {_honesty(trials)}")
-
-
 def invented(seeds: range) -> None:
-    for shaped, count in ((False, 7), (True, 6)):
+    for shaped, count in ((False, len(KINDS)), (True, len(RESPONSES))):
         numbers = range(count * seeds.start, count * seeds.stop)
         trials = [trial(invent(number, shaped=shaped), (64, 8)[number // count % 2], seed=number) for number in numbers]
         print(f"Invented {'responses' if shaped else 'formulas'}, on 64 and 8 workers by turns: {_honesty(trials)}")
@@ -243,7 +240,7 @@ def scale(seeds: range) -> None:
         print("A step with {:,} runs of 20 variables: {:.2f} s and {:.0f} MB".format(runs, *step_after(runs, 20)))
 
 
-PARTS = {part.__name__: part for part in (cost, coverage, invented, direct, reuse, fragility, scale)}
+PARTS = {part.__name__: part for part in (references, invented, direct, reuse, fragility, scale)}
 
 
 def main(arguments: list[str]) -> int:

@@ -22,7 +22,6 @@ from reliability_dask.study import load_study
 
 CACHE = Path(tempfile.gettempdir(), f"reliability-dask-probabilities-{os.getuid()}")
 SAMPLES = (40_000, 20_000, 20_000, 120_000)  # in each stage; the last alone is counted
-RESPONSES = ("resonance", "buckling", "plateau", "jump", "collapse", "ties")
 SCALES, CENTRES = (1.0, 1.5, 2.5), 12
 LARGEST_COV, RANGE = 0.02, (1e-12, 0.7)
 
@@ -61,6 +60,23 @@ def sampled(study: dict[str, Any], distort: Distortion | None, rng: np.random.Ge
     return float(weights.sum() / count), float(np.sqrt((weights**2).sum() / weights.sum() ** 2 - 1 / count))
 
 
+def hidden(rng: np.random.Generator) -> shaped.Shape:
+    """Among many variables, a second mode that g shows nothing of until it fails: a cliff, or a far steeper margin."""
+    size = int(rng.choice([5, 8, 12, 20]))
+    way, other = rng.standard_normal((2, size))
+    other[rng.choice([1, 2, size]) :] = 0
+    (beta, depth), is_cliff = rng.uniform(2.6, 3.6, 2), rng.random() < 0.6
+
+    def response(u: np.ndarray) -> np.ndarray:
+        seen, unseen = beta - u @ way / np.linalg.norm(way), depth - u @ other / np.linalg.norm(other)
+        return seen - 6 * (unseen < 0) if is_cliff else np.minimum(seen, 50 * unseen)
+
+    return shaped.Shape({f"u{i}": {"distribution": "normal", "mean": 0, "std": 1} for i in range(size)}, response)
+
+
+RESPONSES = (shaped.resonance, shaped.buckling, shaped.plateau, shaped.jump, shaped.collapse, shaped.ties, hidden)
+
+
 def _of_formulas(rng: np.random.Generator, seed: int) -> tuple[str, dict[str, Any], None]:
     kind = invented.KINDS[seed % len(invented.KINDS)]
     return kind.__name__, kind(rng), None
@@ -68,9 +84,9 @@ def _of_formulas(rng: np.random.Generator, seed: int) -> tuple[str, dict[str, An
 
 def _of_responses(rng: np.random.Generator, seed: int) -> tuple[str, dict[str, Any], Distortion]:
     family = RESPONSES[seed % len(RESPONSES)]
-    while (shape := shaped.FAMILIES[family](rng)).target_beta:
+    while (shape := family(rng)).target_beta:
         pass
-    return family, shape.study, lambda x, _: shape.response(x)[:, None]
+    return family.__name__, shape.study, lambda x, _: shape.response(x)[:, None]
 
 
 def known(name: str, study: dict[str, Any], distort: Distortion | None) -> Problem:

@@ -171,6 +171,6 @@ def _of_crashes(spent: Spent) -> list[str]:
     if not spent.crashed:
         return []
     return [
-        f"{spent.crashed} samples crashed. The bounds take them as all safe and all failed. "
+        f"{spent.crashed} samples crashed. The bounds take those that count as all safe and all failed. "
         "If a crash means that the structure has failed, say so with model.collapse or rd.Collapse."
     ]
