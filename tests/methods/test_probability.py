@@ -34,10 +34,6 @@ def margin(R, S):
     return R - S
 
 
-def impact(R, X, V):
-    return R - (X if V < 0.1 else 0)
-
-
 def strut(N, R, k):
     if N > R:
         raise rd.Collapse
@@ -72,7 +68,7 @@ def test_it_takes_two_rounds_on_a_wide_cluster():
 @pytest.mark.parametrize(
     ("model", "variables", "truth", "method"),
     [
-        (impact, IMPACT, 9.5748e-4, None),
+        ("R - where(V < 0.1, X, 0)", IMPACT, 9.5748e-4, None),
         (lambda R, S: 1 if R > S else -1, RS, RS_PROBABILITY, "importance"),
         (
             "R - 10 * K",
@@ -80,7 +76,7 @@ def test_it_takes_two_rounds_on_a_wide_cluster():
             1.74094e-3,
             "importance",
         ),
-        (strut, STRUT, 3.2152e-3, None),
+        (strut, STRUT, 3.2152e-3, "surrogate"),
         (
             f"3 * sqrt(120) - ({' + '.join(f'x{i}' for i in range(120))})",
             {f"x{i}": normal() for i in range(120)},
@@ -180,7 +176,7 @@ def test_a_key_that_moves_the_end_of_a_range_has_its_slope():
     assert slopes["S.lower"] == approx((truth - norm.sf(4)) / 2, rel=0.25)
 
 
-@pytest.mark.parametrize(("budget", "surrogate"), [(1, True), (6, True), (14, True), (60, True), (700, False)])
+@pytest.mark.parametrize(("budget", "surrogate"), [(1, True), (6, True), (14, True), (24, True), (700, False)])
 def test_a_budget_that_runs_out_gives_what_there_is(budget, surrogate):
     sampling = {"max_evaluations": budget, "cov": 0.005, "surrogate": surrogate}
     result = solved(probability(sampling=sampling))
@@ -214,6 +210,15 @@ def test_a_region_of_crashes_is_in_the_bounds_and_never_taken_for_safe():
 
 def test_a_model_that_always_fails_is_said_to():
     assert solved(probability("sqrt(-1 - R**2) - S"))["status"] == "model-failed"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("surrogate", [True, False])
+def test_a_cliff_among_many_variables_is_followed_inward(surrogate):
+    variables = {f"u{i}": normal() for i in range(10)}
+    g = f"where(u0 > 3.1, -0.5, 3.2 - ({' + '.join(list(variables)[1:])}) / 3)"
+    result = solved(probability(g, variables, sampling={"surrogate": surrogate}), workers=64)
+    assert_right(result, 1 - norm.cdf(3.1) * norm.cdf(3.2))
 
 
 def test_a_far_tail_and_skewed_variables():

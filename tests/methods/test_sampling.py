@@ -31,6 +31,7 @@ def test_intervals_cover_the_truth_as_often_as_they_claim(g, truth):
     assert len({each["failure_probability"] for each in found}) == 60
 
 
+@pytest.mark.slow
 def test_the_estimate_is_the_same_at_any_width_and_across_a_resume():
     def model(u1, u2):
         return 3 - u1 - 0.25 * u2**2

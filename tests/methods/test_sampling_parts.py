@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from benchmarks.probability import Problem, trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
@@ -13,11 +14,13 @@ from scipy.stats import multivariate_normal, norm
 from reliability_dask import methods
 from reliability_dask.driver.archive import BlackBoxArchive
 from reliability_dask.methods.approximation.gaussian_process import GaussianProcess, Points, _misfit
-from reliability_dask.methods.sampling import adaptation
+from reliability_dask.methods.approximation.gaussian_process_classifier import Classifier
+from reliability_dask.methods.sampling import adaptation, slope
 from reliability_dask.methods.sampling.correction import Lottery, combined
 from reliability_dask.methods.sampling.estimate import Hits
 from reliability_dask.methods.sampling.mixture import Cloud, Density, centred, defended
 from reliability_dask.methods.sampling.pool import Pool
+from reliability_dask.methods.sampling.pursuit import Pursuit
 from reliability_dask.records.steps import Batch, Values
 from reliability_dask.study import load_study
 from tests.support.studies import UNIT, study
@@ -114,3 +117,37 @@ def test_the_archives_order_does_not_matter():
         archive.add(Batch(rows, "sampling"), Values(3 - rows[:, :1] + 0.1 * rows[:, 1:] ** 2, np.zeros(30, bool)))
         asked.append(methods.start(replace(case, archive=archive), 8).batch.x)
     assert (asked[0] == asked[1]).all()
+
+
+def test_the_classifier_is_sure_only_away_from_the_boundary():
+    rng = np.random.default_rng(0)
+    x = np.vstack([3 * rng.standard_normal((20, 2)), [3, 0] + [0.3, 1] * rng.standard_normal((60, 2))])
+    margins = Classifier(points(x), x[:, 0] > 3).margins(points(np.column_stack([[0, 2.7, 3, 3.3], np.zeros(4)])))
+    assert margins[0] > 5 and margins[1] > 3 > abs(margins[2]) and margins[3] < -3
+
+
+@pytest.mark.parametrize("count", [40, 400])
+def test_the_slope_is_found_from_fewer_or_more_samples_than_variables(count):
+    rng = np.random.default_rng(0)
+    truth, found = rng.standard_normal(80), np.zeros(80)
+    for v in rng.standard_normal((400 // count, count, 80)):
+        found = slope.updated(found, v, 3 + v @ truth + 0.1 * v[:, 0] ** 2)
+    assert np.linalg.norm(found - truth) < 0.2 * np.linalg.norm(truth)
+
+
+def test_a_pursuit_ends_near_the_design_point():
+    rng = np.random.default_rng(0)
+    way = np.full(20, 20**-0.5)
+    chase = Pursuit(4 * way + np.resize([2.5, -2.5], 20))
+    while not chase.is_over:
+        v = chase.points(64, rng)
+        chase = chase.after(v, v @ way > 3)
+    assert np.linalg.norm(chase.place - 3.4 * way) < 2.5
+
+
+@pytest.mark.slow
+def test_old_runs_that_are_wrong_cost_runs_and_not_the_answer():
+    x, archive = np.random.default_rng(0).standard_normal((300, 2)) + np.array([2, 0]), BlackBoxArchive()
+    archive.add(Batch(x, "sampling"), Values(3.4 - x[:, :1], np.zeros(300, bool)))
+    found = trial(Problem("", study("3 - u1 + 0 * u2", UNIT), norm.sf(3)), 8, archive)
+    assert found.sampled["failure_probability"] == approx(norm.sf(3), rel=0.3)

@@ -28,10 +28,7 @@ PILOT, PILOT_PER_VARIABLE = 192, 5
 FEWEST_PILOTS = 3  # a budget that cannot pay for so many is spent on one batch, which is then counted
 FIRST_BATCH, LARGEST_BATCH = 256, 8192
 SPARE = 1.1  # more samples than the cov calls for, so that one batch is usually the last
-FITTED_SHARE, AMPLE_COUNT = (
-    0.1,
-    40,
-)  # the effective count that a density is fitted to: a share of a pilot, up to a limit
+FITTED_SHARE, AMPLE_COUNT = 0.1, 40  # the effective count to fit a density to: a share of a pilot, up to a limit
 HITS_KEPT = 1000
 COMMONER = 1.5  # times the probability of its complement, for an event to give way to that
 DEFENSIVE, PILOT_DEFENSIVE = 0.1, 0.25  # the share for failure modes that nothing has pointed to
@@ -40,6 +37,7 @@ MOST_PURSUITS = 3
 UNLIKELY = 3.0  # standard deviations of the squared distance
 WORTH_A_CLOUD = 1.5  # a mode that is farther than the leading one by more than this holds too little
 USUAL_BETA = 3.0  # what the wide clouds reach for until more is known
+WIDEST = 0.75  # times β: a cloud of that scale crosses any plane so far out about one time in ten
 ZERO_HIT_BOUND = 3.0  # the rule of three: at 95%, the most hits to be expected where none was seen
 
 
@@ -79,11 +77,9 @@ def start(scene: Scene, leads: Leads, spent: Spent, orphan: Vector | None = None
     left = spent.left(scene.settings)
     size = _pilot_size(scene, leads) if left >= FEWEST_PILOTS * PILOT else left
     state = DirectSampling(leads, spent, density, min(size, left), hits, empty_tally())
-    return (
-        _pursue(scene, state, Pursuit(orphan))
-        if orphan is not None and _may_pursue(scene, state)
-        else _draw(scene, state)
-    )
+    if orphan is not None and _may_pursue(scene, state):
+        return _pursue(scene, state, Pursuit(orphan))
+    return _draw(scene, state)
 
 
 def advance(scene: Scene, state: DirectSampling, values: Values) -> Ask | Done[Outcome]:
@@ -133,8 +129,8 @@ def _density(
     parts = [(LEARNT, learnt), (KNOWN, adaptation.at_design_points(points)), (TILTED, adaptation.tilted(centres))]
     parts += [(STRAYS, adaptation.strays(hits.v, learnt) if hits else None), (KNOWN, leads.density)]
     beta = max(USUAL_BETA, np.linalg.norm(centres, axis=1).min() if len(centres) else 0.0) + idle
-    # The second cloud has its weight as far out as the event, and the third crosses any plane that far one time in ten.
-    return defended(parts, defensive, centred(scene.size, (1.0, math.sqrt(1 + beta**2 / scene.size), 0.75 * beta)))
+    # The second cloud has its weight as far out as the event.
+    return defended(parts, defensive, centred(scene.size, (1.0, math.sqrt(1 + beta**2 / scene.size), WIDEST * beta)))
 
 
 def _fitted_count(scene: Scene, state: DirectSampling) -> float:
@@ -156,9 +152,7 @@ def _after_pilot(
     samples = state.low.plus(Low(v, weights, heights)) if state.low else Low(v, weights, heights)
     height = levels.lowest_level(samples, count)
     low = samples.below(height or 0.0)
-    reached = (
-        Tally(len(v), weights[heights <= (height or 0.0)], np.empty(0)).estimate(of_failure=True).numbers()["upper"]
-    )
+    reached = Tally(len(v), weights[heights <= (height or 0.0)], np.empty(0)).upper
     state = replace(state, level=state.level.after(height, reached or 1.0), low=low)
     size = min(_pilot_size(scene, state.leads), state.spent.left(scene.settings))
     must_count = len(state.hits.v) and (state.level.is_settled or state.spent.left(scene.settings) < 2 * size)
@@ -284,8 +278,7 @@ def _conclude(scene: Scene, state: DirectSampling, method: str = "importance", b
     if not len(state.hits.v):
         # A third of the defensive share is the variables' own distribution, so no weight is above its inverse.
         bound = min(state.level.bound, ZERO_HIT_BOUND / (pilot.count * PILOT_DEFENSIVE / 3))
-        crashes = pilot.with_crashes_as_hits().estimate(of_failure=True).numbers()["upper"] or 0.0
-        bound += 1.0 if pilot.crashes.sum() >= pilot.count else crashes
+        bound += pilot.with_crashes_as_hits().upper
         return Done(outcome_without_hits(bound, of_failure, state.spent, is_exhausted=not state.level.is_settled))
     if not tally.mean:
         tally = Tally(tally.count + pilot.count, pilot.hits, np.r_[tally.crashes, pilot.crashes])

@@ -39,7 +39,7 @@ class Estimate:
         rare, cov = (self.mean, self.cov) if self.of_failure else (self.widest, self.widest_cov)
         if not 0 < rare < 1:
             return SamplingResult(failure_probability=None, beta=None, cov=None, lower=None, upper=None)
-        low, high = self.mean / _factor(self.cov), min(1.0, self.widest * _factor(self.widest_cov))
+        low, high = self.mean / interval_factor(self.cov), min(1.0, self.widest * interval_factor(self.widest_cov))
         cov = min(cov, HOPELESS_COV)
         return SamplingResult(
             failure_probability=rare if self.of_failure else 1 - rare,
@@ -59,7 +59,7 @@ class Estimate:
         return None
 
 
-def _factor(cov: float) -> float:
+def interval_factor(cov: float) -> float:
     """The interval is symmetric in the logarithm, since weights are skewed to the right."""
     return float(np.exp(NORMAL_QUANTILE * min(cov, HOPELESS_COV)))
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reliability_dask.methods.sampling.estimate import Estimate
+from reliability_dask.methods.sampling.estimate import Estimate, interval_factor
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
 
@@ -40,6 +40,11 @@ class Tally:
     def is_steady(self) -> bool:
         """Whether enough samples share the estimate for its own spread to mean something."""
         return len(self.hits) >= FEWEST_HITS and bool(self.hits.max() <= LARGEST_SHARE * self.hits.sum())
+
+    @property
+    def upper(self) -> float:
+        """Of the 95% interval; 0 with no hit."""
+        return min(1.0, self.mean * interval_factor(self.cov))
 
     def with_crashes_as_hits(self) -> "Tally":
         return Tally(self.count, np.r_[self.hits, self.crashes], np.empty(0))
