@@ -29,7 +29,7 @@ EXPECTED = {
 
 
 def test_no_example_is_left_out():
-    others = {"truss", "cantilever", "flywheel", "pipe-burst", "slurm-allocation", "slurm-jobs"}
+    others = {"truss", "truss-design", "cantilever", "flywheel", "pipe-burst", "slurm-allocation", "slurm-jobs"}
     assert {folder.name for folder in (ROOT / "configs").iterdir()} == {*EXPECTED, *others}
 
 

@@ -1,5 +1,6 @@
 """Finds the solved cases nearest to a new one, for a warm start."""
 
+import json
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
@@ -84,7 +85,14 @@ def _alike(before: StudyRecord, now: StudyRecord) -> bool:
     """Whether only numbers were edited."""
     same_text = all(getattr(before, name) == getattr(now, name) for name in ("method", "search", "model"))
     same_names = all(list(getattr(before, name)) == list(getattr(now, name)) for name in ("variables", "swept"))
-    return same_text and same_names and list(before.limit_states.items()) == list(now.limit_states.items())
+    same_limit_states = list(before.limit_states.items()) == list(now.limit_states.items())
+    return same_text and same_names and same_limit_states and _numbers(before) != _numbers(now)
+
+
+def _numbers(study: StudyRecord) -> str:
+    """If these are as they were, only the reading of runs was edited, and a cold start retraces the known runs."""
+    given = study.variables, study.correlation, study.copulas, study.parameters, study.derived, study.settings
+    return json.dumps([*given, study.target_beta, [entry.inputs for entry in study.cases]], default=dict)
 
 
 def _places(entries: Sequence[CaseEntry], swept: Sequence[str]) -> np.ndarray:
