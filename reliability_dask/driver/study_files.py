@@ -17,7 +17,8 @@ def declare(study: Study, store: Store, standing_warnings: Sequence[str]) -> Non
     """Make it the store's present study. The copies lie to each other as the files do, so that its paths still hold."""
     contents = _contents(study) if store.path else {}
     root = os.path.commonpath([path.parent for path in contents]) if contents else ""
-    record = replace(study.record, standing_warnings=standing_warnings)
+    reading = study.model.reader.partition(":")[0] if study.model else None
+    record = replace(study.record, reading=reading, standing_warnings=standing_warnings)
     if study.path and (own := Path(os.path.abspath(study.path))) in contents:
         digest = hashlib.sha256(contents[own]).hexdigest()
         record = replace(record, file=str(own.relative_to(root)), file_sha256=digest)

@@ -15,6 +15,7 @@ DESCRIPTIONS = (
     "case",
     "purpose",
     "imported",
+    "outdated",
     "fingerprint",
     "folder",
 )

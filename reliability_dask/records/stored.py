@@ -51,6 +51,7 @@ class StudyRecord:
     copulas: Sequence[CopulaSummary] = ()
     file: str | None = None  # the study file, relative to Snapshot.study_copy
     file_sha256: str | None = None
+    reading: str | None = None  # how Evaluation.reader begins for a run that was read as this study reads
     standing_warnings: Sequence[str] = ()  # about the stored runs, so they hold for every later result
 
 

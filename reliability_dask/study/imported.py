@@ -55,6 +55,9 @@ def read_campaign(study: Study, path: Path, options: TableOptions) -> Campaign:
     _check_columns(path, study, model, table, derivable)
     campaign = Campaign(outputs=list(table.names["output"]), ignored=table.ignored, unplaced=unplaced)
     for run in table.runs:
+        if str(run.description.get("outdated")).lower() == "true":
+            campaign.left_out["they are marked as outdated"] += 1
+            continue
         try:
             inputs = _inputs(study, model, run, derivable)
             attempt = _attempt(model, run)

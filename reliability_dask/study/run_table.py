@@ -142,7 +142,7 @@ class _Cells:
         if found:
             return found[0]
         name, index = _readings(title)[-1]
-        numbers = [(row, cell) for row, cell in column.filled if is_number(cell) or _is_list(cell)]
+        numbers = [(row, cell) for row, cell in column.filled if _is_value(cell, is_element=index is not None)]
         remedy = f'To leave it out, give --ignore "{name}".'
         missing = (each for each in (*expected.inputs, *expected.outputs) if each not in exact)
         is_count = len(numbers) > 2 and counts_rows([cell for _, cell in numbers])
@@ -213,6 +213,10 @@ class _Cells:
 def _filled(cells: Sequence[Cell], column: Column) -> Cell:
     cell = cell_at(cells, column.position)
     return None if isinstance(cell, str) and cell.lower() in _BLANKS else cell
+
+
+def _is_value(cell: str | float, *, is_element: bool) -> bool:
+    return is_number(cell) or _is_list(cell) or (is_element and bool(_NOT_FINITE.fullmatch(_unescaped(str(cell)))))
 
 
 def _is_list(cell: Cell) -> bool:

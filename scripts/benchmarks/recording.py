@@ -46,7 +46,6 @@ SHAPES = {
     "variables": Shape("2,000 variables", numbers("x", 2000), ONE),
     "field": Shape("a field on 20,000 points", array("cu", 20_000, 20_000), ONE),
     "many": Shape("10 variables, 1 output", TEN, ONE, 100_000),
-    "many-arrays": Shape("500 outputs as one array", TEN, array("stress", 500, 500), 100_000),
 }
 
 

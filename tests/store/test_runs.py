@@ -2,6 +2,7 @@
 
 import csv
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ from pytest import approx
 import reliability_dask as rd
 from reliability_dask.driver import RunOptions
 from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.study_files import declare
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
 from tests.store.records import evaluation, files, same_values
@@ -119,6 +121,23 @@ def test_a_run_that_was_read_again_is_exported_once(file):
 def test_tables_as_people_save_them(file, content):
     assert imported(content).exit_code == 0
     assert [(run.inputs, run.attempt.outputs) for run in stored()] == EXPECTED
+
+
+def test_only_a_runs_latest_reading_is_exported_and_an_outdated_one_is_not_imported(file):
+    loaded = load_study(file)
+    first, second = (replace(evaluation({"R": R, "S": 1.0}, {"g": 7.0}), key=f"at {R}") for R in (2.0, 3.0))
+    again = replace(first.attempt, outputs={"g": 1.0}, folder="another", worker="node2")
+    with open_store("first.zarr") as store:
+        declare(loaded, store, [])
+        store.record_together([first, second, replace(first, reader=loaded.model.reader, attempt=again)])
+    assert [(row["g"], row["outdated"]) for row in table("first.zarr")] == [("1", "false"), ("7", "true")]
+    assert "outdated: 1" in imported(None, name="out.csv").stdout
+    assert [run.attempt.outputs for run in stored()] == [{"g": 1}]
+
+
+def test_an_array_is_not_cut_short_at_an_element_that_is_never_finite(file):
+    assert "left out" not in imported("R,S,g,a[0],a[1]\n1,2,3,4,nan\n").stdout
+    assert stored()[0].attempt.outputs.keys() == load_study(file).model.checked({"g": 3.0, "a": [4, np.nan]}).keys()
 
 
 def test_arrays_by_element_or_in_one_cell(file):

@@ -49,7 +49,7 @@ def _runs(snapshot: Snapshot) -> Iterator[_Run]:
     for evaluation in _latest_readings(snapshot.evaluations()):
         values: dict[Role, Mapping[str, Value]] = {"input": evaluation.inputs, "behind": evaluation.behind}
         values["output"] = evaluation.attempt.outputs or {}
-        yield _Run(values, _described(evaluation, labels.get(evaluation.case, evaluation.case), snapshot.path))
+        yield _Run(values, _described(evaluation, labels.get(evaluation.case, evaluation.case), snapshot))
     for case, inputs, outputs in snapshot.expression_values():
         status = SUCCEEDED if outputs else "not-finite"
         yield _Run({"input": inputs, "output": outputs}, {"status": status, "case": labels.get(case, case)})
@@ -60,13 +60,14 @@ def _latest_readings(evaluations: Iterable[Evaluation]) -> Iterable[Evaluation]:
     latest: dict[object, Evaluation] = {}
     for number, each in enumerate(evaluations):
         attempt = each.attempt
-        run = each.key, each.case, repr(attempt.started), attempt.folder, attempt.worker
+        run = each.key or attempt.folder, repr(attempt.started)
         is_another_run = run in latest and latest[run].reader == each.reader
         latest[number if is_another_run else run] = each
     return latest.values()
 
 
-def _described(evaluation: Evaluation, case: str, store: Path | None) -> dict[str, Cell]:
+def _described(evaluation: Evaluation, case: str, snapshot: Snapshot) -> dict[str, Cell]:
+    store, reading = snapshot.path, snapshot.study.reading
     attempt, failure = evaluation.attempt, evaluation.attempt.failure
     folder = attempt.folder and f"runs/{attempt.folder}"
     has_purpose = evaluation.key and not evaluation.imported  # format 1 has neither keys nor purposes
@@ -79,6 +80,7 @@ def _described(evaluation: Evaluation, case: str, store: Path | None) -> dict[st
         "case": None if evaluation.imported else case,
         "purpose": evaluation.purpose if has_purpose else None,
         "imported": evaluation.imported,
+        "outdated": reading is not None and not evaluation.reader.startswith(reading),
         "fingerprint": evaluation.fingerprint or None,
         "folder": folder if folder and store and (store / folder).is_dir() else None,
     }
