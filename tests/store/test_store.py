@@ -12,7 +12,7 @@ import xarray
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.store import disk, draft, lease, open_store
+from reliability_dask.store import disk, draft, lease, open_store, read_snapshot
 from tests.store.records import files
 from tests.support.studies import ROOT5, RS, cases, cli, launch, normal, solved, study, write
 
@@ -192,3 +192,21 @@ def test_a_store_of_format_1_opens_whole_and_resumes():
     assert [result["beta"] for result in results] == approx([ROOT5, 35 / 521**0.5], abs=1e-6)
     inputs = xarray.open_zarr("old/kept.zarr", group="evaluations").inputs.values
     assert len(np.unique(inputs, axis=0)) == len(inputs) > before
+
+
+def test_a_store_of_format_2_opens_whole_and_resumes():
+    """It was given three imported runs, and killed with one case finished and the other's runs in the journal alone."""
+    shutil.copytree(FIXTURE.with_name("format-2"), "old")
+    before = read_snapshot("old/kept.zarr")
+    runs, ids = list(before.evaluations()), [case.id for case in before.study.cases]
+    assert [result["status"] for result in before.results] == ["converged", "pending"]
+    assert [(run.attempt.collapsed, run.attempt.failed) for run in runs if run.imported] == [(0, 0), (1, 0), (0, 1)]
+    assert runs[-1].attempt.outputs["stress"][-1] == approx(runs[-1].inputs["load"])
+    assert runs[-1].inputs["load"] == approx(1.1 * runs[-1].behind["S"])
+    assert before.arrays(ids[0])["stress"].max() == approx(160, rel=1e-2)
+    assert (before.study_copy / "study.toml").read_bytes() == Path("old/study.toml").read_bytes()
+    results = cases("old/study.toml", "old/kept.zarr")
+    assert [result["beta"] for result in results] == approx([ROOT5, 35 / 521**0.5], abs=1e-3)
+    assert [case.id for case in read_snapshot("old/kept.zarr").study.cases] == ids
+    inputs = xarray.open_zarr("old/kept.zarr", group="evaluations").inputs.values
+    assert len(np.unique(inputs, axis=0)) == len(inputs) > len(runs)
