@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.blackbox import ANSWERS, Run, geometric_mean, problem, solve
+from benchmarks.invented_designs import invented, nested
 
 COST_TOLERANCE, BETA_TOLERANCE = 0.002, 0.01
 SIZEABLE = [name for name, answer in ANSWERS.items() if answer.get("beta", 0) >= 0.5]
@@ -147,8 +148,36 @@ def _report_sizing() -> int:
     return wrong
 
 
+def _report_invented(count: int = 36, first: int = 100) -> int:
+    """Where the two disagree, the nested optimiser starts again from this method's answer."""
+    wrong, rounds, runs, excesses, feasible = [], [], [], [], 0
+    for seed in range(first, first + count):
+        study = invented(seed)
+        peer, wide, narrow = nested(study), solve(study, 64), solve(with_analysis(study, verify=False), 1)
+        cost, found = peer.cost, wide.result.get("design")
+        if found and (cost is None or wide.result["objective"] < cost):
+            cost = nested(study, list(found.values())).cost
+        if cost is None:
+            wrong += [seed] * any(run.result["status"] != "target-unreachable" for run in (wide, narrow))
+            continue
+        wrong += [seed] * (not (is_right(wide.result, cost) and is_right(narrow.result, cost)))
+        excesses += [run.result["objective"] / cost - 1 for run in (wide, narrow) if run.result.get("design")]
+        feasible += 1
+        rounds.append((wide.rounds, peer.rounds))
+        runs.append((narrow.evaluations, peer.runs))
+    print(f"{count} invented problems, {feasible} feasible: wrong {wrong}; at most {max(excesses):.3%} dearer")
+    for name, pairs in (("rounds on 64 workers", rounds), ("runs on 1 with verify = false", runs)):
+        own, ratios = [ours for ours, _ in pairs], [ours / theirs for ours, theirs in pairs]
+        print(
+            f"  {name}: median {np.median(own):g}, at most {max(own)}; "
+            f"{geometric_mean(ratios):.2f} of the nested optimiser's, at most {max(ratios):.2f}"
+        )
+    return len(wrong)
+
+
 def main(arguments: list[str]) -> int:
     part = arguments[0] if arguments else None
     wrong = _report_published() if part in (None, "published") else 0
     wrong += _report_sizing() if part in (None, "sizing") else 0
+    wrong += _report_invented(*map(int, arguments[1:])) if part in (None, "invented") else 0
     return int(wrong > 0)

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from reliability_dask.methods.design import catalogue, runs, trials, union
+from reliability_dask.methods.design import catalogue, trials, union
 from reliability_dask.methods.design.costs import LocalCosts
 from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, Reading
 from reliability_dask.methods.design.regression import LocalModel
@@ -65,7 +65,7 @@ class LocalProblem:
         inputs, log, design = self.brief.inputs, self.knowledge.log, self.knowledge.design
         rho, best, least = float(self.aims[self.brief.requirement_of[mode.column[0]]]), None, math.inf
         for linear in (False, True):
-            if least > WILD and (model := runs.local_model(inputs, log, mode.column, mode.u, design, linear=linear)):
+            if least > WILD and (model := self.brief.local_model(log, mode, design, linear=linear)):
                 modelled, reading = ModelledMode(inputs, mode, model, design).bridled(rho)
                 if (error := modelled.error(reading, design)) < least or best is None or not mode.u.any():
                     best, least = (modelled, reading), error

@@ -73,7 +73,9 @@ def _plan(brief: Brief, knowledge: Knowledge, width: int) -> tuple[LocalProblem,
     if brief.is_equation:
         return local, _for_equation(brief, local, proposal, width)
     action = _towards(brief, local, proposal, width)
-    if isinstance(action, Attempt) and _is_optimal(brief, local, proposal):
+    # A trial's own runs crowd the stencils out of a fit, but the models were sure of this design before it.
+    is_sure = isinstance(action, Attempt) or not (knowledge.leg.steps or knowledge.has_stalled)
+    if is_sure and _is_optimal(brief, local, proposal):
         return local, Finish(proposal)
     if isinstance(action, Attempt) and (tried := knowledge.trial_at(action.design)):
         # The local models ask again for a design that the searches have turned down.

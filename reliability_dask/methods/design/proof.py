@@ -117,8 +117,7 @@ def _worst_point(brief: Brief, local: LocalProblem, design: Vector) -> Vector | 
 
 def take_in(brief: Brief, knowledge: Knowledge, flight: Screening, values: Values) -> Knowledge:
     at_spheres, at_medians = batches.split(values, [len(flight.designs), len(flight.priced)])
-    targets = brief.targets[[brief.requirement_of.get(i, 0) for i in range(values.g.shape[1])]]
-    fails = ((at_spheres.g < 0) | at_spheres.collapsed[:, None]) & (flight.radii[:, None] < targets)
+    fails = ((at_spheres.g < 0) | at_spheres.collapsed[:, None]) & (flight.radii[:, None] < brief.limit_state_targets)
     return replace(
         knowledge,
         ruled_out=np.vstack([knowledge.ruled_out, flight.designs[fails.any(axis=1)]]),

@@ -25,7 +25,7 @@ ALTERNATIVES = {"reach": (2.0, 0.7), "roughness": (1e-8, 1e-5, 1e-3), "nugget": 
 CLEARLY = 1.0  # in log likelihood
 MOST_NOISE = 0.03  # of the slope: more is a shape that the series cannot follow, and no search could bear it
 STEEPEST_RATE = 1.5  # κ times the slope
-RATE_GRID, RATE_ZOOMS = np.linspace(-1.0, 1.0, 17), 6  # each zoom is eightfold
+RATE_GRID, RATE_ZOOMS = np.linspace(-1.0, 1.0, 17), 5  # each zoom is eightfold
 HANDICAP = 2.0  # in log likelihood: what κ or a power has to gain, as one more fitted number
 USUAL_REMAINDER = 0.1  # of the slope: assumed until the runs can tell
 FEWEST_TO_TELL = 3  # runs beyond those that the linear terms take up
@@ -148,18 +148,20 @@ def fit(w: Matrix, g: Vector, scale: Vector, signed: Mask, is_size: Mask) -> Loc
         own = _own_powers(best, signed)
         others = [_fitted(each, Prior(reach=QUADRATIC_REACH), w, g) for each in candidates]
         best = _likeliest([best, *others, _with_powers_counted(own, w, g) if own else None]) or best
+        smooth = best
         for name, settings in ALTERNATIVES.items():
             best = _climbed(best, name, settings, w, g)
-        if best.prior.nugget == Prior.nugget:
+        if best is smooth:
             return best
-        return _likeliest([best, *(_fitted(each, best.prior, w, g) for each in candidates)])
+        again = candidates if best.prior.nugget > Prior.nugget else [best.coordinates]
+        return _likeliest([best, *(_fitted(each, best.prior, w, g) for each in again)])
 
 
 def _climbed(best: LocalModel, name: str, settings: tuple[float, ...], w: Matrix, g: Vector) -> LocalModel:
     """Each setting in turn, until one is clearly less likely than the best."""
     prior = best.prior
     for setting in settings:
-        model = _fitted(best.coordinates, replace(prior, **{name: setting}), w, g)
+        model = _fitted(best.coordinates, replace(prior, **{name: setting}), w, g, best.rate)
         if model is None or model.misfit > best.misfit + CLEARLY:
             break
         if model.misfit < best.misfit - CLEARLY and model.noise < MOST_NOISE * np.linalg.norm(model.trend[1:]):
@@ -191,7 +193,10 @@ def _with_powers_counted(own: Coordinates, w: Matrix, g: Vector) -> LocalModel |
     return model and replace(model, misfit=model.misfit + HANDICAP * int((own.powers != 1).sum()))
 
 
-def _fitted(coordinates: Coordinates, prior: Prior, w: Matrix, g: Vector) -> LocalModel | None:
+def _fitted(
+    coordinates: Coordinates, prior: Prior, w: Matrix, g: Vector, rate: float | None = None
+) -> LocalModel | None:
+    """With this rate, or else the likeliest."""
     y = coordinates.of(w)[0]
     if (factors := _factorised(y, prior)) is None:
         return None
@@ -209,8 +214,9 @@ def _fitted(coordinates: Coordinates, prior: Prior, w: Matrix, g: Vector) -> Loc
         stretch = np.log1p(rates * rises[:, None]).sum(axis=0)
         return np.nan_to_num(spare / 2 * np.log(variances) + stretch + HANDICAP * (rates != 0), nan=np.inf)
 
-    rate = 0.0
-    if spare >= FEWEST_TO_TELL and slope:
+    if rate is None and (spare < FEWEST_TO_TELL or not slope):
+        rate = 0.0
+    elif rate is None:
         # Every run has to lie on the near side of the level that κ lets g approach.
         low = -1 / max(rises.max(), slope / STEEPEST_RATE)
         high = 1 / max(-rises.min(), slope / STEEPEST_RATE)

@@ -9,8 +9,9 @@ import numpy as np
 
 from reliability_dask.methods.design.costs import Costs, Medians
 from reliability_dask.methods.design.modes import FollowedMode
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.requirements import is_parallel, requirements_of, tolerance_of
-from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog
+from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.methods.findings import Location
 from reliability_dask.records.arrays import Mask, Matrix, Vector
@@ -32,6 +33,18 @@ class Brief:
         self.is_catalogue = bool(self.sizes.discrete.all())
         # With no cost, one size between bounds is to make β equal to its target.
         self.is_equation = not self.costs.has_objective and not self.is_catalogue
+        self._fitted: dict[tuple[Any, ...], LocalModel | None] = {}
+
+    def local_model(self, log: RunLog, mode: FollowedMode, design: Vector, *, linear: bool) -> LocalModel | None:
+        """Fitting takes most of a step's time, and a trial's outcome is looked at more than once."""
+        key = (log, mode.column, mode.u.tobytes(), design.tobytes(), linear)
+        if key not in self._fitted:
+            self._fitted[key] = local_model(self.inputs, log, mode.column, mode.u, design, linear=linear)
+        return self._fitted[key]
+
+    @cached_property
+    def limit_state_targets(self) -> Vector:
+        return self.targets[[self.requirement_of.get(i, 0) for i in range(len(self.case.limit_states))]]
 
     @cached_property
     def requirement_of(self) -> dict[int, int]:

@@ -12,7 +12,7 @@ from reliability_dask.methods.design.modes import Reading
 from reliability_dask.methods.design.runs import WHOLE
 from reliability_dask.methods.design.state import Brief, Knowledge
 from reliability_dask.methods.findings import Location
-from reliability_dask.methods.problem import Followed
+from reliability_dask.methods.problem import Followed, SearchResult
 from reliability_dask.methods.searches import SearchTask
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
@@ -21,6 +21,7 @@ from reliability_dask.records.steps import Ask, Batch, Done, Neighbour, Values
 CLOSE = 1.0  # in β: from farther away, a design point is no better a start than the median
 SURE = 0.05  # a start with a smaller error in its index is expected to be the answer
 CLEAR, CLEAR_OF_UNION, CLEAR_ERRORS = 0.5, 1.5, 3.0  # in β above a target, beyond so many times the model's error
+MOST_LINGERING = 12  # batches: about twice what a search from the median point takes
 CHECK_ROWS_A_VARIABLE, CHECK_ROWS = 3, 16  # about what a search's checks take
 
 
@@ -45,6 +46,7 @@ class TrialInFlight:
     is_clear: Mask  # by limit state: its local models put it well above its target
     search: Any = None
     iterations: int = 0
+    lingered: int = 0  # batches that only limit states well above their targets have asked for
     x: Matrix | None = None  # the search's rows in the batch that is out
     riders: Any = None  # a screening of choices, whose rows follow those
     has_median: bool = False  # the last row is the median point, for the cost
@@ -143,7 +145,29 @@ def noted(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, values: Val
     w = brief.inputs.of(flight.x, flight.design)
     log = runs.extended(knowledge.log, w, values, np.full(len(w), -1), knowledge.log.columns)
     seen_failing = flight.seen_failing | (values.g <= 0).any(axis=0) | values.collapsed.any()
-    return replace(knowledge, log=log), replace(flight, seen_failing=seen_failing)
+    is_clear = flight.is_clear & ~_fails_near_target(brief, flight, values)
+    return replace(knowledge, log=log), replace(flight, seen_failing=seen_failing, is_clear=is_clear)
+
+
+def _fails_near_target(brief: Brief, flight: TrialInFlight, values: Values) -> Mask:
+    """By limit state: whether one of these runs belies a local model that calls it clear."""
+    assert flight.x is not None
+    radii = np.linalg.norm(brief.sizes.transform(flight.design).x_to_u(flight.x), axis=1)
+    fails = (values.g <= 0) | values.collapsed[:, None]
+    return (fails & (radii[:, None] < brief.limit_state_targets + CLEAR)).any(axis=0)
+
+
+def impatient(flight: TrialInFlight, step: Ask) -> tuple[TrialInFlight, Ask | Done[Location]]:
+    """A search at β = 20 may go on and on, in tails where nothing has precision. The design does not wait for that."""
+    members = step.state.members
+    is_running = np.array([not isinstance(member, SearchResult) for member in members])
+    if not is_running.any() or is_running.all() or (is_running & ~flight.is_clear).any():
+        return flight, step
+    if flight.lingered < MOST_LINGERING:
+        return replace(flight, lingered=flight.lingered + 1), step
+    given_up = SearchResult("stalled", "Its search was given up, since its local model puts it well above its target.")
+    ended = tuple(member if isinstance(member, SearchResult) else given_up for member in members)
+    return flight, Done(Location(given_up.status, given_up.message, ended), step.iterations)
 
 
 def batch_of(brief: Brief, flight: TrialInFlight, asked: Batch, riders: Batch | None) -> Batch:
