@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from reliability_dask.methods import analysis
+from reliability_dask.methods.searches import SearchTask
 from reliability_dask.probability import transform_of
 from reliability_dask.probability.sphere import states_on_sphere
 from reliability_dask.records.arrays import Matrix, Vector
@@ -46,11 +47,12 @@ def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Do
 
 
 def advance(case: Case, state: Along | None, values: Values, width: int) -> Ask | Done[Conclusion]:
+    inverse = replace(case, analysis=replace(case.analysis, method="inverse-form"))
     if state is None:
         state = _along(values)
-        step = analysis.start(_inverse(case, state), width)
+        step = analysis.start(inverse, width, tasks=_tasks(case, state))
     else:
-        step = analysis.advance(_inverse(case, state), state.search, values, width)
+        step = analysis.advance(inverse, state.search, values, width)
     if isinstance(step, Ask):
         return replace(step, state=replace(state, search=step.state))
     return replace(step, result=replace(step.result, result=_with_contour(case, state, step.result.result)))
@@ -88,21 +90,34 @@ def _outputs(runs: Sequence[Mapping[str, Any] | None]) -> dict[str, Matrix]:
     return columns
 
 
-def _system_g(case: Case, along: Along) -> Vector:
-    return along.g.max(axis=1) if case.system == "parallel" else along.g.min(axis=1)
+def _tasks(case: Case, along: Along) -> list[SearchTask]:
+    """Each limit state starts from its worst state, unless the study says where."""
+    if case.analysis.start_x or case.analysis.start_u:
+        return []
+    u, is_ring = _u(case), len(case.variables) == 2
+    return [
+        SearchTask(position)
+        if np.isnan(g).all()
+        else SearchTask(position, _least_on_ring(u, g) if is_ring else u[np.nanargmin(g)], starts_close=is_ring)
+        for position, g in enumerate(along.g.T)
+    ]
 
 
-def _inverse(case: Case, along: Along) -> Case:
-    """From the worst state, unless the study says where to start."""
-    settings, g = replace(case.analysis, method="inverse-form"), _system_g(case, along)
-    if not (np.isnan(g).all() or settings.start_x or settings.start_u):
-        worst = _u(case)[np.nanargmin(g)].tolist()
-        settings = replace(settings, start_u=dict(zip(transform_of(case).names, worst, strict=True)))
-    return replace(case, analysis=settings)
+def _least_on_ring(u: Matrix, g: Vector) -> Vector:
+    """By a parabola in the angle, through the worst state and its neighbours."""
+    worst = int(np.nanargmin(g))
+    beside = np.array([worst - 1, (worst + 1) % len(g)])
+    points = u[:, 0] + 1j * u[:, 1]
+    turns, rises = np.angle(points[beside] / points[worst]), g[beside] - g[worst]
+    if not (rises.min() > 0 and turns[0] < 0 < turns[1]):  # a neighbour has no value, or g is level
+        return u[worst]
+    slopes = rises / turns
+    least = points[worst] * np.exp(0.5j * (slopes[1] * turns[0] - slopes[0] * turns[1]) / (slopes[1] - slopes[0]))
+    return np.array([least.real, least.imag])
 
 
 def _with_contour(case: Case, along: Along, found: CaseResult) -> CaseResult:
-    sign, g = case.response_sign, _system_g(case, along)
+    sign, g = case.response_sign, along.g.max(axis=1) if case.system == "parallel" else along.g.min(axis=1)
     margins = {"response": sign * g} if sign else dict(zip(case.limit_states, along.g.T, strict=True))
     result = found | CaseResult(method="contour", contour=_table(case, along.outputs | margins))
     result["warnings"] = [*along.warnings, *found.get("warnings", ())]

@@ -15,7 +15,7 @@ from reliability_dask.records.distributions import Field
 from reliability_dask.records.errors import BadKey
 
 VALUES_AT_ONCE = 4_000_000  # so that the working arrays stay small beside the result
-MOST_MISSED = 0.05  # of a change of the field, in root mean square over its points
+MOST_MISSED = 0.1  # of a change of the field, in root mean square over its points
 
 
 def sources_of(field: Field) -> tuple[str, ...]:

@@ -75,6 +75,17 @@ def test_a_limit_state_along_it():
     assert result["g"] <= min(state["g"] for state in result["contour"])
 
 
+def test_a_smooth_response_is_settled_in_one_round_after_the_ring():
+    content = contour(maximise="steepness") | {"model": {"python": motion}}
+    assert solved(content, workers=72)["rounds"] == 2
+
+
+def test_each_limit_state_of_a_system_has_its_column():
+    result = solved(contour() | {"model": {"expression": {"high": "20 - Hs", "long": "18 - Tz"}}})
+    assert list(result["contour"][0]) == ["Hs", "Tz", "high", "long"]
+    assert result["g"] == approx(min(state["long"] for state in result["contour"]), abs=1e-3)
+
+
 def test_states_without_a_value_are_kept_and_warned_of():
     def model(u1, u2):
         if u2 < -2.9:
