@@ -63,7 +63,8 @@ def _moves_an_output(case: Case, position: int) -> bool:
     if case.archive is None:
         return False
     x = np.nan_to_num(case.archive.runs(case).x)
-    values, first = case.archive.values_of_runs(case, x, np.arange(len(x))), {}
+    values = case.archive.values_of_runs(case, x, np.arange(len(x)))
+    first: dict[bytes, int] = {}
     for row, key in enumerate(np.column_stack([np.delete(x, position, axis=1), values.g])):
         own, other = (values.outputs(each) or {} for each in (row, first.setdefault(key.tobytes(), row)))
         if any(not np.array_equal(own[name], other[name]) for name in own.keys() & other.keys()):

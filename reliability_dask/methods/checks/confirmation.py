@@ -29,7 +29,7 @@ def check(surface: Surface, search: LocalSearch) -> Verdict:
     found, runs = search.estimate, surface.runs
     solution, slack, place = found.solution, slack_of(surface, found), run_for(surface, found)
     normals = solution.gradients[solution.active] / lengths(solution.gradients[solution.active])[:, None]
-    offsets = runs.v - place.wanted[0]
+    offsets = runs.v - place.v[0]
     is_own = (runs.kinds == CONFIRMATION) & (lengths(offsets) < AT_HAND)
     if surface.objective.radius is None:
         is_own &= (np.abs(offsets @ normals.T) < slack / 2).all(axis=1)

@@ -35,7 +35,7 @@ def check(surface: Surface, found: Estimate) -> Verdict:
         )
     if not (for_sorm or surface.settings.verify):
         return Verdict("skipped", "Not measured, since verify = false, and g shows no rounding.")
-    if may_infer and surface.runs.run_at((one := run_for(surface, found)).wanted[0]) is None:
+    if may_infer and surface.runs.run_at((one := run_for(surface, found)).v[0]) is None:
         return Verdict(needs=[one])
     if noise.lines < MOST_LINES:
         index = found.forms[0].stencil

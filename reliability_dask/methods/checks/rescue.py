@@ -42,6 +42,6 @@ def check(surface: Surface, searches: Sequence[LocalSearch], width: int) -> Verd
         if len(wanted) and surface.objective.radius != 0:
             return Verdict(
                 starts=starts,
-                needs=[replace(wanted, wanted=wanted.wanted[: max(width, FEWEST_RUNS)], purpose="search")],
+                needs=[replace(wanted, wanted=wanted.v[: max(width, FEWEST_RUNS)], purpose="search")],
             )
     return Verdict(starts=starts)

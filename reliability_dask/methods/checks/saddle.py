@@ -13,7 +13,7 @@ from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.noise import curvature_error
 from reliability_dask.methods.derivatives.space import length, lengths, unit
 from reliability_dask.methods.derivatives.stencil import FORWARD, FULL
-from reliability_dask.methods.search.archive import PROBE, SPARE, Surface
+from reliability_dask.methods.search.archive import PROBE, SAME_PLACE, SPARE, Surface
 from reliability_dask.methods.search.convergence import AT_HAND, PROBE_DISTANCE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
 from reliability_dask.methods.search.requests import Packer, RunRequest
@@ -69,7 +69,7 @@ def wanted_probes(surface: Surface, v: Vector) -> RunRequest:
 
 
 def probe_count(size: int) -> int:
-    return min(MOST_PROBES, 2 * (size - 1))
+    return min(MOST_PROBES, max(0, 2 * size - 3))
 
 
 def _probes_of(surface: Surface, v: Vector) -> Mask:
@@ -119,7 +119,7 @@ def _along_steepest(surface: Surface, found: Estimate, crashed: int) -> Verdict:
         ends = along_sphere(solution.v, np.array([error, -error]), PROBE_DISTANCE)
         if runs.run_at(ends[0]) is None:
             return Verdict(needs=[RunRequest(ends, SPARE, "checks")])
-        which = np.isin(np.arange(len(runs.g)), [runs.run_at(end) for end in ends]) & ~np.isnan(runs.g)
+        which = (lengths(runs.v - ends[:, None]).min(axis=0) < SAME_PLACE) & ~np.isnan(runs.g)
         if starts := _downhill(surface, found, which):
             return Verdict(starts=starts)
         if which.any():

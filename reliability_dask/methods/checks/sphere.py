@@ -24,7 +24,9 @@ NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundred
 ON_CIRCLE, MIRRORS, AT_RANDOM = 8, 3, 4  # directions: for two variables; and for more, beside the axes
 MOST_FOR_AXES = 20  # variables: with more, a far run moves two of them, each as far as a near run would
 MOST_FURTHER = 64  # directions for idle slots; twice as many found no more modes
-SAME_DIRECTION = 0.9  # a cosine, with three or more variables
+SAME_DIRECTION, SAME_RAY, AT_ANSWER = 0.9, 0.999, 0.95  # cosines; the first with three or more variables
+INSIDE = 0.99  # times β: clearly inside the sphere
+DECIMALS = 12  # mirror images agree exactly in the variables that they share, and may then share a run
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,17 +84,23 @@ class Sphere:
             )
             mirrors = space.v_of(z * (1 - 2 * flips))
             ways = np.vstack([mirrors / lengths(mirrors)[:, None], ways])
-        return ways[ways @ unit(self.v) < math.cos(math.pi / 10)] if space.size > 1 else ways
+        return self.off_answer(ways) if space.size > 1 else ways
+
+    def off_answer(self, ways: Matrix) -> Matrix:
+        return ways if self.v is None else ways[ways @ unit(self.v) < AT_ANSWER]
+
+    def matters(self, gap: float) -> bool:
+        return gap < self.cutoff - self.beta
 
     def missing(self, ways: Matrix, radius: float, counts: Mask | None = None) -> RunRequest:
         """Runs in those directions that have none yet so far out, among the sample's runs or those in `counts`."""
         runs = self.surface.runs
         radii = lengths(runs.v)
-        least = max(SHORTEST * radius, min(radius, self.beta) * 0.99)
+        least = max(SHORTEST * radius, min(radius, self.beta) * INSIDE)
         seen = (runs.kinds == SAMPLE) & (radii >= least) & (True if counts is None else counts)
-        same = SAME_DIRECTION if self.surface.space.size > 2 and counts is None else 0.999
+        same = SAME_DIRECTION if self.surface.space.size > 2 and counts is None else SAME_RAY
         is_seen = (ways @ (runs.v[seen] / radii[seen, None]).T > same).any(axis=1)
-        return RunRequest(radius * ways[~is_seen], SAMPLE, "checks")
+        return RunRequest(np.round(radius * ways[~is_seen], DECIMALS) + 0.0, SAMPLE, "checks")
 
     def further(self) -> RunRequest:
         return self.missing(self.directions(self.count, self.count + MOST_FURTHER), self.outer)

@@ -55,7 +55,9 @@ class Examiner:
                 given[refuted[0][0]] = replace(given[refuted[0][0]], progress="refuted")
                 given += self._admitted([refuted[0][1]], given, MOST_PROOFS)
                 continue
-            new = [_begun(surface, each) for each in screening.starts(surface, lead and lead.solution, searches)]
+            new = [
+                _begun(surface, each) for each in screening.starts(surface, lead.solution if lead else None, searches)
+            ]
             found, verdict = self._global_check(searches, leader) if not new else (Examination([]), Verdict())
             if sum(each.progress == "open" for each in searches) < max(
                 1, self.packer.width // self.packer.cost(FORWARD)

@@ -94,7 +94,7 @@ def best_point(surface: Surface) -> BestPoint | None:
 def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
     runs, is_form = surface.runs, surface.objective.radius is None
     known = ~np.isnan(runs.g)
-    if not is_form and (runs.g[lengths(runs.v) < surface.objective.radius + AT_HAND] == COLLAPSED).any():
+    if not is_form and (runs.g[lengths(runs.v) < (surface.objective.radius or 0.0) + AT_HAND] == COLLAPSED).any():
         return "stalled", (
             "The structure collapses within the target reliability, so the response there has no value and the target "
             'is not met. Use method = "form" to find its β.'
@@ -136,7 +136,7 @@ def _reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
 
 
 def _design_point(problem: Problem, surface: Surface, found: Estimate) -> DesignPoint:
-    space, solution, piece = surface.space, found.solution, found.forms[0].piece if found.forms else None
+    space, solution, piece = surface.space, found.solution, found.piece
     surface = surface.of(piece)
     gradients = solution.gradients[solution.active]
     normals = gradients / lengths(gradients)[:, None]
@@ -164,16 +164,13 @@ def _design_point(problem: Problem, surface: Surface, found: Estimate) -> Design
 
 def _pieces(surface: Surface, searches: Sequence[LocalSearch], best: Estimate) -> list[Estimate]:
     """Each piece's best answer, for those that add to the probability."""
-    sphere, nearest = Sphere(surface, best.solution.v, wants_all=True), {}
+    sphere = Sphere(surface, best.solution.v, wants_all=True)
+    nearest: dict[int | None, Estimate] = {}
     own = [
         each.estimate for each in searches if each.piece is not None and each.estimate and each.progress != "refuted"
     ]
     for found in sorted(own, key=lambda each: (each is not best, each.step)):
-        if (
-            found.solution.reached
-            and found.forms
-            and surface.gap(found.solution, best.solution) < sphere.cutoff - sphere.beta
-        ):
+        if found.solution.reached and found.forms and sphere.matters(surface.gap(found.solution, best.solution)):
             nearest.setdefault(found.forms[0].piece, found)
     return sorted(nearest.values(), key=lambda each: (each is not best, surface.gap(each.solution, best.solution)))
 

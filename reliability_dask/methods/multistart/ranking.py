@@ -8,14 +8,15 @@ import numpy as np
 from reliability_dask.methods.checks.nearer import crashes_within
 from reliability_dask.methods.checks.sphere import Sphere
 from reliability_dask.methods.derivatives.space import length
-from reliability_dask.methods.search.archive import Surface
+from reliability_dask.methods.search.archive import TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.convergence import noise_errors
-from reliability_dask.methods.search.local import Estimate, LocalSearch, Progress
+from reliability_dask.methods.search.local import Estimate, LocalSearch
 
 SAME_POINT = 0.1  # two searches that aim this near each other are one
 DISTINCT = 0.3  # two modes may have their design points side by side, but their gradients differ by this share
 FIRM = 0.3  # an estimate that is this near its stencil is good to a few hundredths
 CLEARLY = 0.01  # in β
+MOST_ERROR = 0.5  # of an estimate, as a share of its step
 
 
 def ranked(surface: Surface, searches: Sequence[LocalSearch]) -> list[int]:
@@ -36,53 +37,55 @@ def leader(surface: Surface, searches: Sequence[LocalSearch]) -> int | None:
 
 
 def pruned(surface: Surface, searches: Sequence[LocalSearch], wants_all: bool) -> list[LocalSearch]:
-    """End those that duplicate another, or that clearly cannot win."""
-    searches, kept = list(searches), []
+    """End those that duplicate another, or that clearly cannot win. The firmest are kept first."""
+    searches = list(searches)
     estimates = {n: each.estimate for n, each in enumerate(searches) if each.is_alive and each.estimate}
-    for number in sorted(
-        estimates, key=lambda n: (searches[n].follows_crashes, searches[n].progress != "converged", estimates[n].step)
-    ):
-        if ending := _ending(surface, searches[number], estimates[number], kept, wants_all):
-            searches[number] = replace(searches[number], progress=ending)
-        elif not searches[number].follows_crashes:
-            kept.append(estimates[number])
+    order = {
+        n: (searches[n].follows_crashes, searches[n].progress != "converged", f.step) for n, f in estimates.items()
+    }
+    kept: list[Estimate] = []
+    for number in sorted(order, key=order.__getitem__):
+        search, found = searches[number], estimates[number]
+        if _has_served(surface, search, kept) or any(_duplicates(surface, search, found, other) for other in kept):
+            searches[number] = replace(search, progress="merged")
+        elif any(_is_outdone(surface, search, found, other, wants_all) for other in kept if other.solution.reached):
+            is_rival = found.solution.reached and found.solution.margin > 0 and found.step < FIRM
+            searches[number] = replace(
+                search, progress="outdone" if is_rival and not search.follows_crashes else "merged"
+            )
+        elif not search.follows_crashes:
+            kept.append(found)
     return searches
 
 
-def _piece(found: Estimate) -> int | None:
-    return found.forms[0].piece if found.forms else None
+def _has_served(surface: Surface, search: LocalSearch, kept: Sequence[Estimate]) -> bool:
+    """The edge of crashes is no answer. It is followed only to show a crash nearer than the answer."""
+    has_shown = any(crashes_within(surface, each.solution.radius).size for each in kept[:1] if search.follows_crashes)
+    return search.follows_crashes and (search.progress == "converged" or has_shown)
 
 
-def _ending(
-    surface: Surface, search: LocalSearch, found: Estimate, others: Sequence[Estimate], wants_all: bool
-) -> Progress | None:
-    own, is_converged = found.solution, search.progress == "converged"
-    if search.follows_crashes and (
-        is_converged or (others and crashes_within(surface, others[0].solution.radius).size)
-    ):
-        return "merged"
+def _duplicates(surface: Surface, search: LocalSearch, found: Estimate, other: Estimate) -> bool:
+    own, theirs = found.solution, other.solution
+    distance, gap = length(own.v - theirs.v), surface.gap(own, theirs)
+    if found.piece != other.piece:
+        return distance < SAME_POINT and found.step < FIRM and gap > -TOLERANCE_BETA / 2
     near = SAME_POINT * min(1.0, SAME_POINT + own.radius) + 3 * noise_errors(surface, found)[0] * own.reached
-    near += 0.0 if is_converged else min(found.step / 2, own.radius / 5)
-    alike = [each for each in others if _piece(each) == _piece(found) or length(own.v - each.solution.v) < CLEARLY]
-    for other in (each.solution for each in alike if length(own.v - each.solution.v) < near):
-        is_distinct = length(own.gradient - other.gradient) > DISTINCT * max(own.slope, other.slope)
-        if not (own.reached and (is_distinct or not found.is_smooth) and surface.gap(own, other) < -CLEARLY):
-            return "merged"
-    for other in (each for each in others if each.solution.reached and _piece(each) != _piece(found) and own.reached):
+    near += 0.0 if search.progress == "converged" else min(found.step / 2, own.radius / 5)
+    is_distinct = (
+        length(own.gradient - theirs.gradient) > DISTINCT * max(own.slope, theirs.slope) or not found.is_smooth
+    )
+    return distance < near and not (own.reached and is_distinct and gap < -CLEARLY)
+
+
+def _is_outdone(surface: Surface, search: LocalSearch, found: Estimate, other: Estimate, wants_all: bool) -> bool:
+    sphere, gap = Sphere(surface, other.solution.v, wants_all), surface.gap(found.solution, other.solution)
+    if not found.solution.reached:
+        return other.step < FIRM and search.is_hopeless(surface, sphere.cutoff)
+    if found.piece != other.piece and len(surface.runs.stencils) > 1:
         # These models are held against every stencil, none across a kink, so their misfits can be believed.
-        errors = sum(each.step * min(0.5, CLEARLY + each.misfit * each.step / 2) for each in (found, other))
-        allowed = Sphere(surface, other.solution.v, wants_all).cutoff - other.solution.radius if wants_all else 0.0
-        if len(surface.runs.stencils) > 1 and surface.gap(own, other.solution) > allowed + errors:
-            return "merged"
-    for other in (each for each in others if each.step < FIRM and each.solution.reached):
-        sphere = Sphere(surface, other.solution.v, wants_all)
-        if not own.reached:
-            if search.is_hopeless(surface, sphere.cutoff):
-                return "merged"
-            continue
-        # Within the cutoff, a rival goes on until it is firm enough for the warning, or to the end if it is wanted.
-        allowed = sphere.cutoff - sphere.beta if wants_all or found.step > FIRM else CLEARLY
-        error = found.step * min(0.5, SAME_POINT + found.step)
-        if surface.gap(own, other.solution) > allowed + error + other.step:
-            return "outdone" if own.margin > 0 and found.step < FIRM and not search.follows_crashes else "merged"
-    return None
+        errors = sum(each.step * min(MOST_ERROR, CLEARLY + each.misfit * each.step / 2) for each in (found, other))
+        if not sphere.matters(gap - errors) if wants_all else gap > errors:
+            return True
+    # Within the cutoff, a rival goes on until it is firm enough for the warning, or to the end if it is wanted.
+    gap -= found.step * min(MOST_ERROR, SAME_POINT + found.step) + other.step
+    return other.step < FIRM and (not sphere.matters(gap) if wants_all or found.step > FIRM else gap > CLEARLY)

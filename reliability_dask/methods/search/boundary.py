@@ -44,7 +44,7 @@ class Boundary:
         level = self.level + float(self.tilt @ (origin - self.origin))
         return replace(self, origin=origin, normal=normal, level=level, reach=reach, is_line=False)
 
-    def is_low(self, sign: float, v: Matrix, g: Vector) -> Mask:
+    def is_low(self, sign: float, v: Matrix, g: Vector | float) -> Mask:
         return (sign * g <= self.level + (v - self.origin) @ self.tilt) | (np.isnan(g) & self.of_crashes)
 
 

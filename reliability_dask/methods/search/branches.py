@@ -97,7 +97,7 @@ def jump_between(surface: Surface, a: Stencil, b: Stencil) -> float:
     return excess if (length(offset) < JUMP_REACH or turn < SMOOTH_BEND) and excess > allowed else 0.0
 
 
-def is_wild(surface: Surface, centre: Stencil, z: Matrix, g: Vector) -> Mask:
+def is_wild(surface: Surface, centre: Stencil, z: Matrix, g: Vector | float) -> Mask:
     """Near runs whose values are so far from the stencil's prediction that a wall or a jump lies between."""
     distances = lengths(z - centre.z[0])
     allowed = WILD * centre.slope * distances * (1 + _bend(centre) * distances) + 8 * surface.noise.level

@@ -10,7 +10,7 @@ from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import PRECISION, SPREAD, Boundary, Section
 from reliability_dask.methods.search.branches import jump_between
 from reliability_dask.methods.search.estimating import SHORT, alone, form_of
-from reliability_dask.methods.search.local import Estimate, LocalSearch
+from reliability_dask.methods.search.local import Estimate, Form, LocalSearch
 from reliability_dask.methods.search.requests import Arrival
 from reliability_dask.methods.search.subproblem import HUGE, solve
 from reliability_dask.records.arrays import Vector
@@ -91,7 +91,8 @@ def _after_section(surface: Surface, search: LocalSearch, section: Section) -> L
 
 def _moved(surface: Surface, search: LocalSearch, section: Section) -> LocalSearch:
     """There is no merit on either side of a jump, so the trust region shrinks when the moves do not."""
-    here, sign, forms, models = section.crossing, surface.sign, (), []
+    here, sign, models = section.crossing, surface.sign, []
+    forms: tuple[Form, ...] = ()
     slope, level = float(np.nan_to_num(abs(surface.g_at_origin), posinf=1.0)) / length(here), 0.0
     if search.incumbent is not None:
         fit = alone(surface, [surface.runs.stencils[search.incumbent]], here)

@@ -49,6 +49,10 @@ class Estimate:
     on_boundary: bool = False
 
     @property
+    def piece(self) -> int | None:
+        return self.forms[0].piece if self.forms else None
+
+    @property
     def distance(self) -> float:
         """Of the surface. With no answer in reach, it is as far again as a straight g would need."""
         solution = self.solution
@@ -57,7 +61,7 @@ class Estimate:
         )
 
     def models(self, surface: Surface) -> list[Quadratic]:
-        return [] if self.on_boundary else [form.model(surface) for form in self.forms[: len(self.solution.active)]]
+        return [form.model(surface) for form in self.forms[: len(self.solution.active)]]
 
     @property
     def is_corner(self) -> bool:

@@ -33,6 +33,11 @@ class RunRequest:
     about: int | None = None  # the stencil that it completes, or whose noise it measures
     optional: bool = False
 
+    @property
+    def v(self) -> Matrix:
+        assert not isinstance(self.wanted, Stencil)
+        return self.wanted
+
     def __len__(self) -> int:
         return int(np.isnan(self.wanted.values).sum()) if isinstance(self.wanted, Stencil) else len(self.wanted)
 
@@ -80,7 +85,7 @@ class Packer:
         room = -sum(map(self.cost_of, packed)) % self.width
         while room and (request := next(offered, None)) is not None:
             if not isinstance(request.wanted, Stencil) and request.kind != LINE:
-                request = replace(request, wanted=request.wanted[:room])
+                request = replace(request, wanted=request.v[:room])
             if 0 < self.cost_of(request) <= room:
                 packed.append(replace(request, optional=True))
                 room -= self.cost_of(request)
@@ -169,5 +174,5 @@ def _with_noise(space: Space, runs: SearchArchive, request: RunRequest, g: Vecto
         return runs
     stencil, g = runs.stencils[request.about], np.where(np.isfinite(g), g, np.nan)
     if request.kind == WIDENING:
-        return replace(runs, noise=runs.noise.after_widening(stencil, space.z_of(np.asarray(request.wanted)), g))
+        return replace(runs, noise=runs.noise.after_widening(stencil, space.z_of(request.v), g))
     return replace(runs, noise=runs.noise.after_line(stencil.g, g))

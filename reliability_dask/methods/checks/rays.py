@@ -1,0 +1,108 @@
+"""The runs of the sphere sample, each held against the models that the searches have."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from reliability_dask.methods.approximation.quadratic import Quadratic
+from reliability_dask.methods.checks.sphere import INSIDE, ON_CIRCLE, SAME_RAY, Sphere
+from reliability_dask.methods.derivatives.space import lengths, unit
+from reliability_dask.methods.search.archive import SAMPLE
+from reliability_dask.methods.search.local import Estimate, LocalSearch
+from reliability_dask.methods.search.requests import RunRequest
+from reliability_dask.methods.search.subproblem import Solution
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+
+# Shares of g's fall from the origin. Another mode can only lower g, so that side is the stricter.
+MOST_BELOW, MOST_ABOVE = 0.02, 0.1  # a model explains a run that it predicts within these
+SURPRISE = 0.2  # a run this much lower than any model expects may be another mode
+STILL_NEAR = 1.3  # times the near radius
+BESIDE_ANSWER = 0.5  # a cosine
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    search: LocalSearch
+    estimate: Estimate
+    models: list[Quadratic]
+    miss_at_origin: float  # as a share of g's fall
+    heights: Vector
+    excess: Vector  # of the runs over those heights, as a share of g's fall
+
+    @property
+    def explains(self) -> Mask:
+        return (self.excess > -MOST_BELOW) & (self.excess < MOST_ABOVE)
+
+
+class Rays:
+    """Heights are above the answer's level, and fall by `drop` from the origin to the answer."""
+
+    def __init__(self, sphere: Sphere, answer: Solution, searches: Sequence[LocalSearch]) -> None:
+        self.sphere, self.answer, self.searches, self.surface = sphere, answer, searches, sphere.surface
+        runs, sign, size = self.surface.runs, self.surface.sign, self.surface.space.size
+        self.level, radii = self.surface.objective.level(answer.g), lengths(runs.v)
+        self.runs = np.flatnonzero((runs.kinds == SAMPLE) & (radii > INSIDE * sphere.beta))
+        self.v, self.radii, self.heights = runs.v[self.runs], radii[self.runs], sign * runs.g[self.runs] - self.level
+        self.ways, self.is_near = self.v / self.radii[:, None], self.radii < STILL_NEAR * sphere.near
+        self.cosines = self.ways @ self.ways.T
+        self.is_required = (self.ways @ sphere.required().T > SAME_RAY).any(axis=1)
+        # Directions within this cosine lead to one design point.
+        self.basin = math.cos(1.3 * math.pi / (ON_CIRCLE * (1 + sphere.wants_all)) if size == 2 else math.pi / 4)
+        self.fall, straight = sign * self.surface.g_at_origin - self.level, answer.slope * answer.radius
+        self.drop = (
+            max(self.fall, straight / 3 * bool(self.surface.objective.radius)) if self.fall < np.inf else straight
+        )
+
+        self.predictions = [
+            self._prediction(each, each.estimate) for each in searches if each.estimate and not each.boundary
+        ]
+        self.is_explained = np.logical_or.reduce([self.radii < 0, *(each.explains for each in self.predictions)])
+        known = [each.heights for each in self.predictions if each.search.is_alive or each.search.piece is not None]
+        self.expected = np.fmin.reduce(known or [self.drop * (1 - self.v @ answer.v / answer.radius**2)])
+        below = (self.expected - self.heights) / np.maximum(self.drop, self.drop - self.expected)
+        self.shortfall = np.where(self.is_explained, 0.0, below)
+        own = (each for each in searches if each.progress != "merged" or each.piece is not None)
+        self.aims = np.array([each.estimate.solution.v if each.estimate else each.target for each in own])
+
+    def heights_on(self, models: Sequence[Quadratic], v: Matrix) -> Vector:
+        return np.max([self.surface.sign * model.value(v) for model in models], axis=0) - self.level
+
+    def _prediction(self, search: LocalSearch, found: Estimate) -> Prediction:
+        models = found.models(self.surface)
+        at_origin, *heights = self.heights_on(models, np.vstack([0 * self.answer.v, self.v]))
+        excess = (self.heights - heights) / np.maximum(self.drop, np.abs(self.heights - self.fall))
+        return Prediction(search, found, models, abs(at_origin - self.fall) / self.drop, np.array(heights), excess)
+
+    def reaches(self, radii: Vector | float, heights: Vector) -> Vector:
+        """Where each ray would come down to the answer's level, if g were straight along it."""
+        return np.where(heights < self.drop, radii / (1 - heights / self.drop), np.inf)
+
+    def distinct(self) -> Mask:
+        """One run on each ray: the nearest that gave a value."""
+        rank = np.lexsort((self.radii, np.isnan(self.heights))).argsort()
+        return ~((self.cosines > SAME_RAY) & (rank < rank[:, None])).any(axis=1)
+
+    def best_around(self, reaches: Vector, among: Mask) -> Mask:
+        return among & ~((self.cosines > self.basin) & among & (reaches < reaches[:, None])).any(axis=1)
+
+    def beside(self, places: Matrix) -> Mask:
+        return (self.ways @ places.T > self.basin * lengths(places)).any(axis=1)
+
+    def missing(self) -> list[RunRequest]:
+        """The required directions, and more only where the models do not explain what those show."""
+        sphere, ways, counts = self.sphere, self.sphere.required(), np.zeros(len(self.surface.runs.g), bool)
+        counts[self.runs] = self.is_near
+        if sphere.outer > sphere.near:  # a far run that crashed, or is lower than expected, gets a near one on its ray
+            is_low = (self.shortfall > np.where(self.heights < 0, MOST_BELOW, SURPRISE)) & np.isfinite(self.heights)
+            closer = (is_low | np.isnan(self.heights)) & ~self.is_near & self.is_required & self.distinct()
+            return [sphere.missing(ways, sphere.outer), sphere.missing(self.ways[closer], sphere.near, counts)]
+        if self.surface.space.size > 2:
+            return [sphere.missing(ways, sphere.near)]
+        is_low = ~(self.heights > self.drop) | (self.ways @ unit(self.answer.v) > BESIDE_ANSWER)
+        between = sphere.off_answer(sphere.directions(sphere.count, 2 * sphere.count))
+        doubtful = self.ways[is_low & self.is_near & ~self.is_explained]
+        is_wanted = (between @ doubtful.T > math.cos(1.1 * math.pi / sphere.count)).any(axis=1)
+        counts[self.runs] |= self.is_explained
+        return [sphere.missing(np.vstack([ways, between[is_wanted]]), sphere.near, counts)]
