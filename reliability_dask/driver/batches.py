@@ -3,7 +3,7 @@
 import math
 import statistics
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -28,12 +28,20 @@ class _Wanted(NamedTuple):
     point: Point
     purpose: Purpose
     priority: int
+    row: int
 
 
 class ModelBatch:
     """The model runs behind a batch's rows. Making one looks up what is known; `send` asks for the rest."""
 
-    def __init__(self, case: Case, batch: Batch, study: OpenStudy, dispatcher: Dispatcher) -> None:
+    def __init__(
+        self,
+        case: Case,
+        batch: Batch,
+        study: OpenStudy,
+        dispatcher: Dispatcher,
+        stand_ins: Mapping[str, Attempt] | None = None,
+    ) -> None:
         self._ledger = study.ledger
         self._dispatcher = dispatcher
         points, rows = points_of(study.study, case, batch), len(batch.x)
@@ -49,8 +57,8 @@ class ModelBatch:
         for row in np.lexsort((priority, optional)):  # of rows that share a run, the most pressing speaks for it
             if (point := points[row]) is None or point.key in self._missing:
                 continue
-            if (outcome := self._ledger.outcome(point.key)) is None:
-                self._missing[point.key] = _Wanted(point, purposes[row], int(priority[row]))
+            if (outcome := (stand_ins or {}).get(point.key) or self._ledger.outcome(point.key)) is None:
+                self._missing[point.key] = _Wanted(point, purposes[row], int(priority[row]), int(row))
             else:
                 self.outcomes[point.key] = outcome
         self._required &= self._missing.keys()
@@ -86,7 +94,7 @@ class ModelBatch:
         return (room >= 0 and (bool(self._missing) or bool(self.outcomes))) or not new
 
     def send(self, case_id: str, rank: int) -> None:
-        for key, (point, purpose, priority) in self._missing.items():
+        for key, (point, purpose, priority, _) in self._missing.items():
             origin, order = Origin(case_id, purpose, point.behind), (key not in self._required, rank, priority)
             self._dispatcher.request(self._ledger, key, point.inputs, origin, order, self)
 
@@ -99,6 +107,18 @@ class ModelBatch:
         if self._patient_until == math.inf and not self._required and len(self._returned) >= self._quorum:
             run, wait = map(statistics.median, zip(*self._returned, strict=True))
             self._patient_until = time.monotonic() + (INSTANT_GRACE if run < INSTANT else wait)
+
+    def awaited(self) -> dict[str, int]:
+        """The row of each key that has no outcome yet."""
+        return {key: wanted.row for key, wanted in self._missing.items()}
+
+    def answer(self, key: str, attempt: Attempt) -> None:
+        """With another run's outcome. Its own run goes on, and reaches the archive."""
+        self._dispatcher.withdraw(self._ledger, key, self)
+        self.receive(key, attempt)
+
+    def wait_longer(self, seconds: float) -> None:
+        self._patient_until = max(self._patient_until, time.monotonic() + seconds)
 
     def is_complete(self) -> bool:
         """Once the required rows are in, or half of the rows if none is, those that run get one more usual wait."""

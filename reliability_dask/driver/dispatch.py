@@ -67,6 +67,11 @@ class Dispatcher:
     def is_running(self, ledger: Ledger, key: str) -> bool:
         return self._queues[ledger].requests[key].run is not None
 
+    def age(self, ledger: Ledger, key: str) -> float:
+        """For how many seconds a requested point has been running."""
+        run = self._queues[ledger].requests[key].run
+        return 0.0 if run is None else time.monotonic() - run.sent
+
     def unawaited(self, ledger: Ledger, case: str) -> int:
         """The runs under way that a case has stopped waiting for, and will still be charged for."""
         requests = (run.request for run in self._unawaited if run.queue.ledger is ledger)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.driver.archive import values_from
+from reliability_dask.driver.backups import Backups
 from reliability_dask.driver.batches import NO_RUN, ModelBatch, keys_of
 from reliability_dask.driver.case_run import CaseRun
 from reliability_dask.driver.dispatch import Dispatcher
@@ -37,6 +38,7 @@ class ModelCase(CaseRun):
         self._spending = self._ledger.spending[case_id]
         self._rank = next(_ranks)  # the earlier case goes first, so that cases finish early
         self._runs: ModelBatch | None = None
+        self._backups = Backups(self.case, case_id, study, dispatcher)
         self._asked: set[str] = set()
         self._failed_points = 0  # in the batches before this one
         self._failures = {id(attempt): attempt for attempt in self._spending.failures}
@@ -54,10 +56,13 @@ class ModelCase(CaseRun):
         return super().budget - self._dispatcher.unawaited(self._ledger, self.id)
 
     def is_ready(self) -> bool:
+        if self._runs is not None and self._runs.outstanding and self.ask is not None:
+            self._backups.send_for(self._runs, self.ask.batch, lambda: self.budget)
         return self._runs is not None and (self._runs.is_complete() or self._is_hopeless(self._runs))
 
     def _step(self) -> None:
         assert self._runs is not None
+        self._backups.withdraw()
         self._failures.update({id(attempt): attempt for attempt in self._runs.outcomes.values() if attempt.failed})
         if self._is_hopeless(self._runs):
             self._runs.abandon()
@@ -77,7 +82,8 @@ class ModelCase(CaseRun):
         self._prune([sample.folder for sample in samples if sample.folder and not sample.failure])
 
     def _runs_for(self, batch: Batch) -> ModelBatch:
-        return ModelBatch(self.case, self.study.gradients.to_run(self.case, batch), self.study, self._dispatcher)
+        to_run = self.study.gradients.to_run(self.case, batch)
+        return ModelBatch(self.case, to_run, self.study, self._dispatcher, self._backups.outcomes)
 
     def _lacks_runs(self, batch: Batch, runs: ModelBatch) -> bool:
         """Only a run shows which slopes the solver leaves out, or that they are wrong."""
@@ -148,7 +154,10 @@ class ModelCase(CaseRun):
             if self._ledger.has_success:
                 result["message"] += " Once that is mended, --retry-failed tries the case again."
         anchor = None if anchor_x is None else points_of(self.study.study, case, Batch(anchor_x[None], ""))[0]
-        if anchor is None or (nearest := self._ledger.outcome(anchor.key)) is None:
+        if (
+            anchor is None
+            or (nearest := self._ledger.outcome(anchor.key) or self._backups.outcomes.get(anchor.key)) is None
+        ):
             return None
         result["folder"] = self._in_store(nearest.folder)
         self.study.kept_folders.add(result["folder"] or "")
