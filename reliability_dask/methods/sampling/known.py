@@ -33,11 +33,11 @@ class Known:
 
     @cached_property
     def usable(self) -> Mask:
-        return np.isfinite(self._table).all(axis=1)
+        return np.asarray(np.isfinite(self._table).all(axis=1))
 
     @property
     def placed(self) -> Mask:
-        return np.isfinite(self.v).all(axis=1)
+        return np.asarray(np.isfinite(self.v).all(axis=1))
 
     @property
     def is_stepped(self) -> bool:
