@@ -31,7 +31,7 @@ class Rosenblatt(Transform):
         super().__init__(variables)
         self.copulas = _in_order(correlation)
         self._positions = {name: i for i, name in enumerate(self.names)}
-        firsts, seconds = ({copula[side] for copula in self.copulas} for side in (0, 1))
+        firsts, seconds = {c.first for c in correlation.copulas}, {c.second for c in correlation.copulas}
         # A search does best on physical values, so a variable that only leads a copula keeps its own where it can.
         self._leading = {i: marginal_of(variables[i]) for i in firsts - seconds if _keeps_its_score(variables[i])}
         coupled = (firsts | seconds).difference(self._leading)
