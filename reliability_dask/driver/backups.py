@@ -21,7 +21,7 @@ from reliability_dask.records.steps import Batch
 
 LEAST_WIDTH = 16  # fewer workers are mostly licences or a laptop's cores, where an idle one is not free
 USUAL, FEWEST_KNOWN = 0.8, 8  # the quantile of the recent runs' times that counts as usual, and how many show it
-LATE, LEEWAY = 1.4, 0.05  # a run is late after this many usual times, and these seconds for the machinery
+LATE, LEEWAY = 1.25, 0.05  # a run is late after this many usual times, and these seconds for the machinery
 MOST_BACKUPS = 3  # of one run; if they are all late, so is their whole neighbourhood
 NUDGE = 1e-10  # relative: it shows in a deck's thirteen digits, and is far below any difference step
 

@@ -145,6 +145,11 @@ class CaseRun(ABC):
         limit = self.case.analysis.max_evaluations
         return math.inf if limit is None else limit - self.evaluations
 
+    @property
+    def _slots_held(self) -> int:
+        """By runs that it no longer waits for, and that cannot be ended."""
+        return 0
+
     def _restart(self) -> None:
         log.info("The checkpoint of case %s is another release's, so it goes on from its last iteration.", self.id)
         self._resumed = False
@@ -152,7 +157,7 @@ class CaseRun(ABC):
         self._consult(lambda width: methods.restart(self.case, rows, width))
 
     def _consult(self, method: Callable[[int], Ask | Done[Conclusion]]) -> None:
-        width = int(max(1, min(self._share(), self.budget)))
+        width = int(max(1, min(self._share() - self._slots_held, self.budget)))
         try:
             answer = method(width)
         except InputError as error:  # this case's numbers are impossible, which is no reason to stop the others

@@ -55,6 +55,10 @@ class ModelCase(CaseRun):
     def budget(self) -> float:
         return super().budget - self._dispatcher.unawaited(self._ledger, self.id)
 
+    @property
+    def _slots_held(self) -> int:
+        return 0 if self._ledger.model.supervised else self._dispatcher.unawaited(self._ledger, self.id)
+
     def is_ready(self) -> bool:
         if self._runs is not None and self._runs.outstanding and self.ask is not None:
             self._backups.send_for(self._runs, self.ask.batch, lambda: self.budget)
