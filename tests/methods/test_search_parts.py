@@ -143,7 +143,10 @@ def test_multisection_finds_a_plane_from_signs_alone(seed, size, width):
 
 @given(st.integers(1, 70), st.integers(1, 150), st.lists(st.integers(0, 30), max_size=5))
 def test_the_packer_never_adds_a_round_and_fills_in_order(width, needed, offers):
-    offered = [RunRequest(np.full((count, 2), rank), LINE if rank % 2 else SAMPLE) for rank, count in enumerate(offers)]
+    offered = [
+        RunRequest(np.column_stack([np.full(count, rank), 1 + np.arange(count)]), LINE if rank % 2 else SAMPLE)
+        for rank, count in enumerate(offers)
+    ]
     packed = Packer(width, 2, 2).pack([RunRequest(np.zeros((needed, 2)), SAMPLE)], offered)
     assert len(packed[0]) == needed
     assert -(-sum(map(len, packed)) // width) == -(-needed // width)

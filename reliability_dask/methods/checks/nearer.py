@@ -105,16 +105,26 @@ def _promising(rays: Rays) -> list[LocalSearch]:
     is_soon, is_sooner = reaches < NEAR * sphere.cutoff, reaches < INSIDE * sphere.beta
     same_ray, fails_far = rays.cosines > SAME_RAY, ~rays.is_near & (rays.heights < 0)
 
-    near = is_soon & ((shortfall > SURPRISE) | ~rays.beside(rays.aims)) | is_sooner & (shortfall > MOST_BELOW)
+    # What is amiss in nearly every direction is curvature that the models lack, and no surprise.
+    usual = max(0.0, np.quantile(known, 0.25)) if (known := shortfall[np.isfinite(shortfall)]).size else 0.0
+    is_surprising = shortfall > SURPRISE + 2 * usual
+
+    near = is_soon & (is_surprising | ~rays.beside(rays.aims)) | is_sooner & (shortfall > MOST_BELOW + usual)
     if len(rays.searches) < FEW_SEARCHES:
         is_unrefuted = (same_ray & fails_far).any(axis=1) | (sphere.outer == sphere.near)
-        near |= (shortfall > SURPRISE) & (reaches < 2 * sphere.cutoff) & is_unrefuted
+        near |= is_surprising & (reaches < 2 * sphere.cutoff) & is_unrefuted
     near &= rays.best_around(reaches, rays.is_near & ~rays.is_explained & np.isfinite(rays.heights))
 
     # What the models lack of a smooth g shows at the near run too, and grows no faster than a cubic.
     partners = same_ray & rays.is_near
     smooth = (partners * (rays.radii[:, None] / rays.radii) ** 3) @ np.maximum(np.nan_to_num(shortfall, posinf=0), 0)
-    far = fails_far & is_soon & (shortfall > SURPRISE + smooth) & (partners.any(axis=1) | ~rays.is_required)
+    far = (
+        fails_far
+        & is_soon
+        & is_surprising
+        & (shortfall > SURPRISE + smooth)
+        & (partners.any(axis=1) | ~rays.is_required)
+    )
     far &= np.isfinite(rays.heights) & (sphere.outer > sphere.near)
 
     # A run that promises to beat the answer is not settled by a search that began beside it and went elsewhere.

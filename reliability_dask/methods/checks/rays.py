@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_dask.methods.approximation.quadratic import Quadratic
-from reliability_dask.methods.checks.sphere import INSIDE, ON_CIRCLE, SAME_RAY, Sphere
+from reliability_dask.methods.checks.sphere import INSIDE, ON_CIRCLE, SAME_RAY, STILL_NEAR, Sphere
 from reliability_dask.methods.derivatives.space import lengths, unit
 from reliability_dask.methods.search.archive import SAMPLE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
@@ -18,7 +18,6 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 # Shares of g's fall from the origin. Another mode can only lower g, so that side is the stricter.
 MOST_BELOW, MOST_ABOVE = 0.02, 0.1  # a model explains a run that it predicts within these
 SURPRISE = 0.2  # a run this much lower than any model expects may be another mode
-STILL_NEAR = 1.3  # times the near radius
 BESIDE_ANSWER = 0.5  # a cosine
 
 

@@ -18,6 +18,7 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 USUAL_BETA = 3.0  # while nothing is known of it
 NEAR, NEAR_OFFSET = 1.15, 0.1  # a little beyond β, which also shows the points that are nearly as close
 FAR, MOST_BEYOND = 1.5, 3.0  # a far run beside a near one: as a factor, and at most as a distance
+STILL_NEAR = 1.3  # times the near radius
 SHORTEST = 0.82  # of the radius that was wanted: a run sent for an earlier estimate of β still counts
 NEARLY_AS_CLOSE = 1.1  # times β
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
@@ -102,8 +103,10 @@ class Sphere:
         is_seen = (ways @ (runs.v[seen] / radii[seen, None]).T > same).any(axis=1)
         return RunRequest(np.round(radius * ways[~is_seen], DECIMALS) + 0.0, SAMPLE, "checks")
 
-    def further(self) -> RunRequest:
-        return self.missing(self.directions(self.count, self.count + MOST_FURTHER), self.outer)
+    def further(self, count: int = MOST_FURTHER) -> RunRequest:
+        """For idle slots. Runs that were sent for a much larger β do not count."""
+        counts = lengths(self.surface.runs.v) < (STILL_NEAR * self.near if self.outer == self.near else np.inf)
+        return self.missing(self.directions(self.count, self.count + count), self.outer, counts)
 
 
 @lru_cache(maxsize=8)

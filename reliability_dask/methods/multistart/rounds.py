@@ -82,19 +82,24 @@ def _planned(
     def offered() -> Iterator[RunRequest]:
         nearing = [searches[n] for n in movers if (f := searches[n].estimate) and f.solution.reached and f.is_smooth]
         around = [confirmation.brackets(surface, each.target, unit(_outwards(surface, each))) for each in nearing]
+        samples = lead and examined.verdicts[NEARER].outcome != "skipped" and NEARER not in vouched
+        sphere = (
+            Sphere(surface, lead.solution.v, problem.wants_all) if lead and samples and lead.solution.radius else None
+        )
+        on_circle = sphere.count if sphere and packer.size == 2 else 0  # the next directions may yet be needed
         if nearing and probes and order < FULL:
             yield saddle.wanted_probes(surface, nearing[0].target)
         yield from (pair[0] for pair in around[:1])
         yield from examined.needs if is_searching else ()
         yield from (pair[0] for pair in around[1:])
         yield from (pair[1] for pair in around)
+        yield from [sphere.further(on_circle)] if sphere else ()
         for number in movers[:1]:
+            view = surface.of(searches[number].piece)
             yield from (
-                replace(each, owner=number)
-                for each in stepping.alternatives(surface.of(searches[number].piece), searches[number], packer, order)
+                replace(each, owner=number) for each in stepping.alternatives(view, searches[number], packer, order)
             )
-        if lead and examined.verdicts[NEARER].outcome != "skipped" and NEARER not in vouched and lead.solution.radius:
-            yield Sphere(surface, lead.solution.v, problem.wants_all).further()
+        yield from [sphere.further()] if sphere else ()
 
     needed += [] if is_searching else examined.needs
     return searches, packer.pack(needed, offered())

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_dask.methods.approximation.evidence import gather
-from reliability_dask.methods.approximation.fitting import Fit, fits
+from reliability_dask.methods.approximation.fitting import EXACT, Fit, fits
 from reliability_dask.methods.derivatives.space import FARTHEST, length
 from reliability_dask.methods.derivatives.stencil import FORWARD, Stencil
 from reliability_dask.methods.search import branches, convergence
@@ -97,7 +97,7 @@ def _is_stale(surface: Surface, piece: Fit, nearest: Stencil) -> bool:
 
 def _solved(surface: Surface, fit: Fit, radius: float) -> Solution:
     objective, model, centre = surface.objective, fit.model, surface.centre_of(fit.evidence.centre)
-    if objective.radius is None and objective.sign * model.g < 0:
+    if objective.radius is None and objective.sign * model.g < 0 and not 0 < fit.misfit < EXACT:
         radius = min(radius, RETURN * length(centre) + 2 * SHORT)
     if fit.is_full or model is fit.measured or surface.space.size == 1:
         return solve([model], objective, centre, radius)

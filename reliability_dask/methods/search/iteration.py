@@ -116,7 +116,7 @@ def _judged(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) 
     )
     radius = max(search.radius, 2 * stride) if ratio > GOOD else stride if ratio > POOR else SHRINK * stride
     radius = max(radius, min(search.radius, SHORT)) if is_level or stride < SAME_PLACE else radius
-    radius = NARROW if search.line is not None else radius
+    radius = max(NARROW, min(search.radius, stride)) if search.line is not None else radius
     is_idle = not gain > 0 or (is_level and stride > GOOD * search.stride > 0)
     rejected = search.rejected + (is_idle and search.progress == "open")
     return replace(search, incumbent=best.stencil, stride=stride, radius=radius, trials=0, rejected=rejected, line=None)

@@ -85,7 +85,8 @@ class Packer:
         room = -sum(map(self.cost_of, packed)) % self.width
         while room and (request := next(offered, None)) is not None:
             if not isinstance(request.wanted, Stencil) and request.kind != LINE:
-                request = replace(request, wanted=request.v[:room])
+                sent = {v.tobytes() for each in packed if each.kind == request.kind for v in each.v}
+                request = replace(request, wanted=request.v[[v.tobytes() not in sent for v in request.v]][:room])
             if 0 < self.cost_of(request) <= room:
                 packed.append(replace(request, optional=True))
                 room -= self.cost_of(request)

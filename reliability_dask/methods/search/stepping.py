@@ -24,6 +24,7 @@ PLACED = 0.25  # of the step, over the variables: a trial that leaves the target
 SECANT_PATIENCE = 2  # rejected steps, after which the Hessian is measured and no longer inferred
 DEAREST_HESSIAN = 8  # in gradients or rounds
 BLINDING = 0.3  # a gradient with this relative error is taken again before it is followed
+WIDE = 32  # workers: from here, shorter steps ride along with each stencil, and a line search would only add rounds
 STEP_FRACTIONS = (0.85, 1.15, 0.6, 0.3)  # tried side by side, in place of a line search
 POOR_FIT, LOST_FIT, USELESS_FIT = 0.1, 0.5, 3.0  # misfits that call for other steps, a line search, and the Hessian
 
@@ -46,7 +47,7 @@ def step(
     if (
         search.line is not None
         and found.unit is not None
-        and (found.misfit > LOST_FIT or len(search.line) > 2)
+        and ((found.misfit > LOST_FIT and packer.width < WIDE) or len(search.line) > 2)
         and surface.is_sharp(stencil)
     ):
         line, cuts = narrowed(Merit(surface, found, centre), search.line, packer.width)
