@@ -81,13 +81,13 @@ class Rays:
     def distinct(self) -> Mask:
         """One run on each ray: the nearest that gave a value."""
         rank = np.lexsort((self.radii, np.isnan(self.heights))).argsort()
-        return ~((self.cosines > SAME_RAY) & (rank < rank[:, None])).any(axis=1)
+        return np.logical_not(((self.cosines > SAME_RAY) & (rank < rank[:, None])).any(axis=1))
 
     def best_around(self, reaches: Vector, among: Mask) -> Mask:
         return among & ~((self.cosines > self.basin) & among & (reaches < reaches[:, None])).any(axis=1)
 
     def beside(self, places: Matrix) -> Mask:
-        return (self.ways @ places.T > self.basin * lengths(places)).any(axis=1)
+        return np.asarray((self.ways @ places.T > self.basin * lengths(places)).any(axis=1))
 
     def missing(self) -> list[RunRequest]:
         """The required directions, and more only where the models do not explain what those show."""
