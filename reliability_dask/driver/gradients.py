@@ -18,6 +18,7 @@ from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Value
 from reliability_dask.records.steps import Batch
 from reliability_dask.study import Study
+from reliability_dask.study.quantities import sole_output_name
 
 TEST_STEPS = 2.0, 4.0  # the test moves each input by this many of its difference steps, to rise above the noise
 TOLERANCE = 0.02  # of the change that the inputs make in quadrature; a smaller error hardly moves β
@@ -62,7 +63,6 @@ class SolverGradients:
 
     def __init__(self, study: Study, ledger: Ledger, warnings: list[str]) -> None:
         self._study, self._ledger, self._warnings = study, ledger, warnings
-        self._needed = study.limit_states.outputs or tuple(ledger.model.gradients)[:1]
         self._in_use = study.base.has_gradients
         self._tested = False
         self._latest: _Tangent | None = None
@@ -120,7 +120,8 @@ class SolverGradients:
             return None
         if self._latest is None or self._latest.run is not run:
             slopes, size = self._ledger.model.jacobians(point.inputs, run.outputs), len(_flat(point))
-            outputs = {name: run.outputs[name] for name in self._needed}
+            needed = self._study.limit_states.outputs or [sole_output_name(run.outputs)]
+            outputs = {name: run.outputs[name] for name in needed}
             slopes = {name: slopes.get(name, np.full((np.size(outputs[name]), size), np.nan)) for name in outputs}
             self._latest = _Tangent(run, outputs, slopes, np.isnan(np.vstack(list(slopes.values()))).any(axis=0))
         return self._latest

@@ -25,6 +25,14 @@ from reliability_dask.records.spelling import suggestion
 OFTEN_PASSING = ("timeout", "crash", "exit", "missing-output", "bad-output")
 
 
+class UnknownInput(BadKey):
+    """The model reads a name that has no value before a run."""
+
+    def __init__(self, key: str, problem: str, name: str = "") -> None:
+        super().__init__(key, problem)
+        self.name = name
+
+
 class Model(ABC):
     """It travels to the workers with each job, so it holds plain data only."""
 
@@ -216,7 +224,8 @@ def chosen_inputs(settings: ModelSettings, available: Sequence[str], default: It
     """In the study's order, unless there are gradients: those follow model.inputs, or else `default`."""
     for name in settings.inputs or ():
         if name not in available:
-            raise BadKey("model.inputs", f"{name!r} is not a variable or parameter. {suggestion(name, available)}")
+            problem = f"{name!r} is not a variable or parameter. {suggestion(name, available)}"
+            raise UnknownInput("model.inputs", problem, name)
     wanted = dict.fromkeys(default if settings.inputs is None else settings.inputs)
     order, among = (wanted, set(available)) if settings.gradients else (available, wanted.keys())
     return tuple(name for name in order if name in among)

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.models import Model, build_model
+from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.programs.dakota import DEFAULT_RESPONSE
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, OutputSource, Sign, Step
@@ -79,7 +80,14 @@ def read_model(
         version=table.version,
         keep=table.keep,
     )
-    return build_model(settings, available), limit_states
+    try:
+        return build_model(settings, available), limit_states
+    except UnknownInput as error:
+        if error.name not in derived.expressions:
+            raise
+        lacking = next(name for name in derived.behind([error.name]) if name not in available)
+        problem = f"the model reads it, but it needs {lacking}, which is no variable or parameter and so has no value"
+        raise BadKey(f"derived.{error.name}", f"{problem} before a run. {suggestion(lacking, available)}") from None
 
 
 def _check_command_keys(table: ModelTable) -> None:

@@ -104,9 +104,13 @@ def _named(name: str) -> Expression:
     return Expression(name, "model", (Step(name),))
 
 
-def with_sole_output(run: Outputs) -> Outputs:
+def sole_output_name(run: Outputs) -> str:
     """With no limit state, g is the model's one number, or else its one array."""
-    return {**run, SOLE_OUTPUT: min(run.values(), key=np.ndim)}
+    return min(run, key=lambda name: np.ndim(run[name]))
+
+
+def with_sole_output(run: Outputs) -> Outputs:
+    return {**run, SOLE_OUTPUT: run[sole_output_name(run)]}
 
 
 def _in_rows(value: Any, rows: Vector) -> Any:

@@ -114,3 +114,13 @@ def test_a_table_whose_length_changes_gives_beta_and_is_probed():
 def test_an_output_that_cannot_be_read_is_bad_input(output, words):
     with pytest.raises(rd.InputError, match=words):
         model_of({"command": ["true"], "outputs": {"s": {"file": "job.dat", **output}}})
+
+
+@pytest.mark.parametrize(
+    "model",
+    [{"python": lambda A: A}, {"command": ["true"], "inputs": ["A"]}, {"command": ["true"], "templates": {"in": "t"}}],
+)
+def test_a_derived_input_that_lacks_a_name_is_blamed_itself(model):
+    Path("t").write_text("{{ A }}")
+    with pytest.raises(rd.InputError, match=r"derived\.A: the model reads it, but it needs SS.*Did you mean S\?"):
+        solved(study(model) | {"derived": {"A": "2 * half", "half": "SS / 2"}})

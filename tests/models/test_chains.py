@@ -210,6 +210,22 @@ def test_a_study_with_an_edited_step_runs_no_solver():
 
 
 @pytest.mark.slow
+def test_an_edit_that_leaves_g_alone_asks_for_no_new_point():
+    def content(post):
+        model = {"steps": [{"command": ["./solve.sh"]}, {"command": shell(post)}], "templates": {"in": "in.j2"}}
+        return study(model | {"limit_state": "R - output", "keep": "all"})
+
+    step("solve", "cp in job.dat"), Path("in.j2").write_text("{{ S }}")
+    first = solved(content("cp job.dat outputs.json"), "s.zarr", 1)
+    runs = Path("steps.log").read_text()
+    Path("post.sh").write_text("cp job.dat outputs.json")
+    solved(content("sh {study_dir}/post.sh"), "s.zarr", 1)
+    Path("post.sh").write_text("cat job.dat > outputs.json")
+    again = solved(content("sh {study_dir}/post.sh"), "s.zarr", 1)
+    assert (again["beta"], again["evaluations"], Path("steps.log").read_text()) == (first["beta"], 0, runs)
+
+
+@pytest.mark.slow
 def test_every_kept_folder_goes_through_an_edited_step_unless_the_first_fails():
     def posts(post):
         Path("posts").write_text("")

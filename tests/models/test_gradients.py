@@ -11,7 +11,7 @@ from reliability_dask.driver import RunOptions
 from reliability_dask.driver.checking import check_study
 from reliability_dask.study import load_study
 from tests.models.single_runs import job, model_of, shell
-from tests.support.studies import script, study
+from tests.support.studies import script, solved, study
 
 nan = np.nan
 POINT = {"R": 200.0, "S": 150.0}
@@ -104,3 +104,14 @@ OUTPUTS = {name: {"file": "stdout", "pattern": name} for name in ("g", "dg")}
 def test_bad_gradients(keys, words):
     with pytest.raises(rd.InputError, match=words):
         model_of({"command": ["true"], **keys})
+
+
+@pytest.mark.parametrize("gradients", [{"G": "dm"}, {"m": "dm"}])
+def test_with_no_limit_state_another_outputs_gradients_do_not_stand_for_gs(gradients):
+    def model(R, S):
+        return {"m": [R, S], "g": R - S, "dm": [1, 0, 0, 1]}
+
+    plain = solved(study(model), workers=1)
+    case = solved(study({"python": model, "gradients": gradients}), workers=1)
+    assert case["beta"] == pytest.approx(plain["beta"])
+    assert case["evaluations"] < 2 * plain["evaluations"]

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.models.base import Model, chosen_inputs, folder_name
+from reliability_dask.models.base import Model, UnknownInput, chosen_inputs, folder_name
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.reading import signs
 from reliability_dask.models.reading.sources import JSON_FILE, read_json
@@ -58,7 +58,8 @@ def function_inputs(settings: ModelSettings, available: Sequence[str], signature
         if name not in available:
             remedy = f"Did you mean {close}?" if (close := closest(name, available)) else ""
             remedy = remedy or f"Name its arguments after those that it reads: {listed(available)}."
-            raise BadKey("model.python", f"the function's argument {name!r} is not a variable or parameter. {remedy}")
+            problem = f"the function's argument {name!r} is not a variable or parameter. {remedy}"
+            raise UnknownInput("model.python", problem, name)
         if name not in inputs:
             raise BadKey("model.inputs", f"the function needs {name}. Add it to the list.")
     for name in () if signature["takes_all"] else inputs:

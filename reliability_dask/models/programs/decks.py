@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 from jinja2 import meta, nodes
 
+from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.template_syntax import HELPERS, Syntax
@@ -67,7 +68,7 @@ class Decks:
         assigned = {node.name for node in tree.find_all(nodes.Name) if node.ctx != "load"}
         for name in () if included else sorted(names - {*available, *HELPERS, *assigned}):
             problem = f"{source} uses {name!r}, which is not a variable or parameter."
-            raise BadKey(key, f"{problem} {suggestion(name, available)} {_OTHER_DELIMITERS}")
+            raise UnknownInput(key, f"{problem} {suggestion(name, available)} {_OTHER_DELIMITERS}", name)
         self.names |= names & set(available)
         self.warnings += _doubts(source, text, tree, key, syntax)
         for other in meta.find_referenced_templates(tree):
