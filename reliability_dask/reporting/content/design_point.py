@@ -18,6 +18,7 @@ from reliability_dask.reporting.content.text import (
 from reliability_dask.reporting.content.view import CaseView
 
 LEADING = 3  # variables, which stand for a point where there is no room for all
+_MOST_PIECES = 25  # a mesh has many that are nearly the same
 
 
 def by_importance(result: CaseResult | DesignPointResult) -> list[str]:
@@ -122,14 +123,16 @@ def searched_at(point: Mapping[str, Any]) -> float | None:
 
 
 def pieces_table(case: CaseView, most: int | None) -> Table | None:
-    pieces = case.result.get("pieces") or []
-    shown = pieces[:most]
+    pieces = sorted(case.result.get("pieces") or [], key=lambda piece: piece["piece"] != case.piece)
+    shown = pieces[: most // 2 if most else _MOST_PIECES]
     columns = [
         Column("Piece", [piece["piece"] for piece in shown], numeric=False),
         Column("Limit state", [piece.get("limit_state", "") if case.is_system else "" for piece in shown], False),
         Column("β", [fixed(piece.get("beta"), 3) for piece in shown]),
     ]
-    note = left_out(len(pieces) - len(shown), "further one")
+    note = sentences(
+        "A piece without a design point has an estimate.", left_out(len(pieces) - len(shown), "further one")
+    )
     return table("The governing piece, and those that come close", columns, note) if len(pieces) > 1 else None
 
 

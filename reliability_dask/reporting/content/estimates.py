@@ -41,7 +41,8 @@ def _approximations(case: CaseView) -> list[Estimate]:
         why = remark if chance is not None else "has no value at these curvatures"
         found.append(Estimate(f"SORM, {name}", formula.get("beta"), chance, why))
     if system := result.get("system"):
-        name = f"{system.get('kind', 'series').capitalize()} system" if case.is_system else "All design points"
+        parts = "All pieces" if case.piece else "All design points"
+        name = f"{system.get('kind', 'series').capitalize()} system" if case.is_system else parts
         remark = f"{system.get('order', 'first')} order"
         if case.is_system and system.get("governing"):
             remark += f"; {system['governing']} governs"

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 from reliability_dask.records.result import CaseResult, LongArray
 from reliability_dask.reporting.content.table import Column, Table, table
-from reliability_dask.reporting.content.text import left_out, number, sentences, whole
+from reliability_dask.reporting.content.text import left_out, number, sentences, shortened, whole
 from reliability_dask.reporting.content.view import CaseView
 
 _MOST_ROWS = 200  # a model may have thousands of outputs, which belong in an export
+_EXPRESSION = 36  # characters; the inputs have it whole
 
 
 def outputs_table(case: CaseView, most: int | None) -> Table | None:
@@ -22,7 +23,9 @@ def outputs_table(case: CaseView, most: int | None) -> Table | None:
 
     columns = [
         Column("Name", names, numeric=False),
-        Column("Derived as", [case.study.derived.get(name, "") for name in names], numeric=False),
+        Column(
+            "Derived as", [shortened(case.study.derived.get(name, ""), _EXPRESSION) for name in names], numeric=False
+        ),
         Column("Value", ["" if isinstance(value, dict) else number(value) for value in values]),
         Column("Elements", [whole(array["size"]) if array else "" for array in arrays]),
         Column("Least", [number(array["min"]) if array else "" for array in arrays]),

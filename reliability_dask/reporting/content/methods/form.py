@@ -115,6 +115,8 @@ def _basis(case: CaseView) -> str:
     if not system:
         return "The search converged; this is the first-order result."
     said = f"The search converged; this is the {system.get('order', 'first')}-order result"
+    if not case.is_system and case.piece:
+        return f"{said} over all the pieces that come close."
     if not case.is_system:
         return f"{said} over {counted(len(case.result.get('design_points') or ()), 'design point')}."
     governs = f", in which {system['governing']} governs" if system.get("governing") else ""
