@@ -13,7 +13,7 @@ from reliability_dask.methods.sampling.pool import Event
 from reliability_dask.methods.sampling.scene import Scene
 from reliability_dask.records.arrays import Matrix, Vector
 
-MATTERS = 0.25  # of the probability: a hidden mode with less would stay inside the usual interval
+MATTERS = 2.5  # times the cov, as a share of the probability: a hidden mode with less would hardly leave the interval
 LEAST_DEPTH, FIRST_DEPTH = 1.5, 3.6  # the second is for a β of 3, and serves until there is a surrogate
 SLIPS = 0.35  # the chance that a mode, being curved, does not hold a run beyond its plane
 UNPROBED, AIM = 0.07, 0.045  # the share of directions that may be left; scouts aim lower, so that one batch will do
@@ -27,8 +27,8 @@ NEAR_BOUNDARY, APART, MOST_EXAMINED = 1.5, 0.2, 48  # in u: from the boundary, a
 MOST_SCOUTS, MOST_SCOUTS_PER_VARIABLE = 32, 1.5
 
 
-def depth_for(probability: float) -> float:
-    return max(LEAST_DEPTH, float(-ndtri(min(MATTERS * probability, 0.5))))
+def depth_for(probability: float, cov: float) -> float:
+    return max(LEAST_DEPTH, float(-ndtri(min(MATTERS * cov * probability, 0.5))))
 
 
 def radius_for(scene: Scene, depth: float) -> float:

@@ -31,7 +31,7 @@ class View:
 
     @cached_property
     def depth(self) -> float:
-        return scouting.depth_for(self.pool.scale)
+        return scouting.depth_for(self.pool.scale, self.scene.settings.cov)
 
     @cached_property
     def _margins(self) -> Vector:
