@@ -214,7 +214,7 @@ def _warnings(surface: Surface, best: Estimate, gaps: list[float]) -> Iterator[s
             'failure probability leaves out part of the whole. Set design_points = "all".'
         )
     elif is_close and not is_form:
-        other = solution.g + sign * max(gap, 0.0) * solution.slope
-        yield f"Another point of the sphere is nearly as bad, with g ≈ {other:.6g}."
+        short = max(gap, 0.0) * solution.slope
+        yield f"Another point of the sphere is nearly as bad: it falls short by about {short:.3g}."
     if surface.objective.radius and sign * solution.gradient @ solution.v > 0:
         yield "g is worse inside the sphere than on it, so this is not the response at the target reliability."
