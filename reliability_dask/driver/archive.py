@@ -1,12 +1,14 @@
 """The archive that methods read: a model's runs from the ledger, or an expression's values."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from reliability_dask.driver.known_points import KnownPoints
 from reliability_dask.driver.ledger import Ledger
-from reliability_dask.driver.points import columns_of, input_columns, table_of
+from reliability_dask.driver.points import Point, columns_of, input_columns, points_of, table_of
 from reliability_dask.records.archive import Runs
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.case import Case
@@ -36,6 +38,15 @@ class ModelArchive:
         self._outputs = study.limit_states.outputs or (SOLE_OUTPUT,)
         self._read: dict[str, tuple[Evaluation, Vector, list[Any] | None]] = {}  # by key: its sources and outputs
         self._latest: tuple[int, Case, Runs, list[Attempt]] | None = None
+
+    def points(self, case: Case, batch: Batch) -> list[Point | None]:
+        """The runs that these rows stand for. A solver's gradients are taken at the exact points."""
+        points = points_of(self._study, case, batch)
+        return points if case.has_gradients else [point and self._points.first_like(point) for point in points]
+
+    @cached_property
+    def _points(self) -> KnownPoints:
+        return KnownPoints(self._ledger.model.inputs, self._ledger.store.evaluations())
 
     def runs(self, case: Case) -> Runs:
         return self._known(case)[0]

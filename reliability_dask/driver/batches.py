@@ -10,7 +10,7 @@ import numpy as np
 
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
-from reliability_dask.driver.points import Point, points_of
+from reliability_dask.driver.points import Point
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Origin, Purpose
 from reliability_dask.records.steps import Batch
@@ -44,7 +44,7 @@ class ModelBatch:
     ) -> None:
         self._ledger = study.ledger
         self._dispatcher = dispatcher
-        points, rows = points_of(study.study, case, batch), len(batch.x)
+        points, rows = study.archive.points(case, batch), len(batch.x)
         self.keys = keys_of(points)
         optional = np.zeros(rows, bool) if batch.optional is None else batch.optional
         if optional.all() and rows > dispatcher.workers.known_width:  # some would be given up before they had begun

@@ -149,3 +149,22 @@ def test_arrays_that_do_not_fit_stop_the_run_and_lose_none():
         mended = rd.run(write(study(model | {"limit_state": "R - max(stress) / area[0]"})), "s.zarr", threads, 1)[0]
     assert mended.beta == pytest.approx(ROOT5, abs=1e-3)
     assert mended.reused > 0
+
+
+def test_a_point_that_differs_by_rounding_alone_takes_the_known_run():
+    asked = []
+
+    def model(S):
+        asked.append(S)
+        return S
+
+    def new_runs(mean):
+        asked.clear()
+        content = study({"python": model, "limit_state": "R - output"}, RS | {"S": normal(mean, 10)}, search="hlrf")
+        case = solved(content | {"sweep": {"warm_start": False}}, "s.zarr", 1)
+        assert (case["beta"], case["outputs"]) == (pytest.approx(ROOT5), {"output": pytest.approx(160)})
+        return list(asked)
+
+    assert 150 in new_runs(150.0)
+    assert not any(abs(S - 150) < 1e-9 for S in new_runs(math.nextafter(150, 0)))
+    assert 150 + 1e-9 in new_runs(150 + 1e-9)
