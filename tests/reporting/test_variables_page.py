@@ -56,14 +56,16 @@ def test_a_copula_is_among_the_inputs():
 
 
 def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
-    variables = RS | {"R": {"distribution": "normal", "mean": "100 * A", "cov": 0.1}}
-    solved(
-        study(
-            "R - S - A", variables, parameters={"A": 2}, method="design", target_beta=3, solve_for="A", bounds=[1, 5]
-        ),
-        "s.zarr",
-    )
-    assert cells(text_page(), "Variables")[0][2:4] == ["mean = 100 * A; cov = 0.1", "–"]
+    variables = {"R": normal("100 * A", 20), "S": normal(150, "A")}
+    sizing = {"method": "design", "target_beta": 3, "solve_for": "A", "bounds": [1, 5]}
+    size = f"{solved(study(variables=variables, parameters={'A': 2}, **sizing), 's.zarr')['design']['A']:.6g}"
+    page = text_page()
+    assert [row[2:4] for row in cells(page, "Variables")] == [
+        ["mean = 100 * A; std = 20", "–"],
+        [f"std = A = {size}; mean = 150", "150"],
+    ]
+    values = {row[0]: row[1] for row in cells(page, "Sensitivities")}
+    assert (values["R.mean"], values["S.std"], values["A"]) == ("–", size, size)
 
 
 def test_a_fit_has_its_goodness_and_its_probability_plot():

@@ -29,7 +29,9 @@ class ResolvedCase:
             name, _, key = solved.partition(".")
             if key and name in variables:
                 variables[name] = _sized(variables[name], variables[name]["keys"] | {key: value})
-            variables |= {name: _following(one, solved) for name, one in variables.items() if "expressions" in one}
+            variables |= {
+                name: _following(one, solved, value) for name, one in variables.items() if "expressions" in one
+            }
         return variables
 
     def unit(self, name: str) -> str:
@@ -44,14 +46,16 @@ class ResolvedCase:
     @property
     def declared_values(self) -> dict[str, float]:
         """Every number that β has a sensitivity to, by the name that it has there."""
-        variables = {**self.study.variables, **self.entry.variables}
-        keys = {f"{name}.{key}": value for name, one in variables.items() for key, value in one["keys"].items()}
-        return {**self.study.parameters, **keys, **dependence_values(self.study), **self.entry.inputs}
+        return self._values_with({**self.study.variables, **self.entry.variables})
 
     @property
     def values(self) -> dict[str, float]:
-        """The same, with those that were solved for at their solution."""
-        return self.declared_values | (self.result.get("design") or {})
+        """The same at the sizes that were found, without any that these leave unknown."""
+        return self._values_with(self.variables) | (self.result.get("design") or {})
+
+    def _values_with(self, variables: dict[str, VariableSummary]) -> dict[str, float]:
+        keys = {f"{name}.{key}": value for name, one in variables.items() for key, value in one["keys"].items()}
+        return {**self.study.parameters, **keys, **dependence_values(self.study), **self.entry.inputs}
 
     @property
     def return_period(self) -> float | None:
@@ -73,7 +77,9 @@ def _sized(written: VariableSummary, keys: dict[str, float]) -> VariableSummary:
     return cast(VariableSummary, {**written, "keys": keys, "mean": mean, "std": std, "median": None})
 
 
-def _following(written: VariableSummary, size: str) -> VariableSummary:
-    """A key that is an expression of a size no longer has its stored value."""
-    stale = {key for key, text in written["expressions"].items() if size in re.findall(r"\w+", text)}
-    return _sized(written, {key: v for key, v in written["keys"].items() if key not in stale}) if stale else written
+def _following(written: VariableSummary, size: str, value: float) -> VariableSummary:
+    """A key that is an expression of a size no longer has its stored value. It is known only if it is the size."""
+    stale = {key: text for key, text in written["expressions"].items() if size in re.findall(r"\w+", text)}
+    kept = {key: each for key, each in written["keys"].items() if key not in stale}
+    known = {key: value for key, text in stale.items() if text.strip() == size}
+    return _sized(written, kept | known) if stale else written
