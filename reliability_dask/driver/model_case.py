@@ -157,7 +157,7 @@ class ModelCase(CaseRun):
             result["message"] += f" The last failure ({last['kind']}): {last['message']}"
             if self._ledger.has_success:
                 result["message"] += " Once that is mended, --retry-failed tries the case again."
-        anchor = None if anchor_x is None else points_of(self.study.study, case, Batch(anchor_x[None], ""))[0]
+        anchor = None if anchor_x is None else self.study.archive.points(case, Batch(anchor_x[None], ""))[0]
         if (
             anchor is None
             or (nearest := self._ledger.outcome(anchor.key) or self._backups.outcomes.get(anchor.key)) is None
