@@ -16,6 +16,7 @@ from reliability_dask.records.errors import BadKey
 
 VALUES_AT_ONCE = 4_000_000  # so that the working arrays stay small beside the result
 MOST_MISSED = 0.1  # of a change of the field, in root mean square over its points
+FEWEST_TO_EXTRAPOLATE = 2  # terms; the first is the field's average, and says nothing of its detail
 
 
 def sources_of(field: Field) -> tuple[str, ...]:
@@ -45,6 +46,22 @@ def values_of(field: Field, columns: Mapping[str, Real]) -> Matrix:
             for part in np.array_split(rows, math.ceil(len(rows) * len(field.points) / VALUES_AT_ONCE)):
                 values[part] = marginal.x_of(normal_field(expansion, coefficients[part]))
     return values
+
+
+def dropped_share(field: Field, alpha: Vector) -> float:
+    """Roughly the variance of g that the dropped terms would add, over that which it has. α is by coefficient.
+
+    A term adds α² to it. The dropped ones are taken to add as much for each unit of the field's variance as the finest
+    half of the kept ones do: next to nothing for an average, and their full share for a single point. It mostly
+    errs on the high side.
+    """
+    expansion = expansion_of(field)
+    count, points = expansion.modes.shape
+    if count < FEWEST_TO_EXTRAPOLATE:
+        return 0.0
+    finest = expansion.modes[count // 2 :]
+    per_variance = np.mean(alpha[count // 2 : count] ** 2 / np.einsum("tp,tp->t", finest, finest))
+    return float(per_variance * (1 - expansion.variance) * points)
 
 
 def coefficient_rates(field: Field, x: Mapping[str, float]) -> dict[str, Vector]:

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ from pytest import approx
 from scipy.spatial.distance import cdist
 
 import reliability_dask as rd
+from reliability_dask.probability import karhunen_loeve
 from reliability_dask.probability.karhunen_loeve import expansion_of, normal_field
 from reliability_dask.study import load_study
 from tests.probability.examples import line_field
@@ -55,10 +57,34 @@ def test_many_points_are_expanded_nearly_as_well(kind):
     assert (expansion.modes.T @ expansion.modes).mean() == approx(exact.mean(), rel=1e-3)
 
 
-@pytest.mark.slow
-def test_a_field_that_needs_too_many_terms_is_refused():
-    with pytest.raises(rd.InputError, match=r"f\.field\.variance: 0\.99 needs more than the limit of 3,072 terms"):
-        field_of(points=np.arange(4000), length=0.5, variance=0.99)
+def test_a_field_that_needs_too_many_terms_is_refused(monkeypatch):
+    for name, smaller in {"MAX_CELLS": 192, "FEWEST_CELLS": 24, "ALWAYS_EXACT": 94}.items():
+        monkeypatch.setattr(karhunen_loeve, name, smaller)
+    with pytest.raises(rd.InputError, match=r"f\.field\.variance: 0\.99 needs more than the limit of 192 terms"):
+        field_of(points=np.arange(250), length=0.5, variance=0.99)
+    assert field_of(points=np.arange(250), length=0.5, variance=0.7).terms <= 192
+
+
+@pytest.mark.parametrize("variance", [0.8, 0.9])
+def test_dropped_terms_are_warned_of_where_they_raise_beta(variance):
+    variables = {"f": line_field(variance=variance)}
+    at_a_point, on_average = solved(study("f[0] - 16", variables)), solved(study("mean(f) - 30", variables))
+    (warning,) = at_a_point["warnings"]
+    assert "variables.f.field.variance" in warning
+    excess = at_a_point["beta"] / 3 - 1
+    assert excess < float(re.search(r"about (\d+)%", warning)[1]) / 100 < 2.5 * excess
+    assert on_average["beta"] == approx(10 / std_of_mean(), rel=0.01)
+    assert not on_average["warnings"]
+
+
+def test_node_numbers_without_a_header_are_not_taken_for_a_coordinate(tmp_path):
+    mesh = tmp_path / "mesh.csv"
+    mesh.write_text("1,0,0\n2,0,5\n3,5,0\n4,5,5\n")
+    with pytest.raises(rd.InputError, match=r"f\.field\.points: the first column .* Add a header"):
+        field_of(points=str(mesh))
+    assert field_of(points=str(mesh), length=[5, 5, 5]).points.shape == (4, 3)
+    mesh.write_text("node,x,y\n" + mesh.read_text())
+    assert field_of(points=str(mesh)).points.shape == (4, 2)
 
 
 def test_values_depend_neither_on_the_batch_nor_on_a_librarys_choice_of_basis():

@@ -20,6 +20,7 @@ from reliability_dask.study.tables import Column, Names, Reading, Table, cell_at
 
 MAX_DATA = 1_000_000
 MAX_COORDINATES = 3
+FEWEST_NUMBERED = 4  # rows; fewer may count 1, 2, 3 by chance
 FEWER_POINTS = "Use a coarser set of points, such as one for each group of elements."
 
 _COORDINATE = re.compile(
@@ -67,6 +68,11 @@ def read_points(name: str, table: FieldTable, study_dir: Path) -> Matrix:
         with _faults_of(f"{where}.points"):
             path = _existing(study_dir / table.points)
             bare = None if table.columns else _without_header(path, reading, count)
+            if bare is not None and _is_numbered(bare) and bare.shape[1] != count:
+                raise InputError(
+                    f"the first column of {path} counts 1, 2, 3 and so on, and may be node numbers or a coordinate. "
+                    'Add a header to say which, such as "node,x,y" or "x,y".'
+                )
             points = _headed_points(path, reading, table.columns, count, f"{where}.columns") if bare is None else bare
     points = points.reshape(len(points), -1)
     if points.shape[1] > MAX_COORDINATES:
@@ -74,6 +80,12 @@ def read_points(name: str, table: FieldTable, study_dir: Path) -> Matrix:
             f"{where}.points", f"each has {points.shape[1]} coordinates. Give one to {MAX_COORDINATES}, a row a point."
         )
     return points
+
+
+def _is_numbered(rows: Matrix) -> bool:
+    """Whether the first of several columns counts the rows."""
+    count, width = rows.shape
+    return width > 1 and count >= FEWEST_NUMBERED and np.array_equal(rows[:, 0], np.arange(1, count + 1))
 
 
 def _refuse_file_keys(table: FileKeys, where: str, choice: str) -> None:
