@@ -18,7 +18,7 @@ from reliability_dask.probability.marginals.marginal import Marginal, Real
 from reliability_dask.probability.marginals.scipy_marginal import NamedScipy, ScipyMarginal, has_scale
 from reliability_dask.probability.marginals.student import LogStudent, Student
 from reliability_dask.probability.marginals.truncated import Truncated
-from reliability_dask.records.distributions import TRUNCATION_KEYS, Sample, Variable
+from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 
 __all__ = ["FAMILIES", "characteristic_of", "forms_of", "keys_given", "marginal_from", "marginal_given", "marginal_of"]
@@ -41,7 +41,7 @@ def marginal_given(variable: Variable, values: Mapping[str, Real]) -> Marginal:
 
 def keys_given(variable: Variable, values: Mapping[str, Real]) -> dict[str, Real]:
     """Every number that describes it, with the ends of any truncation."""
-    keys: dict[str, Real] = dict(variable.keys) | dict(zip(TRUNCATION_KEYS, variable.truncate or (), strict=False))
+    keys: dict[str, Real] = dict(variable.keys) | variable.truncation
     known = {**dict(variable.constants), **values} if variable.formulas else {}
     for key, formula in variable.formulas:
         if any(name in values for name in formula.names):
@@ -72,12 +72,16 @@ def characteristic_of(variable: Variable, values: Mapping[str, float]) -> float:
 
 
 def _within_one_period(variable: Variable, keys: by.Keys) -> Marginal:
+    fractile = keys.get(FRACTILE, variable.characteristic_fractile)
+    if fractile is not None and not 0 < fractile < 1:
+        raise BadKey(FRACTILE, f"{fractile:g} is not strictly between 0 and 1. Give a fraction, such as 0.05 for 5%.")
+    own = {key: value for key, value in keys.items() if key not in (FRACTILE, *TRUNCATION_KEYS)}
     if variable.custom is None:
-        check_keys(variable.distribution, tuple(key for key in keys if key not in TRUNCATION_KEYS))
+        check_keys(variable.distribution, tuple(own))
     for key, formula in variable.formulas:
-        if np.ndim(keys[key]) == 0 and math.isnan(keys[key]):
+        if key != FRACTILE and np.ndim(keys[key]) == 0 and math.isnan(keys[key]):
             raise BadKey(key, f"{formula.text} has no finite value. Check its roots, logarithms and divisors.")
-    marginal = _of_family(variable, {k: v for k, v in keys.items() if k not in (*EXTREMES, *TRUNCATION_KEYS)})
+    marginal = _of_family(variable, {key: value for key, value in own.items() if key not in EXTREMES}, fractile)
     if isinstance(marginal, Stepped):
         for key in (key for key in (*EXTREMES, *TRUNCATION_KEYS) if key in keys):
             problem = 'a discrete distribution cannot have it. List the values with distribution = "discrete".'
@@ -87,7 +91,7 @@ def _within_one_period(variable: Variable, keys: by.Keys) -> Marginal:
     return marginal if variable.truncate is None else _truncated(marginal, *(keys[key] for key in TRUNCATION_KEYS))
 
 
-def _of_family(variable: Variable, keys: dict[str, Real]) -> Marginal:
+def _of_family(variable: Variable, keys: dict[str, Real], fractile: float | None) -> Marginal:
     if variable.custom is not None:
         for key in keys:
             raise BadKey(key, "a distribution object has its own parameters. Remove this key.")
@@ -101,7 +105,7 @@ def _of_family(variable: Variable, keys: dict[str, Real]) -> Marginal:
     build = FAMILIES[variable.distribution][0]
     if "characteristic" in keys:
         level = characteristic_forms(variable.distribution)[frozenset(keys)]
-        keys[level] = level_for(build, level, keys, variable.characteristic_fractile)
+        keys[level] = level_for(build, level, keys, fractile)
     marginal = build(keys)
     numbers = {name: value for name, value in vars(marginal).items() if isinstance(value, float)}
     if not all(map(math.isfinite, numbers.values())) or numbers.get("scale") == 0:

@@ -32,12 +32,12 @@ def fitted_keys(variable: Variable, data: Vector) -> dict[str, float]:
         )
     if data.min() == data.max():
         raise BadKey(f"{where}.data", f"every value is {data[0]:g}. Put a quantity with no scatter under [parameters].")
-    _check_range(variable, held, free, data)
+    _check_range(variable, held, data)
     plain = replace(variable, formulas=(), constants=(), sample=None)
 
     def minus_log_likelihood(keys: Mapping[str, float]) -> float:
         try:
-            marginal = marginal_from(plain, {**held, **keys, **_truncation(plain)})
+            marginal = marginal_from(plain, {**held, **keys, **plain.truncation})
         except BadKey:
             return math.inf
         z = marginal.z_of(data)
@@ -49,15 +49,25 @@ def fitted_keys(variable: Variable, data: Vector) -> dict[str, float]:
         )
 
     with np.errstate(all="ignore"):
-        guess, is_exact = _first_guess(variable.distribution, held, data)
+        try:
+            guess, is_exact = _first_guess(variable.distribution, held, data)
+        except (ValueError, RuntimeError):  # scipy's own fit
+            remedy = "Check that the values lie in its range, and any key that is held, or choose another distribution."
+            raise BadKey(f"{where}.data", f"{variable.distribution} cannot be fitted to them. {remedy}") from None
         found = {key: float(guess[key]) for key in free}
+        _check_held(plain, held, found)
         if not (is_exact and variable.truncate is None):
             found = _minimised(minus_log_likelihood, found, float(data.std()), where)
     return {key: float(f"{value:.{14 if is_exact else DIGITS}g}") for key, value in found.items()}
 
 
-def _truncation(variable: Variable) -> dict[str, float]:
-    return {f"truncate[{i}]": end for i, end in enumerate(variable.truncate or ())}
+def _check_held(variable: Variable, held: Mapping[str, float], guess: Mapping[str, float]) -> None:
+    """No fit can mend a written key, and the data should not be blamed for it."""
+    try:
+        marginal_from(variable, {**held, **guess, **variable.truncation})
+    except BadKey as fault:
+        if fault.key.rpartition(".")[2] in held:
+            raise
 
 
 def _free_keys(variable: Variable, held: Mapping[str, float]) -> list[str]:
@@ -86,7 +96,7 @@ def _free_keys(variable: Variable, held: Mapping[str, float]) -> list[str]:
     return free
 
 
-def _check_range(variable: Variable, held: Mapping[str, float], free: list[str], data: Vector) -> None:
+def _check_range(variable: Variable, held: Mapping[str, float], data: Vector) -> None:
     starts_at_loc = variable.distribution in ("lognormal", "weibull", "frechet", "gamma", "exponential")
     low = held.get("loc", 0.0) if starts_at_loc else held.get("lower", -math.inf)
     high, (start, end) = held.get("upper", math.inf), variable.truncate or (-math.inf, math.inf)
@@ -136,6 +146,8 @@ def _minimised(
 ) -> dict[str, float]:
     from scipy.optimize import minimize
 
+    remedy = "Give more values, hold a key by writing it, or choose another distribution."
+    no_maximum = BadKey(f"{where}.data", f"the likelihood of these values has no maximum in this family. {remedy}")
     first = np.array([*start.values()])
     is_place = np.array([key in ("mean", "median", "loc", "mode", "lower", "upper") for key in start])
     units = np.where(is_place, spread, np.where(first == 0, 1.0, np.abs(first)))
@@ -146,6 +158,8 @@ def _minimised(
 
     for size in (0.2, 0.01):  # a simplex may collapse too early, and a second one would move on
         simplex = steps + size * np.eye(len(first) + 1, len(first), -1)
+        if not any(math.isfinite(cost(keys_at(corner))) for corner in simplex):  # so it would not know where to go
+            raise no_maximum
         found = minimize(
             lambda s: cost(keys_at(s)), steps, method="Nelder-Mead", options=options | {"initial_simplex": simplex}
         )
@@ -154,8 +168,7 @@ def _minimised(
     # Where the likelihood only grows towards the edge of what is possible, a step beside the best point is impossible.
     beside = [cost(keys_at(steps + 1e-5 * way)) for way in np.vstack([np.eye(len(first)), -np.eye(len(first))])]
     if not (found.success and np.isfinite([found.fun, *beside]).all()):
-        remedy = "Give more values, hold a key by writing it, or choose another distribution."
-        raise BadKey(f"{where}.data", f"the likelihood of these values has no maximum in this family. {remedy}")
+        raise no_maximum
     return keys
 
 
@@ -166,7 +179,7 @@ def fit_summary(variable: Variable) -> FitSummary:
     sample = variable.sample
     assert sample is not None
     keys = {key: value for key, value in variable.keys if key not in EXTREMES}
-    marginal: Marginal = marginal_from(replace(variable, formulas=(), sample=None), keys | _truncation(variable))
+    marginal: Marginal = marginal_from(replace(variable, formulas=(), sample=None), keys | variable.truncation)
     data, count = np.array(sample.values), len(sample.values)
     ranks = np.arange(1, count + 1)
     # Evenly in normal space, so that a long sample keeps its tails.

@@ -9,6 +9,7 @@ from reliability_dask.records.arrays import Matrix
 CopulaFamily: TypeAlias = Literal["gaussian", "student", "clayton", "gumbel", "frank"]
 TERM_MARK = "#"  # between a field's name and the number of a coefficient
 TRUNCATION_KEYS = ("truncate[0]", "truncate[1]")
+FRACTILE = "characteristic_fractile"
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,11 @@ class Variable:
         constants = dict(self.constants)
         return tuple(dict.fromkeys(name for _, f in self.formulas for name in f.names if name not in constants))
 
+    @property
+    def truncation(self) -> dict[str, float]:
+        """Its ends, as keys."""
+        return dict(zip(TRUNCATION_KEYS, self.truncate or (), strict=False))
+
     def with_key(self, key: str, value: float) -> "Variable":
         """The number takes the place of any formula."""
         formulas = tuple(each for each in self.formulas if each[0] != key)
@@ -72,6 +78,8 @@ class Variable:
         if self.truncate is not None and key in TRUNCATION_KEYS:
             low, high = self.truncate
             return replace(self, truncate=(value, high) if key == TRUNCATION_KEYS[0] else (low, value))
+        if key == FRACTILE:
+            return replace(self, characteristic_fractile=value)
         return replace(self, keys=tuple({**dict(self.keys), key: value}.items()))
 
 

@@ -57,6 +57,10 @@ def field(**keys):
         (joined(copula("frank", 0.5), copula("frank", 0.5, ["q", "phi"])), "copulas[2].variables", "put phi first"),
         (joined(copula("frank", 0.5), copula("frank", 0.5, ["phi", "c"])), "copulas[2].variables", "Remove one"),
         (study(SLOPE, SOIL) | {"copulas": copula("frank", 0.5)}, "copulas", "[[copulas]]"),
+        (one({**normal(), "characteristic_fractile": 5}), "X.characteristic_fractile", "such as 0.05"),
+        (one({**normal(), "characteristic_fractile": "2 - 1"}), "X.characteristic_fractile", "such as 0.05"),
+        (one(fitted("weibull", shape=-1)), "X.shape", "greater than 0"),
+        (one(fitted("scipy.gamma", loc=35)), "X.data", "cannot be fitted"),
         (one({"distribution": "normal", "characteristic": 3, "cov": 0.1}), "X.characteristic_fractile", "missing"),
         (one({**normal(), "characteristic": 3, "characteristic_fractile": 0.05}), "variables.X", "cannot be given"),
         (

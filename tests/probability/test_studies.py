@@ -228,3 +228,13 @@ def test_what_enters_a_case_id():
     ]
     contents += [study(), *(study() | {"copulas": [each]} for each in copulas)]
     assert len({case_id(content) for content in contents}) == len(contents)
+
+
+def test_a_fractile_may_be_an_expression_of_parameters():
+    load = {"distribution": "exponential", "loc": 20, "characteristic": 100, "characteristic_fractile": "1 - 1 / T"}
+    found = cases(study("180 - Q", {"Q": load}, parameters={"T": 50}, sweep={"grid": {"T": [50, 100]}}))
+    for result, period in zip(found, (50, 100), strict=True):
+        beta = stats.norm.isf(period**-2.0)
+        assert result["beta"] == approx(beta, rel=1e-4)
+        assert result["partial_factors"] == {"Q": approx(1.8, rel=1e-4)}
+        assert result["sensitivities"]["T"] == approx(2 * period**-3.0 / stats.norm.pdf(beta), rel=1e-3)

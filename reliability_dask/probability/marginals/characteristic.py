@@ -32,6 +32,9 @@ def level_for(build: Callable[[by.Keys], Marginal], level: str, keys: by.Keys, f
     has_lower_end = build in (by.lognormal, by.weibull, by.frechet, by.gamma, by.beta)
     if has_lower_end:
         found = _solved(value_at, wanted, keys.get("lower", keys.get("loc", 0.0)), keys.get("upper"))
+    elif level == "rate":
+        loc = keys.get("loc", 0.0)
+        found = np.where(wanted > loc, (value_at(np.ones(1)) - loc) / (wanted - loc), np.nan)
     elif "cov" in keys:
         sign = np.atleast_1d(np.sign(wanted))
         ratio = wanted / value_at(sign)

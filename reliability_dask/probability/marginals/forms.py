@@ -13,7 +13,7 @@ Forms = tuple[tuple[str, ...], ...]
 
 EXTREMES = ("maximum_of", "minimum_of")
 LISTS = ("values", "probabilities")  # each item is a key of its own, such as values[0]
-LEVELS = ("mean", "median", "loc", "scale")  # `characteristic` stands in for the first of these that a form has
+LEVELS = ("mean", "median", "loc", "scale", "rate")  # `characteristic` stands in for one that begins a form
 
 
 def _shifted(*forms: tuple[str, ...]) -> Forms:

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJso
 
 from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, LISTS
 from reliability_dask.records.distributions import CopulaFamily
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Fraction, Table, Text, Word, key
+from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Table, Text, Word, key
 
 _NUMBER_OR_LIST = WithJsonSchema({"type": ["number", "string", "array"]})
 _FILE_OR_LIST = WithJsonSchema({"type": ["string", "array"]})
@@ -77,7 +77,7 @@ class VariableTable(FileKeys):
         description=f"{', '.join(FAMILIES)} or scipy.NAME", examples=list(FAMILIES)
     )
     truncate: Ends | None = key("[low, high]; the other keys describe it before truncation")
-    characteristic_fractile: Fraction | None = key("Of its characteristic value, and for its partial factor")
+    characteristic_fractile: Number = key("Of its characteristic value, and for its partial factor")
     unit: Text = key("Shown beside it", "")
     description: Text = key("Shown beside it", "")
     data: Annotated[Any, _FILE_OR_LIST] = key("A table or a list of values to fit it to")

@@ -13,7 +13,7 @@ from reliability_dask.expressions import NAME, Derived
 from reliability_dask.probability.fitting import fitted_keys
 from reliability_dask.probability.marginals.forms import EXTREMES, LISTS, check_known
 from reliability_dask.probability.marginals.scipy_marginal import is_continuous, is_discrete, named_form
-from reliability_dask.records.distributions import TRUNCATION_KEYS, Sample, Variable
+from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable
 from reliability_dask.study.variables.formulas import Scope
@@ -60,11 +60,12 @@ def read_variables(tables: Mapping[str, VariableTable], scope: Scope, study_dir:
     for name, table in tables.items():
         distribution, own_keys, custom = _distribution(name, table)
         truncate = None if table.truncate is None else (-math.inf, math.inf)
-        variable = Variable(name, distribution, (), truncate, table.characteristic_fractile, custom)
+        variable = Variable(name, distribution, (), truncate, custom=custom)
         formulas = []
         for key, given in (*own_keys.items(), *_written_keys(name, table)):
             if isinstance(given, str):
-                formulas.append((key, scope.formula(given, f"variables.{name}.{key.partition('[')[0]}", read.keys())))
+                earlier = None if key == FRACTILE else read.keys()  # a code fixes the fractile, and chance does not
+                formulas.append((key, scope.formula(given, f"variables.{name}.{key.partition('[')[0]}", earlier)))
             else:
                 variable = variable.with_key(key, given)
         variable = replace(variable, formulas=tuple(formulas), unit=table.unit.strip(), description=table.description)
@@ -103,6 +104,8 @@ def _written_keys(name: str, table: VariableTable) -> Iterator[tuple[str, float 
             raise BadKey(where, f"there are {len(given):,}, and the limit is {MAX_DISCRETE_VALUES:,}. Group them.")
         yield from ((f"{key}[{i}]", item) for i, item in enumerate(given)) if key in LISTS else [(key, given)]
     yield from zip(TRUNCATION_KEYS, table.truncate or (), strict=False)
+    if table.characteristic_fractile is not None:
+        yield FRACTILE, table.characteristic_fractile
 
 
 def _fitted(variable: Variable, table: VariableTable, study_dir: Path) -> Variable:
@@ -114,7 +117,7 @@ def _fitted(variable: Variable, table: VariableTable, study_dir: Path) -> Variab
     if table.predictive and variable.distribution not in ("normal", "lognormal"):
         raise BadKey(f"{where}.predictive", "it is for normal and lognormal alone. Use one of those, or remove it.")
     for key, formula in variable.formulas:
-        if key not in EXTREMES and formula.names:
+        if key not in (*EXTREMES, FRACTILE) and formula.names:
             raise BadKey(
                 f"{where}.{key.partition('[')[0]}", "a key that is held during a fit cannot vary. Give a number."
             )
