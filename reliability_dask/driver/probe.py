@@ -52,6 +52,9 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
     decks = _decks(study, inputs[0])
     stepped = [(row, name) for row, name in enumerate(points.names, 1) if name in case.model_inputs]
     results = outputs if study.model else [{"g": row} for row in g]
+    unmoved = [(row, name) for row, name in stepped if _are_equal(results[row], results[0])]
+    # An input that moves the outputs may reach the solver in another way, as through a pre-processor.
+    suspects = [(row, name) for row, name in stepped if (row, name) in unmoved or not results[row]]
     made = list({id(attempt): attempt for attempt in attempts if attempt}.values())
     durations = [attempt.seconds for attempt in made if attempt.outputs]
     folder = _folder(store, attempts[0])
@@ -68,8 +71,8 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
         seconds=statistics.median(durations) if durations else None,
         noise=noise,
         noise_in_beta=noise / slope if noise is not None and slope else None,
-        unchanged_deck=[name for row, name in stepped if decks and _decks(study, inputs[row]) == decks],
-        unchanged_output=[name for row, name in stepped if _are_equal(results[row], results[0])],
+        unchanged_deck=[name for row, name in suspects if decks and _decks(study, inputs[row]) == decks],
+        unchanged_output=[name for _, name in unmoved],
         failed_runs=_described(store, [attempt for attempt in made if attempt.failed]),
         collapsed_runs=_described(store, [attempt for attempt in made if attempt.collapsed]),
         folder=folder,

@@ -115,3 +115,13 @@ def test_with_no_limit_state_another_outputs_gradients_do_not_stand_for_gs(gradi
     case = solved(study({"python": model, "gradients": gradients}), workers=1)
     assert case["beta"] == pytest.approx(plain["beta"])
     assert case["evaluations"] < 2 * plain["evaluations"]
+
+
+def test_the_probe_does_not_blame_the_deck_for_an_input_that_goes_round_it():
+    Path("deck.j2").write_text("{{ S }}")
+    model = {"command": shell("cp inputs.json outputs.json"), "templates": {"deck": "deck.j2"}, "inputs": ["R", "S"]}
+    model["outputs"] = {name.lower(): {"file": "outputs.json", "pattern": rf'"{name}": ([^,\s]+)'} for name in "RS"}
+    with ThreadPoolExecutor(1) as executor:
+        options = RunOptions(workers=1, executor=executor)
+        probe = check_study(load_study(study(model | {"limit_state": "r - s"})), options, Path("s.zarr"))["probe"]
+    assert (probe["unchanged_deck"], probe["unchanged_output"]) == ([], [])
