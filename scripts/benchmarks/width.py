@@ -1,12 +1,13 @@
 """How many slots one driver keeps busy, and what an evaluation costs it.
 
-scripts/benchmark width [SLOTS [SECONDS]]     1,000 slots, and runs of 8 seconds give or take a half; 0 slots skips it
+scripts/benchmark width [SLOTS [SECONDS]]     1,000 slots, and runs of 12 seconds give or take a half; 0 slots skips it
 """
 
 import os
 import random
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -15,6 +16,7 @@ from distributed import Client, LocalCluster
 
 import reliability_dask as rd
 from benchmarks.sweeps import margin_sweep
+from reliability_dask import methods
 from reliability_dask.clusters import worker_processes
 from reliability_dask.store import read_snapshot
 
@@ -48,24 +50,34 @@ def busy_share(folder: Path, slots: int, seconds: float) -> str:
     )
 
 
-def driver_milliseconds(store: Path, client: Client | None = None) -> float:
+def driver_cost(store: Path, client: Client | None = None) -> str:
     """Processor time for one evaluation, in the process that holds the driver, the scheduler and the store."""
+    searching = list[float]()
+
+    def timed(step: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any) -> Any:
+            before, answer = time.thread_time(), step(*arguments)
+            searching.append(time.thread_time() - before)
+            return answer
+
+        return call
+
     rd.run(margin_sweep(lambda R, S, k: R - k * S, 2), store.with_suffix(".imports"), client, workers=1)
     started = time.process_time()
-    outcome = rd.run(margin_sweep(lambda R, S, k: R - k * S, 100), store, client, workers=4)
-    return 1000 * (time.process_time() - started) / sum(result.evaluations for result in outcome)
+    with mock.patch.multiple(methods, start=timed(methods.start), advance=timed(methods.advance)):
+        outcome = rd.run(margin_sweep(lambda R, S, k: R - k * S, 100), store, client, workers=4)
+    spent, runs = time.process_time() - started, sum(result.evaluations for result in outcome)
+    return f"{1000 * spent / runs:.1f} ms a run, of which the search's arithmetic is {1000 * sum(searching) / runs:.1f}"
 
 
 def main(arguments: list[str]) -> int:
-    slots, seconds = (*map(int, arguments), *(1000, 8)[len(arguments) :])
+    slots, seconds = (*map(int, arguments), *(1000, 12)[len(arguments) :])
     address = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
     with tempfile.TemporaryDirectory() as name:
-        print(
-            f"On its own workers, the driver spends {driver_milliseconds(Path(name, 'own')):.1f} ms a run.", flush=True
-        )
+        print(f"On its own workers, the driver spends {driver_cost(Path(name, 'own'))}.", flush=True)
         with LocalCluster(n_workers=1, threads_per_worker=4, **address) as cluster, Client(cluster) as client:
-            cost = driver_milliseconds(Path(name, "borrowed"), client)
-        print(f"On a client that it is given, {cost:.1f} ms, with that client's scheduler.", flush=True)
+            cost = driver_cost(Path(name, "borrowed"), client)
+        print(f"On a client that it is given, with that client's scheduler: {cost}.", flush=True)
         if slots:
             print(busy_share(Path(name), slots, seconds))
     print(f"The load average was {os.getloadavg()[0]:.1f} on {os.cpu_count()} cores.")
