@@ -1,4 +1,7 @@
-"""The manual's examples run, in each page's order. A block that starts with a comment naming a file is that file."""
+"""The manual's examples run, in each page's order.
+
+A block that starts with a comment naming a file is that file, or, if it is a `diff`, an edit to it.
+"""
 
 import json
 import re
@@ -15,18 +18,29 @@ from tests.support.studies import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
+MARKS = {"tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
 
 
 def examples(page):
     return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+def edited(text, diff):
+    lines = diff.splitlines(keepends=True)
+    old, new = ("".join(line[1:] for line in lines if line[0] != other) for other in "+-")
+    assert text.count(old) == 1, diff
+    return text.replace(old, new)
+
+
+@pytest.mark.parametrize(
+    "page", [pytest.param(page, id=page.name, marks=MARKS.get(page.name, [])) for page in PAGES if examples(page)]
+)
 def test_examples(page, client):
     names = {"client": client}
     for language, text in examples(page):
         if file := re.match(r"# (\S+\.\w+)\n", text):
-            Path(file[1]).write_text(text.removeprefix(file[0]))
+            path, body = Path(file[1]), text.removeprefix(file[0])
+            path.write_text(edited(path.read_text(), body) if language == "diff" else body)
         elif language == "toml":  # an excerpt, whose keys must exist
             for table, keys in tomllib.loads(text).items():
                 TypeAdapter(TABLES[table]).validate_python(keys)
