@@ -103,5 +103,6 @@ class Rays:
         between = sphere.off_answer(sphere.directions(sphere.count, 2 * sphere.count))
         doubtful = self.ways[is_low & self.is_near & ~self.is_explained]
         is_wanted = (between @ doubtful.T > math.cos(1.1 * math.pi / sphere.count)).any(axis=1)
+        is_wanted |= len(self.answer.active) > 1  # where one wedge of failure has shown, another may be as narrow
         counts[self.runs] |= self.is_explained
         return [sphere.missing(np.vstack([ways, between[is_wanted]]), sphere.near, counts)]

@@ -19,7 +19,8 @@ LEAST_TURN = 0.08  # of the gradient, as a share of its length: a slighter kink 
 SMOOTH_BEND = 0.3  # how fast a smooth g may turn its gradient, beyond what was measured
 MOST_PIECES, MOST_STENCILS = 6, 16  # around one corner
 FARTHEST_PARTNER = 3.0  # stencils farther apart than this differ anyway
-NEXT_RUN = 0.2
+UNMEASURED = 0.05  # a stencil with curvatures stands for its side before one without that is this much nearer
+NEXT_RUN = 0.2  # beyond this, even a smooth peak has stopped bending as its top does
 STRADDLING_BEND = 12.0  # a curvature, over the slope, that only a kink between a stencil's own runs explains
 FASTEST_GROWTH, UNITS_APART = 1.5, 2.5  # of the slope's logarithm: in a unit of distance, and at once
 BETTER_FIT = 0.1  # a run belongs to another branch whose stencil predicts it with this share of the error
@@ -46,7 +47,9 @@ def own_runs(surface: Surface, centre: Stencil, foreign: Sequence[Stencil]) -> t
 def around_corner(surface: Surface, focus: Vector, *, is_suspected: bool) -> list[list[Stencil]]:
     """The stencils near the focus by the side of a ridge that they lie on, nearest first. One list if there is none."""
     stencils, z = surface.runs.stencils, surface.space.z_of(focus)
-    near = sorted(stencils[-2 * MOST_STENCILS :], key=lambda each: length(each.z[0] - z))
+    near = sorted(
+        stencils[-2 * MOST_STENCILS :], key=lambda each: length(each.z[0] - z) + UNMEASURED * (each.order == FORWARD)
+    )
     near = [each for each in near if each.slope and not each.straddles][:MOST_STENCILS]
     # A stencil with a gradient alone borrows the curvature of those around it, or a valley would pass for a corner.
     bends = [_bend(each) for each in near if each.order > FORWARD and length(each.z[0] - z) < 0.5]
