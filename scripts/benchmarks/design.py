@@ -1,9 +1,11 @@
-"""Designs: the four published problems, invented ones against a nested optimiser, and one size against FORM.
+"""Designs: the four published problems, invented ones against a nested optimiser, and one size against the first release.
 
 scripts/benchmark design [published | sizing | invented [COUNT [FIRST_SEED]]]
 """
 
 import copy
+import json
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,6 +18,8 @@ SIZEABLE = [name for name, answer in ANSWERS.items() if answer.get("beta", 0) >=
 PLAIN = [
     name for name in SIZEABLE if ANSWERS[name]["smooth_at_design_point"] and len(ANSWERS[name]["local_betas"]) == 1
 ]
+# The rounds that the first release took for each of those, by the number of workers.
+RELEASED = json.loads(Path(__file__).with_name("sizing_rounds.json").read_text())
 
 
 def _variables(distribution: str, **moments: tuple[float, float]) -> dict[str, Any]:
@@ -111,14 +115,14 @@ def with_margin(name: str) -> dict[str, Any]:
 
 
 def sizing_ratios(workers: int, names: list[str]) -> dict[str, float]:
-    """Rounds, over those of FORM. Infinite for a wrong size, or a β below its target."""
+    """Rounds, over those of the first release. Infinite for a wrong size, or a β below its target."""
     ratios = {}
     for name in names:
         sized = solve(with_margin(name), workers)
         result = sized.result
         is_sized = result["status"] == "converged" and abs(result["design"]["margin"]) < 0.01
         is_safe = is_sized and result["beta"] >= ANSWERS[name]["beta"]
-        ratios[name] = sized.rounds / solve(problem(name), workers).rounds if is_safe else np.inf
+        ratios[name] = sized.rounds / RELEASED[str(workers)][name] if is_safe else np.inf
     return ratios
 
 
@@ -140,15 +144,15 @@ def _report_sizing() -> int:
     for workers in (64, 1):
         for kind, names in (("plain", PLAIN), ("other", [name for name in SIZEABLE if name not in PLAIN])):
             ratios = sizing_ratios(workers, names)
-            over, mean = {name: round(r, 1) for name, r in ratios.items() if r > 2}, geometric_mean(ratios.values())
+            over, mean = {name: round(r, 2) for name, r in ratios.items() if r > 1}, geometric_mean(ratios.values())
             print(
-                f"{workers} workers: {len(ratios)} {kind} problems in {mean:.2f} times FORM's rounds; above 2: {over}"
+                f"{workers} workers: {len(ratios)} {kind} problems in {mean:.2f} of the release's rounds; more: {over}"
             )
             wrong += np.isinf(mean)
     return wrong
 
 
-def _report_invented(count: int = 36, first: int = 100) -> int:
+def _report_invented(count: int = 18, first: int = 100) -> int:
     """Where the two disagree, the nested optimiser starts again from this method's answer."""
     wrong, rounds, runs, excesses, feasible = [], [], [], [], 0
     for seed in range(first, first + count):

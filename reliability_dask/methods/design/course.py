@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from reliability_dask.methods import batches, location
-from reliability_dask.methods.design import correction, planning, proof, runs, stepping, trying, verdict
+from reliability_dask.methods.design import choosing, correction, planning, proof, runs, stepping, trying, verdict
+from reliability_dask.methods.design.actions import Action, Finish
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.modes import FollowedMode
-from reliability_dask.methods.design.planning import Action, Finish
 from reliability_dask.methods.design.proof import Screening
 from reliability_dask.methods.design.state import Brief, Designing, Knowledge
 from reliability_dask.methods.design.stepping import Move, StepInFlight
@@ -81,7 +81,7 @@ def _carried_out(
     if isinstance(action, Finish):
         return Done(verdict.outcome(brief, knowledge, local, action))
     if isinstance(action, Attempt):
-        riders = planning.riders(brief, action, width)
+        riders = choosing.riders(brief, action, width)
         flight, step = trying.start(brief, action, width - (len(riders[1].x) if riders else 0))
         flight = replace(flight, riders=riders and riders[0], has_median=bool(brief.costs.needs_runs.any()))
         return _after_search(brief, knowledge, flight, step, width, riders and riders[1])

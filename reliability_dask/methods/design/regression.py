@@ -17,8 +17,10 @@ from scipy.linalg import cholesky, solve_triangular
 
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-LEAST_RATIO = 0.01  # below this share of its value at the centre, a power goes on as a straight line
+LEAST_RATIO = 0.01  # below this share of its value at the centre, a power that is not whole goes on as a straight line
 HIGHEST_POWER = 6.0  # beyond it, an input's curvature is not that of a power
+NEARLY_WHOLE = 0.15  # what a power from differences may miss by
+MOST_SECANTS = 50  # inputs: with more, the search for their differences is slow, and a sum of powers unlikely
 DEGREE = 6  # of the series
 QUADRATIC_REACH = 40.0  # leaves little but the second degree
 ALTERNATIVES = {"reach": (2.0, 0.7), "roughness": (1e-8, 1e-5, 1e-3), "nugget": (1e-11, 1e-8, 1e-6, 1e-4, 1e-2, 1.0)}
@@ -58,9 +60,12 @@ class Coordinates:
         if self._curved.any():
             centre, powers = self.centre[self._curved], self.powers[self._curved]
             ratio = w[..., self._curved] / centre
-            kept = np.maximum(ratio, LEAST_RATIO)
+            kept = np.where((powers > 1) & (powers % 1 == 0), ratio, np.maximum(ratio, LEAST_RATIO))
             slope = kept ** (powers - 1)
-            raised = _grown(powers, np.log(kept)) + (ratio - kept) * slope
+            raised = np.where(
+                powers != 0, (kept * slope - 1) / np.where(powers != 0, powers, 1.0), np.log(np.abs(kept))
+            )
+            raised += (ratio - kept) * slope
             y[..., self._curved] = raised * centre / self.scale[self._curved]
             slopes[..., self._curved] *= slope
         return y, slopes
@@ -145,9 +150,9 @@ def fit(w: Matrix, g: Vector, scale: Vector, signed: Mask, is_size: Mask) -> Loc
         best = _likeliest([_fitted(each, Prior(), w, g) for each in candidates])
         if best is None or len(w) - len(scale) - 1 < FEWEST_TO_TELL or _is_exact(best):
             return best
-        own = _own_powers(best, signed)
+        own = [_own_powers(best, signed), _secant_powers(best.coordinates, w, g)]
         others = [_fitted(each, Prior(reach=QUADRATIC_REACH), w, g) for each in candidates]
-        best = _likeliest([best, *others, _with_powers_counted(own, w, g) if own else None]) or best
+        best = _likeliest([best, *others, *(_with_powers_counted(each, w, g) for each in own)]) or best
         smooth = best
         for name, settings in ALTERNATIVES.items():
             best = _climbed(best, name, settings, w, g)
@@ -177,19 +182,37 @@ def _is_exact(model: LocalModel) -> bool:
     return model.remainder <= 100 * ROUNDING * float(np.linalg.norm(model.trend[1:]))
 
 
-def _own_powers(model: LocalModel, signed: Mask) -> Coordinates | None:
+def _own_powers(model: LocalModel, signed: Mask) -> Coordinates:
     """The power of each input that takes away its own curvature, which is exact for a sum of powers."""
     old, slopes = model.coordinates, model.trend[1:]
     curvatures = model.weights @ model.y**2 * 2 + model.rate * slopes**2
-    powers = old.powers + curvatures / slopes * old.centre / old.scale
-    usable = signed & (np.abs(powers) <= HIGHEST_POWER)
-    # Formulas have whole powers, which a fit misses by a little.
-    powers = np.where(np.abs(powers - np.rint(powers)) < 0.1, np.rint(powers), powers)
-    return replace(old, powers=np.where(usable, powers, 1.0)) if usable.any() else None
+    return _with_powers(old, old.powers + curvatures / slopes * old.centre / old.scale, signed)
+
+
+def _secant_powers(old: Coordinates, w: Matrix, g: Vector) -> Coordinates:
+    """The whole powers that account for the change of each difference between the nearest stencil and the farthest."""
+    powers = np.ones(w.shape[1])
+    for axis in range(len(powers) if len(powers) <= MOST_SECANTS else 0):
+        by_others: dict[bytes, list[int]] = {}
+        for row, others in enumerate(np.delete(w, axis, axis=1)):
+            by_others.setdefault(others.tobytes(), []).append(row)
+        if len(pairs := [rows[:2] for rows in by_others.values() if len(rows) > 1]) > 1:
+            ends = np.array([pairs[0], pairs[-1]])
+            slopes, places = np.diff(g[ends])[:, 0] / np.diff(w[ends, axis])[:, 0], w[ends, axis].mean(axis=1)
+            powers[axis] = 1 + np.log(np.abs(slopes[1] / slopes[0])) / np.log(np.abs(places[1] / places[0]))
+    return _with_powers(old, powers, np.zeros(len(powers), bool))
+
+
+def _with_powers(old: Coordinates, powers: Vector, signed: Mask) -> Coordinates:
+    """Formulas have whole powers, which a fit misses by a little. Only those can pass through zero."""
+    is_whole = np.abs(powers - np.rint(powers)) < NEARLY_WHOLE
+    powers = np.where(is_whole, np.rint(powers), powers)
+    is_usable = signed | (is_whole & (powers > 1) & (np.abs(old.centre) > LEAST_RATIO * np.abs(old.scale)))
+    return replace(old, powers=np.where(is_usable & (np.abs(powers) <= HIGHEST_POWER), powers, 1.0))
 
 
 def _with_powers_counted(own: Coordinates, w: Matrix, g: Vector) -> LocalModel | None:
-    model = _fitted(own, Prior(), w, g)
+    model = _fitted(own, Prior(), w, g) if (own.powers != 1).any() else None
     return model and replace(model, misfit=model.misfit + HANDICAP * int((own.powers != 1).sum()))
 
 
@@ -272,8 +295,3 @@ def _kernel(products: Matrix, reach: float) -> tuple[Matrix, Matrix]:
 def _shrunk(rate: Vector, rise: Matrix) -> Matrix:
     """φ, which is the rise itself at a rate of zero."""
     return np.where(rate != 0, np.log1p(rate * rise) / rate, rise)
-
-
-def _grown(rate: Vector, inner: Matrix) -> Matrix:
-    """The inverse of φ."""
-    return np.where(rate != 0, np.expm1(rate * inner) / np.where(rate != 0, rate, 1.0), inner)

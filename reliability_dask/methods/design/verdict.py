@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from reliability_dask.methods.design import catalogue, equation, proof, requirements, trials
+from reliability_dask.methods.design.actions import Finish
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.modes import Reading
-from reliability_dask.methods.design.planning import Finish
 from reliability_dask.methods.design.runs import WHOLE, Column
 from reliability_dask.methods.design.state import Brief, Knowledge, TriedDesign
 from reliability_dask.methods.findings import Location
