@@ -1,4 +1,4 @@
-"""Designs: the four published problems, invented ones against a nested optimiser, and one size against the first release.
+"""Designs: four published problems, invented ones against a nested optimiser, and one size against the release.
 
 scripts/benchmark design [published | sizing | invented [COUNT [FIRST_SEED]]]
 """
@@ -161,6 +161,13 @@ def _report_invented(count: int = 18, first: int = 100) -> int:
         cost, found = peer.cost, wide.result.get("design")
         if found and (cost is None or wide.result["objective"] < cost):
             cost = nested(study, list(found.values())).cost
+        shape = f"{len(study['analysis']['solve_for'])} sizes, {len(study['model']['expression'])} limit states"
+        costs = " and ".join(f"{run.result.get('objective') or np.nan:.5g}" for run in (wide, narrow))
+        print(
+            f"  {seed}, {shape}: cost {costs} for {cost or np.nan:.5g}; "
+            f"{wide.rounds} rounds for {peer.rounds}; {narrow.evaluations} runs for {peer.runs}",
+            flush=True,
+        )
         if cost is None:
             wrong += [seed] * any(run.result["status"] != "target-unreachable" for run in (wide, narrow))
             continue

@@ -186,13 +186,14 @@ def test_a_start_that_collapses(limit):
     assert result["objective"] == approx(3 + 3 * (6.6 - limit), rel=0.01)
 
 
-@pytest.mark.parametrize("workers", [1, 64])
+@pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 64])
 @pytest.mark.parametrize("distort", [printed(4, {"g_at_median": 0.5}), jittered(1e-4, {"g_at_median": 0.5})])
 def test_noise(distort, workers):
     content, cost, *_ = design.PUBLISHED["short column"]
     assert design.is_right(solve(content, workers, distort).result, cost)
 
 
+@pytest.mark.slow
 def test_the_truss_example():
     result = solved(ROOT / "configs/truss-design/study.toml", workers=64)
     assert [each["beta"] for each in result["limit_states"].values()] == approx([3.0, 3.8], abs=5e-3)

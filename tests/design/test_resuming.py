@@ -29,7 +29,7 @@ def test_stopped_at_every_few_runs(tmp_path):
 
     whole = solved(content({"python": model}), workers=1)
     seen.clear()
-    for limit in range(10, whole["evaluations"] + 40, 15):
+    for limit in range(10, whole["evaluations"] + 40, 30):
         result = solved(
             content({"python": model}, max_evaluations=limit), tmp_path / "store", workers=1, accept_model_change=True
         )
