@@ -207,3 +207,9 @@ def test_a_given_start_does_not_hide_the_hidden_mode_at_the_median(workers):
 
     run = hidden(response, standard(6), workers, start_u={"u1": 2.4, "u2": 1.8})
     assert run.result["beta"] == approx(2.7, abs=1e-3)
+
+
+@pytest.mark.parametrize("workers", [1, 16])
+def test_a_start_on_the_crease_between_two_hidden_modes_that_tie(workers):
+    run = hidden(lambda *u: np.minimum(3 - u[0], 3 - u[1]), standard(8), workers)
+    assert run.result["beta"] == approx(3, abs=1e-3)

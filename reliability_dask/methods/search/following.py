@@ -9,7 +9,7 @@ from reliability_dask.methods.derivatives.space import length, unit
 from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import PRECISION, SPREAD, Boundary, Section
 from reliability_dask.methods.search.branches import jump_between
-from reliability_dask.methods.search.estimating import SHORT, alone, form_of
+from reliability_dask.methods.search.estimating import alone, form_of
 from reliability_dask.methods.search.local import Estimate, Form, LocalSearch
 from reliability_dask.methods.search.requests import Arrival
 from reliability_dask.methods.search.subproblem import HUGE, solve
@@ -43,6 +43,9 @@ def after_step(surface: Surface, search: LocalSearch, other: Arrival) -> LocalSe
         middle = sign * stencil.g + (gradient @ (other.v - centre) + min(jump, WALL * length(gradient))) / 2
         boundary = Boundary.between(other.v, centre, middle, gradient)
     else:
+        return search
+    line = Section(surface, boundary).lines[0]
+    if not line.is_open and not (line.is_resolved and line.jumps):  # it has been sectioned, and showed none
         return search
     return replace(search, boundary=boundary, estimate=None, trials=0, line=None, progress="open")
 
@@ -78,7 +81,7 @@ def _after_section(surface: Surface, search: LocalSearch, section: Section) -> L
     stencil = None if search.incumbent is None else surface.runs.stencils[search.incumbent]
     is_low = stencil is not None and boundary.is_low(surface.sign, surface.centre_of(stencil), stencil.g)
     if boundary.is_line and not line.jumps:  # g is smooth after all, and the search goes on with differences
-        resumed = replace(search, boundary=None, radius=max(SHORT, min(search.radius, boundary.reach)))
+        resumed = replace(search, boundary=None, rejected=search.rejected + 1)
         onwards = line.base + line.low * boundary.normal
         return resumed if is_low else replace(resumed, incumbent=None, estimate=None, target=onwards, radius=1.0)
     if boundary.is_line:
