@@ -24,6 +24,7 @@ def tie(model="A * f - N", **analysis):
 def test_sizing_a_tie(model, workers):
     result = solved(tie(model, bounds=[1000, 10000], sensitivities=["A"]), workers=workers)
     assert result["design"]["A"] == approx(3215.24, abs=1)
+    assert 3.8 <= result["beta"] <= 3.801
     assert result["design_point_x"] == approx({"f": 371.09, "N": 1193.15e3}, rel=1e-3)
     assert result["sensitivities"]["A"] == approx(1.21513e-3, rel=0.005)
     assert result["partial_factors"] == approx({"f": 0.9585, "N": 1.4835}, abs=1e-3)
@@ -110,7 +111,8 @@ def test_sizing_from_a_bound_at_which_the_model_fails():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
-def test_sizing_takes_at_most_twice_the_rounds_of_form(workers):
+def test_sizing_takes_no_more_rounds_than_the_first_release(workers):
     ratios = design.sizing_ratios(workers, design.PLAIN)
-    assert max(ratios.values()) < 3  # a damped oscillator, with its narrow valley, misses the target
-    assert max(ratio for name, ratio in ratios.items() if not name.startswith("damped")) <= 2
+    # These fall short of that: two narrow valleys, and two with many variables that need one or two more rounds.
+    limits = {"damped-oscillator": 5, "damped-oscillator-weak": 2, "every-family": 1.5, "random-field-beam": 1.2}
+    assert {name: ratio for name, ratio in ratios.items() if ratio > limits.get(name, 1)} == {}
