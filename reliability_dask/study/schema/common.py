@@ -28,6 +28,14 @@ def _no_null(text: str) -> str:
     return text
 
 
+def _encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('give the name of a text encoding, such as "cp1251" or "shift_jis"') from None
+    return name
+
+
 NUMBER_OR_TEXT = WithJsonSchema({"type": ["number", "string"]})
 Word = BeforeValidator(lambda value: value.strip().lower().replace("_", "-") if isinstance(value, str) else value)
 Whole = BeforeValidator(lambda value: int(value) if isinstance(value, float) and value.is_integer() else value)
@@ -36,6 +44,7 @@ Fraction = Annotated[float, Field(gt=0, lt=1)]
 Count = Annotated[int, Field(ge=1), Whole]
 Natural = Annotated[int, Field(ge=0), Whole]
 Text = Annotated[str, AfterValidator(_no_null)]
+Encoding = Annotated[str, AfterValidator(_encoding)]
 Texts = Annotated[
     list[Text],
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value),

@@ -2,17 +2,9 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, WithJsonSchema
+from pydantic import WithJsonSchema
 
-from reliability_dask.study.schema.common import Count, Table, Text, Texts, Word, key
-
-
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise ValueError('give the name of a text encoding, such as "cp1251" or "shift_jis"') from None
-    return name
+from reliability_dask.study.schema.common import Count, Encoding, Table, Text, Texts, Word, key
 
 
 class Range(Table):
@@ -26,7 +18,7 @@ class SweepTable(Table):
     table: Text | None = key("A .csv or .xlsx file with one case a row")
     sheet: str | None = key("Of a workbook with several tables")
     decimal: Literal[".", ","] | None = key("Settles numbers such as 1,250")
-    encoding: Annotated[str, AfterValidator(_encoding)] | None = key('Of a CSV file in a code page: "cp1251"')
+    encoding: Encoding | None = key('Of a CSV file in a code page: "cp1251"')
     carry: Texts = key("Columns to pass through to the results", [])
     grid: dict[str, Annotated[Any, WithJsonSchema({"type": ["array", "object"]})]] = key(
         "Key = a list, or { start, stop, num }", {}

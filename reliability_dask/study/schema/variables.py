@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJso
 
 from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, LISTS
 from reliability_dask.records.distributions import CopulaFamily
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Table, Text, Word, key
+from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Encoding, Table, Text, Word, key
 
 _NUMBER_OR_LIST = WithJsonSchema({"type": ["number", "string", "array"]})
 _FILE_OR_LIST = WithJsonSchema({"type": ["string", "array"]})
@@ -37,14 +37,6 @@ def _one_or_several(value: Any) -> Any:
     return [*map(_number_or_expression, value)] if isinstance(value, list) and value else _number_or_expression(value)
 
 
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise ValueError('give the name of a text encoding, such as "cp1251" or "shift_jis"') from None
-    return name
-
-
 Number = Annotated[Any, AfterValidator(_number_or_expression), NUMBER_OR_TEXT]
 Numbers = Annotated[Any, AfterValidator(_one_or_several), _NUMBER_OR_LIST]
 Ends = Annotated[list[Annotated[Any, AfterValidator(_end), NUMBER_OR_TEXT]], Field(min_length=2, max_length=2)]
@@ -55,7 +47,7 @@ class FileKeys(Table):
 
     sheet: str | None = key("Of a workbook with several tables")
     decimal: Literal[".", ","] | None = key("Settles numbers such as 1,250")
-    encoding: Annotated[str, AfterValidator(_encoding)] | None = key('Of a CSV file in a code page: "cp1251"')
+    encoding: Encoding | None = key('Of a CSV file in a code page: "cp1251"')
 
 
 class FieldTable(FileKeys):
