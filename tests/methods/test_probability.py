@@ -221,6 +221,19 @@ def test_a_cliff_among_many_variables_is_followed_inward(surrogate):
     assert_right(result, 1 - norm.cdf(3.1) * norm.cdf(3.2))
 
 
+def test_a_response_that_soars_before_collapse_costs_few_runs():
+    def swelling(R, S):
+        if S >= R:
+            raise rd.Collapse
+        return {"swelling": S / R + 1e-3 / (1 - S / R)}
+
+    table = {"python": swelling, "limit_state": "1.02 - swelling"}
+    result = solved(probability(table), workers=16)
+    use = (2.02 - math.sqrt(2.02**2 - 4 * 1.019)) / 2
+    assert_right(result, norm.sf((200 * use - 150) / math.hypot(20 * use, 10)), "surrogate")
+    assert result["evaluations"] < 150
+
+
 def test_a_far_tail_and_skewed_variables():
     variables = {"R": lognormal(400, 0.1), "S": lognormal(100, 0.2)}
     beta = math.log(4 * math.sqrt(1.04 / 1.01)) / math.sqrt(math.log(1.01 * 1.04))

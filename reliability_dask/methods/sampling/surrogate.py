@@ -10,13 +10,14 @@ from reliability_dask.methods.approximation.gaussian_process_classifier import C
 from reliability_dask.methods.sampling.features import Features
 from reliability_dask.methods.sampling.known import Known, worth_learning
 from reliability_dask.methods.sampling.scene import Scene, spreads_of
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 # A margin z is wrong with the chance 1/(1 + e^(1.7 z)): within 0.01 of Φ(−z), with the heavier tails that errors have.
 LOGISTIC = 1.7
 USUAL_SAMPLES = 600  # that show where each variable usually lies
 MOST_PROCESSES = 6  # further outputs share one set of hyperparameters
 NEAR, FAR = 1.5, 5.0  # standard deviations of the outputs, at which the limit states are worked out
+PLAINLY_FAILED, BRINK = 0.2, 0.05  # of the usual safe margin, and of the way from collapse to the safest run
 SURE = 1e6  # the margin where the outputs' error cannot move g
 NUMBERS_AT_ONCE, ROWS_AT_ONCE = 200_000, 4000  # bound the memory: rows times outputs, and rows
 
@@ -43,11 +44,25 @@ class Surrogate:
         self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges)
         points = self._features.of(np.hstack([known.x[:, self._reads], varied]))
         self._scales = spreads_of(known.values.g)
-        self._fit_outputs(known, points)
-        self._collapse = self._fit_collapse(known, points) if known.values.collapsed.any() else None
+        usable, self._collapse = known.usable, None
+        if known.values.collapsed.any():
+            self._collapse = self._fit_collapse(known, points, usable)
+            if (running_away := self._running_away(known, points, self._collapse)).any():
+                usable = usable & ~running_away
+                self._collapse = self._fit_collapse(known, points, usable)
+        self._fit_outputs(known, points, np.flatnonzero(usable))
 
-    def _fit_outputs(self, known: Known, points: Points) -> None:
-        usable, heights = np.flatnonzero(known.usable), self._scene.heights(known.values, self._scales)
+    def _running_away(self, known: Known, points: Points, collapse: Classifier) -> Mask:
+        """Runs that have plainly failed, at the brink of collapse. Their outputs soar, and would pass for noise."""
+        heights, latent = self._scene.heights(known.values), collapse.latent(points)
+        safe = known.usable & (heights > 0)
+        if not safe.any():
+            return safe
+        has_failed = known.usable & (heights < -PLAINLY_FAILED * np.median(heights[safe]))
+        return has_failed & (latent < BRINK * latent[safe].max())
+
+    def _fit_outputs(self, known: Known, points: Points, usable: Vector) -> None:
+        heights = self._scene.heights(known.values, self._scales)
         rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
         outputs = known.outputs or dict(zip(self._scene.case.limit_states, known.values.g.T, strict=True))
         self._shapes = {name: each.shape[1:] for name, each in outputs.items()}
@@ -57,10 +72,10 @@ class Surrogate:
         self._processes = [GaussianProcess(points[rows], table) for table in tables]
         self._signs = _sign_patterns(int(self._ends[-1]))
 
-    def _fit_collapse(self, known: Known, points: Points) -> Classifier:
+    def _fit_collapse(self, known: Known, points: Points, usable: Mask) -> Classifier:
         from scipy.spatial.distance import cdist
 
-        answered = np.flatnonzero(known.usable | known.values.collapsed)
+        answered = np.flatnonzero(usable | known.values.collapsed)
         coordinates, collapsed = points.coordinates[answered], known.values.collapsed[answered]
         apart, to_other_side = cdist(coordinates[collapsed], coordinates[~collapsed]), np.empty(len(answered))
         to_other_side[collapsed], to_other_side[~collapsed] = apart.min(axis=1), apart.min(axis=0)
