@@ -31,6 +31,12 @@ def requirements_of(case: Case) -> tuple[Requirement, ...]:
     return (Requirement(tuple(range(len(names))), target or 0.0, is_union),)
 
 
+def is_for_system(case: Case) -> bool:
+    """Whether the target is for several modes together. The pieces of one limit state add up only if that is asked."""
+    settings = case.analysis
+    return settings.target_betas is None and (len(case.limit_states) > 1 or settings.design_points == "all")
+
+
 def is_parallel(case: Case) -> bool:
     """Whether the target is for all limit states failing together."""
     return case.system == "parallel" and len(case.limit_states) > 1 and case.analysis.target_betas is None
@@ -53,7 +59,7 @@ def own_betas(found: Location, seen_failing: Mask) -> Vector:
 
 def required_betas(case: Case, found: Location, own: Vector) -> Vector:
     """By requirement, from the searches at one design."""
-    if case.analysis.target_betas is not None:
+    if not is_for_system(case):
         return own
     if found.governing is None:
         beta = own.max() if is_parallel(case) else own.min()

@@ -72,7 +72,7 @@ def _number(value: float) -> float | None:
 
 def outcome(brief: Brief, knowledge: Knowledge, local: LocalProblem, finish: Finish) -> DesignOutcome:
     best, keys = trials.best(brief, knowledge), DesignKeys(design_path=list(knowledge.path))
-    keys["target_of"] = "system" if brief.case.analysis.target_betas is None else "each"
+    keys["target_of"] = "system" if requirements.is_for_system(brief.case) else "each"
     if (refusal := _refusal(brief, knowledge, local, best, finish)) is not None:
         if (nearest := _nearest(brief, knowledge)) is not None:
             keys["nearest_design"] = brief.sizes.by_name(nearest.design)
