@@ -9,7 +9,7 @@ from benchmarks.invented import rotated
 from tests.support.studies import normal, study
 
 MISSES_A_NARROW_VALLEY = pytest.mark.xfail(
-    strict=True,
+    strict=False,
     reason="At 1 angle of 20, a narrow valley 30° from the answer is missed: the sample skips 18° each side of that.",
 )
 

@@ -78,10 +78,10 @@ def _on_models(rays: Rays) -> tuple[list[LocalSearch], list[float]]:
     """
     sphere, surface, known = rays.sphere, rays.surface, rays.aims
     starts, rivals = [], []
-    is_new = (rays.ways @ known.T < SAME_WAY * lengths(known)).all(axis=1)
+    is_new = (rays.ways @ known.T <= SAME_WAY * lengths(known)).all(axis=1)
     for each in rays.predictions:
         is_ready = each.search.progress == "converged" or (each.search.is_alive and each.search.piece is None)
-        if not (is_ready and each.miss_at_origin < MOST_ABOVE and each.explains.any()):
+        if not (is_ready and (each.miss_at_origin < MOST_ABOVE or sphere.wants_all) and each.explains.any()):
             continue
         reaches = rays.reaches(sphere.near, rays.heights_on(each.models, sphere.near * rays.ways))
         best = np.flatnonzero(rays.best_around(reaches, each.explains) & (reaches < NEAR * sphere.cutoff) & is_new)

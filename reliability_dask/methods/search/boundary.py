@@ -123,6 +123,8 @@ class Section:
         is_low = boundary.is_low(self.surface.sign, runs.v[told], runs.g[told])
         low = t[told][is_low].min(initial=np.inf)
         high = t[told][t[told] < low].max(initial=-np.inf)
+        if boundary.is_line and not np.isfinite(low - high):  # its ends were to lie on either side, and do not
+            high, low = FARTHEST_CROSSING, np.inf
         return Line(base, t[told], runs.g[told], high, low, int(crashed.sum()), precision)
 
     def wanted(self, width: int) -> Matrix:
