@@ -151,7 +151,8 @@ def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     assert "A step in R leaves the deck unchanged" in cli("check", "study.toml", "--probe").stdout
     assert len(calls()) == found["probe"]["evaluations"]
     assert json.loads(cli("status", "case.zarr", "--json").stdout)["evaluations"] == len(calls())
-    assert solved("study.toml", "case.zarr", 7)["reused"] == found["probe"]["evaluations"]
+    # On 13 workers the first round has room for the line that measures the noise, too.
+    assert solved("study.toml", "case.zarr", 13)["reused"] == found["probe"]["evaluations"]
     assert (repeated(), len(os.listdir("case.zarr/runs"))) == (0, 1)
 
 
