@@ -13,13 +13,13 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.models import gradients, python_host, scripts
-from reliability_dask.models.fingerprint import file_digest, text_digest
+from reliability_dask.models.fingerprint import extraction_digest, file_digest, text_digest
 from reliability_dask.models.outputs import RunFailed, checked_outputs, is_lasting
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job, Value
-from reliability_dask.records.model_settings import ModelSettings, Sign
+from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 OFTEN_PASSING = ("timeout", "crash", "exit", "missing-output", "bad-output")
@@ -61,7 +61,7 @@ class Model(ABC):
         if settings.version is not None:
             self.fingerprint_parts["version"] = text_digest(settings.version)
         self.fingerprint = text_digest(sorted(self.fingerprint_parts.items()))
-        self._extraction = _extraction_digest(settings, self.inputs, later_steps)
+        self._extraction = extraction_digest(settings, self.inputs, later_steps)
         self.reader = f"{self._extraction}:{text_digest(settings.needed and sorted(settings.needed))}"
 
     @property
@@ -178,31 +178,6 @@ class Model(ABC):
         """Successful runs that are no longer of interest."""
         for folder in folders if self.settings.keep != "all" else ():
             shutil.rmtree(runs_dir / folder, ignore_errors=True)
-
-
-def _extraction_digest(settings: ModelSettings, inputs: Sequence[str], later_steps: str) -> str:
-    """Of how outputs come from a run. Case ids hold it, so a key that is not set must leave it as it was."""
-
-    def plain(signs: Sequence[Sign]) -> tuple[str | tuple[str, str], ...]:
-        return tuple(sign.pattern if sign.file is None else (sign.file, sign.pattern) for sign in signs)
-
-    outputs = sorted(settings.outputs.items())
-    further = {
-        "arrays": [(name, each.all, each.after, each.column) for name, each in outputs if each.all or each.column],
-        "collapse": plain(settings.collapse),
-        "decimal": settings.decimal,
-        "encoding": settings.encoding,
-        "gradients": settings.gradients and (sorted(settings.gradients.items()), inputs),
-        "later steps": later_steps,
-        "signs of steps": [
-            (number, plain(step.require), plain(step.reject))
-            for number, step in enumerate(settings.steps)
-            if step.require or step.reject
-        ],
-    }
-    patterns = [(name, each.file, each.pattern) for name, each in outputs]
-    given = [item for item in further.items() if item[1]]
-    return text_digest(patterns, plain(settings.require), plain(settings.reject), settings.responses, *given)
 
 
 def _blame_full_disk(failure: Failure | None) -> None:

@@ -1,10 +1,12 @@
 """Hashes that go by content, never by path or time."""
 
 import hashlib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.model_settings import ModelSettings, Sign
 
 
 def text_digest(*parts: Any) -> str:
@@ -23,3 +25,28 @@ def file_digest(path: Path, key: str) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()[:16]
     except OSError as error:
         raise BadKey(key, f"cannot read {path}: {error.strerror}. Paths are relative to the study file.") from None
+
+
+def extraction_digest(settings: ModelSettings, inputs: Sequence[str], later_steps: str) -> str:
+    """Of how outputs come from a run. Case ids hold it, so a key that is not set must leave it as it was."""
+
+    def plain(signs: Sequence[Sign]) -> tuple[str | tuple[str, str], ...]:
+        return tuple(sign.pattern if sign.file is None else (sign.file, sign.pattern) for sign in signs)
+
+    outputs = sorted(settings.outputs.items())
+    further = {
+        "arrays": [(name, each.all, each.after, each.column) for name, each in outputs if each.all or each.column],
+        "collapse": plain(settings.collapse),
+        "decimal": settings.decimal,
+        "encoding": settings.encoding,
+        "gradients": settings.gradients and (sorted(settings.gradients.items()), inputs),
+        "later steps": later_steps,
+        "signs of steps": [
+            (number, plain(step.require), plain(step.reject))
+            for number, step in enumerate(settings.steps)
+            if step.require or step.reject
+        ],
+    }
+    patterns = [(name, each.file, each.pattern) for name, each in outputs]
+    given = [item for item in further.items() if item[1]]
+    return text_digest(patterns, plain(settings.require), plain(settings.reject), settings.responses, *given)

@@ -1,8 +1,8 @@
 """Distributions, their dependence, and the map between physical and standard normal space."""
 
+from reliability_dask.probability.case_transform import transform_of
 from reliability_dask.probability.catalogue import marginal_of
 from reliability_dask.probability.joint import JointDistribution, joint_distribution
-from reliability_dask.probability.rosenblatt import transform_of
 from reliability_dask.probability.summaries import summaries_of, summary_of
 from reliability_dask.probability.transform import Transform
 

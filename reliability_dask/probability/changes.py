@@ -6,11 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from reliability_dask.probability.case_transform import transform_of
 from reliability_dask.probability.catalogue import keys_given, marginal_from
 from reliability_dask.probability.copulas import PairCopula, pair_copula
 from reliability_dask.probability.marginals.marginal import Marginal, Real
 from reliability_dask.probability.nataf import normal_space_row, normal_space_slopes
-from reliability_dask.probability.rosenblatt import transform_of
 from reliability_dask.probability.transform import Transform
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case

@@ -5,7 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from reliability_dask.probability.rosenblatt import Rosenblatt, pointwise_transform
+from reliability_dask.probability.case_transform import pointwise_transform
+from reliability_dask.probability.rosenblatt import Rosenblatt
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey

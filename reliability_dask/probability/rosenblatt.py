@@ -2,18 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from reliability_dask.probability.catalogue import marginal_given, marginal_of
 from reliability_dask.probability.copulas import PairCopula, pair_copula
-from reliability_dask.probability.joint import ByIdentity, JointDistribution, joint_distribution
+from reliability_dask.probability.joint import JointDistribution, joint_distribution
 from reliability_dask.probability.marginals.marginal import Marginal
 from reliability_dask.probability.transform import Transform
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import Correlation, Variable
 from reliability_dask.records.errors import BadKey
 
@@ -184,24 +182,3 @@ def _in_order(correlation: Correlation) -> list[tuple[int, int, PairCopula]]:
     while waiting:
         ordered.append(waiting.pop(next(second for first, second, _ in waiting.values() if first not in waiting)))
     return ordered
-
-
-@lru_cache(maxsize=256)
-def _rosenblatt(variables: tuple[Variable, ...], key: ByIdentity) -> Rosenblatt:
-    return Rosenblatt(variables, key.correlation)
-
-
-def transform_for(variables: Sequence[Variable], correlation: Correlation) -> Transform:
-    if correlation.copulas or any(variable.formulas and variable.parents for variable in variables):
-        return _rosenblatt(tuple(variables), ByIdentity(correlation))
-    return joint_distribution(variables, correlation)
-
-
-def transform_of(case: Case) -> Transform:
-    """Cached, so cheap to call at each step. Raises BadKey for an impossible variable, correlation or copula."""
-    return transform_for(case.variables, case.correlation)
-
-
-def pointwise_transform(case: Case) -> Transform:
-    """With one further variable for each field: its value at any one point."""
-    return transform_for((*case.variables, *(field.variable for field in case.fields)), case.correlation)

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from reliability_dask.probability.case_transform import transform_of
 from reliability_dask.probability.changes import CopulaChange, CorrelationChange, MarginalChange, changes_of
 from reliability_dask.probability.copulas import pair_copula
 from reliability_dask.probability.marginals.discrete import Stepped
 from reliability_dask.probability.marginals.marginal import Marginal, Real
-from reliability_dask.probability.rosenblatt import transform_of
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 

@@ -7,10 +7,10 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
+from reliability_dask.probability.case_transform import pointwise_transform
 from reliability_dask.probability.catalogue import marginal_of
 from reliability_dask.probability.fitting import fit_summary
 from reliability_dask.probability.karhunen_loeve import expansion_of
-from reliability_dask.probability.rosenblatt import pointwise_transform
 from reliability_dask.probability.transform import Transform
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.case import Case

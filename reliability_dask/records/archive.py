@@ -18,7 +18,7 @@ class Runs:
     x: Matrix  # a column a variable; NaN for those that the model does not read
     parameters: Mapping[str, Vector]  # those that the model reads, which may differ from the case's
     # Those that the limit states read, NaN where there are none: a vector, or for an array a column an element.
-    # None where an array's length differs between runs.
+    # None where an array's length differs between runs, or where they are too many to hold in memory.
     outputs: Mapping[str, Matrix] | None
     failed: Mask
     collapsed: Mask

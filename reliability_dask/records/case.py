@@ -34,7 +34,7 @@ class Case:
     @property
     def response_sign(self) -> int:
         """The response whose extreme is wanted is g times this; 0 if g is a limit state."""
-        if self.analysis.method == "design":
+        if self.analysis.traits.has_sizes:
             return 0
         return (self.analysis.minimise is not None) - (self.analysis.maximise is not None)
 

@@ -2,6 +2,7 @@
 
 from typing import Literal, NamedTuple
 
+from reliability_dask.records.methods import traits_of
 from reliability_dask.records.result import CaseResult
 
 
@@ -18,10 +19,10 @@ def headline(result: CaseResult) -> Headline:
     """
     if result.get("status") != "converged":
         return Headline(None, None, None)
-    beta, probability, method = result.get("beta"), result.get("failure_probability"), result.get("method")
-    if method == "probability":
+    beta, probability, traits = result.get("beta"), result.get("failure_probability"), traits_of(result.get("method"))
+    if traits.is_sampled:
         return Headline(beta, probability, "sampling")
-    if method in ("inverse-form", "contour"):
+    if traits.is_inverse:
         return Headline(beta, probability, "target")
     if (system := result.get("system")) and result.get("target_of") != "each":
         return Headline(system.get("beta"), system.get("failure_probability"), "system")

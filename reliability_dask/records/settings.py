@@ -6,9 +6,9 @@ from typing import Literal, TypeAlias
 
 from reliability_dask.records.contour import ContourSettings
 from reliability_dask.records.design import DesignSettings
+from reliability_dask.records.methods import Method, Traits, traits_of
 from reliability_dask.records.sampling import SamplingSettings
 
-Method: TypeAlias = Literal["form", "sorm", "inverse-form", "design", "probability", "contour"]
 Tolerance: TypeAlias = float | Literal[False] | None  # False drops the test
 
 
@@ -32,3 +32,7 @@ class AnalysisSettings(DesignSettings, ContourSettings):
     design_points: Literal["nearest", "all"] = "nearest"
     sampling: SamplingSettings | None = None
     sensitivities: tuple[str, ...] = ()  # parameters inside the model to differentiate by, at one more round
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.method)

@@ -2,6 +2,8 @@
 
 from typing import NotRequired, TypedDict
 
+POOR_FIT = 0.05  # a p-value: the usual level of a test
+
 
 class FitSummary(TypedDict):
     count: int

@@ -1,16 +1,15 @@
 """A user's table of cases: what each column means, and each row's label and numbers."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.spelling import closest, listed, suggestion
-from reliability_dask.study.numbers import number_with
+from reliability_dask.study.files.cells import Cell
+from reliability_dask.study.files.numbers import number_with
+from reliability_dask.study.files.tables import Column, Names, Reading, Table, cell_at, is_number, text_of, without_unit
 from reliability_dask.study.schema.sweep import SweepTable
-from reliability_dask.study.sheets import Cell
-from reliability_dask.study.tables import Column, Names, Reading, Table, cell_at, is_number, text_of
 
 LABEL = "case"
 
@@ -65,7 +64,7 @@ def _check_remarks(
 ) -> None:
     """A column that is no key is passed through, unless the user may have meant it to count."""
     numbers = [(row, cell) for row, cell in filled if is_number(cell)]
-    name = re.split(r"\s*[(\[]", title)[0]  # without a unit
+    name = without_unit(title)
     remedy = f'To pass it through to the results, add carry = ["{title}"] under [sweep].'
     if filled and (2 * len(numbers) >= len(filled) or closest(name, names.keys, cutoff=0.8)):
         raise InputError(f"{where}: {not_a_key(name, names.keys)} {remedy}")

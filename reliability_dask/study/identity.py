@@ -42,7 +42,7 @@ def _chosen(value: Any) -> Any:
 def case_id(shared: str, case: Case) -> str:
     read = (case.model_inputs | case.outside_inputs | set(case.analysis.cost_inputs)) - set(case.analysis.sizes)
     parameters = sorted((name, value + 0.0) for name, value in case.parameters.items() if name in read)
-    target = case.analysis.target_beta if case.analysis.method in ("inverse-form", "design", "contour") else None
+    target = case.analysis.target_beta if case.analysis.traits.needs_target else None
     # A target that comes from a probability may differ in its last bits between machines.
     return _digest([shared, identity_of(case), parameters, target and f"{target:.12g}"])
 

@@ -17,6 +17,7 @@ from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Evaluat
 from reliability_dask.records.run_table import SUCCEEDED
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.records.stored import IMPORTED
+from reliability_dask.study.files.tables import without_unit
 from reliability_dask.study.run_table import Expected, RunTable, TableOptions, TableRun, read_runs
 from reliability_dask.study.study import Study
 
@@ -96,7 +97,7 @@ def _check_columns(path: Path, study: Study, model: Model, table: RunTable, deri
         ("has to give", model.settings.needed or (), set(table.names["output"])),
     ):
         for name in (name for name in names if name not in present):
-            stems = {title.split("[")[0].split("(")[0].strip(): title for title in others}  # without their units
+            stems = {without_unit(title): title for title in others}
             if close := closest(name, stems):
                 remedy = f"If it is the column {stems[close]}, head that {name}, and check its unit."
             elif name in study.record.parameters:

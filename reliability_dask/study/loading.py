@@ -18,6 +18,7 @@ from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
 from reliability_dask.study.derived import read_derived
 from reliability_dask.study.faults import validated
+from reliability_dask.study.files.text import read_toml
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs
 from reliability_dask.study.response import read_response
@@ -25,7 +26,6 @@ from reliability_dask.study.schema.common import plain
 from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
-from reliability_dask.study.text_files import read_toml
 
 
 def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
@@ -119,7 +119,7 @@ def _unread(case: Case, file: StudyFile, swept: Sequence[str]) -> list[str]:
         *analysis_table.TARGETS,
     }
     read |= {field.name for field in case.fields if field.coefficients[0] in read}
-    read |= file.variables.keys() if case.analysis.method == "contour" else set()
+    read |= file.variables.keys() if case.analysis.traits.has_states else set()
     names = [*file.variables, *(key for key in swept if "." not in key)]
     unread = [name for name in names if name not in read]
     return [f"Neither the model nor the limit state reads {listed(unread)}."] if unread else []

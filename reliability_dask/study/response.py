@@ -22,7 +22,7 @@ def read_response(
     """Inverse FORM finds the least g, so g is a minimised response, or the negative of a maximised one."""
     response = response_of(analysis)
     if response is None:
-        if analysis.method == "contour" and not (table and table.model_fields_set):
+        if analysis.traits.has_states and not (table and table.model_fields_set):
             nothing = LimitStates({}, derived, frozenset(available))
             nothing.require_names(())
             return None, nothing

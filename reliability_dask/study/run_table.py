@@ -15,9 +15,20 @@ from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.run_table import DESCRIPTIONS, NUMBER, ROLES, Role, element
 from reliability_dask.records.spelling import closest, listed, suggestion
-from reliability_dask.study.sheets import DELIMITERS, Cell
-from reliability_dask.study.tables import Column, Names, Reading, Table, cell_at, counts_rows, is_number, text_of
-from reliability_dask.study.text_files import decoded, read_bytes
+from reliability_dask.study.files.cells import Cell
+from reliability_dask.study.files.sheets import DELIMITERS
+from reliability_dask.study.files.tables import (
+    Column,
+    Names,
+    Reading,
+    Table,
+    cell_at,
+    counts_rows,
+    is_number,
+    text_of,
+    without_unit,
+)
+from reliability_dask.study.files.text import decoded, read_bytes
 
 MOST_RUNS = 1_000_000
 MOST_BYTES = 256 * 2**20  # reading takes some ten times this in memory
@@ -155,7 +166,7 @@ class _Cells:
             return None
         if expected.has_other_outputs:
             return "output", name, index
-        close = closest(re.split(r"\s*[(\[]", name)[0], missing)
+        close = closest(without_unit(name), missing)
         hint = f"Did you mean {close}? " if close else ""
         raise InputError(f"{where}: this is no input or output of the model. {hint}{remedy}")
 

@@ -36,20 +36,19 @@ def problem(
 
 SOIL = {"c": moments("lognormal", 14, 0.3), "phi": moments("lognormal", 28, 0.08)}
 SLOPE = "(c + 57 * tan(phi * pi / 180)) / 32.909 - 1"
+RESONANCE = "Hs / sqrt((1 - (7.5 / Tz)**2)**2 + (0.06 * 7.5 / Tz)**2)"
+FAMILIES = ("gaussian", "student", "clayton", "gumbel", "frank")
 INVERSE = {"method": "inverse-form", "target_probability": 6.8446e-6}
 WIND = {"V": moments("weibull", "3 + 2 * Hs", 0.2), "R": moments("lognormal", 900, 0.1)}
 LOADS = {"R": moments("lognormal", 30, 0.12), **{name: moments("gumbel", 4, 0.3) for name in "abc"}}
 PROBLEMS = {
-    **{
-        f"slope, {family}": problem(SLOPE, SOIL, (family, -0.5, "c", "phi"))
-        for family in ("gaussian", "student", "clayton", "gumbel", "frank")
-    },
+    **{f"slope, {family}": problem(SLOPE, SOIL, (family, -0.5, "c", "phi")) for family in FAMILIES},
     "far tail": problem("15.5 + a + b", {"a": STANDARD, "b": STANDARD}, ("clayton", 0.5, "a", "b")),
     "three loads": problem("R - a - b - c", LOADS, ("gumbel", 0.4, "a", "b"), ("gumbel", 0.3, "a", "c")),
     "wave force": problem("30 - Hs**2 / Tz**0.9", SEA),
     "wind and waves": problem("R - 0.4 * V**2 - 20 * Hs**2 / Tz", SEA | WIND),
     "steepness, inverse": problem("-Hs / Tz**2", SEA, **INVERSE),
-    "resonance, inverse": problem("-Hs / sqrt((1 - (7.5 / Tz)**2)**2 + (0.06 * 7.5 / Tz)**2)", SEA, **INVERSE),
+    "resonance, inverse": problem(f"-{RESONANCE}", SEA, **INVERSE),
 }
 
 

@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
+from benchmarks.transforms import RESONANCE, SEA
 from pytest import approx
 from scipy.special import ndtri
 
 import reliability_dask as rd
 from reliability_dask.probability import transform_of
 from reliability_dask.study import load_study
-from tests.probability.examples import RESONANCE, SEA, contour
+from tests.probability.examples import contour
 from tests.support.studies import RS, UNIT, cases, normal, solved, study
 
 

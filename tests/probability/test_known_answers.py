@@ -1,9 +1,10 @@
 """Small studies whose answers were worked out independently."""
 
 import pytest
+from benchmarks.transforms import RESONANCE, SLOPE, SOIL
 from pytest import approx
 
-from tests.probability.examples import RESONANCE, SLOPE, SOIL, contour, copula, fitted, line_field
+from tests.probability.examples import contour, copula, fitted, line_field
 from tests.support.studies import normal, solved, study
 
 STEEL = {"distribution": "lognormal", "characteristic": 355, "characteristic_fractile": 0.05, "cov": 0.07}

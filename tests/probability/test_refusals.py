@@ -1,10 +1,11 @@
 from pathlib import Path
 
 import pytest
+from benchmarks.transforms import SEA, SLOPE, SOIL
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
-from tests.probability.examples import SEA, SLOPE, SOIL, contour, copula, fitted, line_field
+from tests.probability.examples import contour, copula, fitted, line_field
 from tests.support.studies import RS, cli, lognormal, normal, solved, study, write
 
 THREE = SOIL | {"q": normal(3, 1)}

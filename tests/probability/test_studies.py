@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pytest
+from benchmarks.transforms import SEA, SLOPE, SOIL
 from pytest import approx
 from scipy import stats
 
 from reliability_dask.probability import transform_of
 from reliability_dask.study import load_study
-from tests.probability.examples import CORES, SEA, SLOPE, SOIL, copula, fitted, line_field
+from tests.probability.examples import CORES, copula, fitted, line_field
 from tests.support.studies import RS, cases, lognormal, normal, solved, study
 
 # S = 100 + 2 (a − 10) + 3 u, which is the normal variable (100, 5) with a correlation of 0.8 to a.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from benchmarks.transforms import FAMILIES, SEA, SOIL
 from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
@@ -11,7 +12,7 @@ from scipy.special import ndtr
 from reliability_dask.probability import transform_of
 from reliability_dask.probability.scores import scores, scores_with_ends
 from reliability_dask.study import load_study
-from tests.probability.examples import FAMILIES, SEA, SOIL, copula, fitted
+from tests.probability.examples import copula, fitted
 from tests.support.studies import lognormal, normal, study
 
 PAIR = {"a": normal(), "b": normal()}

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
-from reliability_dask.study.numbers import number_with
+from reliability_dask.study.files.numbers import number_with
 from tests.support.studies import study
 
 CLEAN = "case,k,S.mean\nBrücke,0.95,1250.5\nb,1.125,140\n"

@@ -12,7 +12,7 @@ from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.template_syntax import HELPERS, Syntax
-from reliability_dask.models.reading.text import marked_encoding
+from reliability_dask.models.reading.encoding import marked_encoding
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import ModelSettings

@@ -4,18 +4,16 @@ The supervisor leaves a completion file after each step that exits with status 0
 lists the folder's files, so that what this step and its successors add can be taken out again.
 """
 
-import hashlib
 import json
 import os
-import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from reliability_dask.models.programs.folders import copy_onto, remove, stamp, state_of, tree
 from reliability_dask.records.durable import replace_file
 
-SAMPLED_BYTES = 2**20  # of each end of a file: reading all of a solver's results would take as long as a step
 _BLAMED = ".blamed"
 _OWN = (".completed.", ".before.", _BLAMED)  # how the names of these records begin
 
@@ -62,7 +60,10 @@ class Progress:
 
     def begin(self, step: int) -> None:
         if step:
-            listing = {"digest": self._digests[step], "files": {name: _state(path) for name, path in self._contents()}}
+            listing = {
+                "digest": self._digests[step],
+                "files": {name: state_of(path) for name, path in self._contents()},
+            }
             replace_file(self.folder / _listing_file(step), json.dumps(listing).encode(), sync=False)
 
     def rewind(self, step: int) -> bool:
@@ -70,13 +71,13 @@ class Progress:
         if step >= self.begun():
             return True
         files = self._read(_listing_file(step)).get("files")
-        if files is None or any(_state(self.folder / name) != state for name, state in files.items()):
+        if files is None or any(state_of(self.folder / name) != state for name, state in files.items()):
             return False
         later = range(self.begun() - 1, step - 1, -1)
         for each in later:  # in this order, a kill leaves a folder that can be rewound again
             (self.folder / completion_file(each)).unlink(missing_ok=True)
         for path in [path for name, path in self._contents() if name not in files]:
-            _remove(path)
+            remove(path)
         for each in later:
             (self.folder / _listing_file(each)).unlink()
         return True
@@ -85,7 +86,7 @@ class Progress:
         """A quick look, by their sizes, at whether `rewind` would succeed."""
         files = self._read(_listing_file(step)).get("files", {})
         sizes = ((name, int(state.split()[0])) for name, state in files.items() if state and state[0].isdigit())
-        return all((_stamp(self.folder / name) or (None,))[0] == size for name, size in sizes)
+        return all((stamp(self.folder / name) or (None,))[0] == size for name, size in sizes)
 
     def blame(self, step: int, *, counts: bool = True) -> None:
         """Note that a later step has gone wrong here, perhaps through no fault of its own."""
@@ -117,63 +118,13 @@ class Progress:
         return {}
 
     def _contents(self) -> Iterator[tuple[str, Path]]:
-        return ((name, self.folder / name) for name in _tree(self.folder) if not is_own(name))
+        return ((name, self.folder / name) for name in tree(self.folder) if not is_own(name))
 
 
 def mirror(source: Path, target: Path, *, by_links: bool = False) -> None:
     """Make `target` like `source`. The records of progress go last, so a copy that is cut off claims too little."""
-    target.mkdir(parents=True, exist_ok=True)
-    names = _tree(source)
-    for name in sorted(set(_tree(target)) - set(names)):
-        _remove(target / name)
-    for name in sorted(names, key=lambda name: (is_own(name), name)):
-        path, copy = source / name, target / name
-        if path.is_dir() and not path.is_symlink():
-            copy.mkdir(exist_ok=True)
-        elif (path.is_file() or path.is_symlink()) and _stamp(path) != _stamp(copy):
-            _remove(copy)
-            if not (by_links and _link(path, copy)):
-                shutil.copy2(path, copy, follow_symlinks=False)
-
-
-def _link(path: Path, copy: Path) -> bool:
-    with suppress(OSError):  # not every file system has hard links
-        os.link(path, copy, follow_symlinks=False)
-        return True
-    return False
+    copy_onto(source, target, is_own, by_links=by_links)
 
 
 def _listing_file(step: int) -> str:
     return numbered(".before.json", step)
-
-
-def _tree(folder: Path) -> list[str]:
-    """Every file, folder and link below it. Links are not followed."""
-    walk = os.walk(folder)
-    return [
-        os.path.relpath(os.path.join(top, name), folder) for top, folders, files in walk for name in folders + files
-    ]
-
-
-def _state(path: Path) -> str | None:
-    """By content, since a store that is copied gets new times."""
-    if path.is_symlink():
-        return f"link to {os.readlink(path)}"
-    if not path.is_file():
-        return "no plain file" if path.exists() else None
-    size = path.stat().st_size
-    with path.open("rb") as file:
-        digest = hashlib.blake2b(file.read(SAMPLED_BYTES), digest_size=12)
-        file.seek(max(SAMPLED_BYTES, size - SAMPLED_BYTES))
-        digest.update(file.read())
-    return f"{size} {digest.hexdigest()}"
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    with suppress(OSError):
-        return path.lstat().st_size, path.lstat().st_mtime_ns
-    return None
-
-
-def _remove(path: Path) -> None:
-    shutil.rmtree(path) if path.is_dir() and not path.is_symlink() else path.unlink(missing_ok=True)

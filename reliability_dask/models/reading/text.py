@@ -1,15 +1,14 @@
 """A run's files as streams of text, whatever their size and encoding."""
 
-import codecs
 import io
 import itertools
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import BinaryIO
 
 from reliability_dask.models.outputs import RunFailed
+from reliability_dask.models.reading.encoding import SNIFFED_BYTES, WESTERN, codec_of, codec_of_file
 from reliability_dask.records.spelling import listed
 
 LOG_FILES = {"stdout": "stdout.log", "stderr": "stderr.log"}
@@ -17,74 +16,22 @@ INPUTS_FILE = "inputs.json"
 BLOCK = 2**21  # characters read at once; a few copies of it, at up to 4 bytes each, are all the memory that is used
 REACH = 2**18  # characters that a match may span where it crosses from one block into the next
 TAIL_BYTES, TAIL_LINES = 2000, 20
-_SNIFFED_BYTES = 400
-_WIDE_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16's, with which it begins
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-}
 # (?s), [\s\S] and (?:.*\n)* let a match cross any number of lines, so no block is sure to hold it.
 _UNBOUNDED = re.compile(r"\(\?[a-z]*s[a-z]*[:)]|\[\\([sdw])\\\1\]|\\n[^()]*\)[*+]", re.IGNORECASE)
 
 
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """What is not UTF-8 is most often Windows' Western code page, or the mark of UTF-16 in the middle of a log."""
-    assert isinstance(error, UnicodeDecodeError)
-    if error.object[error.start : error.start + 2] == codecs.BOM_UTF16_LE:
-        return "", error.start + 2
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-_WESTERN = "reliability-dask-western"
-codecs.register_error(_WESTERN, _as_western)
-
-
-def marked_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, if a file that starts so has its mark."""
-    return next((encoding for mark, encoding in _WIDE_MARKS.items() if start.startswith(mark)), None)
-
-
-def _codec(start: bytes, end: bytes, encoding: str | None) -> tuple[str, str]:
-    """An encoding for a file that starts and ends so, and what to do with the bytes that do not fit it.
-
-    A wrapper's own lines may stand before or after a solver's UTF-16. Such a mixture is read byte by byte, with NULs
-    left out, which gives all of it that is ASCII.
-    """
-    wide = marked_encoding(start)
-    for name, high_bytes in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if (
-            not wide
-            and high_bytes[:2] == b"\0\0"
-            and high_bytes.count(0) > 0.9 * len(high_bytes)
-            and start.strip(b"\0")
-        ):
-            wide = name
-    ends_narrow = end.endswith(b"\n") and 0 not in end[-2:]
-    chosen = (not ends_narrow and wide) or encoding
-    return (chosen, "replace") if chosen else ("utf-8", _WESTERN)
-
-
-def _codec_of(file: BinaryIO, encoding: str | None) -> tuple[str, str]:
-    start = file.read(_SNIFFED_BYTES)
-    file.seek(max(0, file.seek(0, io.SEEK_END) - _SNIFFED_BYTES))
-    end = file.read()
-    file.seek(0)
-    return _codec(start, end, encoding)
-
-
 def blocks_of(path: Path, encoding: str | None = None) -> Iterator[str]:
     """Whole lines, unless one is longer than a block. Every line ends in LF, and NUL characters are left out."""
-    with path.open("rb") as file, io.TextIOWrapper(file, *_codec_of(file, encoding)) as text:
+    with path.open("rb") as file, io.TextIOWrapper(file, *codec_of_file(file, encoding)) as text:
         while block := text.read(BLOCK):
             yield _cleaned(block + text.readline(REACH))
 
 
 def as_text(content: bytes) -> str:
-    return _cleaned(content.decode(*_codec(content[:_SNIFFED_BYTES], content[-_SNIFFED_BYTES:], None)))
+    return _cleaned(content.decode(*codec_of(content[:SNIFFED_BYTES], content[-SNIFFED_BYTES:], None)))
 
 
-def tail_of(log: bytes, codec: tuple[str, str] = ("utf-8", _WESTERN)) -> str:
+def tail_of(log: bytes, codec: tuple[str, str] = ("utf-8", WESTERN)) -> str:
     """The last lines that are not blank."""
     return "\n".join(_cleaned(log[-TAIL_BYTES:].decode(*codec)).rstrip().splitlines()[-TAIL_LINES:]).lstrip("\n")
 
@@ -171,7 +118,7 @@ class RunText:
     def tail(self, name: str) -> str:
         for path in reversed(self._paths(name)):
             with path.open("rb") as file:
-                codec = _codec_of(file, self._encoding)
+                codec = codec_of_file(file, self._encoding)
                 file.seek(max(0, path.stat().st_size - TAIL_BYTES + 3) // 4 * 4)  # between characters of UTF-32 too
                 if tail := tail_of(file.read(), codec):
                     return tail

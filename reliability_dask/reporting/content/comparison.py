@@ -9,7 +9,7 @@ from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.inputs import study_facts
 from reliability_dask.reporting.content.methods import case_views
-from reliability_dask.reporting.content.methods.form import refinement_columns
+from reliability_dask.reporting.content.methods.shared import refinement_columns
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
 from reliability_dask.reporting.content.signing import signing_of
 from reliability_dask.reporting.content.sweep import UNTRUSTED, target_word
@@ -131,7 +131,7 @@ def _results(stores: Sequence[Compared]) -> Table | None:
         "" if all(case.is_sampling_trusted for case in cases) else UNTRUSTED,
     )
     shown = table("", columns, note)
-    marked = frozenset(row for row, case in enumerate(cases) if case.failed or case.meets_target is False)
+    marked = frozenset(row for row, case in enumerate(cases) if case.needs_attention)
     return shown and replace(shown, marked=marked)
 
 

@@ -129,7 +129,7 @@ def pieces_table(case: CaseView, most: int | None) -> Table | None:
         Column("Piece", [piece["piece"] for piece in shown], numeric=False),
         Column("Limit state", [piece.get("limit_state", "") if case.is_system else "" for piece in shown], False),
     ]
-    if case.result.get("method") not in ("inverse-form", "contour"):  # there every piece's β is the target
+    if not case.is_at_target:  # there every piece's β is the target
         columns.append(Column("β", [fixed(piece.get("beta"), 3) for piece in shown]))
     note = sentences(
         "A piece without a design point has an estimate.", left_out(len(pieces) - len(shown), "further one")

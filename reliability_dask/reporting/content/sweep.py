@@ -35,7 +35,7 @@ def cases_table(cases: Sequence[CaseView], keys: Sequence[str], title: str = "")
         case.is_sampling_trusted for case in cases
     ):
         notes.append(UNTRUSTED)
-    marked = frozenset(row for row, case in enumerate(cases) if case.failed or case.meets_target is False)
+    marked = frozenset(row for row, case in enumerate(cases) if case.needs_attention)
     return Table(title, columns, " ".join(notes), marked)
 
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 
-from reliability_dask.records.variables import VariableSummary
+from reliability_dask.records.variables import POOR_FIT, VariableSummary
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import fixed, number, percent, sentences, shortened, whole
 from reliability_dask.reporting.content.view import CaseView
 
 _LONGEST = 300  # characters of a variable's keys
-_REJECTED = 0.05  # the usual level of a test
 
 
 def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
@@ -81,7 +80,7 @@ def fits_table(variables: Mapping[str, VariableSummary]) -> Table | None:
         Column("p", [number(fit["p_value"], 2) for fit in fits.values()]),
         Column("Anderson–Darling", [fixed(fit["anderson_darling"], 3) for fit in fits.values()]),
     ]
-    poor = [name for name, fit in fits.items() if fit["p_value"] < _REJECTED]
+    poor = [name for name, fit in fits.items() if fit["p_value"] < POOR_FIT]
     note = sentences(
         "p takes no account of the fitting, so it flatters: a low one speaks against the fit, a high one says little.",
         f"The data reject the fit of {', '.join(poor)}." if poor else "",

@@ -8,10 +8,11 @@ from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
 from reliability_dask.records.headline import headline
+from reliability_dask.records.methods import traits_of
 from reliability_dask.records.sampling import SamplingResult
 from reliability_dask.reporting.content.resolved import ResolvedCase
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import fixed, number
+from reliability_dask.reporting.content.text import fixed, number, probability
 
 BETA_DECIMALS = 4  # one more than a search's default tolerance
 
@@ -21,9 +22,13 @@ class CaseView(ResolvedCase, ABC):
     """Each method has a subclass in `methods`."""
 
     title: ClassVar[str]
-    is_at_target: ClassVar[bool] = False  # β is given, and the answer is the worst that happens there
 
     beta_so_far: float | None
+
+    @property
+    def is_at_target(self) -> bool:
+        """β is given, and the answer is the worst that happens there."""
+        return traits_of(self.study.method).is_inverse
 
     @property
     def converged(self) -> bool:
@@ -97,17 +102,21 @@ class CaseView(ResolvedCase, ABC):
         """Where the search of an unfinished case stands."""
         return self.beta_so_far if self.result["status"] == "pending" and not self.is_at_target else None
 
-    # What each method says for itself
+    @property
+    def needs_attention(self) -> bool:
+        return self.failed or self.meets_target is False
+
+    # What each method says for itself. Unless it says otherwise, the answer is β.
 
     @property
-    @abstractmethod
     def answer_name(self) -> str:
         """What the study asks for, such as β, g or a size."""
+        return "β"
 
     @property
-    @abstractmethod
     def answer(self) -> float | None:
         """None unless the case converged."""
+        return self.beta
 
     @property
     def answer_text(self) -> str:
@@ -129,7 +138,7 @@ class CaseView(ResolvedCase, ABC):
     @property
     def threshold(self) -> float | None:
         """What the answer has to reach, if it is judged."""
-        return None
+        return self.target
 
     @property
     def meets_target(self) -> bool | None:
@@ -140,9 +149,9 @@ class CaseView(ResolvedCase, ABC):
     def convention(self) -> str:
         return "Failure is g ≤ 0, and P_f = Φ(−β)."
 
-    @abstractmethod
     def headline_text(self) -> str:
         """A converged case's answer, in a line."""
+        return f"β = {self.beta_text(self.beta)}, P_f = {probability(self.failure_probability)}"
 
     @abstractmethod
     def explanation(self) -> list[str]:

@@ -4,6 +4,8 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from reliability_dask.records.headline import headline
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.fragility import Fragility, fragilities
@@ -29,7 +31,7 @@ def to_dict(snapshots: Sequence[Snapshot]) -> dict[str, Any]:
 
 
 def case_dicts(snapshot: Snapshot) -> list[dict[str, Any]]:
-    return [_strict({**case.result, "headline": _headline(case), **_so_far(case)}) for case in case_views(snapshot)]
+    return [strict({**case.result, "headline": _headline(case), **_so_far(case)}) for case in case_views(snapshot)]
 
 
 def _headline(case: CaseView) -> dict[str, Any]:
@@ -41,7 +43,7 @@ def _so_far(case: CaseView) -> dict[str, float]:
 
 
 def _study(snapshot: Snapshot) -> dict[str, Any]:
-    study = _strict({key: getattr(snapshot.study, key) for key in _STUDY_KEYS})
+    study = strict({key: getattr(snapshot.study, key) for key in _STUDY_KEYS})
     for variable in study["variables"].values():
         variable.get("field", {}).pop("coordinates", None)  # the user's own mesh, which may be large
     return study | {"fragility": fragility_dicts(snapshot)}
@@ -56,13 +58,15 @@ def fit_numbers(fit: Fragility) -> dict[str, Any]:
     return {"demand": fit.key, "median": fit.median, "log_std": fit.log_std, "misfit": fit.misfit}
 
 
-def _strict(value: Any) -> Any:
+def strict(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and np.isfinite(value).all():  # a run's may have millions of elements
+        return value.tolist()
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if value is None or isinstance(value, str | int):
         return value
     if isinstance(value, Mapping):
-        return {key: _strict(item) for key, item in value.items()}
+        return {key: strict(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_strict(item) for item in value]
-    return _strict(value.tolist())  # NumPy's arrays and numbers
+        return [strict(item) for item in value]
+    return strict(value.tolist())  # NumPy's arrays and numbers

@@ -19,7 +19,8 @@ from reliability_dask.records.run_table import DESCRIPTIONS, NUMBER, ROLES, SUCC
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.export import SUFFIXES
 from reliability_dask.reporting.export.columns import Cell
-from reliability_dask.reporting.export.sheets import MOST_COLUMNS, MOST_ROWS, Row, Workbook, csv_cell
+from reliability_dask.reporting.export.document import strict
+from reliability_dask.reporting.export.sheets import MOST_COLUMNS, MOST_ROWS, Row, Workbook, csv_cell, csv_encoding
 from reliability_dask.reporting.files import checked_suffix, replacing
 
 _JSON_KEYS: dict[Role, str] = {"input": "inputs", "behind": "behind", "output": "outputs"}
@@ -138,8 +139,7 @@ class _Layout:
 
 
 def _write_csv(layout: _Layout, rows: Iterable[list[Any]], file: BinaryIO) -> None:
-    # Excel needs a byte-order mark to see UTF-8. Plain ASCII is spared it, since it trips simple scripts.
-    text = io.TextIOWrapper(file, "ascii" if layout.is_ascii else "utf-8-sig", newline="")
+    text = io.TextIOWrapper(file, csv_encoding(is_ascii=layout.is_ascii), newline="")
     csv.writer(text).writerows(map(csv_cell, row) for row in rows)
     text.detach()
 
@@ -160,20 +160,11 @@ def _write_json(runs: Iterable[_Run], file: BinaryIO) -> int:
     number = 0
     file.write(b'{"runs": [')
     for number, run in enumerate(runs, 1):
-        values = {
-            key: {name: _strict(value) for name, value in run.values.get(role, {}).items()}
-            for role, key in _JSON_KEYS.items()
-        }
+        values = {key: strict(run.values.get(role, {})) for role, key in _JSON_KEYS.items()}
         line = json.dumps({NUMBER: number} | values | dict.fromkeys(DESCRIPTIONS) | dict(run.description))
         file.write(f"{',' * (number > 1)}\n{line}".encode())
     file.write(b"\n]}\n")
     return number
-
-
-def _strict(value: Value) -> Any:
-    if isinstance(value, np.ndarray):
-        return value.tolist() if np.isfinite(value).all() else [_strict(each) for each in value.tolist()]
-    return value if math.isfinite(value) else None
 
 
 def _is_not_finite(cell: object) -> bool:

@@ -23,8 +23,12 @@ def write_csv(columns: Columns, file: BinaryIO) -> None:
     rows = [list(columns), *zip(*columns.values(), strict=True)]
     csv.writer(text).writerows([csv_cell(cell) for cell in row] for row in rows)
     content = text.getvalue()
-    # Excel needs a byte-order mark to see UTF-8. Plain ASCII is spared it, since it trips simple scripts.
-    file.write(content.encode("ascii" if content.isascii() else "utf-8-sig"))
+    file.write(content.encode(csv_encoding(is_ascii=content.isascii())))
+
+
+def csv_encoding(*, is_ascii: bool) -> str:
+    """Excel needs a byte-order mark to see UTF-8. Plain ASCII is spared it, since it trips simple scripts."""
+    return "ascii" if is_ascii else "utf-8-sig"
 
 
 def csv_cell(cell: Cell) -> Cell:
@@ -41,12 +45,6 @@ def _looks_like_formula(text: str) -> bool:
 class Row(NamedTuple):
     cells: Sequence[Cell]
     bold: bool = False
-
-
-def write_workbook(columns: Columns, file: BinaryIO) -> None:
-    workbook = Workbook()
-    workbook.add_table("results", columns)
-    workbook.save(file)
 
 
 class Workbook:

@@ -5,7 +5,6 @@ from typing import Any, TextIO
 
 from reliability_dask.records.checking import CheckResult, ProbeResult, Shown
 from reliability_dask.records.result import FailedRun
-from reliability_dask.reporting.content.inputs import inputs_table
 from reliability_dask.reporting.content.methods import method_title
 from reliability_dask.reporting.content.text import (
     assignments,
@@ -15,6 +14,7 @@ from reliability_dask.reporting.content.text import (
     number,
     one_line,
 )
+from reliability_dask.reporting.content.variables import inputs_table
 from reliability_dask.reporting.terminal.screen import Screen
 
 _VARIABLES, _DECK_LINES, _LOG_LINES = 40, 40, 12

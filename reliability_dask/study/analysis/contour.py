@@ -10,7 +10,7 @@ from scipy.special import ndtri
 from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.common import Positive, Table, Whole, key
-from reliability_dask.study.units import to_seconds
+from reliability_dask.study.schema.units import to_seconds
 
 if TYPE_CHECKING:
     from reliability_dask.study.analysis.table import AnalysisTable
@@ -18,7 +18,6 @@ if TYPE_CHECKING:
 YEAR = 365.25 * 86400  # seconds
 MOST_POINTS = 10_000
 LEAST_PROBABILITY = 1e-299  # that of β = 37, the largest target
-WITH_RESPONSE = ("inverse-form", "contour")
 
 
 def _in_years(given: Any) -> float:
@@ -43,7 +42,7 @@ class ContourKeys(Table):
 
 
 def settings(table: "AnalysisTable", swept: Sequence[str]) -> dict[str, Any]:
-    if "points" in table.model_fields_set and table.method != "contour":
+    if "points" in table.model_fields_set and not table.traits.has_states:
         raise BadKey("analysis.points", 'it needs method = "contour". Set that, or remove this key.')
     _check_response(table)
     has_period = table.return_period is not None or "return_period" in swept
@@ -73,23 +72,23 @@ def target_of(return_period: float, state_duration: float | None, key: str) -> f
 
 def response_of(table: "AnalysisTable") -> tuple[str, str] | None:
     """The key that names a response, and its text."""
-    named = (("maximise", table.maximise), ("minimise", table.minimise if table.method in WITH_RESPONSE else None))
+    named = (("maximise", table.maximise), ("minimise", table.minimise if table.traits.is_inverse else None))
     return next(((name, text) for name, text in named if text is not None), None)
 
 
 def _check_response(table: "AnalysisTable") -> None:
     if table.maximise is not None and table.minimise is not None:
         raise BadKey("analysis.maximise", "minimise is given too. Keep one of them.")
-    if table.maximise is not None and table.method == "design":
+    if table.maximise is not None and table.traits.has_sizes:
         raise BadKey("analysis.maximise", "a design minimises its cost. Write the negative under minimise.")
-    if table.method not in (*WITH_RESPONSE, "design"):
+    if not (table.traits.is_inverse or table.traits.has_sizes):
         for name in (name for name in ("maximise", "minimise") if getattr(table, name) is not None):
             methods = '"inverse-form" or "contour"' if name == "maximise" else '"inverse-form", "contour" or "design"'
             raise BadKey(f"analysis.{name}", f"it needs method = {methods}. Set one of those, or remove this key.")
 
 
 def check_against(case: Case) -> None:
-    if case.analysis.method != "contour":
+    if not case.analysis.traits.has_states:
         return
     for field in case.fields:
         remedy = 'Use method = "inverse-form" for the worst response.'
@@ -108,6 +107,6 @@ def check_against(case: Case) -> None:
 
 
 def check_values(case: Case) -> None:
-    if case.analysis.method == "contour" and (target := case.analysis.target_beta) is not None and target <= 0:
+    if case.analysis.traits.has_states and (target := case.analysis.target_beta) is not None and target <= 0:
         problem = f"the target is β = {target:.3g}, and a contour needs more than 0. Give a probability below 0.5."
         raise BadKey("analysis.return_period" if case.analysis.state_duration else "analysis.target_beta", problem)

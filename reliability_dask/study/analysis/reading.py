@@ -40,17 +40,17 @@ def _check_target(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
     written, varied = [key for key in TARGETS if getattr(table, key) is not None], [k for k in TARGETS if k in swept]
     for first, second, *_ in (keys for keys in (written, varied) if len(keys) > 1):
         raise BadKey(f"analysis.{second}", f"{first} is given too. Keep one of them.")
-    if table.method in ("inverse-form", "design", "contour") and not written and not varied:
+    if table.traits.needs_target and not written and not varied:
         ways = "target_beta, target_probability, or return_period with state_duration"
         raise BadKey("analysis.target_beta", f"missing: {table.method} needs {ways}.")
     # In a table it is what each row is judged against, but on a grid it would only repeat every case.
-    if table.method in ("form", "sorm", "probability") and varied and varied[0] in grid:
+    if not table.traits.needs_target and varied and varied[0] in grid:
         problem = f'a target does not change the result of {table.method}. Use method = "inverse-form" or "design".'
         raise BadKey(f"sweep.grid.{varied[0]}", problem)
 
 
 def _check_search(table: AnalysisTable) -> None:
-    inverse = table.method in ("inverse-form", "contour")
+    inverse = table.traits.is_inverse
     if table.search == ("hlrf" if inverse else "amv"):
         right = "amv" if inverse else "hlrf"
         raise BadKey("analysis.search", f'{table.method} cannot use "{table.search}". Use "auto" or "{right}".')

@@ -23,7 +23,7 @@ class SamplingKeys(Table):
 
 
 def settings(table: "AnalysisTable", swept: Sequence[str]) -> dict[str, Any]:
-    is_method = table.method == "probability"
+    is_method = table.traits.is_sampled
     if is_method and table.sensitivities:
         remedy = "Remove this key, and sweep the parameter: the cases share their runs."
         raise BadKey("analysis.sensitivities", f"probability differentiates by the distributions' keys alone. {remedy}")

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from reliability_dask.records.settings import Method
+from reliability_dask.records.methods import Method, Traits, traits_of
 from reliability_dask.study.analysis.contour import ContourKeys
 from reliability_dask.study.analysis.design import DesignKeys, one_or_table
 from reliability_dask.study.analysis.sampling import SamplingKeys
@@ -53,6 +53,10 @@ class AnalysisTable(SamplingKeys, ContourKeys, DesignKeys):
     verify: bool = key("Look for a saddle and for a nearer design point", True)
     design_points: Annotated[Literal["nearest", "all"], Word] = "nearest"
     sensitivities: Texts = key("Parameters inside the model to differentiate β by, at one more round", [])
+
+    @property
+    def traits(self) -> Traits:
+        return traits_of(self.method)
 
     @model_validator(mode="before")
     @classmethod

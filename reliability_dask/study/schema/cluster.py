@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import BeforeValidator, Field
 
 from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Count, Table, Texts, Whole, Word, key
-from reliability_dask.study.units import to_bytes, to_seconds, walltime_seconds
+from reliability_dask.study.schema.units import to_bytes, to_seconds, walltime_seconds
 
 
 class ClusterTable(Table):

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
 from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Expressions, Natural, Table, Text, Texts, Word, key
-from reliability_dask.study.units import to_seconds
+from reliability_dask.study.schema.units import to_seconds
 
 
 def _column(value: Any) -> int | str:

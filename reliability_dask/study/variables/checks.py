@@ -4,16 +4,15 @@ import math
 from collections.abc import Collection, Mapping
 
 from reliability_dask.probability import Transform, marginal_of
+from reliability_dask.probability.case_transform import pointwise_transform
 from reliability_dask.probability.fitting import fit_summary
 from reliability_dask.probability.impossible import nearest_impossible
 from reliability_dask.probability.marginals.forms import is_discrete_family
 from reliability_dask.probability.marginals.scipy_marginal import is_discrete
-from reliability_dask.probability.rosenblatt import pointwise_transform
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import BadKey
-
-POOR_FIT = 0.05  # a p-value
+from reliability_dask.records.variables import POOR_FIT
 
 
 def check_variable(variable: Variable) -> None:
@@ -46,7 +45,7 @@ def check_case(case: Case) -> None:
             _check_start(transform, settings.start_x)
     if discrete := [variable.name for variable in described if _is_discrete(variable)]:
         _check_discrete(case, discrete)
-    radius = abs(settings.target_beta or 0.0) if settings.method in ("inverse-form", "contour") else 0.0
+    radius = abs(settings.target_beta or 0.0) if settings.traits.is_inverse else 0.0
     if radius and (found := nearest_impossible(case, radius)) and found.distance <= radius:
         where = f"That is at β = {found.distance:.2f}, within the target of {radius:.2f}."
         raise BadKey(found.fault.key, f"{found.fault.problem} {where} {found.remedy}")
@@ -66,7 +65,7 @@ def _is_discrete(variable: Variable) -> bool:
 
 
 def _check_discrete(case: Case, names: list[str]) -> None:
-    if case.analysis.method != "probability":
+    if not case.analysis.traits.is_sampled:
         problem = f'it is discrete, and {case.analysis.method} needs a slope to follow. Use method = "probability".'
         raise BadKey(f"variables.{names[0]}.distribution", problem)
     for i in (i for pair in case.correlation.pairs if case.correlation.kind != "normal" for i in pair[:2]):

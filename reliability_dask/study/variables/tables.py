@@ -13,10 +13,10 @@ from reliability_dask.probability.karhunen_loeve import MAX_POINTS
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed, suggestion
-from reliability_dask.study.numbers import evident_marks, read_number
+from reliability_dask.study.files.numbers import evident_marks, read_number
+from reliability_dask.study.files.sheets import DELIMITERS, read_sheets
+from reliability_dask.study.files.tables import Column, Names, Reading, Table, cell_at, is_number, without_unit
 from reliability_dask.study.schema.variables import FieldTable, FileKeys, VariableTable
-from reliability_dask.study.sheets import DELIMITERS, read_sheets
-from reliability_dask.study.tables import Column, Names, Reading, Table, cell_at, is_number
 
 MAX_DATA = 1_000_000
 MAX_COORDINATES = 3
@@ -47,7 +47,7 @@ def read_data(name: str, table: VariableTable, study_dir: Path) -> tuple[Vector,
             if (wanted or 1) > rows.shape[1] or (wanted is None and rows.shape[1] > 1):
                 raise BadKey(f"{where}.column", f"{path} has {rows.shape[1]} columns. Give the number of one, from 1.")
             return rows[:, (wanted or 1) - 1], table.data
-        found = Table(path, reading, lambda title: names.matches(title) or names.matches(_without_unit(title)))
+        found = Table(path, reading, lambda title: names.matches(title) or names.matches(without_unit(title)))
         column = _data_column(found, wanted, names, f"{where}.column")
         for row, cells in found.body:
             if any(isinstance(cell, str) and _STATISTIC.fullmatch(cell.lower()) for cell in cells[: column.position]):
@@ -153,12 +153,8 @@ def _without_header(path: Path, reading: Reading, width: int | None) -> Matrix |
     return np.array(rows, float)
 
 
-def _without_unit(title: str) -> str:
-    return re.split(r"\s*[(\[]", title)[0]
-
-
 def _titled(columns: Sequence[Column], matches: Callable[[str], object]) -> list[Column]:
-    return [c for c in columns if matches(c.title)] or [c for c in columns if matches(_without_unit(c.title))]
+    return [c for c in columns if matches(c.title)] or [c for c in columns if matches(without_unit(c.title))]
 
 
 def _measured(columns: Sequence[Column]) -> list[Column]:
@@ -186,7 +182,7 @@ def _data_column(table: Table, wanted: str | int | None, names: Names, key: str)
 
 def _headed_points(path: Path, reading: Reading, wanted: Sequence[str] | None, count: int | None, key: str) -> Matrix:
     def is_coordinate(title: str) -> object:
-        bare = _without_unit(title)
+        bare = without_unit(title)
         return (
             Names(wanted).matches(title) or Names(wanted).matches(bare)
             if wanted
@@ -207,7 +203,7 @@ def _headed_points(path: Path, reading: Reading, wanted: Sequence[str] | None, c
             titles = listed(column.title for column in measured)
             raise BadKey(key, f'missing. Say which of {titles} in {path} are coordinates, as in ["x", "y"].')
         chosen = (fitting or options)[0]
-        if {_without_unit(column.title).lower() for column in chosen} <= set("xyz"):  # `length` goes x, y, z
+        if {without_unit(column.title).lower() for column in chosen} <= set("xyz"):  # `length` goes x, y, z
             chosen.sort(key=lambda column: column.title.lower())
     table.expect_numbers(chosen)
     return np.array([[table.number(cell_at(cells, c.position), c, row) for c in chosen] for row, cells in table.body])

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Self
 
 from reliability_dask.reporting.content.design_point import naming_columns
-from reliability_dask.reporting.content.methods.form import reliability_columns
 from reliability_dask.reporting.content.methods.inverse import InverseCase
+from reliability_dask.reporting.content.methods.shared import reliability_columns
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import assignments, counted, left_out, number, sentences
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Self
 
-from reliability_dask.reporting.content.methods.form import (
+from reliability_dask.reporting.content.methods.shared import (
     qualifications,
     refinements,
     reliability_columns,
@@ -19,7 +19,6 @@ _TEXT_LENGTH = 200
 
 class InverseCase(CaseView):
     title = "Inverse FORM"
-    is_at_target = True
 
     @property
     def response(self) -> str:

@@ -5,7 +5,7 @@ from typing import Self
 
 from reliability_dask.reporting.content import design_point
 from reliability_dask.reporting.content.estimates import beta_bounds, interval_sentence, reliability_table
-from reliability_dask.reporting.content.methods.form import against_target, reliability_columns
+from reliability_dask.reporting.content.methods.shared import against_target, reliability_columns
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import fixed, left_out, number, percent, probability, sentences
 from reliability_dask.reporting.content.view import CaseView
@@ -24,24 +24,12 @@ class ProbabilityCase(CaseView):
     title = "Failure probability"
 
     @property
-    def answer_name(self) -> str:
-        return "β"
-
-    @property
-    def answer(self) -> float | None:
-        return self.beta
-
-    @property
-    def threshold(self) -> float | None:
-        return self.target
-
-    @property
     def beta_decimals(self) -> int:
         return _SAMPLED_DECIMALS
 
     def headline_text(self) -> str:
         mark = "" if self.is_sampling_trusted else ", not to be trusted"
-        return f"β = {self.beta_text(self.beta)}, P_f = {probability(self.failure_probability)}{mark}"
+        return super().headline_text() + mark
 
     def explanation(self) -> list[str]:
         way = _WAYS.get(self.sampling.get("method", ""), "sampling")

@@ -8,8 +8,9 @@ from pathlib import Path
 
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed, suggestion
-from reliability_dask.study.numbers import AmbiguousNumber, evident_marks, number_with, read_number
-from reliability_dask.study.sheets import DELIMITERS, MAX_TABLE_BYTES, Cell, Sheet, Uncalculated, read_sheets
+from reliability_dask.study.files.cells import Cell, Sheet, Uncalculated
+from reliability_dask.study.files.numbers import AmbiguousNumber, evident_marks, number_with, read_number
+from reliability_dask.study.files.sheets import DELIMITERS, MAX_TABLE_BYTES, read_sheets
 
 TITLE_ROWS = 100  # how far down a header is looked for
 
@@ -177,6 +178,10 @@ def cell_at(cells: Sequence[Cell], position: int) -> Cell:
 
 def text_of(cell: str | float) -> str:
     return str(cell) if isinstance(cell, str) else f"{cell:.15g}"
+
+
+def without_unit(title: str) -> str:
+    return re.split(r"\s*[(\[]", title)[0]
 
 
 def is_number(cell: Cell) -> bool:
