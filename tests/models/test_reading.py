@@ -189,6 +189,45 @@ def test_a_table_of_one_row(table, column):
 
 
 @pytest.mark.parametrize(
+    ("content", "column"),
+    [
+        ("STRESSES\n\nREACTIONS\n1 5.0 6.0\n2 7.0 8.0", 2),
+        ("STRESSES\n el  sxx\n\nREACTIONS\n node  fx\n1 5.0\n2 7.0", 2),
+        ("STRESSES\n el sxx\n\nSUPPORT REACTIONS\n node fx\n1 5.0\n2 7.0", 2),
+        ("Stresses\n el   s\n ---  ---\n\nSupport reactions\n node  fx  fy\n1 5.0 6.0", 2),
+        ("stresses in bars\nel s\n\nbeams\nel s\n1 5.0\n2 7.0", "s"),
+        ("Stresses\n========\n\nReactions\n=========\n1 5.0\n2 7.0", 2),
+        ("*** Stresses ***\n\n*** Reactions ***\n1 5.0\n2 7.0", 2),
+        ("Stresses:\nReactions:\n1 5.0\n2 7.0", 2),
+        ("stresses\n (no elements in this set)\nreactions\n1 5.0\n2 7.0", 2),
+        (" STRESSES\n\n     ALL VALUES IN THIS TABLE ARE ZERO\n\n node  u\n1 5.0\n2 7.0", 2),
+    ],
+)
+def test_an_empty_table_does_not_get_the_rows_of_the_next(content, column):
+    with pytest.raises(RunFailed, match=r"s\.after: .*the table below .* has no rows") as raised:
+        read(content, after="(?i)stresses", column=column)
+    assert raised.value.failure.kind == "missing-output"
+
+
+@pytest.mark.parametrize(
+    ("above", "column"),
+    [
+        ("STRESSES\n\nELEM STRESS", 2),
+        ("STRESSES\n\nELEMENT NO.   STRESS", 2),
+        ("STRESSES\n\nELEM STRESS\nNO. IN MPA", 2),
+        ("STRESSES\n\nUNITS: MPA\n\nLOAD CASE 1\n\nELEM  S", 2),
+        ("STRESSES\n\nIN THE TRUSS BARS\n\nELEM  S", "S"),
+        ("STRESSES\n\n   AT THE INTEGRATION POINTS\n\n ELEM  S\n ID    MPA\n", 2),
+        ("stresses\n\nno averaging was done\n\nel s", 2),
+        ("stresses\n el   axial\n ----------\n in the local axes", 2),
+        (" STRESSES\n\n  *** NODAL LISTING ***\n\n  STEP= 1\n\n  THE VALUES ARE GLOBAL\n\n  NODE   SX", 2),
+    ],
+)
+def test_subtitles_and_remarks_do_not_end_a_table(above, column):
+    assert read(f"{above}\n1 1.5\n2 -2.5", after="(?i)stresses", column=column) == [1.5, -2.5]
+
+
+@pytest.mark.parametrize(
     ("rows", "every", "warns"), [("2 1.5", False, True), ("2 1.5", True, False), ("1 1.5", False, False)]
 )
 def test_another_set_is_not_passed_over_like_an_earlier_step(rows, every, warns):
