@@ -1,4 +1,4 @@
-"""Structural reliability of expensive models: FORM, SORM and inverse FORM on Dask, checkpointed in Zarr."""
+"""Structural reliability of expensive models, run on Dask and checkpointed in Zarr."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -37,6 +38,13 @@ def test_init_copies_an_example_that_stands_alone(name):
     assert "../" not in Path("mine/study.toml").read_text()
     copy, original = (load_study(folder / "study.toml").record for folder in (Path("mine"), ROOT / "configs" / name))
     assert (copy.variables, len(copy.cases)) == (original.variables, len(original.cases))
+
+
+def test_check_shows_what_was_made_of_fields_and_data():
+    assert re.search(
+        r"cu +225 +matern +20 × 3 +\d+ +9\d.\d%", cli("check", ROOT / "configs/slope-field/study.toml").stdout
+    )
+    assert "Anderson–Darling" in cli("check", ROOT / "configs/characteristic-values/study.toml").stdout
 
 
 def test_an_example_overwrites_nothing_and_a_misspelt_one_is_named():

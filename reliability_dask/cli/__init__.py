@@ -57,7 +57,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="reliability-dask")
 def main() -> None:
-    """Structural reliability of expensive models: FORM, SORM and inverse FORM on Dask, checkpointed in Zarr.
+    """Structural reliability of expensive models, run on Dask and checkpointed in Zarr.
 
     \b
     Exit status:

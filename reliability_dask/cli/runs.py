@@ -12,10 +12,11 @@ from reliability_dask.cli import common
 @click.option("--output", "-o", metavar="FILE", type=common.PATH, required=True, help="A .csv, .xlsx or .json file.")
 def export_runs(store: Path, output: Path) -> None:
     """Export every run in a store, with its inputs and outputs."""
+    from reliability_dask.reporting.content.text import counted
     from reliability_dask.reporting.export.runs import write_runs
     from reliability_dask.store import read_snapshot
 
-    _say(f"Wrote {_runs(write_runs(read_snapshot(store), output))} to {output}.", err=True)
+    _say(f"Wrote {counted(write_runs(read_snapshot(store), output), 'run')} to {output}.", err=True)
 
 
 def _known_encoding(context: click.Context, option: click.Parameter, name: str | None) -> str | None:
@@ -51,6 +52,7 @@ def import_runs(
     for an array. A column `status` may say ok, collapse or failed. Whatever `runs` writes is read too.
     """
     from reliability_dask.driver import importing
+    from reliability_dask.reporting.content.text import counted
     from reliability_dask.study.run_table import TableOptions
 
     (study,), (path,) = common.load([file], store, None)
@@ -58,14 +60,10 @@ def import_runs(
     done = importing.import_runs(study, table, path, options, accept_model_change=accept_model_change)
     counts = {"collapsed": sum(run.collapsed for run in done.added), "failed": sum(run.failed for run in done.added)}
     among = " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
-    known = f" {_runs(done.known)} {'was' if done.known == 1 else 'were'} known already." * bool(done.known)
-    _say(f"Imported {_runs(len(done.added))}{f' ({among})' * bool(among)} into {path}.{known}")
+    known = f" {counted(done.known, 'run')} {'was' if done.known == 1 else 'were'} known already." * bool(done.known)
+    _say(f"Imported {counted(len(done.added), 'run')}{f' ({among})' * bool(among)} into {path}.{known}")
     for note in done.notes:
         _say(note)
-
-
-def _runs(count: int) -> str:
-    return f"{count:,} run{'s' * (count != 1)}"
 
 
 def _say(line: str, *, err: bool = False) -> None:

@@ -129,6 +129,7 @@ class Field:
     points: Matrix = field(compare=False, repr=False)  # a row a point
     formulas: tuple[Formula | None, ...] = ()  # for the lengths, over parameters
     terms: int = 0  # the most that any case of the study needs; a case that needs fewer leaves the last ones idle
+    axes: tuple[str, ...] = field(default=(), compare=False)  # the coordinates' headers, for plots
 
     @property
     def name(self) -> str:

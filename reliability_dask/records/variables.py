@@ -25,6 +25,7 @@ class FieldSummary(TypedDict):
     correlation: str
     length: list[float]  # one for each coordinate
     coordinates: NotRequired[list[list[float]]]  # a row a point; in the study's own summary, not in each case's
+    axes: NotRequired[list[str]]  # beside those: their headers, if they had any
 
 
 class VariableSummary(TypedDict):

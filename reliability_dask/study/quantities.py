@@ -110,7 +110,8 @@ def sole_output_name(run: Outputs) -> str:
 
 
 def with_sole_output(run: Outputs) -> Outputs:
-    return {**run, SOLE_OUTPUT: run[sole_output_name(run)]}
+    held = dict(run.items())  # a stored run is read at each look-up
+    return held | {SOLE_OUTPUT: held[sole_output_name(held)]}
 
 
 def _in_rows(value: Any, rows: Vector) -> Any:

@@ -5,12 +5,14 @@ import json
 import re
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import openpyxl
 import pytest
 from pytest import approx
 
 import reliability_dask as rd
+from reliability_dask.records.methods import TRAITS, Method
 from tests.reporting.pages import report, text_page, words
 from tests.support.studies import ROOT, cases, cli, lognormal, solved, study
 
@@ -22,6 +24,17 @@ FRAGILITY = study(
     sweep={"grid": {"d": [0.1, 0.8, 1.6]}},
 )
 MEMBER = {"R": lognormal(200, 0.1, characteristic_fractile=0.05), "S": lognormal(120, 0.1)}
+STUDIES = {
+    "sorm": study(lambda R, S: R - S, MEMBER, method="sorm", sampling={}),
+    "system": study(SYSTEM),
+    "fragility": FRAGILITY,
+    "probability": study(variables=MEMBER, method="probability"),
+    "inverse": study(variables=MEMBER, method="inverse-form", target_beta=3.25),
+    "contour": study(variables=MEMBER, method="contour", target_beta=3.25, points=8),
+    "design": study(
+        "a * R - S", MEMBER, parameters={"a": 1}, method="design", solve_for="a", bounds=[0.5, 2], target_beta=3.25
+    ),
+}
 
 
 def exported(suffix):
@@ -58,11 +71,22 @@ def test_every_export_has_the_fragility_fit():
     assert rd.load("s.zarr").fragility == [fit]
 
 
-@pytest.mark.parametrize(
-    "content", [study(lambda R, S: R - S, MEMBER, method="sorm", sampling={}), study(SYSTEM), FRAGILITY]
-)
-def test_the_workbook_has_every_number_of_the_page(content):
-    cases(content, "s.zarr")
+def test_every_method_is_held_to_agreement():
+    assert {each["analysis"].get("method", "form") for each in STUDIES.values()} == set(TRAITS) == set(get_args(Method))
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_the_page_the_terminal_and_the_exports_agree(name):
+    found = cases(STUDIES[name], "s.zarr")
+    betas = [case["headline"]["beta"] for case in found]
+    assert {float(row.get("headline.beta") or row["beta"]) for row in exported(".csv")} == set(betas)
+    for shown in (cli("results", "s.zarr").stdout, words(text_page())) if len(found) == 1 else ():
+        first = re.search(r"β = (-?\d+\.\d+)", shown)[1]
+        assert first == f"{betas[0]:.{len(first.partition('.')[2])}f}"
+    assert_the_workbook_has_every_number_of_the_page()
+
+
+def assert_the_workbook_has_every_number_of_the_page():
     held = [cell for sheet in exported(".xlsx") for row in sheet.values for cell in row if cell is not None]
     numbers = [cell for cell in held if not isinstance(cell, str)]
     texts = " ".join(cell for cell in held if isinstance(cell, str))

@@ -1,5 +1,6 @@
 from pathlib import Path
 
+import openpyxl
 import pytest
 
 from tests.reporting.pages import HOSTILE, cells, report, words
@@ -51,3 +52,11 @@ def test_a_missing_store_leaves_no_page():
     solved(study(), "a.zarr")
     assert cli("report", *BOTH, "--output", "r.html").exit_code == 2
     assert not Path("r.html").exists()
+
+
+def test_a_workbook_of_several_stores_has_their_comparison():
+    first, second = solved(study(), "a.zarr"), solved(study(variables=RS | {"R": normal(250, 20)}), "b.zarr")
+    assert cli("results", *BOTH, "--output", "both.xlsx").exit_code == 0
+    rows = list(openpyxl.load_workbook("both.xlsx")["comparison"].values)
+    change = next(row for row in rows if row[0] == "Store").index("Δβ")
+    assert next(row for row in rows if row[0] == "b")[change] == second["beta"] - first["beta"]

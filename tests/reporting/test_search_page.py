@@ -7,6 +7,8 @@ import numpy as np
 
 import reliability_dask as rd
 from reliability_dask.reporting import export
+from reliability_dask.reporting.content.methods import case_views
+from reliability_dask.reporting.content.verification import further_searches, iterations_table
 from reliability_dask.reporting.terminal import print_results
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
@@ -66,3 +68,13 @@ def test_the_governing_piece_and_those_close_to_it():
     page = text_page()
     assert "use[1] governs." in page
     assert [row[0] for row in cells(page, "The governing piece, and those that come close")] == ["use[1]", "use[2]"]
+
+
+def test_a_further_search_is_not_shown_as_the_first_one_going_astray():
+    solved(study(), "s.zarr")
+    snapshot = read_snapshot("s.zarr")
+    (case,) = case_views(snapshot)
+    u = np.array([*case.result["design_point_u"].values()])
+    rows = [replace(snapshot.iterations(case.entry.id)[0], u=share * u) for share in (0, 0.99, 1, 1.01, -1, 0.9)]
+    assert further_searches(case, rows) == [False] * 4 + [True] * 2
+    assert [row[-1] for row in iterations_table(case, rows).rows] == [""] * 4 + ["further"] * 2

@@ -187,7 +187,7 @@ class CommandModel(Model):
         folder.progress.blame(step) if failure else folder.progress.forgive()
         # By the start of its first step, the driver tells a run that was continued from a new one.
         first = next((ending["started"] for ending in folder.progress.endings()), started)
-        return Attempt(outputs, failure, first, earlier + time.time() - started, folder_name(job))
+        return Attempt(outputs, failure, first, earlier + time.time() - max(started, first), folder_name(job))
 
     def _run_step(self, folder: RunFolder, step: int, job: Job, cancelled: Cancelled) -> None:
         """Raises RunFailed. What the text says counts for more than how the program ended."""

@@ -9,7 +9,7 @@ from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.inputs import study_facts
 from reliability_dask.reporting.content.methods import case_views
-from reliability_dask.reporting.content.methods.shared import refinement_columns
+from reliability_dask.reporting.content.methods.shared import interval_columns, refinement_columns
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
 from reliability_dask.reporting.content.signing import signing_of
 from reliability_dask.reporting.content.sweep import UNTRUSTED, target_word
@@ -68,7 +68,7 @@ def _names(snapshots: Sequence[Snapshot]) -> list[str]:
     return [f"{place}: {name}" for place, name in enumerate(studies, start=1)]
 
 
-def comparison_page(snapshots: Sequence[Snapshot], pictures: Sequence[Picture]) -> Page:
+def comparison_page(snapshots: Sequence[Snapshot], pictures: Sequence[Picture] = ()) -> Page:
     stores = compared(snapshots)
     sections = [
         Section("Cases without a result", _remarks(stores, troubles.reasons), is_warning=True),
@@ -123,6 +123,7 @@ def _results(stores: Sequence[Compared]) -> Table | None:
         changes,
         Column("P_f", [probability(None if case.is_at_target else case.failure_probability) for case in cases]),
         *refinement_columns(cases),
+        *interval_columns(cases),
         Column("Target β", [number(case.target, 5) for case in cases]),
         Column("Target", [target_word(case) for case in cases], numeric=False),
     ]
@@ -190,7 +191,9 @@ def _design_points(stores: Sequence[Compared]) -> list[Table | None]:
         store: {n: percent(v) for n, v in (r.get("importance_factors") or {}).items()} for store, r in results.items()
     }
     return [
-        _side_by_side("x*", "Variable", x, names, numeric=True),
+        _side_by_side(
+            "x*", "Variable", x, [name for name in names if any(name in each for each in x.values())], numeric=True
+        ),
         _side_by_side("Importance", "Variable", shares, names, numeric=True),
     ]
 

@@ -8,7 +8,7 @@ from typing import Any
 from reliability_dask.records.evaluation import PURPOSES
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.table import Column, Section, Table, table
-from reliability_dask.reporting.content.text import counted, duration, listed, number, percent, whole
+from reliability_dask.reporting.content.text import core_hours, counted, duration, listed, percent, whole
 from reliability_dask.reporting.content.view import CaseView
 
 
@@ -60,7 +60,7 @@ def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
     if len(seconds):
         hours = seconds.sum() * max((run.cores for run in runs), default=1) / 3600
         facts.append(
-            ("Model time", f"{duration(seconds.mean())} a run, {number(hours, 2)} core-hours in the whole store")
+            ("Model time", f"{duration(seconds.mean())} a run, {core_hours(hours)} core-hours in the whole store")
         )
     if len(cases) == 1 and (folder := cases[0].result.get("folder")):
         facts.append(("Design point's run", f"{folder}, in the store"))

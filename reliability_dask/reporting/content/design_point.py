@@ -18,6 +18,7 @@ from reliability_dask.reporting.content.text import (
 from reliability_dask.reporting.content.view import CaseView
 
 LEADING = 3  # variables, which stand for a point where there is no room for all
+_ROUNDING = 1e-12  # a change of β that is only the arithmetic's
 _MOST_PIECES = 25  # a mesh has many that are nearly the same
 
 
@@ -131,8 +132,11 @@ def pieces_table(case: CaseView, most: int | None) -> Table | None:
     ]
     if not case.is_at_target:  # there every piece's β is the target
         columns.append(Column("β", [fixed(piece.get("beta"), 3) for piece in shown]))
+    searched = {point.get("piece") for point in case.result.get("design_points") or ()}
+    is_estimated = not case.is_at_target and any(piece["piece"] not in searched for piece in shown)
     note = sentences(
-        "A piece without a design point has an estimate.", left_out(len(pieces) - len(shown), "further one")
+        "Where no search went to a piece's own design point, its β is an estimate." if is_estimated else "",
+        left_out(len(pieces) - len(shown), "further one"),
     )
     return table("The governing piece, and those that come close", columns, note) if len(pieces) > 1 else None
 
@@ -158,6 +162,7 @@ def sensitivity_table(case: CaseView, most: int | None, note: str = "") -> Table
     """The derivatives of β, those first that move it most for the same relative change."""
     slopes, values = case.result.get("sensitivities") or {}, case.values
     effects = {key: slope * abs(values[key]) / 100 for key, slope in slopes.items() if slope and values.get(key)}
+    slopes = slopes | {key: 0.0 for key, effect in effects.items() if abs(effect) < _ROUNDING}
     keys = sorted(slopes, key=lambda key: -round(abs(effects.get(key, 0.0)), 5))[:most]
     columns = [
         Column("θ", keys, numeric=False),

@@ -18,7 +18,7 @@ def inputs_section(cases: Sequence[CaseView], case: CaseView) -> Section:
     study, values = case.study, case.values
     facts = study_facts(case)
     if settings := [f"{key} = {value}" for key, value in study.settings.items() if key != "method"]:
-        facts.append(("Analysis", shortened("; ".join(settings), _LONGEST)))
+        facts.append(("Analysis", shortened("\n".join(settings), _LONGEST)))
     if len(cases) > 1:
         facts += [*_swept(study, cases), ("Values below", f"Those of the case {case.entry.label}")]
     parameters = [

@@ -99,3 +99,7 @@ def duration(seconds: float) -> str:
     if minutes < 60:
         return f"{minutes} min {rest} s"
     return f"{minutes // 60:,} h {minutes % 60} min"
+
+
+def core_hours(hours: float) -> str:
+    return "under 0.01" if hours < 0.01 else number(hours, 2) if hours < 100 else f"{hours:,.0f}"

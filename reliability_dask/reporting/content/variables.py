@@ -82,7 +82,7 @@ def fits_table(variables: Mapping[str, VariableSummary]) -> Table | None:
     ]
     poor = [name for name, fit in fits.items() if fit["p_value"] < POOR_FIT]
     note = sentences(
-        "p takes no account of the fitting, so it flatters: a low one speaks against the fit, a high one says little.",
+        "p is too high, since the keys were fitted to the same data. A low p rejects the fit; a high one says little.",
         f"The data reject the fit of {', '.join(poor)}." if poor else "",
     )
     return table("Fits to test data", columns, note)
@@ -99,7 +99,7 @@ def fields_table(variables: Mapping[str, VariableSummary]) -> Table | None:
         Column("Variance kept", [percent(field["variance"]) for field in fields.values()]),
         Column("At the worst point", [percent(field["least_variance"]) for field in fields.values()]),
     ]
-    return table("Random fields", columns)
+    return table("Random fields", columns, "Each term is one more variable to the analysis.")
 
 
 def field_values_table(case: CaseView) -> Table | None:

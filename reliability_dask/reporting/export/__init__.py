@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from reliability_dask.records.stored import Snapshot
+from reliability_dask.reporting.content.comparison import comparison_page
+from reliability_dask.reporting.content.page import full_page
 from reliability_dask.reporting.export.columns import result_columns
 from reliability_dask.reporting.export.document import case_dicts, fragility_dicts, to_dict
 from reliability_dask.reporting.export.page_sheet import page_rows
@@ -42,5 +44,10 @@ def _workbook(snapshots: Sequence[Snapshot]) -> Workbook:
         workbook.add_table("contour", state_columns(contours))
     workbook.add_table("results", result_columns(snapshots))
     for place, snapshot in enumerate(snapshots, start=1):
-        workbook.add_rows("report" if len(snapshots) == 1 else f"report {place}", page_rows(snapshot))
+        page = full_page(snapshot, lists_cases=False)  # the sheet of results holds more of a sweep's cases
+        workbook.add_rows(
+            "report" if len(snapshots) == 1 else f"report {place}", page_rows(page, snapshot.study.report)
+        )
+    if len(snapshots) > 1:
+        workbook.add_rows("comparison", page_rows(comparison_page(snapshots), {}))
     return workbook

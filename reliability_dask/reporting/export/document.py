@@ -45,7 +45,8 @@ def _so_far(case: CaseView) -> dict[str, float]:
 def _study(snapshot: Snapshot) -> dict[str, Any]:
     study = strict({key: getattr(snapshot.study, key) for key in _STUDY_KEYS})
     for variable in study["variables"].values():
-        variable.get("field", {}).pop("coordinates", None)  # the user's own mesh, which may be large
+        for key in ("coordinates", "axes"):  # the user's own mesh, which may be large
+            variable.get("field", {}).pop(key, None)
     return study | {"fragility": fragility_dicts(snapshot)}
 
 

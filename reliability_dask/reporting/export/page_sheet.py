@@ -1,21 +1,19 @@
 """The report's page as the rows of a sheet, with every digit of its numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
-from reliability_dask.records.stored import Snapshot
-from reliability_dask.reporting.content.page import full_page
+from reliability_dask.reporting.content.page import Page
 from reliability_dask.reporting.content.table import Section, Table
 from reliability_dask.reporting.content.text import GAP, Numeral
 from reliability_dask.reporting.export.columns import Cell
 from reliability_dask.reporting.export.sheets import Row
 
 
-def page_rows(snapshot: Snapshot) -> Iterator[Row]:
-    """A sweep's table of cases is left out, since the sheet of results holds more."""
-    page = full_page(snapshot, lists_cases=False)
+def page_rows(page: Page, report: Mapping[str, str]) -> Iterator[Row]:
+    """`report` is the study's [report] table."""
     yield Row([page.title], bold=True)
     yield from (Row([text]) for text in (page.subtitle, page.description) if text)
-    yield from (Row([key.capitalize(), text]) for key, text in snapshot.study.report.items())
+    yield from (Row([key.capitalize(), text]) for key, text in report.items())
     yield Row([])
     yield Row([page.verdict.headline], bold=True)
     yield from (Row([detail]) for detail in page.verdict.details)

@@ -10,7 +10,7 @@ from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.curves import MOST_CURVES
 from reliability_dask.reporting.content.design_point import by_importance, role
-from reliability_dask.reporting.content.verification import search_name
+from reliability_dask.reporting.content.verification import further_searches, search_name
 from reliability_dask.reporting.content.view import CaseView
 from reliability_dask.reporting.plots import design, sampling, variables
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, ORANGE, RED, Canvas, Plot, label, logarithmic
@@ -21,14 +21,18 @@ SMALLEST_STEP = 1e-8  # a step of zero has no place on a logarithmic axis
 
 def plots(case: CaseView, snapshot: Snapshot) -> list[Plot | None]:
     """Each is drawn if the result has what it needs."""
-    rows = snapshot.iterations(case.entry.id)
+    every = snapshot.iterations(case.entry.id)
+    is_further = further_searches(case, every)
+    rows, further = (
+        [row for row, flag in zip(every, is_further, strict=True) if flag == kind] for kind in (False, True)
+    )
     return [
         *design.plots(case),
         *variables.field_plots(case, snapshot.arrays),
         _importance(case),
         *sampling.plots(case),
         _convergence(case, rows),
-        _path(case, rows),
+        _path(case, rows, further),
     ]
 
 
@@ -90,7 +94,7 @@ def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
     return Plot("convergence", f"Convergence of the search.{dashed}", figure)
 
 
-def _path(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
+def _path(case: CaseView, rows: Sequence[Iteration], further: Sequence[Iteration]) -> Plot | None:
     names, result = list(case.study.variables), case.result
     if len(names) < 2 or not rows:
         return None
@@ -102,6 +106,9 @@ def _path(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
         axes.plot(
             *path.T, marker="o", markersize=4, color=BLUE, linewidth=1, label=None if axes.lines else "iterations"
         )
+    if further:
+        places = np.array([row.u[columns] for row in further])
+        axes.plot(*places.T, "o", markersize=4, color=GREY, fillstyle="none", label="further search")
     for rank, point in enumerate(result.get("design_points") or ()):
         u = np.array([point["design_point_u"][name] for name in ranked[:2]])
         alpha = np.array([point["alpha"][name] for name in ranked[:2]])
@@ -117,5 +124,5 @@ def _path(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
         axes.update_datalim([1.15 * u])  # room for the star and its name
     axes.set(xlabel=f"u of {label(ranked[0])}", ylabel=f"u of {label(ranked[1])}")
     axes.set_aspect("equal", adjustable="datalim")
-    figure.legend(loc="outside upper right", ncols=3)
+    figure.legend(loc="outside upper right", ncols=4, columnspacing=1)
     return Plot("path", "The search's path in standard normal space, on the two leading variables.", figure)

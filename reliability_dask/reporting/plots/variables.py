@@ -47,6 +47,7 @@ def _field(case: CaseView, name: str, points: Matrix, values: Vector) -> Plot:
     axes, shown = (figure := Canvas()).subplots(), label(case.with_unit(name))
     spanned = [axis for axis in range(points.shape[1]) if np.ptp(points[:, axis])] or [0]
     median, caption = case.variables[name]["median"], f"The field {name} at the design point."
+    titles = case.study.variables[name]["field"].get("axes") or [f"Coordinate {axis + 1}" for axis in range(3)]
     if len(spanned) == 1:
         order = np.argsort(along := points[:, spanned[0]])
         axes.plot(
@@ -54,16 +55,16 @@ def _field(case: CaseView, name: str, points: Matrix, values: Vector) -> Plot:
         )
         if median is not None:
             axes.axhline(median, color=GREY, linestyle="--", linewidth=1, label="median")
-        axes.set(xlabel=f"Coordinate {spanned[0] + 1}", ylabel=shown)
+        axes.set(xlabel=label(titles[spanned[0]]), ylabel=shown)
         legend_above(figure, axes)
     else:
         if len(spanned) == 3:
             (points, values), spanned = _section(points, values, median), [0, 2]
-            caption += (
-                f" This is the section nearest to where it departs most, at coordinate 2 ≈ {points[:, 1].mean():.4g}."
-            )
+            place = f"{titles[1]} ≈ {points[:, 1].mean():.4g}"
+            caption += f" This is the section where it departs most from its median, at {place}."
         _map(axes, points[:, spanned], values, shown)
-        axes.set(xlabel=f"Coordinate {spanned[0] + 1}", ylabel=f"Coordinate {spanned[1] + 1}")
+        axes.set(xlabel=label(titles[spanned[0]]), ylabel=label(titles[spanned[1]]))
+        axes.yaxis.set_inverted(titles[spanned[1]].lower().startswith("depth"))
     return Plot(f"field {name}", caption, figure)
 
 

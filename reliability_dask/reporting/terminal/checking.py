@@ -8,13 +8,14 @@ from reliability_dask.records.result import FailedRun
 from reliability_dask.reporting.content.methods import method_title
 from reliability_dask.reporting.content.text import (
     assignments,
+    core_hours,
     counted,
     duration,
     log_lines,
     number,
     one_line,
 )
-from reliability_dask.reporting.content.variables import inputs_table
+from reliability_dask.reporting.content.variables import fields_table, fits_table, inputs_table
 from reliability_dask.reporting.terminal.screen import Screen
 
 _VARIABLES, _DECK_LINES, _LOG_LINES = 40, 40, 12
@@ -30,7 +31,9 @@ def print_check(found: CheckResult, stream: TextIO) -> None:
     screen, cost = Screen(stream), found["forecast"]
     sizes = f"{counted(len(found['variables']), 'variable')}, {counted(found['cases'], 'case')}"
     screen.paragraph(f"{one_line(found['study'])} is valid: {method_title(found['method'])}, {sizes}", "bold green")
-    screen.table(inputs_table(dict(list(found["variables"].items())[:_VARIABLES])))
+    variables = dict(list(found["variables"].items())[:_VARIABLES])
+    for table in (inputs_table(variables), fits_table(variables), fields_table(variables)):
+        screen.table(table)
     if found["probe"]:
         _print_probe(screen, found["probe"])
     for warning in found["warnings"]:
@@ -38,8 +41,9 @@ def print_check(found: CheckResult, stream: TextIO) -> None:
     screen.heading(f"Forecast on {counted(cost['workers'], 'worker')}")
     screen.paragraph(f"{_span(cost['rounds'], '{:,}'.format)} rounds, {_span(cost['evaluations'], '{:,}'.format)} runs")
     if cost["seconds"] and cost["core_hours"]:
-        core_hours = _span(cost["core_hours"], lambda hours: number(hours, 2) if hours < 100 else f"{hours:,.0f}")
-        screen.paragraph(f"{_span(cost['seconds'], duration)} of waiting, {core_hours} core-hours")
+        screen.paragraph(
+            f"{_span(cost['seconds'], duration)} of waiting, {_span(cost['core_hours'], core_hours)} core-hours"
+        )
     elif not found["probe"]:
         screen.paragraph("--probe makes a few real runs, and adds the time and the core-hours.", "dim")
 
@@ -66,7 +70,9 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
         screen.paragraph(duration(probe["seconds"]), first="Run time: ")
     if probe["noise"] is not None:
         in_beta = "" if probe["noise_in_beta"] is None else f", or {probe['noise_in_beta']:.1g} in β"
-        screen.paragraph(f"about {probe['noise']:.1g} in g{in_beta}", first="Noise:    ")
+        screen.paragraph(
+            f"about {probe['noise']:.1g} in g{in_beta}" if probe["noise"] else "none found", first="Noise:    "
+        )
     if probe["folder"]:
         screen.line(f"Folder:   {one_line(probe['folder'])}")
     unread = [name for name in probe["unchanged_output"] if name not in probe["unchanged_deck"]]

@@ -41,7 +41,7 @@ def read_fields(
 
 
 def _field(variable: Variable, table: FieldTable, scope: Scope, study_dir: Path) -> Field:
-    key, points = f"variables.{variable.name}.field.length", read_points(variable.name, table, study_dir)
+    key, (points, axes) = f"variables.{variable.name}.field.length", read_points(variable.name, table, study_dir)
     given = table.length if isinstance(table.length, list) else [table.length] * points.shape[1]
     if len(given) != points.shape[1]:
         coordinates = f"{points.shape[1]} coordinate{'s' * (points.shape[1] > 1)}"
@@ -49,7 +49,8 @@ def _field(variable: Variable, table: FieldTable, scope: Scope, study_dir: Path)
     formulas = tuple(scope.formula(each, key) if isinstance(each, str) else None for each in given)
     length = tuple(0.0 if isinstance(each, str) else each for each in given)
     digest = hashlib.sha256(repr(points.shape).encode() + (points + 0.0).astype("<f8").tobytes()).hexdigest()
-    return Field(variable, table.correlation, length, table.variance, digest, points, formulas).given(scope.parameters)
+    field = Field(variable, table.correlation, length, table.variance, digest, points, formulas, axes=axes)
+    return field.given(scope.parameters)
 
 
 def with_coefficients(written: Sequence[Variable], fields: Sequence[Field]) -> tuple[Variable, ...]:
@@ -82,4 +83,5 @@ def field_summaries(case: Case, summaries: dict[str, VariableSummary]) -> dict[s
     """`summaries`, with each field's points for the report to draw it on."""
     for field in case.fields:
         summaries[field.name]["field"]["coordinates"] = field.points.tolist()
+        summaries[field.name]["field"]["axes"] = list(field.axes)
     return summaries

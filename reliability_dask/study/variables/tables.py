@@ -57,8 +57,9 @@ def read_data(name: str, table: VariableTable, study_dir: Path) -> tuple[Vector,
     return np.array(values, float), f"{table.data}, column {column.title}"
 
 
-def read_points(name: str, table: FieldTable, study_dir: Path) -> Matrix:
-    """A row a point."""
+def read_points(name: str, table: FieldTable, study_dir: Path) -> tuple[Matrix, tuple[str, ...]]:
+    """A row a point, and the coordinates' headers if they have any."""
+    axes: tuple[str, ...] = ()
     where, count = f"variables.{name}.field", len(table.length) if isinstance(table.length, list) else None
     if not isinstance(table.points, str):
         _refuse_file_keys(table, where, "columns")
@@ -73,13 +74,14 @@ def read_points(name: str, table: FieldTable, study_dir: Path) -> Matrix:
                     f"the first column of {path} counts 1, 2, 3 and so on, and may be node numbers or a coordinate. "
                     'Add a header to say which, such as "node,x,y" or "x,y".'
                 )
-            points = _headed_points(path, reading, table.columns, count, f"{where}.columns") if bare is None else bare
+            key = f"{where}.columns"
+            points, axes = _headed_points(path, reading, table.columns, count, key) if bare is None else (bare, ())
     points = points.reshape(len(points), -1)
     if points.shape[1] > MAX_COORDINATES:
         raise BadKey(
             f"{where}.points", f"each has {points.shape[1]} coordinates. Give one to {MAX_COORDINATES}, a row a point."
         )
-    return points
+    return points, axes
 
 
 def _is_numbered(rows: Matrix) -> bool:
@@ -180,7 +182,9 @@ def _data_column(table: Table, wanted: str | int | None, names: Names, key: str)
     raise BadKey(key, f"{table.path} has no column {wanted!r}. {suggestion(str(wanted), table.titles)}")
 
 
-def _headed_points(path: Path, reading: Reading, wanted: Sequence[str] | None, count: int | None, key: str) -> Matrix:
+def _headed_points(
+    path: Path, reading: Reading, wanted: Sequence[str] | None, count: int | None, key: str
+) -> tuple[Matrix, tuple[str, ...]]:
     def is_coordinate(title: str) -> object:
         bare = without_unit(title)
         return (
@@ -206,4 +210,5 @@ def _headed_points(path: Path, reading: Reading, wanted: Sequence[str] | None, c
         if {without_unit(column.title).lower() for column in chosen} <= set("xyz"):  # `length` goes x, y, z
             chosen.sort(key=lambda column: column.title.lower())
     table.expect_numbers(chosen)
-    return np.array([[table.number(cell_at(cells, c.position), c, row) for c in chosen] for row, cells in table.body])
+    rows = [[table.number(cell_at(cells, c.position), c, row) for c in chosen] for row, cells in table.body]
+    return np.array(rows), tuple(column.title for column in chosen)

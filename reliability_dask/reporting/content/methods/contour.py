@@ -84,6 +84,8 @@ class ContourCase(InverseCase):
         names = list(
             dict.fromkeys(key for state in states for key, value in state.items() if not isinstance(value, list))
         )
+        if self.response != "response" and self.response in names:  # an output, whose column would stand twice
+            names = [name for name in names if name != "response"]
         columns = [
             Column("No.", [str(place + 1) for place in range(len(states))], numeric=False),
             *(

@@ -93,8 +93,8 @@ class InverseCase(CaseView):
         return [f"With states of {state}, that is a probability of {chance} a state, and β = {number(self.target, 5)}."]
 
     def tables(self, most: int | None) -> list[Table | None]:
-        passing = "passing the response" if self.response else "falling below the g"
-        return search_tables(self, most, f"β is here the index of {passing} that was found.")
+        event = "the response passes this extreme" if self.response else "g falls below this value"
+        return search_tables(self, most, f"Here Φ(−β) is the probability that {event}.")
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:

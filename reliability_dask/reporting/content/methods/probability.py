@@ -5,9 +5,9 @@ from typing import Self
 
 from reliability_dask.reporting.content import design_point
 from reliability_dask.reporting.content.estimates import beta_bounds, interval_sentence, reliability_table
-from reliability_dask.reporting.content.methods.shared import against_target, reliability_columns
+from reliability_dask.reporting.content.methods.shared import against_target, interval_columns, reliability_columns
 from reliability_dask.reporting.content.table import Column, Table, table
-from reliability_dask.reporting.content.text import fixed, left_out, number, percent, probability, sentences
+from reliability_dask.reporting.content.text import fixed, left_out, number, percent, sentences
 from reliability_dask.reporting.content.view import CaseView
 
 _WAYS = {
@@ -86,14 +86,13 @@ class ProbabilityCase(CaseView):
             Column("Importance", [percent(shares.get(name)) for name in names]),
         ]
         rest = left_out(len(ranked) - len(names), "variable")
-        return table("Importance", columns, sentences("From the samples that fail.", rest))
+        return table("Importance", columns, sentences("Importance is found from the samples that fail.", rest))
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
         ratios = [form["ratio"] if (form := case.sampling.get("form")) else None for case in cases]
         further = [
-            Column("95% from", [probability(case.sampling.get("lower")) for case in cases]),
-            Column("to", [probability(case.sampling.get("upper")) for case in cases]),
+            *interval_columns(cases),
             Column("cov", [number(case.sampling.get("cov"), 2) for case in cases]),
             Column("Trusted", ["" if case.is_sampling_trusted else "no" for case in cases], numeric=False),
             Column("Over FORM's", [number(ratio, 3) for ratio in ratios]),

@@ -6,7 +6,7 @@ from reliability_dask.reporting.content import design_point
 from reliability_dask.reporting.content.estimates import SORM_FORMULAS, reliability_table, sampling_sentence
 from reliability_dask.reporting.content.outputs import outputs_table
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import fixed, number, probability
+from reliability_dask.reporting.content.text import counted, fixed, number, probability
 from reliability_dask.reporting.content.variables import field_values_table
 from reliability_dask.reporting.content.view import BETA_DECIMALS, CaseView
 
@@ -28,10 +28,12 @@ def search_tables(case: CaseView, most: int | None, of_sensitivities: str = "") 
 
 
 def qualifications(case: CaseView) -> list[str]:
-    """What governs, and how exact β is where that costs it digits."""
+    """What governs, and what the runs without a value stood for, and how exact β is where that costs it digits."""
     said = []
     if case.piece:
-        said.append(f"{case.piece} governs.")
+        said.append(f"The piece {case.piece} governs.")
+    if collapsed := case.result.get("collapsed_evaluations"):
+        said.append(f"The structure collapsed in {counted(collapsed, 'run')}, which counts as failure.")
     if case.beta_decimals < BETA_DECIMALS:
         said.append(f"β is known to about ±{number(case.result.get('beta_error'), 1)}.")
     return said
@@ -41,6 +43,14 @@ def reliability_columns(cases: Sequence[CaseView]) -> list[Column]:
     return [
         Column("β", [case.beta_text(case.beta) for case in cases]),
         Column("P_f", [probability(case.failure_probability) for case in cases]),
+    ]
+
+
+def interval_columns(cases: Sequence[CaseView]) -> list[Column]:
+    """Of a sampled P_f."""
+    return [
+        Column("95% from", [probability(case.sampling.get("lower")) for case in cases]),
+        Column("to", [probability(case.sampling.get("upper")) for case in cases]),
     ]
 
 
@@ -73,5 +83,7 @@ def refinements(case: CaseView) -> list[str]:
 
 
 def _sampled(case: CaseView) -> str:
+    if case.basis == "sampling" and case.is_sampling_trusted:  # then it is the headline itself
+        return ""
     shown = probability(case.sampling.get("failure_probability"))
     return shown if case.is_sampling_trusted else f"({shown})"
