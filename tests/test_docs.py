@@ -8,10 +8,13 @@ import re
 import shlex
 import tomllib
 from pathlib import Path
+from typing import get_args
 
 import pytest
 from pydantic import TypeAdapter
 
+from reliability_dask.records.methods import Method
+from reliability_dask.records.result import Status
 from reliability_dask.study.schema.common import Table
 from reliability_dask.study.schema.file import StudyFile
 from tests.support.studies import ROOT, cli
@@ -52,9 +55,23 @@ def test_examples(page, client):
                 assert result.exit_code == 0, result.output
 
 
+def anchors(page):
+    prose = re.sub(r"(?ms)^```.*?^```", "", page.read_text())
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", prose)}
+
+
 def test_links_lead_somewhere():
-    links = [(page, link) for page in PAGES for link in re.findall(r"\]\(([^)#]+)", page.read_text())]
-    assert [link for page, link in links if not (page.parent / link).exists()] == []
+    def leads(page, file, anchor):
+        target = page.parent / file if file else page
+        return target.exists() and (not anchor or anchor in anchors(target))
+
+    links = [(page, *link) for page in PAGES for link in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text())]
+    assert [link for link in links if not leads(*link)] == []
+
+
+def test_every_status_and_every_method_is_explained():
+    for page, words in (("troubleshooting.md", Status), ("choosing.md", Method)):
+        assert [word for word in get_args(words) if f"`{word}`" not in (ROOT / "docs" / page).read_text()] == []
 
 
 def test_the_schema_for_editors_has_the_families_keys_and_standard_bounds():
