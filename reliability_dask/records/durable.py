@@ -8,9 +8,14 @@ from pathlib import Path
 PARTIAL_SUFFIX = ".partial"
 
 
-def replace_file(path: Path, content: bytes, *, sync: bool = True) -> None:
+def partial_name() -> str:
+    """For a file or folder that is not yet, or no longer, part of anything."""
+    return f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}"
+
+
+def replace_file(path: Path, content: bytes, *, sync: bool = True, staged_in: Path | None = None) -> None:
     """Replace a file whole. The new name is safe from a power cut only after `sync_folder`."""
-    temporary = path.with_name(f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}")
+    temporary = (staged_in or path.parent) / partial_name()
     try:
         with temporary.open("xb") as file:
             file.write(content)

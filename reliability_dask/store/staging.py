@@ -5,19 +5,18 @@ it had checked its lease.
 """
 
 import os
-import secrets
 import shutil
 from collections.abc import Callable
 from pathlib import Path
 
-from reliability_dask.records.durable import PARTIAL_SUFFIX
+from reliability_dask.records.durable import PARTIAL_SUFFIX, partial_name, replace_file
 
 
 class Staging:
     def __init__(self, store: Path, holds_lease: Callable[[], bool]) -> None:
         # In this order, of two drivers that start at once only the later holder of the lease can shut out the other.
         earlier = [path for path in store.glob(f".*{PARTIAL_SUFFIX}") if path.is_dir()]
-        self._folder = store / f".{secrets.token_hex(6)}{PARTIAL_SUFFIX}"
+        self._folder = store / partial_name()
         self._folder.mkdir()
         if not holds_lease():
             self.close()
@@ -30,17 +29,10 @@ class Staging:
 
     def new_path(self) -> Path:
         """Where to make a file or folder that is then renamed into the store."""
-        return self._folder / secrets.token_hex(6)
+        return self._folder / partial_name()
 
     def replace(self, path: Path, content: bytes, *, sync: bool = True) -> None:
-        """Replace a file whole. The new name is safe from a power cut only after `sync_folder`."""
-        staged = self.new_path()
-        with staged.open("xb") as file:
-            file.write(content)
-            if sync:
-                file.flush()
-                os.fsync(file.fileno())
-        staged.replace(path)
+        replace_file(path, content, sync=sync, staged_in=self._folder)
 
     def create(self, path: Path) -> int:
         """The descriptor of a new, empty file."""
