@@ -5,6 +5,7 @@ still pass through a client, a graph and a separate fetch, at several times the 
 """
 
 import pickle
+from collections import defaultdict, deque
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
@@ -21,6 +22,8 @@ class Channel:
     def __init__(self, scheduler: Any) -> None:
         self._scheduler = scheduler
         self._futures: dict[int, Future[Any]] = {}
+        self._outbox: deque[tuple[str, dict[str, Any]]] = deque()
+        self._is_woken = False
         scheduler.stream_handlers[ENDED] = self._ended
 
     def start(self, token: int, task: Task, worker: str) -> Future[Any]:
@@ -28,19 +31,39 @@ class Channel:
         message = {"op": START, "token": token, "task": pickle.dumps(task)}
         self._futures[token] = future = Future[Any]()
         future.add_done_callback(lambda _: self._futures.pop(token))
-        self._scheduler.loop.add_callback(self._send, worker, message)
+        self._post(worker, message)
         return future
 
     def cancel(self, token: int, worker: str) -> None:
-        self._scheduler.loop.add_callback(self._send, worker, {"op": CANCEL, "token": token})
+        self._post(worker, {"op": CANCEL, "token": token})
 
     def dismiss(self, worker: str) -> None:
         """If it ever wakes, it finds the stream closed and ends."""
         self._scheduler.loop.add_callback(partial(self._scheduler.remove_worker, worker, stimulus_id="it hangs"))
 
-    def _send(self, worker: str, message: dict[str, Any]) -> None:
-        if worker in self._scheduler.stream_comms:  # else the pool is about to hear that it has gone
-            self._scheduler.worker_send(worker, message)
+    def _post(self, worker: str, message: dict[str, Any]) -> None:
+        """Messages that are posted together wake the scheduler's thread once."""
+        self._outbox.append((worker, message))
+        if not self._is_woken:
+            self._is_woken = True
+            self._scheduler.loop.add_callback(self._send_all)
+
+    async def _send_all(self) -> None:
+        """Past Dask's own batching, whose timers would delay each message and cost more than it does."""
+        self._is_woken = False
+        messages: defaultdict[str, list[dict[str, Any]]] = defaultdict(list)
+        while self._outbox:
+            worker, message = self._outbox.popleft()
+            messages[worker].append(message)
+        for worker, own in messages.items():
+            stream = self._scheduler.stream_comms.get(worker)
+            if stream is None:  # the pool is about to hear that the worker has gone
+                continue
+            if stream.comm is None:  # it is still joining, and the stream keeps them until it has
+                stream.send(*own)
+            else:
+                with suppress(OSError):  # the scheduler reads from the same connection, and will remove the worker
+                    await stream.comm.write(own)
 
     def _ended(self, token: int, outcome: bytes, **_: Any) -> None:
         if (future := self._futures.get(token)) is None:

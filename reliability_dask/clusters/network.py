@@ -2,12 +2,14 @@
 
 import ipaddress
 import socket
+from datetime import UTC, datetime, timedelta
 from typing import Any
 
 from reliability_dask.records.errors import InputError
 
 LOOPBACK = "127.0.0.1"
 DASHBOARD = f"{LOOPBACK}:0"  # Dask serves HTTP even with no dashboard, by default on every interface
+CLOCK_SKEW, LONGEST_RUN = timedelta(days=1), timedelta(days=365)  # credentials hold from before now, and until after
 
 DASK_CONFIG: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
@@ -18,7 +20,11 @@ DASK_CONFIG: dict[str, Any] = {
     "distributed.worker.daemon": False,  # so that a model may use multiprocessing
     "distributed.worker.profile.enabled": False,
     "distributed.worker.lifetime.duration": None,  # it would abandon a run
+    # These feed a dashboard that is not served, and would wake every process fifty times a second.
+    "distributed.admin.tick.interval": "10 minutes",
+    "distributed.admin.tick.cycle": "10 minutes",
     "distributed.admin.tick.limit": "1h",
+    "distributed.admin.system-monitor.interval": "10 minutes",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
 
@@ -52,6 +58,30 @@ def address_towards(host: str) -> str:
     with socket.socket(socket.AF_INET, socket.SOCK_DGRAM) as probe:
         probe.connect((host, 9))
         return probe.getsockname()[0]
+
+
+def new_credentials() -> dict[str, str]:
+    """A certificate and its key. Dask's own are not yet valid on a node whose clock is behind, and slow to make."""
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes
+    from cryptography.hazmat.primitives.asymmetric import ec
+    from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat
+
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=reliability-dask")
+    unsigned = x509.CertificateBuilder(
+        issuer_name=name,
+        subject_name=name,
+        public_key=key.public_key(),
+        serial_number=x509.random_serial_number(),
+    )
+    certificate = (
+        unsigned.not_valid_before(now - CLOCK_SKEW).not_valid_after(now + LONGEST_RUN).sign(key, hashes.SHA256())
+    )
+    return {
+        "certificate": certificate.public_bytes(Encoding.PEM).decode(),
+        "key": key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()).decode(),
+    }
 
 
 def security_from(certificate: str, key: str) -> Any:

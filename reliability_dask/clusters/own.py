@@ -13,7 +13,7 @@ from functools import partial
 from typing import Any
 
 import dask
-from distributed import LocalCluster, SchedulerPlugin, Security
+from distributed import LocalCluster, SchedulerPlugin
 
 from reliability_dask.clusters import network
 from reliability_dask.clusters.channel import Channel
@@ -24,6 +24,7 @@ from reliability_dask.records.evaluation import Cancelled
 
 LOOK_INTERVAL = 0.2
 GATHER_SECONDS = 120.0  # for workers that are known to be starting
+LINGER_SHARE, LEAST_LINGER, MOST_LINGER = 0.001, 0.003, 0.05  # of a run's time, and its bounds in seconds
 
 
 class Supplier(ABC):
@@ -74,7 +75,8 @@ class OwnPool(MemberPool):
         super().__init__()
         self._supplier = supplier
         self._door = _Door()
-        self._demand, self._seconds, self._looked = 0, None, 0.0  # type: int, float | None, float
+        self._demand, self._looked = 0, 0.0
+        self._seconds: float | None = None  # that a run may take, as the driver last said
         with ExitStack() as stack:
             self._start_cluster(stack)
             self._stack = stack.pop_all()
@@ -84,12 +86,12 @@ class OwnPool(MemberPool):
         stack.enter_context(
             dask.config.set(network.DASK_CONFIG | {"distributed.scheduler.worker-ttl": self._supplier.silence_limit})
         )
-        security = Security.temporary()
+        credentials = network.new_credentials()
         cluster = LocalCluster(
             n_workers=0,
             host=self._supplier.host,
             protocol="tls",
-            security=security,
+            security=network.security_from(**credentials),
             dashboard_address=network.DASHBOARD,
             scheduler_kwargs={"dashboard": False, "dashboard_address": network.DASHBOARD},
             silence_logs=False,
@@ -97,10 +99,9 @@ class OwnPool(MemberPool):
         stack.enter_context(cluster)
         self._scheduler, self._channel = cluster.scheduler, Channel(cluster.scheduler)
         cluster.scheduler.add_plugin(self._door)
-        invitation = {"certificate": security.tls_worker_cert, "key": security.tls_worker_key}  # type: ignore[attr-defined]
         stack.callback(self._supplier.stop)
         self._supplier.start(
-            invitation | {"scheduler": cluster.scheduler_address, "path": list(map(os.path.abspath, sys.path))}
+            credentials | {"scheduler": cluster.scheduler_address, "path": list(map(os.path.abspath, sys.path))}
         )
 
     @property
@@ -110,6 +111,10 @@ class OwnPool(MemberPool):
     @property
     def expects_workers(self) -> bool:
         return self._supplier.expects_workers
+
+    @property
+    def _linger(self) -> float:
+        return min(max(LINGER_SHARE * (self._seconds or 0.0), LEAST_LINGER), MOST_LINGER)
 
     def warm_up(self, prepare: Callable[[], None] | None, stopping: Cancelled) -> None:
         """A first round on half of the workers would be two rounds."""

@@ -2,6 +2,7 @@
 
 import queue
 import socket
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
@@ -59,6 +60,11 @@ class Pool(ABC):
 
     @abstractmethod
     def close(self) -> None: ...
+
+    @property
+    def _linger(self) -> float:
+        """The seconds for which one task's end waits for others', so that they share a sync and a turn of the loop."""
+        return 0.0
 
     def _look_after_workers(self) -> None:  # noqa: B027
         """Raises RunStopped when there are none and none will come."""
@@ -121,6 +127,8 @@ class Pool(ABC):
             tokens = [self._ended.get(timeout=timeout)]
         except queue.Empty:
             return []
+        if self._linger and timeout and self._ended.qsize() + 1 < len(self._running):
+            time.sleep(self._linger)
         tokens += [self._ended.get() for _ in range(self._ended.qsize())]
         return [self._finish(token) for token in dict.fromkeys(tokens) if token in self._running]  # not given up before
 

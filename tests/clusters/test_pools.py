@@ -1,15 +1,17 @@
 import os
 from concurrent.futures import ProcessPoolExecutor
+from datetime import UTC, datetime, timedelta
 from multiprocessing import get_context
 from pathlib import Path
 
 import psutil
 import pytest
+from cryptography import x509
 from distributed import Client, LocalCluster, Security
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.clusters import borrowed, open_pool, planned_width, worker_processes
+from reliability_dask.clusters import borrowed, network, open_pool, planned_width, worker_processes
 from reliability_dask.records.cluster_settings import ClusterSettings
 from tests.support.studies import ROOT5, cli, launch, script, study, write
 
@@ -46,6 +48,11 @@ def test_our_cluster_is_on_loopback_and_refuses_strangers():
         ):
             with pytest.raises(Exception, match=r"(?i)certificate|timed out|reset|closed"):
                 Client(**stranger, timeout=1, set_as_default=False)
+
+
+def test_the_credentials_hold_on_a_node_whose_clock_is_hours_behind():
+    certificate = x509.load_pem_x509_certificate(network.new_credentials()["certificate"].encode())
+    assert certificate.not_valid_before_utc < datetime.now(UTC) - timedelta(hours=12)
 
 
 def test_the_width_follows_the_cores_that_may_be_used():
