@@ -4,7 +4,8 @@ from pathlib import Path
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.stored import Snapshot
-from reliability_dask.store.base import MemoryStore, Store
+from reliability_dask.store.base import Store
+from reliability_dask.store.memory import MemoryStore
 from reliability_dask.store.snapshots import snapshot_of
 
 __all__ = ["Store", "open_store", "read_snapshot"]

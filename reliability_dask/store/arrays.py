@@ -1,17 +1,19 @@
 """Zarr arrays as one commit sees them."""
 
 import itertools
+import json
 import math
 import os
 from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
 import zarr
-from zarr.storage import LocalStore, StorePath
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.store.commit import ROOT, Commit, damaged, read_commit
@@ -19,6 +21,7 @@ from reliability_dask.store.commit import ROOT, Commit, damaged, read_commit
 Node: TypeAlias = dict[str, Any]  # an array's Zarr metadata
 
 CHUNKS_CACHED = 48  # of about a megabyte each
+LAYOUTS_CACHED = 64
 
 
 class Arrays:
@@ -108,8 +111,14 @@ class GrowingArrays(Arrays):
 
 def zarr_array(files: LocalStore, path: str, node: Node) -> Any:
     """With these metadata, whatever its own zarr.json says. Every chunk is written, so that a missing one is damage."""
-    metadata: Any = dict(node)
-    return zarr.Array(zarr.AsyncArray(metadata, StorePath(files, path), {"write_empty_chunks": True}))
+    layout = json.dumps({key: value for key, value in node.items() if key != "dimension_names"})
+    return zarr.Array(zarr.AsyncArray(_parsed(layout), StorePath(files, path), {"write_empty_chunks": True}))
+
+
+@lru_cache(maxsize=LAYOUTS_CACHED)
+def _parsed(layout: str) -> Any:
+    """Parsing takes Zarr longer than reading a chunk does, and a table's columns have but a few layouts."""
+    return zarr.AsyncArray(json.loads(layout), StorePath(MemoryStore())).metadata
 
 
 def chunk_shape(node: Node) -> list[int]:

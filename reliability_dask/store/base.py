@@ -1,7 +1,6 @@
-"""The store as the driver sees it, and the kind that keeps nothing on disk."""
+"""The store as the driver sees it."""
 
 import shutil
-import tempfile
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -34,6 +33,7 @@ class Store(ABC):
         self.path = path
         self.runs_dir = runs_dir  # absolute; whoever first needs it creates it
         self.job_dir = runs_dir.with_name(JOBS) if path else runs_dir / JOBS  # likewise
+        self.has_had_driver = bool(contents.runs)  # before this one
         self._contents = contents
 
     def __enter__(self) -> Self:
@@ -180,31 +180,3 @@ class Store(ABC):
     @abstractmethod
     def close(self) -> None:
         """Fold what is left and let the next driver in. Closing twice is harmless."""
-
-
-class MemoryStore(Store):
-    def __init__(self) -> None:
-        super().__init__(None, Path(tempfile.mkdtemp(prefix="reliability-dask-")), Contents())
-
-    def declare(self, record: StudyRecord, files: Mapping[str, bytes] | None = None) -> None:
-        self._contents.study = record
-
-    def _record(self, kind: Kind, fields: Fields) -> None:
-        self._apply(entries.entry(kind, fields))
-        if kind == "expression":
-            self._contents.unfolded.evaluations.popitem()  # counted, but only a store on disk can show them
-
-    def sync(self) -> None:
-        pass
-
-    def fold_if_due(self) -> None:
-        pass
-
-    def publish(self, progress: Progress, details: Mapping[str, Any]) -> None:
-        pass
-
-    def stop_requested(self) -> bool:
-        return False
-
-    def close(self) -> None:
-        shutil.rmtree(self.runs_dir, ignore_errors=True)

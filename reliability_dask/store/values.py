@@ -32,7 +32,7 @@ def packed(values: Mapping[str, Value] | None) -> list[Any]:
     values = values or {}
     arrays = {name: _bytes(value) for name, value in values.items() if isinstance(value, _ARRAYS)}
     numbers = {name: value for name, value in values.items() if name not in arrays} if arrays else values
-    return [pack(list(numbers)), _bytes(list(numbers.values())), arrays]
+    return [_packed_names(tuple(numbers)), _bytes(list(numbers.values())), arrays]
 
 
 def block_from(fields: Sequence[Any] | Mapping[str, float] | None) -> Block:
@@ -40,6 +40,11 @@ def block_from(fields: Sequence[Any] | Mapping[str, float] | None) -> Block:
     names, numbers, arrays = fields if isinstance(fields, Sequence) else packed(fields)
     vectors = {name: np.frombuffer(content, "<f8") for name, content in arrays.items()}
     return Block(_columns_named(names), np.frombuffer(numbers, "<f8")[None], vectors)
+
+
+@lru_cache(maxsize=16)
+def _packed_names(names: tuple[str, ...]) -> bytes:
+    return pack(list(names))
 
 
 @lru_cache(maxsize=16)

@@ -21,8 +21,12 @@ from reliability_dask.driver import dispatch, host_health
 from reliability_dask.store import disk, lease
 
 FOLD_NOW = signal.SIGWINCH  # which is ignored until the driver listens
-SPARE_WORKERS = 8  # forked before the driver has threads; any more start in the usual way
-_LIBRARIES = ("distributed", "distributed.http.routing", "zarr", "scipy.stats", "scipy.optimize", "cryptography.x509")
+SPARE_WORKERS = 6  # forked before the driver has threads; any more start in the usual way
+_LIBRARIES = (
+    *("distributed", "distributed.http.routing", "tornado.platform.asyncio", "zarr", "scipy.stats", "scipy.optimize"),
+    *("cryptography.x509", "cryptography.hazmat.backends.openssl", "cryptography.hazmat.primitives.serialization"),
+    *("email.policy", "importlib_metadata._adapters"),
+)
 _PARTS = (
     "clusters",
     "driver",
