@@ -1,6 +1,7 @@
 """The outputs and derived values that a result shows at its design point."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,7 @@ def describe(
     for key, values in (("outputs", {n: v for n, v in outputs.items() if n in shown}), ("derived", derived)):
         long |= {name: np.asarray(value) for name, value in values.items() if np.size(value) > LONGEST_ARRAY}
         if values:
-            result[key] = {name: _json(value) for name, value in values.items() if name not in long}  # type: ignore[literal-required]
+            result[key] = {name: as_json(value) for name, value in values.items() if name not in long}  # type: ignore[literal-required]
     if summaries := {name: _summary(array) for name, array in long.items() if np.isfinite(array).any()}:
         result["long_arrays"] = summaries
     return long
@@ -50,7 +51,8 @@ def _derived(limit_states: LimitStates, known: dict[str, Vector], result: CaseRe
     return {name: known[name][0] for name in derived.expressions if name in known}
 
 
-def _json(value: Value) -> float | list[float]:
+def as_json(value: Value) -> Any:
+    """With None for what is not finite."""
     return np.where(np.isfinite(value), value, None).tolist()  # type: ignore[call-overload]
 
 

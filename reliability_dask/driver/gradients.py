@@ -140,10 +140,8 @@ class SolverGradients:
         x = batch.beside[rows[0]] + signs * np.random.default_rng(0).uniform(*TEST_STEPS, signs.shape) * steps
         test = replace(batch.take(rows[[0, 0]]), x=x, optional=None, purposes=("checks", "checks"))
         points, start = list(filter(None, points_of(self._study, case, test))), self._tangent(centre)
-        if start is None:
-            return (
-                test if self._ledger.outcome(centre.key) is None else None
-            )  # after a failure, the next stencil will do
+        if start is None:  # after a failure, the next stencil will do
+            return test if self._ledger.outcome(centre.key) is None else None
         if any(self._ledger.outcome(point.key) is None for point in points):
             return test
         self._tested = True

@@ -23,6 +23,10 @@ class RunOptions:
     retry_failed: bool = False
     in_chain: bool = False  # started by a batch system and not by hand, so an earlier `stop` still holds
 
+    @property
+    def borrows_workers(self) -> bool:
+        return self.executor is not None or bool(self.scheduler)
+
 
 def shared_cluster(studies: Sequence[Study], workers: int | None) -> ClusterSettings:
     """The one cluster for these studies: the tightest cap on workers, and room for the largest evaluation."""
@@ -44,15 +48,14 @@ def shared_cluster(studies: Sequence[Study], workers: int | None) -> ClusterSett
 
 def runs_here_alone(settings: ClusterSettings, options: RunOptions) -> bool:
     """Whether a program that this machine lacks is bad input. Among several nodes, it may be this one that is sick."""
-    is_borrowed = options.executor is not None or bool(options.scheduler)
-    return not is_borrowed and (settings.kind == "local" or settings.mode != "jobs") and len(cpus_by_node()) <= 1
+    has_worker_jobs = settings.kind != "local" and settings.mode == "jobs"
+    return not (options.borrows_workers or has_worker_jobs) and len(cpus_by_node()) <= 1
 
 
 def cluster_here(studies: Sequence[Study], options: RunOptions) -> ClusterSettings:
     """A study written for an allocation can be tried outside one, on no more workers than this machine has room for."""
     settings = shared_cluster(studies, options.workers)
-    borrowed = options.executor is not None or options.scheduler
-    if settings.kind == "local" or settings.mode == "jobs" or borrowed or spans_allocation(settings):
+    if settings.kind == "local" or settings.mode == "jobs" or options.borrows_workers or spans_allocation(settings):
         return settings
     log.info("This is no Slurm job, so the workers run on this machine. `submit` sends the study to the cluster.")
     room = local_width(settings)

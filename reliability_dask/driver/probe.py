@@ -1,6 +1,5 @@
-"""`check --probe`: a few real runs, which show what is written and read, and which the later search reuses."""
+"""`check --probe`: what a few real runs show of how the model is written to and read."""
 
-import logging
 import statistics
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,14 +7,12 @@ from typing import Any, cast
 
 import numpy as np
 
-from reliability_dask.driver.at_design_point import describe
-from reliability_dask.driver.batches import ModelBatch
+from reliability_dask.driver.at_design_point import as_json, describe
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.points import columns_of, input_columns, points_of
-from reliability_dask.driver.run import STOP_SIGNALS, opened
-from reliability_dask.driver.signals import StopSignals
-from reliability_dask.methods.probing import ProbePoints, probe_points
+from reliability_dask.driver.probe_runs import run_probe
+from reliability_dask.methods.probing import probe_points
 from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.command import CommandModel
@@ -23,16 +20,11 @@ from reliability_dask.models.reading.text import as_text
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.checking import ProbeResult, Shown
-from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt, Value
 from reliability_dask.records.result import CaseResult, FailedRun
 from reliability_dask.records.spelling import listed
 from reliability_dask.records.steps import Batch
-from reliability_dask.store import open_store
-from reliability_dask.store.base import JOBS
 from reliability_dask.study import Study
-
-log = logging.getLogger(__name__)
 
 FAILURES_SHOWN = 3
 
@@ -43,7 +35,7 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
     points = probe_points(case)
     batch, rows = Batch(points.x, PROBE), len(points.x)
     columns = input_columns(study, case, batch) if study.model else columns_of(case, batch)
-    attempts = _run(study, options, store, points) if study.model else [None] * rows
+    attempts = run_probe(study, options, store, points) if study.model else [None] * rows
     outputs = [attempt.outputs if attempt else None for attempt in attempts]
     g = study.limit_states.evaluate(columns, outputs if study.model else None, rows)
     with np.errstate(all="ignore"):
@@ -78,42 +70,6 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
         folder=folder,
     )
     return found, warnings
-
-
-def _run(study: Study, options: RunOptions, store: Path, points: ProbePoints) -> list[Attempt | None]:
-    """The start goes first, and if it gives no outputs nothing else is tried."""
-    if not options.accept_model_change:
-        _drop_outdated_probe(study, store)
-    with StopSignals(STOP_SIGNALS) as signals, opened([study], [store], options, signals) as ([own], dispatcher):
-        own.ledger.doubt_failures()
-        own.begin(dispatcher.workers)
-        for x in (points.x[:1], points.x):
-            runs = ModelBatch(study.case(0), Batch(x, PROBE), own, dispatcher)
-            runs.send(PROBE, 0)
-            while not runs.is_complete():
-                if signals.received or own.store.stop_requested() or dispatcher.out_of_time():
-                    raise RunStopped("The probe was stopped. Its finished runs are kept.")
-                dispatcher.collect(0.0 if dispatcher.send() else 0.2, lambda: bool(signals.received))
-            attempts = [runs.outcomes.get(key) for key in runs.keys]
-            if not (attempts[0] and attempts[0].outputs):
-                break
-        return attempts + [None] * (len(points.x) - len(attempts))
-
-
-def _drop_outdated_probe(study: Study, path: Path) -> None:
-    """Probing, mending the deck and probing again is how a solver gets connected, so it needs no new store."""
-    if not path.exists() or (path / JOBS).exists():
-        return
-    with open_store(path) as store:
-        before = store.study
-        if before is None or study.model is None:
-            return
-        has_changed = (
-            before.fingerprint != study.record.fingerprint or study.model.changes_since(before.fingerprint_parts)[0]
-        )
-        if has_changed and store.case_ids() == {PROBE}:
-            log.info("The model has changed, and %s holds only an earlier probe, which is dropped.", path)
-            store.erase()
 
 
 def _inputs(study: Study, case: Case, batch: Batch) -> list[Mapping[str, Value]]:
@@ -160,7 +116,7 @@ def _doubts(model: Model, inputs: Mapping[str, Value], outputs: Mapping[str, Val
 
 
 def _shown(values: Mapping[str, Value]) -> Shown:
-    return {name: np.where(np.isfinite(value), value, cast(Any, None)).tolist() for name, value in values.items()}
+    return {name: as_json(value) for name, value in values.items()}
 
 
 def _are_equal(one: Mapping[str, Value] | None, other: Mapping[str, Value] | None) -> bool:

@@ -34,7 +34,7 @@ class Workers(ExitStack):
     @property
     def width(self) -> int:
         # Only the pool itself knows how wide somebody else's cluster is.
-        if self.pool is None and self._models and (self._options.executor is not None or self._options.scheduler):
+        if self.pool is None and self._models and self._options.borrows_workers:
             self.start()
         return self.known_width
 
