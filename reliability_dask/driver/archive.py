@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from reliability_dask.driver.points import Point, columns_of, input_columns, poi
 from reliability_dask.records.archive import Runs
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.case import Case
-from reliability_dask.records.evaluation import Attempt, Evaluation
+from reliability_dask.records.evaluation import Attempt, Evaluation, Value
 from reliability_dask.records.plain import plain
 from reliability_dask.records.steps import Batch, Values
 from reliability_dask.study import Study
@@ -20,6 +20,7 @@ from reliability_dask.study.quantities import SOLE_OUTPUT, with_sole_output
 
 SAME_INPUT = 1e-9  # relative; a derived input that is worked out again differs by rounding at most
 ROWS_AT_ONCE = 256  # whose derived inputs are compared, since a field's are long
+MOST_OUTPUTS = 256  # numbers a run; more are left in the store, so that memory does not follow their size
 
 
 def values_from(study: Study, case: Case, batch: Batch, attempts: Sequence[Attempt | None], skipped: Mask) -> Values:
@@ -29,6 +30,12 @@ def values_from(study: Study, case: Case, batch: Batch, attempts: Sequence[Attem
     return Values(quantities.g(), skipped, collapsed, quantities)
 
 
+class _Row(NamedTuple):
+    evaluation: Evaluation
+    sources: Vector | None  # the variables and parameters behind its inputs; None if it has no place among them
+    outputs: list[Value] | None
+
+
 class ModelArchive:
     """One for all the cases of a study."""
 
@@ -36,7 +43,8 @@ class ModelArchive:
         self._study, self._ledger = study, ledger
         self._sources = sorted(study.base.model_inputs)
         self._outputs = study.limit_states.outputs or (SOLE_OUTPUT,)
-        self._read: dict[str, tuple[Evaluation, Vector, list[Any] | None]] = {}  # by key: its sources and outputs
+        self._read: dict[str, _Row] = {}  # by key
+        self._is_wide = False
         self._latest: tuple[int, Case, Runs, list[Attempt]] | None = None
 
     def points(self, case: Case, batch: Batch) -> list[Point | None]:
@@ -66,55 +74,67 @@ class ModelArchive:
         return self._latest[2:]
 
     def _gather(self, case: Case) -> tuple[Runs, list[Attempt]]:
-        rows = [self._row(key, evaluation) for key, evaluation in self._ledger.settled()]
-        table = np.array([sources for _, sources, _ in rows]).reshape(len(rows), len(self._sources))
-        columns = dict(zip(self._sources, table.T, strict=True))
-        unread = np.full(len(rows), np.nan)
-        x = table_of(
-            {v.name: columns.get(v.name, unread) for v in case.variables}, (v.name for v in case.variables), len(rows)
-        )
-        parameters = {name: columns[name] for name in case.parameters if name in columns}
-        keep = np.isfinite(table).all(axis=1) & self._lead_to_their_inputs(
-            case, x, parameters, [row[0] for row in rows]
-        )
-        rows = [row for row, kept in zip(rows, keep, strict=True) if kept]
-        attempts = [evaluation.attempt for evaluation, _, _ in rows]
+        """Each run is read from the store once, however many steps and cases look at it."""
+        if case.fields and self._latest and self._latest[1].fields != case.fields:
+            self._read.clear()  # the same coefficients now make another field
+        settled = list(self._ledger.settled())
+        new = [(key, run) for key, run in settled if key not in self._read or self._read[key].evaluation is not run]
+        for first in range(0, len(new), ROWS_AT_ONCE):
+            keys, evaluations = zip(*new[first : first + ROWS_AT_ONCE], strict=True)
+            self._read.update(zip(keys, self._rows(case, evaluations), strict=True))
+        rows = [row for key, _ in settled if (row := self._read[key]).sources is not None]
+        attempts = [row.evaluation.attempt for row in rows]
         runs = Runs(
-            x[keep],
-            {name: column[keep] for name, column in parameters.items()},
-            _stacked(self._outputs, [outputs for _, _, outputs in rows]),
+            *self._places(case, [row.sources for row in rows]),
+            None if self._is_wide else _stacked(self._outputs, [row.outputs for row in rows]),
             np.array([attempt.failed for attempt in attempts], bool),
             np.array([attempt.collapsed for attempt in attempts], bool),
         )
         return runs, attempts
 
-    def _row(self, key: str, evaluation: Evaluation) -> tuple[Evaluation, Vector, list[Any] | None]:
-        if key not in self._read or self._read[key][0] is not evaluation:
-            given, outputs = dict([*evaluation.behind.items(), *evaluation.inputs.items()]), evaluation.attempt.outputs
-            if outputs and self._outputs == (SOLE_OUTPUT,):
-                outputs = with_sole_output(outputs)
-            assert self._study.model is not None
-            is_this_models = len(evaluation.inputs) == len(self._study.model.inputs)
-            sources = np.array([given.get(name, np.nan) if is_this_models else np.nan for name in self._sources], float)
-            self._read[key] = evaluation, sources, [outputs[name] for name in self._outputs] if outputs else None
-        return self._read[key]
+    def _rows(self, case: Case, evaluations: Sequence[Evaluation]) -> list[_Row]:
+        sources = [self._sources_of(evaluation) for evaluation in evaluations]
+        placed = np.isfinite(sources).all(axis=1) & self._lead_to_their_inputs(case, sources, evaluations)
+        return [
+            _Row(evaluation, own, self._outputs_of(evaluation.attempt)) if is_placed else _Row(evaluation, None, None)
+            for evaluation, own, is_placed in zip(evaluations, sources, placed, strict=True)
+        ]
 
-    def _lead_to_their_inputs(
-        self, case: Case, x: Matrix, parameters: Mapping[str, Vector], evaluations: Sequence[Evaluation]
-    ) -> Mask:
+    def _sources_of(self, evaluation: Evaluation) -> Vector:
+        assert self._study.model is not None
+        given = dict(evaluation.inputs.items())
+        given = dict(evaluation.behind.items()) | given if len(given) == len(self._study.model.inputs) else {}
+        return np.array([given.get(name, np.nan) for name in self._sources], float)
+
+    def _outputs_of(self, attempt: Attempt) -> list[Value] | None:
+        if self._is_wide or not attempt.outputs:
+            return None
+        outputs = with_sole_output(attempt.outputs) if self._outputs == (SOLE_OUTPUT,) else attempt.outputs
+        own = [outputs[name] for name in self._outputs]
+        self._is_wide = sum(getattr(value, "size", 1) for value in own) > MOST_OUTPUTS
+        return own
+
+    def _places(self, case: Case, sources: Sequence[Vector | None]) -> tuple[Matrix, dict[str, Vector]]:
+        """x, and the parameters that the model reads."""
+        rows, names = len(sources), [variable.name for variable in case.variables]
+        columns = dict(zip(self._sources, np.array(sources, float).reshape(rows, len(self._sources)).T, strict=True))
+        x = table_of(dict.fromkeys(names, np.nan) | columns, names, rows)
+        return x, {name: columns[name] for name in case.parameters if name in columns}
+
+    def _lead_to_their_inputs(self, case: Case, sources: Sequence[Vector], evaluations: Sequence[Evaluation]) -> Mask:
         """After an edit of what is derived, an old run belongs to another x, and nothing says to which."""
         assert self._study.model is not None
         made = [name for name in self._study.model.inputs if name not in case.model_inputs]
-        agrees = np.ones(len(x), bool)
-        for first in range(0, len(x) if made else 0, ROWS_AT_ONCE):
-            rows = slice(first, first + ROWS_AT_ONCE)
-            batch = Batch(x[rows], "", parameters={name: column[rows] for name, column in parameters.items()})
-            columns = input_columns(self._study, case, batch)
-            agrees[rows] = [
+        if not made:
+            return np.ones(len(sources), bool)
+        x, parameters = self._places(case, sources)
+        columns = input_columns(self._study, case, Batch(x, "", parameters=parameters))
+        return np.array(
+            [
                 all(_is_same(evaluation.inputs.get(name, np.nan), columns[name][row]) for name in made)
-                for row, evaluation in enumerate(evaluations[rows])
+                for row, evaluation in enumerate(evaluations)
             ]
-        return agrees
+        )
 
 
 def _is_same(stored: Any, now: Any) -> bool:

@@ -40,8 +40,7 @@ class Backups:
     def send_for(self, runs: ModelBatch, batch: Batch, budget: Callable[[], float]) -> None:
         """Never for a sample: slow runs often lie near failure, and the quicker of two would be the safer."""
         dispatcher, ledger, width = self._dispatcher, self._study.ledger, self._dispatcher.workers.known_width
-        is_idle = width >= LEAST_WIDTH and 2 * dispatcher.busy <= width and not dispatcher.has_queue
-        if not (is_idle and self._case.analysis.speculate and len(ledger.durations) >= FEWEST_KNOWN):
+        if not (width >= LEAST_WIDTH and self._case.analysis.speculate and len(ledger.durations) >= FEWEST_KNOWN):
             return
         if self._case.has_gradients or time.monotonic() < self._looked + LEEWAY / 2:
             return

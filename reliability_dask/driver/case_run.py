@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from statistics import NormalDist
 
 from reliability_dask import methods
 from reliability_dask.driver import at_design_point
@@ -13,7 +14,8 @@ from reliability_dask.driver.archive import Answered
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.methods import user_terms
-from reliability_dask.methods.analysis import best_point
+from reliability_dask.methods.analysis import Analysis, best_point
+from reliability_dask.methods.sampling import estimate_so_far
 from reliability_dask.records.archive import Archive
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
@@ -21,6 +23,7 @@ from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.evaluation import PURPOSES, Purpose
 from reliability_dask.records.plain import UnreadableState, pack, plain, unpack
 from reliability_dask.records.result import CaseResult, Conclusion, Status
+from reliability_dask.records.sampling import EstimateSoFar
 from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Values
 from reliability_dask.records.stored import Checkpoint
 from reliability_dask.study.quantities import Outputs
@@ -72,6 +75,19 @@ class CaseRun(ABC):
         return self.cost.total()
 
     @property
+    def sampled(self) -> EstimateSoFar | None:
+        state = self.ask.state if self.ask else None
+        return estimate_so_far(state.state if isinstance(state, Analysis) else state)
+
+    @property
+    def beta_so_far(self) -> float | None:
+        """The search's, or where there is none the generalised index of the samples."""
+        if self.latest:
+            return self.latest.beta if math.isfinite(self.latest.beta) else None
+        probability = sampled["failure_probability"] if (sampled := self.sampled) else 0.0
+        return -NormalDist().inv_cdf(probability) if 0 < probability < 1 else None
+
+    @property
     @abstractmethod
     def outstanding(self) -> int:
         """How many runs it waits for."""
@@ -85,6 +101,9 @@ class CaseRun(ABC):
 
     @abstractmethod
     def _values(self, batch: Batch) -> Values: ...
+
+    def send_backups(self) -> None:  # noqa: B027
+        """For its runs that are late. Called while most slots are idle."""
 
     def _describe_runs(self, result: CaseResult, case: Case, anchor_x: Vector | None) -> Outputs | None:
         """Add to a result what only the model's runs can tell, and return the outputs of the run at the anchor."""
@@ -134,8 +153,7 @@ class CaseRun(ABC):
 
     def save(self, position: bytes | None = None) -> None:
         position = position or pack(self._position())
-        beta = self.latest.beta if self.latest and math.isfinite(self.latest.beta) else None
-        checkpoint = Checkpoint(self.id, position, self.iterations, self.rounds, self.reused, beta)
+        checkpoint = Checkpoint(self.id, position, self.iterations, self.rounds, self.reused, self.beta_so_far)
         self.study.begin(self._dispatcher.workers)
         self.study.store.record_step(checkpoint, self._unsaved)
         self._unsaved = []

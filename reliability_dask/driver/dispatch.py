@@ -36,6 +36,7 @@ class Dispatcher:
         self.workers = workers
         self.evaluations = 0
         self.failures = 0
+        self.has_news = False  # something may have become due since the last `send`
         self._queues: dict[Ledger, PointQueue] = {}
         self._running: dict[int, Run] = {}
         self._unawaited: dict[Run, None] = {}  # oldest first; some may be awaited again
@@ -50,6 +51,15 @@ class Dispatcher:
     @property
     def has_queue(self) -> bool:
         return any(queue.queued for queue in self._queues.values())
+
+    @property
+    def is_wary(self) -> bool:
+        """Whether runs have lately failed on some host."""
+        return any(queue.triage.is_wary for queue in self._queues.values())
+
+    @property
+    def has_slots_to_spare(self) -> bool:
+        return 2 * self.busy <= self.workers.known_width and not self.has_queue
 
     @property
     def typical_run(self) -> float | None:
@@ -95,6 +105,7 @@ class Dispatcher:
             triage = Triage(self._outage_patience)
             self._queues[ledger] = PointQueue(ledger, self.workers.settings, triage, self._count)
         self._queues[ledger].add(key, inputs, origin, priority, to)
+        self.has_news = True
 
     def withdraw(self, ledger: Ledger, key: str, waiter: Waiter) -> None:
         """A run that has started is cancelled only once its slot is needed."""
@@ -124,6 +135,7 @@ class Dispatcher:
         if self.workers.pool:
             self.workers.pool.demand(sum(len(queue.requests) for queue in queues))
         self._commit()
+        self.has_news = self.is_wary  # a verdict can put a point back in its queue
         return self.evaluations > before
 
     def collect(self, timeout: float, stopping: Callable[[], bool]) -> None:

@@ -65,6 +65,7 @@ class Ledger:
         for evaluation in store.evaluations():
             self._note(evaluation.key or point_key(evaluation.inputs), evaluation)
         self._left_behind = self._find_left_behind()
+        self._is_first_driver = not (store.has_had_driver or self._left_behind)
 
     @property
     def has_control(self) -> bool:
@@ -122,14 +123,26 @@ class Ledger:
 
     def unheard_attempts(self, key: str) -> list[int]:
         """Those of a point that an earlier driver may have started."""
+        if self._is_first_driver:
+            return []
         runs = self.runs(key)
         return sorted(number for number in {runs, *self._left_behind.get(key, ())} if number >= runs)
 
     def record(self, origin: Origin, job: Job, attempt: Attempt) -> None:
         """It is safe from a kill at once, and from a power cut after `commit`."""
         model = self.model
-        made = Evaluation(origin.case, model.reader, job.inputs, attempt, model.fingerprint, origin.purpose)
-        self._keep(job.key, replace(made, behind=origin.behind, key=job.key))
+        made = Evaluation(
+            origin.case,
+            model.reader,
+            job.inputs,
+            attempt,
+            model.fingerprint,
+            origin.purpose,
+            False,
+            origin.behind,
+            job.key,
+        )
+        self._keep(job.key, made)
         self._points[job.key].runs = max(self.runs(job.key), job.attempt + 1)
         self._uncommitted.append((job, attempt))
 

@@ -18,6 +18,7 @@ from reliability_dask.records.progress import ActiveCase, Progress
 CHORE_INTERVAL = 0.2  # seconds; also the longest wait for the workers
 SYNC_INTERVAL = 1.0
 CASES_SHOWN = 8
+ONE_CASE_FILLS = 64  # slots, while it teaches a surrogate
 
 
 class Loop:
@@ -43,9 +44,9 @@ class Loop:
         while reason is None and self._unfinished():
             busy = self._dispatcher.send()  # a free slot should not wait for the methods' arithmetic
             busy |= self._step_cases() | self._admit_cases()
-            if self._dispatcher.has_queue:
+            if self._dispatcher.has_news:
                 self._sync()  # a batch is on disk before its first point goes out
-            busy |= self._dispatcher.send()
+                busy |= self._dispatcher.send()
             reason = self._do_chores() or self._signals.received
             self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
         self._dispatcher.wind_up(is_late=reason == "deadline")
@@ -58,6 +59,9 @@ class Loop:
         return reason if self._unfinished() else None
 
     def _step_cases(self) -> bool:
+        if self._dispatcher.has_slots_to_spare:
+            for case in self._active:
+                case.send_backups()
         ready = [case for case in self._active if case.is_ready()]
         for case in ready:
             case.step()
@@ -75,7 +79,7 @@ class Loop:
         wanted = sum(case.outstanding or width for case in self._active)
         admitted, pause = False, time.monotonic() + CHORE_INTERVAL
         for study in [kept.study for kept in self._kept if kept.are_up_to_date()]:
-            while wanted < width and time.monotonic() < pause and (case_id := study.next_case()) is not None:
+            while wanted < width and time.monotonic() < pause and (case_id := self._next_case(study)) is not None:
                 kind = ExpressionCase if study.study.model is None else ModelCase
                 case = kind(study, case_id, self._dispatcher, self._share)
                 self._active.append(case)
@@ -84,6 +88,15 @@ class Loop:
                     self._retire(case)
                 wanted, admitted = wanted + (case.outstanding or width), True
         return admitted
+
+    def _next_case(self, study: OpenStudy) -> str | None:
+        is_held = self._goes_alone(study) and any(case.study is study for case in self._active)
+        return None if is_held else study.next_case()
+
+    def _goes_alone(self, study: OpenStudy) -> bool:
+        """One case teaches a shared surrogate in fewer runs than many do. It must not hold them up in any trouble."""
+        dispatcher = self._dispatcher
+        return study.lacks_surrogate and dispatcher.workers.width <= ONE_CASE_FILLS and not dispatcher.is_wary
 
     def _retire(self, case: CaseRun) -> None:
         self._active.remove(case)
@@ -94,7 +107,8 @@ class Loop:
         return len(self._active) + sum(len(study.waiting) for study in self._studies)
 
     def _share(self) -> int:
-        return self._dispatcher.workers.width // max(1, self._unfinished())
+        held = sum(len(study.waiting) for study in self._studies if self._goes_alone(study))
+        return self._dispatcher.workers.width // max(1, self._unfinished() - held)
 
     def _sync(self) -> None:
         self._synced = time.monotonic()
@@ -154,8 +168,9 @@ def _describe(case: CaseRun) -> ActiveCase:
         label=record.cases[case.study.position(case.id)].label,
         purpose=case.ask.batch.purpose if case.ask else "",
         iterations=case.iterations,
-        beta=latest.beta if latest else None,
+        beta=case.beta_so_far,
         g=latest.g if latest else None,
         batch_size=size,
         batch_done=size - case.outstanding,
+        sampled=case.sampled,
     )

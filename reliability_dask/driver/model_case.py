@@ -59,9 +59,11 @@ class ModelCase(CaseRun):
     def _slots_held(self) -> int:
         return 0 if self._ledger.model.supervised else self._dispatcher.unawaited(self._ledger, self.id)
 
-    def is_ready(self) -> bool:
+    def send_backups(self) -> None:
         if self._runs is not None and self._runs.outstanding and self.ask is not None:
             self._backups.send_for(self._runs, self.ask.batch, lambda: self.budget)
+
+    def is_ready(self) -> bool:
         return self._runs is not None and (self._runs.is_complete() or self._is_hopeless(self._runs))
 
     def _step(self) -> None:

@@ -16,6 +16,7 @@ from reliability_dask.driver.model_change import changed_parts, standing_warning
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.workers import Workers
+from reliability_dask.methods.sampling import uses_surrogate
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Neighbour
 from reliability_dask.records.stored import RunRecord
@@ -69,6 +70,15 @@ class OpenStudy:
     def _neighbourhood(self) -> Neighbourhood:
         inside = sorted(self.study.base.model_inputs) if self.study.model else None
         return Neighbourhood(self.store, self.study.record, self._before, inside)
+
+    @cached_property
+    def _shares_surrogate(self) -> bool:
+        return self.study.model is not None and self.study.warm_start and uses_surrogate(self.study.base)
+
+    @property
+    def lacks_surrogate(self) -> bool:
+        """Whether its cases share one, which none of them has yet seen through."""
+        return not (self.converged or self.failed) and self._shares_surrogate
 
     def position(self, case: str) -> int:
         return self._positions[case]

@@ -73,6 +73,9 @@ def status_of(store: Path) -> StatusResult:
         busy=progress.get("busy", 0),
         slots=progress.get("slots", 0),
         beta_so_far=dict(estimates[:ESTIMATES_SHOWN]),
+        probability_so_far={
+            case["label"]: case["sampled"] for case in progress.get("active", ()) if case.get("sampled")
+        },
         time_left=max(0.0, cluster["deadline"] - time.time()) if cluster.get("deadline") else None,
     )
 

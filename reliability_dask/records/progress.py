@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from reliability_dask.records.sampling import EstimateSoFar
+
 
 @dataclass(frozen=True)
 class ActiveCase:
@@ -14,6 +16,7 @@ class ActiveCase:
     g: float | None
     batch_size: int
     batch_done: int
+    sampled: EstimateSoFar | None = None
 
 
 @dataclass(frozen=True)

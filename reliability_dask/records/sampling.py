@@ -21,6 +21,14 @@ class SamplingHistory(TypedDict):
     upper: list[float]
 
 
+class EstimateSoFar(TypedDict):
+    """Of sampling that is under way, with its 95% interval."""
+
+    failure_probability: float
+    lower: float
+    upper: float
+
+
 class Validation(TypedDict):
     """The latest runs, with what the surrogate said of each before it was run."""
 

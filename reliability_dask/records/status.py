@@ -2,6 +2,8 @@
 
 from typing import Any, TypedDict
 
+from reliability_dask.records.sampling import EstimateSoFar
+
 
 class Outage(TypedDict):
     reason: str  # the last failure
@@ -34,4 +36,5 @@ class StatusResult(Troubles):
     busy: int
     slots: int
     beta_so_far: dict[str, float | None]  # by label
+    probability_so_far: dict[str, EstimateSoFar]  # likewise, for the first few cases that a driver is sampling
     time_left: float | None  # of the job, in seconds

@@ -2,13 +2,11 @@
 
 scripts/benchmark probability [PART] [SEEDS [FIRST_SEED]]
 
-PART is references, invented, direct, reuse, fragility or scale; all of them by default.
+PART is references, invented, direct, reuse or fragility; all of them by default.
 """
 
 import math
 import statistics
-import time
-import tracemalloc
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -45,7 +43,21 @@ RELEASED = {
     "gumbel-far-tail": 1367,
     "rp54": 1330,
 }
+MUST_BE_RIGHT = ("rp55", "rp25", "damped-oscillator", "damped-oscillator-weak", "rp63")
 SWEPT = ("axial-bar", "cracked-pipe", "mixed-three", "beam-si-units", "pulse-oscillator", "portal-frame", "truss")
+PIER = {
+    "variables": {
+        "drift": {"distribution": "lognormal", "mean": 0.012, "cov": 0.2},
+        "record": {"distribution": "lognormal", "mean": 1, "cov": 0.35},
+        "stiffness": {"distribution": "lognormal", "mean": 1, "cov": 0.15},
+        "damping": {"distribution": "uniform", "lower": 0.02, "upper": 0.07},
+    },
+    "parameters": {"pga": 0.15, "limit": 0.0},
+    "model": {
+        "expression": "limit - (0.022 * record * pga**1.1 * sqrt(0.1 / (0.05 + damping) / stiffness)"
+        " + 0.001 * record**2 * pga - drift)"
+    },
+}
 FAR_OFF = 4.0  # standard deviations
 
 
@@ -119,6 +131,10 @@ def references(seeds: range) -> None:
             name: _median((t for t in trials if t.name == name), "runs") / runs for name, runs in RELEASED.items()
         }
         print(f"  the hardest, over release 1.0's runs: {', '.join(f'{n} {r:.2f}' for n, r in ratios.items())}")
+        for name in MUST_BE_RIGHT:
+            own = [each for each in trials if each.name == name]
+            found = [each.sampled["failure_probability"] / each.truth for each in own]
+            print(f"  {name}: {min(found):.2f} to {max(found):.2f} of the truth, in {_median(own, 'runs'):g} runs")
     for peer in dict.fromkeys(peer for name in SMALL for peer in ANSWERS[name].get("peers_probability", ())):
         own = [ANSWERS[name]["peers_probability"][peer] for name in SMALL if peer in ANSWERS[name]["peers_probability"]]
         runs, rounds = (statistics.median(each[key] for each in own) for key in ("evaluations", "rounds"))
@@ -137,31 +153,6 @@ def invented(seeds: range) -> None:
 def direct(seeds: range) -> None:
     trials = [trial(reference(name), 64, seed=seed, surrogate=False) for name in FORM for seed in seeds]
     print(f"Without a surrogate: median {_median(trials, 'runs'):g} runs; {_honesty(trials)}")
-
-
-def _with_a_model(name: str) -> dict[str, Any]:
-    """The reference problem as a model whose output is a response, 0 at the median and 1 at failure."""
-    study, at_median = problem(name), ANSWERS[name]["g_at_median"]
-    formula = parse_expression(study["model"]["expression"], "model.expression")
-    parameters = study.get("parameters", {})
-
-    def model(**inputs: float) -> dict[str, float]:
-        return {"response": 1 - float(formula.evaluate(parameters | inputs, 1)[0]) / at_median}
-
-    table = {"python": model, "inputs": list(study["variables"]), "version": name, "limit_state": "limit - response"}
-    return study | {"model": table, "parameters": {"limit": 1.0}}
-
-
-def _runs(study: dict[str, Any], seed: int) -> int:
-    with ThreadPoolExecutor(8) as workers:
-        content = study | {"analysis": {"method": "probability", "sampling": {"seed": seed}}}
-        cases = rd.run(content, None, workers, 8).to_dict()["cases"]
-    assert all(case["sampling"]["trusted"] for case in cases)
-    return sum(case["evaluations"] for case in cases)
-
-
-def _pier(drift: float, record: float, damping: float, stiffness: float, pga: float) -> float:
-    return drift - 0.022 * record * pga**1.1 * math.sqrt(0.1 / (0.05 + damping) / stiffness) - 0.001 * record**2 * pga
 
 
 def _edits(task: Problem) -> Iterator[tuple[str, Problem, float]]:
@@ -201,51 +192,54 @@ def reuse(seeds: range) -> None:
         print(f"  with invented problems: {_honesty(trials)}")
 
 
+def _curve(name: str, study: dict[str, Any], key: str, values: np.ndarray, seed: int) -> tuple[float, list[Trial]]:
+    """The runs of a sweep over those of its base case, and its cases. `study` has the whole of g as its expression."""
+    formula = parse_expression(study["model"]["expression"].removeprefix("limit - "), "model.expression")
+    inputs = [each for each in formula.names if each in study["variables"] or each == key]
+
+    def model(**given: float) -> dict[str, float]:
+        return {"response": float(formula.evaluate(study["parameters"] | given, 1)[0])}
+
+    def solved(**sweep: Any) -> list[dict[str, Any]]:
+        table = {"python": model, "inputs": inputs, "version": name, "limit_state": "limit - response"}
+        content = study | sweep | {"model": table, "analysis": {"method": "probability", "sampling": {"seed": seed}}}
+        with ThreadPoolExecutor(8) as workers:
+            return rd.run(content, None, workers, 8).to_dict()["cases"]
+
+    (alone,), cases = solved(), solved(sweep={"grid": {key: values.tolist()}})
+    truths = (known(name, study | {"parameters": study["parameters"] | case["inputs"]}, None) for case in cases)
+    trials = [
+        Trial(name, truth.probability, case["sampling"], case["evaluations"], case["rounds"])
+        for truth, case in zip(truths, cases, strict=True)
+        if truth.probability
+    ]
+    return sum(case["evaluations"] for case in cases) / alone["evaluations"], trials
+
+
+def _with_a_limit(name: str) -> dict[str, Any]:
+    """The reference problem as a limit on a response, which is 0 at the median and 1 at failure."""
+    study, at_median = problem(name), ANSWERS[name]["g_at_median"]
+    expression = f"limit - (1 - ({study['model']['expression']}) / {at_median!r})"
+    return study | {"model": {"expression": expression}, "parameters": study.get("parameters", {}) | {"limit": 1.0}}
+
+
 def fragility(seeds: range) -> None:
-    thresholds = {"sweep": {"grid": {"limit": {"start": -0.2, "stop": 1.0, "num": 20}}}}
-    studies = enumerate(map(_with_a_model, SWEPT), seeds.start)
-    curves = [_runs(study | thresholds, seed) / _runs(study, seed) for seed, study in studies]
-    shown = ", ".join(f"{ratio:.1f}" for ratio in curves)
-    print(f"A fragility curve of 20 thresholds, over one case: {geometric_mean(curves):.1f}, of {shown}")
-    variables = {
-        name: {"distribution": "lognormal", "mean": mean, "cov": cov}
-        for name, mean, cov in (("drift", 0.012, 0.2), ("record", 1, 0.35), ("stiffness", 1, 0.15))
-    }
-    variables["damping"] = {"distribution": "uniform", "lower": 0.02, "upper": 0.07}
-    pier = {"name": "pier", "variables": variables, "parameters": {"pga": 0.15}, "model": {"python": _pier}}
-    curve = _runs(pier | {"sweep": {"grid": {"pga": {"start": 0.1, "stop": 1.0, "num": 20}}}}, seeds.start)
-    print(f"  of 20 loads that the model itself reads: {curve / _runs(pier, seeds.start):.1f}")
+    limits = np.linspace(-0.2, 1.0, 20)
+    curves = [_curve(name, _with_a_limit(name), "limit", limits, seed) for seed, name in enumerate(SWEPT, seeds.start)]
+    ratios = [ratio for ratio, _ in curves]
+    shown = ", ".join(f"{ratio:.1f}" for ratio in ratios)
+    print(f"A fragility curve of 20 thresholds, over one case: {geometric_mean(ratios):.1f}, of {shown}")
+    curves.append(_curve("pier", PIER, "pga", np.linspace(0.1, 1.0, 20), seeds.start))
+    print(f"  of 20 loads that the model itself reads: {curves[-1][0]:.1f}")
+    print(f"  {_honesty([each for _, trials in curves for each in trials])}")
 
 
-def step_after(runs: int, size: int) -> tuple[float, float]:
-    """The processor's seconds and the megabytes for one step, with this many runs in the archive."""
-    variables = {f"x{i}": {"distribution": "lognormal", "mean": 1.0, "cov": 0.2} for i in range(size)}
-    terms = " + ".join(f"x{i}*sqrt(x{(i + 1) % size})*(1 + 0.1*sin(3*x{(i + 2) % size}))" for i in range(size))
-    content = {"variables": variables, "model": {"expression": f"1.2 - ({terms})/{size}"}}
-    loaded, archive = load_study(content | {"analysis": {"method": "probability"}}), BlackBoxArchive()
-    case = replace(loaded.case(0), archive=archive)
-    batch = Batch(transform_of(case).u_to_x(1.5 * np.random.default_rng(0).standard_normal((runs, size))), "sampling")
-    archive.add(batch, Values(loaded.limit_states.evaluate(columns_of(case, batch), None, runs), np.zeros(runs, bool)))
-    tracemalloc.start()
-    methods.start(case, 8)
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    started = time.process_time()
-    methods.start(case, 8)
-    return time.process_time() - started, peak
-
-
-def scale(seeds: range) -> None:
-    for runs in (100, 1000, 100_000):
-        print("A step with {:,} runs of 20 variables: {:.2f} s and {:.0f} MB".format(runs, *step_after(runs, 20)))
-
-
-PARTS = {part.__name__: part for part in (references, invented, direct, reuse, fragility, scale)}
+PARTS = {part.__name__: part for part in (references, invented, direct, reuse, fragility)}
 
 
 def main(arguments: list[str]) -> int:
     numbers = [int(each) for each in arguments if each not in PARTS]
-    count, first = (*numbers, *(20, 1000)[len(numbers) :])
+    count, first = (*numbers, *(20, 2000)[len(numbers) :])
     for name in [each for each in arguments if each in PARTS] or PARTS:
         PARTS[name](range(first, first + count))
     return 0

@@ -1,16 +1,22 @@
 """`method = "probability"`, through the driver."""
 
+import itertools
 import json
 import math
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import pytest
+from benchmarks import archive
 from benchmarks import probability as benchmark
 from pytest import approx
 from scipy.stats import norm
 
 import reliability_dask as rd
-from tests.support.studies import ROOT5, RS, UNIT, cases, lognormal, normal, solved, study
+from reliability_dask.store.lease import read_lease
+from tests.support.studies import ROOT5, RS, UNIT, cases, cli, lognormal, normal, solved, study, until
 
 RS_PROBABILITY = 1.267366e-2
 
@@ -144,6 +150,7 @@ def test_the_cases_of_a_sweep_share_their_runs():
     curve = cases(probability(table, parameters={"extra": 0}, sweep={"grid": {"extra": extras.tolist()}}))
     assert [each["beta"] for each in curve] == approx((50 - extras) / (10 * ROOT5), abs=0.15)
     assert sum(each["evaluations"] for each in curve) < 4 * alone["evaluations"]
+    assert curve[0]["evaluations"] > 2 * max(each["evaluations"] for each in curve[1:])  # it has taught the others
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -192,6 +199,29 @@ def test_a_stopped_case_goes_on_to_the_same_answer():
     resumed = solved(probability(margin), "s.zarr", 4)
     assert_right(resumed, RS_PROBABILITY)
     assert resumed["evaluations"] <= whole["evaluations"] + 8
+
+
+@pytest.mark.slow
+def test_progress_and_status_show_the_estimate_so_far():
+    is_released = threading.Event()
+
+    def held(R, S):
+        if next(runs) >= 24:
+            is_released.wait(60)
+        return R - S
+
+    runs, content = itertools.count(), probability(held, sampling={"cov": 0.02})
+    with ThreadPoolExecutor(1) as driver:
+        finished = driver.submit(solved, content, "s.zarr")
+        try:
+            until(lambda: (read_lease(Path("s.zarr")) or {}).get("progress", {}).get("evaluations", 0) >= 24)
+            shown, found = cli("status", "s.zarr").stdout, json.loads(cli("status", "s.zarr", "--json").stdout)
+        finally:
+            is_released.set()
+    (sampled,), (beta,) = found["probability_so_far"].values(), found["beta_so_far"].values()
+    assert sampled["failure_probability"] in finished.result()["sampling"]["history"]["failure_probability"]
+    assert sampled["lower"] < norm.sf(beta) == approx(sampled["failure_probability"])
+    assert f"{sampled['failure_probability']:.2e} ({sampled['lower']:.1e} to {sampled['upper']:.1e}) so far" in shown
 
 
 def test_without_a_surrogate_the_estimate_depends_on_the_seed_alone():
@@ -246,7 +276,7 @@ def test_sensitivities_to_parameters_are_refused_with_the_remedy():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["rp55", "rp25", "damped-oscillator", "damped-oscillator-weak", "rp63"])
+@pytest.mark.parametrize("name", benchmark.MUST_BE_RIGHT)
 def test_the_hardest_problems_are_right(name):
     trial = benchmark.trial(benchmark.reference(name), 64)
     assert trial.sampled["trusted"]
@@ -263,5 +293,7 @@ def test_the_reference_problems_are_covered_in_few_runs():
 
 
 @pytest.mark.slow
-def test_a_step_stays_small_with_a_large_archive():
-    assert benchmark.step_after(100_000, 20)[1] < 200
+def test_memory_does_not_follow_the_outputs_of_a_large_archive():
+    cost = archive.cost_with(runs=20_000, outputs=4000)  # 640 MB of them
+    assert cost.result["sampling"]["trusted"]
+    assert cost.megabytes < 600

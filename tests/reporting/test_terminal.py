@@ -60,6 +60,14 @@ def test_a_log_gets_few_plain_lines_and_the_last_state():
     assert "\x1b" not in log.getvalue()
 
 
+def test_sampling_shows_its_estimate_with_the_interval():
+    sampled = {"failure_probability": 3.231e-4, "lower": 2.61e-4, "upper": 4e-4}
+    case = ActiveCase("pipe", "pipe", "sampling", 0, 3.411, None, 4, 3, sampled)
+    with progress_display(log := io.StringIO()) as show:
+        show(Progress(1, 0, 0, 1, [case], 19, 0, 1, 4, 6.7, 0.2))
+    assert "pipe: β ≈ 3.411, P_f ≈ 3.23e-04 (2.6e-04 to 4.0e-04), sampling 3/4" in log.getvalue()
+
+
 def test_a_terminal_gets_a_live_display(monkeypatch):
     monkeypatch.setenv("TERM", "xterm")
     with progress_display(terminal := Terminal()) as show:

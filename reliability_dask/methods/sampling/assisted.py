@@ -4,6 +4,7 @@ Where the surrogate does not earn its keep, it hands what it knows to `direct`.
 """
 
 import zlib
+from collections.abc import Sequence
 from dataclasses import field, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from reliability_dask.methods.sampling import adaptation, batch_sizes, direct, pursuit, scouting
 from reliability_dask.methods.sampling.correction import Drawn, Lottery, Round, combined
 from reliability_dask.methods.sampling.direct import Leads
-from reliability_dask.methods.sampling.estimate import Hits, Outcome, Spent, outcome, outcome_without_hits
+from reliability_dask.methods.sampling.estimate import Estimate, Hits, Outcome, Spent, outcome, outcome_without_hits
 from reliability_dask.methods.sampling.known import Known, known_to
 from reliability_dask.methods.sampling.mixture import Density
 from reliability_dask.methods.sampling.pool import Event, pool_of
@@ -58,7 +59,8 @@ class AssistedSampling:
 
 
 def suits(scene: Scene) -> bool:
-    return not scene.transform.discrete[scene.used].any() and 0 < scene.costly.sum() <= MOST_VARIABLES
+    is_wanted = scene.settings.surrogate and 0 < scene.costly.sum() <= MOST_VARIABLES
+    return is_wanted and not scene.transform.discrete[scene.used].any()
 
 
 def start(scene: Scene, leads: Leads, width: int) -> Ask | Done[Outcome]:
@@ -75,9 +77,15 @@ def advance(scene: Scene, state: AssistedSampling, values: Values, width: int) -
         record = state.record.plus(state.foretold, values.g[count:] - scene.threshold)
         understated = record.understated(state.drawn.round.runs) / state.record.caution
         rounds = (*state.rounds, state.drawn.answered(toward(heights[count:], state.leads.of_failure), understated))
-        spent = state.spent.noting(combined(rounds, state.leads.of_failure))
+        spent = state.spent.noting(_estimate(scene, rounds, state.leads.of_failure))
         state = replace(state, spent=spent, record=record, rounds=rounds, drawn=None, foretold=None)
     return _plan(scene, state, width)
+
+
+def _estimate(scene: Scene, rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Estimate:
+    """Runs that only filled a wide round must not make it claim more than the scouts have checked."""
+    found, least = combined(rounds, of_failure, is_steady=is_steady), scouting.LEAST_COV * scene.settings.cov
+    return replace(found, cov=max(found.cov, least), widest_cov=max(found.widest_cov, least))
 
 
 def _rng(scene: Scene, state: AssistedSampling, known: Known | None) -> np.random.Generator:
@@ -185,9 +193,9 @@ def _hand_over(
 
 def _conclude(view: View, state: AssistedSampling, unprobed: float, *, is_steady: bool) -> Done[Outcome]:
     pool, of_failure, crashes = view.pool, state.leads.of_failure, len(view.crashed)
-    estimate = combined(state.rounds, of_failure, is_steady=is_steady) if state.rounds else None
+    estimate = _estimate(view.scene, state.rounds, of_failure, is_steady=is_steady) if state.rounds else None
     if estimate is None or not 0 < estimate.mean < 1:  # the budget ran out before any correction stood
-        estimate = combined([Lottery.over(pool).prospect(1)], of_failure, is_steady=False)
+        estimate = _estimate(view.scene, [Lottery.over(pool).prospect(1)], of_failure, is_steady=False)
     found = outcome(estimate, state.spent, "surrogate", view.scene.settings.cov)
     detail = f"Runs have probed {1 - unprobed:.0%} of the directions in which a further mode could matter."
     warnings = found.warnings

@@ -16,7 +16,7 @@ from reliability_dask.records.steps import Ask, Done, Values
 
 def start(case: Case, findings: Findings, width: int = 1) -> Ask | Done[Findings]:
     # Without its answer, inverse FORM has no event to check, and a design no structure.
-    has_event = findings.location.governing is not None or case.analysis.method in ("form", "sorm")
+    has_event = findings.location.governing is not None or not case.analysis.traits.needs_target
     if case.analysis.sampling is None or not has_event:
         return Done(findings)
     scene = _scene(case, findings)
@@ -31,7 +31,7 @@ def advance(
 
 def _scene(case: Case, findings: Findings) -> Scene:
     mode = findings.location.governing
-    return Scene(case, float(mode.point.g) if mode and case.analysis.method == "inverse-form" else 0.0)
+    return Scene(case, float(mode.point.g) if mode and case.analysis.traits.is_inverse else 0.0)
 
 
 def _leads(scene: Scene, findings: Findings) -> Leads:

@@ -16,8 +16,8 @@ def batches(case: Case, share: int, *, hard: bool) -> list[int]:
     """The runs in each batch, for a case that has `share` workers."""
     scene = Scene(case)
     cov = scene.settings.cov
-    if not (scene.settings.surrogate and assisted.suits(scene)):
-        costs = DIRECT if case.analysis.method == "probability" else DIRECT_WITH_DESIGN_POINT
+    if not assisted.suits(scene):
+        costs = DIRECT if case.analysis.traits.is_sampled else DIRECT_WITH_DESIGN_POINT
         sizes = [costs[hard] / cov**2]
     else:
         first = max(SCOUTING + SCOUTING_PER_VARIABLE * scene.costly.sum(), min(share, assisted.WIDEST_FIRST))

@@ -12,7 +12,6 @@ from reliability_dask.records.steps import Values
 
 MOST_CONSIDERED = 2000  # runs, so that a step's time and memory do not follow the archive's size
 MOST_LEARNT = 500  # a fit costs the cube of this, and a prediction the square
-MOST_OUTPUTS = 256  # numbers a run; with more, g itself is approximated
 FEW_VALUES, RUNS_PER_VALUE = 4, 3
 OUTSIDE_REACH = 4.0  # in u: the range that variables outside the model are spread over, where g itself is approximated
 
@@ -59,10 +58,7 @@ def known_to(scene: Scene) -> Known | None:
     varied = {name: column for name, column in runs.parameters.items() if (column != case.parameters[name]).any()}
     inputs = np.column_stack([runs.x[:, scene.costly], *varied.values()])
     lots = _lots(inputs)
-    outputs = runs.outputs
-    if outputs is not None and sum(each[0].size for each in outputs.values()) > MOST_OUTPUTS:
-        outputs = None
-    rows = _considered(scene, runs, varied, lots, outputs is not None)
+    rows, outputs = _considered(scene, runs, varied, lots), runs.outputs
     x = np.where(scene.costly, runs.x[rows], scene.median if outputs else _scattered(scene, lots[rows]))
     return Known(
         x,
@@ -86,30 +82,28 @@ def _scattered(scene: Scene, lots: Vector) -> Matrix:
     return scene.x_of(OUTSIDE_REACH * (2 * shares - 1))
 
 
-def _considered(scene: Scene, runs: Runs, varied: dict[str, Vector], lots: Vector, has_outputs: bool) -> Vector:
-    """Of too many: equal parts of those nearest the limit state, those on its rarer side, the case's own, and any."""
+def _considered(scene: Scene, runs: Runs, varied: dict[str, Vector], lots: Vector) -> Vector:
+    """Of too many: those that tell most, and then any."""
     order = np.argsort(lots, kind="stable")
     if len(order) <= MOST_CONSIDERED:
         return order
-    archive, part = scene.case.archive, MOST_CONSIDERED // 4
-    assert archive is not None
-    x = np.where(scene.costly, runs.x, scene.median)
-    if has_outputs:
-        heights = scene.heights(archive.values(scene.case, x, runs.outputs or {}))[order]
-    else:
-        chunks = np.array_split(order, len(order) // MOST_CONSIDERED)
-        heights = np.concatenate([scene.heights(archive.values_of_runs(scene.case, x[own], own)) for own in chunks])
-    fails = (heights <= 0) | runs.collapsed[order]
-    apart = sum(
-        (np.abs(each[order] - scene.case.parameters[name]) / (np.ptp(each) or 1.0) for name, each in varied.items()),
-        0 * lots,
-    )
-    keys = [np.abs(heights), fails == (fails.mean() > 0.5), apart]
     chosen = np.zeros(len(order), bool)
-    for key in keys:
-        chosen[np.argsort(key, kind="stable")[:part]] = True
+    for key in _rankings(scene, runs, varied):
+        chosen[np.argsort(key[order], kind="stable")[: MOST_CONSIDERED // 4]] = True
     chosen[np.flatnonzero(~chosen)[: MOST_CONSIDERED - chosen.sum()]] = True
     return order[chosen]
+
+
+def _rankings(scene: Scene, runs: Runs, varied: dict[str, Vector]) -> list[Vector]:
+    """The least comes first: runs near the case's parameters, near the limit state, and on its rarer side."""
+    case, count = scene.case, len(runs.x)
+    apart = (np.abs(each - case.parameters[name]) / (np.ptp(each) or 1.0) for name, each in varied.items())
+    own_first = sum(apart, np.zeros(count))
+    if runs.outputs is None or case.archive is None:  # g would mean reading every run, so the latest stand in
+        return [own_first, -np.arange(count)]
+    heights = scene.heights(case.archive.values(case, np.where(scene.costly, runs.x, scene.median), runs.outputs))
+    fails = (heights <= 0) | runs.collapsed
+    return [own_first, np.abs(heights), fails == (fails.mean() > 0.5)]
 
 
 def worth_learning(coordinates: Matrix, heights: Vector) -> Vector:

@@ -33,10 +33,14 @@ def centres_of(density: Density | None, size: int, least_share: float = 0.0) -> 
     return np.array([cloud.centre for cloud in density.clouds])[density.shares >= least_share * density.shares.max()]
 
 
-def inward_of(runs: Matrix, count: int, rng: np.random.Generator) -> Matrix:
-    """About the nearest runs, and about their mean, which is in the event too if they share a convex mode."""
+def inward_of(runs: Matrix, count: int, rng: np.random.Generator, likely: float = 0.0) -> Matrix:
+    """About the nearest runs, and about their mean, which is in the event too if they share a convex mode.
+
+    A place within the radius `likely` matters as it is, and is not moved inward, where most points would miss its mode.
+    """
     homes = np.vstack([runs[:MOST_FOLLOWED], runs.mean(axis=0)])
-    return INWARD * np.resize(homes, (count, runs.shape[1])) + rng.standard_normal((count, runs.shape[1]))
+    homes *= np.clip(likely / np.linalg.norm(homes, axis=1, keepdims=True), INWARD, 1.0)
+    return np.resize(homes, (count, runs.shape[1])) + rng.standard_normal((count, runs.shape[1]))
 
 
 @plain

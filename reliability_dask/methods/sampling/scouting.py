@@ -14,6 +14,9 @@ from reliability_dask.methods.sampling.scene import Scene
 from reliability_dask.records.arrays import Matrix, Vector
 
 MATTERS = 2.5  # times the cov, as a share of the probability: a hidden mode with less would hardly leave the interval
+LEAST_COV = (
+    MATTERS / 4
+)  # of the one asked for: a mode that is too small to be scouted for is then within four deviations
 LEAST_DEPTH, FIRST_DEPTH = 1.5, 3.6  # the second is for a β of 3, and serves until there is a surrogate
 SLIPS = 0.35  # the chance that a mode, being curved, does not hold a run beyond its plane
 UNPROBED, AIM = 0.07, 0.045  # the share of directions that may be left; scouts aim lower, so that one batch will do

@@ -87,7 +87,7 @@ class View:
 
     def probes(self) -> Matrix:
         """Inward of the orphans, where the surrogate is sure that the event has ended. It may have fitted a fancy."""
-        v = pursuit.inward_of(self.orphans, PROBES_TRIED, self.rng)
+        v = pursuit.inward_of(self.orphans, PROBES_TRIED, self.rng, scouting.usual_radius(self.scene, self.depth))
         return v[self.event.margins(v) > SURE][:PROBES]
 
     def witnesses(self, own_runs: int) -> int:

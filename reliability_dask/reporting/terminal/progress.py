@@ -14,6 +14,7 @@ from rich.progress_bar import ProgressBar
 from rich.text import Text
 
 from reliability_dask.records.progress import ActiveCase, Progress
+from reliability_dask.records.sampling import EstimateSoFar
 from reliability_dask.reporting.content.text import counted, duration, fixed, number, one_line, shortened
 from reliability_dask.reporting.terminal.screen import Screen
 
@@ -129,7 +130,13 @@ def _search(case: ActiveCase) -> str:
         parts.append(f"β ≈ {fixed(case.beta, 3)}")
     if case.g is not None:
         parts.append(f"g = {number(case.g, 3)}")
+    if case.sampled:
+        parts.append(f"P_f ≈ {with_interval(case.sampled)}")
     return ", ".join([*parts, f"{case.purpose} {case.batch_done:,}/{case.batch_size:,}"])
+
+
+def with_interval(sampled: EstimateSoFar) -> str:
+    return "{failure_probability:.2e} ({lower:.1e} to {upper:.1e})".format_map(sampled)
 
 
 def _work(progress: Progress) -> str:

@@ -4,6 +4,7 @@ from typing import Any, TextIO
 
 from reliability_dask.records.status import StatusResult
 from reliability_dask.reporting.content.text import counted, duration, fixed, one_line
+from reliability_dask.reporting.terminal.progress import with_interval
 from reliability_dask.reporting.terminal.screen import Screen
 
 _STATES = {
@@ -39,9 +40,15 @@ def print_status(status: StatusResult, stream: TextIO) -> None:
     heading = "β:         " if status["state"] == "finished" else "β so far:  "
     for label, beta in status["beta_so_far"].items():
         if beta is not None:
-            screen.paragraph(f"{fixed(beta, 3)} ({one_line(label)})", first=heading)
+            screen.paragraph(fixed(beta, 3) + _of_case(label, status), first=heading)
+    for label, sampled in status["probability_so_far"].items():
+        screen.paragraph(f"{with_interval(sampled)} so far{_of_case(label, status)}", first="P_f:       ")
     if status["time_left"] is not None:
         screen.paragraph(f"{duration(status['time_left'])} in this job", first="Time left: ")
+
+
+def _of_case(label: str, status: StatusResult) -> str:
+    return f" ({one_line(label)})" if status["cases"]["total"] > 1 else ""
 
 
 def _driver(driver: dict[str, Any]) -> str:
