@@ -6,6 +6,7 @@ A block that starts with a comment naming a file is that file, or, if it is a `d
 import json
 import re
 import shlex
+import subprocess
 import tomllib
 from pathlib import Path
 from typing import get_args
@@ -21,6 +22,7 @@ from tests.support.studies import ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
+HEADLINE = re.compile(r"(?m)^β = ([\d.]+),")
 MARKS = {"tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
 
 
@@ -33,6 +35,20 @@ def edited(text, diff):
     old, new = ("".join(line[1:] for line in lines if line[0] != other) for other in "+-")
     assert text.count(old) == 1, diff
     return text.replace(old, new)
+
+
+def replay(console):
+    """A β that the page shows has to come out, as nearly as sampling allows. Counts of runs may differ."""
+    for line, shown in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$ |\Z)", console):
+        program, *arguments = shlex.split(line, comments=True)
+        if program != "reliability-dask":
+            subprocess.run([program, *arguments], check=True)
+            continue
+        result = cli(*arguments)
+        assert result.exit_code == 0, result.output
+        if beta := HEADLINE.search(shown):
+            tolerance = 0.1 if "confidence" in shown else 0.005
+            assert float(HEADLINE.search(result.stdout)[1]) == pytest.approx(float(beta[1]), abs=tolerance)
 
 
 @pytest.mark.parametrize(
@@ -50,9 +66,7 @@ def test_examples(page, client):
         elif language == "python":
             exec(text, names)
         elif language == "console":
-            for line in re.findall(r"(?m)^\$ reliability-dask (.*)", text):
-                result = cli(*shlex.split(line, comments=True))
-                assert result.exit_code == 0, result.output
+            replay(text)
 
 
 def anchors(page):

@@ -18,6 +18,7 @@ from reliability_dask.records.run_table import SUCCEEDED
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.records.stored import IMPORTED
 from reliability_dask.study.files.tables import without_unit
+from reliability_dask.study.run_json import read_json_runs
 from reliability_dask.study.run_table import Expected, RunTable, TableOptions, TableRun, read_runs
 from reliability_dask.study.study import Study
 
@@ -50,7 +51,8 @@ def read_campaign(study: Study, path: Path, options: TableOptions) -> Campaign:
     behind = sorted(study.base.model_inputs.difference(model.inputs))
     outputs = model.outputs or model.settings.needed or ()
     unread = [*study.record.variables, *study.record.parameters, *study.record.derived]
-    table = read_runs(path, Expected(model.inputs, behind, list(outputs), model.outputs is None, unread), options)
+    expected = Expected(model.inputs, behind, list(outputs), model.outputs is None, unread)
+    table = read_json_runs(path, options) if path.suffix.lower() == ".json" else read_runs(path, expected, options)
     unplaced = [name for name in behind if name not in table.names["behind"]]
     derivable = [name for name in model.inputs if name in study.record.derived and _can_derive(study, name, table)]
     _check_columns(path, study, model, table, derivable)

@@ -66,7 +66,7 @@ def read_model(
         delimiters=(table.delimiters[0], table.delimiters[1]) if table.delimiters else None,
         files=tuple(table.files),
         decimal=table.decimal,
-        encoding=table.encoding and _encoding(table.encoding),
+        encoding=table.encoding and codecs.lookup(table.encoding).name,
         protocol=table.protocol,
         responses=tuple(table.responses),
         gradients=gradients,
@@ -168,14 +168,6 @@ def _source(output: OutputTable, key: str) -> OutputSource:
 def _check_in_folder(file: str, key: str) -> None:
     if not file or Path(file).is_absolute() or ".." in Path(file).parts:
         raise BadKey(key, "runs go on side by side, so name a file in the run's own folder.")
-
-
-def _encoding(name: str) -> str:
-    try:
-        "a".encode(name)
-    except (LookupError, ValueError):
-        raise BadKey("model.encoding", f'{name!r} is no text encoding. Give one such as "cp1251".') from None
-    return codecs.lookup(name).name
 
 
 def _compiled(pattern: str, key: str) -> re.Pattern[str]:

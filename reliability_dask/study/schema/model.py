@@ -4,7 +4,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Expressions, Natural, Table, Text, Texts, Word, key
+from reliability_dask.study.schema.common import (
+    NUMBER_OR_TEXT,
+    Encoding,
+    Expressions,
+    Natural,
+    Table,
+    Text,
+    Texts,
+    Word,
+    key,
+)
 from reliability_dask.study.schema.units import to_seconds
 
 
@@ -89,7 +99,7 @@ class ModelTable(Table):
     files: Texts = key("Copied into each evaluation's folder", [])
     outputs: dict[str, OutputTable] = key("How to find each output; without it, outputs.json is read", {})
     decimal: Literal[".", ","] | None = key("The solver's decimal mark, which settles numbers such as 1,250")
-    encoding: str | None = key('Of a solver that writes in a code page other than the Western: "cp1251"')
+    encoding: Encoding | None = key('Of a solver that writes in a code page other than the Western: "cp1251"')
     protocol: Annotated[Literal["files", "dakota"], Word] = key("How a command gets its inputs", "files")
     responses: Texts = key("The names of a Dakota driver's functions, in order", [])
     gradients: Gradients = key("Output = the array of its derivatives; true asks a Dakota driver for them", False)

@@ -3,8 +3,9 @@
 from reliability_dask.study.variables.checks import changed_by, check_case, check_variable, doubts
 from reliability_dask.study.variables.dependence import copula_summaries, read_dependence
 from reliability_dask.study.variables.distributions import as_tables, check_names, files_of, read_variables, scope_of
-from reliability_dask.study.variables.fields import field_summaries, read_fields, with_coefficients, with_sources
+from reliability_dask.study.variables.fields import field_summaries, read_fields, with_coefficients
 from reliability_dask.study.variables.identity import identity_of
+from reliability_dask.study.variables.sources import with_sources
 
 __all__ = [
     "as_tables",

@@ -1,11 +1,10 @@
-"""Random fields, and what stands behind the names that a model reads."""
+"""Random fields."""
 
 import hashlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from reliability_dask.probability.fields import sources_of
 from reliability_dask.probability.karhunen_loeve import expansion_of
 from reliability_dask.probability.rosenblatt import STANDARD_NORMAL
 from reliability_dask.records.case import Case
@@ -57,26 +56,6 @@ def with_coefficients(written: Sequence[Variable], fields: Sequence[Field]) -> t
     """The columns of x."""
     terms = {f.name: [Variable(name, "normal", STANDARD_NORMAL) for name in f.coefficients] for f in fields}
     return tuple(column for variable in written for column in terms.get(variable.name, [variable]))
-
-
-def with_sources(case: Case) -> Case:
-    """With all that moves the names which are read: the parents of a variable, and the makings of a field."""
-    sources: dict[str, tuple[str, ...]] = {v.name: v.parents for v in case.variables if v.formulas}
-    for copula in case.correlation.copulas:
-        second = case.variables[copula.second].name
-        sources[second] = (*sources.get(second, ()), case.variables[copula.first].name)
-    sources |= {field.name: sources_of(field) for field in case.fields}
-
-    def closure(names: Iterable[str]) -> frozenset[str]:
-        reached, waiting = set(names), [*names]
-        while waiting:
-            new = set(sources.get(waiting.pop(), ())) - reached
-            reached |= new
-            waiting += new
-        return frozenset(reached)
-
-    model_inputs = closure(case.model_inputs).difference(field.name for field in case.fields)
-    return replace(case, model_inputs=model_inputs, outside_inputs=closure(case.outside_inputs))
 
 
 def field_summaries(case: Case, summaries: dict[str, VariableSummary]) -> dict[str, VariableSummary]:
