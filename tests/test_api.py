@@ -71,6 +71,7 @@ def test_a_design_point_shows_its_names_and_an_outcome_points_to_its_case():
     assert len(pickle.loads(pickle.dumps(outcome))) == 1
 
 
+@pytest.mark.slow
 def test_a_result_outlives_its_store_and_a_sweep_says_that_its_records_do_not():
     result = rd.FORM("R - S", VARIABLES).run(store="one.zarr")
     outcome = rd.run(study(sweep={"grid": {"S.mean": [100, 150]}}), "two.zarr")
@@ -132,6 +133,7 @@ def test_a_bad_study_has_a_short_traceback():
     assert (raised.type, len(raised.traceback)) == (rd.InputError, 2)
 
 
+@pytest.mark.slow
 def test_a_run_leaves_the_users_classes_alone(client):
     factor = 1
 
@@ -163,6 +165,7 @@ def test_a_worker_never_runs_the_old_code_of_an_edited_module(monkeypatch, tmp_p
             beta("def g(X): return 2.5 - X", executor)
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path):
     (tmp_path / "a.py").write_text(
         "import reliability_dask as rd, scipy.stats\n"

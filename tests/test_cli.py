@@ -21,6 +21,7 @@ def test_help_imports_no_numerical_library():
     assert [name for name in ("numpy", "pydantic", "rich", "dask") if f" {name}\n" in imports.stderr] == []
 
 
+@pytest.mark.slow
 def test_init_writes_a_study_that_runs_and_overwrites_nothing():
     assert (cli("init").exit_code, cli("init").exit_code) == (0, 2)
     assert "bracket is valid" in cli("check", "study.toml").stdout
@@ -62,6 +63,7 @@ def test_a_case_without_an_answer_exits_1():
     assert cli("run", write(study(max_iterations=1))).exit_code == 1
 
 
+@pytest.mark.slow
 def test_a_log_gets_plain_lines_even_in_an_ascii_locale():
     environment = os.environ | {"PYTHONIOENCODING": "ascii"}
     ran = subprocess.run([*COMMAND, "run", write(study())], env=environment, capture_output=True, check=True)
@@ -70,6 +72,7 @@ def test_a_log_gets_plain_lines_even_in_an_ascii_locale():
     assert b"\x1b" not in ran.stderr + ran.stdout
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_live_progress():
     ours, theirs = pty.openpty()
     command = [*COMMAND, "run", write(study(solver("time.sleep(0.2); out = R - S"), verify=False)), "--json"]

@@ -45,6 +45,7 @@ def test_the_demo_on_a_local_cluster():
     assert json.loads(ran.stdout)["cases"][0]["beta"] == approx(3.1721, abs=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.calculix
 def test_calculix_agrees_with_beam_theory():
     file = ROOT / "configs/cantilever/study.toml"

@@ -23,7 +23,8 @@ from tests.support.studies import ROOT, cli
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
 HEADLINE = re.compile(r"(?m)^β = ([\d.]+),")
-MARKS = {"tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
+# Most pages start workers or draw reports, and are slow.
+MARKS = {"README.md": [], "expressions.md": [], "tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
 
 
 def examples(page):
@@ -52,7 +53,12 @@ def replay(console):
 
 
 @pytest.mark.parametrize(
-    "page", [pytest.param(page, id=page.name, marks=MARKS.get(page.name, [])) for page in PAGES if examples(page)]
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=MARKS.get(page.name, pytest.mark.slow))
+        for page in PAGES
+        if examples(page)
+    ],
 )
 def test_examples(page, client):
     names = {"client": client}

@@ -15,6 +15,7 @@ def run(*command):
     return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True).stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy(source):
     for folder in ("reliability_dask", "configs"):

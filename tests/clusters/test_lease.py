@@ -34,6 +34,7 @@ def remote(monkeypatch):
     holder.release()
 
 
+@pytest.mark.slow
 def test_a_lock_that_a_dead_node_holds_is_taken_over(monkeypatch):
     monkeypatch.setattr(lease, "EXPIRY", 0.2)
     solved(study(max_iterations=1), STORE)

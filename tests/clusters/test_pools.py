@@ -18,6 +18,7 @@ from tests.support.studies import ROOT5, cli, launch, script, study, write
 MARGIN = study(lambda R, S: R - S)
 
 
+@pytest.mark.slow
 def test_a_client_and_a_process_pool(client):
     assert rd.run(MARGIN, executor=client)[0].beta == approx(ROOT5)
     with ProcessPoolExecutor(2, get_context("spawn")) as executor:
@@ -33,6 +34,7 @@ def test_with_no_executor_a_local_cluster_starts_and_ends():
     assert set(psutil.Process().children()) <= before
 
 
+@pytest.mark.slow
 def test_our_cluster_is_on_loopback_and_refuses_strangers():
     def listening():
         processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -77,6 +79,7 @@ def test_workers_that_cannot_start_say_why(monkeypatch):
         rd.run(MARGIN, workers=1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("address", ["http://127.0.0.1:8787", "127.0.0.1:port"])
 def test_a_malformed_scheduler_address_is_bad_input(address):
     refused = launch("run", write(study({"command": ["true"]})), "--scheduler", address)
@@ -84,6 +87,7 @@ def test_a_malformed_scheduler_address_is_bad_input(address):
     assert (refused.returncode, "Cannot reach" in errors, "Traceback" in errors) == (2, True, False)
 
 
+@pytest.mark.slow
 def test_every_slot_has_imported_the_model_before_the_first_run():
     source = """
         def note(word):

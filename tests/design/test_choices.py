@@ -24,6 +24,7 @@ def joist(model="f * b * h**2 / 6 - M", **keys):
     return study(model, LOADED, parameters={"b": 60, "h": 170}, method="design", solve_for=["b", "h"], **keys)
 
 
+@pytest.mark.slow
 @settings(max_examples=6, deadline=None, derandomize=True)
 @given(st.floats(0.5, 6), st.sampled_from([2.5, 3, 9]))
 def test_the_choice_is_the_cheapest_that_is_safe_enough(target, slenderness):
@@ -34,11 +35,13 @@ def test_the_choice_is_the_cheapest_that_is_safe_enough(target, slenderness):
     assert result["limit_states"]["g"]["active"]
 
 
+@pytest.mark.slow
 def test_the_proof_finds_a_choice_that_no_smooth_model_foresees():
     result = solved(joist("f * b * h**2 / 6 * where(b * h == 45 * 145, 20, 1) - M"))
     assert (result["design"], result["optimality"]) == ({"b": 45, "h": 145}, "proved")
 
 
+@pytest.mark.slow
 def test_a_cost_from_the_model_is_proved_by_runs_too():
     model = {"python": lambda b, h, M: {"stress": 6 * M / (b * h**2), "mass": b * h}, "limit_state": "f - stress"}
     result = solved(joist(model, minimise="mass"), workers=16)
@@ -51,6 +54,7 @@ def test_without_verify_it_is_not_called_proved():
     assert "not proved" in result["message"]
 
 
+@pytest.mark.slow
 def test_choices_beside_bounds():
     result = solved(joist(choices={"b": WIDTHS}, bounds={"h": [100, 270]}))
     assert result["design"]["b"] == 75

@@ -71,6 +71,7 @@ def test_sizing_follows_the_mode_that_governs_in_the_end():
     assert solved(content)["design"]["d"] == approx(3, abs=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
 def test_sizing_on_a_corner(workers):
     content = study("max(d - u1, 1.5 - u2 + 0.1 * u1**2)", UNIT, parameters={"d": 1}, method="design")
@@ -86,6 +87,7 @@ def test_sizing_checks_its_answer_even_where_the_steps_on_the_way_were_not():
     assert {check["name"] for check in result["checks"] if check["done"]} >= {"saddle", "nearer design point"}
 
 
+@pytest.mark.slow
 def test_sizing_where_beta_peaks_between_the_bounds():
     def sized(target):
         content = study("4 - abs(d - 3) - u1", UNIT, parameters={"d": 0.2}, method="design", search="hlrf")

@@ -105,6 +105,7 @@ def bars(a, b, load):
     return {"stress": load * np.r_[np.linspace(-3, 2, 40), np.linspace(0, 1, 40)] / areas, "mass": areas.sum() / 40}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 32])
 def test_members_in_an_array_and_a_mass_from_the_model(workers):
     variables = {"load": lognormal(1, 0.2), "fy": lognormal(2, 0.1)}
@@ -186,6 +187,7 @@ def test_a_start_that_collapses(limit):
     assert result["objective"] == approx(3 + 3 * (6.6 - limit), rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [pytest.param(1, marks=pytest.mark.slow), 64])
 @pytest.mark.parametrize("distort", [printed(4, {"g_at_median": 0.5}), jittered(1e-4, {"g_at_median": 0.5})])
 def test_noise(distort, workers):

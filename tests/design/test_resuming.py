@@ -20,6 +20,7 @@ def content(model, **keys):
     return study(model, RS, parameters={"a": 2, "b": 1}, method="design", target_beta={"first": 3, "second": 2}, **keys)
 
 
+@pytest.mark.slow
 def test_stopped_at_every_few_runs(tmp_path):
     seen = []
 

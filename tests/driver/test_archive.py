@@ -61,6 +61,7 @@ def test_an_array_may_change_its_length_from_run_to_run():
     assert solved(envelope(remeshed))["beta"] == pytest.approx(ROOT5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_long_array_is_summed_up_in_the_result():
     case = solved(envelope(lambda S: {"stress": np.linspace(0, S, 5000)}))
     assert not case.get("outputs")
@@ -73,6 +74,7 @@ def test_a_long_array_is_summed_up_in_the_result():
     }
 
 
+@pytest.mark.slow
 def test_a_model_reads_a_derived_value_like_a_variable(tmp_path):
     variables = {"b": normal(10, 1), "S": RS["S"], "f": normal(1, 0.001)}
     content = study({"python": lambda area, S: area - S}, variables, parameters={"h": 20}) | {
@@ -91,6 +93,7 @@ def test_a_model_reads_a_derived_value_like_a_variable(tmp_path):
         assert not len(archive.runs(edited).x)
 
 
+@pytest.mark.slow
 def test_the_archive_answers_a_new_question_from_old_runs(tmp_path):
     def frame(S):
         if S > 175:
@@ -140,6 +143,7 @@ def test_faults_in_derived_values_name_file_key_and_remedy(derived, expression, 
     assert [word for word in ["study.toml", *words] if word not in refused.output] == []
 
 
+@pytest.mark.slow
 def test_arrays_that_do_not_fit_stop_the_run_and_lose_none():
     script("model.py", "def f(S):\n    return {'stress': [S, S, S], 'area': [1, 1]}\n")
     model = {"python": "model.py:f", "limit_state": "R - max(stress / area)"}
@@ -151,6 +155,7 @@ def test_arrays_that_do_not_fit_stop_the_run_and_lose_none():
     assert mended.reused > 0
 
 
+@pytest.mark.slow
 def test_a_point_that_differs_by_rounding_alone_takes_the_known_run():
     asked = []
 

@@ -36,6 +36,7 @@ def three_nodes():
         yield client
 
 
+@pytest.mark.slow
 def test_a_node_that_lacks_a_library_is_named_and_set_aside(three_nodes, caplog):
     content = sweep(shell('[ -n "$SICK" ] && fail 127 "libfoo.so: cannot open shared object file"'))
     assert_unharmed(rd.run(content, "s.zarr", three_nodes).to_dict()["cases"])
@@ -89,6 +90,7 @@ def test_a_model_that_fails_on_every_node_is_the_models_fault(three_nodes, caplo
     assert not [message for message in caplog.messages if "set aside" in message or "outage" in message]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"transient": ["Licence server"]}], ids=["unforeseen", "transient"])
 def test_an_outage_that_lasts_stops_with_75_and_the_same_command_finishes(outage, keys):
     file = write(sweep(shell(OUTAGE, **keys), cluster={"max_outage": 1.5}))
@@ -117,6 +119,7 @@ def test_an_outage_shows_in_status_and_the_run_goes_on_by_itself(outage):
     assert not list(Path("case.zarr/runs").glob("control-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 4])
 @pytest.mark.parametrize("good", [1, 3, 6])
 def test_an_outage_in_a_single_search_costs_it_nothing(workers, good, monkeypatch):
@@ -168,6 +171,7 @@ def test_a_collapse_is_no_sign_of_trouble(caplog):
     assert not [message for message in caplog.messages if "outage" in message]
 
 
+@pytest.mark.slow
 def test_retry_failed_runs_the_very_samples_that_crashed():
     made, crashed = [], []
 

@@ -104,6 +104,7 @@ def bench(monkeypatch):
 KINDS = st.sampled_from(["exit", "exception", "timeout"])
 
 
+@pytest.mark.slow
 @settings(max_examples=60, phases=[Phase.generate], suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(
     slots=st.lists(st.integers(1, 4), min_size=1, max_size=4),
@@ -138,6 +139,7 @@ def test_every_point_is_settled_and_the_model_answers_only_for_its_own_failures(
     assert set(runs.values()) == {1}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [[1], [4], [1, 1, 1], [2, 2, 2]])
 @pytest.mark.parametrize("batch", [1, 8, 200])
 def test_a_region_of_failure_costs_few_controls(bench, slots, batch):

@@ -66,6 +66,7 @@ def test_an_array_has_a_gradient_for_each_element(search):
     assert case["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_case_with_gradients_resumes_and_repeats_no_run(search):
     log = []
     held = solved(with_gradients(model(lambda s: s[:5], log), search=search, max_evaluations=4), "s.zarr", 1)

@@ -64,6 +64,7 @@ def hanging():
         driver.communicate()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["SIGINT", "SIGTERM", "stop", "SIGKILL"])
 def test_whatever_ends_the_driver_the_same_command_goes_on(hanging, how):
     driver = hanging()
@@ -84,6 +85,7 @@ def test_whatever_ends_the_driver_the_same_command_goes_on(hanging, how):
     assert (result["beta"], result["failed_evaluations"], repeated()) == (approx(ROOT5), 0, 0)
 
 
+@pytest.mark.slow
 def test_five_workers_are_lost_in_turn(hanging):
     driver = hanging()
     for _ in range(5):
@@ -95,6 +97,7 @@ def test_five_workers_are_lost_in_turn(hanging):
     assert (result["beta"], result["failed_evaluations"], repeated()) == (approx(ROOT5), 0, 0)
 
 
+@pytest.mark.slow
 def test_no_solver_outlives_its_driver_on_somebody_elses_cluster(hanging, client):
     hanging("--scheduler", client.scheduler.address).kill()
     until(lambda: all(is_gone(pid) for pid, _ in calls("start")), 20)
@@ -117,6 +120,7 @@ def test_a_run_that_finished_while_the_driver_could_not_hear_still_counts(hangin
     assert repeated("start") == 0
 
 
+@pytest.mark.slow
 def test_a_textbook_search_resumes_exactly():
     content = study(lambda R, S: R**1.1 - S**1.2, search="hlrf", method="sorm")
     whole = solved(content, workers=1)
@@ -132,6 +136,7 @@ def test_chaos():
     assert chaos.main(["8", "1"]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("imports", [1, 2], ids=["by the driver", "by the workers"])
 def test_sigterm_does_not_wait_for_a_slow_import(imports):
     source = f"""
@@ -153,6 +158,7 @@ def test_sigterm_does_not_wait_for_a_slow_import(imports):
     until(lambda: all(is_gone(pid) for pid, _ in calls("import")), 10)
 
 
+@pytest.mark.slow
 def test_a_killed_driver_leaves_no_scratch_folder():
     driver = launch(
         "run", write(study(solver("note(); time.sleep(600)"), cluster={"scratch": "scratch", "workers": 1}))
@@ -182,6 +188,7 @@ def test_a_stopped_workers_runs_go_elsewhere():
     until(lambda: all(map(is_gone, (solver_pid, supervisor.pid, worker.pid))), 20)
 
 
+@pytest.mark.slow
 def test_a_hung_driver_is_told_from_a_dead_one_and_writes_nothing_when_it_wakes(hanging, monkeypatch):
     monkeypatch.setattr(lease, "EXPIRY", 1.0)
     driver = hanging()

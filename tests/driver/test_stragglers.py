@@ -47,6 +47,7 @@ def test_a_nearer_mode_whose_runs_are_all_slow_is_still_found():
     assert solve(margin, threading.Event(), UNIT).beta == pytest.approx(2.5, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_sampling_waits_for_every_run_and_sends_none_twice():
     def estimate(slow):
         def margin(R, S):

@@ -18,6 +18,7 @@ def test_a_distribution_key():
     assert betas(cases(study(sweep={"grid": {"S.mean": [100, 150, 200]}}))) == approx([2 * ROOT5, ROOT5, 0], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 16])
 @pytest.mark.parametrize(("size", "steepness"), [(2, 1), (8, 1), (8, 30)])
 def test_a_warm_start_does_not_stay_on_the_old_mode(size, steepness, workers):
@@ -29,12 +30,14 @@ def test_a_warm_start_does_not_stay_on_the_old_mode(size, steepness, workers):
     assert betas(found) == approx([min(3, d) for d in values], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_warm_start_halves_the_evaluations_of_a_smooth_sweep():
     warm, cold, largest_difference = sweeps.warm_and_cold()
     assert warm <= cold / 2
     assert largest_difference < 1e-3
 
 
+@pytest.mark.slow
 def test_an_edited_table_computes_only_the_new_and_changed_rows(monkeypatch):
     def run(rows):
         Path("cases.csv").write_text("S.mean\n" + "\n".join(map(str, rows)))
@@ -69,6 +72,7 @@ def test_equal_points_run_once_and_cases_outside_the_model_share_what_they_know(
     assert found[1]["evaluations"] < found[0]["evaluations"]
 
 
+@pytest.mark.slow
 def test_one_bad_case_stops_no_other_and_a_flag_tries_it_again():
     def model(R, S, k):
         return R - S + 1 / (k or Path("mended").exists()) * 0
@@ -102,6 +106,7 @@ def test_several_studies_have_a_store_each():
     assert cli("run", files[0], files[0]).exit_code == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 16])
 def test_a_warm_start_pays_on_a_corner_too(workers):
     values = [1 + i / 10 for i in range(15)]

@@ -34,6 +34,7 @@ def test_limit_states_share_each_model_run():
     assert len(seen) == len(set(seen)) == result["evaluations"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
 @pytest.mark.parametrize("correlation", [None, {"pairs": [["R", "S", 0.4], ["S", "T", -0.3]]}])
 def test_sensitivities_match_reruns(correlation, workers):

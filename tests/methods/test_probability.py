@@ -130,6 +130,7 @@ def test_a_variable_outside_the_model_is_no_part_of_what_is_learnt(length):
     assert_right(solved(probability(table), workers=16), RS_PROBABILITY, "surrogate")
 
 
+@pytest.mark.slow
 def test_old_runs_answer_new_questions():
     def asked(limit=200, std=10, **analysis):
         table = {"python": lambda R, S: {"use": S / R}, "limit_state": "limit / 200 - use"}
@@ -143,6 +144,7 @@ def test_old_runs_answer_new_questions():
     assert 0 < higher["evaluations"] < first["evaluations"] > wider["evaluations"] > 0
 
 
+@pytest.mark.slow
 def test_the_cases_of_a_sweep_share_their_runs():
     table = {"python": lambda R, S: {"margin": R - S}, "limit_state": "margin - extra"}
     extras = np.linspace(-20, 100, 8)
@@ -183,6 +185,7 @@ def test_a_key_that_moves_the_end_of_a_range_has_its_slope():
     assert slopes["S.lower"] == approx((truth - norm.sf(4)) / 2, rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("budget", "surrogate"), [(1, True), (6, True), (14, True), (24, True), (700, False)])
 def test_a_budget_that_runs_out_gives_what_there_is(budget, surrogate):
     sampling = {"max_evaluations": budget, "cov": 0.005, "surrogate": surrogate}
@@ -193,6 +196,7 @@ def test_a_budget_that_runs_out_gives_what_there_is(budget, surrogate):
     assert "not reached" in " ".join([result["message"], *result["warnings"]])
 
 
+@pytest.mark.slow
 def test_a_stopped_case_goes_on_to_the_same_answer():
     whole = solved(probability(margin), workers=4)
     assert solved(probability(margin, max_evaluations=12), "s.zarr", 4)["status"] == "limit-reached"

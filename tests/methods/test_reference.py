@@ -14,12 +14,14 @@ MISSES_A_NARROW_VALLEY = pytest.mark.xfail(
 )
 
 
+@pytest.mark.slow
 def test_rounds_on_64_workers():
     score = search.first_order(64)
     assert (len(score.right), score.wrong) == (56, [])
     assert score.ratio <= 0.45
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("workers", "ratio"),
     [(1, 1.4), *(pytest.param(*each, marks=pytest.mark.slow) for each in [(4, 1.2), (8, 0.9), (16, 0.65)])],
@@ -30,12 +32,14 @@ def test_rounds_on_few_workers(workers, ratio):
     assert score.ratio <= ratio
 
 
+@pytest.mark.slow
 def test_evaluations_without_verification():
     score = search.first_order(1, verify=False)
     assert score.wrong == ["rp89"]
     assert score.ratio <= 0.57
 
 
+@pytest.mark.slow
 def test_sorm_on_64_workers():
     score = search.second_order(64)
     assert score.wrong == []

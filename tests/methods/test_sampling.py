@@ -42,6 +42,7 @@ def test_the_estimate_is_the_same_at_any_width_and_across_a_resume():
     assert solved(study(model, UNIT, sampling={}), "s.zarr", 7)["sampling"] == wide
 
 
+@pytest.mark.slow
 def test_crashed_samples_widen_the_bounds():
     result = solved(study(lambda u1, u2: 3 - u1 + 0 * math.sqrt(u2 + 1), UNIT, sampling={"cov": 0.05}))
     sampled = result["sampling"]

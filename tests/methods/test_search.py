@@ -25,6 +25,7 @@ def test_where_plain_hlrf_cycles(workers):
     assert "cycles" in plain["message"]
 
 
+@pytest.mark.slow
 def test_a_limit_gives_no_answer_and_raising_it_continues(workers):
     held = solved(study(PARABOLA, UNIT, method="sorm", max_iterations=1), "s.zarr", workers)
     assert (held["status"], held["beta"], held.get("sorm"), held["iterations"]) == ("limit-reached", None, None, 1)
@@ -60,6 +61,7 @@ def test_backing_off_from_runs_that_fail(workers):
     assert result["failed_evaluations"] > 0
 
 
+@pytest.mark.slow
 def test_no_beta_where_the_design_point_cannot_be_run(workers):
     result = solved(study(lambda u1, u2: 3 - u1 + 0 * math.sqrt(2 - u1), UNIT), workers=workers)
     assert (result["status"], result["beta"]) == ("model-failed", None)

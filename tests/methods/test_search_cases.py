@@ -174,6 +174,7 @@ def test_a_peak_read_at_load_increments_does_not_blame_the_input():
     assert warns(result, "in steps") and not warns(result, "rounded")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [{}, {"max_evaluations": 8}])
 def test_a_case_with_no_answer_reports_its_best_point(limit):
     result = solved(study("1 + (u1 - 2)**2 + (u2 - 1)**2", UNIT, **limit), workers=1)

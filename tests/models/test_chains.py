@@ -199,6 +199,7 @@ def two_steps(post, **keys):
     return study({"steps": [solve, {"command": shell(post)}], **keys}, verify=False, speculate=False)
 
 
+@pytest.mark.slow
 def test_a_study_with_an_edited_step_runs_no_solver():
     first = solved(two_steps("cp job.dat outputs.json", keep="all"), "s.zarr", 2)
     runs = len(calls())

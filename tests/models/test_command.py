@@ -29,6 +29,7 @@ QUICK = {"verify": False, "speculate": False}
 PATTERN = {"file": "stdout", "pattern": r"^g =\s+(\S+)"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "keys", "kind"),
     [
@@ -55,6 +56,7 @@ def test_failures_are_told_apart_and_never_become_numbers(body, keys, kind):
     assert result["evaluations"] <= 40
 
 
+@pytest.mark.slow
 def test_a_variable_outside_the_model_costs_no_run():
     result = solved(study(solver("note(); out = S", inputs=["S"], limit_state="R - output")), "s.zarr")
     assert result["beta"] == approx(ROOT5, abs=1e-6)
@@ -80,12 +82,14 @@ def test_an_undefined_name_in_a_template_is_refused():
         rd.run(study(solver("out = 1", templates={"deck": "deck.j2"})))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("keep", "folders"), [("none", 0), ("failed", 1), ("all", None)])
 def test_which_folders_stay(keep, folders):
     result = solved(study(solver("out = R - S", keep=keep)), "s.zarr")
     assert len(os.listdir("s.zarr/runs")) == (result["evaluations"] if folders is None else folders)
 
 
+@pytest.mark.slow
 def test_a_corrected_pattern_repeats_no_run():
     body = "note(); print('h =', 2 * R - S); print('g =', R - S)"
     wrong = {"g": PATTERN | {"pattern": r"^G = (\S+)"}}
@@ -141,6 +145,7 @@ def test_a_dakota_driver_and_its_fail():
     assert result["failed_runs"][0]["kind"] == "rejected"
 
 
+@pytest.mark.slow
 def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     script("deck.j2", '{{ "%.2e" % R }} {{ S }}')
     model = solver("note(); r, s = map(float, open('deck').read().split()); out = r - s", templates={"deck": "deck.j2"})
@@ -185,6 +190,7 @@ def test_a_worker_that_lacks_the_program_is_not_the_models_failure():
     assert rd.load("s.zarr")[0].evaluations == 0
 
 
+@pytest.mark.slow
 def test_a_solver_that_finds_the_disk_full_is_not_blamed():
     body = "if os.path.exists(sys.argv[0] + '.full'): sys.exit('job.frd: No space left on device')\nout = R - S"
     Path("solver.py.full").touch()
@@ -218,11 +224,13 @@ def test_a_moved_study_is_the_same_model():
     assert load_study("there/study.toml").record.fingerprint == before
 
 
+@pytest.mark.slow
 def test_outputs_under_other_names_are_not_retried():
     solved(study(solver("note(); out = {'a': 1}", limit_state="b"), **QUICK))
     assert (len(calls()) > 0, repeated()) == (True, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "words"), [("job.dat", "Its last line is '  41   1.5E+00'."), ("job.out", "Its folder holds job.dat.")]
 )
@@ -232,11 +240,13 @@ def test_the_probe_shows_what_an_output_could_have_matched(file, words):
     assert words in cli("check", write(study(model)), "--probe", "--workers", 1).stdout
 
 
+@pytest.mark.slow
 def test_a_flat_output_gets_one_warning():
     shown = cli("check", write(study(solver("out = 1"))), "--probe", "--workers", 1).stdout
     assert (shown.count("Warning"), "A step in R or S leaves the output unchanged" in shown) == (1, True)
 
 
+@pytest.mark.slow
 def test_a_mended_deck_is_probed_again_but_a_search_is_never_dropped():
     def probe(body):
         return cli("check", write(study(solver(body), max_iterations=1)), "--probe", "--json", "--workers", 1)
@@ -247,6 +257,7 @@ def test_a_mended_deck_is_probed_again_but_a_search_is_never_dropped():
     assert probe("out = R - 2 * S").exit_code == 2
 
 
+@pytest.mark.slow
 def test_a_broken_command_costs_a_sweep_few_runs():
     sweep = {"grid": {"k": list(range(200))}}
     found = cases(study({"command": ["false"]}, parameters={"k": 1}, sweep=sweep))

@@ -12,6 +12,7 @@ def model(body, **keys):
     return study({"python": "model.py:g", "retries": 0, **keys}, verify=False, speculate=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "keys", "kind"),
     [
@@ -45,6 +46,7 @@ def test_a_module_with_named_outputs_and_keywords():
     assert solved(study({"python": "package.beam:g", "limit_state": "margin"}))["beta"] == approx(ROOT5)
 
 
+@pytest.mark.slow
 def test_a_mended_model_needs_no_flag_and_a_changed_one_does():
     assert solved(model("return R - s"), "s.zarr")["status"] == "model-failed"
     assert solved(model("return R - S"), "s.zarr")["beta"] == approx(ROOT5)
@@ -62,6 +64,7 @@ def test_a_callable_with_another_constant_is_another_model():
         solved(scaled(1.1), "s.zarr")
 
 
+@pytest.mark.slow
 def test_a_module_beside_the_model_is_part_of_it():
     script("section.py", "FACTOR = 1.0")
     script("model.py", "import json, section\ndef g(R, S):\n    return R - section.FACTOR * S")

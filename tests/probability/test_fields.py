@@ -113,6 +113,7 @@ def test_points_from_a_table(text, keys):
     assert field_of(points="mesh.csv", **keys).points.tolist() == [[0, 0.5], [1, 2], [3, 1]]
 
 
+@pytest.mark.slow
 def test_a_model_gets_an_array_and_the_result_speaks_of_the_field():
     shapes = set()
 

@@ -36,6 +36,7 @@ def test_a_slope_depends_on_its_copula(family, beta):
     assert solved(study(SLOPE, SOIL) | {"copulas": [copula(family, -0.5)]})["beta"] == approx(beta, abs=2e-4)
 
 
+@pytest.mark.slow
 def test_the_probability_of_that_slope():
     content = study(SLOPE, SOIL, method="probability", sampling={"cov": 0.02, "max_evaluations": 100_000})
     assert solved(content | {"copulas": [copula("frank", -0.5)]})["failure_probability"] == approx(7.3547e-5, rel=0.07)

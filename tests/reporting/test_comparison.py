@@ -9,6 +9,7 @@ from tests.support.studies import RS, cases, cli, normal, solved, study
 BOTH = ("a.zarr", "b.zarr")
 
 
+@pytest.mark.slow
 def test_two_revisions_of_a_study_are_told_apart_and_their_difference_named():
     solved(study(target_beta=3), "a.zarr")
     solved(study(variables=RS | {"R": normal(250, 20)}, target_beta=3), "b.zarr")

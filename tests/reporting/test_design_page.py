@@ -42,6 +42,7 @@ def test_the_sizes_the_active_limit_states_and_what_more_safety_costs():
     assert list(dataset.limit_states_active.values) == [1, 1, 0]
 
 
+@pytest.mark.slow
 def test_with_no_feasible_design_it_shows_how_near_it_comes():
     solved(design(upper=23, target_beta=TARGETS), "s.zarr")
     page = report()

@@ -4,6 +4,7 @@ import csv
 from pathlib import Path
 
 import numpy as np
+import pytest
 from pytest import approx
 
 import reliability_dask as rd
@@ -30,6 +31,7 @@ def test_outputs_and_derived_values_at_the_design_point():
     assert (arrays["strain"].shape, arrays["use"]) == ((5000,), approx([0.2, 1, 0.5], rel=2e-3))
 
 
+@pytest.mark.slow
 def test_the_cost_by_purpose_adds_up():
     found = solved(study(lambda R, S: R - S, sampling={}), "s.zarr")
     shown = {
@@ -42,6 +44,7 @@ def test_the_cost_by_purpose_adds_up():
     assert rd.open_results("s.zarr").cost_sampling.item() == shown["sampling"]
 
 
+@pytest.mark.slow
 def test_a_collapse_is_not_shown_as_a_failed_run():
     def column(R, S):
         if R < 150:

@@ -12,6 +12,7 @@ from tests.support.studies import UNIT, cases, cli, solved, study
 CURVED = study("3 - u1 - 0.14 * u2**2", UNIT, method="probability")
 
 
+@pytest.mark.slow
 def test_the_estimate_comes_with_its_interval_and_forms_error():
     found = solved(CURVED, "s.zarr")
     sampling, page = found["sampling"], report()

@@ -52,6 +52,7 @@ def test_a_case_has_its_verdict_first_and_needs_nothing_from_outside():
     assert set(rd.load("s.zarr").figures()) == {"importance", "estimate", "convergence", "path", "workers"}
 
 
+@pytest.mark.slow
 def test_a_sweep_with_failed_cases():
     cases(study(lambda R, S, k: R - k * S + 0 / k, parameters={"k": 1}, sweep={"grid": GRID}, target_beta=2), "s.zarr")
     page = report()
@@ -73,6 +74,7 @@ def test_the_fragility_fit_returns_the_capacity():
     assert "<td>all cases<td>0.8<td>0.5<" in report()
 
 
+@pytest.mark.slow
 def test_the_far_tails_do_not_pull_the_fragility_fit_off_the_median():
     variables = {"R": lognormal(180, 0.1), "S": {"distribution": "gumbel", "mean": 80, "cov": 0.2}}
     grid = {"k": {"start": 0.5, "stop": 5, "num": 19}}
@@ -116,6 +118,7 @@ def test_only_a_target_that_is_met_is_green(target, tone):
     assert f'class="verdict {tone}"' in rd.run(study(target_beta=target))._repr_html_()
 
 
+@pytest.mark.slow
 def test_a_change_of_model_that_was_accepted_is_on_the_page():
     solved(study({"python": lambda R, S: R - S, "version": 1}), "s.zarr")
     assert "Model changed" not in text_page()
@@ -156,6 +159,7 @@ def test_a_running_store():
     assert ("12 pending" in page, "not to be signed" in page, ">Signature<" in page) == (True, True, False)
 
 
+@pytest.mark.slow
 def test_contours_span_the_cases_that_are_pending():
     cases(study("R - k * S", parameters={"k": 1}, sweep={"grid": {"R.mean": [180, 240], "k": [1, 1.3]}}), "s.zarr")
     finer = study("R - k * S", parameters={"k": 1}, sweep={"grid": {"R.mean": [180, 200, 240], "k": [1, 1.1, 1.3]}})
@@ -192,11 +196,13 @@ def test_the_fragility_fit_stands_out_from_many_cases():
     assert min(to_rgb(dots.get_color())) > min(to_rgb(fit.get_color())) + 0.4
 
 
+@pytest.mark.slow
 def test_a_blank_plot_of_the_workers_says_why():
     solved(study(lambda R, S: R - S), "s.zarr")
     assert "too short to show" in report()
 
 
+@pytest.mark.slow
 @pytest.mark.chromium
 def test_in_a_browser():
     one_case()

@@ -4,6 +4,7 @@ import io
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
 import reliability_dask as rd
 from reliability_dask.reporting import export
@@ -31,6 +32,7 @@ def test_beta_so_far_is_marked_as_unchecked_and_is_never_the_headline():
         assert (first["unchecked_beta"], first["beta"], first["headline"]["beta"]) == (2.718, None, None)
 
 
+@pytest.mark.slow
 def test_an_inconclusive_check_is_in_the_verdict():
     def crashes_nearer(N, R, k):
         if N > R:

@@ -125,6 +125,7 @@ def test_a_sweep_of_return_periods_has_its_contours_in_one_plot_and_one_table():
     assert outcome.to_dataset().contour.sel(variable="Hs").max("state").values[1] == approx(15.2324, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["contour", "inverse-form"])
 def test_a_response_is_not_judged_against_a_target(method):
     content = contour(return_period=50, maximise=HEAVE)

@@ -90,6 +90,7 @@ WIDE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["5,000 names", *(pytest.param(s, marks=pytest.mark.slow) for s in list(WIDE)[1:])])
 def test_wide_runs_take_few_files_and_a_fold_writes_what_is_new(shape):
     """The first run has failed, and shows nothing of the width to come."""
@@ -176,6 +177,7 @@ def test_the_store_keeps_each_version_of_the_studys_files():
     assert "first" in Path("s.zarr/study/1/job/study.toml").read_text()
 
 
+@pytest.mark.slow
 def test_the_warning_of_two_mixed_models_outlasts_a_stop():
     def run(version, accept=False, **analysis):
         model = {"python": lambda R, S: R - S**2 / 150, "version": version}

@@ -90,6 +90,7 @@ def renew():
     shutil.copytree(FORMAT_1 / "kept.zarr", "s.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stride", [55, pytest.param(7, marks=pytest.mark.slow)])
 def test_a_kill_during_an_upgrade_loses_nothing(server, stride):
     renew()

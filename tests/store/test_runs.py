@@ -62,6 +62,7 @@ def test_runs_are_exported_and_then_spare_a_new_store_every_run(file):
     assert {row["imported"] for row in table()} == {"true"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["csv", "xlsx", "json"])
 def test_a_round_trip_keeps_every_bit_and_text_stays_text(file, suffix):
     random, loaded = np.random.default_rng(0), load_study(file)
@@ -192,6 +193,7 @@ def test_a_row_that_contradicts_the_store_spoils_the_whole_table(file):
     assert "row 3: this contradicts the run in case.zarr" in refused.stderr
 
 
+@pytest.mark.slow
 def test_a_failure_is_kept_but_never_in_place_of_an_answer(file):
     imported(CLEAN)
     rows = "R,S,g,status\n200.5,150,,failed\n1,2,7,Failed\n3,4,,collapsed\n5,6,,cancelled\n"

@@ -41,6 +41,7 @@ def test_xarray_opens_every_group(consolidated):
     xarray.testing.assert_equal(opened["results"].load(), rd.open_results("s.zarr"))
 
 
+@pytest.mark.slow
 def test_many_folds_and_a_study_that_gains_a_variable(monkeypatch):
     monkeypatch.setattr(disk, "FOLD_BYTES", 1)
     first = solved(study(), "s.zarr")
@@ -57,6 +58,7 @@ def test_a_finished_store_is_left_alone_and_starts_no_cluster(monkeypatch):
     assert files("s.zarr") == before
 
 
+@pytest.mark.slow
 def test_a_moved_store_resumes_from_zarr_alone():
     held = solved(study(margin, max_iterations=1), "s.zarr")
     shutil.move("s.zarr", "moved.zarr")
@@ -84,6 +86,7 @@ def test_a_fold_that_dies_before_its_commit_loses_nothing(monkeypatch):
     assert xarray.open_zarr("s.zarr", group="evaluations").sizes["evaluation"] == result["evaluations"]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatch):
     solved(study(margin, max_iterations=1), "s.zarr")
     monkeypatch.delitem(rd.records.plain._classes, "Position")
