@@ -176,6 +176,9 @@ class OwnPool(MemberPool):
             self._join(news) if isinstance(news := self._door.news.get(), Member) else self._leave(news)
         if time.monotonic() - self._looked > LOOK_INTERVAL:
             self._listen(lambda address: getattr(self._scheduler.workers.get(address), "last_seen", None))
+            # The driver watches the runs, and knows nothing of warm-ups.
+            for token in [token for token in self._running if token < 0 and self.silence(token) > GATHER_SECONDS]:
+                self.abandon(token)
             self._supplier.look(self._members, self._demand, self._seconds)
             self._looked = time.monotonic()
 

@@ -37,7 +37,8 @@ class Pool(ABC):
 
     def __init__(self) -> None:
         self._running: dict[int, Future[Any]] = {}
-        self._ended: queue.SimpleQueue[int] = queue.SimpleQueue()
+        # No SimpleQueue: a signal that comes as its timeout ends makes it wait for ever.
+        self._ended: queue.Queue[int] = queue.Queue()
         self._hosts_of: dict[int, str] = {}
         self._errors = 0
 

@@ -1,5 +1,8 @@
 import os
-from concurrent.futures import ProcessPoolExecutor
+import signal
+import threading
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from datetime import UTC, datetime, timedelta
 from multiprocessing import get_context
 from pathlib import Path
@@ -11,9 +14,9 @@ from distributed import Client, LocalCluster, Security
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.clusters import borrowed, network, open_pool, planned_width, worker_processes
+from reliability_dask.clusters import borrowed, network, open_pool, own, planned_width, worker_processes
 from reliability_dask.records.cluster_settings import ClusterSettings
-from tests.support.studies import ROOT5, cli, launch, script, study, write
+from tests.support.studies import ROOT5, cli, is_gone, launch, script, study, until, write
 
 MARGIN = study(lambda R, S: R - S)
 
@@ -50,6 +53,38 @@ def test_our_cluster_is_on_loopback_and_refuses_strangers():
         ):
             with pytest.raises(Exception, match=r"(?i)certificate|timed out|reset|closed"):
                 Client(**stranger, timeout=1, set_as_default=False)
+
+
+@pytest.mark.slow
+def test_a_worker_that_hangs_before_its_first_run_is_replaced(monkeypatch):
+    with open_pool(ClusterSettings(workers=1), executor=None, scheduler=None, supervised=True, job_dir=Path()) as pool:
+        pool.warm_up(None, lambda: False)
+        (member,) = pool._members.values()
+        psutil.Process(member.pid).suspend()
+        monkeypatch.setattr(own, "GATHER_SECONDS", 1.0)
+        limit = time.monotonic() + 60
+        pool.warm_up(print, lambda: time.monotonic() > limit)
+        until(lambda: is_gone(member.pid), 10)
+        until(lambda: not pool.wait(0.05) and pool.hosts)
+
+
+def test_signals_do_not_make_a_wait_outlast_its_timeout():
+    run, is_over = threading.Event(), threading.Event()
+
+    def pester():
+        limit = time.monotonic() + 10
+        while not is_over.wait(0.001) and time.monotonic() < limit:
+            signal.pthread_kill(threading.main_thread().ident, signal.SIGWINCH)
+        run.set()
+
+    before = signal.signal(signal.SIGWINCH, lambda *_: time.sleep(0.0005))
+    with ThreadPoolExecutor(2) as threads, borrowed.ExecutorPool(threads, 1) as pool:
+        pool.submit(0, lambda _: run.wait(), "here", None)
+        threads.submit(pester)
+        ended = [each for _ in range(100) for each in pool.wait(0.002)]
+        is_over.set()
+    signal.signal(signal.SIGWINCH, before)
+    assert not ended
 
 
 def test_the_credentials_hold_on_a_node_whose_clock_is_hours_behind():
