@@ -15,6 +15,7 @@ def test_two_revisions_of_a_study_are_told_apart_and_their_difference_named():
     solved(study(variables=RS | {"R": normal(250, 20)}, target_beta=3), "b.zarr")
     page = report(stores=BOTH)
     assert "β runs from 2.2361 (a) to 4.4721 (b)" in page
+    assert "a: β = 2.2361, P_f = 1.267e-02. The target β = 3 is not met." in words(page)
     assert cells(page, "Results") == [
         ["a", "FORM", "converged", "2.2361", "", "1.267e-02", "3", "missed"],
         ["b", "FORM", "converged", "4.4721", "2.2361", "3.872e-06", "3", "met"],

@@ -142,3 +142,10 @@ def test_a_response_is_not_judged_against_a_target(method):
     assert float(row["worst.response" if method == "contour" else "response"]) == found["response"]
     assert ("response" in rd.load("s.zarr").figures()) == (method == "contour")
     assert rd.open_results("s.zarr").response.item() == found["response"]
+
+
+def test_a_field_is_drawn_over_its_own_coordinates_with_depth_downwards():
+    Path("soil.csv").write_text("x,depth\n" + "".join(f"{x},{depth}\n" for x in range(4) for depth in range(3)))
+    clay = {"distribution": "normal", "mean": 40, "std": 8, "field": {"points": "soil.csv", "length": 20}}
+    axes = rd.run(study("cu[0] - 20", {"cu": clay}))[0].figures()["field cu"].axes[0]
+    assert (axes.get_xlabel(), axes.get_ylabel(), axes.yaxis_inverted()) == ("x", "depth", True)

@@ -9,7 +9,7 @@ from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.inputs import study_facts
 from reliability_dask.reporting.content.methods import case_views
-from reliability_dask.reporting.content.methods.shared import interval_columns, refinement_columns
+from reliability_dask.reporting.content.methods.shared import against_target, interval_columns, refinement_columns
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
 from reliability_dask.reporting.content.signing import signing_of
 from reliability_dask.reporting.content.sweep import UNTRUSTED, target_word
@@ -48,6 +48,12 @@ class Compared:
     def beta(self) -> float | None:
         """None where β was given and not found."""
         return None if self.shown.is_at_target else self.shown.beta
+
+    @property
+    def design_point(self) -> Mapping[str, float]:
+        """For a sampled probability, that of FORM beside it."""
+        form = self.shown.sampling.get("form")
+        return self.shown.result.get("design_point_x") or (form["design_point_x"] if form else {})
 
 
 def compared(snapshots: Sequence[Snapshot]) -> list[Compared]:
@@ -94,8 +100,19 @@ def _verdict(stores: Sequence[Compared]) -> Verdict:
         headline = f"β runs from {least} to {most}"
     else:
         headline = f"{counted(len(stores), 'store')} compared"
-    details = [f"{store.name}: {verdict.headline}." for store, verdict in zip(stores, verdicts, strict=True)]
+    details = [
+        sentences(f"{store.name}: {verdict.headline}.", *_judgement(store, verdict))
+        for store, verdict in zip(stores, verdicts, strict=True)
+    ]
     return Verdict(max((verdict.tone for verdict in verdicts), key=get_args(Tone).index), headline, details)
+
+
+def _judgement(store: Compared, verdict: Verdict) -> list[str]:
+    """Why the store has its colour."""
+    if len(store.cases) > 1:
+        return verdict.details
+    doubt = ["Its own report gives a reason for doubt."] if verdict.tone == "caution" else []
+    return [*(against_target(store.shown) if store.shown.threshold is not None else ()), *doubt]
 
 
 def _remarks(stores: Sequence[Compared], remarks_of: Callable[[Sequence[CaseView]], list[Remark]]) -> list[Remark]:
@@ -186,7 +203,7 @@ def leading_variables(stores: Sequence[Compared]) -> list[str]:
 def _design_points(stores: Sequence[Compared]) -> list[Table | None]:
     results = {store.name: store.shown.result for store in stores}
     names = leading_variables(stores)
-    x = {store: {n: number(v) for n, v in (r.get("design_point_x") or {}).items()} for store, r in results.items()}
+    x = {store.name: {name: number(value) for name, value in store.design_point.items()} for store in stores}
     shares = {
         store: {n: percent(v) for n, v in (r.get("importance_factors") or {}).items()} for store, r in results.items()
     }

@@ -14,7 +14,6 @@ _WAYS = {
     "surrogate": "a surrogate that real runs correct",
     "importance": "importance sampling",
     "line": "line sampling",
-    "subset": "subset simulation",
 }
 _SAMPLED_DECIMALS = 3  # of β, which a cov of a few percent leaves unsure in the second
 _AGREEMENT = 1.25  # a ratio of probabilities nearer 1 than this is given as a percentage
