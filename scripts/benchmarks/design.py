@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.blackbox import ANSWERS, Run, geometric_mean, problem, solve
-from benchmarks.invented_designs import invented, nested
+from benchmarks.design_baselines import nested, sora
+from benchmarks.invented_designs import invented
 
 COST_TOLERANCE, BETA_TOLERANCE = 0.002, 0.01
 SIZEABLE = [name for name, answer in ANSWERS.items() if answer.get("beta", 0) >= 0.5]

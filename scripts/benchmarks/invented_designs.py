@@ -1,19 +1,11 @@
-"""Random design problems, and a nested optimiser that solves them from the formulas."""
+"""Random design problems."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
 
-from reliability_dask.expressions import parse_expression
-from reliability_dask.probability import transform_of
-from reliability_dask.study import load_study
-
-KINDS = ("members", "quadratic", "means")
+KINDS = ("members", "quadratic", "means", "redundant", "surfaces")
 LOW, HIGH = 0.5, 4.0
-STEP = 1e-6  # of the optimiser's central differences
 
 
 def invented(seed: int) -> dict[str, Any]:
@@ -26,9 +18,9 @@ def invented(seed: int) -> dict[str, Any]:
     variables = {f"R{i}": _variable(random, ["lognormal", "normal", "weibull"], 0.04, 0.1) for i in range(2)}
     loads = [f"S{i}" for i in range(random.integers(1, 6))]
     variables |= {name: _variable(random, ["gumbel", "normal", "lognormal", "gamma"], 0.08, 0.25) for name in loads}
-    write = _quadratic if kind == "quadratic" else _member
+    write = {"quadratic": _quadratic, "redundant": _redundant, "surfaces": _surface}.get(kind, _member)
     margins = {f"g{j}": write(random, sizes, loads, j) for j in range(limit_states)}
-    if kind == "means":  # the sizes are random too, and their means are designed
+    if is_random := kind in ("means", "surfaces"):  # the sizes are random too, and their means are designed
         variables |= {d: {"distribution": "normal", "mean": s, "std": 0.04} for d, s in zip(sizes, start, strict=True)}
         sizes = [f"{name}.mean" for name in sizes]
     cost = " + ".join(f"{random.uniform(0.5, 2):.2f} * {name}**{random.choice([1, 1, 2])}" for name in sizes)
@@ -37,7 +29,7 @@ def invented(seed: int) -> dict[str, Any]:
     if random.random() < 0.3:
         analysis["subject_to"] = [f"{sizes[0]} <= 1.1 * {sizes[1]}"]
     study = {"name": kind, "variables": variables, "model": {"expression": margins}, "analysis": analysis}
-    if kind != "means":
+    if not is_random:
         study["parameters"] = dict(zip(sizes, start, strict=True))
     if len(loads) > 1 and random.random() < 0.3:
         study["correlation"] = {"pairs": [["S0", "S1", round(random.uniform(-0.4, 0.6), 2)]]}
@@ -75,92 +67,19 @@ def _quadratic(random: np.random.Generator, sizes: list[str], loads: list[str], 
     return f"{capacity} - {d} * {one} - {e} * {other} * exp(0.3 * {one}) - 0.05 * sin(2 * {own} + {other})"
 
 
-@dataclass(frozen=True)
-class Optimum:
-    cost: float | None  # None where it found no feasible design
-    runs: int
-    rounds: int  # on 64 workers, with the limit states searched side by side
+def _redundant(random: np.random.Generator, sizes: list[str], loads: list[str], number: int) -> str:
+    """Members side by side, of which the stiffer draw more of the load: the stress in one, or their deflection."""
+    own, *others = sizes[number % len(sizes)], *random.choice(sizes, 2)
+    stiffness = " + ".join(f"{random.uniform(0.3, 1):.2f} * {name}**3" for name in (own, *others))
+    load = " + ".join(f"{random.uniform(0.6, 1.5):.2f} * {name}" for name in random.choice(loads, 2))
+    if random.random() < 0.3:
+        return f"0.5 - ({load}) / (R1 * ({stiffness}))"
+    return f"R0 - ({load}) * {own} / ({stiffness}) - {random.uniform(0.1, 0.4):.2f} * {random.choice(loads)} / {own}"
 
 
-def nested(study: dict[str, Any], start: list[float] | None = None) -> Optimum:
-    """SLSQP on the sizes, around a warm SLSQP for each limit state's worst point on its target's sphere."""
-    loaded = load_study(study)
-    case, analysis = loaded.base, study["analysis"]
-    sizes, targets, size = analysis["solve_for"], list(analysis["target_beta"].values()), len(loaded.base.variables)
-    worst, runs, rounds, solved = [None] * len(targets), 0, 0, {}
-
-    def margins_at(design: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        sized = case
-        for name, value in zip(sizes, design, strict=True):
-            sized = sized.with_value(name, value)
-        transform = transform_of(sized)
-
-        def margins(u: np.ndarray) -> np.ndarray:
-            columns = {**sized.parameters, **dict(zip(transform.names, transform.u_to_x(u).T, strict=True))}
-            return loaded.limit_states.evaluate(columns, None, len(u))
-
-        return margins
-
-    def constraints(design: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal runs, rounds
-        if design.tobytes() not in solved:
-            margins = margins_at(design)
-            found = [_worst_point(margins, j, target, worst[j], size) for j, target in enumerate(targets)]
-            worst[:], g, slopes, gradients = zip(*found, strict=True)
-            ahead = np.array([np.diag(margins_at(design + STEP * way)(np.array(worst))) for way in np.eye(len(sizes))])
-            widths = [(size + 1) * sum(count > i for count in gradients) for i in range(max(gradients))]
-            widths.append(len(sizes) * len(targets))
-            runs, rounds = runs + sum(widths), rounds + sum(-(-width // 64) for width in widths)
-            solved[design.tobytes()] = np.array(g), (ahead - g).T / STEP, np.array(slopes)
-        return solved[design.tobytes()][:2]
-
-    def value_of(text: str) -> Callable[[np.ndarray], float]:
-        formula = parse_expression(text, "formula", dotted=True)
-        return lambda design: formula.evaluate(dict(zip(sizes, design, strict=True)), 1)[0]
-
-    first, cost = np.array(start or [case.value_of(name) for name in sizes]), value_of(analysis["minimise"])
-    constraints(first)
-    units = solved[first.tobytes()][2]
-    rules = [
-        {"type": "ineq", "fun": value_of("-({}) + {}".format(*each.split("<=")))}
-        for each in analysis.get("subject_to", ())
-    ]
-    rules.append(
-        {
-            "type": "ineq",
-            "fun": lambda d: constraints(d)[0] / units,
-            "jac": lambda d: constraints(d)[1] / units[:, None],
-        }
-    )
-    bounds = list(analysis["bounds"].values())
-    found = minimize(
-        cost, first, method="SLSQP", bounds=bounds, constraints=rules, options={"ftol": 1e-6, "maxiter": 60}
-    )
-    constraints(found.x)
-    g, _, slopes = solved[found.x.tobytes()]
-    return Optimum(float(found.fun) if (g / slopes).min() > -1e-3 else None, runs, rounds)
-
-
-def _worst_point(
-    margins: Callable[[np.ndarray], np.ndarray], column: int, radius: float, start: np.ndarray | None, size: int
-) -> tuple[np.ndarray, float, float, int]:
-    """The point, g and its slope there, and how many gradients it took."""
-    taken = []
-
-    def with_gradient(u: np.ndarray) -> tuple[float, np.ndarray]:
-        g = margins(u + STEP * np.vstack([0 * u, np.eye(size)]))[:, column]
-        taken.append((g[1:] - g[0]) / STEP)
-        return g[0], taken[-1]
-
-    slope = np.linalg.norm(with_gradient(np.zeros(size) if start is None else start)[1])
-    sphere = {"type": "eq", "fun": lambda u: (u @ u - radius**2) / (2 * radius), "jac": lambda u: u / radius}
-    found = minimize(
-        lambda u: tuple(each * radius / slope for each in with_gradient(u)),
-        -radius * taken[0] / slope,
-        jac=True,
-        method="SLSQP",
-        constraints=sphere,
-        options={"ftol": 1e-8},
-    )
-    u = radius * found.x / np.linalg.norm(found.x)
-    return u, float(margins(u[None])[0, column]), float(np.linalg.norm(taken[-1])), len(taken)
+def _surface(random: np.random.Generator, sizes: list[str], loads: list[str], number: int) -> str:
+    """A response surface, as fitted to a simulation: a few terms of the second degree, of either sign."""
+    own, names = sizes[number % len(sizes)], [*sizes, *loads, "R0", "R1"]
+    terms = [f"{random.uniform(0.8, 1.4):.2f} * {own}", f"-{random.uniform(0.8, 1.6):.2f} * {random.choice(loads)}"]
+    terms += [f"{random.uniform(-0.1, 0.1):.3f} * {' * '.join(random.choice(names, 2))}" for _ in range(5)]
+    return " + ".join(terms)
