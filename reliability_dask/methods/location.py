@@ -31,16 +31,26 @@ class Locating:
 
 
 def start(
-    case: Case, width: int, neighbours: Sequence[Neighbour] = (), tasks: Sequence[SearchTask] = ()
+    case: Case, width: int, neighbours: Sequence[Neighbour] = (), tasks: Sequence[SearchTask | SearchResult] = ()
 ) -> Ask | Done[Location]:
-    """`neighbours` hold the memory of a Location. `tasks` say where to start, if not where the study says."""
+    """`neighbours` hold the memory of a Location.
+
+    `tasks` say where to start, if not where the study says. A result in place of one needs no search.
+    """
     count = len(case.limit_states)
     tasks = tasks or [SearchTask(position) for position in range(count)]
+    running = [task for task in tasks if isinstance(task, SearchTask)]
     # Searches from one start ask for the same points, so at first each may have the whole width.
-    together = not neighbours and all(task.start_u is None for task in tasks)
-    share = width if together else max(1, width // count)
-    steps = [searches.start(case, task, share, _neighbours_of(task, neighbours)) for task in tasks]
-    return _gather(case, tasks, steps, np.zeros(count, bool), width)
+    together = not neighbours and all(task.start_u is None for task in running)
+    share = width if together else max(1, width // max(len(running), 1))
+    steps = [
+        searches.start(case, each, share, _neighbours_of(each, neighbours))
+        if isinstance(each, SearchTask)
+        else Done(each)
+        for each in tasks
+    ]
+    own = [each if isinstance(each, SearchTask) else SearchTask(position) for position, each in enumerate(tasks)]
+    return _gather(case, own, steps, np.zeros(count, bool), width)
 
 
 def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Done[Location]:
