@@ -123,8 +123,7 @@ def _after_search(
     width: int,
     riders: Batch | None = None,
 ) -> Ask | Done[DesignOutcome]:
-    if isinstance(step, Ask):
-        flight, step = trying.impatient(flight, step)
+    flight, step = trying.continued(brief, flight, step, width)
     if knowledge.trials and flight.iterations < LONG_SEARCH:
         flight = replace(flight, iterations=flight.iterations + bool(step.iterations))
         step = step if isinstance(step, Done) else replace(step, iterations=())

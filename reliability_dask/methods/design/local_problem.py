@@ -23,7 +23,6 @@ MOST_TURNS, SETTLED_STEP = 40, 1e-3  # a step this short, in units of size, chan
 MOST_ROUNDINGS = 3  # to choices, each with the worst points of the one before
 MATTERS_TO_UNION = 2.0  # in β above the aim: a member beyond it adds next to nothing
 WILD = 1.0  # an error in an index, beyond which a linear model may do better
-KEY_STEP = 1e-4  # in units of size, for the difference of a transform
 RULE_MARGIN, MODELLED_RULE_MARGIN = 1e-8, 1e-3  # in units of size: a rule is met on its safe side
 
 
@@ -128,30 +127,29 @@ class LocalProblem:
         return solution, readings
 
     def subproblem(self, t: Vector, readings: Sequence[Reading]) -> Subproblem:
-        indices, requirements = self.indices(readings), [*self.requirements, *self.of_trials]
+        indices, requirements = self.indices(t, readings), [*self.requirements, *self.of_trials]
         # An edge stands beside a system's members, and has to meet the target on its own.
         problem = Subproblem(self._scaled_costs(t, indices), indices, requirements, self.aims)
         if not self._is_union:
             return problem
         return replace(problem, union=self._union(readings), members=self._members)
 
-    def indices(self, readings: Sequence[Reading]) -> Slopes:
-        """Of the modes with their points held, and then of the requirements that are modelled on trials."""
-        sizes, inputs = self.sizes, self.brief.inputs
+    def indices(self, around: Vector, readings: Sequence[Reading]) -> Slopes:
+        """Of the modes with their points held, and then of the requirements that are modelled on trials.
+
+        A transform is slow to build, so x is taken as linear in the sizes around this position. For a mean, it is.
+        """
+        sizes, inputs, centre = self.sizes, self.brief.inputs, self.sizes.design(around)
         u = np.reshape([reading.u for reading in readings], (len(readings), len(sizes.case.variables)))
+        at_centre, by_sizes = inputs.at(u, centre), inputs.by_sizes(u, centre)
 
         def at(t: Vector) -> tuple[Vector, Matrix]:
             design, count = sizes.design(t), len(readings) + len(self.of_trials)
             values, slopes, scale = np.empty(count), np.zeros((count, len(t))), sizes.scale(design)
-            w, by_w = inputs.at(u, design), np.empty((len(readings), inputs.count))
+            w = at_centre + by_sizes @ (design - centre)
             for i, (mode, reading) in enumerate(zip(self.modes, readings, strict=True)):
                 g, gradient = mode.model.at(w[i])
-                values[i], by_w[i] = reading.rho + g / reading.slope, gradient / reading.slope
-            slopes[: len(u), inputs.axes] = by_w[:, inputs.is_size] * scale[inputs.axes]
-            for axis in np.flatnonzero(sizes.moves_x & sizes.free):
-                moved = sizes.stepped(design, axis, KEY_STEP)
-                shift = ((inputs.at(u, moved) - w) * by_w)[:, ~inputs.is_size].sum(axis=1)
-                slopes[: len(u), axis] += shift / (moved[axis] - design[axis]) * scale[axis]
+                values[i], slopes[i] = reading.rho + g / reading.slope, gradient @ by_sizes[i] * scale / reading.slope
             for i, model in enumerate(self.of_trials.values(), len(u)):
                 values[i], gradient = model.at(design[sizes.free])
                 slopes[i, sizes.free] = gradient * scale[sizes.free]
@@ -181,13 +179,15 @@ class LocalProblem:
 
     def slope(self) -> float:
         """Of the index that falls shortest, by the first size."""
-        return self._slope(self.sizes.position(self.knowledge.design), self.indices(self.here))
+        t = self.sizes.position(self.knowledge.design)
+        return self._slope(t, self.indices(t, self.here))
 
     def rate(self) -> float:
         """Of g by the first size, where the mode that falls shortest was last measured."""
         design, worst = self.knowledge.design, int(self.excesses(self.here).argmin())
         measured = [each.read(each.mode.u, 0.0, design) for each in self.modes]
-        return float(self.indices(measured)(self.sizes.position(design))[1][worst, 0] * measured[worst].slope)
+        t = self.sizes.position(design)
+        return float(self.indices(t, measured)(t)[1][worst, 0] * measured[worst].slope)
 
     @cached_property
     def _members(self) -> list[int]:

@@ -13,13 +13,12 @@ from functools import cached_property
 
 import numpy as np
 
+from reliability_dask.methods.derivatives.space import FARTHEST
 from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.runs import Column, Inputs
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
 
-FARTHEST = 37.0  # Φ(−β) underflows just beyond
-FARTHEST_START = 20.0  # a local model says little about a design point beyond it
 FIRST_REACH = 2.0  # in u, from the point to which the first gradient leads
 LEAST_SLOPE = 1e-3  # by u, as a share of that by the sizes: a limit state with less is a rule for the sizes alone
 MOST_DESCENTS, MOST_HALVINGS, MOST_RADII, MOST_BRIDLINGS = 60, 8, 5, 6
@@ -77,7 +76,7 @@ class ModelledMode:
         gradient = by_w[~inputs.is_size] @ inputs.jacobian(u, design)
         if not math.isfinite(g + (slope := _length(gradient))):
             return Reading(u, rho, math.inf, 0 * u, 1.0, is_random=False)
-        least = max(LEAST_SLOPE * _length(by_w * self.model.coordinates.scale), 1e-9 * abs(float(g)), 1e-150)
+        least = max(LEAST_SLOPE * _length((by_w * self.model.coordinates.scale)[inputs.is_size]), 1e-9 * abs(float(g)), 1e-150)
         return Reading(u, rho, float(g), gradient, max(slope, least), slope > least, is_held)
 
     def worst(self, rho: float, design: Vector, start: Vector | None = None) -> Reading:
@@ -115,13 +114,14 @@ class ModelledMode:
             u = math.cos(angle) * centre + math.sin(angle) * abs(rho) * _unit(u - (u @ centre) / rho**2 * centre)
         return self.read(u, rho, design, is_held=is_held)
 
-    def design_point(self, reading: Reading, design: Vector) -> Reading | None:
-        """The worst point of the sphere on which g just reaches zero, by Newton's method on its radius."""
+    def design_point(self, reading: Reading, design: Vector) -> Reading:
+        """The worst point of the sphere on which g just reaches zero, by Newton's method on its radius.
+
+        Its index is FARTHEST where there is none within reach.
+        """
         for _ in range(MOST_RADII):
             index = reading.index
-            if not reading.is_random or abs(index) > FARTHEST_START:
-                return None
-            if abs(index - reading.rho) < SETTLED_TURN:
+            if not reading.is_random or abs(index - reading.rho) < SETTLED_TURN:
                 break
             reading = self.worst(index, design, reading.u if index * reading.rho > 0 else 0 * reading.u)
         return reading

@@ -22,6 +22,8 @@ Column: TypeAlias = tuple[int, int]  # a limit state, and a piece of it
 
 WIDEST_SPREAD = 0.45  # std/|x| beyond which a variable that can change sign is not raised to powers
 FEWEST_FITTED, STENCILS_FITTED = 130, 3  # the runs of one fit, whose time grows with the cube of their number
+KEY_STEP = 1e-4  # in units of size, for the difference of a transform
+MOST_WIDENING = 1e3  # of a standard deviation: a difference over a fiftieth of one must still show a slope
 FITS_KEPT = 4  # the log holds as many runs as this many fits, beside the latest batch
 
 
@@ -59,6 +61,22 @@ class Inputs:
         spreads = np.linalg.norm(self.jacobian(u, design), axis=1)
         least = 1e-9 * np.abs(self.at(u, design)[~self.is_size]) + np.finfo(float).tiny ** 0.25  # at a range's end
         return np.r_[np.fmax(spreads, least), self.sizes.scale(design)[self.axes]]
+
+    def by_sizes(self, u: Matrix, design: Vector) -> Matrix:
+        """The slopes of w by each size, on a last axis, with u held."""
+        sizes, w = self.sizes, self.at(u, design)
+        slopes = np.zeros((*w.shape, sizes.count))
+        for axis in np.flatnonzero(sizes.moves_x & sizes.free):
+            moved = sizes.stepped(design, axis, KEY_STEP)
+            slopes[..., axis] = (self.at(u, moved) - w) / (moved[axis] - design[axis])
+        slopes[..., np.flatnonzero(self.is_size), self.axes] = 1.0
+        return slopes
+
+    def model_scale(self, u: Vector, design: Vector) -> Vector:
+        """As `scale`, but a variable whose distribution is sized moves with its size too, which may be far more."""
+        scale = self.scale(u, design)
+        by_sizes = np.linalg.norm(self.by_sizes(u, design) * self.sizes.scale(design), axis=1) * ~self.is_size
+        return np.fmin(np.hypot(scale, by_sizes), MOST_WIDENING * scale)
 
     def signed(self, w: Vector, scale: Vector, design: Vector) -> Mask:
         """Those that keep their sign around w."""
@@ -142,7 +160,7 @@ def local_model(
     """From the runs nearest to this point, or the nearest stencil alone. None unless they give every slope."""
     if column not in log.columns:
         return None
-    g, here, scale = log.g[:, log.columns.index(column)], inputs.at(u, design), inputs.scale(u, design)
+    g, here, scale = log.g[:, log.columns.index(column)], inputs.at(u, design), inputs.model_scale(u, design)
     rows = np.flatnonzero(np.isfinite(g))
     if not len(rows) or not np.isfinite(here).all():
         return None
@@ -157,9 +175,11 @@ def local_model(
     if not len(rows):
         return None
     w = log.w[rows]
-    signed = inputs.signed(here, scale, design) & (w * here > 0).all(axis=0)
+    own = inputs.scale(u, design)
+    is_sized = inputs.is_size | (scale > 2 * own)  # a size moves it more than chance does
+    signed = inputs.signed(here, own, design) & (w * here > 0).all(axis=0)
     scale = np.where(signed, scale * w[0] / np.where(signed, here, 1.0), scale)
-    return regression.fit(w, g[rows], scale, signed, inputs.is_size)
+    return regression.fit(w, g[rows], scale, signed, is_sized)
 
 
 def governing_column(inputs: Inputs, log: RunLog, limit_state: int, u: Vector, design: Vector) -> Column:

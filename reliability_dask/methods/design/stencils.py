@@ -90,9 +90,10 @@ def _scattered(
     inputs: Inputs, u: Vector, design: Vector, spread: float, random: np.random.Generator
 ) -> tuple[Matrix, Matrix]:
     sizes = inputs.sizes
-    way = random.standard_normal(len(u) + len(inputs.axes))
+    axes = np.flatnonzero(sizes.free)
+    way = random.standard_normal(len(u) + len(axes))
     way *= spread * random.uniform(0.3, 1.0) / np.linalg.norm(way)
     moved = design
-    for axis, step in zip(inputs.axes, way[len(u) :], strict=True):
+    for axis, step in zip(axes, way[len(u) :], strict=True):
         moved = sizes.stepped(moved, axis, step)
-    return sizes.transform(design).u_to_x(u + way[: len(u)])[None], moved[None]
+    return sizes.transform(moved).u_to_x(u + way[: len(u)])[None], moved[None]

@@ -1,11 +1,13 @@
 """A trial: whole searches at one design, which give the β that is reported."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from reliability_dask.methods import batches, location
+from reliability_dask.methods.derivatives.space import FARTHEST
 from reliability_dask.methods.design import runs, stepping
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.modes import Reading
@@ -16,13 +18,24 @@ from reliability_dask.methods.problem import Followed, SearchResult
 from reliability_dask.methods.searches import SearchTask
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Ask, Batch, Done, Neighbour, Values
+from reliability_dask.records.result import Check
+from reliability_dask.records.steps import Ask, Batch, Done, Neighbour, Values, after
 
 CLOSE = 1.0  # in β: from farther away, a design point is no better a start than the median
 SURE = 0.05  # a start with a smaller error in its index is expected to be the answer
 CLEAR, CLEAR_OF_UNION, CLEAR_ERRORS = 0.5, 1.5, 3.0  # in β above a target, beyond so many times the model's error
 MOST_LINGERING = 12  # batches: about twice what a search from the median point takes
 CHECK_ROWS_A_VARIABLE, CHECK_ROWS = 3, 16  # about what a search's checks take
+WITHIN_REACH = FARTHEST / 2  # an omitted limit state is searched after all if a run's secant meets zero so soon
+
+_OUT_OF_REACH = (
+    f"Not searched for: its local model does not fail within β = {FARTHEST:g}, where the probability underflows, "
+    "and no run of the other searches came near failing."
+)
+OMITTED = SearchResult(
+    "converged", "", checks=(Check(name="design point", done=False, outcome="skipped", detail=_OUT_OF_REACH),)
+)
+GIVEN_UP = SearchResult("stalled", "Its search was given up, since its local model puts it well above its target.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +57,8 @@ class TrialInFlight:
     seen_failing: Mask  # by limit state
     is_last_resort: bool
     is_clear: Mask  # by limit state: its local models put it well above its target
+    is_omitted: Mask  # by limit state: its local models put failure out of reach, so it has no search
+    at_median: Vector | None = None  # g by limit state, in the first batch's run that lay nearest to there
     search: Any = None
     iterations: int = 0
     lingered: int = 0  # batches that only limit states well above their targets have asked for
@@ -70,18 +85,29 @@ def _can_defer(brief: Brief, attempt: Attempt) -> bool:
 
 
 def start(brief: Brief, attempt: Attempt, width: int) -> tuple[TrialInFlight, Ask | Done[Location]]:
-    design, count = attempt.design, len(brief.case.limit_states)
-    expected = attempt.local.betas(design, attempt.readings) + attempt.local.knowledge.shifts
+    design, local, count = attempt.design, attempt.local, len(brief.case.limit_states)
+    points = [mode.design_point(reading, design) for mode, reading in zip(local.modes, attempt.readings, strict=True)]
     flight = TrialInFlight(
         design,
-        expected,
+        local.betas(design, attempt.readings) + local.knowledge.shifts,
         is_narrow(brief, width) and _can_defer(brief, attempt),
         np.zeros(count, bool),
         attempt.is_last_resort,
-        _is_clear(brief, attempt),
+        is_clear := _is_clear(brief, attempt),
+        _is_omitted(brief, local, points, is_clear),
     )
-    tasks = [_task(brief, attempt, limit_state) for limit_state in range(count)]
+    tasks = [OMITTED if flight.is_omitted[i] else _task(brief, attempt, points, i) for i in range(count)]
     return flight, location.start(brief.sizes.at(design), width, _neighbours(brief, attempt), tasks)
+
+
+def _is_omitted(brief: Brief, local: LocalProblem, points: list[Reading], is_clear: Mask) -> Mask:
+    """The runs of the other searches watch over these, so one of those must have as high a target."""
+    is_far, targets = is_clear.copy(), brief.limit_state_targets
+    for mode, point in zip(local.modes, points, strict=True):
+        own = mode.mode.column[0]
+        has_edge = local.knowledge.has_edge[brief.requirement_of[own]]
+        is_far[own] &= point.index >= FARTHEST and math.isfinite(point.g) and not has_edge
+    return is_far & (targets <= targets[~is_far].max(initial=-np.inf))
 
 
 def _is_clear(brief: Brief, attempt: Attempt) -> Mask:
@@ -109,14 +135,14 @@ def _neighbours(brief: Brief, attempt: Attempt) -> list[Neighbour]:
     return found
 
 
-def _task(brief: Brief, attempt: Attempt, limit_state: int) -> SearchTask:
+def _task(brief: Brief, attempt: Attempt, points: list[Reading], limit_state: int) -> SearchTask:
     """From the design point of its lowest mode, or else from that of the nearest trial."""
     local, design = attempt.local, attempt.design
-    own = [pair for pair in zip(local.modes, attempt.readings, strict=True) if pair[0].mode.column[0] == limit_state]
+    own = [pair for pair in zip(local.modes, points, strict=True) if pair[0].mode.column[0] == limit_state]
     if not own or attempt.is_last_resort or local.knowledge.has_edge[brief.requirement_of[limit_state]]:
         return _task_from_trials(brief, attempt, limit_state)
-    mode, reading = min(own, key=lambda pair: pair[1].index)
-    if (point := mode.design_point(reading, design)) is None or (error := mode.error(point, design)) > CLOSE:
+    mode, point = min(own, key=lambda pair: pair[1].index)
+    if not point.is_random or abs(point.index) >= FARTHEST or (error := mode.error(point, design)) > CLOSE:
         return _task_from_trials(brief, attempt, limit_state)
     median = mode.read(0 * point.u, 0.0, design) if mode.mode.from_median else None
     return SearchTask(
@@ -144,30 +170,46 @@ def noted(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, values: Val
     assert flight.x is not None
     w = brief.inputs.of(flight.x, flight.design)
     log = runs.extended(knowledge.log, w, values, np.full(len(w), -1), knowledge.log.columns)
-    seen_failing = flight.seen_failing | (values.g <= 0).any(axis=0) | values.collapsed.any()
-    is_clear = flight.is_clear & ~_fails_near_target(brief, flight, values)
-    return replace(knowledge, log=log), replace(flight, seen_failing=seen_failing, is_clear=is_clear)
+    u = brief.sizes.transform(flight.design).x_to_u(flight.x)
+    radii, fails = np.linalg.norm(u, axis=1)[:, None], (values.g <= 0) | values.collapsed[:, None]
+    at_median = values.g[radii.argmin()] if flight.at_median is None else flight.at_median
+    falls = np.where(fails, np.inf, np.nan_to_num(1 - values.g / at_median) * (radii > CLOSE))
+    is_belied = flight.is_omitted & ((falls * WITHIN_REACH > radii).any(axis=0) | ~(at_median > 0))
+    flight = replace(
+        flight,
+        seen_failing=flight.seen_failing | fails.any(axis=0),
+        is_clear=flight.is_clear & ~(fails & (radii < brief.limit_state_targets + CLEAR)).any(axis=0),
+        is_omitted=flight.is_omitted & ~is_belied,
+        at_median=at_median,
+    )
+    return replace(knowledge, log=log), flight
 
 
-def _fails_near_target(brief: Brief, flight: TrialInFlight, values: Values) -> Mask:
-    """By limit state: whether one of these runs belies a local model that calls it clear."""
-    assert flight.x is not None
-    radii = np.linalg.norm(brief.sizes.transform(flight.design).x_to_u(flight.x), axis=1)
-    fails = (values.g <= 0) | values.collapsed[:, None]
-    return (fails & (radii[:, None] < brief.limit_state_targets + CLEAR)).any(axis=0)
+def continued(
+    brief: Brief, flight: TrialInFlight, step: Ask | Done[Location], width: int
+) -> tuple[TrialInFlight, Ask | Done[Location]]:
+    """With any search that was wrongly omitted, and without those that are not worth waiting for.
 
-
-def impatient(flight: TrialInFlight, step: Ask) -> tuple[TrialInFlight, Ask | Done[Location]]:
-    """A search at β = 20 may go on and on, in tails where nothing has precision. The design does not wait for that."""
+    A search at β = 20 may go on and on, in tails where nothing has precision.
+    """
+    case = brief.sizes.at(flight.design)
+    if isinstance(step, Done):
+        members = step.result.members
+        is_owed = np.array([_is_omission(member) for member in members]) & ~flight.is_omitted
+        tasks = [SearchTask(i) if is_owed[i] else member for i, member in enumerate(members)]
+        return flight, after(step.iterations, location.start(case, width, (), tasks)) if is_owed.any() else step
     members = step.state.members
     is_running = np.array([not isinstance(member, SearchResult) for member in members])
-    if not is_running.any() or is_running.all() or (is_running & ~flight.is_clear).any():
+    if not is_running.any() or (is_running | flight.is_omitted).all() or (is_running & ~flight.is_clear).any():
         return flight, step
     if flight.lingered < MOST_LINGERING:
         return replace(flight, lingered=flight.lingered + 1), step
-    given_up = SearchResult("stalled", "Its search was given up, since its local model puts it well above its target.")
-    ended = tuple(member if isinstance(member, SearchResult) else given_up for member in members)
-    return flight, Done(Location(given_up.status, given_up.message, ended), step.iterations)
+    ended = [member if isinstance(member, SearchResult) else GIVEN_UP for member in members]
+    return continued(brief, flight, after(step.iterations, location.start(case, width, (), ended)), width)
+
+
+def _is_omission(member: SearchResult) -> bool:
+    return member.status == "converged" and not member.points
 
 
 def batch_of(brief: Brief, flight: TrialInFlight, asked: Batch, riders: Batch | None) -> Batch:
