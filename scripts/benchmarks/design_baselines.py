@@ -120,7 +120,9 @@ def sora(study: dict[str, Any]) -> Optimum:
         points, shortfalls = _advanced_mean_value(box, d, points)
         reached = box.optimum(d, shortfalls, SETTLED_U)
         cost = math.inf if reached.cost is None else reached.cost
-        if abs(cost - before) < SETTLED_COST * abs(cost) or (reached.cost is not None and shortfalls.max() > -SETTLED_U):
+        if abs(cost - before) < SETTLED_COST * abs(cost) or (
+            reached.cost is not None and shortfalls.max() > -SETTLED_U
+        ):
             break
     return reached
 

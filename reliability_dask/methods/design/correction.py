@@ -21,6 +21,7 @@ LOWEST_SHIFT, HIGHEST_SHIFT = -0.1, 0.005  # a greater difference is no bias, an
 PINNED = 0.1  # in u: where steps have stalled, a mode stays this near to the design point that a search found
 MOST_MISSES = 3  # after these, the local models of a requirement are given up
 NEARLY_ACTIVE = 0.1  # in β: a miss farther above the target does not matter
+SAME_AT_MEDIAN = 0.003  # as a share of g there, which is what a search allows
 RULE_TOLERANCE = 1e-5  # in units of size, which is SLSQP's precision
 
 
@@ -64,9 +65,11 @@ def _trial(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, found: Loc
         brief.costs.at(design, knowledge.medians),
     )
     is_kept = costs[1:] >= -RULE_TOLERANCE * LocalCosts(brief.costs, knowledge.medians, design).scales[1:]
-    return TriedDesign(
-        design, found, own, betas, costs, is_kept, _edge_errors(brief, found), is_checked=not flight.defers_checks
-    )
+    at_median = np.nan if flight.at_median is None else flight.at_median
+    is_as_expected = np.isclose(flight.expected_at_median, at_median, rtol=SAME_AT_MEDIAN, atol=0.0)
+    is_checked = not flight.defers_checks
+    from_median = flight.is_cold | is_as_expected | (is_checked and brief.case.analysis.verify)
+    return TriedDesign(design, found, own, betas, costs, is_kept, _edge_errors(brief, found), is_checked, from_median)
 
 
 def _without_far_failures(brief: Brief, flight: TrialInFlight, found: Location, own: Vector) -> Location | None:

@@ -103,16 +103,18 @@ def _advance_trial(
     if flight.defers_checks:
         unchecked = replace(sized, analysis=replace(sized.analysis, verify=False))
         step = location.advance(unchecked, flight.search, values, width)
-        if isinstance(step, Ask):
+        if isinstance(step, Ask) and trying.is_narrow(brief, width):
             return _after_search(brief, knowledge, flight, step, width)
-        if step.result.status == "converged":
+        if isinstance(step, Done) and step.result.status == "converged":
             local, action = planning.plan(
                 brief, _concluded(brief, knowledge, flight, step.result), width, can_check=True
             )
             if not isinstance(action, Finish):  # nothing that is reported rests on this design
                 return after(step.iterations, _carried_out(brief, local, action, width))
-        flight = replace(flight, defers_checks=False)
-    return _after_search(brief, knowledge, flight, location.advance(sized, flight.search, values, width), width)
+        flight = replace(flight, defers_checks=isinstance(step, Ask))  # on many workers, their runs still ride along
+    step = location.advance(sized, flight.search, values, width)
+    flight = replace(flight, defers_checks=flight.defers_checks and isinstance(step, Ask))
+    return _after_search(brief, knowledge, flight, step, width)
 
 
 def _after_search(

@@ -183,11 +183,11 @@ class LocalProblem:
         return self._slope(t, self.indices(t, self.here))
 
     def rate(self) -> float:
-        """Of g by the first size, where the mode that falls shortest was last measured."""
-        design, worst = self.knowledge.design, int(self.excesses(self.here).argmin())
-        measured = [each.read(each.mode.u, 0.0, design) for each in self.modes]
-        t = self.sizes.position(design)
-        return float(self.indices(t, measured)(t)[1][worst, 0] * measured[worst].slope)
+        """Of g by the first size, from the last stencil of the mode that falls shortest: a wider fit may smooth it."""
+        design, inputs, mode = self.knowledge.design, self.brief.inputs, self.modes[self.excesses(self.here).argmin()]
+        model = self.brief.local_model(self.knowledge.log, mode.mode, design, linear=True) or mode.model
+        gradient = model.at(inputs.at(mode.mode.u, design))[1]
+        return float((gradient @ inputs.by_sizes(mode.mode.u, design) * self.sizes.scale(design))[0])
 
     @cached_property
     def _members(self) -> list[int]:

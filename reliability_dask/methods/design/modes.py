@@ -76,7 +76,9 @@ class ModelledMode:
         gradient = by_w[~inputs.is_size] @ inputs.jacobian(u, design)
         if not math.isfinite(g + (slope := _length(gradient))):
             return Reading(u, rho, math.inf, 0 * u, 1.0, is_random=False)
-        least = max(LEAST_SLOPE * _length((by_w * self.model.coordinates.scale)[inputs.is_size]), 1e-9 * abs(float(g)), 1e-150)
+        least = max(
+            LEAST_SLOPE * _length((by_w * self.model.coordinates.scale)[inputs.is_size]), 1e-9 * abs(float(g)), 1e-150
+        )
         return Reading(u, rho, float(g), gradient, max(slope, least), slope > least, is_held)
 
     def worst(self, rho: float, design: Vector, start: Vector | None = None) -> Reading:

@@ -85,7 +85,10 @@ def _is_slow(brief: Brief, knowledge: Knowledge, proposal: Proposal, doubts: _Do
 def _has_stalled(brief: Brief, knowledge: Knowledge, setbacks: int) -> bool:
     """One size gives up sooner, since whole searches alone serve it nearly as well."""
     count = brief.sizes.count
-    return setbacks >= (MOST_SETBACKS + count // 3 if count > 1 else MOST_SETBACKS - 1) or knowledge.leg.steps >= MOST_STEPS + STEPS_A_SIZE * count
+    return (
+        setbacks >= (MOST_SETBACKS + count // 3 if count > 1 else MOST_SETBACKS - 1)
+        or knowledge.leg.steps >= MOST_STEPS + STEPS_A_SIZE * count
+    )
 
 
 def _move(local: LocalProblem, proposal: Proposal, unsure: Mask) -> Move:

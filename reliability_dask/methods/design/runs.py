@@ -145,6 +145,11 @@ def _thinned(log: RunLog, latest: int) -> RunLog:
     return replace(log, w=log.w[kept], stencil=log.stencil[kept], governing=log.governing[kept], g=log.g[kept])
 
 
+def of_stencils(log: RunLog) -> RunLog:
+    kept = log.stencil >= 0
+    return replace(log, w=log.w[kept], stencil=log.stencil[kept], governing=log.governing[kept], g=log.g[kept])
+
+
 def _own(log: RunLog) -> int:
     """Room for each column to have stencils of its own."""
     return len(log.columns) * STENCILS_FITTED * (log.w.shape[1] + 1)

@@ -66,6 +66,7 @@ class TriedDesign:
     is_kept: Mask  # by rule
     edge_errors: Vector  # by requirement: the ± of a β that lies on a jump or the edge of collapse, else NaN
     is_checked: bool  # as far as the study asks: on few workers the checks wait for the answer
+    from_median: Mask  # by limit state: the mode that governs at the median point is accounted for
 
     @property
     def has_failed(self) -> bool:

@@ -71,9 +71,9 @@ def ask(brief: Brief, knowledge: Knowledge, move: Move, width: int) -> tuple[Ste
         length = math.hypot(stride, float(np.linalg.norm(reading.u - modelled.mode.u)))
         number = _place(places, reading.u, max(SHARED * length * (not move.values_only), ALWAYS_SHARED))
         g = float(modelled.model.at(inputs.at(places[number], design))[0])
-        forecasts.append(
-            Forecast(knowledge.modes.index(modelled.mode), number, g, reading.slope, modelled.mode.u, length)
-        )
+        # A model may be far steeper where no run has been, which must not make its error look small.
+        slope = min(reading.slope, 2 * modelled.read(modelled.mode.u, 0.0, modelled.design).slope)
+        forecasts.append(Forecast(knowledge.modes.index(modelled.mode), number, g, slope, modelled.mode.u, length))
     # Every other step goes the other way, which shows curvature, and avoids a run that failed.
     step = (
         stencils.step_for(brief.case.analysis.step, max(min(move.noise, MOST_NOISE), knowledge.noise))
@@ -178,7 +178,7 @@ def adjusted(radius: float, length: float, ratio: float) -> float:
     """A trust radius, after a step of this length whose error was `ratio` times that."""
     if ratio > POOR:
         return min(radius, max(length / 2, LEAST_RADIUS))
-    return max(radius, 2 * length) if ratio < GOOD else radius
+    return max(radius, (4 if ratio < GOOD**2 else 2) * length) if ratio < GOOD else radius
 
 
 def _distinct(modes: Sequence[FollowedMode]) -> tuple[FollowedMode, ...]:

@@ -10,8 +10,8 @@ from reliability_dask.methods import batches, location
 from reliability_dask.methods.derivatives.space import FARTHEST
 from reliability_dask.methods.design import runs, stepping
 from reliability_dask.methods.design.local_problem import LocalProblem
-from reliability_dask.methods.design.modes import Reading
-from reliability_dask.methods.design.runs import WHOLE
+from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, Reading
+from reliability_dask.methods.design.runs import WHOLE, Column
 from reliability_dask.methods.design.state import Brief, Knowledge
 from reliability_dask.methods.findings import Location
 from reliability_dask.methods.problem import Followed, SearchResult
@@ -58,6 +58,8 @@ class TrialInFlight:
     is_last_resort: bool
     is_clear: Mask  # by limit state: its local models put it well above its target
     is_omitted: Mask  # by limit state: its local models put failure out of reach, so it has no search
+    is_cold: Mask  # by limit state: its search starts at the median point
+    expected_at_median: Vector  # g by limit state, where a search is told that, and else NaN
     at_median: Vector | None = None  # g by limit state, in the first batch's run that lay nearest to there
     search: Any = None
     iterations: int = 0
@@ -87,17 +89,22 @@ def _can_defer(brief: Brief, attempt: Attempt) -> bool:
 def start(brief: Brief, attempt: Attempt, width: int) -> tuple[TrialInFlight, Ask | Done[Location]]:
     design, local, count = attempt.design, attempt.local, len(brief.case.limit_states)
     points = [mode.design_point(reading, design) for mode, reading in zip(local.modes, attempt.readings, strict=True)]
+    is_clear = _is_clear(brief, attempt)
+    is_omitted = _is_omitted(brief, local, points, is_clear)
+    tasks = [SearchTask(i) if is_omitted[i] else _task(brief, attempt, points, i) for i in range(count)]
     flight = TrialInFlight(
         design,
-        local.betas(design, attempt.readings) + local.knowledge.shifts,
-        is_narrow(brief, width) and _can_defer(brief, attempt),
-        np.zeros(count, bool),
-        attempt.is_last_resort,
-        is_clear := _is_clear(brief, attempt),
-        _is_omitted(brief, local, points, is_clear),
+        expected=local.betas(design, attempt.readings) + local.knowledge.shifts,
+        defers_checks=_can_defer(brief, attempt),
+        seen_failing=np.zeros(count, bool),
+        is_last_resort=attempt.is_last_resort,
+        is_clear=is_clear,
+        is_omitted=is_omitted,
+        is_cold=np.array([task.start_u is None for task in tasks]),
+        expected_at_median=np.array([task.followed.g if task.followed else np.nan for task in tasks]),
     )
-    tasks = [OMITTED if flight.is_omitted[i] else _task(brief, attempt, points, i) for i in range(count)]
-    return flight, location.start(brief.sizes.at(design), width, _neighbours(brief, attempt), tasks)
+    members = [OMITTED if is_omitted[i] else task for i, task in enumerate(tasks)]
+    return flight, location.start(brief.sizes.at(design), width, _neighbours(brief, attempt), members)
 
 
 def _is_omitted(brief: Brief, local: LocalProblem, points: list[Reading], is_clear: Mask) -> Mask:
@@ -139,15 +146,30 @@ def _task(brief: Brief, attempt: Attempt, points: list[Reading], limit_state: in
     """From the design point of its lowest mode, or else from that of the nearest trial."""
     local, design = attempt.local, attempt.design
     own = [pair for pair in zip(local.modes, points, strict=True) if pair[0].mode.column[0] == limit_state]
-    if not own or attempt.is_last_resort or local.knowledge.has_edge[brief.requirement_of[limit_state]]:
+    if not own or local.knowledge.has_edge[brief.requirement_of[limit_state]]:
         return _task_from_trials(brief, attempt, limit_state)
     mode, point = min(own, key=lambda pair: pair[1].index)
-    if not point.is_random or abs(point.index) >= FARTHEST or (error := mode.error(point, design)) > CLOSE:
+    error = mode.error(point, design) if point.is_random and abs(point.index) < FARTHEST else math.inf
+    if error > (SURE if attempt.is_last_resort else CLOSE):
         return _task_from_trials(brief, attempt, limit_state)
-    median = mode.read(0 * point.u, 0.0, design) if mode.mode.from_median else None
-    return SearchTask(
-        limit_state, point.u, error < SURE, followed=Followed(median.g, median.gradient) if median else None
-    )
+    followed = _at_median(brief, attempt, mode.mode.column, mode) if mode.mode.from_median else None
+    return SearchTask(limit_state, point.u, error < SURE, followed=followed)
+
+
+def _at_median(brief: Brief, attempt: Attempt, column: Column, mode: ModelledMode | None = None) -> Followed | None:
+    """What g will be at the median point if the mode that led to the start still governs there.
+
+    The search then need not begin again from there. It is read from the mode's model or one fitted there, whichever is surer.
+    """
+    design, median = attempt.design, FollowedMode(column, np.zeros(len(brief.case.variables)))
+    log = attempt.local.knowledge.log
+    fitted = brief.local_model(log if mode is None else runs.of_stencils(log), median, design, linear=False)
+    models = [mode] * bool(mode) + [ModelledMode(brief.inputs, median, fitted, design)] * bool(fitted)
+    w = brief.inputs.at(median.u[None], design)
+    if (surest := min(models, key=lambda each: each.model.error(w)[0], default=None)) is None:
+        return None
+    reading = surest.read(median.u, 0.0, design)
+    return Followed(reading.g, reading.gradient)
 
 
 def _task_from_trials(brief: Brief, attempt: Attempt, limit_state: int) -> SearchTask:
@@ -162,7 +184,9 @@ def _task_from_trials(brief: Brief, attempt: Attempt, limit_state: int) -> Searc
     rise = (model.at(attempt.design[brief.sizes.free])[0] if model else target) - trial.betas[requirement]
     rise *= abs(rise) < CLOSE
     stretch = 1 + rise / points[0].beta if abs(rise) < abs(points[0].beta) else 1.0
-    return SearchTask(limit_state, stretch * points[0].u, starts_close=True)
+    column = runs.governing_column(brief.inputs, attempt.local.knowledge.log, limit_state, points[0].u, trial.design)
+    followed = _at_median(brief, attempt, column) if trial.from_median[limit_state] else None
+    return SearchTask(limit_state, stretch * points[0].u, starts_close=True, followed=followed)
 
 
 def noted(brief: Brief, knowledge: Knowledge, flight: TrialInFlight, values: Values) -> tuple[Knowledge, TrialInFlight]:
