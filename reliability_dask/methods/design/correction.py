@@ -34,17 +34,20 @@ def after_trial(brief: Brief, before: Knowledge, flight: TrialInFlight, found: L
             knowledge, radius=stepping.adjusted(before.radius, stride, math.inf) if stride else before.radius
         )
     modes, is_surprise = _with_design_points(brief, knowledge, trial)
+    # A search without checks may have passed a design only by missing a mode that has now come to light.
+    has_doubt = is_surprise.any() or (
+        trial.is_checked and before.by_searches.any() and trials.shortfall(brief, trial) > 0
+    )
     with np.errstate(invalid="ignore"):
         errors = np.nan_to_num(np.abs(trial.betas - flight.expected), posinf=math.inf)
     knowledge = replace(
         knowledge,
         design=trial.design,
         modes=tuple(replace(mode, radius=min(mode.radius, PINNED)) if has_stalled else mode for mode in modes),
-        # A search without checks may have passed a design only by missing the mode that has now come to light.
         trials=tuple(
             each
             for each in knowledge.trials
-            if each.is_checked or each is trial or trials.shortfall(brief, each) or not is_surprise.any()
+            if each.is_checked or each is trial or trials.shortfall(brief, each) or not has_doubt
         ),
         misses=_misses(brief, knowledge, flight, errors, is_surprise),
         radius=_radius(brief, before, flight, errors, stride, is_surprise),
@@ -163,7 +166,8 @@ def _with_design_points(
     for limit_state, member in enumerate(trial.location.members):
         if WHOLE in brief.requirement_of:
             break
-        i = brief.requirement_of[limit_state]
+        if knowledge.by_searches[i := brief.requirement_of[limit_state]]:
+            continue
         has_mode = any(mode.column[0] == limit_state for mode in modes)
         for point in member.points:
             is_far = point.beta > brief.targets[i] + CLOSE and (has_mode or point is not member.points[0])
