@@ -1,10 +1,11 @@
-"""Designs: four published problems, invented ones against a nested optimiser, and one size against the release.
+"""Designs: four published problems, invented ones against two baselines, and one size against the release.
 
 scripts/benchmark design [published | sizing | invented [COUNT [FIRST_SEED]]]
 """
 
 import copy
 import json
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -100,10 +101,21 @@ def is_right(result: dict[str, Any], cost: float) -> bool:
     return all(each["beta"] is None or each["beta"] >= each["target_beta"] - BETA_TOLERANCE for each in own)
 
 
-def published(name: str) -> tuple[Run, Run]:
+def wide_and_narrow(study: dict[str, Any]) -> tuple[Run, Run]:
     """On 64 workers with the checks, and on one without."""
-    study = PUBLISHED[name][0]
     return solve(study, 64), solve(with_analysis(study, verify=False), 1)
+
+
+def judged(study: dict[str, Any], result: dict[str, Any], least: float | None) -> str:
+    """Against the nested optimiser's least cost. Where they differ, that starts again from this design."""
+    if not result.get("design"):
+        return "right" if least is None and result["status"] == "target-unreachable" else "wrong"
+    if least is not None and is_right(result, least):
+        return "right"
+    nearby = nested(study, list(result["design"].values())).cost
+    if nearby is None or not is_right(result, nearby):
+        return "wrong"
+    return "a dearer local optimum" if least is not None and least < nearby else "a cheaper local optimum"
 
 
 def with_margin(name: str) -> dict[str, Any]:
@@ -128,16 +140,21 @@ def sizing_ratios(workers: int, names: list[str]) -> dict[str, float]:
 
 
 def _report_published() -> int:
+    """The SORA that is run here is to take no more than the baseline did, so that it is as hard to beat."""
     wrong = 0
-    for name, (_, cost, runs, rounds) in PUBLISHED.items():
-        wide, narrow = published(name)
+    for name, (study, cost, runs, rounds) in PUBLISHED.items():
+        (wide, narrow), plain = wide_and_narrow(study), sora(study)
         wrong += sum(not is_right(run.result, cost) for run in (wide, narrow))
-        costs = " and ".join(f"{run.result.get('objective') or np.nan:.6g}" for run in (wide, narrow))
         print(
-            f"{name}: cost {costs} for {cost:g}; {wide.rounds} rounds on 64 workers for {rounds}; "
-            f"{narrow.evaluations} runs on 1 with verify = false for {runs}"
+            f"{name}: cost {_costs(wide, narrow)} for {cost:g}; {wide.rounds} rounds on 64 workers for {rounds}; "
+            f"{narrow.evaluations} runs on 1 with verify = false for {runs}; "
+            f"SORA here: {plain.rounds} rounds, {plain.runs} runs"
         )
     return wrong
+
+
+def _costs(*runs: Run) -> str:
+    return " and ".join(f"{run.result.get('objective') or np.nan:.6g}" for run in runs)
 
 
 def _report_sizing() -> int:
@@ -153,38 +170,36 @@ def _report_sizing() -> int:
     return wrong
 
 
-def _report_invented(count: int = 18, first: int = 100) -> int:
-    """Where the two disagree, the nested optimiser starts again from this method's answer."""
-    wrong, rounds, runs, excesses, feasible = [], [], [], [], 0
+def _report_invented(count: int = 20, first: int = 100) -> int:
+    """The ratios are over the problems on which that baseline found a design."""
+    verdicts: Counter[str] = Counter()
+    pairs: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
     for seed in range(first, first + count):
         study = invented(seed)
-        peer, wide, narrow = nested(study), solve(study, 64), solve(with_analysis(study, verify=False), 1)
-        cost, found = peer.cost, wide.result.get("design")
-        if found and (cost is None or wide.result["objective"] < cost):
-            cost = nested(study, list(found.values())).cost
+        (wide, narrow), peer, plain = wide_and_narrow(study), nested(study), sora(study)
+        own = [judged(study, run.result, peer.cost) for run in (wide, narrow)]
+        verdicts.update(own)
         shape = f"{len(study['analysis']['solve_for'])} sizes, {len(study['model']['expression'])} limit states"
-        costs = " and ".join(f"{run.result.get('objective') or np.nan:.5g}" for run in (wide, narrow))
         print(
-            f"  {seed}, {shape}: cost {costs} for {cost or np.nan:.5g}; "
-            f"{wide.rounds} rounds for {peer.rounds}; {narrow.evaluations} runs for {peer.runs}",
+            f"  {seed}, {study['name']}, {shape}: {' and '.join(own)}; "
+            f"cost {_costs(wide, narrow)} for {peer.cost or np.nan:.6g} (SORA {plain.cost or np.nan:.6g}); "
+            f"{wide.rounds} rounds for {peer.rounds} ({plain.rounds}); "
+            f"{narrow.evaluations} runs for {peer.runs} ({plain.runs})",
             flush=True,
         )
-        if cost is None:
-            wrong += [seed] * any(run.result["status"] != "target-unreachable" for run in (wide, narrow))
-            continue
-        wrong += [seed] * (not (is_right(wide.result, cost) and is_right(narrow.result, cost)))
-        excesses += [run.result["objective"] / cost - 1 for run in (wide, narrow) if run.result.get("design")]
-        feasible += 1
-        rounds.append((wide.rounds, peer.rounds))
-        runs.append((narrow.evaluations, peer.runs))
-    print(f"{count} invented problems, {feasible} feasible: wrong {wrong}; at most {max(excesses):.3%} dearer")
-    for name, pairs in (("rounds on 64 workers", rounds), ("runs on 1 with verify = false", runs)):
-        own, ratios = [ours for ours, _ in pairs], [ours / theirs for ours, theirs in pairs]
+        for name, baseline in (("the nested optimiser", peer), ("SORA", plain)):
+            if baseline.cost is not None:
+                pairs["rounds on 64 workers", name].append((wide.rounds, baseline.rounds))
+                pairs["runs on 1 with verify = false", name].append((narrow.evaluations, baseline.runs))
+    print(f"{count} invented problems, on 64 workers and on 1: {dict(verdicts)}")
+    for (what, name), found in sorted(pairs.items()):
+        ours, theirs = np.array(found).T
         print(
-            f"  {name}: median {np.median(own):g}, at most {max(own)}; "
-            f"{geometric_mean(ratios):.2f} of the nested optimiser's, at most {max(ratios):.2f}"
+            f"  {what}, median {np.median(ours):g} for {np.median(theirs):g} of {name} on {len(found)}: "
+            f"{geometric_mean(ours / theirs):.2f} times, at most {max(ours / theirs):.2f}; "
+            f"over half on {sum(2 * ours > theirs)}, and more on {sum(ours > theirs)}"
         )
-    return len(wrong)
+    return verdicts["wrong"]
 
 
 def main(arguments: list[str]) -> int:

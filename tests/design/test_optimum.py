@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from benchmarks import design
 from benchmarks.blackbox import jittered, printed, solve
+from benchmarks.design_baselines import nested, sora
 from pytest import approx
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
@@ -26,12 +27,22 @@ def optimised(model=APART, variables=UNIT, **keys):
 
 @pytest.mark.parametrize("name", design.PUBLISHED)
 def test_the_published_problems(name):
-    (_, cost, runs, rounds), (wide, narrow) = design.PUBLISHED[name], design.published(name)
+    content, cost, runs, rounds = design.PUBLISHED[name]
+    wide, narrow = design.wide_and_narrow(content)
     assert design.is_right(wide.result, cost)
     assert design.is_right(narrow.result, cost)
     assert wide.rounds <= rounds / 2
     assert narrow.evaluations <= runs
     assert all(each["beta"] >= each["target_beta"] for each in wide.result["limit_states"].values())
+
+
+@pytest.mark.parametrize("name", design.PUBLISHED)
+def test_the_baselines_find_those_optima_and_sora_is_no_easier_to_beat(name):
+    content, cost, runs, rounds = design.PUBLISHED[name]
+    plain = sora(content)
+    assert [plain.cost, nested(content).cost] == approx([cost, cost], rel=design.COST_TOLERANCE)
+    assert plain.runs <= runs
+    assert plain.rounds <= rounds + 1
 
 
 def test_the_result_says_what_holds_the_design():
@@ -100,6 +111,33 @@ def test_sizes_of_every_kind():
     assert result["objective"] == approx(6, abs=0.01)
 
 
+@pytest.mark.parametrize("workers", [1, 64])
+def test_means_that_have_to_move_by_hundreds_of_standard_deviations(workers):
+    variables = {"b": normal(40, 0.01), "h": normal(200, 0.01), "M": lognormal(1e7, 0.002)}
+    model = {"expression": {"stress": "1 - 6 * M / (b * h**2) / 200", "shape": "8 - h / b"}}
+    bounds, targets = {"b.mean": [5, 100], "h.mean": [20, 400]}, {"stress": 3, "shape": 3}
+    content = study(model, variables, method="design", solve_for=list(bounds), bounds=bounds, target_beta=targets)
+    content["analysis"]["minimise"] = "b.mean * h.mean"
+    found = solve(content, workers)
+    assert design.is_right(found.result, nested(content).cost)
+    assert found.rounds <= sora(content).runs / (1 if workers == 1 else 10)
+
+
+def test_a_limit_state_that_is_out_of_reach_takes_no_search():
+    targets = {"first": 3, "second": 2, "third": 3}
+    found = solve(optimised({"expression": APART | {"third": "100 + a - u1"}}, target_beta=targets), 64)
+    assert found.rounds <= solve(optimised(), 64).rounds
+    assert (found.result["limit_states"]["third"]["beta"], found.result["warnings"]) == (None, [])
+    assert [c["outcome"] for c in found.result["checks"] if c["name"].startswith("third")] == ["skipped"]
+
+
+@pytest.mark.parametrize("workers", [1, 64])
+def test_it_is_searched_after_all_where_another_search_sees_it_fall(workers):
+    model = {"expression": APART | {"third": "min(100 + a - u1, 200 * (b + u2))"}}
+    result = solve(optimised(model, target_beta={"first": 3, "second": 2, "third": 3}), workers).result
+    assert result["design"] == approx({"a": 3, "b": 3}, abs=5e-3)
+
+
 def bars(a, b, load):
     areas = np.repeat([a, b], 40)
     return {"stress": load * np.r_[np.linspace(-3, 2, 40), np.linspace(0, 1, 40)] / areas, "mass": areas.sum() / 40}
@@ -154,9 +192,10 @@ def test_a_mode_that_only_the_checks_find():
 
 
 @pytest.mark.slow
-def test_a_corner():
-    content = optimised({"python": lambda a, b, u1, u2: max(a - u1, b - u2)}, target_beta=3, minimise="a**4 + b**4")
-    assert solved(content, workers=32)["objective"] == approx(2 * 4.5**2, rel=5e-3)
+@pytest.mark.parametrize("workers", [1, 32])
+def test_a_corner(workers):
+    content = optimised("max(a - u1, b - u2)", target_beta=3, minimise="a**4 + b**4")
+    assert solve(content, workers).result["objective"] == approx(2 * 4.5**2, rel=5e-3)
 
 
 def test_a_solver_that_fails_far_out_and_now_and_then():

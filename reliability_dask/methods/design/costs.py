@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.expressions import Expression, parse_expression, parse_inequality
-from reliability_dask.methods.design import regression
+from reliability_dask.methods.approximation import regression
+from reliability_dask.methods.approximation.regression import LocalModel
 from reliability_dask.methods.design.modes import ERROR_SPAN
-from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.errors import BadKey

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.methods import analysis, results
-from reliability_dask.methods.design import course
+from reliability_dask.methods.design import iteration
+from reliability_dask.methods.design.outcome import DesignOutcome
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.methods.design.state import Designing
-from reliability_dask.methods.design.verdict import DesignOutcome
 from reliability_dask.methods.findings import Findings, Location
 from reliability_dask.records.case import Case
 from reliability_dask.records.plain import plain
@@ -27,7 +27,7 @@ class AtDesign:
 def start(case: Case, width: int, neighbours: Sequence[Neighbour] = ()) -> Ask | Done[Conclusion]:
     neighbours = () if analysis.is_pinned(case) else neighbours
     with np.errstate(all="ignore"):  # a local model may overflow far from its runs, and is then not believed
-        step = course.start(case, analysis.search_width(case, width), neighbours)
+        step = iteration.start(case, analysis.search_width(case, width), neighbours)
     return _designing(case, step, width)
 
 
@@ -39,7 +39,7 @@ def restart(case: Case, iterations: Sequence[Iteration], width: int) -> Ask | Do
 def advance(case: Case, state: Designing | AtDesign, values: Values, width: int) -> Ask | Done[Conclusion]:
     if isinstance(state, Designing):
         with np.errstate(all="ignore"):
-            step = course.advance(case, state, values, analysis.search_width(case, width))
+            step = iteration.advance(case, state, values, analysis.search_width(case, width))
         return _designing(case, step, width)
     return _at_design(case, state.outcome, analysis.advance(_sized(case, state.outcome), state.state, values, width))
 

@@ -13,15 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
+from reliability_dask.methods.approximation.regression import LocalModel
 from reliability_dask.methods.derivatives.space import FARTHEST
-from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.runs import Column, Inputs
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
 
 FIRST_REACH = 2.0  # in u, from the point to which the first gradient leads
 LEAST_SLOPE = 1e-3  # by u, as a share of that by the sizes: a limit state with less is a rule for the sizes alone
-MOST_DESCENTS, MOST_HALVINGS, MOST_RADII, MOST_BRIDLINGS = 60, 8, 5, 6
+MOST_DESCENTS, MOST_HALVINGS, MOST_RADII, MOST_RESTRICTIONS = 60, 8, 5, 6
 BEARABLE_ERROR = 0.25  # in the index, for each unit of distance that a point moves
 ASIDE, SURE_OF_CURVATURE = 0.3, 0.1  # a first descent starts this far off, if the model's error there is below this
 SETTLED_TURN = 1e-3  # the angle between u and the gradient at a worst point; β's error is its square
@@ -37,8 +37,8 @@ class FollowedMode:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """What a mode's local model says at one point."""
+class WorstPoint:
+    """What a mode's local model says at a point of a sphere: as a rule the worst, or one on the way there."""
 
     u: Vector
     rho: float  # signed, as β is
@@ -70,18 +70,18 @@ class ModelledMode:
     def _centre(self) -> Vector:
         return self.mode.u if self.start is None else self.start
 
-    def read(self, u: Vector, rho: float, design: Vector, *, is_held: bool = False) -> Reading:
+    def read(self, u: Vector, rho: float, design: Vector, *, is_held: bool = False) -> WorstPoint:
         inputs = self.inputs
         g, by_w = self.model.at(inputs.at(u, design))
         gradient = by_w[~inputs.is_size] @ inputs.jacobian(u, design)
         if not math.isfinite(g + (slope := _length(gradient))):
-            return Reading(u, rho, math.inf, 0 * u, 1.0, is_random=False)
+            return WorstPoint(u, rho, math.inf, 0 * u, 1.0, is_random=False)
         least = max(
             LEAST_SLOPE * _length((by_w * self.model.coordinates.scale)[inputs.is_size]), 1e-9 * abs(float(g)), 1e-150
         )
-        return Reading(u, rho, float(g), gradient, max(slope, least), slope > least, is_held)
+        return WorstPoint(u, rho, float(g), gradient, max(slope, least), slope > least, is_held)
 
-    def worst(self, rho: float, design: Vector, start: Vector | None = None) -> Reading:
+    def worst(self, rho: float, design: Vector, start: Vector | None = None) -> WorstPoint:
         """Gradient descent on the sphere, with Barzilai and Borwein's steps. The first is the mean-value method's."""
         u = self._centre if start is None else start
         if not rho:
@@ -107,7 +107,7 @@ class ModelledMode:
                 break
         return here
 
-    def _on_sphere(self, u: Vector, rho: float, design: Vector) -> Reading:
+    def _on_sphere(self, u: Vector, rho: float, design: Vector) -> WorstPoint:
         u, centre = abs(rho) * _unit(u), abs(rho) * _unit(self._centre)
         radius = min(self.mode.radius, self.reach)
         is_held = bool(centre.any()) and _length(u - centre) > radius
@@ -116,57 +116,59 @@ class ModelledMode:
             u = math.cos(angle) * centre + math.sin(angle) * abs(rho) * _unit(u - (u @ centre) / rho**2 * centre)
         return self.read(u, rho, design, is_held=is_held)
 
-    def design_point(self, reading: Reading, design: Vector) -> Reading:
+    def design_point(self, worst: WorstPoint, design: Vector) -> WorstPoint:
         """The worst point of the sphere on which g just reaches zero, by Newton's method on its radius.
 
         Its index is FARTHEST where there is none within reach.
         """
         for _ in range(MOST_RADII):
-            index = reading.index
-            if not reading.is_random or abs(index - reading.rho) < SETTLED_TURN:
+            index = worst.index
+            if not worst.is_random or abs(index - worst.rho) < SETTLED_TURN:
                 break
-            reading = self.worst(index, design, reading.u if index * reading.rho > 0 else 0 * reading.u)
-        return reading
+            worst = self.worst(index, design, worst.u if index * worst.rho > 0 else 0 * worst.u)
+        return worst
 
-    def error(self, reading: Reading, design: Vector, span: float = ERROR_SPAN) -> float:
+    def error(self, worst: WorstPoint, design: Vector, span: float = ERROR_SPAN) -> float:
         """The standard deviation of the index, with that of the slopes on which its place and the design rest."""
-        w = self.inputs.at(reading.u, design)
-        around = w + span * np.vstack([np.zeros(len(w)), np.diag(self.inputs.scale(reading.u, design))])
-        slope = min(reading.slope / self.model.growth(reading.g), self._slope_measured)
+        w = self.inputs.at(worst.u, design)
+        around = w + span * np.vstack([np.zeros(len(w)), np.diag(self.inputs.scale(worst.u, design))])
+        slope = min(worst.slope / self.model.growth(worst.g), self._slope_measured)
         return float(np.nan_to_num(self.model.error(around).max() / slope, nan=np.inf, posinf=np.inf))
 
     @cached_property
     def _slope_measured(self) -> float:
         """A series may be far steeper where no run has been, which must not make its error look small."""
-        reading = self.read(self.mode.u, 0.0, self.design)
-        return reading.slope / self.model.growth(reading.g) if reading.is_random else math.inf
+        worst = self.read(self.mode.u, 0.0, self.design)
+        return worst.slope / self.model.growth(worst.g) if worst.is_random else math.inf
 
-    def bridled(self, rho: float) -> tuple["ModelledMode", Reading]:
+    def restricted(self, rho: float) -> tuple["ModelledMode", WorstPoint]:
         """With a trust region that ends before the model's error outgrows the step, and its worst point within that."""
         design, u = self.design, self.mode.u
         if not u.any():
             first = self.read(u, 0.0, design)
             u = rho * first.alpha if first.is_random else np.ones(len(u))
-        bridled = replace(self, start=u)
+        restricted = replace(self, start=u)
         if not rho or self.model.is_linear:
-            return bridled, bridled.worst(rho, design)
-        centre = bridled._on_sphere(u, rho, design)
+            return restricted, restricted.worst(rho, design)
+        centre = restricted._on_sphere(u, rho, design)
         error = self.error(centre, design)
         # A start on a line of symmetry would stay on it, be that a saddle.
         aside = centre.u + ASIDE * np.random.default_rng(0).standard_normal(len(u)) / math.sqrt(len(u))
-        for _ in range(MOST_BRIDLINGS):
-            reading = bridled.worst(rho, design, aside if error < SURE_OF_CURVATURE and not self.mode.u.any() else None)
-            distance = _length(reading.u - centre.u)
-            if self.error(reading, design) <= error + BEARABLE_ERROR * distance + SETTLED_TURN:
+        for _ in range(MOST_RESTRICTIONS):
+            worst = restricted.worst(
+                rho, design, aside if error < SURE_OF_CURVATURE and not self.mode.u.any() else None
+            )
+            distance = _length(worst.u - centre.u)
+            if self.error(worst, design) <= error + BEARABLE_ERROR * distance + SETTLED_TURN:
                 break
-            bridled = replace(bridled, reach=distance / 2)
-        return bridled, reading
+            restricted = replace(restricted, reach=distance / 2)
+        return restricted, worst
 
 
-def _downhill(reading: Reading) -> Vector:
+def _downhill(worst: WorstPoint) -> Vector:
     """Along the sphere, and as long as the mean-value method's step."""
-    towards = reading.rho * reading.alpha
-    return towards - (towards @ reading.u) / reading.rho**2 * reading.u
+    towards = worst.rho * worst.alpha
+    return towards - (towards @ worst.u) / worst.rho**2 * worst.u
 
 
 def _length(vector: Vector) -> float:

@@ -1,61 +1,24 @@
-"""What a design knows between one batch and the next, and what stays the same throughout."""
+"""What a design knows between one batch and the next."""
 
 import math
 from dataclasses import field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from reliability_dask.methods.design.costs import Costs, Medians
+from reliability_dask.methods.design.costs import Medians
 from reliability_dask.methods.design.modes import FollowedMode
-from reliability_dask.methods.design.regression import LocalModel
-from reliability_dask.methods.design.requirements import is_parallel, requirements_of, tolerance_of
-from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model
-from reliability_dask.methods.design.sizes import Sizes
+from reliability_dask.methods.design.runs import RunLog
 from reliability_dask.methods.findings import Location
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.case import Case
 from reliability_dask.records.design import DesignStep
 from reliability_dask.records.plain import plain
 
 FIRST_RADIUS = 8.0  # in units of size: a factor of 3.3
 
 
-class Brief:
-    """A case, read as an optimisation problem."""
-
-    def __init__(self, case: Case) -> None:
-        self.case, self.sizes = case, Sizes(case)
-        self.inputs, self.costs = Inputs(self.sizes), Costs(self.sizes)
-        self.requirements, self.tolerance = requirements_of(case), tolerance_of(case)
-        self.targets = np.array([requirement.target for requirement in self.requirements])
-        self.is_catalogue = bool(self.sizes.discrete.all())
-        # With no cost, one size between bounds is to make β equal to its target.
-        self.is_equation = not self.costs.has_objective and not self.is_catalogue
-        self._fitted: dict[tuple[Any, ...], LocalModel | None] = {}
-
-    def local_model(self, log: RunLog, mode: FollowedMode, design: Vector, *, linear: bool) -> LocalModel | None:
-        """Fitting takes most of a step's time, and a trial's outcome is looked at more than once."""
-        key = (log, mode.column, mode.u.tobytes(), design.tobytes(), linear)
-        if key not in self._fitted:
-            self._fitted[key] = local_model(self.inputs, log, mode.column, mode.u, design, linear=linear)
-        return self._fitted[key]
-
-    @cached_property
-    def limit_state_targets(self) -> Vector:
-        return self.targets[[self.requirement_of.get(i, 0) for i in range(len(self.case.limit_states))]]
-
-    @cached_property
-    def requirement_of(self) -> dict[int, int]:
-        """By limit state, as columns name it."""
-        if is_parallel(self.case):
-            return {WHOLE: 0}
-        return {own: i for i, requirement in enumerate(self.requirements) for own in requirement.limit_states}
-
-
 @plain
-class TriedDesign:
+class TrialResult:
     """A design on which whole searches have been run."""
 
     design: Vector
@@ -74,45 +37,45 @@ class TriedDesign:
 
 
 @plain
-class Leg:
+class RecentSteps:
     """The steps since the last trial."""
 
     steps: int = 0
-    setbacks: int = 0  # those that the local models foretold badly, or whose runs failed
+    poor: int = 0  # those that the local models predicted badly, or whose runs failed
     error: float = math.inf  # of the local models at the last, before its runs, over that allowed
     has_settled: bool = False  # the last was of single runs, after which comes a trial
 
 
 @plain
-class Knowledge:
+class DesignState:
     design: Vector  # the centre of the trust region
     log: RunLog
     medians: Medians
     shifts: Vector  # by requirement: what a whole search's β was above the local models'
     misses: Vector  # likewise: how often its β was not the one expected
-    by_searches: Mask  # likewise: no local model of g holds, so its β is modelled on the trials alone
+    by_trials: Mask  # likewise: no local model of g holds, so its β is modelled on the trials alone
     has_edge: Mask  # likewise: beside its modes it has an edge, whose β is modelled on the trials that met it
     ruled_out: Matrix  # choices that a single run has shown to fail
     screened: Matrix  # choices that have had such a run, whatever it showed
     modes: tuple[FollowedMode, ...] = ()
     radius: float = FIRST_RADIUS
-    trials: tuple[TriedDesign, ...] = ()
+    trials: tuple[TrialResult, ...] = ()
     path: tuple[DesignStep, ...] = ()
     stencils: int = 0  # so far
-    leg: Leg = field(default_factory=Leg)
+    recent: RecentSteps = field(default_factory=RecentSteps)
     has_stalled: bool = False  # steps have failed to settle before, so from now on the searches lead
     noise: float = 0.0  # in β, as the model's printed digits or a search have shown it
     rate: float = math.nan  # of g by the only size at the worst point, as local models last had it
 
     @property
     def rests_on_trials(self) -> Mask:
-        return self.by_searches | self.has_edge
+        return self.by_trials | self.has_edge
 
-    def trial_at(self, design: Vector) -> TriedDesign | None:
+    def trial_at(self, design: Vector) -> TrialResult | None:
         return next((trial for trial in self.trials if np.array_equal(trial.design, design)), None)
 
 
 @plain
 class Designing:
-    knowledge: Knowledge
+    state: DesignState
     waiting: Any  # what the batch that is out is for: a step, a trial, or the screening of choices

@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from reliability_dask.methods import batches
+from reliability_dask.methods.approximation.regression import MOST_NOISE
 from reliability_dask.methods.derivatives.noise import quantum_of
-from reliability_dask.methods.design import runs, screening, stencils
-from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, Reading
-from reliability_dask.methods.design.regression import MOST_NOISE
-from reliability_dask.methods.design.state import Brief, Knowledge
+from reliability_dask.methods.design import pieces, runs, stencils
+from reliability_dask.methods.design.modes import FollowedMode
+from reliability_dask.methods.design.plans import Step
+from reliability_dask.methods.design.problem import DesignProblem
+from reliability_dask.methods.design.state import DesignState
 from reliability_dask.methods.design.stencils import DesignStencil
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
@@ -25,22 +27,8 @@ LEAST_RADIUS = 0.01
 SAME_POINT = 0.1  # two modes of one piece that come this near are one
 
 
-@dataclass(frozen=True, eq=False)
-class Move:
-    """A step to take."""
-
-    design: Vector
-    modes: tuple[FollowedMode, ...]  # all of them, at their new points
-    places: Sequence[Vector] = ()  # to measure with nothing expected
-    expected: Sequence[tuple[ModelledMode, Reading]] = ()
-    noise: float = 0.0  # in β
-    error: float = math.inf  # of the local models there, over that allowed
-    is_slow: bool = False  # that error has not fallen as it should
-    values_only: bool = False  # the stencils are their centres alone
-
-
 @plain
-class Forecast:
+class Prediction:
     mode: int
     stencil: int
     g: float  # at the stencil's centre
@@ -50,49 +38,49 @@ class Forecast:
 
 
 @plain
-class StepInFlight:
+class RunningStep:
     design: Vector
     modes: tuple[FollowedMode, ...]
     stencils: tuple[DesignStencil, ...]
-    forecasts: tuple[Forecast, ...]
+    predictions: tuple[Prediction, ...]
     median_designs: Matrix
     error: float
     is_slow: bool
 
 
-def ask(brief: Brief, knowledge: Knowledge, move: Move, width: int) -> tuple[StepInFlight, Batch]:
-    sizes, inputs, design = brief.sizes, brief.inputs, move.design
-    stride = float(np.linalg.norm(sizes.position(design) - sizes.position(knowledge.design)))
+def ask(problem: DesignProblem, state: DesignState, plan: Step, width: int) -> tuple[RunningStep, Batch]:
+    sizes, inputs, design = problem.sizes, problem.inputs, plan.design
+    stride = float(np.linalg.norm(sizes.position(design) - sizes.position(state.design)))
     places: list[Vector] = []
-    for u in move.places:
+    for u in plan.places:
         _place(places, u, ALWAYS_SHARED)
-    forecasts = []
-    for modelled, reading in move.expected:
-        length = math.hypot(stride, float(np.linalg.norm(reading.u - modelled.mode.u)))
-        number = _place(places, reading.u, max(SHARED * length * (not move.values_only), ALWAYS_SHARED))
+    predictions = []
+    for modelled, worst in plan.expected:
+        length = math.hypot(stride, float(np.linalg.norm(worst.u - modelled.mode.u)))
+        number = _place(places, worst.u, max(SHARED * length * (not plan.values_only), ALWAYS_SHARED))
         g = float(modelled.model.at(inputs.at(places[number], design))[0])
         # A model may be far steeper where no run has been, which must not make its error look small.
-        slope = min(reading.slope, 2 * modelled.read(modelled.mode.u, 0.0, modelled.design).slope)
-        forecasts.append(Forecast(knowledge.modes.index(modelled.mode), number, g, slope, modelled.mode.u, length))
+        slope = min(worst.slope, 2 * modelled.read(modelled.mode.u, 0.0, modelled.design).slope)
+        predictions.append(Prediction(state.modes.index(modelled.mode), number, g, slope, modelled.mode.u, length))
     # Every other step goes the other way, which shows curvature, and avoids a run that failed.
     step = (
-        stencils.step_for(brief.case.analysis.step, max(min(move.noise, MOST_NOISE), knowledge.noise))
-        * (-1) ** knowledge.leg.steps
+        stencils.step_for(problem.case.analysis.step, max(min(plan.noise, MOST_NOISE), state.noise))
+        * (-1) ** state.recent.steps
     )
-    spread = max(max((each.length / 3 for each in forecasts), default=FIRST_SPREAD), LEAST_SPREAD)
-    median_designs = _median_designs(brief, design, step)[: 1 if move.values_only else None]
+    spread = max(max((each.length / 3 for each in predictions), default=FIRST_SPREAD), LEAST_SPREAD)
+    median_designs = _median_designs(problem, design, step)[: 1 if plan.values_only else None]
     room = max(1, width - len(median_designs))
-    if move.values_only or not places:
+    if plan.values_only or not places:
         laid = [stencils.single_run(inputs, u, design) for u in places]
     else:
-        laid = stencils.stencils_at(inputs, places, design, step, spread, room, knowledge.stencils)
+        laid = stencils.stencils_at(inputs, places, design, step, spread, room, state.stencils)
     parts = [
         sizes.carried(Batch(each.x, "design", iterates=True, beside=stencils.beside(inputs, each)), each.designs)
         for each in laid
     ]
-    parts += [median_batch(brief, median_designs)] if len(median_designs) else []
-    flight = StepInFlight(design, move.modes, tuple(laid), tuple(forecasts), median_designs, move.error, move.is_slow)
-    return flight, batches.merge(parts, brief.case.parameters)
+    parts += [median_batch(problem, median_designs)] if len(median_designs) else []
+    running = RunningStep(design, plan.modes, tuple(laid), tuple(predictions), median_designs, plan.error, plan.is_slow)
+    return running, batches.merge(parts, problem.case.parameters)
 
 
 def _place(places: list[Vector], u: Vector, within: float) -> int:
@@ -103,74 +91,74 @@ def _place(places: list[Vector], u: Vector, within: float) -> int:
     return len(places) - 1
 
 
-def _median_designs(brief: Brief, design: Vector, step: float) -> Matrix:
-    sizes = brief.sizes
-    if not brief.costs.needs_runs.any():
+def _median_designs(problem: DesignProblem, design: Vector, step: float) -> Matrix:
+    sizes = problem.sizes
+    if not problem.costs.needs_runs.any():
         return np.empty((0, sizes.count))
     return np.array([design, *(sizes.stepped(design, axis, step) for axis in np.flatnonzero(sizes.free))])
 
 
-def median_batch(brief: Brief, designs: Matrix) -> Batch:
-    origin = np.zeros(len(brief.case.variables))
-    x = np.array([brief.sizes.transform(design).u_to_x(origin) for design in designs])
-    return brief.sizes.carried(Batch(x, "design"), designs)
+def median_batch(problem: DesignProblem, designs: Matrix) -> Batch:
+    origin = np.zeros(len(problem.case.variables))
+    x = np.array([problem.sizes.transform(design).u_to_x(origin) for design in designs])
+    return problem.sizes.carried(Batch(x, "design"), designs)
 
 
-def take_in(brief: Brief, knowledge: Knowledge, flight: StepInFlight, values: Values) -> Knowledge:
-    inputs, counts = brief.inputs, [len(each.x) for each in flight.stencils]
-    *answers, at_medians = batches.split(values, [*counts, len(flight.median_designs)])
-    knowledge = _judged(brief, knowledge, flight, answers)
-    modes, places = list(knowledge.modes), [inputs.of(each.x, each.designs) for each in flight.stencils]
-    targets = {own: brief.targets[i] for own, i in brief.requirement_of.items() if not knowledge.by_searches[i]}
+def take_in(problem: DesignProblem, state: DesignState, running: RunningStep, values: Values) -> DesignState:
+    inputs, counts = problem.inputs, [len(each.x) for each in running.stencils]
+    *answers, at_medians = batches.split(values, [*counts, len(running.median_designs)])
+    state = _judged(problem, state, running, answers)
+    modes, places = list(state.modes), [inputs.of(each.x, each.designs) for each in running.stencils]
+    targets = {own: problem.targets[i] for own, i in problem.requirement_of.items() if not state.by_trials[i]}
     values_only = 1 in counts
-    for stencil, w, answer in () if values_only else zip(flight.stencils, places, answers, strict=True):
-        modes += screening.new_modes(inputs, stencil, w, answer, targets, modes)
-    numbers = np.repeat([-1 if values_only else knowledge.stencils + i for i in range(len(counts))], counts).astype(int)
+    for stencil, w, answer in () if values_only else zip(running.stencils, places, answers, strict=True):
+        modes += pieces.new_modes(inputs, stencil, w, answer, targets, modes)
+    numbers = np.repeat([-1 if values_only else state.stencils + i for i in range(len(counts))], counts).astype(int)
     w = np.vstack([np.empty((0, inputs.count)), *places])
     return replace(
-        knowledge,
+        state,
         modes=_distinct(modes),
-        log=runs.extended(knowledge.log, w, values.take(slice(len(w))), numbers, runs.columns_of(modes)),
-        medians=brief.costs.extended(knowledge.medians, flight.median_designs, at_medians),
-        stencils=knowledge.stencils + len(counts),
-        leg=replace(knowledge.leg, steps=knowledge.leg.steps + 1, error=flight.error, has_settled=values_only),
-        noise=knowledge.noise
+        log=runs.extended(state.log, w, values.take(slice(len(w))), numbers, runs.columns_of(modes)),
+        medians=problem.costs.extended(state.medians, running.median_designs, at_medians),
+        stencils=state.stencils + len(counts),
+        recent=replace(state.recent, steps=state.recent.steps + 1, error=running.error, has_settled=values_only),
+        noise=state.noise
         if values_only
-        else max(_rounding(brief, flight, answers), knowledge.noise if knowledge.trials else 0.0),
+        else max(_rounding(problem, running, answers), state.noise if state.trials else 0.0),
     )
 
 
-def _rounding(brief: Brief, flight: StepInFlight, answers: Sequence[Values]) -> float:
+def _rounding(problem: DesignProblem, running: RunningStep, answers: Sequence[Values]) -> float:
     """The noise of the model's last printed digit, in β, where g shows one."""
-    noise, rows = 0.0, len(brief.inputs.variables) + 1
-    for stencil, answer in zip(flight.stencils, answers, strict=True):
-        steps = np.diag(stencil.x[1:rows, brief.inputs.variables] - stencil.x[0, brief.inputs.variables])
-        steps = steps / brief.inputs.scale(stencil.u, stencil.design)[: rows - 1]
-        for g in answer.g[: brief.inputs.count + 1].T:
+    noise, rows = 0.0, len(problem.inputs.variables) + 1
+    for stencil, answer in zip(running.stencils, answers, strict=True):
+        steps = np.diag(stencil.x[1:rows, problem.inputs.variables] - stencil.x[0, problem.inputs.variables])
+        steps = steps / problem.inputs.scale(stencil.u, stencil.design)[: rows - 1]
+        for g in answer.g[: problem.inputs.count + 1].T:
             if np.isfinite(g).all() and steps.all() and (slope := float(np.linalg.norm((g[1:rows] - g[0]) / steps))):
                 noise = max(noise, min(quantum_of(g) / math.sqrt(12) / slope, MOST_NOISE))
     return noise
 
 
-def _judged(brief: Brief, knowledge: Knowledge, flight: StepInFlight, answers: Sequence[Values]) -> Knowledge:
-    """The trust regions follow how well the runs were foretold. A step whose centre has no value is taken back."""
-    modes, ratios = list(flight.modes), []
-    for each in flight.forecasts:
+def _judged(problem: DesignProblem, state: DesignState, running: RunningStep, answers: Sequence[Values]) -> DesignState:
+    """The trust regions follow how well the runs were predicted. A step whose centre has no value is taken back."""
+    modes, ratios = list(running.modes), []
+    for each in running.predictions:
         mode = modes[each.mode]
         error = abs(runs.column_of(answers[each.stencil], mode.column)[0] - each.g) / each.slope
         ratios.append(error / max(each.length, SHORTEST_JUDGED) if math.isfinite(error) else math.inf)
         moved = float(np.linalg.norm(mode.u - each.before))
         radius = adjusted(mode.radius, max(moved, each.length / 2), ratios[-1]) if each.before.any() else mode.radius
         modes[each.mode] = replace(mode, u=mode.u if math.isfinite(error) else each.before, radius=radius)
-    worst, stride = max(ratios, default=0.0), brief.sizes.distance(flight.design, knowledge.design)
-    if math.isfinite(worst) and not any(each.before.any() for each in flight.forecasts):
+    worst, stride = max(ratios, default=0.0), problem.sizes.distance(running.design, state.design)
+    if math.isfinite(worst) and not any(each.before.any() for each in running.predictions):
         worst = min(worst, POOR)  # no model from the median point alone is expected to hold on the sphere
     return replace(
-        knowledge,
-        design=flight.design if math.isfinite(worst) else knowledge.design,
+        state,
+        design=running.design if math.isfinite(worst) else state.design,
         modes=tuple(modes),
-        radius=adjusted(knowledge.radius, max(stride, *(each.length / 4 for each in flight.forecasts), 0.0), worst),
-        leg=replace(knowledge.leg, setbacks=knowledge.leg.setbacks + (worst > POOR or flight.is_slow)),
+        radius=adjusted(state.radius, max(stride, *(each.length / 4 for each in running.predictions), 0.0), worst),
+        recent=replace(state.recent, poor=state.recent.poor + (worst > POOR or running.is_slow)),
     )
 
 

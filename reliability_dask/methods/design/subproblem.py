@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from reliability_dask.methods.design.union import Union
+from reliability_dask.methods.design.series import Union
 from reliability_dask.records.arrays import Matrix, Vector
 
 Slopes = Callable[[Vector], tuple[Vector, Matrix]]  # from t to values, and a row of slopes for each

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import Self
 
-from reliability_dask.reporting.content.methods.form import FormCase, refinements
+from reliability_dask.reporting.content.methods.form import FormCase
+from reliability_dask.reporting.content.methods.shared import refinements
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import (
     assignments,
@@ -77,6 +78,8 @@ class DesignCase(FormCase):
         said = self._own_targets() if self.has_own_targets else super().explanation()
         active = [name for name, each in (self.result.get("limit_states") or {}).items() if each["active"]]
         holding = [*(active if self.is_system else ()), *(self.result.get("active_constraints") or ())]
+        if self.result.get("target_of") == "each" and len(self.result.get("pieces") or ()) > 1:
+            said.append("Where a limit state has several pieces, each meets the target on its own.")
         if holding:
             said.append(f"Active: {listed(holding, _NAMES)}.")
         if (slope := self.result.get("marginal_cost")) is not None:

@@ -14,15 +14,15 @@ MOST_BRANCHES = 200  # each is a subproblem
 MOST_LISTED = 200_000  # combinations of choices: beyond, only the neighbours of a design are looked at
 
 
-def branch_and_bound(sizes: Sizes, problem: Subproblem, t: Vector, low: Vector, high: Vector) -> Solution:
+def branch_and_bound(sizes: Sizes, subproblem: Subproblem, t: Vector, low: Vector, high: Vector) -> Solution:
     """It dives to a first choice, and then takes the most promising branch first. The box has to hold a choice."""
     order = itertools.count()
     waiting: list[tuple[tuple[float, float], int, Solution, Vector, Vector]] = []
     best: Solution | None = None
-    node: tuple[Solution, Vector, Vector] | None = (problem.solve(t, low, high), low, high)
+    node: tuple[Solution, Vector, Vector] | None = (subproblem.solve(t, low, high), low, high)
     while node is not None:
         solution, low, high = node
-        halves = [(problem.solve(solution.t, *box), *box) for box in _halves(sizes, solution.t, low, high)]
+        halves = [(subproblem.solve(solution.t, *box), *box) for box in _halves(sizes, solution.t, low, high)]
         if not halves and (best is None or _rank(solution) < _rank(best)):
             best = solution
         halves.sort(key=lambda half: _rank(half[0]))

@@ -1,11 +1,18 @@
-"""What a design's reliability has to meet."""
+"""A case, read as an optimisation problem: its sizes, its costs, and what its reliability has to meet."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from reliability_dask.methods import results
+from reliability_dask.methods.approximation.regression import LocalModel
+from reliability_dask.methods.design.costs import Costs
+from reliability_dask.methods.design.modes import FollowedMode
+from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model
+from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.methods.findings import Location
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.case import Case
@@ -22,7 +29,7 @@ class Requirement:
     adds_up: bool = False  # its β is that of a union of failure modes, and so lower than any one's
 
 
-def requirements_of(case: Case) -> tuple[Requirement, ...]:
+def _requirements(case: Case) -> tuple[Requirement, ...]:
     settings, names = case.analysis, case.limit_states
     target = settings.target_beta
     if (table := settings.target_betas) is not None:
@@ -40,10 +47,6 @@ def is_for_system(case: Case) -> bool:
 def is_parallel(case: Case) -> bool:
     """Whether the target is for all limit states failing together."""
     return case.system == "parallel" and len(case.limit_states) > 1 and case.analysis.target_betas is None
-
-
-def tolerance_of(case: Case) -> float:
-    return case.analysis.tolerance_beta or DEFAULT_TOLERANCE
 
 
 def own_betas(found: Location, seen_failing: Mask) -> Vector:
@@ -66,3 +69,35 @@ def required_betas(case: Case, found: Location, own: Vector) -> Vector:
         return np.array([beta if math.isinf(beta) else math.nan])
     system = results.system_of(case, found)
     return np.array([system["beta"] if system and system["beta"] is not None else found.governing.point.beta])
+
+
+class DesignProblem:
+    """All that stays the same from one batch to the next."""
+
+    def __init__(self, case: Case) -> None:
+        self.case, self.sizes = case, Sizes(case)
+        self.inputs, self.costs = Inputs(self.sizes), Costs(self.sizes)
+        self.requirements, self.tolerance = _requirements(case), case.analysis.tolerance_beta or DEFAULT_TOLERANCE
+        self.targets = np.array([requirement.target for requirement in self.requirements])
+        self.is_discrete = bool(self.sizes.discrete.all())
+        # With no cost, one size between bounds is to make β equal to its target.
+        self.is_sizing = not self.costs.has_objective and not self.is_discrete
+        self._fitted: dict[tuple[Any, ...], LocalModel | None] = {}
+
+    def local_model(self, log: RunLog, mode: FollowedMode, design: Vector, *, linear: bool) -> LocalModel | None:
+        """Fitting takes most of a step's time, and a trial's outcome is looked at more than once."""
+        key = (log, mode.column, mode.u.tobytes(), design.tobytes(), linear)
+        if key not in self._fitted:
+            self._fitted[key] = local_model(self.inputs, log, mode.column, mode.u, design, linear=linear)
+        return self._fitted[key]
+
+    @cached_property
+    def limit_state_targets(self) -> Vector:
+        return self.targets[[self.requirement_of.get(i, 0) for i in range(len(self.case.limit_states))]]
+
+    @cached_property
+    def requirement_of(self) -> dict[int, int]:
+        """By limit state, as columns name it."""
+        if is_parallel(self.case):
+            return {WHOLE: 0}
+        return {own: i for i, requirement in enumerate(self.requirements) for own in requirement.limit_states}

@@ -1,4 +1,4 @@
-"""A local model of one quantity, from whatever runs lie around a centre.
+"""A local model of one quantity by any inputs, such as sizes, from whatever runs lie around a centre.
 
     φ(g − g₀) = a + b·y + r(y),    φ(s) = ln(1 + κ s)/κ
 
@@ -45,7 +45,7 @@ class Prior:
 
 
 @dataclass(frozen=True, eq=False)
-class Coordinates:
+class PowerCoordinates:
     centre: Vector
     scale: Vector  # of each input, for one unit of y
     powers: Vector
@@ -73,7 +73,7 @@ class Coordinates:
 
 @dataclass(frozen=True, eq=False)
 class LocalModel:
-    coordinates: Coordinates
+    coordinates: PowerCoordinates
     prior: Prior
     rate: float  # κ
     g: float  # at the centre
@@ -144,7 +144,7 @@ def fit(w: Matrix, g: Vector, scale: Vector, signed: Mask, is_size: Mask) -> Loc
         return None
     # With nothing to tell them apart the first holds: a response is more often a power of a size than linear in it.
     logs = (signed & is_size, np.zeros(len(scale), bool), signed, signed & ~is_size)
-    distinct = {each.tobytes(): Coordinates(w[0], scale, np.where(each, 0.0, 1.0)) for each in logs}
+    distinct = {each.tobytes(): PowerCoordinates(w[0], scale, np.where(each, 0.0, 1.0)) for each in logs}
     candidates = list(distinct.values()) if len(w) > len(scale) + 1 else [next(iter(distinct.values()))]
     with np.errstate(all="ignore"):
         best = _likeliest([_fitted(each, Prior(), w, g) for each in candidates])
@@ -182,14 +182,14 @@ def _is_exact(model: LocalModel) -> bool:
     return model.remainder <= 100 * ROUNDING * float(np.linalg.norm(model.trend[1:]))
 
 
-def _own_powers(model: LocalModel, signed: Mask) -> Coordinates:
+def _own_powers(model: LocalModel, signed: Mask) -> PowerCoordinates:
     """The power of each input that takes away its own curvature, which is exact for a sum of powers."""
     old, slopes = model.coordinates, model.trend[1:]
     curvatures = model.weights @ model.y**2 * 2 + model.rate * slopes**2
     return _with_powers(old, old.powers + curvatures / slopes * old.centre / old.scale, signed)
 
 
-def _secant_powers(old: Coordinates, w: Matrix, g: Vector) -> Coordinates:
+def _secant_powers(old: PowerCoordinates, w: Matrix, g: Vector) -> PowerCoordinates:
     """The whole powers that account for the change of each difference between the nearest stencil and the farthest."""
     powers = np.ones(w.shape[1])
     for axis in range(len(powers) if len(powers) <= MOST_SECANTS else 0):
@@ -203,7 +203,7 @@ def _secant_powers(old: Coordinates, w: Matrix, g: Vector) -> Coordinates:
     return _with_powers(old, powers, np.zeros(len(powers), bool))
 
 
-def _with_powers(old: Coordinates, powers: Vector, signed: Mask) -> Coordinates:
+def _with_powers(old: PowerCoordinates, powers: Vector, signed: Mask) -> PowerCoordinates:
     """Formulas have whole powers, which a fit misses by a little. Only those can pass through zero."""
     is_whole = np.abs(powers - np.rint(powers)) < NEARLY_WHOLE
     powers = np.where(is_whole, np.rint(powers), powers)
@@ -211,13 +211,13 @@ def _with_powers(old: Coordinates, powers: Vector, signed: Mask) -> Coordinates:
     return replace(old, powers=np.where(is_usable & (np.abs(powers) <= HIGHEST_POWER), powers, 1.0))
 
 
-def _with_powers_counted(own: Coordinates, w: Matrix, g: Vector) -> LocalModel | None:
+def _with_powers_counted(own: PowerCoordinates, w: Matrix, g: Vector) -> LocalModel | None:
     model = _fitted(own, Prior(), w, g) if (own.powers != 1).any() else None
     return model and replace(model, misfit=model.misfit + HANDICAP * int((own.powers != 1).sum()))
 
 
 def _fitted(
-    coordinates: Coordinates, prior: Prior, w: Matrix, g: Vector, rate: float | None = None
+    coordinates: PowerCoordinates, prior: Prior, w: Matrix, g: Vector, rate: float | None = None
 ) -> LocalModel | None:
     """With this rate, or else the likeliest."""
     y = coordinates.of(w)[0]
