@@ -16,6 +16,7 @@ from reliability_dask.records.arrays import Mask, Vector
 MOST_POOR_STEPS = 3  # then whole searches take over, which know about corners, valleys and edges
 SIZES_A_POOR_STEP = 3  # one more is allowed for so many
 CONTRACTION = 0.5  # of the error, from one step to the next
+LONG_STRIDE = 1.0  # in units of size: beyond it, a greater error is only to be expected
 MOST_STEPS, STEPS_A_SIZE = 8, 2  # between two trials
 WIDE_ALLOWANCE = 3.0  # times the error: on many workers, a trial that misses costs no more than a step
 SLOPES_SUFFICE = 8.0  # times the error allowed: below it, the slopes need no further stencil
@@ -77,9 +78,11 @@ def _errors(problem: DesignProblem, local: LocalProblem, proposal: Proposal) -> 
 
 def _is_slow(problem: DesignProblem, state: DesignState, proposal: Proposal, found: _Errors) -> bool:
     """Where g is smooth the error falls fast, except while the sizes are still on their way."""
-    return not proposal.is_held and found.greatest > state.recent.error * (
-        CONTRACTION if problem.sizes.count == 1 else 1
-    )
+    if proposal.is_held:
+        return False
+    if problem.sizes.count == 1:
+        return found.greatest > CONTRACTION * state.recent.error
+    return found.greatest > state.recent.error and problem.sizes.distance(proposal.design, state.design) < LONG_STRIDE
 
 
 def _has_stalled(problem: DesignProblem, state: DesignState, poor: int) -> bool:
