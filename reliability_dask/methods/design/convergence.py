@@ -17,6 +17,7 @@ MOST_POOR_STEPS = 3  # then whole searches take over, which know about corners, 
 SIZES_A_POOR_STEP = 3  # one more is allowed for so many
 CONTRACTION = 0.5  # of the error, from one step to the next
 LONG_STRIDE = 1.0  # in units of size: beyond it, a greater error is only to be expected
+STANDING_STILL = 0.002  # likewise
 MOST_STEPS, STEPS_A_SIZE = 8, 2  # between two trials
 WIDE_ALLOWANCE = 3.0  # times the error: on many workers, a trial that misses costs no more than a step
 SLOPES_SUFFICE = 8.0  # times the error allowed: below it, the slopes need no further stencil
@@ -42,6 +43,8 @@ def step_or_trial(problem: DesignProblem, local: LocalProblem, proposal: Proposa
     is_narrow, is_slow = trial_searches.is_narrow(problem, width), _is_slow(problem, state, proposal, found)
     unsure = (found.errors > (1.0 if is_narrow else WIDE_ALLOWANCE)) | found.is_held
     is_near = found.greatest < WIDE_ALLOWANCE * SLOPES_SUFFICE
+    if state.has_branches and state.recent.steps and problem.sizes.distance(design, state.design) < STANDING_STILL:
+        return Trial(design, local, proposal.worst_points)  # where branches tie, a stencil shows only one of them
     if _has_stalled(problem, state, state.recent.poor + is_slow if unsure.any() else 0):
         is_best_guess = is_near or state.trial_at(state.design)
         return planned_trial(local, design if is_best_guess else state.design, follows_stall=True)
@@ -49,9 +52,15 @@ def step_or_trial(problem: DesignProblem, local: LocalProblem, proposal: Proposa
         if state.recent.steps or is_near:
             return Trial(design, local, proposal.worst_points)
         # The searches have found the points, and only the slopes by the sizes are missing there.
-        return Step(state.design, state.modes, [mode.mode.u for mode in compress(local.modes, unsure)])
+        return Step(state.design, state.modes, [mode.mode for mode in compress(local.modes, unsure)])
     needs_costs = local.costs.error(design) > local.window.min() / 2
-    if is_narrow and not needs_costs and not found.is_held.any() and found.greatest < SLOPES_SUFFICE:
+    if (
+        is_narrow
+        and not state.has_branches
+        and not needs_costs
+        and not found.is_held.any()
+        and found.greatest < SLOPES_SUFFICE
+    ):
         # An error in a slope counts only by its square, so one run at each point is enough.
         errors = [
             mode.error(worst, design, span=0.0) for mode, worst in zip(local.modes, proposal.worst_points, strict=True)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.design import runs, stepping, trials
+from reliability_dask.methods.design import branches, runs, stepping, trials
 from reliability_dask.methods.design.costs import LocalCosts
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.modes import FollowedMode
@@ -34,6 +34,9 @@ def after_trial(problem: DesignProblem, before: DesignState, running: RunningTri
     if trial.has_failed:
         return replace(state, radius=stepping.adjusted(before.radius, stride, math.inf) if stride else before.radius)
     modes, has_new_mode = _with_design_points(problem, state, trial)
+    if branches.can_separate(problem, state) and _shows_branches(state, modes):
+        state = branches.separated(replace(state, modes=modes))
+        modes = state.modes
     # A search without checks may have passed a design only by missing a mode that has now come to light.
     has_doubt = has_new_mode.any() or (
         trial.is_checked and before.by_trials.any() and trials.shortfall(problem, trial) > 0
@@ -181,6 +184,11 @@ def _with_design_points(
             if is_far or point.on_boundary:
                 continue
             column = runs.governing_column(problem.inputs, state.log, limit_state, point.u, trial.design)
+            if state.has_branches and column[1] == WHOLE:  # its stencil will show whether it is a new one
+                if point.beta < problem.targets[i]:
+                    modes.append(FollowedMode(column, point.u, stencils=()))
+                    is_new[i] |= point.beta < problem.targets[i] - SURE
+                continue
             same = [k for k, mode in enumerate(modes) if mode.column == column and _is_same_mode(mode.u, point.u)]
             if same:
                 modes[same[0]] = replace(modes[same[0]], u=point.u)
@@ -188,6 +196,12 @@ def _with_design_points(
                 modes.append(FollowedMode(column, point.u, CLOSE))
                 is_new[i] = True
     return tuple(modes), is_new
+
+
+def _shows_branches(state: DesignState, modes: tuple[FollowedMode, ...]) -> bool:
+    """Whether the searches have found a further mode in a limit state that is one number."""
+    known = {mode.column for mode in state.modes}
+    return any(branches.may_hide_modes(mode) and mode.column in known for mode in modes[len(state.modes) :])
 
 
 def _is_same_mode(one: Vector, other: Vector) -> bool:

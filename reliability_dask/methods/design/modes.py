@@ -34,6 +34,7 @@ class FollowedMode:
     u: Vector  # where it was last measured or expected
     radius: float = FIRST_REACH  # of its trust region around u
     from_median: bool = False  # it is the mode to which the gradient at the median point led
+    stencils: tuple[int, ...] | None = None  # of a branch that g hides: the only ones that its model rests on
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods import searches
-from reliability_dask.methods.design import bracketing, choices, convergence, correction, trials
+from reliability_dask.methods.design import bracketing, branches, choices, convergence, correction, trials
 from reliability_dask.methods.design.convergence import MOST_POOR_STEPS, MOST_STEPS
 from reliability_dask.methods.design.local_problem import LocalProblem, Proposal
 from reliability_dask.methods.design.plans import Finish, Plan, Step, Trial, planned_trial
@@ -57,6 +56,8 @@ def _next_plan(problem: DesignProblem, state: DesignState, width: int) -> tuple[
     if problem.is_sizing:
         return local, _for_sizing(problem, local, proposal, width)
     plan = convergence.step_or_trial(problem, local, proposal, width)
+    if isinstance(plan, Trial) and plan.follows_stall and branches.can_separate(problem, state):
+        return _next_plan(problem, branches.separated(state), width)
     # A trial's own runs crowd the stencils out of a fit, but the models were sure of this design before it.
     is_sure = isinstance(plan, Trial) or not (state.recent.steps or state.has_stalled)
     if is_sure and _is_optimal(problem, local, proposal):
@@ -92,7 +93,7 @@ def _preparation(problem: DesignProblem, local: LocalProblem) -> Plan | None:
     if local.unmodelled or not local.costs.is_complete:
         if can_step:
             is_again = state.recent.steps > 0 and all(mode.column in state.log.columns for mode in local.unmodelled)
-            return Step(design, state.modes, [mode.u for mode in local.unmodelled], is_slow=is_again)
+            return Step(design, state.modes, local.unmodelled, is_slow=is_again)
         return Finish(is_settled=False) if state.trial_at(design) else planned_trial(local, design, follows_stall=True)
     if not state.trials and not any(point.is_random for point in local.here):
         return planned_trial(local, design)  # g is flat here, and a whole search knows what to do about that
@@ -114,7 +115,7 @@ def _first(problem: DesignProblem, local: LocalProblem) -> Plan:
     if not state.trials:
         untried = [start for start in starts if not any(step["design"] == sizes.by_name(start) for step in state.path)]
         if untried:
-            return Step(untried[0], (), [searches.problem_of(sizes.at(untried[0])).start_u()])
+            return Step(untried[0], ())
     if problem.is_discrete and sizes.count == 1:
         return choices.in_listed_order(problem, local, math.inf)
     untried = [start for start in starts[1:] or starts if state.trial_at(start) is None]

@@ -18,7 +18,7 @@ class Step:
 
     design: Vector
     modes: tuple[FollowedMode, ...]  # all of them, at their new points
-    places: Sequence[Vector] = ()  # to measure with nothing expected
+    measured: Sequence[FollowedMode] = ()  # where they are, with nothing expected. With no modes, the study's start is.
     expected: Sequence[tuple[ModelledMode, WorstPoint]] = ()
     noise: float = 0.0  # in β
     error: float = math.inf  # of the local models there, over that allowed

@@ -11,7 +11,7 @@ from reliability_dask.methods import results
 from reliability_dask.methods.approximation.regression import LocalModel
 from reliability_dask.methods.design.costs import Costs
 from reliability_dask.methods.design.modes import FollowedMode
-from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model
+from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model, of_stencils
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.methods.findings import Location
 from reliability_dask.records.arrays import Mask, Vector
@@ -86,9 +86,10 @@ class DesignProblem:
 
     def local_model(self, log: RunLog, mode: FollowedMode, design: Vector, *, linear: bool) -> LocalModel | None:
         """Fitting takes most of a step's time, and a trial's outcome is looked at more than once."""
-        key = (log, mode.column, mode.u.tobytes(), design.tobytes(), linear)
+        key = (log, mode.column, mode.u.tobytes(), mode.stencils, design.tobytes(), linear)
         if key not in self._fitted:
-            self._fitted[key] = local_model(self.inputs, log, mode.column, mode.u, design, linear=linear)
+            own = log if mode.stencils is None else of_stencils(log, mode.stencils)
+            self._fitted[key] = local_model(self.inputs, own, mode.column, mode.u, design, linear=linear)
         return self._fitted[key]
 
     @cached_property

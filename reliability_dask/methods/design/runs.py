@@ -1,6 +1,6 @@
 """The runs that a design's local models rest on, and the inputs that those models have."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, TypeAlias
@@ -119,8 +119,17 @@ def columns_of(modes: Iterable["FollowedMode"]) -> tuple[Column, ...]:
     return tuple(dict.fromkeys(mode.column for mode in modes))
 
 
-def extended(log: RunLog, w: Matrix, values: Values, stencil: Vector, columns: tuple[Column, ...]) -> RunLog:
-    """With a batch's runs, and with these columns. A new column has no value in the earlier runs."""
+def stencils_of(modes: Iterable["FollowedMode"]) -> list[int]:
+    return [number for mode in modes for number in mode.stencils or ()]
+
+
+def extended(
+    log: RunLog, w: Matrix, values: Values, stencil: Vector, columns: tuple[Column, ...], needed: list[int]
+) -> RunLog:
+    """With a batch's runs, and with these columns. A new column has no value in the earlier runs.
+
+    The stencils that are `needed` stay however old they are.
+    """
     earlier = dict(zip(log.columns, log.g.T, strict=True))
     g = np.full((len(log.w) + len(w), len(columns)), np.nan)
     for i, column in enumerate(columns):
@@ -132,21 +141,23 @@ def extended(log: RunLog, w: Matrix, values: Values, stencil: Vector, columns: t
     whole = RunLog(
         np.vstack([log.w, w]), np.r_[log.stencil, stencil], np.vstack([log.governing, governing]), columns, g
     )
-    return _thinned(whole, len(w))
+    return _thinned(whole, len(w), needed)
 
 
-def _thinned(log: RunLog, latest: int) -> RunLog:
+def _thinned(log: RunLog, latest: int, needed: list[int]) -> RunLog:
     """Without failed and repeated runs, nor the oldest. Stencils stay longest: only they vary the sizes."""
     answered = np.flatnonzero(np.isfinite(log.g).any(axis=1) & np.isfinite(log.w).all(axis=1))
     by_worth = answered[np.lexsort((-answered, (log.stencil[answered] < 0) & (answered < len(log.w) - latest)))]
     distinct = list({log.w[row].tobytes(): row for row in by_worth[::-1]}.values())
-    kept = by_worth[np.isin(by_worth, distinct)][: latest + FITS_KEPT * _fitted_runs(log.w.shape[1]) + _own(log)]
-    kept.sort()
+    kept = by_worth[np.isin(by_worth, distinct)]
+    room = latest + FITS_KEPT * _fitted_runs(log.w.shape[1]) + _own(log)
+    kept = np.sort(kept[(np.arange(len(kept)) < room) | np.isin(log.stencil[kept], needed)])
     return replace(log, w=log.w[kept], stencil=log.stencil[kept], governing=log.governing[kept], g=log.g[kept])
 
 
-def of_stencils(log: RunLog) -> RunLog:
-    kept = log.stencil >= 0
+def of_stencils(log: RunLog, numbers: Sequence[int] | None = None) -> RunLog:
+    """The runs of these, or of any."""
+    kept = log.stencil >= 0 if numbers is None else np.isin(log.stencil, numbers)
     return replace(log, w=log.w[kept], stencil=log.stencil[kept], governing=log.governing[kept], g=log.g[kept])
 
 

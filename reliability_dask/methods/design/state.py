@@ -64,6 +64,7 @@ class DesignState:
     stencils: int = 0  # so far
     recent: RecentSteps = field(default_factory=RecentSteps)
     has_stalled: bool = False  # steps have failed to settle before, so from now on the searches lead
+    has_branches: bool = False  # a limit state that is one number is taken for the least of several
     noise: float = 0.0  # in β, as the model's printed digits or a search have shown it
     rate: float = math.nan  # of g by the only size at the worst point, as local models last had it
 

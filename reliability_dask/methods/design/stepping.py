@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods import batches
+from reliability_dask.methods import batches, searches
 from reliability_dask.methods.approximation.regression import MOST_NOISE
 from reliability_dask.methods.derivatives.noise import quantum_of
-from reliability_dask.methods.design import pieces, runs, stencils
+from reliability_dask.methods.design import branches, pieces, runs, stencils
 from reliability_dask.methods.design.modes import FollowedMode
 from reliability_dask.methods.design.plans import Step
 from reliability_dask.methods.design.problem import DesignProblem
@@ -46,13 +46,14 @@ class RunningStep:
     median_designs: Matrix
     error: float
     is_slow: bool
+    unmodelled: tuple[int, ...]  # the modes that are measured with nothing expected
 
 
 def ask(problem: DesignProblem, state: DesignState, plan: Step, width: int) -> tuple[RunningStep, Batch]:
     sizes, inputs, design = problem.sizes, problem.inputs, plan.design
     stride = float(np.linalg.norm(sizes.position(design) - sizes.position(state.design)))
-    places: list[Vector] = []
-    for u in plan.places:
+    places: list[Vector] = [] if plan.modes else [searches.problem_of(sizes.at(design)).start_u()]
+    for u in (mode.u for mode in plan.measured):
         _place(places, u, ALWAYS_SHARED)
     predictions = []
     for modelled, worst in plan.expected:
@@ -68,6 +69,7 @@ def ask(problem: DesignProblem, state: DesignState, plan: Step, width: int) -> t
         * (-1) ** state.recent.steps
     )
     spread = max(max((each.length / 3 for each in predictions), default=FIRST_SPREAD), LEAST_SPREAD)
+    spread = abs(step) if state.has_branches else spread  # a far run might lie on another branch
     median_designs = _median_designs(problem, design, step)[: 1 if plan.values_only else None]
     room = max(1, width - len(median_designs))
     if plan.values_only or not places:
@@ -79,7 +81,16 @@ def ask(problem: DesignProblem, state: DesignState, plan: Step, width: int) -> t
         for each in laid
     ]
     parts += [median_batch(problem, median_designs)] if len(median_designs) else []
-    running = RunningStep(design, plan.modes, tuple(laid), tuple(predictions), median_designs, plan.error, plan.is_slow)
+    running = RunningStep(
+        design,
+        plan.modes,
+        tuple(laid),
+        tuple(predictions),
+        median_designs,
+        plan.error,
+        plan.is_slow,
+        tuple(map(plan.modes.index, plan.measured)),
+    )
     return running, batches.merge(parts, problem.case.parameters)
 
 
@@ -107,18 +118,18 @@ def median_batch(problem: DesignProblem, designs: Matrix) -> Batch:
 def take_in(problem: DesignProblem, state: DesignState, running: RunningStep, values: Values) -> DesignState:
     inputs, counts = problem.inputs, [len(each.x) for each in running.stencils]
     *answers, at_medians = batches.split(values, [*counts, len(running.median_designs)])
-    state = _judged(problem, state, running, answers)
+    state = (_judged_by_branch if state.has_branches else _judged)(problem, state, running, answers)
     modes, places = list(state.modes), [inputs.of(each.x, each.designs) for each in running.stencils]
     targets = {own: problem.targets[i] for own, i in problem.requirement_of.items() if not state.by_trials[i]}
     values_only = 1 in counts
     for stencil, w, answer in () if values_only else zip(running.stencils, places, answers, strict=True):
         modes += pieces.new_modes(inputs, stencil, w, answer, targets, modes)
     numbers = np.repeat([-1 if values_only else state.stencils + i for i in range(len(counts))], counts).astype(int)
-    w = np.vstack([np.empty((0, inputs.count)), *places])
+    w, own = np.vstack([np.empty((0, inputs.count)), *places]), runs.stencils_of(modes)
     return replace(
         state,
         modes=_distinct(modes),
-        log=runs.extended(state.log, w, values.take(slice(len(w))), numbers, runs.columns_of(modes)),
+        log=runs.extended(state.log, w, values.take(slice(len(w))), numbers, runs.columns_of(modes), own),
         medians=problem.costs.extended(state.medians, running.median_designs, at_medians),
         stencils=state.stencils + len(counts),
         recent=replace(state.recent, steps=state.recent.steps + 1, error=running.error, has_settled=values_only),
@@ -138,6 +149,30 @@ def _rounding(problem: DesignProblem, running: RunningStep, answers: Sequence[Va
             if np.isfinite(g).all() and steps.all() and (slope := float(np.linalg.norm((g[1:rows] - g[0]) / steps))):
                 noise = max(noise, min(quantum_of(g) / math.sqrt(12) / slope, MOST_NOISE))
     return noise
+
+
+def _judged_by_branch(
+    problem: DesignProblem, state: DesignState, running: RunningStep, answers: Sequence[Values]
+) -> DesignState:
+    """A mode is not to blame for a stencil that lies on another branch."""
+    found: list[FollowedMode | None] = list(running.modes)
+    for place, (stencil, answer) in enumerate(zip(running.stencils, answers, strict=True)):
+        askers = {each.mode for each in running.predictions if each.stencil == place}
+        askers |= {i for i in running.unmodelled if np.linalg.norm(state.modes[i].u - stencil.u) <= ALWAYS_SHARED}
+        for column in runs.columns_of(state.modes[i] for i in sorted(askers) if state.modes[i].stencils is not None):
+            found = branches.assigned(problem, state, found, column, stencil, state.stencils + place, answer, askers)
+
+    def is_own(each: Prediction) -> bool:
+        mode = found[each.mode]
+        has_failed = np.isnan(answers[each.stencil].g[0]).any()
+        return mode is not None and (
+            mode.stencils is None or state.stencils + each.stencil in mode.stencils or has_failed
+        )
+
+    modes = tuple(mode or running.modes[i] for i, mode in enumerate(found))
+    own = replace(running, modes=modes, predictions=tuple(filter(is_own, running.predictions)))
+    judged = _judged(problem, state, own, answers)
+    return replace(judged, modes=tuple(mode for mode, kept in zip(judged.modes, found, strict=True) if kept))
 
 
 def _judged(problem: DesignProblem, state: DesignState, running: RunningStep, answers: Sequence[Values]) -> DesignState:
@@ -172,6 +207,8 @@ def adjusted(radius: float, length: float, ratio: float) -> float:
 def _distinct(modes: Sequence[FollowedMode]) -> tuple[FollowedMode, ...]:
     kept: list[FollowedMode] = []
     for mode in modes:
-        if not any(other.column == mode.column and np.linalg.norm(other.u - mode.u) < SAME_POINT for other in kept):
+        if mode.stencils is not None or not any(
+            other.column == mode.column and np.linalg.norm(other.u - mode.u) < SAME_POINT for other in kept
+        ):
             kept.append(mode)
     return tuple(kept)

@@ -122,7 +122,7 @@ def take_in(
     """A search's runs serve the local models as well."""
     assert running.x is not None
     w = problem.inputs.of(running.x, running.design)
-    log = runs.extended(state.log, w, values, np.full(len(w), -1), state.log.columns)
+    log = runs.extended(state.log, w, values, np.full(len(w), -1), state.log.columns, runs.stencils_of(state.modes))
     u = problem.sizes.transform(running.design).x_to_u(running.x)
     radii, fails = np.linalg.norm(u, axis=1)[:, None], (values.g <= 0) | values.collapsed[:, None]
     at_median = values.g[radii.argmin()] if running.at_median is None else running.at_median
