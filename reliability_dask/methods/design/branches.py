@@ -2,7 +2,7 @@
 
 Such a g is the least of several smooth branches, and one model of all its runs fits none. But a stencil lies on one
 branch as a rule, and its gradient says which. So each branch is a mode of its own, fitted to its own stencils. As with
-cutting planes, it stays a constraint where another governs, until a run lies above it.
+cutting planes, it stays a constraint where another governs. A run that lies above its model raises that.
 """
 
 from collections.abc import Collection, Sequence
@@ -58,21 +58,25 @@ def assigned(
     if not np.isfinite(by_w).all():
         return list(modes)
     slope = np.linalg.norm(by_w[~inputs.is_size] @ inputs.jacobian(stencil.u, stencil.design))
-    found, cosines, is_lowest = list(modes), {}, True
+    found, cosines, gaps = list(modes), {}, {}
     for i, mode in enumerate(state.modes):
         if mode.column != column or found[i] is None:
             continue
         if model := problem.local_model(state.log, mode, state.design, linear=False):
             expected, gradient = model.at(w[0])
-            cosines[i] = _cosine(gradient * scale, by_w * scale)
-            is_refuted = i in askers and cosines[i] <= SAME_BRANCH and expected < g[0] - APART * slope
-            is_lowest &= is_refuted or i not in askers or g[0] < expected - APART * slope
-        if i in askers and (model is None or is_refuted):
-            found[i] = None
-    owner = max(cosines, key=cosines.__getitem__, default=None)
-    if owner is not None and cosines[owner] > SAME_BRANCH and (own := found[owner]):
-        found[owner] = replace(own, stencils=(*(own.stencils or ()), number)[-STENCILS_KEPT:])
-    elif is_lowest:
+            cosines[i], gaps[i] = _cosine(gradient * scale, by_w * scale), (expected - g[0]) / slope
+        elif i in askers:
+            found[i] = None  # it only said where to look
+    owner = max((i for i in cosines if cosines[i] > SAME_BRANCH), key=cosines.__getitem__, default=None)
+    for i, gap in gaps.items():
+        own = found[i]
+        assert own is not None
+        if i == owner:
+            found[i] = replace(own, stencils=(*(own.stencils or ()), number)[-STENCILS_KEPT:], floors=())
+        elif i in askers and gap < -APART:
+            found[i] = replace(own, floors=(*own.floors, number)[-STENCILS_KEPT:])
+    # On a tie, the differences may straddle the kink, and are then the gradient of no branch.
+    if owner is None and not any(abs(gaps[i]) < APART for i in askers if i in gaps):
         found.append(FollowedMode(column, stencil.u, stencils=(number,)))
     return found
 

@@ -184,16 +184,18 @@ def _with_design_points(
             if is_far or point.on_boundary:
                 continue
             column = runs.governing_column(problem.inputs, state.log, limit_state, point.u, trial.design)
+            # Where the median point fails, the worst point of the target's sphere lies the other way.
+            u = point.u if point.beta * problem.targets[i] >= 0 else problem.targets[i] / point.beta * point.u
             if state.has_branches and column[1] == WHOLE:  # its stencil will show whether it is a new one
                 if point.beta < problem.targets[i]:
-                    modes.append(FollowedMode(column, point.u, stencils=()))
+                    modes.append(FollowedMode(column, u, stencils=()))
                     is_new[i] |= point.beta < problem.targets[i] - SURE
                 continue
-            same = [k for k, mode in enumerate(modes) if mode.column == column and _is_same_mode(mode.u, point.u)]
+            same = [k for k, mode in enumerate(modes) if mode.column == column and _is_same_mode(mode.u, u)]
             if same:
-                modes[same[0]] = replace(modes[same[0]], u=point.u)
+                modes[same[0]] = replace(modes[same[0]], u=u)
             else:
-                modes.append(FollowedMode(column, point.u, CLOSE))
+                modes.append(FollowedMode(column, u, CLOSE))
                 is_new[i] = True
     return tuple(modes), is_new
 

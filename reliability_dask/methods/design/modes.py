@@ -35,6 +35,7 @@ class FollowedMode:
     radius: float = FIRST_REACH  # of its trust region around u
     from_median: bool = False  # it is the mode to which the gradient at the median point led
     stencils: tuple[int, ...] | None = None  # of a branch that g hides: the only ones that its model rests on
+    floors: tuple[int, ...] = ()  # and other branches' stencils, through whose centres its model has had to be raised
 
 
 @dataclass(frozen=True, eq=False)

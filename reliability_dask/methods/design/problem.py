@@ -86,9 +86,9 @@ class DesignProblem:
 
     def local_model(self, log: RunLog, mode: FollowedMode, design: Vector, *, linear: bool) -> LocalModel | None:
         """Fitting takes most of a step's time, and a trial's outcome is looked at more than once."""
-        key = (log, mode.column, mode.u.tobytes(), mode.stencils, design.tobytes(), linear)
+        key = (log, mode.column, mode.u.tobytes(), mode.stencils, mode.floors, design.tobytes(), linear)
         if key not in self._fitted:
-            own = log if mode.stencils is None else of_stencils(log, mode.stencils)
+            own = log if mode.stencils is None else of_stencils(log, mode.stencils, mode.floors)
             self._fitted[key] = local_model(self.inputs, own, mode.column, mode.u, design, linear=linear)
         return self._fitted[key]
 

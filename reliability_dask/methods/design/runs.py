@@ -120,7 +120,7 @@ def columns_of(modes: Iterable["FollowedMode"]) -> tuple[Column, ...]:
 
 
 def stencils_of(modes: Iterable["FollowedMode"]) -> list[int]:
-    return [number for mode in modes for number in mode.stencils or ()]
+    return [number for mode in modes for number in (*(mode.stencils or ()), *mode.floors)]
 
 
 def extended(
@@ -155,9 +155,10 @@ def _thinned(log: RunLog, latest: int, needed: list[int]) -> RunLog:
     return replace(log, w=log.w[kept], stencil=log.stencil[kept], governing=log.governing[kept], g=log.g[kept])
 
 
-def of_stencils(log: RunLog, numbers: Sequence[int] | None = None) -> RunLog:
-    """The runs of these, or of any."""
-    kept = log.stencil >= 0 if numbers is None else np.isin(log.stencil, numbers)
+def of_stencils(log: RunLog, numbers: Sequence[int] | None = None, centres: Sequence[int] = ()) -> RunLog:
+    """The runs of these, or of any, with the centres of some more."""
+    is_centre = np.isin(log.stencil, centres) & (np.diff(log.stencil, prepend=-1) != 0)
+    kept = is_centre | (log.stencil >= 0 if numbers is None else np.isin(log.stencil, numbers))
     return replace(log, w=log.w[kept], stencil=log.stencil[kept], governing=log.governing[kept], g=log.g[kept])
 
 
@@ -183,7 +184,8 @@ def local_model(
     distances = np.linalg.norm((log.w[rows] - here) / scale, axis=1)
     rows = rows[distances.argsort(kind="stable")]
     stencils = log.stencil[rows]
-    in_nearest = (stencils >= 0) & (stencils == stencils[(stencils >= 0).argmax()])
+    is_whole = (stencils >= 0) & (np.bincount(stencils + 1)[stencils + 1] > 1)
+    in_nearest = is_whole & (stencils == stencils[is_whole.argmax()])
     if linear:
         rows = np.sort(rows[in_nearest])[: inputs.count + 1]
     else:

@@ -172,7 +172,10 @@ def _judged_by_branch(
     modes = tuple(mode or running.modes[i] for i, mode in enumerate(found))
     own = replace(running, modes=modes, predictions=tuple(filter(is_own, running.predictions)))
     judged = _judged(problem, state, own, answers)
-    return replace(judged, modes=tuple(mode for mode, kept in zip(judged.modes, found, strict=True) if kept))
+    radius = judged.radius if own.predictions else state.radius
+    return replace(
+        judged, radius=radius, modes=tuple(mode for mode, kept in zip(judged.modes, found, strict=True) if kept)
+    )
 
 
 def _judged(problem: DesignProblem, state: DesignState, running: RunningStep, answers: Sequence[Values]) -> DesignState:
