@@ -7,6 +7,7 @@ import pytest
 from benchmarks import design
 from benchmarks.blackbox import jittered, printed, solve
 from benchmarks.design_baselines import nested, sora
+from benchmarks.invented_designs import invented
 from pytest import approx
 from scipy.optimize import minimize_scalar
 from scipy.stats import norm
@@ -111,6 +112,7 @@ def test_sizes_of_every_kind():
     assert result["objective"] == approx(6, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
 def test_means_that_have_to_move_by_hundreds_of_standard_deviations(workers):
     variables = {"b": normal(40, 0.01), "h": normal(200, 0.01), "M": lognormal(1e7, 0.002)}
@@ -131,6 +133,7 @@ def test_a_limit_state_that_is_out_of_reach_takes_no_search():
     assert [c["outcome"] for c in found.result["checks"] if c["name"].startswith("third")] == ["skipped"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
 def test_it_is_searched_after_all_where_another_search_sees_it_fall(workers):
     model = {"expression": APART | {"third": "min(100 + a - u1, 200 * (b + u2))"}}
@@ -189,6 +192,18 @@ def test_rules_that_contradict_each_other():
 def test_a_mode_that_only_the_checks_find():
     result = solved(optimised("min(a + 1 - u1, 10 * (b - u2))", target_beta=3, parameters={"a": 5, "b": 6}), workers=32)
     assert result["design"] == approx({"a": 2, "b": 3}, abs=5e-3)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("seed", "workers"), [(23, 1), (23, 64), (9, 64)])
+def test_modes_that_one_number_hides(seed, workers):
+    apart = invented(seed)
+    margins = apart["model"]["expression"]
+    apart["analysis"]["target_beta"] = dict.fromkeys(margins, 3)
+    hidden = design.with_analysis(apart, target_beta=3) | {
+        "model": {"expression": f"min({', '.join(margins.values())})"}
+    }
+    assert design.is_right(solve(hidden, workers).result, nested(apart).cost)
 
 
 @pytest.mark.slow

@@ -72,6 +72,11 @@ def step_or_trial(problem: DesignProblem, local: LocalProblem, proposal: Proposa
     return Trial(design, local, proposal.worst_points)
 
 
+def is_known(problem: DesignProblem, local: LocalProblem, proposal: Proposal) -> bool:
+    """Whether the modes that hold this design have been measured near it."""
+    return _errors(problem, local, proposal).greatest < WIDE_ALLOWANCE * SLOPES_SUFFICE
+
+
 def _errors(problem: DesignProblem, local: LocalProblem, proposal: Proposal) -> _Errors:
     state, worst_points = local.state, proposal.worst_points
     least = max(CHOICE_ERROR * problem.is_discrete, trials.NOISE_WINDOW * state.noise)

@@ -94,7 +94,7 @@ def outcome(problem: DesignProblem, state: DesignState, local: LocalProblem, fin
     message = _OPTIMALITY[optimality] if optimality and problem.costs.has_objective else found.message
     unsettled = (
         "The design is safe enough, but a cheaper one may lie close by: the optimiser stopped before it had settled, "
-        "as it may where β jumps or runs fail. Start it again from this design to go on."
+        "as it may where β jumps, runs fail, or one number hides several modes. Start it again from this design."
     )
     warnings = () if finish.is_settled or problem.is_sizing else (unsettled,)
     location = Location(found.status, message, found.members, found.governing, found.modes, found.joint)

@@ -61,7 +61,7 @@ def _next_plan(problem: DesignProblem, state: DesignState, width: int) -> tuple[
     # A trial's own runs crowd the stencils out of a fit, but the models were sure of this design before it.
     is_sure = isinstance(plan, Trial) or not (state.recent.steps or state.has_stalled)
     if is_sure and _is_optimal(problem, local, proposal):
-        return local, Finish(proposal)
+        return local, Finish(proposal, not state.has_branches or convergence.is_known(problem, local, proposal))
     if isinstance(plan, Trial) and (tried := state.trial_at(plan.design)):
         # The local models ask again for a design that the searches have turned down.
         at_fault = ~(tried.betas >= problem.targets) & ~state.by_trials
