@@ -64,8 +64,9 @@ class ModelArchive:
         return Values(quantities.g(), np.zeros(len(x), bool), quantities=quantities)
 
     def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
-        attempts = self._known(case)[1]
-        return values_from(self._study, case, Batch(x, ""), [attempts[run] for run in runs], np.zeros(len(x), bool))
+        attempts, order = self._known(case)[1], np.argsort(runs)  # the store's order, which reads each chunk once
+        own = [attempts[run] for run in runs[order]]
+        return values_from(self._study, case, Batch(x[order], ""), own, np.zeros(len(x), bool)).take(np.argsort(order))
 
     def _known(self, case: Case) -> tuple[Runs, list[Attempt]]:
         if self._latest is None or self._latest[0] != self._ledger.version or self._latest[1] is not case:

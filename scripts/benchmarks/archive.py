@@ -1,6 +1,6 @@
 """What a step of `method = "probability"` costs the driver, when the store already holds many runs of the model.
 
-scripts/benchmark archive [RUNS [OUTPUTS]]     1,000 and 100,000 runs of 20 variables, with one output and with 1,000
+scripts/benchmark archive [RUNS [OUTPUTS]]     1,000 and 100,000 runs of 20 variables, and 20,000 with 4,000 outputs
 """
 
 import multiprocessing
@@ -25,7 +25,7 @@ from reliability_dask.store import open_store
 from reliability_dask.study import load_study
 
 NAMES = [f"x{i}" for i in range(20)]
-LOG_STD, WORKERS = 0.2, 8
+LOG_STD, WORKERS, BUDGET = 0.2, 8, 5000
 SPREAD = 1.5  # of the stored runs, in standard deviations
 
 
@@ -45,11 +45,11 @@ def use(outputs: int, **inputs: float) -> dict[str, Any]:
     return {"use": largest * np.linspace(1, 0.5, outputs) if outputs > 1 else float(largest)}
 
 
-def _study(outputs: int) -> dict[str, Any]:
+def _study(outputs: int, budget: int = BUDGET) -> dict[str, Any]:
     return {
         "variables": {name: {"distribution": "lognormal", "median": 1.0, "log_std": LOG_STD} for name in NAMES},
         "model": {"python": partial(use, outputs), "inputs": NAMES, "limit_state": "1.25 - use"},
-        "analysis": {"method": "probability"},
+        "analysis": {"method": "probability", "sampling": {"max_evaluations": budget}},
     }
 
 
@@ -66,7 +66,7 @@ def _fill(store: Path, runs: int, outputs: int) -> None:
             opened.fold_if_due()
 
 
-def _resume(store: Path, outputs: int) -> Cost:
+def _resume(store: Path, outputs: int, budget: int) -> Cost:
     steps = list[float]()
 
     def timed(step: Callable[..., Any]) -> Callable[..., Any]:
@@ -80,23 +80,23 @@ def _resume(store: Path, outputs: int) -> Cost:
     started = time.process_time()
     timing = mock.patch.multiple(methods, start=timed(methods.start), advance=timed(methods.advance))
     with timing, ThreadPoolExecutor(WORKERS) as workers:
-        (result,) = rd.run(_study(outputs), store, workers, WORKERS).to_dict()["cases"]
+        (result,) = rd.run(_study(outputs, budget), store, workers, WORKERS).to_dict()["cases"]
     peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]  # getrusage has the parent's too
     return Cost(steps, time.process_time() - started, int(peak) / 1000, result)
 
 
-def cost_with(runs: int, outputs: int) -> Cost:
+def cost_with(runs: int, outputs: int, budget: int = BUDGET) -> Cost:
     """Of one case, in a fresh process."""
     with tempfile.TemporaryDirectory() as folder, multiprocessing.get_context("spawn").Pool(1) as fresh:
         _fill(Path(folder, "s.zarr"), runs, outputs)
-        return fresh.apply(_resume, (Path(folder, "s.zarr"), outputs))
+        return fresh.apply(_resume, (Path(folder, "s.zarr"), outputs, budget))
 
 
 def main(arguments: list[str]) -> int:
     given = [(*map(int, arguments), 1)[:2]] if arguments else []
     print("| Stored runs | Outputs | First step, s | Slowest later step, s | Whole case, s | New runs | Peak MB |")
     print("|---" * 7 + "|")
-    for runs, outputs in given or ((1000, 1), (100_000, 1), (100_000, 1000)):
+    for runs, outputs in given or ((1000, 1), (100_000, 1), (20_000, 4000)):
         cost = cost_with(runs, outputs)
         times = f"{cost.steps[0]:.1f} | {max(cost.steps[1:]):.1f} | {cost.whole:.0f}"
         print(f"| {runs:,} | {outputs:,} | {times} | {cost.result['evaluations']} | {cost.megabytes:.0f} |", flush=True)

@@ -64,6 +64,7 @@ class Surrogate:
     def _fit_outputs(self, known: Known, points: Points, usable: Vector) -> None:
         heights = self._scene.heights(known.values, self._scales)
         rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
+        self.passed_over = np.isin(np.arange(len(known.x)), np.setdiff1d(usable, rows))  # of the known runs
         outputs = known.outputs or dict(zip(self._scene.case.limit_states, known.values.g.T, strict=True))
         self._shapes = {name: each.shape[1:] for name, each in outputs.items()}
         tables = [each.reshape(len(each), -1)[rows] for each in outputs.values()]

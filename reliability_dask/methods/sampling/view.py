@@ -13,6 +13,7 @@ from reliability_dask.methods.sampling.scene import Scene, toward
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 UNEXPLAINED = 2.0  # the margin beyond which a run in the event contradicts the surrogate
+UNFORESEEN = 5.0  # the same for one that it has not learnt from: of many such, some are past the first by chance
 FEWEST_CRASHES, CRASH_SHARE = 2, 0.04  # among the likely runs, for a region of crashes rather than bad luck
 PROBES, PROBES_TRIED, SURE = 8, 16, 3.0  # the last is a margin
 ROUNDING = 1.01  # of a radius, so that a run placed on it lies within it
@@ -44,11 +45,12 @@ class View:
     def _thought_outside(self) -> Mask:
         radius = ROUNDING * scouting.radius_for(self.scene, max(self.depth, scouting.FIRST_DEPTH))
         within = np.linalg.norm(self.known.v, axis=1) <= radius
-        return self.known.is_own(self.scene) & within & (self._margins > UNEXPLAINED)
+        unexplained = np.where(self.event.surrogate.passed_over, UNFORESEEN, UNEXPLAINED)
+        return self.known.is_own(self.scene) & within & (self._margins > unexplained)
 
     @cached_property
     def missed(self) -> Matrix:
-        """Runs in the event that the surrogate puts well outside it, though it has learnt from them."""
+        """Runs in the event that the surrogate puts well outside it."""
         inside = toward(self.scene.heights(self.known.values), self.event.of_failure) <= 0
         return self.known.v[self._thought_outside & inside]
 
