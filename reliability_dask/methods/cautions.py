@@ -35,6 +35,11 @@ def _of_searches(case: Case, findings: Findings) -> Iterator[str]:
             "with enough digits; if not, it only costs runs."
         )
     yield from _of_rounding(case, sorted({position for search in location.members for position in search.rounded}))
+    if case.has_model and any(search.hides_modes for search in location.members):
+        yield (
+            "The search met several failure modes. If the model returns only the worst of several checks, return them "
+            "all as an array: each is then followed on shared runs, and none can hide behind another."
+        )
     mode = location.governing
     if mode and mode.on_corner and len(mode.limit_states) == 1 and not mode.point.on_boundary:
         yield (
@@ -74,7 +79,7 @@ def _moves_an_output(case: Case, position: int) -> bool:
 
 def _of_sorm(case: Case, findings: Findings, result: CaseResult) -> Iterator[str]:
     mode, curved, beta = findings.location.governing, result.get("sorm"), result["beta"] or 0.0
-    if case.analysis.method != "sorm" or mode is None:
+    if not case.analysis.traits.is_second_order or mode is None:
         return
     if curved is None:
         if not mode.on_corner:

@@ -14,7 +14,7 @@ from reliability_dask.records.steps import Ask, Batch, Done, Values
 
 
 def start(case: Case, findings: Findings) -> Ask | Done[Findings]:
-    if case.analysis.method != "sorm" or case.analysis.search == "auto":
+    if not case.analysis.traits.is_second_order or case.analysis.search == "auto":
         return Done(findings)
     joint, step = transform_of(case), case.analysis.step or DEFAULT_STEP
     axes, (i, j) = step * np.eye(joint.size), np.triu_indices(joint.size, 1)

@@ -34,7 +34,7 @@ class JointPoint:
 
 
 def start(case: Case, members: Sequence[SearchResult], width: int) -> Ask | Done[JointPoint]:
-    if case.analysis.method == "inverse-form":
+    if case.analysis.traits.is_inverse:
         task = SearchTask(JOINT, weights=np.ones(len(members)))  # the answer is a value of g, so g keeps its units
     else:
         slopes = np.array([np.linalg.norm(m.points[0].gradient) if m.points else 0.0 for m in members])
@@ -79,7 +79,7 @@ def _with_active_limit_states(case: Case, task: SearchTask, search: SearchResult
         return JointPoint(SearchResult("model-failed", "The model failed at or around it. Make the model run there."))
     gradients = differences.T @ joint.base.cholesky / STEP
     slopes = np.maximum(np.linalg.norm(gradients, axis=1), np.finfo(float).tiny ** 0.5)
-    distances = np.abs(centre - (point.g if case.analysis.method == "inverse-form" else 0.0)) / slopes
+    distances = np.abs(centre - (point.g if case.analysis.traits.is_inverse else 0.0)) / slopes
     active = np.flatnonzero(distances <= distances.min() + ACTIVE)
     first = active[0]
     weight = 1.0 if task.weights is None else float(task.weights[first])

@@ -114,7 +114,7 @@ def _results(state: Locating) -> tuple[SearchResult, ...]:
 
 def _needs_joint_point(case: Case) -> bool:
     """Inverse FORM below β = 0 maximises G, which turns the two kinds of system round."""
-    maximises = case.analysis.method == "inverse-form" and (case.analysis.target_beta or 0.0) < 0
+    maximises = case.analysis.traits.is_inverse and (case.analysis.target_beta or 0.0) < 0
     return len(case.limit_states) > 1 and (case.system == "parallel") != maximises
 
 
@@ -122,7 +122,7 @@ def _modes(case: Case, results: Sequence[SearchResult]) -> tuple[Mode, ...]:
     """Every design point, the one that governs first."""
 
     def rank(mode: Mode) -> float:
-        if case.analysis.method != "inverse-form":
+        if not case.analysis.traits.is_inverse:
             return mode.point.beta
         return -mode.point.g if mode.point.beta < 0 else mode.point.g
 

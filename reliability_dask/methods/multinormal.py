@@ -4,6 +4,8 @@ The integral is taken by separation of variables (Genz) on a fixed lattice, so i
 drawn around the polyhedron's nearest point and all sums are of logarithms, which keeps the far tail accurate.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
@@ -20,14 +22,14 @@ def nearest_point(normals: Matrix, distances: Vector) -> Vector | None:
     return None if multipliers is None else multipliers @ normals
 
 
-def polyhedron_probability(normals: Matrix, distances: Vector) -> float:
+def polyhedron_probability(normals: Matrix, distances: Vector, points: int = LATTICE_POINTS) -> float:
     """The normals are unit rows. They may repeat, oppose each other, or outnumber the variables."""
     multipliers = _multipliers(normals, distances)
     if multipliers is None:
         return 0.0
     factor, last = _triangular_factor(normals, distances)
     rank = factor.shape[1]
-    uniforms = _lattice(rank - 1)
+    uniforms = _lattice(rank - 1, points)
     y = np.zeros((len(uniforms), rank))
     log_weight = np.zeros(len(uniforms))
     for j in range(rank):
@@ -88,11 +90,12 @@ def _truncated_normal(low: Vector, high: Vector, fraction: Vector | float) -> tu
     return np.where(empty, -np.inf, log_top + np.log(share)), np.where(mirrored, -quantile, quantile)
 
 
-def _lattice(dimensions: int) -> Matrix:
+@lru_cache(maxsize=4)
+def _lattice(dimensions: int, points: int) -> Matrix:
     """Midpoints in the first dimension; in the others, folded multiples of the square roots of primes."""
     if dimensions == 0:
         return np.empty((1, 0))
-    index = np.arange(LATTICE_POINTS) + 0.5
+    index = np.arange(points) + 0.5
     primes = [p for p in range(2, 12 * dimensions) if all(p % q for q in range(2, int(p**0.5) + 1))]
     folded = np.abs(2 * (np.outer(index, np.sqrt(primes[: dimensions - 1])) % 1) - 1)
-    return np.column_stack([index / LATTICE_POINTS, np.clip(folded, 1e-12, 1 - 1e-12)])
+    return np.column_stack([index / points, np.clip(folded, 1e-12, 1 - 1e-12)])

@@ -81,3 +81,4 @@ class SearchResult:
     rounded: tuple[int, ...] = ()  # and of those that moved it only with a wide step
     pieces: tuple[DesignPoint, ...] = ()  # of those that matter, nearest first; any not in `points` is an estimate
     best: BestPoint | None = None  # unless converged
+    hides_modes: bool = False  # the limit state shows no pieces, and yet the search met several ways of failing

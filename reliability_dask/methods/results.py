@@ -40,7 +40,7 @@ def conclusion(case: Case, findings: Findings) -> Conclusion:
         result["system"] = system
     if findings.sampling is not None:
         result["sampling"] = findings.sampling
-    if mode.point.error and case.analysis.method != "inverse-form":
+    if mode.point.error and not case.analysis.traits.is_inverse:
         result["beta_error"] = float(mode.point.error)
     if pieces := _pieces(case, location):
         result["pieces"] = pieces
@@ -75,7 +75,7 @@ def _pieces(case: Case, location: Location) -> list[PieceResult]:
     own = [
         (name, point) for name, each in zip(case.limit_states, location.members, strict=True) for point in each.pieces
     ]
-    if case.analysis.method != "inverse-form":
+    if not case.analysis.traits.is_inverse:
         found = [PieceResult(piece=p.piece or "", limit_state=name, beta=float(p.beta)) for name, p in own]
         return sorted(found, key=lambda piece: piece["beta"])
     found = [PieceResult(piece=p.piece or "", limit_state=name, beta=float(p.beta), g=float(p.g)) for name, p in own]
@@ -86,7 +86,7 @@ def system_of(case: Case, location: Location) -> SystemResult | None:
     """The probability over all design points, where that was asked for."""
     has_pieces = location.joint is None and any(len(member.pieces) > 1 for member in location.members)
     is_wanted = len(case.limit_states) > 1 or has_pieces or case.analysis.design_points == "all"
-    if not is_wanted or case.analysis.method == "inverse-form":
+    if not is_wanted or case.analysis.traits.is_inverse:
         return None
     components = []
     for mode in location.modes:
@@ -115,7 +115,7 @@ def _point(case: Case, joint: Transform, mode: Mode) -> DesignPointResult:
     )
     if point.piece:
         described["piece"] = point.piece
-    if case.analysis.method == "sorm" and (curved := sorm.second_order(point)) is not None:
+    if case.analysis.traits.is_second_order and (curved := sorm.second_order(point)) is not None:
         described["sorm"] = curved
     return described
 

@@ -36,8 +36,8 @@ def problem_of(case: Case) -> Problem:
         settings,
         costly,
         used=costly | np.array([name in case.outside_inputs for name in names]),
-        target_beta=settings.target_beta if settings.method == "inverse-form" else None,
-        wants_hessian=settings.method == "sorm",
+        target_beta=settings.target_beta if settings.traits.is_inverse else None,
+        wants_hessian=settings.traits.is_second_order,
         wants_all=settings.design_points == "all" or settings.sampling is not None,
         has_gradients=case.has_gradients,
     )
@@ -65,7 +65,7 @@ def advance(case: Case, task: SearchTask, state: object, values: Values, width: 
     if _algorithm(case, task) is textbook:
         return _labelled(task, textbook.advance(problem, cast(textbook.TextbookState, state), own, width))
     shown = None if task.limit_state == JOINT else values.pieces(task.limit_state)
-    step = multistart.advance(problem, cast(Any, state), own, width, shown if shown and shown.kind == "min" else None)
+    step = multistart.advance(problem, cast(Any, state), own, width, shown)
     return _labelled(task, step)
 
 

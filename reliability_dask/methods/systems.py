@@ -14,13 +14,13 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from reliability_dask.methods.findings import Mode
-from reliability_dask.methods.multinormal import polyhedron_probability
+from reliability_dask.methods.multinormal import LATTICE_POINTS, polyhedron_probability
 from reliability_dask.methods.problem import DesignPoint
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.result import SystemResult
 
-MAX_POLYHEDRA = 4096
+FEW_POLYHEDRA, MAX_POLYHEDRA = 8, 4096
 NEGLIGIBLE = 1e-7  # of the sum so far: a polyhedron that cannot add more than this is not integrated
 MINOR_MODE = 0.01  # of the likeliest mode's probability: a smaller one may lack curvatures in a second-order result
 
@@ -139,10 +139,11 @@ def _probability(event: Event) -> float | None:
     polyhedra = list(islice(_polyhedra(event), MAX_POLYHEDRA + 1))
     if len(polyhedra) > MAX_POLYHEDRA:
         return None
-    total = 0.0
+    # The errors of many polyhedra average out, so each needs fewer points.
+    total, points = 0.0, LATTICE_POINTS // int(np.clip(len(polyhedra) // FEW_POLYHEDRA, 1, FEW_POLYHEDRA))
     for faces in polyhedra:
         if ndtr(-max(face.beta for face in faces)) > NEGLIGIBLE * total:
-            total += polyhedron_probability(*_as_arrays(faces))
+            total += polyhedron_probability(*_as_arrays(faces), points)
     return total
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any, Protocol, cast
 
 from reliability_dask.records.case import Case
+from reliability_dask.records.methods import Method
 from reliability_dask.records.result import Conclusion
-from reliability_dask.records.settings import Method
 from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Values
 
 # By name, so that a study imports only the numerical libraries that its own method needs.

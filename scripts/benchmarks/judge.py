@@ -61,8 +61,8 @@ def trial(group: str, name: str) -> Trial:
     if group == "girders":
         study, answer = _remembered(f"{group}-{name}", lambda: shaped.girder(np.random.default_rng(int(name))))
         return Trial(study, lambda result: error_of(result, answer) / 1e-3, visible=True)
-    if group == "visible-min":
-        return replace(trial("series", name), visible=True)
+    if group in VISIBLE:
+        return replace(trial(VISIBLE[group], name), visible=True)
     if group in INVENTED:
         _, study, answer = _remembered(f"invented-{name}", lambda: invented.invent(int(name)))
         return Trial(study, lambda result: error_of(result, invented.best_known(study, answer, [result])) / 1e-3)
@@ -76,6 +76,7 @@ def trial(group: str, name: str) -> Trial:
 
 
 INVENTED = tuple(dict.fromkeys(kind.__name__ for kind in invented.KINDS))
+VISIBLE = {"visible-min": "series", "visible-max": "parallel", "visible-units": "mixed_units"}
 WIDTHS = {"reference": (1, 4, 8, 16, 64), "unverified": (1,), "sorm": (64,), "four-digits": (64,)}
 WIDTHS |= {"resonance": (1, 2, 8), "girders": (4, 64)}
 GROUPS = {
@@ -83,13 +84,13 @@ GROUPS = {
     "noisy": tuple(NOISES),
     "invented": INVENTED,
     "shaped": tuple(shaped.FAMILIES),
-    "pieces": ("girders", "visible-min"),
+    "pieces": ("girders", *VISIBLE),
 }
 
 
 def names(group: str, first: int, count: int) -> list[str]:
-    if group == "visible-min":
-        return names("series", first, count)
+    if group in VISIBLE:
+        return names(VISIBLE[group], first, count)
     if group in (*shaped.FAMILIES, "girders"):
         return [str(seed) for seed in range(first, first + count)]
     if group in INVENTED:

@@ -9,6 +9,8 @@ from typing import Any
 from scipy.special import ndtri
 
 from benchmarks.blackbox import ANSWERS, Run, error_of, geometric_mean, jittered, printed, problem, solve
+from reliability_dask.methods.forecast import forecast
+from reliability_dask.study import load_study
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")
 
@@ -44,6 +46,16 @@ def _score(runs: dict[str, Run], is_right: Callable[[str], bool], workers: int, 
 def first_order(workers: int, **analysis: Any) -> Score:
     runs = {name: solve(problem(name, **analysis), workers) for name in ANSWERS}
     return _score(runs, lambda name: error_of(runs[name].result, ANSWERS[name]) <= 1e-3, workers)
+
+
+def beyond_forecast(score: Score, workers: int) -> list[str]:
+    """The problems that took more rounds or runs than the upper bounds that `check` gives."""
+    bounds = {name: forecast(load_study(problem(name)).case(0), 1, workers, warm_start=False) for name in score.runs}
+    return [
+        name
+        for name, run in score.runs.items()
+        if run.rounds > bounds[name].rounds[1] or run.evaluations > bounds[name].evaluations[1]
+    ]
 
 
 def sorm_error(result: dict[str, Any], answer: dict[str, Any]) -> float:
@@ -111,6 +123,8 @@ def main(arguments: list[str]) -> int:
         print(f"{title}{ratio}; {len(score.right)} of {len(score.runs)} pass")
         print(f"  not right: {', '.join(score.wrong)}\n" * bool(score.wrong), end="")
         print(f"  no answer: {', '.join(silent)}\n" * bool(silent), end="")
+        if title.startswith("Defaults"):
+            print(f"  beyond the forecast: {', '.join(beyond_forecast(score, int(title.split()[1]))) or 'none'}")
         for name, run in score.runs.items() if "--each" in arguments else ():
             peers = "peers_sorm" if "SORM" in title else "peers"
             theirs = f"{best_peer(name, 'rounds', peers)}, {best_peer(name, 'evaluations', peers)}"

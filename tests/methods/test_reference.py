@@ -8,17 +8,13 @@ from benchmarks.invented import rotated
 
 from tests.support.studies import normal, study
 
-MISSES_A_NARROW_VALLEY = pytest.mark.xfail(
-    strict=False,
-    reason="At 1 angle of 20, a narrow valley 30° from the answer is missed: the sample skips 18° each side of that.",
-)
-
 
 @pytest.mark.slow
 def test_rounds_on_64_workers():
     score = search.first_order(64)
     assert (len(score.right), score.wrong) == (56, [])
     assert score.ratio <= 0.45
+    assert search.beyond_forecast(score, 64) == []
 
 
 @pytest.mark.slow
@@ -30,6 +26,7 @@ def test_rounds_on_few_workers(workers, ratio):
     score = search.first_order(workers)
     assert (len(score.right), score.wrong) == (56, [])
     assert score.ratio <= ratio
+    assert search.beyond_forecast(score, workers) == []
 
 
 @pytest.mark.slow
@@ -74,13 +71,7 @@ def test_textbook_searches_end_where_the_reference_says(name):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "workers"),
-    [
-        ("rp57", 1),
-        ("rp57", 4),
-        ("rp57", 16),
-        ("rp57", 64),
-        pytest.param("inverse-quartic-wave", 4, marks=MISSES_A_NARROW_VALLEY),
-    ],
+    [("rp57", 1), ("rp57", 4), ("rp57", 16), ("rp57", 64), ("inverse-quartic-wave", 4)],
 )
 def test_kinks_and_narrow_valleys_at_any_angle(name, workers):
     studies = {seed: rotated(problem(name), np.random.default_rng(seed)) for seed in range(20)}

@@ -187,9 +187,7 @@ def test_a_case_with_no_answer_reports_its_best_point(limit):
 @WIDTHS
 @pytest.mark.parametrize("family", ["buckling", "plateau", "crashes", "jump", "collapse"])
 @pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
-def test_others_of_each_kind(workers, family, seed, request):
-    if (family, seed, workers) == ("jump", 3, 64):
-        request.applymarker(pytest.mark.xfail(strict=False, reason="A nearer design point beyond a jump is missed."))
+def test_others_of_each_kind(workers, family, seed):
     shape = shaped.FAMILIES[family](np.random.default_rng(seed))
     result = solve(shape.study, workers, lambda x, _: shape.response(x)[:, None]).result
     assert error_of(result, shaped.answer_of(shape)) <= (1e-2 if family in ("jump", "collapse") else 1e-3)
@@ -216,3 +214,30 @@ def test_a_given_start_does_not_hide_the_hidden_mode_at_the_median(workers):
 def test_a_start_on_the_crease_between_two_hidden_modes_that_tie(workers):
     run = hidden(lambda *u: np.minimum(3 - u[0], 3 - u[1]), standard(8), workers)
     assert run.result["beta"] == approx(3, abs=1e-3)
+
+
+@pytest.mark.parametrize("workers", [1, 8])
+def test_a_narrow_resonance_is_found_though_the_slope_leads_far_past_it(workers):
+    def response(force, stiffness):
+        ratio = np.exp(0.3 - 0.11 * stiffness)
+        return 30 - np.exp(0.25 * force) / np.sqrt((1 - ratio**2) ** 2 + (0.05 * ratio) ** 2) - np.exp(0.35 * force)
+
+    shape = shaped.Shape(UNIT, lambda x: response(*x.T))
+    assert error_of(hidden(response, UNIT, workers).result, shaped.answer_of(shape)) < 1e-3
+
+
+@WIDTHS
+def test_a_lower_branch_beyond_a_jump_beside_the_answer(workers):
+    result = hidden(lambda u1, u2: 3.3 - u1 - 0.8 * (0.8 * u1 + 0.6 * u2 > 2.8), UNIT, workers).result
+    assert result["beta"] == approx(math.hypot(2.5, 0.8 / 0.6), rel=0.01)
+
+
+def test_a_model_that_returns_only_its_worst_check_is_told_to_return_them_all():
+    def uses(u1, u2):
+        return [0.4 + 0.2 * u1, 0.36 + 0.2 * u2]
+
+    worst = solved(study({"python": lambda u1, u2: max(uses(u1, u2)), "limit_state": "1 - output"}, UNIT))
+    every = solved(study({"python": uses, "limit_state": "1 - output"}, UNIT))
+    assert (worst["beta"], every["beta"]) == approx((3, 3), abs=1e-3)
+    assert warns(worst, "as an array")
+    assert not warns(every, "as an array")

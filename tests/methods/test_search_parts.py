@@ -11,16 +11,19 @@ from pytest import approx
 
 from reliability_dask.methods.approximation.evidence import gather
 from reliability_dask.methods.approximation.fitting import fits
+from reliability_dask.methods.approximation.link import Exponential, InverseRoot
+from reliability_dask.methods.approximation.peak import PeakFit
 from reliability_dask.methods.approximation.quadratic import Quadratic
 from reliability_dask.methods.derivatives import noise
 from reliability_dask.methods.derivatives.space import space_of
 from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, Stencil
+from reliability_dask.methods.search.absorbing import absorb
 from reliability_dask.methods.search.archive import LINE, SAMPLE, SECTION, SearchArchive, Surface
 from reliability_dask.methods.search.boundary import Boundary, Section
 from reliability_dask.methods.search.iteration import iterate
 from reliability_dask.methods.search.local import LocalSearch
 from reliability_dask.methods.search.objective import NearestFailure, WorstOnSphere
-from reliability_dask.methods.search.requests import Packer, RunRequest, absorb
+from reliability_dask.methods.search.requests import Packer, RunRequest
 from reliability_dask.methods.search.stepping import step
 from reliability_dask.methods.search.subproblem import solve
 from reliability_dask.probability import joint_distribution
@@ -176,3 +179,31 @@ def test_the_whole_search_ignores_scale_order_and_rotation(seed, decades, worker
         return solve_study(study("a + b + c", dict.fromkeys("abc", normal())), workers, response).result["beta"]
 
     assert beta(rotation(seed, 3), 10**decades) == approx(beta(np.eye(3)[::-1], 1.0), abs=1e-3)
+
+
+@QUICK
+@given(
+    st.sampled_from([Exponential, InverseRoot]),
+    st.floats(-2, 2).filter(lambda rate: abs(rate) > 0.01),
+    st.floats(-0.6, 0.6),
+)
+def test_a_link_agrees_with_its_derivatives_and_its_inverse(kind, rate, q):
+    link, step = kind(rate), 1e-5
+    assert (link.rise(q + step) - link.rise(q - step)) / (2 * step) == approx(link.slope(q), rel=1e-5)
+    assert (link.slope(q + step) - link.slope(q - step)) / (2 * step) == approx(link.curvature(q), rel=1e-5)
+    assert link.inverse(link.rise(q), q) == approx(q, abs=1e-9)
+
+
+@QUICK
+@given(SEEDS, st.floats(0.3, 0.8))
+def test_one_stencil_on_a_flank_shows_where_the_peak_is(seed, distance):
+    way = rotation(seed, 2)[0]
+
+    def g(x):
+        return 5 - 1 / np.hypot(0.1, x @ way - 3)
+
+    z = np.outer([0.0, 1.5, 4.5], way)
+    evidence = gather(space(2), measured(space(2), g, (3 - distance) * way, FULL), [], z, g(z), 0.0, 3 * way)
+    fit = PeakFit(evidence, fits(evidence)[0].measured.coordinates, g(z).max() - evidence.centre.g)
+    places = np.linspace(2, 4, 201)
+    assert places[fit.measured.value(np.outer(places, way)).argmin()] == approx(3, abs=0.15 * distance)

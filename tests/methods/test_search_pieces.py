@@ -47,3 +47,33 @@ def test_both_signs_of_an_absolute_value():
 def test_a_girder(seed, workers):
     content, answer = shaped.girder(np.random.default_rng(seed))
     assert error_of(solve(content, workers, visible=True).result, answer) < 1e-3
+
+
+@WIDTHS
+@pytest.mark.parametrize("scale", [1, 1e5])
+def test_the_pieces_of_a_maximum_meet_on_their_corner_whatever_their_units(workers, scale):
+    g = f"max(2 - u1 + 0.1 * u3**2, {scale} * (1.5 - u2 - 0.3 * u3), -1 - u3)"
+    content = study(g, {f"u{i}": normal() for i in (1, 2, 3)})
+    shown, hidden = solve(content, workers, visible=True), solve(content, workers)
+    assert shown.result["beta"] == approx(2.472686, abs=1e-3)
+    assert shown.result["design_points"][0]["piece"].count(" & ") == 1
+    assert shown.evaluations < hidden.evaluations or workers == 64
+
+
+def test_where_the_median_fails_any_piece_of_a_maximum_can_make_it_safe():
+    result = solved(study("max(u1 - 2, 100 * (u2 - 1.5))", UNIT))
+    assert [point["beta"] for point in result["design_points"][:1]] == approx([-1.5], abs=1e-3)
+    assert result["system"]["failure_probability"] == approx(ndtr(2) * ndtr(1.5), rel=1e-3)
+
+
+def test_near_duplicates_do_not_crowd_out_a_piece_that_looks_farther_than_it_is():
+    angles = np.linspace(-0.05, 0.05, 400)
+
+    def model(u1, u2, u3):
+        return {"margin": np.r_[3 - np.cos(angles) * u1 - np.sin(angles) * u2, 3.4 + u3 - 0.07 * u3**2]}
+
+    result = solved(
+        study({"python": model, "limit_state": "margin"}, {f"u{i}": normal() for i in (1, 2, 3)}, verify=False)
+    )
+    assert result["beta"] == approx((np.sqrt(1 + 0.28 * 3.4) - 1) / 0.14, abs=1e-3)
+    assert any("counts the nearest" in warning for warning in result["warnings"])

@@ -7,7 +7,8 @@ import numpy as np
 
 from reliability_dask.methods.approximation.coordinates import candidates
 from reliability_dask.methods.approximation.evidence import CENTRE_WEIGHT, Evidence
-from reliability_dask.methods.approximation.quadratic import MOST_GROWTH, Coordinates, Quadratic, grown
+from reliability_dask.methods.approximation.link import Exponential, InverseRoot, Link
+from reliability_dask.methods.approximation.quadratic import Coordinates, Quadratic
 from reliability_dask.methods.approximation.secants import Misses, hessian_correction
 from reliability_dask.methods.derivatives.noise import curvature_error
 from reliability_dask.methods.derivatives.space import Space, length, lengths, unit
@@ -22,6 +23,7 @@ NOISE_WEIGHT = 30.0  # a run tells curvature only where that is this many times 
 RATES, WIDEST_RATE, RATE_PASSES = np.linspace(-1.0, 1.0, 21), 1.5, 4  # the grid for the rate, over the slope
 MOST_LEVELLING = 0.6  # of rate·g: at 1, the model would level off just short of zero and have no design point
 RATE_HANDICAP = 2.5  # a gradient's turn is the Hessian's to explain, unless a rate does it this much better
+OWN_GROUND = 0.4  # within this of its stencil, a measured Hessian is not changed by more than its own size
 CONVINCING = 0.02  # a rate that leaves this share of the misfit is believed, even if it levels off
 UNSEEN_ROUGHNESS, VALUES_ONLY_ROUGHNESS, LEAST_ROUGHNESS = 1.0, 0.3, 0.04  # with no run, no other gradient, and any
 
@@ -40,16 +42,18 @@ class Measurement:
         self.outer = np.outer(self.slopes, self.slopes) * self.known  # what a rate adds to the Hessian
         self.bias = self.slopes**2 * self.overhang / 2  # and to a one-sided slope
 
-    def model(self, rate: float) -> Quadratic:
-        linear, hessian = self.slopes - rate * self.bias, self.hessian - rate * self.outer
-        return Quadratic(self.space, self.coordinates, self.stencil.g, linear, hessian, rate)
+    def model(self, link: Link) -> Quadratic:
+        linear, hessian = self.slopes - link.rate * self.bias, self.hessian - link.rate * self.outer
+        return Quadratic(self.space, self.coordinates, self.stencil.g, linear, hessian, link)
 
 
 class Fit:
     """`measured` holds only what the stencil shows, and the rate. `model` has learnt from the other runs too."""
 
+    _link: type[Link] = Exponential
+
     def __init__(self, evidence: Evidence, coordinates: Coordinates) -> None:
-        self.evidence = evidence
+        self.evidence, self.is_peak = evidence, self._link is InverseRoot
         self._own = Measurement(evidence.space, evidence.centre, coordinates, evidence.noise)
         self.is_full = bool(self._own.known.all())
         self._y = coordinates.of(evidence.z, evidence.x)
@@ -59,15 +63,15 @@ class Fit:
             self._gradients[row], _, self._overhangs[row] = differences(other.rises, y[1:] - y[0])
             self._stretches[row] = (y[1] - y[0]) / (other.z[1] - other.z[0])
         self.rate, self.misfit = self._best_rate() if len(self._y) else self._straightest_rate()
-        self.measured = self._own.model(self.rate)
+        self.measured = self._own.model(self._link(self.rate))
 
     def _errors(self, rates: Vector) -> tuple[Matrix, np.ndarray]:
         """For each rate: the errors in the other runs' values, and in the other stencils' gradients by z."""
         own, y, count, k = self._own, self._y, len(self._gradients), rates[:, None]
         plain, by_rate = y @ own.hessian, y @ own.outer
         inner = ((own.slopes + plain / 2) * y).sum(axis=1) - k * ((own.bias + by_rate / 2) * y).sum(axis=1)
-        values = self.evidence.g - self.evidence.centre.g - grown(k, inner)
-        growth = np.exp(np.minimum(k * inner[:, :count], MOST_GROWTH))[..., None]
+        link, rises = self._link(k), self.evidence.g - self.evidence.centre.g
+        values, growth = rises - link.rise(inner), link.slope_between(inner[:, :count], rises[:count])[..., None]
         slopes = own.slopes + plain[:count] - k[..., None] * (own.bias + by_rate[:count])
         predicted = growth * slopes * (1 + k[..., None] * slopes * self._overhangs / 2)
         return values, (self._gradients - predicted) * self._stretches
@@ -121,24 +125,22 @@ class Fit:
 
     @cached_property
     def model(self) -> Quadratic:
+        return self.measured if not len(self._y) or self.misfit < EXACT else self._corrected()
+
+    def _corrected(self) -> Quadratic:
+        """By a secant update of the quadratic under the link."""
         measured, evidence, y, own = self.measured, self.evidence, self._y, self._own
-        if not len(y) or self.misfit < EXACT:
-            return measured
         inner = ((measured.linear + 0.5 * y @ measured.hessian) * y).sum(axis=1)
-        growth = np.exp(np.clip(self.rate * inner, -MOST_GROWTH, MOST_GROWTH))
-        actual = np.maximum(1 + self.rate * (evidence.g - measured.g), growth / 10)  # a value beyond the model's level
-        values = np.log(actual / growth) / self.rate if self.rate else self.errors[0]
+        wanted = measured.link.inverse(evidence.g - measured.g, inner)
+        values, actual = wanted - inner, measured.link.slope(wanted)
         count = len(self._gradients)
         slopes = self._gradients / actual[:count, None]
         turns = slopes * (1 - self.rate * slopes * self._overhangs / 2) - measured.linear
         misses = Misses(y, values, turns - y[:count] @ measured.hessian, turns)
         correction = hessian_correction(evidence, own.known, own.slopes, own.overhang, misses)
-        if (
-            self.is_full
-            and evidence.stride < 0.4
-            and length(correction.ravel()) > length(measured.hessian.ravel()) + evidence.slope
-        ):
-            return measured  # only a kink changes a measured Hessian by more than its own size
+        is_outsized = length(correction.ravel()) > length(measured.hessian.ravel()) + evidence.slope
+        if self.is_full and evidence.stride < OWN_GROUND and is_outsized:
+            return measured  # a kink or a distant run would stiffen the model so much that it stops short
         linear = measured.linear - np.diag(correction) * own.overhang / 2
         return replace(measured, linear=linear, hessian=measured.hessian + correction)
 

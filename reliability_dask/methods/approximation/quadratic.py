@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from reliability_dask.methods.approximation.link import Exponential, Link, grown
 from reliability_dask.methods.derivatives.space import Space
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
 
 LEAST_RATIO = 0.02  # below this share of its value at the centre, a power goes on as a straight line
-MOST_GROWTH = 50.0  # of an exponent, against overflow
+STRAIGHT = Exponential()
 
 
 @plain
@@ -56,22 +57,16 @@ class Coordinates:
         return by_x * dx_dz, by_x * (d2x_dz2 + own)
 
 
-def grown(rate: float | np.ndarray, quadratic: np.ndarray) -> np.ndarray:
-    """(exp(rate·q) − 1)/rate, which is q at a rate of zero."""
-    exponent = np.minimum(rate * quadratic, MOST_GROWTH)
-    return quadratic * np.where(exponent != 0, np.expm1(exponent) / exponent, 1.0)
-
-
 @dataclass(frozen=True, eq=False)
 class Quadratic:
-    """g = g₀ + grown(rate, b·y + ½ yᵀHy). In logarithms, a rate makes any product of powers exact."""
+    """g = g₀ + link(b·y + ½ yᵀHy)."""
 
     space: Space
     coordinates: Coordinates
     g: float
     linear: Vector
     hessian: Matrix
-    rate: float = 0.0
+    link: Link = STRAIGHT
 
     @staticmethod
     def in_v(space: Space, centre: Vector, g: float, gradient: Vector, hessian: Matrix) -> "Quadratic":
@@ -84,7 +79,7 @@ class Quadratic:
         z = self.space.z_of(v)
         y = self.coordinates.of(z, z if self.coordinates.powers is None else self.space.x_of(z))
         inner = ((self.linear + 0.5 * y @ self.hessian) * y).sum(axis=-1)
-        return self.g + (grown(self.rate, inner) if self.rate else inner)
+        return self.g + (self.link.rise(inner) if self.link.rate else inner)
 
     def expansion(self, v: Vector) -> tuple[float, Vector, Matrix]:
         """The value, gradient and Hessian, by v."""
@@ -98,14 +93,13 @@ class Quadratic:
         by_y = self.linear + self.hessian @ y
         inner, gradient = 0.5 * (self.linear + by_y) @ y, by_y * slopes
         hessian = self.hessian * slopes * slopes[:, None] + np.diag(by_y * bends)
-        if self.rate:
-            growth = np.exp(min(self.rate * inner, MOST_GROWTH))
-            hessian = growth * (hessian + self.rate * gradient * gradient[:, None])
-            inner, gradient = (growth - 1) / self.rate, growth * gradient
+        if (link := self.link).rate:
+            growth = link.slope(inner)
+            hessian = growth * hessian + link.curvature(inner) * gradient * gradient[:, None]
+            inner, gradient = link.rise(inner), growth * gradient
         return float(self.g + inner), space.by_v(gradient), space.hessian_by_v(hessian)
 
     def over(self, unit: float) -> "Quadratic":
         """The same model of g/unit."""
-        return replace(
-            self, g=self.g / unit, linear=self.linear / unit, hessian=self.hessian / unit, rate=self.rate * unit
-        )
+        link = replace(self.link, rate=self.link.rate * unit)
+        return replace(self, g=self.g / unit, linear=self.linear / unit, hessian=self.hessian / unit, link=link)

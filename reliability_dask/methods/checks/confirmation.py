@@ -7,6 +7,7 @@ right up to its own zero, and hides that the other has yet to fail. So a run on 
 import numpy as np
 
 from reliability_dask.methods.checks.verdict import Verdict
+from reliability_dask.methods.derivatives.noise import SURE
 from reliability_dask.methods.derivatives.space import length, lengths, tangents_to, unit
 from reliability_dask.methods.search.archive import CENTRE, CONFIRMATION, SAME_PLACE, SPARE, TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.convergence import AT_HAND, noise_errors
@@ -19,9 +20,11 @@ FARTHEST_AGREEMENT = 0.6  # a run farther from the answer says nothing of it
 MOST_FOR_TANGENTS = 8  # variables
 DEEPEST = 2.5  # a run one slack beyond the answer that fails by this many shows that the surface lies nearer
 SHARPEST_WEDGE = 5.0  # slacks from a corner to where every side fails by one
-ROUGH = 0.3  # a misfit, at which even a short leap needs a run beyond its end
-ONWARDS = 0.08  # beyond a kink, for a stencil to see that side alone
-LOOSEST = 0.1  # in β
+ONWARDS, ONWARDS_RADIUS = 0.08, 1.5  # beyond a kink, for a stencil to see that side alone; and that search's radius
+AGREEMENT = 0.25  # of a run's depth beyond the surface: an error within this leaves the crossing where it was thought
+PAST = 0.75  # of a leap: a run so far along it would have met any kink that matters
+ROUGH, ROUGH_LEAP = 0.3, 10.0  # with this misfit a kink may be near, and a leap of so many slacks needs a run beyond it
+LOOSEST = 0.1  # in β: a looser tolerance, or none, is no licence for a false answer
 
 
 def check(surface: Surface, search: LocalSearch) -> Verdict:
@@ -53,12 +56,12 @@ def check(surface: Surface, search: LocalSearch) -> Verdict:
         return Verdict("passed", "A run at the design point agrees with it.")
     behind = surface.centre_of(runs.stencils[found.forms[0].stencil]) if found.is_smooth else solution.v
     onwards = surface.objective.onto(v + ONWARDS * unit(v - behind))
-    return Verdict(starts=[LocalSearch(onwards, onwards, 1.5, rejected=search.rejected + 1)])
+    return Verdict(starts=[LocalSearch(onwards, onwards, ONWARDS_RADIUS, rejected=search.rejected + 1)])
 
 
 def slack_of(surface: Surface, found: Estimate) -> float:
     """In units of β."""
-    return float(np.clip(surface.tolerance_beta, TOLERANCE_BETA, LOOSEST)) + 3 * noise_errors(surface, found)[1]
+    return float(np.clip(surface.tolerance_beta, TOLERANCE_BETA, LOOSEST)) + SURE * noise_errors(surface, found)[1]
 
 
 def run_for(surface: Surface, found: Estimate) -> RunRequest:
@@ -86,7 +89,7 @@ def misses_around(surface: Surface, found: Estimate) -> tuple[np.ndarray, Vector
     )
     near = near[np.argsort(distances[near])]
     predicted = found.forms[0].model(surface).value(runs.v[near])
-    blur = 3 * surface.noise.level * (1 + reach[near] / stencil.steps.min())
+    blur = SURE * surface.noise.level * (1 + reach[near] / stencil.steps.min())
     misses = np.maximum(np.abs(runs.g[near] - predicted) - blur, 0.0)
     return runs.v[near], surface.sign * predicted / solution.slope, misses / solution.slope
 
@@ -102,15 +105,15 @@ def _is_agreed(surface: Surface, found: Estimate, slack: float) -> bool:
     solution, stencil, verifies = found.solution, surface.runs.stencils[found.forms[0].stencil], surface.settings.verify
     v, heights, misses = misses_around(surface, found)
     # However little a run is short of failing, that may be a long way in another margin's units.
-    short = SAME_PLACE + 3 * noise_errors(surface, found)[1] if verifies else slack / 2
+    short = SAME_PLACE + SURE * noise_errors(surface, found)[1] if verifies else slack / 2
     if surface.objective.radius is None and surface.sign * stencil.g / solution.slope >= short:
         beyond = np.flatnonzero(heights < short)[:1]
-        if not (misses[beyond] < np.maximum(-heights[beyond] / 4, short * (heights[beyond] > -short))).any():
+        if not (misses[beyond] < np.maximum(-AGREEMENT * heights[beyond], short * (heights[beyond] > -short))).any():
             return False
-    if found.step < (10 * slack if found.misfit > ROUGH and verifies else BRACKET):
+    if found.step < (ROUGH_LEAP * slack if found.misfit > ROUGH and verifies else BRACKET):
         return True
     centre = surface.centre_of(stencil)
     distances, along = lengths(v - centre), (v - centre) @ unit(solution.v - centre)
-    past = np.flatnonzero(along > 0.75 * np.maximum(found.step, distances))[:1]
+    past = np.flatnonzero(along > PAST * np.maximum(found.step, distances))[:1]
     # What a kink adds grows in proportion beyond it, so it is no more than this share at the answer.
     return bool((lengths(v - solution.v) < AT_HAND).any() or (misses * found.step / distances < slack)[past].any())

@@ -1,6 +1,6 @@
 """The Hessian that SORM needs: measured near enough to the design point, with steps that suit a known noise."""
 
-from reliability_dask.methods.derivatives.noise import curvature_error
+from reliability_dask.methods.derivatives.noise import SURE, curvature_error
 from reliability_dask.methods.derivatives.space import length
 from reliability_dask.methods.derivatives.stencil import FULL, Stencil
 from reliability_dask.methods.derivatives.steps import steps_for
@@ -12,6 +12,7 @@ from reliability_dask.records.arrays import Matrix
 
 TOLERANCE = 0.004  # of a curvature, which moves the generalised index by about half as much
 NEAREST = 0.02  # a further stencil would stand no nearer to the design point than this
+LONG_ENOUGH = 0.7  # of the steps that suit the noise: running it again would gain little
 MOST_HESSIANS = 6  # around one design point
 
 
@@ -44,5 +45,5 @@ def _is_measured(surface: Surface, found: Estimate) -> bool:
     stencil = surface.runs.stencils[found.forms[0].stencil]
     lengthened = stencil.steps / steps_for(surface.settings, surface.noise, stencil.slope, FULL)
     drift = found.roughness * (found.step + stencil.steps.max() * (lengthened.max() > 2))
-    is_near = drift < TOLERANCE or found.step < NEAREST + 3 * noise_errors(surface, found)[0]
-    return found.is_full and is_near and (_blur(surface, stencil) < TOLERANCE or lengthened.min() > 0.7)
+    is_near = drift < TOLERANCE or found.step < NEAREST + SURE * noise_errors(surface, found)[0]
+    return found.is_full and is_near and (_blur(surface, stencil) < TOLERANCE or lengthened.min() > LONG_ENOUGH)

@@ -7,19 +7,20 @@ import numpy as np
 from reliability_dask.methods.checks.confirmation import BRACKET, misses_around, run_for
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.noise import line_from
-from reliability_dask.methods.derivatives.stencil import Stencil
-from reliability_dask.methods.derivatives.steps import WIDEST_STEP
+from reliability_dask.methods.derivatives.stencil import FORWARD, Stencil
+from reliability_dask.methods.derivatives.steps import ONE_SIDED_LIMIT, WIDEST_STEP
 from reliability_dask.methods.search.archive import LINE, TOLERANCE_BETA, WIDENING, Surface
+from reliability_dask.methods.search.convergence import PATIENCE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
 from reliability_dask.methods.search.requests import RunRequest
 
-MOST_LINES = 2
+MOST_LINES = 2  # the second goes another way, in case the runs of the first failed
 NEGLIGIBLE = 1e-8  # of the slope
-SLOW_STENCILS, SLOW_REJECTED = 6, 2  # a search that needs more may be held up by noise
+MANY_STENCILS = 6  # a search that still creeps after these needs finer differences, which only a known noise allows
 
 
 def check(surface: Surface, found: Estimate) -> Verdict:
-    noise, for_sorm = surface.noise, surface.settings.method == "sorm"
+    noise, for_sorm = surface.noise, surface.settings.traits.is_second_order
     if noise.is_known:
         is_slight = noise.level < NEGLIGIBLE * found.solution.slope
         return Verdict(
@@ -50,27 +51,27 @@ def line(surface: Surface, stencil: Stencil, index: int) -> RunRequest:
 
 def for_searches(surface: Surface, searches: Sequence[LocalSearch]) -> list[RunRequest]:
     """Differences that were exactly zero are widened, and the noise is measured where it may hold a search up."""
-    noise, stencils, requests = surface.noise, surface.runs.stencils, []
-    for index in range(len(stencils))[::-1] if surface.settings.step is None else ():
-        if (zeros := noise.zeros_in(stencils[index])).size:
+    is_held_up = any(_may_be_held_up(surface, each) for each in searches)
+    return [*_widening(surface), *([line(surface, surface.runs.stencils[0], 0)] if is_held_up else ())]
+
+
+def _widening(surface: Surface) -> list[RunRequest]:
+    for index, stencil in reversed(list(enumerate(surface.runs.stencils))) if surface.settings.step is None else ():
+        if (zeros := surface.noise.zeros_in(stencil)).size:
             steps = WIDEST_STEP * np.eye(surface.space.size)[zeros]
-            places = surface.space.v_of(stencils[index].z[0] + np.vstack([steps, -steps]))
-            requests.append(RunRequest(places, WIDENING, about=index))
-            break
-    troubled = [
-        each
-        for each in searches
-        if each.progress == "open" and each.incumbent is not None and not each.boundary and each.line is None
-    ]
-    worst = max(troubled, key=lambda each: each.rejected, default=None)
-    if worst is None or worst.incumbent is None or noise.quantum or noise.lines >= MOST_LINES:
-        return requests
-    if noise.measured is None and (
-        worst.rejected >= SLOW_REJECTED or (len(stencils) >= SLOW_STENCILS and worst.stride < BRACKET)
-    ):
-        return [*requests, line(surface, stencils[0], 0)]
-    # One short line can show a fraction of the true noise, so where there is some, a second is soon worth its runs.
-    is_noisy = noise.level > 100 * NEGLIGIBLE * stencils[worst.incumbent].slope
-    if noise.measured is not None and worst.rejected >= (1 if is_noisy else SLOW_STENCILS):
-        return [*requests, line(surface, stencils[worst.incumbent], worst.incumbent)]
-    return requests
+            return [RunRequest(surface.space.v_of(stencil.z[0] + np.vstack([steps, -steps])), WIDENING, about=index)]
+    return []
+
+
+def _may_be_held_up(surface: Surface, search: LocalSearch) -> bool:
+    """Second differences hold all the noise, so small ones rule it out with no further run."""
+    noise, stencils = surface.noise, surface.runs.stencils
+    if noise.is_known or noise.lines >= MOST_LINES:
+        return False
+    if search.progress != "open" or search.boundary or search.incumbent is None:
+        return False
+    own = stencils[search.incumbent]
+    is_creeping = len(stencils) >= MANY_STENCILS and search.stride < BRACKET and own.order == FORWARD
+    seconds = (np.abs(each.curvatures * each.steps**2).max() for each in stencils if each.order > FORWARD)
+    is_ruled_out = min(seconds, default=np.inf) < ONE_SIDED_LIMIT * own.slope
+    return is_creeping or (search.rejected >= PATIENCE and not is_ruled_out)

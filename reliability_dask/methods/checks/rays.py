@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from reliability_dask.methods.approximation.quadratic import Quadratic
-from reliability_dask.methods.checks.sphere import INSIDE, ON_CIRCLE, SAME_RAY, STILL_NEAR, Sphere
+from reliability_dask.methods.checks.sphere import AT_ANSWER, INSIDE, SAME_RAY, STILL_NEAR, Sphere
 from reliability_dask.methods.derivatives.space import lengths, unit
 from reliability_dask.methods.search.archive import SAMPLE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
@@ -18,7 +18,8 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 # Shares of g's fall from the origin. Another mode can only lower g, so that side is the stricter.
 MOST_BELOW, MOST_ABOVE = 0.02, 0.1  # a model explains a run that it predicts within these
 SURPRISE = 0.2  # a run this much lower than any model expects may be another mode
-BESIDE_ANSWER = 0.5  # a cosine
+BESIDE_ANSWER, ON_ANSWER = 0.5, 0.985  # cosines: where its model ought to hold, and where a run would add nothing
+NEXT_TO = 1.3  # on a circle, times half the angle between two directions: it takes in the next one, and no more
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +49,7 @@ class Rays:
         self.cosines = self.ways @ self.ways.T
         self.is_required = (self.ways @ sphere.required().T > SAME_RAY).any(axis=1)
         # Directions within this cosine lead to one design point.
-        self.basin = math.cos(1.3 * math.pi / (ON_CIRCLE * (1 + sphere.wants_all)) if size == 2 else math.pi / 4)
+        self.basin = math.cos(NEXT_TO * math.pi / sphere.count if size == 2 else math.pi / 4)
         self.fall, straight = sign * self.surface.g_at_origin - self.level, answer.slope * answer.radius
         self.drop = (
             max(self.fall, straight / 3 * bool(self.surface.objective.radius)) if self.fall < np.inf else straight
@@ -93,16 +94,27 @@ class Rays:
         """The required directions, and more only where the models do not explain what those show."""
         sphere, ways, counts = self.sphere, self.sphere.required(), np.zeros(len(self.surface.runs.g), bool)
         counts[self.runs] = self.is_near
-        if sphere.outer > sphere.near:  # a far run that crashed, or is lower than expected, gets a near one on its ray
-            is_low = (self.shortfall > np.where(self.heights < 0, MOST_BELOW, SURPRISE)) & np.isfinite(self.heights)
-            closer = (is_low | np.isnan(self.heights)) & ~self.is_near & self.is_required & self.distinct()
-            return [sphere.missing(ways, sphere.outer), sphere.missing(self.ways[closer], sphere.near, counts)]
+        if sphere.outer > sphere.near:
+            return [sphere.missing(ways, sphere.outer), sphere.missing(self._to_be_nearer(), sphere.near, counts)]
         if self.surface.space.size > 2:
             return [sphere.missing(ways, sphere.near)]
-        is_low = ~(self.heights > self.drop) | (self.ways @ unit(self.answer.v) > BESIDE_ANSWER)
-        between = sphere.off_answer(sphere.directions(sphere.count, 2 * sphere.count))
-        doubtful = self.ways[is_low & self.is_near & ~self.is_explained]
-        is_wanted = (between @ doubtful.T > math.cos(1.1 * math.pi / sphere.count)).any(axis=1)
-        is_wanted |= len(self.answer.active) > 1  # where one wedge of failure has shown, another may be as narrow
         counts[self.runs] |= self.is_explained
-        return [sphere.missing(np.vstack([ways, between[is_wanted]]), sphere.near, counts)]
+        return [sphere.missing(np.vstack([ways, *self._between()]), sphere.near, counts)]
+
+    def _to_be_nearer(self) -> Matrix:
+        """Far runs that crashed, or lie lower than expected. One that fails may be on a hidden mode."""
+        may_hide = (self.heights < 0) & (self.surface.runs.pieces is None)
+        is_low = (self.shortfall > np.where(may_hide, MOST_BELOW, SURPRISE)) & np.isfinite(self.heights)
+        return self.ways[(is_low | np.isnan(self.heights)) & ~self.is_near & self.is_required & self.distinct()]
+
+    def _between(self) -> tuple[Matrix, Matrix]:
+        """On a circle, next to the runs that no model explains. Also beside the answer, for a second valley."""
+        sphere, way = self.sphere, unit(self.answer.v)
+        is_low = ~(self.heights > self.drop) | (self.ways @ way > BESIDE_ANSWER)
+        doubtful = self.ways[is_low & self.is_near & ~self.is_explained]
+        between = sphere.off_answer(sphere.directions(sphere.count, 2 * sphere.count))
+        is_wanted = (between @ doubtful.T > math.cos(NEXT_TO * math.pi / sphere.count)).any(axis=1)
+        is_wanted |= len(self.answer.active) > 1  # where one wedge of failure has shown, another may be as narrow
+        every = sphere.directions(0, 2 * sphere.count)
+        is_close = (every @ way >= AT_ANSWER) & (every @ way < ON_ANSWER) & (doubtful @ way > BESIDE_ANSWER).any()
+        return between[is_wanted], every[is_close]

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.checks.sphere import Sphere
+from reliability_dask.methods.checks.sphere import INSIDE, Sphere
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.space import length, lengths, unit
 from reliability_dask.methods.search.archive import SAMPLE, Surface
@@ -38,7 +38,7 @@ def check(surface: Surface, searches: Sequence[LocalSearch], width: int) -> Verd
         starts.insert(len(proofs), LocalSearch(origin, origin))
     for radius in RADII[: len(RADII) if runs.stencils else 1] if surface.objective.radius is None else [sphere.beta]:
         ring = sphere.directions(0, sphere.count * (1 + (len(origin) == 2)))
-        wanted = replace(sphere, v=radius * unit(ring[0])).missing(ring, radius, radii < 1.01 * radius)
+        wanted = replace(sphere, v=radius * unit(ring[0])).missing(ring, radius, INSIDE * radii < radius)
         if len(wanted) and surface.objective.radius != 0:
             return Verdict(
                 starts=starts,

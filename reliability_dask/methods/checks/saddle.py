@@ -11,14 +11,13 @@ import numpy as np
 from reliability_dask.methods.checks.confirmation import BRACKET, slack_of
 from reliability_dask.methods.checks.verdict import Verdict
 from reliability_dask.methods.derivatives.noise import curvature_error
-from reliability_dask.methods.derivatives.space import length, lengths, unit
+from reliability_dask.methods.derivatives.space import along_sphere, length, lengths, unit
 from reliability_dask.methods.derivatives.stencil import FORWARD, FULL
 from reliability_dask.methods.search.archive import PROBE, SAME_PLACE, SPARE, Surface
 from reliability_dask.methods.search.convergence import AT_HAND, PROBE_DISTANCE
 from reliability_dask.methods.search.local import Estimate, LocalSearch
 from reliability_dask.methods.search.requests import Packer, RunRequest
-from reliability_dask.methods.search.stepping import along_sphere, probes
-from reliability_dask.records.arrays import Mask, Vector
+from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 MOST_PROBES = 8
 CAUTION = 1.8  # a few probes may all but miss the one direction that matters
@@ -44,7 +43,7 @@ def check(surface: Surface, found: Estimate, packer: Packer, owner: int) -> Verd
     if starts := _downhill(surface, found, back):
         return Verdict(starts=starts)
     if back.sum() >= probe_count(size) and _is_cleared(surface, found, back):
-        return Verdict("passed", f"{back.sum()} probes along the surface show too little curvature for one.")
+        return Verdict("passed", "Probes along the surface show that it bends too little for a saddle.")
     has_tried = any(
         each.order == FULL and length(surface.centre_of(each) - solution.v) < BRACKET for each in runs.stencils
     )
@@ -65,11 +64,15 @@ def least_margin(surface: Surface, found: Estimate) -> float:
 
 def wanted_probes(surface: Surface, v: Vector) -> RunRequest:
     count = max(0, probe_count(len(v)) - _probes_of(surface, v).sum())
-    return RunRequest(probes(v, count, seed=len(surface.runs.g)), PROBE, "checks")
+    return RunRequest(_probes(v, count, seed=len(surface.runs.g)), PROBE, "checks")
 
 
 def probe_count(size: int) -> int:
     return min(MOST_PROBES, max(0, 2 * size - 3))
+
+
+def _probes(v: Vector, count: int, seed: int) -> Matrix:
+    return along_sphere(v, np.random.default_rng(seed).standard_normal((count, len(v))), PROBE_DISTANCE)
 
 
 def _probes_of(surface: Surface, v: Vector) -> Mask:
@@ -108,7 +111,7 @@ def _hessian(surface: Surface, found: Estimate) -> RunRequest:
 
 def _along_steepest(surface: Surface, found: Estimate, crashed: int) -> Verdict:
     solution, runs = found.solution, surface.runs
-    place = probes(solution.v, 1, seed=0)[0] + AT_HAND * unit(solution.v)
+    place = _probes(solution.v, 1, seed=0)[0] + AT_HAND * unit(solution.v)
     if runs.run_at(place) is None:
         stencil = surface.stencil_at(place, surface.least_order(solution.slope), solution.slope)
         return Verdict(needs=[RunRequest(stencil, purpose="checks")])

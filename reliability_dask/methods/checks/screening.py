@@ -5,25 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 
 from reliability_dask.methods.checks.sphere import Sphere
+from reliability_dask.methods.derivatives.space import lengths
 from reliability_dask.methods.search.archive import Surface
 from reliability_dask.methods.search.local import LocalSearch
-from reliability_dask.methods.search.pieces import tangent_planes
+from reliability_dask.methods.search.pieces import MOST_NEAREST, tangent_planes
 from reliability_dask.methods.search.subproblem import Solution
 
 TANGENT_ERROR = 1.4  # a distant tangent plane can overstate a β by this factor
-MOST_FOLLOWED = 64
 
 
 def starts(surface: Surface, answer: Solution | None, searches: Sequence[LocalSearch]) -> list[LocalSearch]:
-    """A search for each such piece that has none, from the stencil that makes it look nearest."""
+    """A search for each such piece that has none, from the stencil that makes it look nearest.
+
+    The first few are followed for what they add to the probability. Any more must be able to beat the answer.
+    """
     table, stencils = surface.runs.pieces, surface.runs.stencils
     if table is None or not surface.shows_pieces or not stencils or answer is None:
         return []
     level, followed = surface.objective.level(answer.g), {each.piece for each in searches}
     planes = (tangent_planes(surface.space, each, table.of_stencil(each)) for each in stencils)
-    betas = np.array([np.where(slopes > 0, (at_origin - level) / slopes, np.inf) for at_origin, slopes in planes])
-    nearest, reach = betas.min(axis=0), TANGENT_ERROR * Sphere(surface, answer.v, wants_all=True).cutoff
-    pieces = [piece for piece in np.argsort(nearest).tolist() if nearest[piece] < reach and piece not in followed]
+    betas = np.array([(surface.sign * at_origin - level) / lengths(gradients) for at_origin, gradients in planes])
+    betas[~np.isfinite(betas)] = np.inf
+    nearest, cutoff = betas.min(axis=0), Sphere(surface, answer.v, wants_all=True).cutoff
+    ranked = np.argsort(nearest)
+    reaches = TANGENT_ERROR * np.where(np.arange(len(ranked)) < MOST_NEAREST, cutoff, answer.radius)
+    pieces = [piece for piece in ranked[nearest[ranked] < reaches].tolist() if piece not in followed]
     places = [surface.centre_of(stencils[betas[:, piece].argmin()]) for piece in pieces]
-    found = [LocalSearch(v, v, piece=piece) for piece, v in zip(pieces, places, strict=True)]
-    return found[: max(0, MOST_FOLLOWED - len(followed))]
+    return [LocalSearch(v, v, piece=piece) for piece, v in zip(pieces, places, strict=True)]

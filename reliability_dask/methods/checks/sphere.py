@@ -23,6 +23,8 @@ SHORTEST = 0.82  # of the radius that was wanted: a run sent for an earlier esti
 NEARLY_AS_CLOSE = 1.1  # times β
 NEGLIGIBLE = 12.0  # in β² beyond the nearest point's, which is a four-hundredth of its probability
 ON_CIRCLE, MIRRORS, AT_RANDOM = 8, 3, 4  # directions: for two variables; and for more, beside the axes
+AT_RANDOM_FOR_ALL = 32  # a design point that is not the nearest shows in a narrower cone
+OFF_AXES = 0.05  # radians by which the circle is turned, since a kink often lies along an axis or a diagonal
 MOST_FOR_AXES = 20  # variables: with more, a far run moves two of them, each as far as a near run would
 MOST_FURTHER = 64  # directions for idle slots; twice as many found no more modes
 SAME_DIRECTION, SAME_RAY, AT_ANSWER = 0.9, 0.999, 0.95  # cosines; the first with three or more variables
@@ -62,9 +64,8 @@ class Sphere:
         size = self.surface.space.size
         if size <= 2:
             return 2 if size == 1 else ON_CIRCLE * (1 + self.wants_all)
-        return (2 * size if size <= MOST_FOR_AXES or self.outer == self.near else size) + AT_RANDOM * (
-            1 + 7 * self.wants_all
-        )
+        axes = 2 * size if size <= MOST_FOR_AXES or self.outer == self.near else size
+        return axes + (AT_RANDOM_FOR_ALL if self.wants_all else AT_RANDOM)
 
     def directions(self, first: int, last: int) -> Matrix:
         return _sequence(self.surface.space, self.outer > self.near)[first:last]
@@ -76,13 +77,9 @@ class Sphere:
             return ways
         if space.size > 2:
             z = space.z_of(self.v)
-            flips = np.vstack(
-                [
-                    np.ones(len(z)),
-                    np.arange(len(z))
-                    == np.argsort(-np.round(np.abs(z) / np.abs(z).max(), 1), kind="stable")[: MIRRORS - 1, None],
-                ]
-            )
+            shares = np.round(np.abs(z) / np.abs(z).max(), 1)  # rounded, so that near-ties keep their order
+            leading = np.argsort(-shares, kind="stable")[: MIRRORS - 1]
+            flips = np.vstack([np.ones(len(z)), np.arange(len(z)) == leading[:, None]])
             mirrors = space.v_of(z * (1 - 2 * flips))
             ways = np.vstack([mirrors / lengths(mirrors)[:, None], ways])
         return self.off_answer(ways) if space.size > 1 else ways
@@ -116,7 +113,7 @@ def _sequence(space: Space, in_pairs: bool) -> Matrix:
     if size == 1:
         return np.array([[1.0], [-1.0]])
     if size == 2:
-        angles = 2 * np.pi * np.array([int(f"{n:08b}"[::-1], 2) for n in range(2**7)]) / 2**8 + 0.05
+        angles = 2 * np.pi * np.array([int(f"{n:08b}"[::-1], 2) for n in range(2**7)]) / 2**8 + OFF_AXES
         return np.column_stack([np.cos(angles), np.sin(angles)])
     axes = np.eye(size) if space.factor is None else space.factor
     drawn = np.random.default_rng(0).standard_normal((MOST_FURTHER, size))

@@ -20,5 +20,11 @@ class Verdict:
     starts: Sequence[LocalSearch] = ()  # the most promising first
     rivals: Sequence[float] = ()  # how far behind the answer, in β, are other design points that needed no search
 
+    @staticmethod
+    def unsettled(needs: Sequence[RunRequest] = (), starts: Sequence[LocalSearch] = ()) -> "Verdict":
+        """Of a check for a nearer design point. It stands if the limit on searches leaves a start untried."""
+        detail = "More places promised another design point than could be searched from."
+        return Verdict("inconclusive", detail, f'{detail} Check it with method = "probability".', needs, starts)
+
     def reported(self, name: str) -> Check:
         return Check(name=name, done=self.outcome == "passed", outcome=self.outcome, detail=self.detail)

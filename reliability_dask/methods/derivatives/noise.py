@@ -20,6 +20,7 @@ SMOOTH_RATIO = 0.2  # a sharp peak leaves this much less to each further degree,
 ROUNDOFF = 1e-12  # relative: a difference this small is the arithmetic's
 WHOLE = 1e-6  # a count of last digits is a whole number to within this
 MOST_DIGITS = 7  # in a difference: with more, rounding does not matter
+SURE = 3.0  # standard deviations, beyond which a difference is not put down to noise
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
@@ -128,6 +129,8 @@ def _unexplained(places: Vector, values: Vector, degree: int) -> float:
 
 def gradient_error(stencil: Stencil, level: float) -> float:
     """The length that noise adds to a stencil's gradient."""
+    if not level:
+        return 0.0
     spans = stencil.steps * np.isfinite(stencil.rises).sum(axis=0)
     return float(level * np.sqrt((2 / np.maximum(spans, ROUNDOFF) ** 2).sum()))
 

@@ -100,6 +100,12 @@ def unit(vector: Vector) -> Vector:
     return vector / (length(vector) or 1.0)
 
 
+def along_sphere(v: Vector, ways: Matrix, distance: float) -> Matrix:
+    """Points of the sphere through v, this far from it in each of those directions."""
+    ways, angle = ways - np.outer(ways @ unit(v), unit(v)), min(1.0, distance / (length(v) or 1.0))
+    return np.cos(angle) * v + np.sin(angle) * length(v) * ways / lengths(ways)[:, None]
+
+
 def tangents_to(normal: Vector) -> Matrix:
     """Orthonormal rows that span the plane across it."""
     return np.linalg.qr(normal[:, None], mode="complete")[0].T[1:]

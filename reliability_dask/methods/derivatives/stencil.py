@@ -68,6 +68,11 @@ class Stencil:
         """The Hessian's diagonal by z, with 0 where it was not measured."""
         return np.nan_to_num(differences(self.rises, self.z[1:] - self.z[0])[1])
 
+    @cached_property
+    def bend(self) -> float:
+        """The measured curvatures over the slope: how fast the gradient turns."""
+        return float(np.abs(self.curvatures).sum() / self.slope) if self.slope else 0.0
+
     @property
     def holes(self) -> Mask:
         """Variables with no difference at all."""
@@ -87,6 +92,11 @@ class Stencil:
     def hessian_by_z(self) -> Matrix:
         """With 0 where it was not measured."""
         return np.nan_to_num(self.hessian(self.z[1:] - self.z[0]))
+
+    def predicted(self, z: Matrix) -> Vector:
+        """By Taylor's series, as far as it was measured."""
+        offsets = z - self.z[0]
+        return self.g + ((self.gradient + offsets @ self.hessian_by_z / 2) * offsets).sum(axis=-1)
 
     def missing_x(self) -> Matrix:
         """The rows that have no value yet."""

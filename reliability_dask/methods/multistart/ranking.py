@@ -7,15 +7,16 @@ import numpy as np
 
 from reliability_dask.methods.checks.nearer import crashes_within
 from reliability_dask.methods.checks.sphere import Sphere
+from reliability_dask.methods.derivatives.noise import SURE
 from reliability_dask.methods.derivatives.space import length
-from reliability_dask.methods.search.archive import TOLERANCE_BETA, Surface
+from reliability_dask.methods.search.archive import CLEARLY, TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.convergence import noise_errors
 from reliability_dask.methods.search.local import Estimate, LocalSearch
 
 SAME_POINT = 0.1  # two searches that aim this near each other are one
+WIDEST_SAME = 0.2  # of β: the most that is added to that for a search that is still moving
 DISTINCT = 0.3  # two modes may have their design points side by side, but their gradients differ by this share
 FIRM = 0.3  # an estimate that is this near its stencil is good to a few hundredths
-CLEARLY = 0.01  # in β
 MOST_ERROR = 0.5  # of an estimate, as a share of its step
 
 
@@ -69,8 +70,8 @@ def _duplicates(surface: Surface, search: LocalSearch, found: Estimate, other: E
     distance, gap = length(own.v - theirs.v), surface.gap(own, theirs)
     if found.piece != other.piece:
         return distance < SAME_POINT and found.step < FIRM and gap > -TOLERANCE_BETA / 2
-    near = SAME_POINT * min(1.0, SAME_POINT + own.radius) + 3 * noise_errors(surface, found)[0] * own.reached
-    near += 0.0 if search.progress == "converged" else min(found.step / 2, own.radius / 5)
+    near = SAME_POINT * min(1.0, SAME_POINT + own.radius) + SURE * noise_errors(surface, found)[0] * own.reached
+    near += 0.0 if search.progress == "converged" else min(found.step / 2, WIDEST_SAME * own.radius)
     is_distinct = (
         length(own.gradient - theirs.gradient) > DISTINCT * max(own.slope, theirs.slope) or not found.is_smooth
     )

@@ -40,11 +40,8 @@ def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) ->
     sphere = Sphere(surface, v if is_close else None, problem.wants_all)
     samples = (settings.verify or problem.wants_all) and NEARER not in state.vouched and problem.target_beta != 0
     is_sure = len(neighbours) >= SURE_NEIGHBOURS and settings.verify and packer.cost(FULL) <= CHEAP_STENCIL
-    order = (
-        FULL
-        if is_sure
-        else packer.richest_order(len(memory.sides), surface.least_order(memory.slope), sphere.count * samples)
-    )
+    least = surface.least_order(memory.slope)
+    order = FULL if is_sure else packer.richest_order(len(memory.sides), least, sphere.count * samples)
     order = FORWARD if settings.differences == "forward" else max(order, CENTRAL if len(memory.sides) > 1 else FORWARD)
     stencils = [surface.stencil_at(v + side, order, memory.slope) for side in memory.sides]
     needed += [RunRequest(stencil, owner=0) for stencil in stencils]
@@ -63,9 +60,7 @@ def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) ->
             yield from () if is_sure else around_answer()
             yield from lines
             if samples:
-                yield RunRequest(
-                    surface.stencil_at(origin, surface.least_order(memory.slope), memory.slope), purpose="checks"
-                )
+                yield RunRequest(surface.stencil_at(origin, least, memory.slope), purpose="checks")
                 yield sphere.further()
         elif problem.target_beta != 0:  # the idle slots look around: for the models' sake, and for other ways to fail
             yield from lines

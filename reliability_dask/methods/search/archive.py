@@ -17,6 +17,7 @@ from reliability_dask.records.plain import plain
 from reliability_dask.records.settings import AnalysisSettings
 
 TOLERANCE_BETA, TOLERANCE_U = 1e-3, 1e-2
+CLEARLY = 0.01  # in β: a gain that no error of a converged search explains
 COLLAPSED = -np.inf  # in place of g: the structure fails there, by no known amount
 SAME_PLACE = 1e-9  # v to z and back is not exact
 
@@ -43,19 +44,26 @@ class SearchArchive:
         return replace(self, v=np.vstack([self.v, v]), g=np.concatenate([self.g, g]), kinds=kinds, rows=rows)
 
     def of_piece(self, piece: int) -> "SearchArchive":
-        """As if that piece were the whole limit state. A stencil that does not show it counts as flat."""
+        """As if that piece were the whole limit state."""
         assert self.pieces is not None
-        own = [replace(each, values=self.pieces.of_stencil(each)[:, piece], straddles=False) for each in self.stencils]
-        stencils = (replace(each, values=np.zeros(len(each.values))) if each.holes.any() else each for each in own)
+        stencils = (self.stencil_of(number, piece) for number in range(len(self.stencils)))
         g = np.where(self.g == COLLAPSED, COLLAPSED, self.pieces.values[self.rows, piece])
         return replace(self, g=g, stencils=tuple(stencils))
+
+    def stencil_of(self, number: int, piece: int | None) -> Stencil:
+        """One that does not show the piece counts as flat."""
+        stencil = self.stencils[number]
+        if piece is None or self.pieces is None:
+            return stencil
+        own = replace(stencil, values=self.pieces.of_stencil(stencil)[:, piece], straddles=False)
+        return replace(own, values=np.zeros(len(own.values))) if own.holes.any() else own
 
     def governing(self, v: Vector) -> int | None:
         """The least piece in the run there."""
         if self.pieces is None or (run := self.run_at(v)) is None or not np.isfinite(self.g[run]):
             return None
         values = self.pieces.values[self.rows[run]]
-        return int(np.nanargmin(values)) if np.isfinite(values).any() else None
+        return int(np.nanargmin(self.pieces.sense * values)) if np.isfinite(values).any() else None
 
     def run_at(self, v: Vector) -> int | None:
         same = np.flatnonzero(lengths(self.v - v) < SAME_PLACE)
@@ -85,8 +93,13 @@ class Surface:
 
     @property
     def shows_pieces(self) -> bool:
-        """Where the sign turns their least into the greatest, they are met as a corner's sides instead."""
-        return self.runs.pieces is not None and self.sign > 0
+        """Whether the height is the least of several, so that each can have a search of its own."""
+        return self.runs.pieces is not None and self.runs.pieces.sense == self.sign
+
+    @property
+    def shows_intersection(self) -> bool:
+        """Whether the height is the greatest of several, which one search has to bring down together."""
+        return self.runs.pieces is not None and self.runs.pieces.sense != self.sign
 
     @property
     def noise(self) -> NoiseEstimate:

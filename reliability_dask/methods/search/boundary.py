@@ -136,6 +136,12 @@ class Section:
         return np.vstack([line.base + np.outer(line.cuts(count, boundary.reach), boundary.normal) for line in lines])
 
     @property
+    def has_shown_none(self) -> bool:
+        """Whether the middle line has been sectioned to the end, and g does not jump on it."""
+        middle = self.lines[0]
+        return not middle.is_open and not (middle.is_resolved and middle.jumps)
+
+    @property
     def crossing(self) -> Vector:
         middle = self.lines[0]
         return middle.base + (middle.high + middle.low) / 2 * self.boundary.normal

@@ -24,9 +24,11 @@ FLATTEST_VALLEY, STEEPEST_INFERRED = 0.25, 2.0  # on a flatter floor, u is loose
 PROBE_DISTANCE = 0.4  # far enough for curvature to show above noise, near enough for it to be the answer's own
 FEWEST_PROBES = 2
 PROBE_CAUTION = 10.0  # a random direction may all but miss the gradient's error
-EXACT_ENOUGH = 1e-3  # a misfit
+EXACT_ENOUGH = 1e-3  # a misfit that moves no answer by its tolerance
+SECANT_ERROR = 1 / 3  # of the curvature that was only inferred
+CORNER_STEPS = 10  # a side's stencil may stand this many of its steps from a sharp corner
 ROUNDING_COST = 0.1  # in u: what the wide step of a rounded input may cost
-PATIENCE = 2  # rejected steps, after which the valley is too flat or rough to place u in, and β alone is held
+PATIENCE = 2  # rejected steps, after which the Hessian is measured, and β alone is held: the valley is flat or rough
 
 
 def with_errors(surface: Surface, found: Estimate, fit: Fit, stride: float) -> Estimate:
@@ -41,11 +43,8 @@ def with_errors(surface: Surface, found: Estimate, fit: Fit, stride: float) -> E
     if len(gaps) and gaps.min() < min(step / 3, AT_HAND):  # a run at the far end has measured the offset
         run = gaps.argmin()
         miss = abs(fit.evidence.g[run] - fit.model.value(space.v_of(fit.evidence.z[run]))) / solution.slope
-        if stride > step and not fit.is_full:  # the last step's error, in proportion to its length
-            shrunk = _across(move, solution.gradient) * step / stride / max(solution.radius, 1.0)
-            inferred = space.by_v((fit.model.hessian - fit.measured.hessian) @ space.z_of(move)) / solution.slope
-            own = abs(fit.errors[0][run]) / solution.slope / step
-            turn = min(turn, max(shrunk + own, _across(inferred, solution.gradient) / 3))
+        if stride > step and not fit.is_full:
+            turn = min(turn, _contracted_turn(surface, found, fit, stride, abs(fit.errors[0][run])))
         if (probed := _probed_turn(surface, found, fit)) < turn or (probed < np.inf and not is_near):
             turn, is_near = probed, True
         offset = miss + gaps[run] * min(1.0, turn)
@@ -53,15 +52,13 @@ def with_errors(surface: Surface, found: Estimate, fit: Fit, stride: float) -> E
     # The lever takes every direction for the flattest. In a narrow valley, so short a step says more.
     if step < PRECISION / 2:
         error_u = min(error_u, 2 * step)
-    if fit.is_full and step < fit.evidence.centre.steps.min():  # the stencil's own runs surround the answer
-        error_beta = min(error_beta, abs(solution.g - fit.measured.g) / solution.slope)
     return replace(found, error_u=error_u, error_beta=error_beta, roughness=roughness)
 
 
 def with_corner_errors(surface: Surface, found: Estimate, sides: Sequence[Fit]) -> Estimate:
     """The stencils cannot stand on the corner, so being as near as they can be counts as being there."""
     is_measured = all(side.evidence.centre.order > FORWARD for side in sides)
-    clearance = 2 * PRECISION + 10 * max(side.evidence.centre.steps.mean() for side in sides)
+    clearance = 2 * PRECISION + CORNER_STEPS * max(side.evidence.centre.steps.mean() for side in sides)
     return replace(found, error_u=0.0, error_beta=0.0) if found.step < clearance and is_measured else found
 
 
@@ -72,9 +69,8 @@ def noise_errors(surface: Surface, found: Estimate) -> tuple[float, float]:
         return PROBE_DISTANCE / 4, PRECISION
     stencil = surface.runs.stencils[found.forms[0].stencil]
     coarse = ROUNDING_COST * length(stencil.gradient[noise.rounded]) / slope
-    return _errors(
-        surface, found, gradient_error(stencil, noise.level) / slope + coarse, 2 * noise.level / slope + coarse
-    )
+    turn, offset = gradient_error(stencil, noise.level) / slope, 2 * noise.level / slope
+    return _errors(surface, found, turn + coarse, offset + coarse)
 
 
 def is_converged(surface: Surface, found: Estimate, rejected: int) -> bool:
@@ -101,6 +97,15 @@ def _errors(surface: Surface, found: Estimate, turn: float, offset: float) -> tu
 
 def _across(vector: Vector, normal: Vector) -> float:
     return length(vector - (vector @ unit(normal)) * unit(normal))
+
+
+def _contracted_turn(surface: Surface, found: Estimate, fit: Fit, stride: float, miss: float) -> float:
+    """The error of the normal where the steps shrink: this step mended the last one's, which was as much greater."""
+    space, solution = surface.space, found.solution
+    move = solution.v - surface.centre_of(fit.evidence.centre)
+    shrunk = _across(move, solution.gradient) * found.step / stride / max(solution.radius, 1.0)
+    inferred = space.by_v((fit.model.hessian - fit.measured.hessian) @ space.z_of(move)) / solution.slope
+    return max(shrunk + miss / solution.slope / found.step, SECANT_ERROR * _across(inferred, solution.gradient))
 
 
 def _probed_turn(surface: Surface, found: Estimate, fit: Fit) -> float:

@@ -5,14 +5,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from reliability_dask.methods.approximation.fitting import Measurement
+from reliability_dask.methods.approximation.link import Exponential, InverseRoot
 from reliability_dask.methods.approximation.quadratic import Coordinates, Quadratic
 from reliability_dask.methods.search.archive import COLLAPSED, Surface
 from reliability_dask.methods.search.boundary import Boundary
 from reliability_dask.methods.search.subproblem import Solution
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
 
 FIRST_RADIUS = 9.0  # beyond any β of interest, so that the first step is the model's own
+SHORT = 0.06  # the subproblem always has this radius, so that a trust region that has shrunk hides no answer
 
 # A search ends "merged" into another, "outdone" by a better one, "refuted" by a check, or "stuck" where g will not
 # fall, has no gradient or has no value.
@@ -27,10 +29,13 @@ class Form:
     coordinates: Coordinates
     rate: float
     piece: int | None
+    is_peak: bool = False
 
     def model(self, surface: Surface) -> Quadratic:
-        stencil = surface.of(self.piece).runs.stencils[self.stencil]
-        return Measurement(surface.space, stencil, self.coordinates, surface.noise.level).model(self.rate)
+        stencil = surface.of(None).runs.stencil_of(self.stencil, self.piece)
+        return Measurement(surface.space, stencil, self.coordinates, surface.noise.level).model(
+            (InverseRoot if self.is_peak else Exponential)(self.rate)
+        )
 
 
 @plain
@@ -47,10 +52,16 @@ class Estimate:
     predicted: float = np.nan  # and of the solution
     unit: float | None = None  # of g; None where pieces compete, each in its own
     on_boundary: bool = False
+    in_valley: bool = False  # it lies on the floor of a narrow one, and `unit` is the fall along that
+    scales: dict[int, float] | None = None  # of the pieces that it weighs together, where the limit state shows them
 
     @property
     def piece(self) -> int | None:
         return self.forms[0].piece if self.forms else None
+
+    @property
+    def is_peak(self) -> bool:
+        return bool(self.forms) and self.forms[0].is_peak
 
     @property
     def distance(self) -> float:
@@ -66,6 +77,11 @@ class Estimate:
     @property
     def is_corner(self) -> bool:
         return len(self.solution.active) > 1 and self.solution.reached and not self.on_boundary
+
+    @property
+    def is_hidden_corner(self) -> bool:
+        """Each of its sides needs a stencil of its own."""
+        return self.is_corner and not self.scales
 
     @property
     def is_smooth(self) -> bool:
@@ -84,7 +100,6 @@ class LocalSearch:
     trials: int = 0  # lone values since the last stencil
     estimate: Estimate | None = None
     boundary: Boundary | None = None
-    line: Matrix | None = None  # the runs in order along a rejected step, while that is searched
     seen: int = 0  # stencils, when it last fitted its models
     piece: int | None = None  # that it follows, of a limit state that shows them
 

@@ -36,6 +36,9 @@ class NearestFailure:
     def onto(self, v: Matrix) -> Matrix:
         return v
 
+    def admits(self, v: Vector) -> bool:
+        return True
+
     def level(self, g: float) -> float:
         return 0.0
 
@@ -63,6 +66,10 @@ class WorstOnSphere:
 
     def onto(self, v: Matrix) -> Matrix:
         return v * (self.radius / np.maximum(lengths(v), TINY))[..., None]
+
+    def admits(self, v: Vector) -> bool:
+        """A step from anywhere else goes to the sphere, whatever the trust region."""
+        return abs(length(v) - self.radius) < ON_SPHERE
 
     def level(self, g: float) -> float:
         return self.sign * g

@@ -1,4 +1,4 @@
-"""Requests for runs, the packer that fills the width with them, and the way of their values into the archive."""
+"""Requests for runs, the packer that fills the width with them, and what comes of them."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -8,20 +8,13 @@ import numpy as np
 
 from reliability_dask.methods.derivatives.space import Space
 from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, Stencil, rows_of
-from reliability_dask.methods.search.archive import ARM, CENTRE, COLLAPSED, LINE, TRIAL, WIDENING, SearchArchive
-from reliability_dask.methods.search.branches import straddles
-from reliability_dask.methods.search.pieces import PieceTable, tangent_planes
+from reliability_dask.methods.search.archive import CENTRE, LINE, SearchArchive
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.evaluation import Purpose
-from reliability_dask.records.pieces import Pieces
 from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Values
 
-MOST_RETRIES = 2  # of a stencil with holes: the other side, then a shorter step
 NOBODY = -1
-RIDERS_SHARE = (
-    8  # a Hessian saves more rounds than checks that ride along, so it leaves them only this part of the width
-)
+RIDERS_SHARE = 8  # a Hessian saves more rounds than checks that ride along, so it leaves them an eighth of the width
 
 
 @plain
@@ -66,6 +59,11 @@ class Packer:
     def cost(self, order: int) -> int:
         return 1 if self.has_gradients and order == FORWARD else rows_of(order, self.costly)
 
+    @property
+    def side_by_side(self) -> int:
+        """How many searches can move in one round."""
+        return max(1, self.width // self.cost(FORWARD))
+
     def cost_of(self, request: RunRequest) -> int:
         if not isinstance(request.wanted, Stencil):
             return len(request)
@@ -103,77 +101,3 @@ class Arrival:
 
     def has_slope(self, runs: SearchArchive) -> bool:
         return self.stencil is not None and runs.stencils[self.stencil].slope > 0
-
-
-def absorb(
-    space: Space, runs: SearchArchive, requests: Sequence[RunRequest], values: Values, shown: Pieces | None = None
-) -> tuple[SearchArchive, dict[int, list[Arrival]], list[RunRequest]]:
-    """The new archive, what came for each owner, and the stencils that have to be repaired."""
-    g = np.where(values.collapsed, COLLAPSED, np.where(np.isfinite(values.g), values.g, np.nan))
-    parts = np.split(np.arange(len(g)), np.cumsum([len(request) for request in requests])[:-1])
-    before = len(runs.pieces.values) if runs.pieces else 0
-    if runs.pieces or (shown and not len(runs.g) and len(shown.names) > 1):
-        runs = replace(runs, pieces=_with_pieces(space, runs.pieces, requests, parts, shown))
-    arrivals: dict[int, list[Arrival]] = {}
-    repairs = []
-    for request, rows in zip(requests, parts, strict=True):
-        own, came = g[rows], ~values.skipped[rows]
-        if not isinstance(request.wanted, Stencil):
-            runs = _with_noise(space, runs, request, own) if came.all() else runs
-            runs = runs.with_runs(request.wanted[came], own[came], request.kind, before + rows[came])
-            if request.kind == TRIAL and came[0]:
-                arrivals.setdefault(request.owner, []).append(Arrival(request.wanted[0], float(own[0])))
-            continue
-        if (lost := ~np.isfinite(own) & came & (np.flatnonzero(np.isnan(request.wanted.values)) > 0)).any():
-            places = space.v_of(space.marginals.x_to_z(request.x(space)[lost]))
-            runs = runs.with_runs(places, own[lost], ARM, before + rows[lost])
-        stencil = replace(request.wanted.answered(np.where(np.isfinite(own), own, np.nan)), first_row=before + rows[0])
-        if stencil.holes.any() and np.isfinite(stencil.g) and not request.optional and stencil.retries < MOST_RETRIES:
-            repairs.append(replace(request, wanted=stencil.repaired(space)))
-        elif came.all() or not stencil.holes.any():
-            arrival = Arrival(space.v_of(stencil.z[0]), request.wanted.answered(own).g)
-            runs, arrival = _with_stencil(space, runs, stencil, arrival, request.about)
-            arrivals.setdefault(request.owner, []).append(arrival)
-    return runs, arrivals, repairs
-
-
-def _with_pieces(
-    space: Space,
-    table: PieceTable | None,
-    requests: Sequence[RunRequest],
-    parts: Sequence[Vector],
-    shown: Pieces | None,
-) -> PieceTable:
-    """Any stencil's tangent planes estimate the β of every piece."""
-    promise = np.full(len(shown.names) if shown else 0, np.inf)
-    for request, rows in zip(requests, parts, strict=True):
-        if shown and isinstance(request.wanted, Stencil):
-            promise = np.fmin(promise, np.divide(*tangent_planes(space, request.wanted, shown.values[rows])))
-    return (table or PieceTable((), (), np.empty((0, 0)))).extended(shown, sum(map(len, parts)), promise)
-
-
-def _with_stencil(
-    space: Space, runs: SearchArchive, stencil: Stencil, arrival: Arrival, completes: int | None
-) -> tuple[SearchArchive, Arrival]:
-    if runs.run_at(arrival.v) is None:
-        runs = runs.with_runs(arrival.v[None], np.array([arrival.g]), CENTRE, np.array([stencil.first_row]))
-    if stencil.holes.any():
-        return runs, arrival
-    noise = runs.noise.after_stencil(stencil)
-    if runs.pieces:  # a variable that moves any piece is neither rounded nor inert
-        values = runs.pieces.of_stencil(stencil)
-        moves = (np.nan_to_num(values[1 : 1 + stencil.size] - values[0]) != 0).any(axis=1)
-        noise = replace(noise, moved=noise.moved | moves, widened=noise.widened | moves)
-    stencil = replace(stencil, straddles=straddles(stencil, space.z_of(runs.v), runs.g, noise.level))
-    place = len(runs.stencils) if completes is None else completes
-    stencils = (*runs.stencils[:place], stencil, *runs.stencils[place + 1 :])
-    return replace(runs, stencils=stencils, noise=noise), replace(arrival, stencil=place)
-
-
-def _with_noise(space: Space, runs: SearchArchive, request: RunRequest, g: Vector) -> SearchArchive:
-    if request.about is None or request.about >= len(runs.stencils):
-        return runs
-    stencil, g = runs.stencils[request.about], np.where(np.isfinite(g), g, np.nan)
-    if request.kind == WIDENING:
-        return replace(runs, noise=runs.noise.after_widening(stencil, space.z_of(request.v), g))
-    return replace(runs, noise=runs.noise.after_line(stencil.g, g))
