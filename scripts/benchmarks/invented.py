@@ -135,7 +135,18 @@ def reference(study: Study, rng: np.random.Generator, hints: Sequence[np.ndarray
     case = loaded.case(0)
     joint, target = joint_distribution(case.variables, case.correlation), case.analysis.target_beta
 
+    text, is_standard = study["model"]["expression"], study["variables"] == _standard(joint.size)
+    is_plain = is_standard and set(re.findall(r"\b[A-Za-z_]\w*", text)) <= {
+        "min",
+        "max",
+        *joint.names,
+        *case.parameters,
+    }
+    formula = eval(f"lambda {', '.join(joint.names)}: {text}", dict(case.parameters)) if is_plain else None
+
     def g(u: np.ndarray) -> np.ndarray:
+        if formula:  # the optimiser asks for very many single points, which plain floats give far sooner
+            return np.array([formula(*row) for row in np.atleast_2d(u).tolist()])
         x = joint.u_to_x(np.atleast_2d(u))
         return loaded.limit_states.evaluate(
             {**case.parameters, **dict(zip(joint.names, x.T, strict=True))}, None, len(x)
