@@ -80,6 +80,8 @@ class DesignCase(FormCase):
         holding = [*(active if self.is_system else ()), *(self.result.get("active_constraints") or ())]
         if self.result.get("target_of") == "each" and len(self.result.get("pieces") or ()) > 1:
             said.append("Where a limit state has several pieces, each meets the target on its own.")
+        if far := [name for name, each in (self.result.get("limit_states") or {}).items() if each["beta"] is None]:
+            said.append(f"Far from failure, and without a β: {listed(far, _NAMES)}.")
         if holding:
             said.append(f"Active: {listed(holding, _NAMES)}.")
         if (slope := self.result.get("marginal_cost")) is not None:
