@@ -42,6 +42,13 @@ def test_the_sizes_the_active_limit_states_and_what_more_safety_costs():
     assert list(dataset.limit_states_active.values) == [1, 1, 0]
 
 
+def test_it_says_which_limit_states_have_no_beta():
+    content = design(target_beta=TARGETS)
+    content["model"] = {"expression": MEMBERS["expression"] | {"spare": "200 + a - P"}}
+    solved(content, "s.zarr", workers=64)
+    assert "Far from failure, and without a β: spare." in cli("results", "s.zarr").stdout
+
+
 @pytest.mark.slow
 def test_with_no_feasible_design_it_shows_how_near_it_comes():
     solved(design(upper=23, target_beta=TARGETS), "s.zarr")

@@ -71,11 +71,12 @@ def _trial(problem: DesignProblem, state: DesignState, running: RunningTrial, fo
         problem.costs.at(design, state.medians),
     )
     is_kept = costs[1:] >= -RULE_TOLERANCE * LocalCosts(problem.costs, state.medians, design).scales[1:]
-    at_median = np.nan if running.at_median is None else running.at_median
+    at_median = np.full(len(own), np.nan) if running.at_median is None else running.at_median
     is_as_expected = np.isclose(running.expected_at_median, at_median, rtol=SAME_AT_MEDIAN, atol=0.0)
     is_checked = not running.defers_checks
-    from_median = running.is_cold | is_as_expected | (is_checked and problem.case.analysis.verify)
-    return TrialResult(design, found, own, betas, costs, is_kept, _edge_errors(problem, found), is_checked, from_median)
+    is_known = running.is_cold | is_as_expected | (is_checked and problem.case.analysis.verify)
+    at_median = np.where(is_known, at_median, np.nan)
+    return TrialResult(design, found, own, betas, costs, is_kept, _edge_errors(problem, found), is_checked, at_median)
 
 
 def _without_far_failures(

@@ -29,7 +29,7 @@ class TrialResult:
     is_kept: Mask  # by rule
     edge_errors: Vector  # by requirement: the ± of a β that lies on a jump or the edge of collapse, else NaN
     is_checked: bool  # as far as the study asks: on few workers the checks wait for the answer
-    from_median: Mask  # by limit state: the mode that governs at the median point is accounted for
+    at_median: Vector  # g by limit state, if the mode that governs at the median point is accounted for, else NaN
 
     @property
     def has_failed(self) -> bool:

@@ -1,6 +1,7 @@
 """Where the searches of a trial start."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from reliability_dask.methods.design import runs
 from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, WorstPoint
 from reliability_dask.methods.design.plans import Trial
 from reliability_dask.methods.design.problem import DesignProblem
-from reliability_dask.methods.design.runs import Column
+from reliability_dask.methods.design.state import TrialResult
 from reliability_dask.methods.problem import Followed
 from reliability_dask.methods.searches import SearchTask
 from reliability_dask.records.steps import Neighbour
@@ -42,26 +43,32 @@ def task(problem: DesignProblem, plan: Trial, points: list[WorstPoint], limit_st
     error = mode.error(point, design) if point.is_random and abs(point.index) < FARTHEST else math.inf
     if error > (SURE if plan.follows_stall else CLOSE):
         return _task_from_trials(problem, plan, limit_state)
-    followed = _at_median(problem, plan, mode.mode.column, mode) if mode.mode.from_median else None
+    followed = _at_median(problem, plan, mode) if mode.mode.from_median else None
     return SearchTask(limit_state, point.u, error < SURE, followed=followed)
 
 
-def _at_median(
-    problem: DesignProblem, plan: Trial, column: Column, mode: ModelledMode | None = None
-) -> Followed | None:
+def _at_median(problem: DesignProblem, plan: Trial, mode: ModelledMode) -> Followed:
     """What g will be at the median point if the mode that led to the start still governs there.
 
     The search then need not begin again from there. Of the mode's model and one fitted there, the surer is read.
     """
-    design, median = plan.design, FollowedMode(column, np.zeros(len(problem.case.variables)))
-    log = plan.local.state.log
-    fitted = problem.local_model(log if mode is None else runs.of_stencils(log), median, design, linear=False)
-    models = [each for each in (mode, fitted and ModelledMode(problem.inputs, median, fitted, design)) if each]
+    design, median = plan.design, FollowedMode(mode.mode.column, 0 * mode.mode.u)
+    fitted = problem.local_model(runs.of_stencils(plan.local.state.log), median, design, linear=False)
     w = problem.inputs.at(median.u[None], design)
-    if (surest := min(models, key=lambda each: each.model.error(w)[0], default=None)) is None:
-        return None
-    there = surest.read(median.u, 0.0, design)
+    is_surer = fitted is not None and fitted.error(w)[0] < mode.model.error(w)[0]
+    there = (replace(mode, model=fitted) if fitted and is_surer else mode).read(median.u, 0.0, design)
     return Followed(there.g, there.gradient)
+
+
+def _at_median_from(problem: DesignProblem, plan: Trial, trial: TrialResult, limit_state: int) -> Followed | None:
+    """Likewise from an earlier trial's g there, moved along the slopes of the nearest stencil."""
+    log, origin = plan.local.state.log, np.zeros(len(problem.case.variables))
+    median = FollowedMode(runs.governing_column(problem.inputs, log, limit_state, origin, trial.design), origin)
+    if not (model := problem.local_model(log, median, plan.design, linear=True)):
+        return None
+    mode = ModelledMode(problem.inputs, median, model, plan.design)
+    before, now = (mode.read(origin, 0.0, design) for design in (trial.design, plan.design))
+    return Followed(float(trial.at_median[limit_state]) + now.g - before.g, now.gradient)
 
 
 def _task_from_trials(problem: DesignProblem, plan: Trial, limit_state: int) -> SearchTask:
@@ -76,6 +83,6 @@ def _task_from_trials(problem: DesignProblem, plan: Trial, limit_state: int) -> 
     rise = (model.at(plan.design[problem.sizes.free])[0] if model else target) - trial.betas[requirement]
     rise *= abs(rise) < CLOSE
     stretch = 1 + rise / points[0].beta if abs(rise) < abs(points[0].beta) else 1.0
-    column = runs.governing_column(problem.inputs, plan.local.state.log, limit_state, points[0].u, trial.design)
-    followed = _at_median(problem, plan, column) if trial.from_median[limit_state] else None
+    is_known = math.isfinite(trial.at_median[limit_state])
+    followed = _at_median_from(problem, plan, trial, limit_state) if is_known else None
     return SearchTask(limit_state, stretch * points[0].u, starts_close=True, followed=followed)
