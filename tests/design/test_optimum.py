@@ -183,6 +183,14 @@ def test_with_no_feasible_design_it_says_which_target_is_missed_and_by_how_much(
     assert result["limit_states"]["second"]["beta"] >= 2
 
 
+def test_the_nearest_design_has_the_beta_of_a_limit_state_that_is_slow_to_search():
+    model = {"expression": APART | {"third": "9 + b - u1 - 0.05 * u2**2 - sin(u1 + u2)"}}
+    targets = {"first": 3, "second": 2, "third": 2}
+    result = solve(optimised(model, bounds={"a": [0.5, 2.5], "b": [0.5, 8]}, target_beta=targets), 8).result
+    assert result["status"] == "target-unreachable"
+    assert result["limit_states"]["third"]["beta"] > 5
+
+
 def test_rules_that_contradict_each_other():
     result = solved(optimised(subject_to=["a >= 9"]))
     assert result["status"] == "target-unreachable"

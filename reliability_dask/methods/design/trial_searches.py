@@ -46,6 +46,7 @@ class RunningTrial:
     defers_checks: bool  # until the design seems to be the answer
     seen_failing: Mask  # by limit state
     follows_stall: bool
+    is_final: bool  # it will be reported, whatever it shows
     is_clear: Mask  # by limit state: its local models put it well above its target
     is_omitted: Mask  # by limit state: its local models put failure out of reach, so it has no search
     is_cold: Mask  # by limit state: its search starts at the median point
@@ -88,6 +89,7 @@ def start(problem: DesignProblem, plan: Trial, width: int) -> tuple[RunningTrial
         defers_checks=_can_defer(problem, plan),
         seen_failing=np.zeros(count, bool),
         follows_stall=plan.follows_stall,
+        is_final=plan.is_final,
         is_clear=is_clear,
         is_omitted=is_omitted,
         is_cold=np.array([task.start_u is None for task in tasks]),
@@ -150,7 +152,7 @@ def continued(
         members = step.result.members
         is_owed = np.array([_is_omission(member) for member in members]) & ~running.is_omitted
         tasks = [SearchTask(i) if is_owed[i] else member for i, member in enumerate(members)]
-        if not is_owed.any():
+        if not is_owed.any() or running.defers_checks:
             return running, step
         return replace(running, waited=0), after(step.iterations, location.start(case, width, (), tasks))
     members = step.state.members
@@ -158,7 +160,13 @@ def continued(
     is_left_out = np.array([isinstance(member, SearchResult) and _is_omission(member) for member in members])
     if not is_running.any() or (is_running | is_left_out).all() or (is_running & ~running.is_clear).any():
         return running, step
-    if running.waited < MOST_WAITED:
+    has_missed = any(
+        isinstance(member, SearchResult) and member.points and member.points[0].beta < target
+        for member, target in zip(members, problem.limit_state_targets, strict=True)
+    )
+    if has_missed and not running.is_final and not problem.is_discrete:
+        running = replace(running, defers_checks=True)  # this design is no answer, so the rest need not be known
+    elif running.waited < MOST_WAITED:
         return replace(running, waited=running.waited + 1), step
     ended = [member if isinstance(member, SearchResult) else GIVEN_UP for member in members]
     return continued(problem, running, after(step.iterations, location.start(case, width, (), ended)), width)
