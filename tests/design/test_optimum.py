@@ -262,3 +262,4 @@ def test_the_truss_example():
     result = solved(ROOT / "configs/truss-design/study.toml", workers=64)
     assert [each["beta"] for each in result["limit_states"].values()] == approx([3.0, 3.8], abs=5e-3)
     assert result["design"]["chords"] > 2 * result["design"]["diagonals"]
+    assert result["warnings"] == []
