@@ -8,6 +8,7 @@ import numpy as np
 from reliability_dask.methods.derivatives.noise import SURE
 from reliability_dask.methods.derivatives.space import length
 from reliability_dask.methods.search.archive import SAME_PLACE, TOLERANCE_BETA, Surface
+from reliability_dask.methods.search.branches import is_steep
 from reliability_dask.methods.search.local import SHORT, Estimate, LocalSearch
 from reliability_dask.methods.search.requests import Arrival
 from reliability_dask.records.arrays import Vector
@@ -17,6 +18,7 @@ SHRINK, GROW = 0.5, 2.0  # the usual factors
 VALLEY_GROW, VALLEY_RADIUS = 3.0, 0.3  # a step across a narrow valley is short, and says nothing of one along it
 PENALTY = 1.5  # times the multiplier of a plane, which is β
 ABOVE_FLOOR, BELOW_FLOOR = 2.0, 0.5  # either side of 1, so that a valley's merit is least where its floor is zero
+FALL = 0.1  # of the slope: along a wedge towards its corner, g falls far more slowly than across it
 STENCIL_SPAN = 4  # steps: a move within this is lost in the stencil's own errors
 KINK_REACH = 1.0  # a lone value that goes wrong within this raises the suspicion of a kink, and not of curvature
 
@@ -50,7 +52,8 @@ class Merit:
         if self.is_form and run.has_slope(runs) and not self.found.in_valley:
             stencil = runs.stencils[run.stencil or 0]
             gradient = self.surface.space.by_v(stencil.gradient)
-            if length(move := -g * gradient / (gradient @ gradient)) < SHORT:
+            reach = SHORT * (1 + is_steep(self.surface, stencil))  # a steep mode's stencil is put off the surface
+            if length(move := -g * gradient / (gradient @ gradient)) < reach:
                 return self.of(v + move, length(move) ** 2 * (1 + stencil.bend))
         return self.of(v, self.surface.sign * g / self.unit)
 
@@ -80,6 +83,10 @@ def judged(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -
         best = min(sloping or arrivals, key=merit.of_run)
         after = merit.of_run(best)
     stride, gain = length(best.v - centre), before - after if before < np.inf else np.inf
+    # Far from their corner, the sides' models misjudge the heights. A plain fall of g towards failure is progress.
+    is_under_way = among_sides and merit.is_form and sloping and length(found.solution.v - best.v) > stride
+    if is_under_way and 0 < surface.sign * best.g < surface.sign * stencil.g - FALL * stencil.slope * stride:
+        return replace(search, incumbent=best.stencil, stride=stride, radius=GROW * stride, trials=0)
     # So short a step to a model's answer changes the merit by less than it is known to.
     is_short = found.solution.reached and stride < max(SHORT, STENCIL_SPAN * stencil.steps.mean())
     is_level = stride < SAME_PLACE or (is_short and gain > -merit.slack)
