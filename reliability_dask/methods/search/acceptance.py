@@ -16,7 +16,7 @@ from reliability_dask.records.arrays import Vector
 POOR, GOOD = 0.25, 0.7  # the usual bounds on the ratio of actual to predicted gain
 SHRINK, GROW = 0.5, 2.0  # the usual factors
 VALLEY_GROW, VALLEY_RADIUS = 3.0, 0.3  # a step across a narrow valley is short, and says nothing of one along it
-PENALTY = 1.5  # times the multiplier of a plane, which is β
+PENALTY, MOST_PENALTY = 1.5, 100.0  # times the multiplier of a plane, which is β
 ABOVE_FLOOR, BELOW_FLOOR = 2.0, 0.5  # either side of 1, so that a valley's merit is least where its floor is zero
 FALL = 0.1  # of the slope: along a wedge towards its corner, g falls far more slowly than across it
 STENCIL_SPAN = 4  # steps: a move within this is lost in the stencil's own errors
@@ -32,7 +32,10 @@ class Merit:
         self.unit = found.unit or (aim.slope if self.is_form else 1.0)
         # Where a steep margin hides a flat one, a smaller penalty would make the origin the better point.
         at_origin = centre @ centre * (found.unit or 0.0) / (abs(surface.g_at_origin) or np.inf)
-        self.penalty = max(PENALTY * max(length(centre), aim.radius), at_origin)
+        # Where g levels off, a smaller one would favour a short step over the one that the model asks for.
+        to_pay = (aim.v @ aim.v - centre @ centre) / max(found.height - max(found.predicted, 0.0), SAME_PLACE)
+        reach = max(length(centre), aim.radius)
+        self.penalty = max(PENALTY * reach, at_origin, min(to_pay, MOST_PENALTY * reach) * (found.height > 0))
         blur = TOLERANCE_BETA + SURE * surface.noise.level / aim.slope
         self.slack = blur * (self.penalty if self.is_form else aim.slope / self.unit)
 
@@ -84,7 +87,7 @@ def judged(surface: Surface, search: LocalSearch, arrivals: Sequence[Arrival]) -
         after = merit.of_run(best)
     stride, gain = length(best.v - centre), before - after if before < np.inf else np.inf
     # Far from their corner, the sides' models misjudge the heights. A plain fall of g towards failure is progress.
-    is_under_way = among_sides and merit.is_form and sloping and length(found.solution.v - best.v) > stride
+    is_under_way = among_sides and merit.is_form and sloping and length(found.solution.v - best.v) > stride > SHORT
     if is_under_way and 0 < surface.sign * best.g < surface.sign * stencil.g - FALL * stencil.slope * stride:
         return replace(search, incumbent=best.stencil, stride=stride, radius=GROW * stride, trials=0)
     # So short a step to a model's answer changes the merit by less than it is known to.
