@@ -54,6 +54,7 @@ class ExecutorPool(Pool):
         self._executor = executor
         self._width = workers or getattr(executor, "_max_workers", None) or usable_cores()
         self._prefix = secrets.token_hex(8)
+        self._asked_to_end: set[int] = set()
 
     @property
     def width(self) -> int:
@@ -63,6 +64,7 @@ class ExecutorPool(Pool):
         return self._executor.submit(Call(f"{self._prefix}-{token}", task))
 
     def cancel(self, token: int) -> None:
+        self._asked_to_end.add(token)
         mark_cancelled(f"{self._prefix}-{token}")  # which reaches threads only; a process runs to its end
 
     def abandon(self, token: int) -> None:
@@ -73,10 +75,12 @@ class ExecutorPool(Pool):
             self._ended.put(token)
 
     def close(self) -> None:
+        """A task that was asked to end before has had its time. A straggler on a thread would hold up the result."""
+        ending = [future for token, future in self._running.items() if token not in self._asked_to_end]
         for token, future in self._running.items():
             if not future.cancel():
                 self.cancel(token)
-        wait([future for future in self._running.values() if not future.cancelled()], timeout=2)
+        wait([future for future in ending if not future.cancelled()], timeout=2)
 
 
 class ClientPool(MemberPool):
