@@ -172,9 +172,10 @@ class OwnPool(MemberPool):
         return super().details() | {"workers": len(self._members)} | self._supplier.details()
 
     def _look_after_workers(self) -> None:
+        has_news = not self._door.news.empty()  # the supplier must see a worker, however briefly, to replace it
         while not self._door.news.empty():
             self._join(news) if isinstance(news := self._door.news.get(), Member) else self._leave(news)
-        if time.monotonic() - self._looked > LOOK_INTERVAL:
+        if has_news or time.monotonic() - self._looked > LOOK_INTERVAL:
             self._listen(lambda address: getattr(self._scheduler.workers.get(address), "last_seen", None))
             # The driver watches the runs, and knows nothing of warm-ups.
             for token in [token for token in self._running if token < 0 and self.silence(token) > GATHER_SECONDS]:
