@@ -24,6 +24,8 @@ APART = 0.01  # in β: a run this far from a model does not lie on it
 
 def can_separate(problem: DesignProblem, state: DesignState) -> bool:
     """One size needs no branches: its β has a bracket."""
+    if state.has_edge.any():  # steps that stall at the edge of collapse are no sign of hidden modes
+        return False
     return problem.sizes.count > 1 and not state.has_branches and any(map(may_hide_modes, state.modes))
 
 

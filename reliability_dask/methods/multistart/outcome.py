@@ -136,9 +136,9 @@ def _memory(surface: Surface, answers: list[Estimate], passed: tuple[str, ...]) 
         return None
     surface = surface.of(best.forms[0].piece)
     stencil, sides = surface.runs.stencils[best.forms[0].stencil], 0 * solution.v[None]
-    if not best.is_smooth:  # with room for the error in a neighbouring case's start
+    if best.is_hidden_corner:  # with room for the error in a neighbouring case's start
         sides = np.array(branches.beside(surface.sign, solution, AT_HAND)) - solution.v
-    elif branches.is_steep(surface, stencil):
+    elif branches.is_steep(surface, stencil) and not best.scales:
         sides -= surface.sign * branches.CLEARANCE * AT_HAND * unit(solution.gradient)
     points = np.array([each.solution.v for each in answers])
     return SearchMemory(points, stencil.x, stencil.order, solution.slope, surface.noise, passed, sides)
