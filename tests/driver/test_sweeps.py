@@ -108,11 +108,11 @@ def test_several_studies_have_a_store_each():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 16])
-def test_a_warm_start_pays_on_a_corner_too(workers):
-    values = [1 + i / 10 for i in range(15)]
+def test_a_warm_start_pays_on_a_hidden_corner_too(workers):
+    values, model = [1 + i / 10 for i in range(15)], {"python": lambda d, u1, u2: max(d - u1, 1.5 - u2)}
     warm, cold = (
         cases(
-            study("max(d - u1, 1.5 - u2)", UNIT, parameters={"d": 1}, sweep={"grid": {"d": values}, "warm_start": w}),
+            study(model, UNIT, parameters={"d": 1}, sweep={"grid": {"d": values}, "warm_start": w}),
             workers=workers,
         )
         for w in (True, False)
