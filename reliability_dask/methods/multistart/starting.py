@@ -61,6 +61,7 @@ def start(problem: Problem, width: int, neighbours: Sequence[Neighbour] = ()) ->
             yield from lines
             if samples:
                 yield RunRequest(surface.stencil_at(origin, least, memory.slope), purpose="checks")
+                yield sphere.missing(sphere.directions(0, sphere.count), sphere.outer)  # those beside the start too
                 yield sphere.further()
         elif problem.target_beta != 0:  # the idle slots look around: for the models' sake, and for other ways to fail
             yield from lines

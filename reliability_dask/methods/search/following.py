@@ -7,7 +7,7 @@ import numpy as np
 
 from reliability_dask.methods.derivatives.space import length, unit
 from reliability_dask.methods.derivatives.stencil import Stencil
-from reliability_dask.methods.search.archive import COLLAPSED, Surface
+from reliability_dask.methods.search.archive import COLLAPSED, TOLERANCE_BETA, Surface
 from reliability_dask.methods.search.boundary import PRECISION, SPREAD, Boundary, Section
 from reliability_dask.methods.search.branches import jump_between
 from reliability_dask.methods.search.estimating import alone, form_of
@@ -50,7 +50,7 @@ def after_step(surface: Surface, search: LocalSearch, other: Arrival) -> LocalSe
 
 def jump_from(surface: Surface, low: Stencil, high: Stencil) -> Boundary | None:
     """Its low side is told by the low stencil's tangent plane, raised by half the jump."""
-    if not (jump := jump_between(surface, low, high)) > 0:
+    if not (jump := jump_between(surface, low, high)) > TOLERANCE_BETA * low.slope:  # less may be unmeasured noise
         return None
     start, end, gradient = (
         surface.centre_of(low),
