@@ -16,7 +16,7 @@ from reliability_dask.records.steps import Ask, Done, Iteration, Neighbour, Valu
 WIDTH_BEFORE_SAMPLING = 32
 
 _STAGES: dict[str, Any] = {"curvature": curvature, "sensitivities": sensitivities, "sampling": sampling}
-_SAMPLED_ALL_THE_SAME = ("stalled", "no-failure-found")  # sampling needs no design point
+_SAMPLED_ALL_THE_SAME = ("stalled", "no-failure-found", "no-safe-point-found")  # sampling needs no design point
 
 
 @plain

@@ -233,7 +233,7 @@ def _ran_away(state: TextbookState) -> bool:
 def _never_crosses(state: TextbookState) -> SearchResult:
     found = "No failure was found" if state.seen_safe else "No safe point was found"
     return SearchResult(
-        "no-failure-found",
+        "no-failure-found" if state.seen_safe else "no-safe-point-found",
         f"{found}: g kept its sign as the search went out to ‖u‖ = {np.linalg.norm(state.u):.3g}. "
         'Check the limit state (failure is g ≤ 0), or use search = "auto", which looks in other directions.',
     )

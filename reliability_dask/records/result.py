@@ -10,7 +10,14 @@ from reliability_dask.records.sampling import SamplingKeys
 from reliability_dask.records.variables import VariableKeys
 
 Status: TypeAlias = Literal[
-    "converged", "pending", "limit-reached", "stalled", "no-failure-found", "model-failed", "target-unreachable"
+    "converged",
+    "pending",
+    "limit-reached",
+    "stalled",
+    "no-failure-found",
+    "no-safe-point-found",
+    "model-failed",
+    "target-unreachable",
 ]
 ByName: TypeAlias = dict[str, float]
 

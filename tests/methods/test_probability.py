@@ -101,7 +101,8 @@ def test_models_with_no_smooth_surface(model, variables, truth, method):
 )
 def test_with_no_failure_there_is_a_bound_and_no_beta(g, bounds):
     result = solved(probability(g, {"a": uniform(5, 6), "b": uniform(1, 3)}))
-    assert (result["status"], result["beta"], result["failure_probability"]) == ("no-failure-found", None, None)
+    status = "no-safe-point-found" if bounds[1] == 1 else "no-failure-found"
+    assert (result["status"], result["beta"], result["failure_probability"]) == (status, None, None)
     assert bounds[0] <= result["sampling"]["lower"] < result["sampling"]["upper"] <= bounds[1]
     assert "is below" in result["message"]
 

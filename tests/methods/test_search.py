@@ -51,6 +51,22 @@ def test_a_model_that_cannot_fail_has_no_beta(workers):
     assert (result["status"], result["beta"]) == ("no-failure-found", None)
 
 
+@pytest.mark.parametrize("g", ["S - R", "-1 + 0 * R * S"])
+def test_a_model_that_always_fails_says_so(g, workers):
+    variables = {name: {"distribution": "uniform", "lower": a, "upper": b} for name, a, b in (("R", 5, 6), ("S", 1, 3))}
+    result = solved(study(g, variables), workers=workers)
+    assert (result["status"], result["beta"]) == ("no-safe-point-found", None)
+
+
+def test_a_parallel_system_with_a_limit_state_that_levels_off(workers):
+    variables = {
+        "R": {"distribution": "weibull", "shape": 3, "scale": 10},
+        "P": {"distribution": "uniform", "lower": 0, "upper": 1},
+    }
+    model = {"system": "parallel", "expression": {"fail": "R - 2", "seen": "P - exp(-0.5 * (6 - R)**2)"}}
+    assert solved(study(model, variables), workers=workers)["beta"] == approx(4.168695, abs=1e-3)
+
+
 def test_a_flat_start(workers):
     assert solved(study("4 - u1 * u2", UNIT), workers=workers)["beta"] == approx(math.sqrt(8), abs=1e-3)
 

@@ -55,7 +55,7 @@ def own_betas(found: Location, seen_failing: Mask) -> Vector:
     for i, member in enumerate(found.members):
         if member.points:
             betas[i] = member.points[0].beta
-        elif member.status in ("no-failure-found", "converged"):
+        elif member.status in ("no-failure-found", "no-safe-point-found", "converged"):
             betas[i] = -math.inf if seen_failing[i] else math.inf
     return betas
 

@@ -35,7 +35,7 @@ def reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
         )
     if known.any() and (runs.g[known] == COLLAPSED).all():
         advice = "Check model.collapse, or where the model raises rd.Collapse, and the units."
-        return "no-failure-found", f"The structure collapsed in every run. {advice}"
+        return "no-safe-point-found", f"The structure collapsed in every run. {advice}"
     if not runs.stencils and not (runs.g == COLLAPSED).any():
         advice = "Correct the model, or give a start_x where it runs."
         return "model-failed", f"The model gave no value at or around the start point. {advice}"
@@ -45,15 +45,16 @@ def reason(surface: Surface, examined: Examination) -> tuple[Status, str]:
             "The model gave no value on the way to the design point, however short the step. Make it run there, narrow "
             "the variables with truncate, or if the structure fails there, say so with model.collapse or rd.Collapse."
         )
+    one_sided: Status = "no-failure-found" if (runs.g[known] > 0).all() else "no-safe-point-found"
     if not surface.noise.moved.any() and np.ptp(runs.g[known]) == 0:
         advice = "Check that the model reads its inputs, and prints enough digits."
         return (
-            "no-failure-found" if is_form else "stalled",
+            one_sided if is_form else "stalled",
             f"g was {runs.g[known][0]:.6g} wherever the search looked. {advice}",
         )
     if is_form and (surface.sign * runs.g[known] > 0).all():
         what = "No failure was found" if surface.sign > 0 else "No safe point was found"
-        return "no-failure-found", (
+        return one_sided, (
             f"{what}: g came no nearer to zero than {runs.g[known][np.abs(runs.g[known]).argmin()]:.4g}, out to "
             f"‖u‖ = {lengths(runs.v[known]).max():.3g}. Check the limit state (failure is g ≤ 0) and the variables' "
             "ranges, or give a start_x near failure."

@@ -38,7 +38,8 @@ def _result(scene: Scene, outcome: Outcome) -> CaseResult:
     probability, beta = sampled["failure_probability"], sampled["beta"]
     result = CaseResult(method="probability", beta=beta, failure_probability=probability, sampling=sampled)
     if probability is None or beta is None:
-        status: Status = "model-failed" if sampled["crashed"] == sampled["evaluations"] else "no-failure-found"
+        one_sided: Status = "no-failure-found" if outcome.of_failure else "no-safe-point-found"
+        status: Status = "model-failed" if sampled["crashed"] == sampled["evaluations"] else one_sided
         message = "Every run of the model has failed." if status == "model-failed" else warnings.pop(0)
         return result | CaseResult(status=status, message=message, warnings=warnings)
     message = f"The cov of {scene.settings.cov:g} was {'' if sampled['cov_reached'] else 'not '}reached."

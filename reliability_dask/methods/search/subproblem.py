@@ -75,6 +75,8 @@ def _newton(pieces: Sequence[Quadratic], objective: Objective, start: Vector, ra
             np.isfinite(hessians).all() and np.isfinite(heights).all() and 1 / HUGE < np.abs(gradients).max() < HUGE
         ):
             break
+        if objective.radius is None and (lengths(gradients)[heights > 0] < 1 / HUGE).any():
+            break  # a piece that is safe here and flat shows no way to failure
         step, multipliers, margin = _newton_step(objective, v, heights, gradients, hessians, multipliers)
         size, penalty = length(step), max(2 * multipliers.sum(), penalty)
         reached = size < (FLATTEST if abs(margin) < FLATTEST else PRECISION)

@@ -17,6 +17,7 @@ _NO_RESULT: dict[Status, str] = {
     "limit-reached": "No result: a limit was reached",
     "stalled": "No result: the search stalled",
     "no-failure-found": "No result: no failure was found",
+    "no-safe-point-found": "No result: every run fails the limit state",
     "model-failed": "No result: the model failed",
     "target-unreachable": "No result: the target cannot be reached",
 }
