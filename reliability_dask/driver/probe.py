@@ -16,7 +16,7 @@ from reliability_dask.methods.probing import probe_points
 from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.command import CommandModel
-from reliability_dask.models.reading.text import as_text
+from reliability_dask.models.run_text import as_text
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.checking import ProbeResult, Shown

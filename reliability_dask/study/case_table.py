@@ -6,10 +6,21 @@ from pathlib import Path
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.spelling import closest, listed, suggestion
-from reliability_dask.study.files.cells import Cell
-from reliability_dask.study.files.numbers import number_with
-from reliability_dask.study.files.tables import Column, Names, Reading, Table, cell_at, is_number, text_of, without_unit
 from reliability_dask.study.schema.sweep import SweepTable
+from reliability_dask.tables.numbers import plain_number
+from reliability_dask.tables.sheets import Cell
+from reliability_dask.tables.summaries import refuse_summary
+from reliability_dask.tables.table import (
+    Column,
+    Names,
+    Reading,
+    Table,
+    cell_at,
+    is_number,
+    open_table,
+    text_of,
+    without_unit,
+)
 
 LABEL = "case"
 
@@ -25,15 +36,16 @@ class Row:
 def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: int) -> list[Row]:
     """`keys` are the names that a column may have."""
     names = Names([*keys, LABEL])
-    remedies = "Split it into several studies.", "sweep.sheet", 'set decimal = "." or "," under [sweep]'
+    remedies = "Split it into several studies.", "sweep."
     reading = Reading("case", most_rows, *remedies, sweep.sheet, sweep.decimal, sweep.encoding)
-    table = Table(path, reading, names.matches)
+    table = open_table(path, reading, names.matches)
     columns = _columns(table, names, sweep.carry)
     numeric = [column for column, key in columns if key not in (None, LABEL)]
     if not numeric:
         raise InputError(f"{path}: no column is a parameter or VARIABLE.key. Head one with any of {listed(keys)}.")
     table.expect_numbers(numeric)
-    return [_row(table, number, str(count), cells, columns) for count, (number, cells) in enumerate(table.body, 1)]
+    refuse_summary(table, numeric)
+    return [_row(table, row.number, str(count), row.cells, columns) for count, row in enumerate(table.body, 1)]
 
 
 def _columns(table: Table, names: Names, carry: list[str]) -> list[tuple[Column, str | None]]:
@@ -99,5 +111,5 @@ def _row(
 
 def _carried(cell: Cell) -> Cell:
     """A number where that loses nothing, so that 007 and 1.10 stay as they are written."""
-    value = number_with(cell, ".") if isinstance(cell, str) else None
+    value = plain_number(cell) if isinstance(cell, str) else None
     return value if value is not None and text_of(value) == cell else cell

@@ -17,10 +17,10 @@ from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Evaluat
 from reliability_dask.records.run_table import SUCCEEDED
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.records.stored import IMPORTED
-from reliability_dask.study.files.tables import without_unit
 from reliability_dask.study.run_json import read_json_runs
 from reliability_dask.study.run_table import Expected, RunTable, TableOptions, TableRun, read_runs
 from reliability_dask.study.study import Study
+from reliability_dask.tables.table import without_unit
 
 SAME_INPUT = 1e-6  # relative; a table may have rounded a derived input, or what it was derived from
 

@@ -18,7 +18,6 @@ from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
 from reliability_dask.study.derived import read_derived
 from reliability_dask.study.faults import validated
-from reliability_dask.study.files.text import read_toml
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs
 from reliability_dask.study.response import read_response
@@ -26,6 +25,7 @@ from reliability_dask.study.schema.common import plain
 from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
+from reliability_dask.study.toml_file import read_toml
 
 
 def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:

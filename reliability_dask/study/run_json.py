@@ -11,13 +11,13 @@ import numpy as np
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.run_table import DESCRIPTIONS, ROLES
-from reliability_dask.study.files.text import decoded, read_bytes
 from reliability_dask.study.run_table import MOST_BYTES, RunTable, TableOptions, TableRun
+from reliability_dask.tables.text import decoded, read_bytes
 
 
 def read_json_runs(path: Path, options: TableOptions) -> RunTable:
     try:
-        entries = json.loads(decoded(read_bytes(path, MOST_BYTES)))["runs"]
+        entries = json.loads(decoded(path, read_bytes(path, MOST_BYTES)))["runs"]
         runs = [_json_run(f"{path}, run {number}", entry, options.ignore) for number, entry in enumerate(entries, 1)]
     except InputError:
         raise

@@ -12,9 +12,9 @@ from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.run_table import DESCRIPTIONS, NUMBER, ROLES, Role, element
 from reliability_dask.records.spelling import closest, listed, suggestion
-from reliability_dask.study.files.cells import Cell
-from reliability_dask.study.files.sheets import DELIMITERS
-from reliability_dask.study.files.tables import (
+from reliability_dask.tables.sheets import Cell
+from reliability_dask.tables.summaries import refuse_summary
+from reliability_dask.tables.table import (
     Column,
     Names,
     Reading,
@@ -22,6 +22,7 @@ from reliability_dask.study.files.tables import (
     cell_at,
     counts_rows,
     is_number,
+    open_table,
     text_of,
     without_unit,
 )
@@ -69,20 +70,10 @@ class RunTable:
 
 
 def read_runs(path: Path, expected: Expected, options: TableOptions) -> RunTable:
-    reading = Reading(
-        "run",
-        MOST_RUNS,
-        "Split it, and import each part.",
-        "--sheet",
-        "give --decimal . or --decimal ,",
-        options.sheet,
-        options.decimal,
-        options.encoding,
-        f"{DELIMITERS} ",  # Dakota and many solvers align their columns with spaces
-        MOST_BYTES,
-    )
+    too_many = "Split it, and import each part."
+    reading = Reading("run", MOST_RUNS, too_many, "--", options.sheet, options.decimal, options.encoding, MOST_BYTES)
     meanings = _Meanings(expected)
-    return _Cells(Table(path, reading, meanings.is_known), meanings, options.ignore).read()
+    return _Cells(open_table(path, reading, meanings.is_known), meanings, options.ignore).read()
 
 
 class _Meanings:
@@ -174,6 +165,7 @@ class _Cells:
             names = listed((*self._meanings.expected.inputs, *self._meanings.expected.outputs))
             raise InputError(f"{self._table.path}: no column is an input or output of the model. Head them {names}.")
         self._table.expect_numbers([*numeric, *self._columns["run"].get("seconds", {}).values()])
+        refuse_summary(self._table, numeric)
         return RunTable(self._runs(), {role: list(names) for role, names in self._columns.items()}, self._ignored)
 
     def _check_elements(self, name: str, columns: Mapping[int | None, Column]) -> None:
@@ -183,7 +175,7 @@ class _Cells:
             raise InputError(f"{self._table.where(columns[max(indices)])}: {problem}")
 
     def _runs(self) -> Iterator[TableRun]:
-        for row, cells in self._table.body:
+        for row, cells, *_ in self._table.body:
             values: dict[Role, dict[str, Value]] = {}
             for role in ROLES[:-1]:
                 found = ((name, self._value(columns, cells, row)) for name, columns in self._columns[role].items())

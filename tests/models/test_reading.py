@@ -11,10 +11,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from reliability_dask.models import signs, sources
 from reliability_dask.models.outputs import RunFailed, checked_outputs
-from reliability_dask.models.reading import signs, sources, text
-from reliability_dask.models.reading.numbers import Unreadable, read_number
+from reliability_dask.models.run_text import RunText
 from reliability_dask.records.model_settings import OutputSource, Sign
+from reliability_dask.tables import text
+from reliability_dask.tables.numbers import Unreadable, read_number
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 CALCULIX = """
@@ -36,7 +38,7 @@ CALCULIX = """
 
 def run_text(content, file="job.dat", encoding=None):
     Path(file).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return text.RunText(Path(), {}, encoding)
+    return RunText(Path(), {}, encoding)
 
 
 def read(content, file="job.dat", decimal=None, encoding=None, **keys):
@@ -96,17 +98,23 @@ def test_a_pattern_may_stop_before_the_next_number(line):
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("codec", ["utf-8", "utf-8-sig", "cp1252", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
-def test_any_encoding_and_line_end(codec, end):
+@pytest.mark.parametrize(
+    ("codec", "stated"), [("utf-8", None), ("utf-8-sig", None), *[(c, c) for c in ("cp1252", "utf-16")]]
+)
+def test_any_encoding_and_line_end(codec, stated, end):
     content = f"Fläche = 1.5 m²{end}Ende{end}".encode(codec)
-    assert read(content, pattern=r"^Fläche = (\S+) m²$") == 1.5
-    assert run_text(content).tail("job.dat") == "Fläche = 1.5 m²\nEnde"
+    assert read(content, pattern=r"^Fläche = (\S+) m²$", encoding=stated) == 1.5
+    assert run_text(content, encoding=stated).tail("job.dat") == "Fläche = 1.5 m²\nEnde"
 
 
-@pytest.mark.parametrize(("before", "after"), [(b"ok\n", b""), (b"start\n", b"h = 3\n"), (b"", b"h = 3\n")])
-def test_utf16_among_a_wrappers_own_lines(before, after):
-    content = before + ("g = 2\r\n" * 99).encode("utf-16") + after
-    assert read(content, pattern=r"^[gh] = (\S+)$", all=True) == [2] * 99 + [3] * bool(after)
+@pytest.mark.parametrize("codec", ["cp1252", "utf-16", "utf-16-be"])
+def test_an_ascii_pattern_needs_no_encoding(codec):
+    assert read("Fläche\r\ng = 2\r\n".encode(codec), pattern=r"^g = (\S+)$") == 2
+
+
+def test_a_wrong_encoding_is_named():
+    with pytest.raises(RunFailed, match=r"Check model\.encoding"):
+        read("g = 2\n", pattern=r"g = (\S+)", encoding="utf-16")
 
 
 def test_a_named_code_page():
@@ -246,7 +254,6 @@ def test_another_set_is_not_passed_over_like_an_earlier_step(rows, every, warns)
         "sep=;\nstorey;drift;\n1;1,5;\n2;-2,5;",
         "# drift, as computed\nstorey\tdrift\n-\tmm\n1\t1.5\n\n# next\n2\t-2.5",
         "# storey drift\n 1  1.5\n 2 -2.5",
-        "storey,drift\n1,1.5\n2,-2.5\n".encode("utf-16"),
     ],
 )
 def test_csv_columns(content, column):

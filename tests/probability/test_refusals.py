@@ -129,7 +129,7 @@ def field(**keys):
     ],
 )
 def test_it_is_refused_with_key_and_remedy(content, key, words):
-    Path("cores.csv").write_text("specimen,strength,density\n1,31.2,2400\n2,35.8,n/a\n3,29.4,2380\n")
+    Path("cores.csv").write_text("specimen,strength,density\n1,31.2,2400\n2,35.8,lost\n3,29.4,2380\n")
     Path("summed.csv").write_text("core,f\nA,31\nB,35\nC,30\nMean,32\n")
     Path("mesh.csv").write_text("x,y,area\n0,0,1\n0,1,1\n")
     with pytest.raises(rd.InputError) as refusal:

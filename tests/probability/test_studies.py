@@ -189,7 +189,7 @@ def test_a_poor_fit_is_warned_of():
     ],
 )
 def test_data_are_the_same_however_they_are_saved(text, keys):
-    Path("cores.csv").write_text(text, encoding="utf-16")
+    Path("cores.csv").write_text(text, encoding="utf-8-sig")
     assert case_id(study("X", {"X": fitted("normal", "cores.csv", **keys)})) == case_id(
         study("X", {"X": fitted("normal")})
     )

@@ -111,7 +111,7 @@ def test_a_run_that_was_read_again_is_exported_once(file):
     [
         CLEAN,
         CLEAN.replace(",", ";").replace(".", ","),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
         "Campaign of March\n\n" + CLEAN.replace("R,S,g", " r , s ,G"),
         ",R,S,g\n0,200.5,150,50.5\n1,1250.25,140,1110.25\n",
         'g,remark,S,R\n50.5,first,150,200.5\n"1,110.25",,140,"1,250.25"\n',

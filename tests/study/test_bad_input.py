@@ -111,10 +111,13 @@ def test_a_slip_in_the_toml_has_its_remedy(line, remedy):
     assert remedy in cli("check", "study.toml").stderr
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-16", "utf-16-le", "cp1252"])
 def test_files_from_windows(encoding):
     text = Path(write(study(variables=RS | {"R": normal(200, 20) | {"distribution": "Normal"}}))).read_text()
-    Path("study.toml").write_bytes(f"# Träger\n{text}".replace("\n", "\r\n").encode(encoding))
+    text = f"# Träger\n{text}".replace("\n", "\r\n")
+    Path("study.toml").write_bytes(text.encode(encoding))
+    assert "study.toml, line 1: this is not text in UTF-8. Save it as UTF-8." in cli("check", "study.toml").stderr
+    Path("study.toml").write_bytes(text.encode("utf-8-sig"))
     assert solved("study.toml")["beta"] == approx(ROOT5)
 
 

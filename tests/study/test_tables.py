@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
-from reliability_dask.study.files.numbers import number_with
+from reliability_dask.tables.numbers import readings
 from tests.support.studies import study
 
 CLEAN = "case,k,S.mean\nBrücke,0.95,1250.5\nb,1.125,140\n"
@@ -34,8 +34,7 @@ def read(content, name="cases.csv", **sweep):
         CLEAN.replace(",", "\t"),
         "sep=|\n" + CLEAN.replace(",", "|"),
         CLEAN.encode("utf-8-sig"),
-        CLEAN.replace(",", "\t").replace("\n", "\r\n").encode("utf-16"),
-        GERMAN.encode("cp1252"),
+        CLEAN.replace(",", "\t").replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.rstrip(),
         "Load cases, revision 3\n\n" + CLEAN.replace("\nb", "\n,,\n\nb") + ",,\n",
@@ -156,11 +155,13 @@ def test_a_date_in_a_workbook_stays_a_date():
 
 
 @pytest.mark.parametrize(
-    ("label", "page", "stated"),
-    [("Größe à côté", "cp1252", False), ("Мост 1", "cp1251", False), ("Łódź", "cp1250", True), ("橋", "cp932", True)],
+    ("label", "page"), [("Größe", "cp1252"), ("Мост 1", "cp1251"), ("橋", "cp932"), ("a", "utf-16")]
 )
-def test_code_pages(label, page, stated):
-    assert read(f"case;k\n{label};1\n".encode(page), **{"encoding": page} if stated else {})[0].label == label
+def test_any_encoding_but_utf8_has_to_be_named(label, page):
+    content = f"case;k\n{label};1\n".encode(page)
+    with pytest.raises(rd.InputError, match=r"cases.csv, line \d: this is not text in UTF-8.*sweep.encoding"):
+        read(content)
+    assert read(content, encoding=page)[0].label == label
 
 
 def test_each_row_may_have_a_target_to_be_judged_against():
@@ -171,4 +172,5 @@ def test_each_row_may_have_a_target_to_be_judged_against():
 @given(st.floats(-1e9, 1e9).map(lambda value: round(value, 4)))
 def test_grouped_numbers_in_either_convention(value):
     english = f"{value:,.4f}"
-    assert number_with(english, ".") == number_with(english.translate(str.maketrans(",.", ".,")), ",") == value
+    german = english.translate(str.maketrans(",.", ".,"))
+    assert readings(english, typed=True)["."] == readings(german, typed=True)[","] == value

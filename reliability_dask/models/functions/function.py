@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.models import signs
 from reliability_dask.models.base import Model, UnknownInput, chosen_inputs, folder_name
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.models.reading import signs
-from reliability_dask.models.reading.sources import JSON_FILE, read_json
-from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES, RunText, tail_of
+from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES, RunText, tail_of
+from reliability_dask.models.sources import JSON_FILE, read_json
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure, Job, Value
 from reliability_dask.records.model_settings import ModelSettings

@@ -11,7 +11,7 @@ from reliability_dask.models.base import folder_name
 from reliability_dask.models.functions import hosts
 from reliability_dask.models.functions.function import FunctionModel, function_inputs
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.models.reading.text import tail_of
+from reliability_dask.models.run_text import tail_of
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
 from reliability_dask.records.model_settings import ModelSettings

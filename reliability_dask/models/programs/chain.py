@@ -10,8 +10,8 @@ from reliability_dask.models.fingerprint import file_digest, text_digest
 from reliability_dask.models.programs import command_line, dakota
 from reliability_dask.models.programs.decks import Decks
 from reliability_dask.models.programs.progress import is_own, numbered
-from reliability_dask.models.reading.sources import JSON_FILE
-from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES
+from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES
+from reliability_dask.models.sources import JSON_FILE
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, Step
 

@@ -24,7 +24,7 @@ from reliability_dask.models.programs import chain, command_line, dakota
 from reliability_dask.models.programs.decks import Decks
 from reliability_dask.models.programs.progress import completion_file, mirror, numbered
 from reliability_dask.models.programs.run_folder import RunFolder
-from reliability_dask.models.reading.text import INPUTS_FILE, LOG_FILES
+from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job, Value
 from reliability_dask.records.model_settings import ModelSettings

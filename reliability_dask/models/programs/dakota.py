@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.models.reading.numbers import Unreadable, read_number, readings
-from reliability_dask.models.reading.text import RunText
+from reliability_dask.models.run_text import RunText
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.tables.numbers import Unreadable, read_number, readings
 
 PARAMETERS, RESULTS = "params.in", "results.out"
 DEFAULT_RESPONSE = "response_fn_1"

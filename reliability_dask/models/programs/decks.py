@@ -12,13 +12,13 @@ from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.template_syntax import HELPERS, Syntax
-from reliability_dask.models.reading.encoding import marked_encoding
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 BYTE_ORDER_MARK = "\ufeff"
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # UTF-32 first, whose mark begins with UTF-16's
 _OTHER_DELIMITERS = 'If that is the template\'s own language, set model.delimiters, as in ["<<", ">>"].'
 
 
@@ -85,7 +85,7 @@ class Decks:
         # Line ends and a byte-order mark are no part of the digest, since version control may change them.
         self.digests[source] = text_digest(re.sub("\r\n?", "\n", content.decode("utf-8-sig", "surrogateescape")))
         # Decks are often in a Windows code page, whose bytes must come through unchanged.
-        wide = marked_encoding(content)
+        wide = next((name for name in _WIDE if content.startswith(BYTE_ORDER_MARK.encode(name))), None)
         self._codecs[source] = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")
         try:
             text = content.decode(*self._codecs[source])

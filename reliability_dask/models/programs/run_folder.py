@@ -3,12 +3,12 @@
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+from reliability_dask.models import signs, sources
 from reliability_dask.models.outputs import RunFailed, checked_outputs
 from reliability_dask.models.programs import command_line, dakota
 from reliability_dask.models.programs.chain import Link
 from reliability_dask.models.programs.progress import Progress, numbered
-from reliability_dask.models.reading import signs, sources
-from reliability_dask.models.reading.text import LOG_FILES, RunText
+from reliability_dask.models.run_text import LOG_FILES, RunText
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import ModelSettings
 

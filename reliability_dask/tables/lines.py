@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
-from reliability_dask.models.reading.numbers import is_number_like
+from reliability_dask.tables.numbers import is_number_like
 
 # A blank line, or one that is drawn across the table. Fewer stars than these may be a number that has overflowed.
 _RULE = re.compile(r"[\s\-=_+|:─━═│┼]*|\s*\*{26,}\s*")

@@ -4,9 +4,9 @@ import itertools
 import re
 from collections.abc import Iterable, Iterator
 
-from reliability_dask.models.reading.lines import CAPTION, SUMMARY, Line, split_line, split_lines
-from reliability_dask.models.reading.titles import end_of_empty_table, is_like_title
 from reliability_dask.records.spelling import suggestion
+from reliability_dask.tables.lines import CAPTION, SUMMARY, Line, split_line, split_lines
+from reliability_dask.tables.titles import end_of_empty_table, is_like_title
 
 MOST_HEADINGS = 20  # lines of text between a title and the first row; rows further off are another table's
 _WARNING = re.compile(r"\W*warning\b", re.IGNORECASE)

@@ -4,9 +4,9 @@ import csv
 import itertools
 from collections.abc import Iterable, Iterator
 
-from reliability_dask.models.reading.numbers import is_number_like
-from reliability_dask.models.reading.tables import MOST_HEADINGS, BadTable, shown
 from reliability_dask.records.spelling import suggestion
+from reliability_dask.tables.listing import MOST_HEADINGS, BadTable, shown
+from reliability_dask.tables.numbers import is_number_like
 
 SUFFIXES = (".csv", ".tsv")
 _DELIMITERS = ("\t", ";", "|", ",")  # the comma last, since it may be a decimal mark beside any of the others

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Iterator
 
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.models.reading.text import LOG_FILES, RunText, line_of
+from reliability_dask.models.run_text import LOG_FILES, RunText
 from reliability_dask.records.evaluation import FailureKind
 from reliability_dask.records.model_settings import ModelSettings, Sign
 from reliability_dask.records.spelling import closest
+from reliability_dask.tables.text import line_of, matches
 
 SIMILAR_NAME = 0.85  # job.mgs is that like job.msg, and job.err is not like job.sta
 
@@ -55,6 +56,6 @@ def _matched(sign: Sign, key: str, kind: FailureKind, line: str) -> RunFailed:
 
 def _line_with(text: RunText, sign: Sign) -> str | None:
     for name in filter(text.has, [sign.file] if sign.file else LOG_FILES):
-        for match, _ in text.matches(name, sign.pattern):
+        for match, _ in matches(text.blocks(name), sign.pattern):
             return line_of(match).strip()
     return None

@@ -11,12 +11,13 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.study.files.cells import Cell, Sheet, Uncalculated, cells_of
+from reliability_dask.tables.sheets import Row, Sheet, Uncalculated, cells_of
 
 log = logging.getLogger(__name__)
 
 MAX_UNPACKED_BYTES = 2**30
 MAX_EMPTY_ROWS = 10_000  # in a run; formatting alone can stretch a sheet to a million rows
+_HIDDEN = "it is hidden or filtered out. Show it if it is to count, and otherwise delete it"
 
 
 def read_worksheets(path: Path, content: bytes, most_rows: int) -> list[Sheet]:
@@ -31,11 +32,10 @@ def read_worksheets(path: Path, content: bytes, most_rows: int) -> list[Sheet]:
                 openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=only) for only in (True, False)
             )
             results = _Results(is_doubtful=_awaits_calculation(archive))
-            sheets = [
-                Sheet(list(itertools.islice(results.rows(sheet, formulas[sheet.title]), most_rows + 1)), sheet.title)
-                for sheet in values.worksheets
-                if sheet.sheet_state == "visible"
-            ]
+            sheets = []
+            for sheet in (sheet for sheet in values.worksheets if sheet.sheet_state == "visible"):
+                rows = results.rows(sheet, formulas[sheet.title], _hidden_rows(archive.read(sheet._worksheet_path)))
+                sheets.append(Sheet(iter(list(itertools.islice(rows, most_rows + 1))), sheet.title))
     except Exception as error:  # the reader has no error class of its own
         raise InputError(f"Cannot read {path} as a workbook ({error}). Save it again as .xlsx or .csv.") from None
     if results.unconfirmed:
@@ -45,6 +45,12 @@ def read_worksheets(path: Path, content: bytes, most_rows: int) -> list[Sheet]:
             *(path, results.unconfirmed),
         )
     return sheets
+
+
+def _hidden_rows(sheet: bytes) -> set[int]:
+    """By hand or by a filter. openpyxl tells of them only if it holds the whole workbook in memory."""
+    tags = re.findall(rb"""<(?:\w+:)?row(?=\s)(?=[^>]*\shidden=["'](?:1|true))[^>]*\sr=["']([0-9]+)""", sheet)
+    return set(map(int, tags))
 
 
 def _awaits_calculation(archive: zipfile.ZipFile) -> bool:
@@ -61,7 +67,7 @@ class _Results:
         self._is_doubtful = is_doubtful  # then a result of 0 only holds the place of one
         self.unconfirmed: str | None = None  # the first formula with some other result, if so
 
-    def rows(self, values: Any, formulas: Any) -> Iterator[tuple[int, list[Cell]]]:
+    def rows(self, values: Any, formulas: Any, hidden: set[int]) -> Iterator[Row]:
         for sheet in (values, formulas):
             sheet.reset_dimensions()  # some programs state them wrongly
         last = 0
@@ -69,7 +75,7 @@ class _Results:
         for number, both in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
             if cells := cells_of([self._value(*pair, spills) for pair in zip(*both, strict=True)]):
                 last = number
-                yield number, cells
+                yield Row(number, cells, fault=_HIDDEN if number in hidden else None)
             elif number - last > MAX_EMPTY_ROWS:
                 return
 

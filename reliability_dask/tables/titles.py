@@ -6,7 +6,7 @@ Subtitles, remarks and headings may stand in the same place as the next title, s
 import re
 from collections.abc import Sequence
 
-from reliability_dask.models.reading.lines import CAPTION, Line
+from reliability_dask.tables.lines import CAPTION, Line
 
 _SAYS_EMPTY = re.compile(
     r"\W*(none|empty|(no|0) (\w+ )?(data|rows|entries|records|results|values|output|elements|members|nodes)"

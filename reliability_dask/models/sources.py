@@ -9,11 +9,14 @@ from contextlib import suppress
 from typing import Any
 
 from reliability_dask.models.outputs import RunFailed, check_size
-from reliability_dask.models.reading import delimited, tables
-from reliability_dask.models.reading.numbers import NumberColumn, Unreadable, readings
-from reliability_dask.models.reading.text import RunText, line_of
+from reliability_dask.models.run_text import RunText
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import OutputSource
+from reliability_dask.tables import delimited
+from reliability_dask.tables import listing as tables
+from reliability_dask.tables.numbers import NumberColumn, Unreadable, readings
+from reliability_dask.tables.text import line_of, sections
+from reliability_dask.tables.text import matches as find
 
 JSON_FILE = "outputs.json"
 MOST_JSON_BYTES = 2**28  # room for the most numbers that a run may give, each on an indented line of its own
@@ -75,9 +78,13 @@ def _tabled(text: RunText, name: str, source: OutputSource, decimal: str | None)
     file, column = source.file, source.column
     assert column is not None
     if source.after is None and (isinstance(column, str) or file.lower().endswith(delimited.SUFFIXES)):
-        yield from delimited.column_cells(text.lines(file), column)
+        yield from delimited.column_cells(
+            (line.rstrip("\n") for _, line in next(sections(text.blocks(file), [0]))), column
+        )
     elif source.after is None:
-        yield from tables.column_cells(text.lines(file), column, "", decimal)
+        yield from tables.column_cells(
+            (line.rstrip("\n") for _, line in next(sections(text.blocks(file), [0]))), column, "", decimal
+        )
     else:
         problem = f"model.outputs.{name}.after: nothing in {file} matches it, so there is no table."
         problem += " Check that the solver prints one, and write the pattern as the line above it reads."
@@ -89,7 +96,7 @@ def tables_passed_over(text: RunText, sources: Mapping[str, OutputSource], decim
     """A warning where the last table has other rows than the one before it, and so is no later step of the same."""
     firsts = {(each.file, each.after): name for name, each in reversed([*sources.items()]) if not each.all}
     for (file, after), name in firsts.items():
-        if after is None or len(last_two := deque(text.matches(file, after), maxlen=2)) < 2:
+        if after is None or len(last_two := deque(find(text.blocks(file), after), maxlen=2)) < 2:
             continue
         with suppress(tables.BadTable):
             (other, other_labels), (title, labels) = (
@@ -109,13 +116,20 @@ def _sections(
 ) -> Iterator[tuple[str, Iterator[str]]]:
     """The line of each match, and the lines below it."""
     found = [(line_of(match), offset + match.start() + max(0, len(match[0].rstrip()) - 1)) for match, offset in matches]
-    return zip((title for title, _ in found), text.sections(file, [place for _, place in found]), strict=True)
+    return zip(
+        (title for title, _ in found),
+        (
+            (line.rstrip("\n") for _, line in itertools.islice(each, 1, None))
+            for each in sections(text.blocks(file), [place for _, place in found])
+        ),
+        strict=True,
+    )
 
 
 def _wanted_matches(
     text: RunText, source: OutputSource, pattern: str, problem: str
 ) -> Iterable[tuple[re.Match[str], int]]:
-    matches = text.matches(source.file, pattern)
+    matches = find(text.blocks(source.file), pattern)
     if first := deque(itertools.islice(matches, 1) if source.all else matches, maxlen=1):
         return itertools.chain(first, matches)
     # With its spaces, since they are what a pattern most often gets wrong.
