@@ -12,21 +12,28 @@ DASHBOARD = f"{LOOPBACK}:0"  # Dask serves HTTP even with no dashboard, by defau
 CLOCK_SKEW, LONGEST_RUN = timedelta(days=1), timedelta(days=365)  # credentials hold from before now, and until after
 
 DASK_CONFIG: dict[str, Any] = {
-    "distributed.scheduler.http.routes": [],
+    "distributed.scheduler.http.routes": ["distributed.http.statics"],  # for the dashboard; no proxy, and no logs
     "distributed.worker.http.routes": [],
     "distributed.scheduler.work-stealing": False,  # the driver places every task itself
-    "distributed.scheduler.idle-timeout": None,  # it sees none of the tasks
+    "distributed.scheduler.idle-timeout": None,  # a method may think for long, or worker jobs wait in their queue
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.daemon": False,  # so that a model may use multiprocessing
     "distributed.worker.profile.enabled": False,
     "distributed.worker.lifetime.duration": None,  # it would abandon a run
-    # These feed a dashboard that is not served, and would wake every process fifty times a second.
+}
+# The monitors only feed the dashboard, and would wake every process fifty times a second.
+NO_DASHBOARD: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
     "distributed.admin.tick.interval": "10 minutes",
     "distributed.admin.tick.cycle": "10 minutes",
     "distributed.admin.tick.limit": "1h",
     "distributed.admin.system-monitor.interval": "10 minutes",
     "distributed.admin.system-monitor.gil.enabled": False,
 }
+
+
+def dask_config(*, dashboard: bool) -> dict[str, Any]:
+    return DASK_CONFIG if dashboard else DASK_CONFIG | NO_DASHBOARD
 
 
 def interface_address(interface: str) -> str:

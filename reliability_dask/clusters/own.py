@@ -1,29 +1,36 @@
 """A cluster of our own: the scheduler in the driver, behind throw-away TLS, and each task placed in a slot."""
 
+import importlib.util
 import logging
 import os
 import queue
+import resource
+import socket
 import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import Future
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
 import dask
-from distributed import LocalCluster, SchedulerPlugin
+from distributed import Client, LocalCluster, SchedulerPlugin
 
 from reliability_dask.clusters import network
-from reliability_dask.clusters.channel import Channel
-from reliability_dask.clusters.members import Member, MemberPool
+from reliability_dask.clusters.dask_tasks import DaskPool
+from reliability_dask.clusters.members import Member
 from reliability_dask.clusters.pool import Finished
 from reliability_dask.clusters.tasks import Task
+from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Cancelled
+
+log = logging.getLogger(__name__)
 
 LOOK_INTERVAL = 0.2
 GATHER_SECONDS = 120.0  # for workers that are known to be starting
+FILES_A_WORKER = 5  # its connections to the scheduler, and its pipe
 LINGER_SHARE, LEAST_LINGER, MOST_LINGER = 0.001, 0.003, 0.05  # of a run's time, and its bounds in seconds
 
 
@@ -55,7 +62,7 @@ class Supplier(ABC):
         return {}
 
 
-class _Door(SchedulerPlugin):
+class _Arrivals(SchedulerPlugin):
     """Reports, from the scheduler's thread, who comes and goes."""
 
     def __init__(self) -> None:
@@ -70,22 +77,23 @@ class _Door(SchedulerPlugin):
         self.news.put(worker)
 
 
-class OwnPool(MemberPool):
-    def __init__(self, supplier: Supplier) -> None:
-        super().__init__()
+class OwnPool(DaskPool):
+    def __init__(self, supplier: Supplier, *, dashboard: bool) -> None:
         self._supplier = supplier
-        self._door = _Door()
+        self._arrivals = _Arrivals()
         self._demand, self._looked = 0, 0.0
         self._seconds: float | None = None  # that a run may take, as the driver last said
+        if dashboard and not importlib.util.find_spec("bokeh"):
+            raise InputError("cluster.dashboard: Dask's dashboard needs Bokeh. Install reliability-dask[dashboard].")
+        _allow_open_files(FILES_A_WORKER * supplier.width)
         with ExitStack() as stack:
-            self._start_cluster(stack)
+            super().__init__(self._start_cluster(stack, dashboard))
             self._stack = stack.pop_all()
 
-    def _start_cluster(self, stack: ExitStack) -> None:
+    def _start_cluster(self, stack: ExitStack, dashboard: bool) -> Client:
         stack.enter_context(_quiet_dask())
-        stack.enter_context(
-            dask.config.set(network.DASK_CONFIG | {"distributed.scheduler.worker-ttl": self._supplier.silence_limit})
-        )
+        time_to_live = {"distributed.scheduler.worker-ttl": self._supplier.silence_limit}
+        stack.enter_context(dask.config.set(network.dask_config(dashboard=dashboard) | time_to_live))
         credentials = network.new_credentials()
         cluster = LocalCluster(
             n_workers=0,
@@ -93,16 +101,23 @@ class OwnPool(MemberPool):
             protocol="tls",
             security=network.security_from(**credentials),
             dashboard_address=network.DASHBOARD,
-            scheduler_kwargs={"dashboard": False, "dashboard_address": network.DASHBOARD},
+            scheduler_kwargs={"dashboard": dashboard, "dashboard_address": network.DASHBOARD},
             silence_logs=False,
         )
         stack.enter_context(cluster)
-        self._scheduler, self._channel = cluster.scheduler, Channel(cluster.scheduler)
-        cluster.scheduler.add_plugin(self._door)
+        self._scheduler = cluster.scheduler
+        self._scheduler.add_plugin(self._arrivals)
+        if dashboard:
+            port = cluster.scheduler_info["services"]["dashboard"]
+            log.info("The dashboard is at http://%s:%d/status on %s.", network.LOOPBACK, port, socket.gethostname())
         stack.callback(self._supplier.stop)
+        path = list(map(os.path.abspath, sys.path))
         self._supplier.start(
-            credentials | {"scheduler": cluster.scheduler_address, "path": list(map(os.path.abspath, sys.path))}
+            credentials | {"scheduler": cluster.scheduler_address, "path": path, "dashboard": dashboard}
         )
+        client = Client(cluster, set_as_default=False)
+        stack.callback(client.close)  # `with` would make it the current client of the caller's own code
+        return client
 
     @property
     def width(self) -> int:
@@ -151,30 +166,24 @@ class OwnPool(MemberPool):
         return super().hosts_with_room(seconds)
 
     def _start(self, token: int, task: Task, host: str, seconds: float | None, *, pinned: bool) -> Future[Any]:
-        if member := self._place(token, host, seconds):
-            return self._channel.start(token, task, member.address)
-        never_sent: Future[Any] = Future()  # the clock has moved, and the slot has just run out of time
-        never_sent.cancel()
-        return never_sent
-
-    def cancel(self, token: int) -> None:
-        if token in self._placed:
-            self._channel.cancel(token, self._placed[token].address)
+        """Always pinned, so that the driver alone decides whether a run is made again, and where."""
+        return super()._start(token, task, host, seconds, pinned=True)
 
     def abandon(self, token: int) -> None:
         """Even a worker that answers has a thread stuck in this task, so it goes in either case."""
         if (member := self._placed.get(token)) and member.address in self._members:
             self._supplier.discard(member)
-            self._channel.dismiss(member.address)
+            # If it ever wakes, it finds its connection closed, and ends.
+            self._in_background(self._scheduler.remove_worker(member.address, stimulus_id="it hangs"))
             self._leave(member.address)
 
     def details(self) -> dict[str, Any]:
         return super().details() | {"workers": len(self._members)} | self._supplier.details()
 
     def _look_after_workers(self) -> None:
-        has_news = not self._door.news.empty()  # the supplier must see a worker, however briefly, to replace it
-        while not self._door.news.empty():
-            self._join(news) if isinstance(news := self._door.news.get(), Member) else self._leave(news)
+        has_news = not self._arrivals.news.empty()  # the supplier must see a worker, however briefly, to replace it
+        while not self._arrivals.news.empty():
+            self._join(news) if isinstance(news := self._arrivals.news.get(), Member) else self._leave(news)
         if has_news or time.monotonic() - self._looked > LOOK_INTERVAL:
             self._listen(lambda address: getattr(self._scheduler.workers.get(address), "last_seen", None))
             # The driver watches the runs, and knows nothing of warm-ups.
@@ -184,9 +193,17 @@ class OwnPool(MemberPool):
             self._looked = time.monotonic()
 
     def close(self) -> None:
-        for future in self._running.values():
-            future.cancel()
+        super().close()
         self._stack.close()
+
+
+def _allow_open_files(count: int) -> None:
+    """The usual limit of 1,024 would do for some 300 workers. `dask scheduler` raises it too."""
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if soft != resource.RLIM_INFINITY and count > soft // 2:
+        with suppress(ValueError, OSError):
+            wanted = soft + count if hard == resource.RLIM_INFINITY else min(hard, soft + count)
+            resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))
 
 
 def _prepare(prepare: Callable[[], None], _: Cancelled) -> None:

@@ -15,6 +15,7 @@ from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Cancelled
 
 MOST_ERRORS = 6  # in a row, from tasks that failed outside the model
+ANYWHERE = "any worker"  # in place of a host, for a task that waits at the scheduler
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,18 @@ class Pool(ABC):
     def close(self) -> None: ...
 
     @property
+    def _capacity(self) -> int:
+        """How many tasks may be submitted at once."""
+        return self.width
+
+    @property
+    def backlog(self) -> int:
+        """How many submitted tasks have no slot yet."""
+        return max(0, len(self._running) - self.width)
+
+    @property
     def _linger(self) -> float:
-        """The seconds for which one task's end waits for others', so that they share a sync and a turn of the loop."""
+        """Seconds to wait for more tasks once one has ended, so that they share a sync and a turn of the loop."""
         return 0.0
 
     def _look_after_workers(self) -> None:  # noqa: B027
@@ -77,7 +88,7 @@ class Pool(ABC):
         """How many tasks are running or waiting."""
 
     def shun(self, sick: Collection[str], in_outage: Collection[str]) -> None:  # noqa: B027
-        """New workers had better not start on sick hosts. An outage may only be that all workers are on such hosts."""
+        """Keep new workers off the sick hosts. In an outage, a worker on some other host may show that it is none."""
 
     def silence(self, token: int) -> float:
         """For how many seconds a task's worker has missed its heartbeats, where that is known."""
@@ -104,7 +115,7 @@ class Pool(ABC):
 
     def hosts_with_room(self, seconds: float | None) -> Iterator[str]:
         """Those with a free slot in which a run of this length could end in time, the least recently used first."""
-        is_full = len(self._running) >= self.width or self.out_of_time(seconds)
+        is_full = len(self._running) >= self._capacity or self.out_of_time(seconds)
         return iter(()) if is_full else self._hosts_with_room(seconds)
 
     def _hosts_with_room(self, seconds: float | None) -> Iterator[str]:

@@ -36,7 +36,7 @@ class Packed:
 
 
 class Call:
-    """A task under its key. Being an object keeps Dask from looking into the task's arguments."""
+    """A task with the key by which it can be cancelled."""
 
     def __init__(self, key: str, task: Task) -> None:
         self.key = key
@@ -47,13 +47,3 @@ class Call:
             return self.task(lambda: self.key in _cancelled or is_orphan())
         finally:
             _cancelled.discard(self.key)
-
-    def on_dask(self) -> tuple[str, Any]:
-        """The address of the worker that ran it, and its value."""
-        from distributed import get_worker
-
-        worker = get_worker()
-        # The scheduler cancels the tasks of a client that has gone, as when the driver is killed.
-        return worker.address, self(
-            lambda: getattr(worker.state.tasks.get(self.key), "state", "cancelled") == "cancelled"
-        )

@@ -17,7 +17,7 @@ import threading
 from typing import Any
 from urllib.parse import urlsplit
 
-from reliability_dask.clusters import channel, network
+from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import job_deadline
 from reliability_dask.records.cluster_settings import SHARED_JOB
 
@@ -28,13 +28,12 @@ async def serve(invitation: dict[str, Any], name: str) -> None:
     import dask
     from distributed import Nanny, Worker
 
-    dask.config.set(network.DASK_CONFIG)
+    dask.config.set(network.dask_config(dashboard=invitation["dashboard"]))
     address, interface = invitation["scheduler"], invitation["interface"]
     host = os.environ.get("SLURMD_NODENAME") or socket.gethostname()  # by the name that the batch system knows
     deadline = job_deadline() if invitation["own_job"] else None
     options = {
         "name": f"{name}|{host}|{os.getpid()}|{deadline or ''}",
-        "preload": [channel.__name__],
         "host": network.interface_address(interface)
         if interface
         else network.address_towards(urlsplit(address).hostname),

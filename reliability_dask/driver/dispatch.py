@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
-from reliability_dask.clusters import Pool
+from reliability_dask.clusters import ANYWHERE, Pool
 from reliability_dask.driver.host_health import Trial
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.point_queue import PointQueue, Request, Run, Waiter
@@ -192,6 +192,7 @@ class Dispatcher:
                 queues = [other for other in queues if other is not queue]
                 continue
             avoided = queue.avoided_by(request)
+            avoided = [*avoided, ANYWHERE] if avoided else []  # the scheduler might choose one of them
             host = next((each for each in itertools.chain([host], hosts) if each not in avoided), None)
             if host is None or request.not_before > time.monotonic():
                 passed_over.append((queue, queue.pass_over()))
@@ -231,7 +232,8 @@ class Dispatcher:
         spare = sorted(
             (run for run in self._unawaited if run.request and not run.request.waiters), key=lambda r: -r.sent
         )
-        wanted = sum(queue.ready() for queue in self._queues.values()) - sum(run.is_cancelled for run in spare)
+        wanted = pool.backlog + sum(queue.ready() for queue in self._queues.values())
+        wanted -= sum(run.is_cancelled for run in spare)
         for run in [run for run in spare if not run.is_cancelled][: max(0, wanted)]:
             self._cancel(pool, run)
 

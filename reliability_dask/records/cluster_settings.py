@@ -24,6 +24,7 @@ class ClusterSettings:
     max_jobs: int = 100  # how many times a submitted study may be queued
     ranks: int = 1  # the MPI processes of one evaluation
     max_outage: float | None = None  # seconds for which an outage is waited out
+    dashboard: bool = False
 
     @property
     def slot_cores(self) -> int:

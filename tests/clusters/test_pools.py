@@ -1,24 +1,38 @@
+import logging
 import os
+import re
 import signal
+import sys
 import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from multiprocessing import get_context
 from pathlib import Path
+from urllib.request import ProxyHandler, build_opener
 
 import psutil
 import pytest
 from cryptography import x509
-from distributed import Client, LocalCluster, Security
+from dask.utils import key_split
+from distributed import Client, LocalCluster, Security, get_task_stream, get_worker
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.clusters import borrowed, network, open_pool, own, planned_width, worker_processes
+from reliability_dask.clusters import network, open_pool, own, planned_width, worker_processes
+from reliability_dask.clusters.executors import ExecutorPool
+from reliability_dask.driver import workers
 from reliability_dask.records.cluster_settings import ClusterSettings
+from tests.clusters.shell_sweep import assert_unharmed, sweep
 from tests.support.studies import ROOT5, cli, is_gone, launch, script, study, until, write
 
 MARGIN = study(lambda R, S: R - S)
+
+
+def listening():
+    processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    return {each.laddr for process in processes for each in process.net_connections() if each.status == "LISTEN"}
 
 
 @pytest.mark.slow
@@ -39,10 +53,6 @@ def test_with_no_executor_a_local_cluster_starts_and_ends():
 
 @pytest.mark.slow
 def test_our_cluster_is_on_loopback_and_refuses_strangers():
-    def listening():
-        processes = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        return {each.laddr for process in processes for each in process.net_connections() if each.status == "LISTEN"}
-
     before = listening()
     with open_pool(ClusterSettings(workers=1), executor=None, scheduler=None, supervised=True, job_dir=Path()) as pool:
         assert {address.ip for address in listening() - before} == {"127.0.0.1"}
@@ -68,6 +78,56 @@ def test_a_worker_that_hangs_before_its_first_run_is_replaced(monkeypatch):
         until(lambda: not pool.wait(0.05) and pool.hosts)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("is_borrowed", [False, True])
+def test_every_evaluation_is_one_dask_task(is_borrowed, client, monkeypatch):
+    """By the task stream, which is what the dashboard draws."""
+    seen = []
+
+    @contextmanager
+    def watched(*arguments, **options):
+        with open_pool(*arguments, **options) as pool, get_task_stream(pool._client) as stream:
+            yield pool
+        seen.extend(key_split(task["key"]) for task in stream.data)
+
+    monkeypatch.setattr(workers, "open_pool", watched)
+    content = study(lambda R, S: R - S, search="hlrf")
+    (result,) = rd.run(content, executor=client if is_borrowed else None, workers=2)
+    assert seen == ["evaluation"] * result.evaluations != []
+
+
+@pytest.mark.slow
+def test_the_dashboard_is_served_on_loopback_when_it_is_asked_for(caplog):
+    pytest.importorskip("bokeh")
+    caplog.set_level(logging.INFO, "reliability_dask")
+    settings = ClusterSettings(workers=1, dashboard=True)
+    with open_pool(settings, executor=None, scheduler=None, supervised=True, job_dir=Path()):
+        link = re.search(r"http://127.0.0.1:\d+/status", caplog.text)[0]
+        assert {address.ip for address in listening()} == {"127.0.0.1"}
+        assert b"Dask Diagnostic" in build_opener(ProxyHandler({})).open(link, timeout=60).read()
+
+
+def test_a_dashboard_without_bokeh_is_bad_input(monkeypatch):
+    monkeypatch.setitem(sys.modules, "bokeh", None)
+    with pytest.raises(rd.InputError, match=r"cluster.dashboard.*Bokeh"):
+        rd.run(MARGIN | {"cluster": {"dashboard": True}}, workers=1)
+
+
+@pytest.mark.slow
+def test_an_adaptive_cluster_grows_from_nothing_though_only_its_address_is_known():
+    def model(R, S, k):
+        time.sleep(0.2)
+        Path(f"on-{get_worker().name}").touch()
+        return R - S - k
+
+    address = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=0, threads_per_worker=1, processes=False, protocol="tcp", **address) as cluster:
+        cluster.adapt(maximum=4, interval="100ms", target_duration="10ms", wait_count=1000)
+        with Client(cluster.scheduler_address, set_as_default=False) as client:
+            assert_unharmed(rd.run(sweep(model, range(8)), executor=client).to_dict()["cases"])
+    assert len(list(Path().glob("on-*"))) == 4
+
+
 def test_signals_do_not_make_a_wait_outlast_its_timeout():
     run, is_over = threading.Event(), threading.Event()
 
@@ -78,7 +138,7 @@ def test_signals_do_not_make_a_wait_outlast_its_timeout():
         run.set()
 
     before = signal.signal(signal.SIGWINCH, lambda *_: time.sleep(0.0005))
-    with ThreadPoolExecutor(2) as threads, borrowed.ExecutorPool(threads, 1) as pool:
+    with ThreadPoolExecutor(2) as threads, ExecutorPool(threads, 1) as pool:
         pool.submit(0, lambda _: run.wait(), "here", None)
         threads.submit(pester)
         ended = [each for _ in range(100) for each in pool.wait(0.002)]
@@ -101,10 +161,10 @@ def test_the_width_follows_the_cores_that_may_be_used():
         os.sched_setaffinity(0, allowed)
 
 
-def test_a_scheduler_with_no_workers_says_so(monkeypatch):
-    monkeypatch.setattr(borrowed, "NO_WORKERS_LIMIT", 1.0)
+def test_a_scheduler_with_no_workers_says_so():
+    content = study({"command": ["true"]}, cluster={"max_outage": 1})
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:
-        stopped = cli("run", write(study({"command": ["true"]})), "--scheduler", cluster.scheduler_address)
+        stopped = cli("run", write(content), "--scheduler", cluster.scheduler_address)
     assert (stopped.exit_code, "no workers" in stopped.stderr) == (75, True)
 
 

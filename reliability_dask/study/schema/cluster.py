@@ -28,3 +28,4 @@ class ClusterTable(Table):
     max_outage: Annotated[float, BeforeValidator(to_seconds), NUMBER_OR_TEXT] | None = key(
         'How long to wait while every run fails, as without a licence: "2h"'
     )
+    dashboard: bool = key("Serve Dask's dashboard on the driver's loopback", False)
