@@ -1,6 +1,7 @@
 """The root's zarr.json. Replacing it commits a fold: readers go by its consolidated metadata, and nothing else."""
 
 import json
+import math
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -20,6 +21,12 @@ class Commit:
     journal: int = 0  # the journal's files up to this number are folded
     nodes: dict[str, dict[str, Any]] = field(default_factory=dict)  # Zarr metadata by path
     version: int = FORMAT_VERSION
+    former_chunks: dict[str, int] = field(default_factory=dict)  # as `chunk_sizes`, of arrays that were removed
+
+    def chunk_sizes(self) -> dict[str, int]:
+        """By path, the number of elements in a chunk of the latest array that has been there."""
+        grids = ((path, node["chunk_grid"]) for path, node in self.nodes.items() if "chunk_grid" in node)
+        return self.former_chunks | {path: math.prod(grid["configuration"]["chunk_shape"]) for path, grid in grids}
 
 
 def damaged(store: Path, what: str) -> InputError:
@@ -49,7 +56,8 @@ def read_commit(store: Path) -> Commit:
         attributes = root.get("attributes", {})
         known, version = attributes.get("format") == FORMAT, attributes.get("format_version")
         if known and version in range(1, FORMAT_VERSION + 1):
-            return Commit(int(attributes["journal"]), dict(root["consolidated_metadata"]["metadata"]), version)
+            nodes = dict(root["consolidated_metadata"]["metadata"])
+            return Commit(int(attributes["journal"]), nodes, version, dict(attributes.get("former_chunks", {})))
     except (ValueError, KeyError, TypeError, AttributeError):
         raise damaged(store, f"{ROOT} cannot be understood") from None
     if not known:
@@ -62,8 +70,10 @@ def read_commit(store: Path) -> Commit:
 
 def write_commit(store: Path, commit: Commit, staging: Staging) -> None:
     nodes = dict(sorted(commit.nodes.items()))  # Zarr overlooks some of a group's members unless they stand together
+    attributes = {"format": FORMAT, "format_version": commit.version, "journal": commit.journal}
+    former = {path: size for path, size in commit.former_chunks.items() if path not in nodes}
     root = {
-        **group_metadata({"format": FORMAT, "format_version": commit.version, "journal": commit.journal}),
+        **group_metadata(attributes | {"former_chunks": former}),
         "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": nodes},
     }
     staging.replace(store / ROOT, json.dumps(root, allow_nan=False).encode())

@@ -97,7 +97,8 @@ class DiskStore(Store):
 
     def erase(self) -> None:
         with self._writing():
-            write_commit(self._folder, Commit(self._journal.number), self._staging)
+            self._commit = Commit(self._journal.number, former_chunks=self._commit.chunk_sizes())
+            write_commit(self._folder, self._commit, self._staging)
             self._journal.drop_folded()
             for folder in (*history.GROUPS, "state", "results", COPIES):
                 self._staging.remove(self._folder / folder)

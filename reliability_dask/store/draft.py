@@ -40,7 +40,7 @@ class Draft(Arrays):
     """Every array that it writes is one chunk wide, and moves to wider chunks when it outgrows them."""
 
     def __init__(self, store: Path, before: Commit, journal: int, staging: Staging) -> None:
-        super().__init__(store, Commit(journal, dict(before.nodes)))
+        super().__init__(store, Commit(journal, dict(before.nodes), former_chunks=before.chunk_sizes()))
         self._staging = staging
         self._files = _StagedFiles(store, staging)
         self._written: set[str] = set()
@@ -94,11 +94,18 @@ class Draft(Arrays):
             self._staging.remove(self.store / path)
 
     def _lay_out(self, path: str, dimensions: tuple[str, ...], like: np.ndarray, least_width: int = 1) -> None:
-        """Start an array afresh, with chunks named in the way that the commit before does not use."""
+        """Start an array afresh, with chunks that no reader of an earlier layout can take for its own.
+
+        They are named in the way that the commit before does not use, which so stays whole. Zarr has too few ways
+        for each layout to get its own. So they are also larger than any earlier chunk of this path, and a dataset that
+        was opened lazily fails to decode them, where it would otherwise show their rows under its old labels.
+        """
         old = self.commit.nodes.get(path)
         naming = "v2" if old and chunk_prefix(old) else "default"
         self._remove_strays(path)  # of a fold that was killed
-        self._set_node(path, _empty_array(dimensions, like, least_width, naming))
+        self._set_node(
+            path, _empty_array(dimensions, like, least_width, self.commit.former_chunks.get(path, 0), naming)
+        )
         if old:
             self._moved.add(path)
 
@@ -147,10 +154,13 @@ def _padded(rows: np.ndarray, width: int) -> np.ndarray:
     return padded
 
 
-def _empty_array(dimensions: tuple[str, ...], like: np.ndarray, least_width: int, naming: str) -> Node:
+def _empty_array(
+    dimensions: tuple[str, ...], like: np.ndarray, least_width: int, former_size: int, naming: str
+) -> Node:
     widths = [max(least_width, size) for size in like.shape[1:]]
     height = max(1, CHUNK_BYTES // (like.itemsize * int(np.prod(widths))))
-    chunks = [height if dimensions[0].endswith(STREAMS) else min(height, CHUNK_ROWS), *widths]
+    height = height if dimensions[0].endswith(STREAMS) else min(height, CHUNK_ROWS)
+    chunks = [max(height, former_size // int(np.prod(widths)) + 1), *widths]
     return _metadata_of(like.dtype) | {
         "shape": [0, *like.shape[1:]],
         "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunks}},

@@ -5,6 +5,7 @@ import os
 import pickle
 import tempfile
 import tracemalloc
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -224,3 +225,25 @@ def test_a_case_that_failed_with_the_old_model_is_tried_again_after_a_stop():
     with declared([load_study(mended)], [Path("s.zarr")], RunOptions(accept_model_change=True)):
         pass  # stopped before its first run
     assert [case["status"] for case in cases(mended, "s.zarr")] == ["converged"] * 2
+
+
+def test_a_dataset_that_was_opened_lazily_never_shows_another_cases_values():
+    opened = []
+    for shifts in ([0, 1], [2, 3], [4, 5], [7, 6], [8, 9, 10]):
+        cases(study("R - S - k", parameters={"k": 0}, sweep={"grid": {"k": shifts}}), "s.zarr")
+        for results, its_shifts in opened:
+            with suppress(ValueError):  # it may refuse, or show a gap
+                beta = results.beta.values
+                assert np.isnan(beta).all() or np.allclose(beta, (50 - np.array(its_shifts)) / 500**0.5)
+        opened.append((xarray.open_dataset("s.zarr", engine="zarr", group="results", cache=False), shifts))
+        assert np.allclose(opened[-1][0].beta.values, (50 - np.array(shifts)) / 500**0.5)
+
+
+def test_nor_does_it_show_the_runs_that_replace_erased_ones():
+    add("s.zarr", [evaluation({"R": 1.0}, {"g": 2.0})])
+    lazy = xarray.open_zarr("s.zarr", group="evaluations", chunks=None)
+    with open_store("s.zarr") as store:
+        store.erase()
+    add("s.zarr", [evaluation({"R": 1.0}, {"g": 3.0})])
+    with pytest.raises(ValueError, match="reshape"):
+        lazy.outputs.load()
