@@ -2,12 +2,14 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import reliability_dask as rd
-from tests.models.single_runs import model_of
+from reliability_dask.models.programs.fixed_width import width
+from tests.models.single_runs import model_of, run_once
 from tests.support.studies import cli, study, write
 
 TWO = b"2.000000000000e+00"
@@ -105,3 +107,45 @@ def test_a_store_from_when_such_text_was_dropped_gets_a_warning():
 def test_text_that_a_later_comment_would_swallow_gets_a_warning():
     (warning,) = model_of(table("{{ R }} {# fine #}\nawk '{# skip\nprint}'\n{# real #}")).warnings
     assert ("line 2" in warning, "delimiters" in warning) == (True, True)
+
+
+@settings(max_examples=300)
+@given(st.floats(-10, 10), st.integers(-99, 99), st.integers(8, 30))
+def test_a_width_is_filled_exactly_and_no_usual_format_that_fits_is_closer(mantissa, exponent, characters):
+    value = mantissa * 10.0**exponent
+    text = width(value, characters)
+    assert (len(text), "." in text) == (characters, True)
+    usual = (f"{value:#.{digits}{kind}}" for digits in range(20) for kind in "ef")
+    assert all(abs(float(text) - value) <= abs(float(form) - value) for form in usual if len(form) <= characters)
+
+
+@pytest.mark.parametrize(
+    ("placeholder", "text"),
+    [
+        ("R | width(8)", "     2.0"),
+        ("(-R / S) | width(8)", "-.666667"),
+        ("(R / S * 1e-9) | width(10)", "6.6667e-10"),
+        ("(R * 1.05e11) | width(8)", "  2.1e11"),
+        ("(R * 0) | width(4)", " 0.0"),
+        ("R | int | width(5)", "    2"),
+        ("[R, S] | map('width', 4) | join", " 2.0 3.0"),
+        ("'%10.4e' % R", "2.0000e+00"),
+        ("'%10.4e%10.4e' % (-61728 * R, S)", " -123456.03.0000e+00"),
+        ("'%s %%%8.3f' | format('x', R * 1e5)", "x %200000.0"),
+        ("'%5.3f %1.6e %10.8e' % (R * 1e5, -R, -R)", "200000.000 -2.000000e+00 -2.00000000e+00"),
+        ("(S % R) | int", "1"),
+        ("range(200000) | length", "200000"),
+    ],
+)
+def test_fixed_columns(placeholder, text):
+    assert rendered(f"{{{{ {placeholder} }}}}").decode() == text
+
+
+def test_each_number_of_an_array_gets_the_width():
+    decks = model_of(table("{{ R | width(4) }}|{{ R | width(4) | join }}")).decks
+    assert decks.render({"R": np.array([1.0, -2.25])})["deck"] == b" 1.0\n-2.2| 1.0-2.2"
+
+
+@pytest.mark.parametrize("placeholder", ["(R * 1e-30) | width(5)", "(R * 1e5) | int | width(5)", "R | width(0)"])
+def test_a_number_that_does_not_fit_fails_the_run(placeholder):
+    assert "width(" in run_once(table(f"{{{{ {placeholder} }}}}")).failure.message

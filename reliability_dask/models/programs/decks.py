@@ -70,7 +70,7 @@ class Decks:
             problem = f"{source} uses {name!r}, which is not a variable or parameter."
             raise UnknownInput(key, f"{problem} {suggestion(name, available)} {_OTHER_DELIMITERS}", name)
         self.names |= names & set(available)
-        self.warnings += _doubts(source, text, tree, key, syntax)
+        self.warnings += _warnings(source, text, tree, key, syntax)
         for other in meta.find_referenced_templates(tree):
             if other is None:
                 raise BadKey(key, f"{source} includes a file by a computed name. Write the name out.")
@@ -94,13 +94,13 @@ class Decks:
         return text.removeprefix(BYTE_ORDER_MARK) if included else text
 
 
-def _doubts(source: str, text: str, tree: nodes.Template, key: str, syntax: Syntax) -> Iterator[str]:
+def _warnings(source: str, text: str, tree: nodes.Template, key: str, syntax: Syntax) -> Iterator[str]:
     if lines := sorted({node.lineno for node in _constant_placeholders(tree, syntax)}):
         others = f" (and {len(lines) - 1:,} more)" if len(lines) > 1 else ""
         line = text.split("\n")[lines[0] - 1].strip()[:80]
         problem = f"{source}, line {lines[0]}{others}, has a placeholder that names no input, and is rewritten"
         yield f"{key}: {problem}: {line!r}. {_OTHER_DELIMITERS}"
-    for number in syntax.doubtful_comments(text)[:1]:
+    for number in syntax.unclosed_comments(text)[:1]:
         problem = f"{source}, line {number}, has a {syntax.pair('#')[0]} that only a later comment closes"
         yield f"{key}: {problem}, so all the text up to there is dropped. {_OTHER_DELIMITERS}"
     if "\r\n" in text and (text.removeprefix(BYTE_ORDER_MARK).startswith("#!") or ".sh." in f"{source}."):

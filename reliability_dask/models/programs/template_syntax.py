@@ -8,6 +8,9 @@ from typing import Any
 
 import jinja2
 import numpy as np
+from jinja2.sandbox import SandboxedEnvironment
+
+from reliability_dask.models.programs import fixed_width
 
 HELPERS = {name: getattr(math, name) for name in ("sqrt", "exp", "log", "log10", "sin", "cos", "tan", "pi")}
 JINJAS_OWN = ("{{", "}}")
@@ -16,6 +19,12 @@ _NO_COMMENT = re.compile(r"(?<=\$\{)#(?!\s)|(?<=\{)#(?=[^\s#{}]*\})")
 # Spaces that next to no text has. Jinja takes them for white space, and leaves them as they are.
 _RARE_SPACES = "\u2000\u2001\u2004\u2005\u2006\u2008\u205f\u1680\x1c\x1d\x1e\x1f"
 _PRIVATE_USE = range(0xF0000, 0xFFFFE)
+
+
+class _Environment(SandboxedEnvironment):
+    """Only Jinja's sandbox can redefine an operator. It is no protection here: a study runs programs anyway."""
+
+    intercepted_binops = frozenset("%")
 
 
 @dataclass(frozen=True)
@@ -48,7 +57,7 @@ class Syntax:
             text = re.sub(in_full, lambda match, start=start, end=end: start + match[1] + end, text)  # type: ignore[misc]
         return text.replace("\r", self.hidden_return)
 
-    def doubtful_comments(self, text: str) -> list[int]:
+    def unclosed_comments(self, text: str) -> list[int]:
         """The lines where a comment opens that holds another's opening, and so is more likely the file's own text."""
         tokens = self.environment({}).lex(self.masked(text))
         return [line for line, kind, content in tokens if kind == "comment" and self.pair("#")[0] in content]
@@ -58,7 +67,7 @@ class Syntax:
 
     def environment(self, sources: Mapping[str, str]) -> jinja2.Environment:
         """One that renders masked text."""
-        environment = jinja2.Environment(
+        environment = _Environment(
             *self.pair("%"),
             self.opening,
             self.closing,
@@ -68,7 +77,9 @@ class Syntax:
             keep_trailing_newline=True,
             finalize=_written,
         )
-        environment.filters["join"] = _joined
+        environment.filters |= {"join": _joined, "width": fixed_width.width, "format": _formatted}
+        environment.binop_table["%"] = fixed_width.percent
+        environment.globals["range"] = range  # the sandbox's own is too short for a large mesh
         environment.policies["json.dumps_kwargs"] = {"sort_keys": True, "default": np.ndarray.tolist}
         return environment
 
@@ -80,6 +91,10 @@ def _written(value: Any) -> Any:
     if isinstance(value, complex) or (isinstance(value, float) and not math.isfinite(value)):
         raise ValueError(f"it would write {value} into the deck")
     return f"{value:.12e}" if isinstance(value, float) else value
+
+
+def _formatted(form: Any, *values: Any, **named: Any) -> str:
+    return fixed_width.percent(str(form), named or values)
 
 
 @jinja2.pass_eval_context
