@@ -159,7 +159,8 @@ class Chain:
     def stuck_job(self, states: dict[str, str]) -> str | None:
         for job, state in states.items():
             if state == "stuck":
-                return f"Job {job} could not start. `qstat -j {job}` says why, while it is in the queue."
+                option = "-f" if self.kind == "pbs" else "-j"
+                return f"Job {job} could not start. `qstat {option} {job}` says why, while it is in the queue."
         return None
 
     def unexplained_end(self) -> str:

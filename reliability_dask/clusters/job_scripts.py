@@ -12,6 +12,7 @@ from pathlib import Path
 from reliability_dask.clusters import job_headers
 from reliability_dask.clusters.allocation import END_VARIABLE
 from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.records.evaluation import THREAD_COUNTS
 
 WORKER = (sys.executable, "-P", "-m", "reliability_dask.clusters.worker")
 WORKERS_NAME = "reliability-worker"
@@ -39,7 +40,7 @@ def driver_script(settings: ClusterSettings, name: str, folder: Path, command: S
         "a pre-emption or a crash. It withdraws the successor when the study ends, is stopped or makes no progress.",
         f"At most {settings.max_jobs} such jobs are run.",
     ]
-    return _script(settings, header, notes, folder, command)
+    return _script(settings, header, notes, folder, command, threads=1)
 
 
 def worker_script(
@@ -47,18 +48,26 @@ def worker_script(
 ) -> str:
     header = job_headers.worker_header(settings, job_name(settings, WORKERS_NAME, invitation.parent), avoided)
     notes = ["reliability-dask: one worker. It runs one evaluation at a time, and ends when its driver does."]
-    return _script(settings, header, notes, folder, [*WORKER, str(invitation), worker])
+    return _script(settings, header, notes, folder, [*WORKER, str(invitation), worker], threads=settings.cores)
 
 
 def _script(
-    settings: ClusterSettings, header: Sequence[str], notes: Sequence[str], folder: Path, command: Sequence[str]
+    settings: ClusterSettings,
+    header: Sequence[str],
+    notes: Sequence[str],
+    folder: Path,
+    command: Sequence[str],
+    *,
+    threads: int,
 ) -> str:
+    """Unless told the `threads`, OpenBLAS reserves memory for every core of the node, past the job's limit."""
     walltime = job_headers.walltime_of(settings)
     clock = [f"export {END_VARIABLE}=$(($(date +%s) + {math.ceil(walltime)}))"] if walltime else []
     blocks = [
         ["#!/bin/bash", *header],
         [f"# {note}" for note in notes],
         [*clock, f"cd {shlex.quote(str(folder))} || exit 1", *settings.setup],
+        [f"export {' '.join(f'{name}={threads}' for name in THREAD_COUNTS)}"],
         [f"exec {shlex.join(command)}"],  # so that signals reach it
     ]
     return "\n\n".join("\n".join(block) for block in blocks) + "\n"

@@ -9,6 +9,8 @@ from reliability_dask.clusters.allocation import cpus_by_node, spans_allocation
 from reliability_dask.records.cluster_settings import ClusterSettings
 
 DEFAULT_JOBS = 8
+# A job's cores on Grid Engine, PBS, Torque and LSF, which often set no affinity mask.
+GRANTED_CORES = ("NSLOTS", "NCPUS", "PBS_NUM_PPN", "LSB_DJOB_NUMPROC")
 
 
 def usable_cores() -> int:
@@ -16,6 +18,8 @@ def usable_cores() -> int:
     if os.environ.get("SLURM_CPUS_ON_NODE", "").isdecimal():
         return max(1, int(os.environ["SLURM_CPUS_ON_NODE"]))
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    granted = (os.environ.get(name, "") for name in GRANTED_CORES)
+    cores = min([cores, *(max(1, int(count)) for count in granted if count.isdecimal())])
     root, groups = Path("/sys/fs/cgroup"), [Path()]
     with suppress(OSError, IndexError):
         own = Path(Path("/proc/self/cgroup").read_text().split("0::/")[1].strip())

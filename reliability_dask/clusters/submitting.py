@@ -20,20 +20,20 @@ class Submitter:
         self.system = system
         self.pause = 0.0  # before the next try
         self._name, self._folder = name, folder
-        self._in_doubt = False
+        self._may_be_queued = False
 
     def try_once(self, script: str, known: Collection[str], after: str | None = None) -> str:
         """The job's number. A controller may accept a job and then fail to say so, so a later try looks for it."""
         try:
             job = self.unreported(known)
             if job is None:
-                self._in_doubt = True
+                self._may_be_queued = True
                 job, cluster = self.system.submit(script, self._folder, after)
                 self.system = replace(self.system, cluster=cluster or self.system.cluster)
         except BaseException:
             self.pause = min(LONGEST_PAUSE, max(FIRST_PAUSE, 2 * self.pause))
             raise
-        self._in_doubt, self.pause = False, 0.0
+        self._may_be_queued, self.pause = False, 0.0
         return job
 
     def insist(self, script: str, known: Collection[str], after: str | None, go_on: Callable[[float], bool]) -> str:
@@ -50,7 +50,7 @@ class Submitter:
 
     def unreported(self, known: Collection[str]) -> str | None:
         """The job of a try that seemed to fail, if it is in the queue."""
-        found = self.system.find(self._name, self._folder) - set(known) if self._in_doubt else ()
+        found = self.system.find(self._name, self._folder) - set(known) if self._may_be_queued else ()
         return max(found, key=int, default=None)
 
 

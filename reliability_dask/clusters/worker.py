@@ -12,7 +12,6 @@ import logging
 import os
 import socket
 import sys
-import tempfile
 import threading
 from typing import Any
 from urllib.parse import urlsplit
@@ -45,10 +44,8 @@ async def serve(invitation: dict[str, Any], name: str) -> None:
         "death_timeout": JOIN_SECONDS,
         "silence_logs": logging.ERROR,
     }
-    if ranks := invitation["shared_job_ranks"]:
-        host_file = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115  # having no name, it cannot be left behind
-        host_file.write(f"{host}\n".encode() * ranks)
-        os.environ[SHARED_JOB] = f"/proc/{os.getpid()}/fd/{host_file.fileno()}"
+    if invitation["shares_job"]:
+        os.environ[SHARED_JOB] = "1"
     server = await (Nanny if invitation["nanny"] else Worker)(address, **options)
     await server.finished()
 

@@ -55,7 +55,7 @@ class WorkerJobs(Supplier):
     def start(self, invitation: dict[str, Any]) -> None:
         self._job_dir.mkdir(parents=True, exist_ok=True)
         cancel_leftovers(self._job_dir)
-        terms = {"own_job": True, "nanny": True, "threads": 1, "shared_job_ranks": 0}
+        terms = {"own_job": True, "nanny": True, "threads": 1, "shares_job": False}
         with open(self._invitation, "x", opener=lambda path, flags: os.open(path, flags, 0o600)) as file:
             json.dump(invitation | terms | {"interface": self._settings.interface}, file)
         self._try_submit()

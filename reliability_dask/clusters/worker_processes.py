@@ -41,7 +41,7 @@ class ChildWorkers(Supplier):
         self._threads = threads
         # A lone evaluation that states no ranks has the whole job, as a solver that spans its nodes needs.
         shares = bool(cpus_by_node()) and (self.width > 1 or settings.ranks > 1)
-        self._terms = {"own_job": False, "interface": None, "shared_job_ranks": shares * settings.ranks} | terms
+        self._terms = {"own_job": False, "interface": None, "shares_job": shares} | terms
         self._environment = os.environ | dict.fromkeys(THREAD_COUNTS, str(settings.cores))
         self._processes: list[subprocess.Popen[bytes]] = []  # one for each of `threads`, then any stand-ins
         self._log = tempfile.TemporaryFile("a+b", buffering=0)  # noqa: SIM115

@@ -1,6 +1,7 @@
 """Handing a run to a batch system."""
 
 import fcntl
+import os
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
@@ -34,6 +35,9 @@ def job_script(studies: Sequence[Study], stores: Sequence[Path], options: RunOpt
 def scripts_for_reading(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions) -> str:
     """The driver's script. That of its workers, if they are jobs, follows as a comment."""
     script, settings = job_script(studies, stores, options), shared_cluster(studies, options.workers)
+    if settings.kind == "slurm" and (defaults := sorted(name for name in os.environ if name.startswith("SBATCH_"))):
+        script += "\n# Where the lines above are silent, sbatch also follows these variables of yours:\n"
+        script += "".join(f"#   {name}={os.environ[name]!r}\n" for name in defaults)
     if settings.mode != "jobs":
         return script
     worker = worker_script(settings, Path.cwd(), stores[0].absolute() / JOBS / "invitation-XXXX.json", "1")

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-# Set in a worker that shares its Slurm job with others. It names a host file, which lists this node once for each rank.
+# Set in a worker that shares its Slurm job with others.
 SHARED_JOB = "RELIABILITY_DASK_SHARED_JOB"
 
 

@@ -164,3 +164,31 @@ def test_a_grid_engine_job_in_error_is_reported_and_blocks_no_submit():
     submit(kind="sge")
     assert "Job 7 could not start" in json.loads(cli("status", "case.zarr", "--json").stdout)["ending"]
     assert (submit(kind="sge").exit_code, said("qdel")[0]) == (0, "qdel 7")
+
+
+def test_a_pbs_job_that_is_held_for_good_is_reported_and_blocks_no_submit():
+    held = "Job Id: 7.server\\n    job_state = H\\n    comment = job held, too many failed attempts to run\\n"
+    stand_in("qsub", "echo 7.server")
+    stand_in("qstat", f"[ $1 = -f ] && printf '{held}' || echo '7.server me workq case -- 1 1 -- 01:00 H --'")
+    stand_in("qdel", "")
+    submit(kind="pbs")
+    assert "`qstat -f 7` says why" in json.loads(cli("status", "case.zarr", "--json").stdout)["ending"]
+    assert (submit(kind="pbs").exit_code, said("qdel")[0]) == (0, "qdel 7")
+
+
+@pytest.mark.parametrize("keys", [{"queue": "workq@far"}, {"queue": "near", "directives": ["-q workq@far"]}])
+def test_a_pbs_job_on_another_server_is_seen_followed_and_cancelled_there(keys, monkeypatch):
+    stand_in("qsub", "echo $((101 + $(wc -l < $here/queue))).far | tee -a $here/queue")
+    stand_in("qstat", "[[ $* != *@far ]] || awk '{ print $1, \"me workq case -- 1 1 -- 01:00 Q --\" }' $here/queue")
+    stand_in("qdel", "")
+    submit(kind="pbs", **keys)
+    assert json.loads(cli("status", "case.zarr", "--json").stdout)["state"] == "queued"
+    as_job("101", monkeypatch)
+    monkeypatch.delenv("PBS_JOBID")
+    cli("stop", "case.zarr")
+    assert (said("qsub")[1], said("qdel")[0]) == ("qsub -W depend=afterany:101.far", "qdel 101.far 102.far")
+
+
+def test_a_directive_with_an_open_quote_is_bad_input():
+    refused = submit(directives=["--comment=it's"])
+    assert (refused.exit_code, "cluster.directives" in refused.stderr, queue()) == (2, True, [])

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -66,3 +67,16 @@ def test_the_users_dask_configuration_stays_out_of_a_job():
     with dask.config.set({"jobqueue.slurm": {"queue": "theirs", "account": "theirs", "job-cpu": 36}}):
         script = cli("submit", write(study(cluster={"kind": "slurm", "mode": "jobs"})), "--dry-run").stdout
     assert ("theirs" in script, script.count("--cpus-per-task=1\n")) == (False, 2)
+
+
+@pytest.mark.parametrize("kind", ["slurm", "sge"])
+def test_the_driver_has_one_thread_and_a_worker_its_cores(kind):
+    cluster = CLUSTER | {"kind": kind, "mode": "jobs"}
+    script = cli("submit", write(study(cluster=cluster)), "--dry-run").stdout
+    assert re.findall(r"OPENBLAS_NUM_THREADS=(\d+)", script) == ["1", "4"]
+
+
+def test_a_dry_run_names_the_variables_that_sbatch_will_follow(monkeypatch):
+    monkeypatch.setenv("SBATCH_QOS", "long\nrm x")
+    script = cli("submit", write(study(cluster={"kind": "slurm"})), "--dry-run").stdout
+    assert "#   SBATCH_QOS='long\\nrm x'\n" in script

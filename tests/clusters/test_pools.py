@@ -161,6 +161,13 @@ def test_the_width_follows_the_cores_that_may_be_used():
         os.sched_setaffinity(0, allowed)
 
 
+@pytest.mark.parametrize("variable", ["NSLOTS", "NCPUS", "LSB_DJOB_NUMPROC"])
+def test_the_width_follows_the_cores_that_a_job_was_granted(variable, monkeypatch):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(64)))
+    monkeypatch.setenv(variable, "1")
+    assert planned_width(ClusterSettings()) == 1
+
+
 def test_a_scheduler_with_no_workers_says_so():
     content = study({"command": ["true"]}, cluster={"max_outage": 1})
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import sys
 import time
 from collections import Counter
 from pathlib import Path
@@ -27,6 +28,19 @@ MPI = """
     [ "$(cat ranks)" = "$(printf '%s 1\\n' $(hostname) $(hostname))" ] || fail 1 "$(cat ranks)"
     env | grep -e ^DASK_ -e ^MALLOC_TRIM -e ^PYTHONHASHSEED && fail 1 "Dask shows"
 """
+# A solver that is linked with MPI, and started without mpirun. Then one rank, which must be free to use every core.
+MPI_INIT = 'import ctypes as c; m = c.CDLL("libmpi.so.40", c.RTLD_GLOBAL); m.MPI_Init(0, 0); m.MPI_Finalize()'
+LINKED = f"""
+    {sys.executable} -S -c '{MPI_INIT}' || fail 1 "MPI_Init aborted"
+    cores="grep Cpus_allowed_list /proc/self/status"
+    [ "$(mpirun --allow-run-as-root -np 1 $cores)" = "$($cores)" ] || fail 1 "mpirun refused, or bound the rank"
+"""
+
+
+@pytest.fixture
+def mpi_on_loopback(monkeypatch):
+    for transport in ("oob", "btl"):
+        monkeypatch.setenv(f"OMPI_MCA_{transport}_tcp_if_include", "lo")
 
 
 class System:
@@ -136,12 +150,33 @@ def test_the_drivers_node_is_cut_off(slurm, mode):
 @pytest.mark.mpi
 def test_mpirun_and_srun_see_one_evaluations_share(slurm, mode):
     srun = '[ "$(srun hostname | uniq -c | xargs)" = "2 $(hostname)" ] || fail 1 "srun went elsewhere"'
+    srun += '; [ "$(srun -N1 -n1 printenv SLURMD_NODENAME SLURM_ARBITRARY_NODELIST)" = $(hostname) ] || fail 1 "-N1"'
     slurm.cli("submit", write(sweep(shell(MPI + srun), [0], cluster=on_slurm(mode, workers=2, ranks=2))))
     assert_unharmed(slurm.results())
 
 
+@pytest.mark.multi_node_slurm
+@pytest.mark.xdist_group("nodes")
 @pytest.mark.mpi
-def test_mpirun_on_this_machine(monkeypatch):
+@pytest.mark.parametrize("workers", [1, 3])
+def test_a_solver_is_no_rank_of_the_step_that_started_its_worker(slurm, workers):
+    model = shell(LINKED + '[ $(timeout 60 srun -n1 hostname) = $(hostname) ] || fail 1 "srun hung, or went elsewhere"')
+    slurm.cli("submit", write(sweep(model, [0], cluster=on_slurm("allocation", workers=workers, cores=2))))
+    assert_unharmed(slurm.results())
+
+
+@pytest.mark.mpi
+@pytest.mark.parametrize("parent", [[], ["mpirun", "--allow-run-as-root", "--bind-to", "none", "-np", "1"]])
+def test_a_solver_of_one_rank_runs_unbound_and_also_under_a_parent_mpirun(parent, mpi_on_loopback):
+    model = shell(LINKED + '[ $OMPI_MCA_btl_tcp_if_include = lo ] || fail 1 "a setting was dropped"')
+    command = [*parent, *COMMAND, "run", write(sweep(model, [0])), "--workers=1", "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE, check=False)
+    assert done.returncode == 0, done.stderr
+    assert_unharmed(json.loads(done.stdout)["cases"])
+
+
+@pytest.mark.mpi
+def test_mpirun_on_this_machine(monkeypatch, mpi_on_loopback):
     monkeypatch.delenv("PYTHONHASHSEED", raising=False)
     assert_unharmed(cases(sweep(shell(MPI), [0], cluster={"ranks": 2}), workers=2))
 

@@ -196,17 +196,27 @@ def test_a_worker_without_the_credentials_cannot_join():
     assert not invitation.exists()
 
 
+def test_the_script_holds_against_sbatchs_variables_which_fill_its_gaps(monkeypatch):
+    for name, value in {"PARTITION": "nowhere", "TIMELIMIT": "7", "JOB_NAME": "other", "ACCOUNT": "mine"}.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    partition = subprocess.check_output(["sinfo", "-h", "-o", "%R"], text=True).strip()
+    submit(sleeper(0, queue=partition, directives=["--hold", '--comment="two words"']))
+    shown = subprocess.check_output(["squeue", "-h", "-j", chain()["jobs"][0], "-o", "%j %l %a %k"], text=True)
+    cli("stop", "case.zarr")
+    assert shown == "case 1:00 mine two words\n"
+
+
 def test_worker_jobs_that_never_join_are_reported():
     stopped = cli("run", write(sleeper(0, "jobs", setup=["echo no such module; exit 1"])))
     assert (stopped.exit_code, "no such module" in stopped.stderr) == (75, True)
 
 
 def test_run_inside_the_users_own_allocation_with_scratch():
-    body = "note('step' + os.environ['SLURM_STEP_ID']); assert 'scratch' in os.getcwd(); out = R - S"
+    body = "note('shares' + os.environ['SLURM_OVERLAP']); assert 'scratch' in os.getcwd(); out = R - S"
     write(study(solver(body), cluster={"kind": "slurm", "scratch": "$PWD/scratch"}))
     subprocess.run(["sbatch", "--wait", "--ntasks=2", f"--wrap={' '.join(COMMAND)} run study.toml"], check=True)
     assert rd.load("case.zarr")[0].beta == approx(ROOT5)
-    assert calls("step0")
+    assert calls("shares1")
     assert os.listdir("scratch") == []
 
 

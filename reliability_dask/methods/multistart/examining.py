@@ -23,7 +23,9 @@ SADDLE, NEARER, NOISE, CONFIRMING = "saddle", "nearer design point", "noise", "c
 MOST_SEARCHES, MOST_SEARCHES_FOR_ALL = 12, 40  # beyond these, the check says that it could not follow every lead
 MOST_PROOFS = 8  # further searches from runs that prove the answer false
 PROOF_RADIUS = 0.25  # of such a run's distance, plus one: it fails, so the surface is close by
-BY_NEIGHBOURS = Verdict("passed", "Not repeated here: it found nothing in the nearby analyses on every side of this one.")
+BY_NEIGHBOURS = Verdict(
+    "passed", "Not repeated here: it found nothing in the nearby analyses on every side of this one."
+)
 
 
 @dataclass(frozen=True, eq=False)
