@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 
 from reliability_dask.clusters import ANYWHERE, Pool
-from reliability_dask.driver.host_health import Trial
+from reliability_dask.driver.host_health import HealthCheck
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.point_queue import PointQueue, Request, Run, Waiter
 from reliability_dask.driver.triage import Triage
@@ -25,7 +25,7 @@ FAILURES_LOGGED = 10  # that differ
 # job again, and it would lose its place in the queue, so it waits for longer.
 OUTAGE_RUNS, LEAST_OUTAGE, LEAST_OUTAGE_IN_CHAIN, MOST_OUTAGE = 10, 150.0, 1800.0, 3600.0
 SILENCE_WHEN_OVERDUE = 8.0  # seconds of missed heartbeats after which a run that is past its timeout is given up
-SILENCE = 120.0  # the same for any run, where the model has a process of its own and cannot be what holds its worker
+SILENCE = 120.0  # the same for any run, if the model has a process of its own and so cannot be blocking its worker
 OVERTIME = 120.0  # seconds past twice its timeout, for imports and copying, before a worker that answers is given up
 WATCH_INTERVAL = 0.5
 WIND_UP_SECONDS = 5.0
@@ -122,20 +122,20 @@ class Dispatcher:
         if any(queue.requests for queue in queues):
             pool, seconds = self.workers.start(), self.longest_run
             for queue in queues:
-                queue.triage.has_control = queue.ledger.has_control
+                queue.triage.has_canary = queue.ledger.has_control
                 queue.triage.next_wave(pool.hosts, expects_workers=pool.expects_workers)
-                queue.take_verdicts()
-                self._send_trials(pool, queue, queue.host_trials(), seconds)
+                queue.take_attributed()
+                self._send_checks(pool, queue, queue.host_checks(), seconds)
             self._send_requests(pool, queues, seconds)
-            for queue in queues:  # last, since the runs that have just gone out may bring the evidence
-                self._send_trials(pool, queue, queue.controls_for_verdicts(), seconds)
+            for queue in queues:  # last, since the runs just sent may make a canary needless
+                self._send_checks(pool, queue, queue.canaries_due(), seconds)
             self._make_room(pool)
             sick = {host for queue in queues for host in queue.triage.sick_hosts}
             pool.shun(sick, {host for queue in queues for host in queue.triage.hosts_in_outage})
         if self.workers.pool:
             self.workers.pool.demand(sum(len(queue.requests) for queue in queues))
         self._commit()
-        self.has_news = self.is_wary  # a verdict can put a point back in its queue
+        self.has_news = self.is_wary  # attributing a failure can put its point back in the queue
         return self.evaluations > before
 
     def collect(self, timeout: float, stopping: Callable[[], bool]) -> None:
@@ -165,9 +165,9 @@ class Dispatcher:
         """End the runs that nobody waits for, so that they leave no folder. One that has just finished still counts."""
         if (pool := self.workers.pool) is None:
             return
-        if is_late and not self.evaluations:  # each job of a chain would make the same failing run, and no control
+        if is_late and not self.evaluations:  # each job of a chain would make the same failing run, and no canary
             for queue in self._queues.values():
-                queue.convict_all()
+                queue.blame_model()
             self._commit()
         spare = [run for run in self._running.values() if not (run.request and run.request.waiters)]
         for run in spare:
@@ -201,14 +201,14 @@ class Dispatcher:
         for queue, request in passed_over:
             queue.restore(request)
 
-    def _send_trials(
-        self, pool: Pool, queue: PointQueue, trials: Iterable[tuple[str, Trial]], seconds: float | None
+    def _send_checks(
+        self, pool: Pool, queue: PointQueue, checks: Iterable[tuple[str, HealthCheck]], seconds: float | None
     ) -> None:
-        for host, trial in trials:
+        for host, check in checks:
             if host in pool.hosts_with_room(seconds):
-                request = queue.most_overdue() if trial == "work" else None
-                if request or trial == "control":
-                    self._start(pool, queue, request, host, seconds, trial)
+                request = queue.most_overdue() if check == "work" else None
+                if request or check == "canary":
+                    self._start(pool, queue, request, host, seconds, check)
 
     def _start(
         self,
@@ -217,10 +217,10 @@ class Dispatcher:
         request: Request | None,
         host: str,
         seconds: float | None,
-        trial: Trial | None,
+        check: HealthCheck | None,
     ) -> None:
         self._check_stores()
-        run = queue.start(request, host, trial)
+        run = queue.start(request, host, check)
         run.token = next(self._serial)
         self._running[run.token] = run
         pool.submit(run.token, partial(queue.evaluate, run.job), host, seconds, pinned=queue.triage.is_wary)
@@ -248,7 +248,7 @@ class Dispatcher:
                 log.warning("A run on %s is given up and sent elsewhere: %s.", run.host, why)
                 run.is_given_up = True
                 if run.request:
-                    run.request.forsaken.append(run.job)
+                    run.request.abandoned.append(run.job)
                 pool.abandon(run.token)
         reasons = [queue.triage.reason_to_stop() for queue in self._queues.values() if queue.is_awaited()]
         if reasons and all(reasons) and not self._running:  # another study, or a run that began in time, goes on
@@ -260,7 +260,7 @@ class Dispatcher:
         if (silence > SILENCE_WHEN_OVERDUE and overdue > 0) or (silence > SILENCE and model.supervised):
             return f"its worker has been silent for {silence:.0f} s"
         # On somebody else's cluster a task may queue for long, so each time that it is given up it gets longer.
-        if overdue > ((model.time_limit or 0) + OVERTIME) * 2 ** (len(run.request.forsaken) if run.request else 0):
+        if overdue > ((model.time_limit or 0) + OVERTIME) * 2 ** (len(run.request.abandoned) if run.request else 0):
             return f"it is {overdue:.0f} s past model.timeout"
         return None
 

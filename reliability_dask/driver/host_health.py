@@ -7,26 +7,26 @@ from typing import Literal, TypeAlias
 from reliability_dask.records.evaluation import Failure
 
 LEAST_STREAK = 3  # failures with no success, after which a host is suspected; more if it has more slots
-LONGEST_STREAK = 16  # each control that clears a host doubles the streak, up to this or two for each slot
-FIRST_EXILE, LONGEST_EXILE = 15.0, 900.0  # seconds until a host is tried again; three times as long each time
+LONGEST_STREAK = 16  # each canary that clears a host doubles the streak, up to this or two for each slot
+FIRST_QUARANTINE, LONGEST_QUARANTINE = 15.0, 900.0  # seconds until a host is tried again; three times as long each time
 FIRST_PAUSE, LONGEST_PAUSE = 0.5, 60.0  # seconds between tries in an outage or after a transient failure; doubling
 MOST_DOUBLINGS = 20  # far past either bound, and short of an overflow
 
-Verdict: TypeAlias = Literal["model", "machine", "unknown"]
-Trial: TypeAlias = Literal["control", "work"]  # of a host: a point that has worked, or one that is wanted anyway
+Cause: TypeAlias = Literal["model", "machine", "unknown"]
+HealthCheck: TypeAlias = Literal["canary", "work"]  # a run that tests a host: a point that has worked, or a wanted one
 
 _PARTICULARS = re.compile(r"\b[0-9a-f]{12,}\b|[-+]?\d*\.\d+(?:e[-+]?\d+)?|\d{4,}")  # folders, reals and counts
 
 
 @dataclass(eq=False)
-class Doubt:
-    """A failure that awaits its verdict."""
+class Incident:
+    """A failed run, whose cause may be the model or the machine."""
 
     host: str
     failure: Failure
-    sent: int
+    sent: int  # waves
     heard: int
-    verdict: Verdict | None = None
+    cause: Cause | None = None
 
     @property
     def symptom(self) -> tuple[str, str]:
@@ -39,21 +39,21 @@ class Host:
     name: str
     slots: int = 1
     running: list[int] = field(default_factory=list)  # the wave of each run there
-    on_trial: bool = False
+    is_being_checked: bool = False
     resting: list[float] = field(default_factory=list)  # until when each of some slots is left empty
 
     worked: int = -1  # the latest wave in which a run succeeded there
     streak: list[int] = field(default_factory=list)  # the waves of the failures since
     failing_since: int = 0  # the wave in which the streak's first failure was heard
-    leniency: int = 1
-    doubts: list[Doubt] = field(default_factory=list)
+    leniency: int = 1  # a factor on the streak that makes it a suspect
+    unattributed: list[Incident] = field(default_factory=list)
     failure: Failure | None = None  # the latest
-    failed_trial: Trial | None = None  # likewise
+    failed_check: HealthCheck | None = None  # likewise
     runs: int = 0
     strikes: int = 0  # points that failed there, and then succeeded elsewhere
 
-    back_at: float | None = None  # while it is set aside: when it is tried again
-    back_since: int = -1  # the wave in which it was last taken back
+    quarantined_until: float | None = None  # when it is checked again
+    released_in: int = -1  # the wave in which its last quarantine ended
     tries: int = 0
     is_sick: bool = False  # it fails where others succeed
 
@@ -67,7 +67,7 @@ class Host:
 
     @property
     def may_hold_licence(self) -> bool:
-        """Whether a run there has outlasted a long streak of transient failures."""
+        """Whether a run there began before a long streak of transient failures, and so may be their cause."""
         return self.lacks_licence and any(wave <= sorted(self.streak)[-self._streak_limit] for wave in self.running)
 
     @property
@@ -76,7 +76,7 @@ class Host:
         return min(max(LEAST_STREAK, self.slots + 1) * self.leniency, max(LONGEST_STREAK, 2 * self.slots))
 
     def is_resting(self, now: float) -> bool:
-        """Whether every free slot is."""
+        """Whether every free slot is being left empty after a transient failure."""
         self.resting = [until for until in self.resting if until > now]
         return bool(self.resting) and len(self.running) + len(self.resting) >= self.slots
 
@@ -85,21 +85,21 @@ class Host:
         # Any run that ends gives a licence back, however long ago it took it.
         self.streak = [] if self.lacks_licence else [wave for wave in self.streak if wave > sent]
 
-    def note_failure(self, doubt: Doubt, trial: Trial | None, now: float) -> None:
-        self.failure, self.failed_trial, self.runs = doubt.failure, trial or self.failed_trial, self.runs + 1
-        if doubt.sent > self.worked:
-            self.failing_since = self.failing_since if self.streak or self.back_at else doubt.heard
-            self.streak.append(doubt.sent)
+    def note_failure(self, incident: Incident, check: HealthCheck | None, now: float) -> None:
+        self.failure, self.failed_check, self.runs = incident.failure, check or self.failed_check, self.runs + 1
+        if incident.sent > self.worked:
+            self.failing_since = self.failing_since if self.streak or self.quarantined_until else incident.heard
+            self.streak.append(incident.sent)
         if self.lacks_licence:  # or the slot would take every point in turn, and fail it
             self.resting.append(now + pause_after(len(self.streak)))
 
-    def set_aside(self, now: float) -> None:
-        self.back_at = now + min(LONGEST_EXILE, FIRST_EXILE * 3 ** min(self.tries, MOST_DOUBLINGS))
+    def quarantine(self, now: float) -> None:
+        self.quarantined_until = now + min(LONGEST_QUARANTINE, FIRST_QUARANTINE * 3 ** min(self.tries, MOST_DOUBLINGS))
         self.tries += 1
 
-    def take_back(self, wave: int) -> None:
+    def release(self, wave: int) -> None:
         self.tries = self.tries if self.is_sick else 0  # one that keeps falling sick stays away for longer
-        self.back_at, self.back_since, self.is_sick = None, wave, False
+        self.quarantined_until, self.released_in, self.is_sick = None, wave, False
         self.streak, self.resting, self.runs, self.strikes = [], [], 0, 0
 
 

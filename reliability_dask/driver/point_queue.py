@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from reliability_dask.clusters.tasks import Packed
-from reliability_dask.driver.host_health import Doubt, Trial, pause_after
+from reliability_dask.driver.host_health import HealthCheck, Incident, pause_after
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.triage import Triage
 from reliability_dask.records.cluster_settings import ClusterSettings
@@ -20,7 +20,7 @@ from reliability_dask.records.evaluation import Attempt, Failure, Job, Origin, V
 log = logging.getLogger(__name__)
 
 MAX_INTERRUPTIONS = 8  # of one point, by lost workers
-HOSTS_TRIED = 3  # for one point, before its failure is laid to a model that has yet to work anywhere
+HOSTS_TRIED = 3  # for one point, before a model that has not yet worked anywhere is blamed
 
 
 class Waiter(Protocol):
@@ -38,22 +38,22 @@ class Request:
     is_queued: bool = False
     not_before: float = 0.0
     first_attempt: int = 0
-    doubts: dict[Doubt, tuple[Job, Attempt]] = field(default_factory=dict)  # its failures that are not yet on record
+    unattributed: dict[Incident, tuple[Job, Attempt]] = field(default_factory=dict)  # failures not yet on record
     failed_on: list[str] = field(default_factory=list)  # hosts
-    forsaken: list[Job] = field(default_factory=list)  # a worker that wakes may still write to their folders
+    abandoned: list[Job] = field(default_factory=list)  # a hung worker may yet write to their folders
     setbacks: int = 0  # transient failures and false starts
     interruptions: int = 0
-    was_unjudged: bool = False  # it has failed on a host that left before there was evidence
+    had_unknown_cause: bool = False  # it has failed on a host that left before there was evidence
 
 
 @dataclass(eq=False)
 class Run:
     queue: "PointQueue"
-    request: Request | None  # None for a control
+    request: Request | None  # None for a canary
     job: Job
     host: str
     wave: int
-    trial: Trial | None
+    check: HealthCheck | None
     sent: float = field(default_factory=time.monotonic)
     token: int = 0
     is_cancelled: bool = False
@@ -72,8 +72,8 @@ class PointQueue:
         self._settings, self._on_record = settings, on_record
         self._heap: list[tuple[tuple[int, ...], int, Request]] = []  # which may hold outdated entries
         self._new: list[Request] = []  # an earlier driver may have left their outcomes behind
-        self._doubted: dict[Doubt, Request] = {}
-        self._parked: dict[Request, None] = {}  # their last failure awaits its verdict
+        self._request_of: dict[Incident, Request] = {}
+        self._parked: dict[Request, None] = {}  # their last failure is unattributed
         self._serial = itertools.count()
         self._setbacks_logged: set[str] = set()  # their kinds
 
@@ -117,11 +117,11 @@ class PointQueue:
                         self.ledger.forget_outcome(job)
             self._review(request)
 
-    def convict_all(self) -> None:
-        """Lay the failures that are in doubt to the model, for want of the time to find out."""
-        for doubt in list(self._doubted):
-            self.triage.convict(doubt)
-        self.take_verdicts()
+    def blame_model(self) -> None:
+        """Attribute all open failures to the model, when no time is left to find their cause."""
+        for incident in list(self._request_of):
+            self.triage.blame_model(incident)
+        self.take_attributed()
 
     def first(self) -> Request | None:
         while self._heap and not self._heap[0][2].is_queued:
@@ -151,46 +151,46 @@ class PointQueue:
         return sum(is_open and each.is_queued and each.not_before <= now for each in self.requests.values())
 
     def most_overdue(self) -> Request | None:
-        """For a host's trial. The points take turns, so that one that always fails cannot prolong an outage."""
+        """For a host's check. The points take turns, so that one that always fails cannot prolong an outage."""
         queued = (request for request in self.requests.values() if request.is_queued)
         return min(queued, key=lambda request: (len(request.failed_on), request.priority), default=None)
 
-    def host_trials(self) -> Iterator[tuple[str, Trial]]:
-        return self.triage.trials_due() if self.triage.is_wary and self.is_awaited() else iter(())
+    def host_checks(self) -> Iterator[tuple[str, HealthCheck]]:
+        return self.triage.checks_due() if self.triage.is_wary and self.is_awaited() else iter(())
 
-    def controls_for_verdicts(self) -> Iterator[tuple[str, Trial]]:
-        """Verdicts that need no run are passed on the way."""
+    def canaries_due(self) -> Iterator[tuple[str, HealthCheck]]:
+        """For the failures that cases wait on. Those that need no canary are attributed on the way."""
         for request in list(self._parked):
-            doubt = next(reversed(request.doubts))
-            if doubt.verdict is not None or not request.waiters:
+            incident = next(reversed(request.unattributed))
+            if incident.cause is not None or not request.waiters:
                 continue
             if not self.ledger.has_control:
-                self._try_elsewhere(request, doubt)
-            elif self.triage.hasten(doubt, is_idle=not self.queued):
-                yield doubt.host, "control"
-        self.take_verdicts()
+                self._try_elsewhere(request, incident)
+            elif self.triage.needs_canary(incident, is_idle=not self.queued):
+                yield incident.host, "canary"
+        self.take_attributed()
 
-    def start(self, request: Request | None, host: str, trial: Trial | None) -> Run:
-        """Without a request, a control."""
-        self.triage.sent(host, is_trial=trial is not None)
+    def start(self, request: Request | None, host: str, check: HealthCheck | None) -> Run:
+        """Without a request, a canary."""
+        self.triage.sent(host, is_check=check is not None)
         if request is None:
-            job = self._job(f"control-{secrets.token_hex(6)}", self.ledger.control(), 0)
-            return Run(self, None, job, host, self.triage.wave, trial)
+            job = self._job(f"canary-{secrets.token_hex(6)}", self.ledger.control(), 0)
+            return Run(self, None, job, host, self.triage.wave, check)
         self._dequeue(request)
-        taken = {job.attempt for job in (*request.forsaken, *(job for job, _ in request.doubts.values()))}
+        taken = {job.attempt for job in (*request.abandoned, *(job for job, _ in request.unattributed.values()))}
         numbers = itertools.count(max(request.first_attempt, self.ledger.runs(request.key)))
         number = next(number for number in numbers if number not in taken)
-        request.run = Run(self, request, self._job(request.key, request.inputs, number), host, self.triage.wave, trial)
+        request.run = Run(self, request, self._job(request.key, request.inputs, number), host, self.triage.wave, check)
         return request.run
 
     def end(self, run: Run, host: str, attempt: Attempt | None) -> None:
         """`host` is where it really ran. With no attempt, the run says nothing of the model or the host."""
-        self.triage.ended(run.host, run.wave, is_trial=run.trial is not None)
+        self.triage.ended(run.host, run.wave, is_check=run.check is not None)
         if run.request:
             run.request.run = None
         if attempt is not None:
             if run.request and run.is_given_up:  # its solver had finished, though its worker could not say so
-                run.request.forsaken.pop()
+                run.request.abandoned.pop()
             self._take(run, host, attempt)
         elif run.request:
             self._review(run.request)
@@ -198,79 +198,81 @@ class PointQueue:
             self.ledger.discard(run.job)
 
     def interrupted(self, run: Run, attempt: Attempt) -> None:
-        """By the loss of its worker, or by something that the worker could not tell from that."""
+        """The run was cancelled, or lost its worker or its supervisor."""
         assert attempt.failure is not None
         if run.request and not (run.is_cancelled or run.is_given_up) and self._gives_up(run.request, attempt.failure):
             self._close(run.request, attempt)
         self.end(run, run.host, None)
 
-    def take_verdicts(self) -> None:
-        while self.triage.verdicts:
-            doubt = self.triage.verdicts.pop(0)
-            if request := self._doubted.get(doubt):
-                self._apply_verdict(request, doubt)
+    def take_attributed(self) -> None:
+        while self.triage.attributed:
+            incident = self.triage.attributed.pop(0)
+            if request := self._request_of.get(incident):
+                self._settle(request, incident)
                 self._review(request)
 
     def _take(self, run: Run, host: str, attempt: Attempt) -> None:
         request = run.request
         if attempt.failure and attempt.failed:
-            self._doubt(run, self.triage.failed(host, run.wave, attempt.failure, run.trial), attempt)
+            self._hold_failure(run, self.triage.failed(host, run.wave, attempt.failure, run.check), attempt)
         else:
-            self.triage.worked(host, run.wave, run.trial, request.failed_on if request else ())
+            self.triage.worked(host, run.wave, run.check, request.failed_on if request else ())
             if request:
-                for doubt in [doubt for doubt in request.doubts if doubt.verdict]:
-                    self._apply_verdict(request, doubt)  # first, since the last on record holds
+                for incident in [incident for incident in request.unattributed if incident.cause]:
+                    self._settle(request, incident)  # first, since the last on record holds
                 self._record(request, run.job, attempt)
         if request:
             self._review(request)
-        self.take_verdicts()
+        self.take_attributed()
 
-    def _doubt(self, run: Run, doubt: Doubt, attempt: Attempt) -> None:
+    def _hold_failure(self, run: Run, incident: Incident, attempt: Attempt) -> None:
         if (request := run.request) is None:
             return
-        request.failed_on.append(doubt.host)
-        request.doubts[doubt], self._doubted[doubt] = (run.job, attempt), request
-        if doubt.failure.kind in ("transient", "not-started"):
+        request.failed_on.append(incident.host)
+        request.unattributed[incident], self._request_of[incident] = (run.job, attempt), request
+        if incident.failure.kind in ("transient", "not-started"):
             request.setbacks += 1
             request.not_before = time.monotonic() + pause_after(request.setbacks) / 2
-            if doubt.failure.kind not in self._setbacks_logged:
-                self._setbacks_logged.add(doubt.failure.kind)
-                log.warning("A run will be tried again, at no case's cost: %s", doubt.failure.message)
-        if doubt.verdict:
-            self._apply_verdict(request, doubt)
+            if incident.failure.kind not in self._setbacks_logged:
+                self._setbacks_logged.add(incident.failure.kind)
+                log.warning("A run will be tried again, at no case's cost: %s", incident.failure.message)
+        if incident.cause:
+            self._settle(request, incident)
 
-    def _apply_verdict(self, request: Request, doubt: Doubt) -> None:
-        # Jobs so short that each ends after one run would never bring evidence, so failing in two of them has to do.
-        is_models = doubt.verdict == "model" or (doubt.verdict == "unknown" and request.was_unjudged)
-        request.was_unjudged |= doubt.verdict == "unknown"
-        earlier = list(itertools.takewhile(lambda other: other is not doubt, request.doubts))
-        for each in (*earlier, doubt):  # an earlier failure of the same point in the same way shares the verdict
+    def _settle(self, request: Request, incident: Incident) -> None:
+        # A job may end after each run, before there is evidence. A second such failure then counts as the model's.
+        is_models = incident.cause == "model" or (incident.cause == "unknown" and request.had_unknown_cause)
+        request.had_unknown_cause |= incident.cause == "unknown"
+        earlier = list(itertools.takewhile(lambda other: other is not incident, request.unattributed))
+        for each in (*earlier, incident):  # an earlier failure of the same point in the same way shares the cause
             job, attempt = self._release(request, each)
-            if is_models and each.symptom == doubt.symptom and each.verdict != "machine":
+            if is_models and each.symptom == incident.symptom and each.cause != "machine":
                 self._record(request, job, attempt)
             else:
                 self.ledger.discard(job)
 
-    def _release(self, request: Request, doubt: Doubt) -> tuple[Job, Attempt]:
-        self.triage.forget(doubt)
-        del self._doubted[doubt]
-        return request.doubts.pop(doubt)
+    def _release(self, request: Request, incident: Incident) -> tuple[Job, Attempt]:
+        self.triage.forget(incident)
+        del self._request_of[incident]
+        return request.unattributed.pop(incident)
 
-    def _try_elsewhere(self, request: Request, doubt: Doubt) -> None:
+    def _try_elsewhere(self, request: Request, incident: Incident) -> None:
         """With no point that is known to work, the only evidence is how this one fares on other hosts."""
         if len(set(request.failed_on)) >= HOSTS_TRIED:
-            self.triage.convict(doubt)
+            self.triage.blame_model(incident)
         elif self.triage.has_other_host(request.failed_on):
             self._enqueue(request)
 
     def _review(self, request: Request) -> None:
-        """Close it, queue it, or let it wait for a verdict."""
+        """Close it, queue it, or park it until its failure is attributed."""
         if request.run or self.requests.get(request.key) is not request:
             return
-        outcome, doubts = self.ledger.outcome(request.key), list(request.doubts)
-        if outcome is not None or not (request.waiters or doubts):
+        outcome, unattributed = self.ledger.outcome(request.key), list(request.unattributed)
+        if outcome is not None or not (request.waiters or unattributed):
             self._close(request, outcome)
-        elif doubts and not (request.waiters and self.ledger.may_retry(request.key, doubts[-1].failure, len(doubts))):
+        elif unattributed and not (
+            request.waiters and self.ledger.may_retry(request.key, unattributed[-1].failure, len(unattributed))
+        ):
             self._dequeue(request)
             self._parked[request] = None
         elif not request.is_queued:
@@ -279,7 +281,10 @@ class PointQueue:
     def _close(self, request: Request, outcome: Attempt | None) -> None:
         self._dequeue(request)
         del self.requests[request.key]
-        for job in (*request.forsaken, *(self._release(request, doubt)[0] for doubt in list(request.doubts))):
+        for job in (
+            *request.abandoned,
+            *(self._release(request, incident)[0] for incident in list(request.unattributed)),
+        ):
             self.ledger.discard(job)
         if outcome is not None:
             for waiter in request.waiters:

@@ -25,7 +25,7 @@ import os, sys, time
 here, host = os.path.dirname(sys.argv[0]), os.environ.get("SLURMD_NODENAME", "-")
 inputs = eval(open("inputs.json").read())
 fails = os.path.exists(f"{here}/outage") or os.path.exists(f"{here}/sick-{host}")
-word = "fails" if fails else "control" if "control-" in os.getcwd() else "runs"
+word = "fails" if fails else "canary" if "canary-" in os.getcwd() else "runs"
 with open(f"{here}/solver.log", "a") as log:
     log.write(f"{word} {os.environ['DRIVER']} {host} {inputs['u1']!r},{inputs['u2']!r},{inputs['d']!r}\\n")
 if fails:
@@ -212,7 +212,7 @@ class Trial:
         recorded = Counter(
             ",".join(repr(float(each.inputs[name])) for name in ("u1", "u2", "d")) for each in evaluations
         )
-        # A control is a repeat by design, and a driver that was frozen may have had a run on its way to a worker.
+        # A canary is a repeat by design, and a driver that was frozen may have had a run on its way to a worker.
         starts = Counter(
             each.point for each in self._log() if each.word == "runs" and each.driver not in self._displaced
         )

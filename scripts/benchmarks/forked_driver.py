@@ -65,7 +65,7 @@ def _drive(folder: Path, name: str, arguments: list[str]) -> None:
     # The waits are shortened, and nothing else is changed.
     signal.signal(FOLD_NOW, lambda *_: setattr(disk, "FOLD_SECONDS", 0.0))
     lease.HEARTBEAT, lease.EXPIRY = 0.2, 1.0
-    dispatch.SILENCE, host_health.LONGEST_PAUSE, host_health.FIRST_EXILE = 1.5, 0.2, 0.5
+    dispatch.SILENCE, host_health.LONGEST_PAUSE, host_health.FIRST_QUARANTINE = 1.5, 0.2, 0.5
     spares = [_Spare(f"node{number}") for number in range(SPARE_WORKERS)]
     launch = subprocess.Popen
 

@@ -72,7 +72,7 @@ def test_a_node_on_which_a_python_model_raises(three_nodes):
 
 @pytest.mark.slow
 def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
-    monkeypatch.setattr(host_health, "FIRST_EXILE", 0.02)
+    monkeypatch.setattr(host_health, "FIRST_QUARANTINE", 0.02)
     caplog.set_level(logging.INFO, "reliability_dask")
     sick = '[ -n "$SICK" ] && { [ $(grep -c ^failed $here/log) -lt 6 ] && fail 127 x; note mended; }'
     assert_unharmed(rd.run(sweep(shell(f"{sick}; sleep 0.05")), None, three_nodes).to_dict()["cases"])
@@ -86,7 +86,7 @@ def test_a_model_that_fails_on_every_node_is_the_models_fault(three_nodes, caplo
     found = rd.run(sweep(shell(region)), None, three_nodes).to_dict()["cases"]
     assert [case["status"] for case in found] == ["model-failed" if k == 5 else "converged" for k in SHIFTS]
     assert found[5]["failed_evaluations"] == logged()["failed"]
-    assert logged()["ok"] <= sum(case["evaluations"] - case["failed_evaluations"] for case in found) + 4  # controls
+    assert logged()["ok"] <= sum(case["evaluations"] - case["failed_evaluations"] for case in found) + 4  # canaries
     assert not [message for message in caplog.messages if "set aside" in message or "outage" in message]
 
 
@@ -116,7 +116,7 @@ def test_an_outage_shows_in_status_and_the_run_goes_on_by_itself(outage):
         driver.kill()
     assert (driver.returncode, "An outage" in errors, "outage is over" in errors) == (0, True, True)
     assert_unharmed(json.loads(output)["cases"])
-    assert not list(Path("case.zarr/runs").glob("control-*"))
+    assert not list(Path("case.zarr/runs").glob("canary-*"))
 
 
 @pytest.mark.slow

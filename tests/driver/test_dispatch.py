@@ -135,18 +135,18 @@ def test_every_point_is_settled_and_the_model_answers_only_for_its_own_failures(
     assert {x for x in range(41) if made.heard[key(x)].failed} == region
     recorded = [each.attempt.failure.message for each in made.ledger.store.evaluations() if each.attempt.failed]
     assert set(recorded) <= {"diverged"}
-    runs = Counter(run.x for run in made.pool.started if not run.failure and not run.key.startswith("control"))
+    runs = Counter(run.x for run in made.pool.started if not run.failure and not run.key.startswith("canary"))
     assert set(runs.values()) == {1}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("slots", [[1], [4], [1, 1, 1], [2, 2, 2]])
 @pytest.mark.parametrize("batch", [1, 8, 200])
-def test_a_region_of_failure_costs_few_controls(bench, slots, batch):
+def test_a_region_of_failure_costs_few_canaries(bench, slots, batch):
     made = bench(slots, lambda host, x: Failure("exit", "diverged") if x % 7 == 3 or 100 < x < 130 else None)
     for first in range(0, 200, batch):
         made.settle(range(first, first + batch))
-    assert sum(run.key.startswith("control") for run in made.pool.started) <= 5 + 2 * len(slots)
+    assert sum(run.key.startswith("canary") for run in made.pool.started) <= 5 + 2 * len(slots)
 
 
 def test_a_retry_goes_to_another_host(bench):
