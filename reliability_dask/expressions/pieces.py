@@ -6,6 +6,7 @@ reverses it, as long as the operation is monotonic. A piece that it carries past
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -18,8 +19,9 @@ from reliability_dask.expressions.operations import INDEX, is_array
 from reliability_dask.records.pieces import Pieces
 
 _SENSES = {"min": -1, "max": 1}
-# The sum of two envelopes has a piece for each pair. Beyond both limits, the smaller envelope counts as one piece.
-MOST_PAIRS, MOST_GROWTH = 4096, 4
+# Sums and chains of envelopes multiply their pieces. No step makes more than the greater of these: a number, and a
+# multiple of all the numbers that are read. An operand that would go beyond counts as one piece.
+MOST_PIECES, MOST_GROWTH = 4096, 4
 NUDGE = 1e-4  # relative; it shows whether an operation rises or falls with an operand
 
 
@@ -42,15 +44,19 @@ def _whole(value: Any, array: str = "") -> _Envelope:
 def pieces_of(expression: Expression, derived: Derived, values: Mapping[str, Any], rows: int) -> Pieces | None:
     """None if there is only one. An array fails where any element does, so its elements are pieces of a minimum."""
     named: dict[str, _Envelope] = {}
+    needed = derived.needed_for(expression.names)
+    read = (step.label for each in (expression, *needed.values()) for step in each.steps if not step.arguments)
+    size = sum(values[name].shape[1] if name not in needed and is_array(values.get(name)) else 1 for name in read)
+    applied = partial(_applied, room=max(MOST_PIECES, MOST_GROWTH * size))
 
     def operand(step: Step) -> _Envelope:
         if step.action is not None:
             return _whole(step.action)
         return named.get(step.label) or _whole(np.asarray(values[step.label], float), step.label)
 
-    for name, each in derived.needed_for(expression.names).items():
-        named[name] = replace(each.fold(operand, _applied), array=name)
-    g = expression.fold(operand, _applied)
+    for name, each in needed.items():
+        named[name] = replace(each.fold(operand, applied), array=name)
+    g = expression.fold(operand, applied)
     g = _over_elements(operations.reduced("min", g.value), g, _SENSES["min"]) if is_array(g.value) else g
     if len(g.names) < 2:
         return None
@@ -59,14 +65,16 @@ def pieces_of(expression: Expression, derived: Derived, values: Mapping[str, Any
     return Pieces("max" if g.sense > 0 else "min", np.broadcast_to(pieces, (rows, len(names))), names)
 
 
-def _applied(step: Step, operands: Sequence[_Envelope]) -> _Envelope:
+def _applied(step: Step, operands: Sequence[_Envelope], room: int) -> _Envelope:
     value, first = step.apply([each.value for each in operands]), operands[0]
     array = next((each.array for each in operands if is_array(each.value)), "")
+    most = room // max(_whole(value).pieces.shape[1], 1)  # for each element
     if step.reduces and not is_array(first.value):
         return first
-    if step.label in _SENSES:
-        sense = _SENSES[step.label]
-        found = _over_elements(value, first, sense) if step.reduces else _side_by_side(value, step, operands, sense)
+    if step.label in _SENSES and step.reduces:
+        found = _over_elements(value, first, _SENSES[step.label])
+    elif step.label in _SENSES:
+        found = _side_by_side(value, step, operands, most)
     elif step.label == INDEX and is_array(first.value):
         chosen = operations.positions(operands[1].value, first.value.shape[1])
         found = replace(first, value=value, pieces=first.pieces[np.arange(len(first.pieces)), chosen][:, None])
@@ -75,7 +83,7 @@ def _applied(step: Step, operands: Sequence[_Envelope]) -> _Envelope:
     elif step.reduces or step.compares or step.label in ("where", INDEX) or not any(each.sense for each in operands):
         found = _whole(value)
     else:
-        found = _piece_by_piece(value, step, operands)
+        found = _piece_by_piece(value, step, operands, most)
     return replace(found, array=array)
 
 
@@ -86,20 +94,26 @@ def _over_elements(value: Any, operand: _Envelope, sense: int) -> _Envelope:
     return _Envelope(value, own.pieces.reshape(rows, 1, length * count), sense, names) if length else _whole(value)
 
 
-def _side_by_side(value: Any, step: Step, operands: Sequence[_Envelope], sense: int) -> _Envelope:
+def _side_by_side(value: Any, step: Step, operands: Sequence[_Envelope], most: int) -> _Envelope:
+    sense = _SENSES[step.label]
     own = [each if each.sense == sense else each.whole() for each in operands]
+    excess = sum(len(each.names) for each in own) - most
+    for i in sorted(range(len(own)), key=lambda i: -len(own[i].names)):
+        if excess > 0:
+            excess, own[i] = excess - len(own[i].names) + 1, own[i].whole()
     shape = _whole(value).pieces.shape[:2]
     pieces = np.concatenate([np.broadcast_to(each.pieces, (*shape, len(each.names))) for each in own], axis=2)
     names = [name or source for each, source in zip(own, step.sources, strict=True) for name in each.names]
     return _Envelope(value, pieces, sense, names)
 
 
-def _piece_by_piece(value: Any, step: Step, operands: Sequence[_Envelope]) -> _Envelope:
+def _piece_by_piece(value: Any, step: Step, operands: Sequence[_Envelope], most: int) -> _Envelope:
     """The operand with most pieces decides the sense, and the other keeps its own only if they agree with that."""
     senses = [each.sense and each.sense * _direction(value, step, operands, i) for i, each in enumerate(operands)]
     leader = max(range(len(operands)), key=lambda i: len(operands[i].names) * abs(senses[i]))
-    exact, count = _whole(value).pieces, np.prod([len(each.names) for each in operands])
-    has_room = count * exact.shape[1] <= MOST_PAIRS or count <= MOST_GROWTH * len(operands[leader].names)
+    if len(operands[leader].names) > most:
+        return _whole(value)
+    exact, has_room = _whole(value).pieces, np.prod([len(each.names) for each in operands]) <= most
     kept = [
         each if i == leader or (has_room and senses[i] == senses[leader]) else each.whole()
         for i, each in enumerate(operands)

@@ -113,3 +113,23 @@ def test_g_is_always_the_least_or_greatest_of_its_pieces(texts, seed):
         if pieces := pieces_of(expression, Derived(), values, 5):
             extreme = (np.fmin if pieces.kind == "min" else np.fmax).reduce(pieces.values, axis=1)
             assert extreme[np.isfinite(g)] == pytest.approx(g[np.isfinite(g)])
+
+
+@pytest.mark.parametrize(
+    ("start", "step", "most"),
+    [
+        ("x", "max(1.05 * {0}, {0} + k)", 4096),
+        ("x", "{0} + abs(x - {1})", 4096),
+        ("a", "{0} + abs(x - {1})", 4096),
+        ("x", "max(1.05 * {0}, {0} + a)", 5 * 60 * 500),
+    ],
+)
+def test_the_pieces_of_a_long_chain_are_bounded(start, step, most):
+    chain = {f"d{i + 1}": step.format(f"d{i}" if i else start, i) for i in range(60)}
+    random = np.random.default_rng(0)
+    values = {"a": random.random((3, 500)), "x": random.random(3), "k": 0.02}
+    expression, named = parse_expression("100 - d60", "key"), derived(**chain)
+    pieces = pieces_of(expression, named, values, 3)
+    g = expression.evaluate(named.extended(values, ["d60"], 3), 3).reshape(3, -1).min(axis=1)
+    assert len(pieces.names) <= most
+    assert np.nanmin(pieces.values, axis=1) == pytest.approx(g)
