@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,18 +13,15 @@ from reliability_dask.probability.marginals import parametrisations as by
 from reliability_dask.probability.marginals.characteristic import level_for
 from reliability_dask.probability.marginals.discrete import ScipyDiscrete, Stepped
 from reliability_dask.probability.marginals.extreme import Extreme
-from reliability_dask.probability.marginals.families import Lognormal, Normal
 from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, characteristic_forms, check_keys, forms_of
 from reliability_dask.probability.marginals.marginal import Marginal, Real
+from reliability_dask.probability.marginals.predictive import Predictive
 from reliability_dask.probability.marginals.scipy_marginal import NamedScipy, ScipyMarginal, has_scale
-from reliability_dask.probability.marginals.student import LogStudent, Student
 from reliability_dask.probability.marginals.truncated import Truncated
-from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sample, Variable
+from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Variable
 from reliability_dask.records.errors import BadKey
 
 __all__ = ["FAMILIES", "characteristic_of", "forms_of", "keys_given", "marginal_from", "marginal_given", "marginal_of"]
-
-LEAST_LOG_MASS = -650  # of a truncated range, below which its probability is about to underflow
 
 
 @lru_cache(maxsize=16384)
@@ -52,7 +50,11 @@ def keys_given(variable: Variable, values: Mapping[str, Real]) -> dict[str, Real
 def marginal_from(variable: Variable, keys: by.Keys) -> Marginal:
     try:
         with np.errstate(all="ignore"):
-            return _extreme(_within_one_period(variable, keys), keys)
+            if not (variable.sample and variable.sample.posterior):
+                return _extreme(_within_one_period(variable, keys), keys)
+            if variable.parents:  # a random number of periods would need a table for each point
+                return _extreme(_predictive(replace(variable, formulas=(), constants=()), _one_period(keys)), keys)
+            return _predictive(replace(variable, formulas=(), constants=()), tuple(keys.items()))
     except BadKey as fault:
         raise BadKey(f"variables.{variable.name}.{fault.key}".rstrip("."), fault.problem) from None
     except (OverflowError, ZeroDivisionError):
@@ -67,8 +69,23 @@ def characteristic_of(variable: Variable, values: Mapping[str, float]) -> float:
     keys = keys_given(variable, values)
     if "characteristic" in keys:
         return float(keys["characteristic"])
+    marginal = marginal_from(replace(variable, formulas=(), constants=()), dict(_one_period(keys)))
     with np.errstate(all="ignore"):
-        return float(_within_one_period(variable, keys).x_of(ndtri([variable.characteristic_fractile]))[0])
+        return float(marginal.x_of(ndtri([variable.characteristic_fractile]))[0])
+
+
+def _one_period(keys: by.Keys) -> tuple[tuple[str, Real], ...]:
+    return tuple(item for item in keys.items() if item[0] not in EXTREMES)
+
+
+@lru_cache(maxsize=256)
+def _predictive(variable: Variable, given: tuple[tuple[str, float], ...]) -> Marginal:
+    """The extreme is taken at each node, since all periods share the same uncertain keys."""
+    assert variable.sample is not None and variable.sample.posterior is not None
+    keys, posterior = dict(given), variable.sample.posterior
+    fit, components = (_extreme(_within_one_period(variable, each), each) for each in (keys, posterior.nodes(keys)))
+    low, high = (keys.get(key, end) for key, end in zip(TRUNCATION_KEYS, (-math.inf, math.inf), strict=True))
+    return Predictive(fit, components, posterior.weights, (low, high))
 
 
 def _within_one_period(variable: Variable, keys: by.Keys) -> Marginal:
@@ -86,8 +103,6 @@ def _within_one_period(variable: Variable, keys: by.Keys) -> Marginal:
         for key in (key for key in (*EXTREMES, *TRUNCATION_KEYS) if key in keys):
             problem = 'a discrete distribution cannot have it. List the values with distribution = "discrete".'
             raise BadKey(key.partition("[")[0], problem)
-    if variable.sample is not None and variable.sample.predictive:
-        marginal = _predictive(marginal, variable.sample)
     return marginal if variable.truncate is None else _truncated(marginal, *(keys[key] for key in TRUNCATION_KEYS))
 
 
@@ -124,22 +139,6 @@ def _of_scipy(distribution: Any, family: Any) -> Marginal:
     return marginal
 
 
-def _predictive(fitted: Marginal, sample: Sample) -> Marginal:
-    """Of one more value, with the usual vague priors on whichever of the level and the spread were fitted."""
-    assert isinstance(fitted, Normal | Lognormal)
-    count, levels = len(sample.values), len({"mean", "median"}.intersection(sample.fitted))
-    spread = (fitted.scale if isinstance(fitted, Normal) else fitted.log_std) * math.sqrt(1 + levels / count)
-    if len(sample.fitted) == levels:
-        return Normal(fitted.loc, spread) if isinstance(fitted, Normal) else Lognormal(fitted.loc, fitted.scale, spread)
-    df = float(count - levels)
-    spread *= math.sqrt(count / df)
-    return (
-        Student(fitted.loc, spread, df)
-        if isinstance(fitted, Normal)
-        else LogStudent(fitted.loc, fitted.scale, spread, df)
-    )
-
-
 def _truncated(marginal: Marginal, start: Real, end: Real) -> Marginal:
     end = by.checked(end, start < end, "truncate", lambda: f"{start:g} is not below {end:g}. Write [low, high].")
     lowest, highest = marginal.support()
@@ -154,7 +153,7 @@ def _truncated(marginal: Marginal, start: Real, end: Real) -> Marginal:
         )
 
     truncated = Truncated(marginal, low, high)
-    has_mass = (low < high) & (truncated.log_mass > LEAST_LOG_MASS)
+    has_mass = (low < high) & truncated.is_computable
     high = by.checked(high, has_mass, "truncate", problem)
     return truncated if np.all(has_mass) else Truncated(marginal, low, high)
 

@@ -8,7 +8,14 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri
 
 from reliability_dask.probability.catalogue import marginal_from
-from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, check_keys, is_discrete_family, own_forms
+from reliability_dask.probability.marginals.forms import (
+    EXTREMES,
+    FAMILIES,
+    STARTING_AT_LOC,
+    check_keys,
+    is_discrete_family,
+    own_forms,
+)
 from reliability_dask.probability.marginals.marginal import Marginal
 from reliability_dask.probability.marginals.scipy_marginal import scipy_family
 from reliability_dask.records.arrays import Vector
@@ -97,8 +104,7 @@ def _free_keys(variable: Variable, held: Mapping[str, float]) -> list[str]:
 
 
 def _check_range(variable: Variable, held: Mapping[str, float], data: Vector) -> None:
-    starts_at_loc = variable.distribution in ("lognormal", "weibull", "frechet", "gamma", "exponential")
-    low = held.get("loc", 0.0) if starts_at_loc else held.get("lower", -math.inf)
+    low = held.get("loc", 0.0) if variable.distribution in STARTING_AT_LOC else held.get("lower", -math.inf)
     high, (start, end) = held.get("upper", math.inf), variable.truncate or (-math.inf, math.inf)
     ends_count = variable.distribution in ("uniform", "exponential")
     outside = (data < low) | (data > high) if ends_count else (data <= low) | (data >= high)
@@ -106,16 +112,15 @@ def _check_range(variable: Variable, held: Mapping[str, float], data: Vector) ->
         raise BadKey(
             f"variables.{variable.name}.data",
             f"{value:g} is not inside the distribution's range, from {max(low, start):g} to {min(high, end):g}. "
-            "Check the value, or widen the range with loc or another distribution.",
+            f"If it marks a gap, add missing = [{value:.12g}]. Otherwise check it, or widen the range with loc or "
+            "another distribution.",
         )
 
 
 def _first_guess(family: str, held: Mapping[str, float], data: Vector) -> tuple[dict[str, float], bool]:
     """For every key of every form, mostly by moments, and whether it is already the answer."""
     if family not in FAMILIES:
-        names = own_forms(family)[-1]
-        found = scipy_family(family.removeprefix("scipy.")).fit(data, **{f"f{k}": v for k, v in held.items()})
-        return dict(zip(names, found, strict=True)), False
+        return _fit_of_scipy(family, held, data), False
     mean, loc = held.get("mean", data.mean()), held.get("loc", 0.0)
     std = math.sqrt(np.mean((data - mean) ** 2))
     guess = {"mean": mean, "std": std, "cov": std / abs(mean or 1), "lower": data.min(), "upper": data.max()}
@@ -139,6 +144,14 @@ def _first_guess(family: str, held: Mapping[str, float], data: Vector) -> tuple[
         guess |= {"scale": math.exp(centre), "shape": math.pi / math.sqrt(6) / log_std}
     by_moments = {"cov"} if family == "normal" else {"mean", "std", "cov"}
     return guess, family in ("normal", "lognormal", "uniform", "exponential") and not by_moments & held.keys()
+
+
+def _fit_of_scipy(family: str, held: Mapping[str, float], data: Vector) -> dict[str, float]:
+    """In standard units, since its optimiser starts and stops as if the data were near 1."""
+    origin, unit = held.get("loc", data.mean()), data.std()
+    fixed = {f"f{key}": {"loc": 0.0, "scale": value / unit}.get(key, value) for key, value in held.items()}
+    *shapes, loc, scale = scipy_family(family.removeprefix("scipy.")).fit((data - origin) / unit, **fixed)
+    return dict(zip(own_forms(family)[-1], (*shapes, origin + unit * loc, unit * scale), strict=True))
 
 
 def _minimised(
@@ -194,7 +207,7 @@ def fit_summary(variable: Variable) -> FitSummary:
         count=count,
         source=sample.source,
         fitted=list(sample.fitted),
-        predictive=sample.predictive,
+        predictive=sample.posterior is not None,
         data=data[plotted - 1].tolist(),
         quantiles=quantiles.tolist(),
         ks_statistic=distance,

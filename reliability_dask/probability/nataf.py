@@ -79,7 +79,7 @@ def normal_space_slopes(marginals: Sequence[Marginal], correlation: Correlation,
 
 
 def _coefficients(name: str, marginal: Marginal) -> Vector:
-    coefficients = hermite_coefficients(marginal)
+    coefficients = hermite_coefficients(marginal.standard())
     if coefficients is None:
         raise BadKey(
             "correlation",

@@ -1,15 +1,19 @@
 """The random variables of a case as they were written: their distributions, dependence and fields."""
 
+import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, TypeAlias
 
-from reliability_dask.records.arrays import Matrix
+import numpy as np
+
+from reliability_dask.records.arrays import Matrix, Vector
 
 CopulaFamily: TypeAlias = Literal["gaussian", "student", "clayton", "gumbel", "frank"]
 TERM_MARK = "#"  # between a field's name and the number of a coefficient
 TRUNCATION_KEYS = ("truncate[0]", "truncate[1]")
 FRACTILE = "characteristic_fractile"
+_SPREADS = {"mean": "std", "median": "log_std", "loc": "scale"}  # a location is as uncertain as its spread is wide
 
 
 @dataclass(frozen=True)
@@ -23,14 +27,41 @@ class Formula:
 
 
 @dataclass(frozen=True)
+class Posterior:
+    """The uncertainty of fitted keys: weighted nodes, as offsets from the fit so that a sweep can move them."""
+
+    fit: tuple[tuple[str, float], ...]  # with the keys that were held
+    free: tuple[str, ...]
+    logarithmic: tuple[str, ...]  # the free keys whose offsets are those of a logarithm
+    offsets: Matrix = field(compare=False, repr=False)  # a row a node, a column a free key
+    weights: Vector = field(compare=False, repr=False)
+
+    def nodes(self, keys: Mapping[str, Any]) -> dict[str, Any]:
+        """These keys, with an array for each free one."""
+        nodes, fit = dict(keys), dict(self.fit)
+        for key, offsets in zip(self.free, self.offsets.T, strict=True):
+            spread = _SPREADS.get(key, "")
+            moves = offsets * (keys[spread] / fit[spread] if spread in fit else 1.0)
+            start = keys.get("loc", 0.0) if key in ("mean", "median") else 0.0
+            nodes[key] = start + (keys[key] - start) * np.exp(moves) if key in self.logarithmic else keys[key] + moves
+        return nodes
+
+
+@dataclass(frozen=True)
 class Sample:
     """The data that a variable's keys were fitted to."""
 
     digest: str  # stands for the values
     source: str  # for the report
     fitted: tuple[str, ...]  # the keys that came from it
-    predictive: bool
+    posterior: Posterior | None  # None for a plain fit, which takes them as exact
     values: tuple[float, ...] = field(compare=False, repr=False)  # ascending
+    warnings: tuple[str, ...] = ()
+
+    @staticmethod
+    def of(data: Vector, source: str, fitted: tuple[str, ...], posterior: Posterior | None) -> "Sample":
+        digest = hashlib.sha256((data + 0.0).astype("<f8").tobytes()).hexdigest()
+        return Sample(digest, source, fitted, posterior, tuple(data.tolist()))
 
 
 @dataclass(frozen=True)

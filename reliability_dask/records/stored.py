@@ -52,6 +52,7 @@ class StudyRecord:
     file: str | None = None  # the study file, relative to Snapshot.study_copy
     file_sha256: str | None = None
     reading: str | None = None  # how Evaluation.reader begins for a run that was read as this study reads
+    warnings: Sequence[str] = ()  # about the study as it is written, which every result shows
     standing_warnings: Sequence[str] = ()  # about the stored runs, so they hold for every later result
 
 

@@ -30,6 +30,8 @@ def snapshot_of(contents: Contents, study: StudyRecord, path: Path | None) -> Sn
 def shown_result(contents: Contents, study: StudyRecord, entry: CaseEntry) -> CaseResult:
     result = contents.result(entry.id) or _pending(study, contents.case(entry.id))
     shown: CaseResult = {"study": study.name, "case": entry.label, "inputs": dict(entry.inputs)}
+    if study.warnings:
+        result = result | CaseResult(warnings=[*result.get("warnings", ()), *study.warnings])
     return shown | result | shown  # first in order, and the study's present names win
 
 

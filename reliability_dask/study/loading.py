@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -84,9 +85,10 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     base = variables.with_sources(base)
     base = design.resolved(base, derived, file.model)
     analysis_table.check_against(base)
-    record = _record(name, file, base, sweep, model, limit_states)
-    warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept) + variables.doubts(base)
-    warnings += model.warnings if model else ()
+    warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept)
+    warnings += (*variables.fit_warnings(base), *(model.warnings if model else ()))
+    record = replace(_record(name, file, base, sweep, model, limit_states), warnings=tuple(warnings))
+    warnings += variables.impossible_warnings(base)
     files = variables.files_of(file.variables, study_dir)
     return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings, files)
 

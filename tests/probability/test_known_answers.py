@@ -21,8 +21,8 @@ GEV = {"distribution": "gev", "loc": 100, "scale": 12, "shape": 0.15}
         ({"R": normal(220, 15), "S": SHIFTED}, "R - S", 3.426944),
         ({"R": normal(260, 20), "S": GEV}, "R - S", 3.169042),
         ({"f": line_field()}, "mean(f) - 30", 2.064862),
-        ({"X": fitted("lognormal")}, "X - 24", 3.859529),
-        ({"X": fitted("lognormal", predictive=True)}, "X - 24", 2.530695),
+        ({"X": fitted("lognormal", predictive=False)}, "X - 24", 3.859529),
+        ({"X": fitted("lognormal")}, "X - 24", 2.530695),
     ],
 )
 def test_beta(variables, g, beta):

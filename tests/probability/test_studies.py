@@ -160,7 +160,7 @@ def test_a_fit_is_that_of_maximum_likelihood(keys, reference, held):
     data = stats.gumbel_r(32, 3).rvs(60, random_state=1)
     start = {"loc": 32, "scale": 3} if reference is stats.genextreme else {}
     expected = reference(*reference.fit(data, **held, **start))
-    summary = load_study(study("X", {"X": keys | {"data": data}})).record.variables["X"]
+    summary = load_study(study("X", {"X": keys | {"data": data, "predictive": False}})).record.variables["X"]
     assert (summary["mean"], summary["std"]) == approx((expected.mean(), expected.std()), rel=5e-4)
     test = stats.kstest(data, expected.cdf)
     assert (summary["fit"]["ks_statistic"], summary["fit"]["p_value"]) == approx(
@@ -169,7 +169,7 @@ def test_a_fit_is_that_of_maximum_likelihood(keys, reference, held):
 
 
 def test_a_known_spread_leaves_the_predictive_distribution_normal():
-    result = solved(study("X - 24", {"X": fitted("normal", std=3, predictive=True)}))
+    result = solved(study("X - 24", {"X": fitted("normal", std=3)}))
     assert result["beta"] == approx((np.mean(CORES) - 24) / (3 * (1 + 1 / 8) ** 0.5), abs=1e-4)
 
 
@@ -210,7 +210,7 @@ def test_what_enters_a_case_id():
     changes = [
         {"X": fitted("normal")},
         {"X": fitted("normal", [*CORES[1:], 31.3])},
-        {"X": fitted("normal", predictive=True)},
+        {"X": fitted("normal", predictive=False)},
         {"X": normal("R", 1)},
         {"X": normal("R + 1", 1)},
         {"X": normal("R + k", 1)},

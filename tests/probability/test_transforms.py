@@ -126,8 +126,10 @@ def test_correlations_copulas_and_conditions_together(mixed, u):
         normal() | {"maximum_of": 1e6},
         normal() | {"minimum_of": 0.5},
         lognormal(3, 0.2, loc=1, truncate=[2, float("inf")], maximum_of=50),
-        fitted("normal", predictive=True),
-        fitted("lognormal", [*np.linspace(20, 30, 30)], predictive=True),
+        fitted("normal"),
+        fitted("gumbel", maximum_of=50),
+        fitted("weibull"),
+        fitted("lognormal", [*np.linspace(20, 30, 30)]),
     ],
 )
 def test_a_marginal_keeps_both_tails(keys):

@@ -171,6 +171,10 @@ class PowerOfExponential(Scaled):
         log_density = (1 - self.power) * log_hazard - hazard - np.log(np.abs(self.power) * self.scale)
         return log_density, (1 - self.power - hazard) / (self.power * self.scale) * np.exp(-self.power * log_hazard)
 
+    def log_pdf(self, x: Real) -> Real:
+        y = np.where(x >= self.loc, (x - self.loc) / self.scale, np.nan)
+        return special.xlogy(1 / self.power - 1, y) - y ** (1 / self.power) - np.log(np.abs(self.power) * self.scale)
+
     def moments(self) -> tuple[float, float]:
         mean = self.scale * special.gamma(1 + self.power) if self.power > -1 else math.inf
         return self.loc + mean, mean * np.sqrt(np.expm1(log_moment_ratio(self.power)))
@@ -200,8 +204,13 @@ class Gamma(Scaled):
 
     def density(self, z: Real) -> tuple[Real, Real]:
         y = self._reduced(z)
-        log_density = special.xlogy(self.shape - 1, y) - y - special.gammaln(self.shape) - np.log(self.scale)
-        return log_density, ((self.shape - 1) / y - 1) / self.scale
+        return self._log_density(y), ((self.shape - 1) / y - 1) / self.scale
+
+    def log_pdf(self, x: Real) -> Real:
+        return self._log_density((x - self.loc) / self.scale)
+
+    def _log_density(self, y: Real) -> Real:
+        return special.xlogy(self.shape - 1, y) - y - special.gammaln(self.shape) - np.log(self.scale)
 
     def moments(self) -> tuple[float, float]:
         return self.loc + self.shape * self.scale, math.sqrt(self.shape) * self.scale
@@ -245,6 +254,9 @@ class Uniform(Bounded):
 
     def density(self, z: Real) -> tuple[Real, Real]:
         return np.zeros_like(z) - np.log(self.width), np.zeros_like(z)
+
+    def log_pdf(self, x: Real) -> Real:
+        return np.where((self.lower <= x) & (x <= self.upper), -np.log(self.width), -np.inf)
 
     def moments(self) -> tuple[float, float]:
         return self.lower + self.width / 2, self.width / math.sqrt(12)
@@ -316,8 +328,14 @@ class Beta(Bounded):
 
     def density(self, z: Real) -> tuple[Real, Real]:
         left, right = self._fractions(z)
+        return self._log_density(left, right), ((self.a - 1) / left - (self.b - 1) / right) / self.width
+
+    def log_pdf(self, x: Real) -> Real:
+        return self._log_density(*self._fractions_of_x(x))
+
+    def _log_density(self, left: Real, right: Real) -> Real:
         log_density = (self.a - 1) * np.log(left) + (self.b - 1) * np.log(right) - special.betaln(self.a, self.b)
-        return log_density - np.log(self.width), ((self.a - 1) / left - (self.b - 1) / right) / self.width
+        return log_density - np.log(self.width)
 
     def moments(self) -> tuple[float, float]:
         total = self.a + self.b

@@ -13,6 +13,7 @@ Forms = tuple[tuple[str, ...], ...]
 
 EXTREMES = ("maximum_of", "minimum_of")
 LISTS = ("values", "probabilities")  # each item is a key of its own, such as values[0]
+STARTING_AT_LOC = ("lognormal", "weibull", "frechet", "gamma", "exponential")
 LEVELS = ("mean", "median", "loc", "scale", "rate")  # `characteristic` stands in for one that begins a form
 
 
@@ -44,6 +45,7 @@ _OTHER_KEYS = (
     "description",
     "data",
     "column",
+    "missing",
     "predictive",
     "field",
     *EXTREMES,

@@ -49,6 +49,10 @@ class Marginal(ABC):
     def moments(self) -> tuple[float, float]:
         """The mean and the standard deviation; not finite where they do not exist."""
 
+    def log_pdf(self, x: Real) -> Real:
+        """For a likelihood. Not finite outside the support."""
+        return self.density(self.z_of(x))[0]
+
     def support(self) -> tuple[float, float]:
         return -math.inf, math.inf
 

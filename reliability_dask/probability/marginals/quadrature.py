@@ -30,10 +30,10 @@ def _hermite_rows(reach: int) -> Matrix:
     return np.array(rows[1:])
 
 
-def _deviations(marginal: Marginal) -> tuple[int, float, float, Vector]:
+def _deviations(marginal: Marginal, reaches: tuple[int, ...] = REACHES) -> tuple[int, float, float, Vector]:
     """The reach used, the mean, the std (infinite if the tails never die) and the weighted standardised values."""
     with np.errstate(all="ignore"):
-        for reach in REACHES:
+        for reach in reaches:
             z, root = _grid(reach)
             x = marginal.x_of(z)
             mean = float((x * root) @ root)
@@ -46,8 +46,8 @@ def _deviations(marginal: Marginal) -> tuple[int, float, float, Vector]:
         return reach, mean, std if at_edge < 1e-3 else math.inf, weighted / std
 
 
-def numerical_moments(marginal: Marginal) -> tuple[float, float]:
-    return _deviations(marginal)[1:3]
+def numerical_moments(marginal: Marginal, reaches: tuple[int, ...] = REACHES) -> tuple[float, float]:
+    return _deviations(marginal, reaches)[1:3]
 
 
 @lru_cache(maxsize=4096)

@@ -118,6 +118,9 @@ class ScipyMarginal(Marginal):
         before, here, after = self.distribution.logpdf(x)
         return here, np.nan_to_num((after - before) / (x[2] - x[0]), nan=0.0, posinf=0.0, neginf=0.0)
 
+    def log_pdf(self, x: Real) -> Real:
+        return self.distribution.logpdf(x)
+
     def moments(self) -> tuple[float, float]:
         return float(self.distribution.mean()), float(self._call("std", "standard_deviation"))
 

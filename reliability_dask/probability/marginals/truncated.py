@@ -12,6 +12,7 @@ from reliability_dask.probability.marginals.quadrature import numerical_moments
 
 # Closer than this to a cut, in the base's normal space, a two-term series is more precise than the difference.
 NEAR_CUT = 1e-5
+LEAST_LOG_MASS = -650  # below this, a probability is about to underflow
 
 
 def log_mass_between(a: Real, b: Real) -> Real:
@@ -55,6 +56,14 @@ class Truncated(Marginal):
     def log_mass(self) -> Real:
         return log_mass_between(*self._ends)[()]
 
+    @property
+    def is_computable(self) -> Real:
+        """A range of next to no probability needs a base that works with logarithms out there."""
+        if np.all(holds := self.log_mass > LEAST_LOG_MASS):
+            return holds
+        beyond = np.atleast_1d(1.05 * self._base_z(0.0))
+        return holds | _unwrapped(np.abs(self.base.z_of(self.base.x_of(beyond)) - beyond) < 1e-6)
+
     @cached_property
     def _cuts(self) -> list[_Cut]:
         cuts = []
@@ -93,6 +102,9 @@ class Truncated(Marginal):
     def density(self, z: Real) -> tuple[Real, Real]:
         log_density, log_slope = self.base.density(self._base_z(z))
         return log_density - self.log_mass, log_slope
+
+    def log_pdf(self, x: Real) -> Real:
+        return np.where((self.low <= x) & (x <= self.high), self.base.log_pdf(x) - self.log_mass, -np.inf)
 
     def moments(self) -> tuple[float, float]:
         mean, std = numerical_moments(self)

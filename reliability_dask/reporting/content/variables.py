@@ -8,6 +8,10 @@ from reliability_dask.reporting.content.text import fixed, number, percent, sent
 from reliability_dask.reporting.content.view import CaseView
 
 _LONGEST = 300  # characters of a variable's keys
+_PREDICTIVE = (
+    "A predictive distribution allows for the size of its sample. Its keys are the best fit, and its tails are longer "
+    "than they say, sometimes too long for a mean to exist."
+)
 
 
 def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
@@ -24,7 +28,12 @@ def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
         Column("Median", [number(one["median"]) for one in each]),
     ]
     is_conditional = any(one.get("conditional_on") for one in each)
-    note = "A conditional variable's moments are over all values of those that it depends on." if is_conditional else ""
+    predictive = {one["fit"]["predictive"] for one in each if "fit" in one}
+    note = sentences(
+        "A conditional variable's moments are over all values of those that it depends on." if is_conditional else "",
+        _PREDICTIVE if True in predictive else "",
+        "A plain fit takes its keys as exact, which overstates β." if False in predictive else "",
+    )
     return table("Variables", columns, note)
 
 
@@ -41,7 +50,7 @@ def _kind(variable: VariableSummary) -> str:
     if parents := variable.get("conditional_on"):
         said += f", given {', '.join(parents)}"
     if fit := variable.get("fit"):
-        said += ", predictive" if fit["predictive"] else ", fitted"
+        said += f", {'predictive from' if fit['predictive'] else 'plain fit to'} {whole(fit['count'])} values"
     return said
 
 

@@ -11,6 +11,8 @@ from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Encoding, Table
 
 _NUMBER_OR_LIST = WithJsonSchema({"type": ["number", "string", "array"]})
 _FILE_OR_LIST = WithJsonSchema({"type": ["string", "array"]})
+_NUMBERS = WithJsonSchema({"type": ["number", "array"], "items": {"type": "number"}})
+_Listed = BeforeValidator(lambda given: given if isinstance(given, list) else [given])
 _OTHER_WORDS = {"normal": "gaussian", "t": "student", "student-t": "student", "matérn": "matern"}
 _Named = BeforeValidator(lambda word: _OTHER_WORDS.get(word, word) if isinstance(word, str) else word)
 
@@ -74,7 +76,8 @@ class VariableTable(FileKeys):
     description: Text = key("Shown beside it", "")
     data: Annotated[Any, _FILE_OR_LIST] = key("A table or a list of values to fit it to")
     column: Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})] = key("Of the data: a header, or from 1")
-    predictive: bool = key("Allow for the size of the sample", False)
+    missing: Annotated[list[float], _Listed, _NUMBERS] = key("Values that mark a gap in the data: [99, -999]", [])
+    predictive: bool = key("Allow for the size of the sample", True)
     field: FieldTable | None = key("Makes it a random field, with a value at each point")
 
 

@@ -76,11 +76,15 @@ def _check_discrete(case: Case, names: list[str]) -> None:
             raise BadKey("correlation.kind", problem)
 
 
-def doubts(case: Case) -> list[str]:
-    """What a user should know before the first run."""
-    found = nearest_impossible(case)
-    notes = [found.warning] if found else []
+def impossible_warnings(case: Case) -> list[str]:
+    """For before the first run. Each case's result has its own."""
+    return [found.warning] if (found := nearest_impossible(case)) else []
+
+
+def fit_warnings(case: Case) -> list[str]:
+    notes: list[str] = []
     for variable in (*case.variables, *(field.variable for field in case.fields)):
+        notes += variable.sample.warnings if variable.sample else ()
         if variable.sample and (fit := fit_summary(variable))["p_value"] < POOR_FIT:
             notes.append(
                 f"{variable.distribution} fits the data of {variable.name} poorly (Kolmogorov–Smirnov p = "

@@ -1,6 +1,5 @@
 """Each variable's own table."""
 
-import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -13,6 +12,8 @@ from reliability_dask.expressions import NAME, Derived
 from reliability_dask.probability.fitting import fitted_keys
 from reliability_dask.probability.marginals.forms import EXTREMES, LISTS, check_known
 from reliability_dask.probability.marginals.scipy_marginal import is_continuous, is_discrete, named_form
+from reliability_dask.probability.outliers import check_outliers
+from reliability_dask.probability.posterior import posterior_of
 from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable
@@ -111,19 +112,17 @@ def _written_keys(name: str, table: VariableTable) -> Iterator[tuple[str, float 
 def _fitted(variable: Variable, table: VariableTable, study_dir: Path) -> Variable:
     where = f"variables.{variable.name}"
     if table.data is None:
-        for key in table.model_fields_set & {"column", "predictive", *FileKeys.model_fields}:
+        for key in table.model_fields_set & {"column", "missing", "predictive", *FileKeys.model_fields}:
             raise BadKey(f"{where}.{key}", "it goes with data, which is not given. Add that, or remove this key.")
         return variable
-    if table.predictive and variable.distribution not in ("normal", "lognormal"):
-        raise BadKey(f"{where}.predictive", "it is for normal and lognormal alone. Use one of those, or remove it.")
     for key, formula in variable.formulas:
         if key not in (*EXTREMES, FRACTILE) and formula.names:
             raise BadKey(
                 f"{where}.{key.partition('[')[0]}", "a key that is held during a fit cannot vary. Give a number."
             )
     values, source = read_data(variable.name, table, study_dir)
-    data = np.sort(values)
+    data = np.sort(values[~np.isin(values, table.missing)])
+    warnings = check_outliers(variable, data)
     keys = fitted_keys(variable, data)
-    digest = hashlib.sha256((data + 0.0).astype("<f8").tobytes()).hexdigest()
-    sample = Sample(digest, source, tuple(keys), table.predictive, tuple(data.tolist()))
-    return replace(variable, keys=(*keys.items(), *variable.keys), sample=sample)
+    sample = Sample.of(data, source, tuple(keys), posterior_of(variable, keys, data) if table.predictive else None)
+    return replace(variable, keys=(*keys.items(), *variable.keys), sample=replace(sample, warnings=tuple(warnings)))

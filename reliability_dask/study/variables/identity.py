@@ -7,6 +7,7 @@ import numpy as np
 
 from reliability_dask.probability import marginal_of
 from reliability_dask.probability.marginals.discrete import Stepped
+from reliability_dask.probability.marginals.forms import EXTREMES
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import TERM_MARK, Variable
 
@@ -37,5 +38,9 @@ def _variable(variable: Variable) -> str:
     if formulas := sorted((key, formula.canonical) for key, formula in variable.formulas if formula.names):
         parts += [formulas, variable.constants]
     if variable.sample is not None:
-        parts += [variable.sample.digest, variable.sample.predictive]
+        is_predictive = variable.sample.posterior is not None
+        parts += [variable.sample.digest, is_predictive]
+        # Stores hold cases in which Student's distribution was truncated, or each period had keys of its own.
+        if is_predictive and (variable.truncate or dict(variable.keys).keys() & EXTREMES):
+            parts.append("mixture")
     return repr(tuple(parts))
