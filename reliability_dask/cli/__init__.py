@@ -12,6 +12,7 @@ import click
 from reliability_dask import __version__
 from reliability_dask.cli import check, init, report, results, run, runs, submit, watch
 from reliability_dask.cli.common import BAD_INPUT, STOPPED
+from reliability_dask.cli.machine import MORE_MEMORY, check_machine, is_out_of_memory
 from reliability_dask.records.errors import InputError, RunStopped
 
 
@@ -48,6 +49,11 @@ class _Commands(click.Group):
             message, status = f"Stopped: {error}", STOPPED
         except KeyboardInterrupt as cause:
             message, status = f"Stopped by {str(cause) or 'Ctrl-C'}. The same command continues.", STOPPED
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
+            click.echo(f"Stopped: out of memory, or of threads. {MORE_MEMORY}", err=True)  # with no further import
+            sys.exit(STOPPED)
         from reliability_dask.reporting.content.text import printable
 
         click.echo("\n".join(map(printable, message.splitlines())), err=True)
@@ -56,7 +62,8 @@ class _Commands(click.Group):
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
 @click.version_option(__version__, prog_name="reliability-dask")
-def main() -> None:
+@click.pass_context
+def main(context: click.Context) -> None:
     """Structural reliability of expensive models, run on Dask and checkpointed in Zarr.
 
     \b
@@ -66,6 +73,7 @@ def main() -> None:
        2  bad input, and nothing was run
       75  stopped, and the same command continues
     """
+    check_machine(context.invoked_subcommand or "")
 
 
 for _command in (init.command, check.command, run.command, submit.command, watch.status, watch.stop):

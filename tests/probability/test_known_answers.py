@@ -22,6 +22,7 @@ GEV = {"distribution": "gev", "loc": 100, "scale": 12, "shape": 0.15}
         ({"R": normal(260, 20), "S": GEV}, "R - S", 3.169042),
         ({"f": line_field()}, "mean(f) - 30", 2.064862),
         ({"X": fitted("lognormal", predictive=False)}, "X - 24", 3.859529),
+        ({"X": normal(50, 1) | {"truncate": [5, 7]}}, "X - 6.85", 2.956173),
         ({"X": fitted("lognormal")}, "X - 24", 2.530695),
     ],
 )

@@ -35,11 +35,11 @@ def write(snapshots: Sequence[Snapshot], path: str | Path) -> None:
             are_contours = len(contours_among(snapshots)) == len(snapshots)
             write_csv(state_columns(snapshots) if are_contours else result_columns(snapshots), file)
         else:
-            _workbook(snapshots).save(file)
+            with Workbook.saved_to(file) as workbook:
+                _fill(workbook, snapshots)
 
 
-def _workbook(snapshots: Sequence[Snapshot]) -> Workbook:
-    workbook = Workbook()
+def _fill(workbook: Workbook, snapshots: Sequence[Snapshot]) -> None:
     if contours := contours_among(snapshots):
         workbook.add_table("contour", state_columns(contours))
     workbook.add_table("results", result_columns(snapshots))
@@ -50,4 +50,3 @@ def _workbook(snapshots: Sequence[Snapshot]) -> Workbook:
         )
     if len(snapshots) > 1:
         workbook.add_rows("comparison", page_rows(comparison_page(snapshots), {}))
-    return workbook

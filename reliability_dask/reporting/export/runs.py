@@ -149,10 +149,9 @@ def _write_workbook(layout: _Layout, rows: Iterable[list[Any]], file: BinaryIO) 
     for count, most, what in ((layout.count + 1, MOST_ROWS, "rows"), (columns, MOST_COLUMNS, "columns")):
         if count > most:
             raise InputError(f"A workbook holds {most:,} {what}, and these runs need {count:,}. Write .csv or .json.")
-    workbook = Workbook()
     cells = ([repr(cell) if _is_not_finite(cell) else cell for cell in row] for row in rows)
-    workbook.add_rows("runs", (Row(row, bold=not number) for number, row in enumerate(cells)), [_WIDTH] * columns)
-    workbook.save(file)
+    with Workbook.saved_to(file) as workbook:
+        workbook.add_rows("runs", (Row(row, bold=not number) for number, row in enumerate(cells)), [_WIDTH] * columns)
 
 
 def _write_json(runs: Iterable[_Run], file: BinaryIO) -> int:

@@ -4,7 +4,8 @@ import csv
 import io
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO, NamedTuple
 
 from reliability_dask.records.errors import InputError
@@ -53,8 +54,21 @@ class Workbook:
 
         self._book = openpyxl.Workbook(write_only=True)
 
-    def save(self, file: BinaryIO) -> None:
-        self._book.save(file)
+    @classmethod
+    @contextmanager
+    def saved_to(cls, file: BinaryIO) -> Iterator["Workbook"]:
+        """On a full disk, openpyxl leaves its streams open, and each would print a traceback as it is collected."""
+        workbook, content = cls(), io.BytesIO()
+        try:
+            yield workbook
+            workbook._book.save(content)
+        except BaseException:
+            for sheet in workbook._book.worksheets:
+                for stream in filter(None, (sheet._rows, sheet._writer)):
+                    with suppress(Exception):
+                        stream.close()
+            raise
+        file.write(content.getbuffer())
 
     def add_table(self, title: str, columns: Columns) -> None:
         """Columns that do not fit go on in further sheets, each time beside the first."""
