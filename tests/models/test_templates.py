@@ -146,6 +146,8 @@ def test_each_number_of_an_array_gets_the_width():
     assert decks.render({"R": np.array([1.0, -2.25])})["deck"] == b" 1.0\n-2.2| 1.0-2.2"
 
 
-@pytest.mark.parametrize("placeholder", ["(R * 1e-30) | width(5)", "(R * 1e5) | int | width(5)", "R | width(0)"])
-def test_a_number_that_does_not_fit_fails_the_run(placeholder):
+@pytest.mark.parametrize(
+    "placeholder", ["(R * 1e-30) | width(5)", "(R * 1e5) | int | width(5)", "R | width(0)", "2 * R | width(8)"]
+)
+def test_a_field_that_cannot_be_written_fails_the_run(placeholder):
     assert "width(" in run_once(table(f"{{{{ {placeholder} }}}}")).failure.message

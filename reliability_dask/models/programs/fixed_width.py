@@ -4,13 +4,19 @@ import math
 import re
 from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 MOST_DIGITS = 17  # that a float has
 NARROWEST_COLUMN = 8  # Nastran's. A smaller width, as in "%5.3f", is only a habit of free-format writing.
 _CONVERSION = re.compile(r"%(?P<flags>[-+ #0]*)(?P<width>\d*)(?P<form>(?:\.\d*)?[hlL]?.)", re.DOTALL)
+
+
+class _Field(str):
+    def __rmul__(self, factor: Any) -> NoReturn:
+        """Jinja reads 2 * x | width(8) as 2 * (x | width(8)), which would write the field twice."""
+        raise ValueError(f"put the arithmetic before width in brackets, as in ({factor} * x) | width({len(self)})")
 
 
 def width(value: Any, characters: int) -> Any:
@@ -24,7 +30,7 @@ def width(value: Any, characters: int) -> Any:
     text = str(int(value)) if isinstance(value, Integral) else _closest(float(value), int(characters))
     if text is None or len(text) > characters:
         raise ValueError(f"{value} does not fit in width({characters:g}). Widen the field, or change the units")
-    return text.rjust(int(characters))
+    return _Field(text.rjust(int(characters)))
 
 
 def percent(left: Any, right: Any) -> Any:
@@ -33,10 +39,10 @@ def percent(left: Any, right: Any) -> Any:
     if not isinstance(left, str) or isinstance(right, Mapping) or re.search(r"%[-+ #0\d.]*\*", left):
         return plain
     values = iter(right if isinstance(right, tuple) else (right,))
-    return _CONVERSION.sub(lambda match: "%" if match[0] == "%%" else _field(match, next(values)), left)
+    return _CONVERSION.sub(lambda match: "%" if match[0] == "%%" else _converted(match, next(values)), left)
 
 
-def _field(conversion: re.Match[str], value: Any) -> str:
+def _converted(conversion: re.Match[str], value: Any) -> str:
     text, columns = conversion[0] % (value,), int(conversion["width"] or 0)
     overflows = conversion["form"][-1] in "eEfFgG" and len(text) > columns >= NARROWEST_COLUMN
     # No number at all fits "%10.8e", so that is no fixed column either.
