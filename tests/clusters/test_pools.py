@@ -10,7 +10,6 @@ from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from multiprocessing import get_context
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
 
 import psutil
 import pytest
@@ -22,6 +21,7 @@ from pytest import approx
 import reliability_dask as rd
 from reliability_dask.clusters import network, open_pool, own, planned_width, worker_processes
 from reliability_dask.clusters.executors import ExecutorPool
+from reliability_dask.clusters.tasks import Packed
 from reliability_dask.driver import workers
 from reliability_dask.records.cluster_settings import ClusterSettings
 from tests.clusters.shell_sweep import assert_unharmed, sweep
@@ -97,14 +97,21 @@ def test_every_evaluation_is_one_dask_task(is_borrowed, client, monkeypatch):
 
 
 @pytest.mark.slow
-def test_the_dashboard_is_served_on_loopback_when_it_is_asked_for(caplog):
-    pytest.importorskip("bokeh")
+def test_the_dashboard_is_served_on_loopback_and_shows_evaluations(caplog):
+    pull_session = pytest.importorskip("bokeh.client").pull_session
     caplog.set_level(logging.INFO, "reliability_dask")
     settings = ClusterSettings(workers=1, dashboard=True)
-    with open_pool(settings, executor=None, scheduler=None, supervised=True, job_dir=Path()):
+    with open_pool(settings, executor=None, scheduler=None, supervised=True, job_dir=Path()) as pool:
         link = re.search(r"http://127.0.0.1:\d+/status", caplog.text)[0]
         assert {address.ip for address in listening()} == {"127.0.0.1"}
-        assert b"Dask Diagnostic" in build_opener(ProxyHandler({})).open(link, timeout=60).read()
+        pool.warm_up(None, lambda: False)
+        pool.submit(0, Packed(lambda cancelled: until(cancelled)), next(iter(pool.hosts)), None)
+
+        def shown():
+            with pull_session(url=link) as session:
+                return str([model.data for model in session.document.models if hasattr(model, "column_names")])
+
+        until(lambda: "'evaluation'" in shown(), 60)
 
 
 def test_a_dashboard_without_bokeh_is_bad_input(monkeypatch):
