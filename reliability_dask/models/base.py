@@ -62,7 +62,9 @@ class Model(ABC):
             self.fingerprint_parts["version"] = text_digest(settings.version)
         self.fingerprint = text_digest(sorted(self.fingerprint_parts.items()))
         self._extraction = extraction_digest(settings, self.inputs, later_steps)
-        self.reader = f"{self._extraction}:{text_digest(settings.needed and sorted(settings.needed))}"
+        # `last` and `empty = 0` change no outputs that could be read without them, so only failed runs are read again.
+        eased = [(n, s.last, s.empty) for n, s in sorted(settings.outputs.items()) if s.last or s.empty == 0]
+        self.reader = f"{self._extraction}:{text_digest(settings.needed and sorted(settings.needed), *eased)}"
 
     @property
     def time_limit(self) -> float | None:

@@ -36,6 +36,11 @@ def extraction_digest(settings: ModelSettings, inputs: Sequence[str], later_step
     outputs = sorted(settings.outputs.items())
     further = {
         "arrays": [(name, each.all, each.after, each.column) for name, each in outputs if each.all or each.column],
+        "tables": [
+            (name, each.after, each.until, each.all and each.last, each.empty or None)
+            for name, each in outputs
+            if each.until or each.empty or (each.after and each.pattern)
+        ],
         "collapse": plain(settings.collapse),
         "decimal": settings.decimal,
         "encoding": settings.encoding,

@@ -12,6 +12,7 @@ from reliability_dask.records.spelling import listed
 
 BARE_OUTPUT = "output"  # the name of a result that is just a number or an array
 _MISNAMED = "The model gave"  # a store keeps only a failure's kind and words, so these must not change
+SEVERAL = "There are several"
 
 
 class RunFailed(Exception):
@@ -59,7 +60,7 @@ def check_size(numbers: int) -> None:
 
 def is_lasting(failure: Failure) -> bool:
     """Whether the run gave whole outputs, under other names or too many, which a second run would not change."""
-    return failure.message.startswith(_MISNAMED)
+    return failure.message.startswith((_MISNAMED, SEVERAL))
 
 
 def _candidates_for_g(values: Mapping[str, Value]) -> list[str]:

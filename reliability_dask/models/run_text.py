@@ -16,9 +16,9 @@ def as_text(content: bytes, encoding: str | None = None) -> str:
     return text.cleaned(content.decode(encoding or "utf-8", "replace"))
 
 
-def tail_of(log: bytes, encoding: str | None = None) -> str:
+def tail_of(log: bytes) -> str:
     """The last lines that are not blank."""
-    return "\n".join(as_text(log[-TAIL_BYTES:], encoding).rstrip().splitlines()[-TAIL_LINES:]).lstrip("\n")
+    return "\n".join(as_text(log[-TAIL_BYTES:]).rstrip().splitlines()[-TAIL_LINES:]).lstrip("\n")
 
 
 class RunText:
@@ -57,13 +57,17 @@ class RunText:
     def whole(self, name: str) -> str:
         return "".join(self.blocks(name))
 
-    def tail(self, name: str) -> str:
+    def end(self, name: str, size: int = 2**16) -> str:
+        """Of a log, that of the last step which printed anything."""
         for path in reversed(self._paths(name)):
             with path.open("rb") as file:
-                file.seek(max(0, path.stat().st_size - TAIL_BYTES + 3) // 4 * 4)  # between characters of UTF-32 too
-                if tail := tail_of(file.read(), self._encoding):
-                    return tail
+                file.seek(max(0, path.stat().st_size - size + 3) // 4 * 4)  # between characters of UTF-32 too
+                if (end := as_text(file.read(), self._encoding)).strip():
+                    return end
         return ""
+
+    def tail(self, name: str) -> str:
+        return tail_of(self.end(name, TAIL_BYTES).encode())
 
     def _paths(self, name: str) -> list[Path]:
         return [path for file in self._logs.get(name, [name]) if (path := self.folder / file).is_file()]

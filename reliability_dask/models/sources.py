@@ -3,25 +3,35 @@
 import itertools
 import json
 import re
+import sys
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
-from reliability_dask.models.outputs import RunFailed, check_size
+import numpy as np
+
+from reliability_dask.models.outputs import SEVERAL, RunFailed, check_size
 from reliability_dask.models.run_text import RunText
+from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import OutputSource
-from reliability_dask.tables import delimited
-from reliability_dask.tables import listing as tables
+from reliability_dask.records.spelling import suggestion
+from reliability_dask.tables import listing
+from reliability_dask.tables.headings import BadTable
+from reliability_dask.tables.lines import cut_row, wording
 from reliability_dask.tables.numbers import NumberColumn, Unreadable, readings
-from reliability_dask.tables.text import line_of, sections
-from reliability_dask.tables.text import matches as find
+from reliability_dask.tables.sheets import delimited_sheets
+from reliability_dask.tables.table import Reading, Table, cell_at
+from reliability_dask.tables.text import line_of, matches, sections
 
 JSON_FILE = "outputs.json"
 MOST_JSON_BYTES = 2**28  # room for the most numbers that a run may give, each on an indented line of its own
 # A comma is no decimal mark where the digits after it have another, as in the list 150,2.5.
 _MORE_OF_A_NUMBER = re.compile(r"(?:,[0-9]++(?![.,][0-9]))?(?:[eEdD][+-]?[0-9]+|[+-][0-9]{1,3}(?![0-9.]))?")
+_NO_ROWS = "no rows"  # stands for an empty table's numbers, since it is a fault only in a table that is wanted
+
+_Parts = Iterator[tuple[str, Iterator[str]]]  # tables or matches: what to call each, and the texts of its numbers
 
 
 def read_json(text: RunText) -> Any:
@@ -38,26 +48,62 @@ def read_sources(text: RunText, sources: Mapping[str, OutputSource], decimal: st
     found: dict[str, Value] = {}
     count = 0
     for name, source in sources.items():
-        column = NumberColumn(decimal)
         try:
-            for cell in _matched(text, name, source) if source.pattern else _tabled(text, name, source, decimal):
-                column.add(cell)
-                check_size(count := count + 1)
-            numbers = column.numbers()
+            numbers = _chosen(_parts(text, name, source, decimal), name, source, decimal, count).numbers()
         except Unreadable as error:
+            if error.text == _NO_ROWS:
+                problem = f"model.outputs.{name}: the table in {source.file} has no rows. Check that the solver prints"
+                raise RunFailed(
+                    "missing-output", f"{problem} them, or give empty, the value of such a table."
+                ) from None
             what = f"The pattern of {name} found" if source.pattern else f"The column of {name} has"
             raise RunFailed("bad-output", f"{what} {error.text[:80]!r} in {source.file}: {error}") from None
-        except tables.BadTable as error:
-            problem = f"model.outputs.{name}.{error.key}: in {source.file}, {error}"
-            raise RunFailed("missing-output" if error.is_missing else "bad-output", problem) from None
+        except (BadTable, InputError) as error:
+            raise RunFailed("bad-output", f"model.outputs.{name}: in {source.file}, {error}") from None
+        if not len(numbers):
+            raise _unmatched(text, source.file, f"Nothing in {source.file} matches the pattern of the output {name}.")
         found[name] = float(numbers[0]) if source.pattern and not source.all else numbers
+        count += len(numbers)
     return found
 
 
-def _matched(text: RunText, name: str, source: OutputSource) -> Iterator[str]:
-    assert source.pattern is not None
-    problem = f"Nothing in {source.file} matches the pattern of the output {name}."
-    for match, _ in _wanted_matches(text, source, source.pattern, problem):
+def _chosen(parts: _Parts, name: str, source: OutputSource, decimal: str | None, count: int) -> NumberColumn:
+    """All the parts joined, or the last, or else the one that they all are."""
+    column = NumberColumn(decimal)
+    for number, (where, cells) in enumerate(parts):
+        before, column = column, column if source.all and not source.last else NumberColumn(decimal)
+        for cell in cells:
+            column.add(cell)
+            check_size(count + len(column))
+        if number and not (source.all or source.last) and not np.array_equal(before.numbers(), column.numbers()):
+            kind, joined = ("matches", "an array") if source.pattern else ("tables", "one")
+            problem = f"{SEVERAL} {kind} for the output {name} in {source.file}, and {where} differs from the first."
+            raise RunFailed(
+                "bad-output", f"{problem} Add last = true for the last alone, or all = true for {joined} of all."
+            )
+    return column
+
+
+def _parts(text: RunText, name: str, source: OutputSource, decimal: str | None) -> _Parts:
+    empty = _NO_ROWS if source.empty is None else repr(source.empty).replace(".", decimal or ".")
+    is_delimited = source.column and not source.after and _is_delimited(text, source)
+    if source.column and (row := cut_row(text.end(source.file), may_vary=bool(is_delimited))):
+        problem = f"the last line, {row.strip()[:100]!r}, has no line end, so the file may have been cut off."
+        raise BadTable(f"{problem} Let the solver close the file, and end its last line.")
+    if source.pattern and not source.after:
+        tables: _Parts = iter([("", _matched(text.blocks(source.file), source.pattern))])
+    elif is_delimited:
+        tables = iter([("", _cells(_delimited(text, source), None, empty))])
+    else:
+        tables = _listed(text, name, source, decimal, empty)
+    if source.all or not source.pattern:
+        return tables
+    cells = (cell for cell, _ in itertools.groupby(cell for _, cells in tables for cell in cells))
+    return ((f"the value {cell}", iter([cell])) for cell in (deque(cells, maxlen=1) if source.last else cells))
+
+
+def _matched(blocks: Iterator[str], pattern: str) -> Iterator[str]:
+    for match, _ in matches(blocks, pattern):
         group = 1 if match.re.groups else 0
         if match.end(group) == match.end():
             _refuse_cut_number(match[group], match.string[match.end() : match.end() + 40])
@@ -74,66 +120,64 @@ def _refuse_cut_number(taken: str, following: str) -> None:
         raise Unreadable(taken, f"only the start of {taken + more[0]}. {remedy}")
 
 
-def _tabled(text: RunText, name: str, source: OutputSource, decimal: str | None) -> Iterator[str]:
-    file, column = source.file, source.column
-    assert column is not None
-    if source.after is None and (isinstance(column, str) or file.lower().endswith(delimited.SUFFIXES)):
-        yield from delimited.column_cells(
-            (line.rstrip("\n") for _, line in next(sections(text.blocks(file), [0]))), column
-        )
-    elif source.after is None:
-        yield from tables.column_cells(
-            (line.rstrip("\n") for _, line in next(sections(text.blocks(file), [0]))), column, "", decimal
-        )
-    else:
+def _listed(text: RunText, name: str, source: OutputSource, decimal: str | None, empty: str) -> _Parts:
+    file, places, title = source.file, [] if source.after else [0], None
+    for match, offset in matches(text.blocks(file), source.after) if source.after else ():
+        if source.last and title != (title := wording(line_of(match))):  # only its pages need be read
+            places.clear()
+        places.append(offset + match.start() + max(0, len(match[0].rstrip()) - 1))
+    if not places:
         problem = f"model.outputs.{name}.after: nothing in {file} matches it, so there is no table."
-        problem += " Check that the solver prints one, and write the pattern as the line above it reads."
-        for title, lines in _sections(text, file, _wanted_matches(text, source, source.after, problem)):
-            yield from tables.column_cells(lines, column, title, decimal)
+        raise _unmatched(text, file, f"{problem} Write the pattern as the line above the table reads.")
+    entries = listing.entries(sections(text.blocks(file), places), source, decimal)
+    for start, table in itertools.groupby(entries, lambda entry: entry[0]):
+        yield f"the table at line {start}", _cells(table, source.pattern, empty)
 
 
-def tables_passed_over(text: RunText, sources: Mapping[str, OutputSource], decimal: str | None) -> Iterator[str]:
-    """A warning where the last table has other rows than the one before it, and so is no later step of the same."""
-    firsts = {(each.file, each.after): name for name, each in reversed([*sources.items()]) if not each.all}
-    for (file, after), name in firsts.items():
-        if after is None or len(last_two := deque(find(text.blocks(file), after), maxlen=2)) < 2:
-            continue
-        with suppress(tables.BadTable):
-            (other, other_labels), (title, labels) = (
-                (title, set(tables.column_cells(lines, 1, title, decimal)))
-                for title, lines in _sections(text, file, last_two)
-            )
-            if labels.isdisjoint(other_labels) and all(label.isdigit() or not readings(label) for label in labels):
-                yield (
-                    f"model.outputs.{name}.after: only the last table in {file} is read, below {tables.shown(title)}. "
-                    f"The one below {tables.shown(other)} has other rows, as another set or page would. "
-                    "Add all = true to read every one, or let after match the wanted one alone."
-                )
+def _cells(table: Iterator[listing.Entry], pattern: str | None, empty: str) -> Iterator[str]:
+    is_empty = True
+
+    def blocks() -> Iterator[str]:
+        nonlocal is_empty
+        while lines := list(itertools.islice(table, 10_000)):
+            is_empty &= all(cell is None for *_, cell in lines)
+            yield "".join(line for _, line, _ in lines)
+
+    for cell in _matched(blocks(), pattern) if pattern else (cell for *_, cell in table if cell is not None):
+        is_empty = False
+        yield cell
+    if is_empty and not (pattern and empty == _NO_ROWS):
+        yield empty
 
 
-def _sections(
-    text: RunText, file: str, matches: Iterable[tuple[re.Match[str], int]]
-) -> Iterator[tuple[str, Iterator[str]]]:
-    """The line of each match, and the lines below it."""
-    found = [(line_of(match), offset + match.start() + max(0, len(match[0].rstrip()) - 1)) for match, offset in matches]
-    return zip(
-        (title for title, _ in found),
-        (
-            (line.rstrip("\n") for _, line in itertools.islice(each, 1, None))
-            for each in sections(text.blocks(file), [place for _, place in found])
-        ),
-        strict=True,
-    )
+def _is_delimited(text: RunText, source: OutputSource) -> bool:
+    header = rf'[,;\t] *"?{(name := re.escape(str(source.column)))}"? *([,;\t]|$)|^\W*{name}"? *[,;\t]'
+    is_headed = isinstance(source.column, str) and re.search(header, next(text.blocks(source.file))[:100_000], re.M)
+    return source.file.lower().endswith((".csv", ".tsv")) or bool(is_headed)
 
 
-def _wanted_matches(
-    text: RunText, source: OutputSource, pattern: str, problem: str
-) -> Iterable[tuple[re.Match[str], int]]:
-    matches = find(text.blocks(source.file), pattern)
-    if first := deque(itertools.islice(matches, 1) if source.all else matches, maxlen=1):
-        return itertools.chain(first, matches)
-    # With its spaces, since they are what a pattern most often gets wrong.
-    line = text.tail(source.file).rpartition("\n")[2]
-    raise RunFailed(
+def _delimited(text: RunText, source: OutputSource) -> Iterator[listing.Entry]:
+    def lines() -> Iterator[str]:
+        return (line for _, line in next(sections(text.blocks(source.file), [0])))
+
+    column = source.column
+    reading = Reading("result", sys.maxsize, "", "model.", needs_header=isinstance(column, str))
+    table = Table(Path(source.file), delimited_sheets(lines), reading, lambda title: title == column)
+    if isinstance(column, str) and table.headers.count(column) != 1:
+        problem = "several columns are called" if column in table.headers else "the header has no"
+        raise BadTable(f"{problem} {column!r}. {suggestion(column, table.titles)} Or give its number, from 1.")
+    place = table.headers.index(column) if isinstance(column, str) else (column or 1) - 1
+    if place >= table.width:
+        raise BadTable(f"column is {column}, but there are {table.width}. Give 1 to {table.width}.")
+    for row in table.rows():
+        if len(row.cells) > table.width or row.length < table.width:
+            problem = f"row {row.number} has {row.length} cells, where the table has {table.width} columns."
+            raise BadTable(f"{problem} Check that the file is whole, and that decimal commas are quoted.")
+        yield 1, "", str(cell_at(row.cells, place) or "")
+
+
+def _unmatched(text: RunText, file: str, problem: str) -> RunFailed:
+    line = text.tail(file).rpartition("\n")[2]  # with its spaces, since they are what a pattern most often gets wrong
+    return RunFailed(
         "missing-output", problem + (f" Its last line is {line[:120]!r}." if line else " The file is empty.")
     )

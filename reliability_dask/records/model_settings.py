@@ -12,9 +12,12 @@ class OutputSource:
 
     file: str
     pattern: str | None = None
-    all: bool = False  # every match or table, and not the last alone
+    all: bool = False  # every match or table
     after: str | None = None  # matches the line above the table; without it, the whole file is the table
     column: int | str | None = None  # its number, from 1, or its header
+    last: bool = False  # the last of several matches or tables
+    empty: float | None = None  # the value of a table that has no rows
+    until: str | None = None  # matches the line below the table
 
 
 @dataclass(frozen=True)

@@ -148,21 +148,24 @@ def _gradients(table: ModelTable, limit_states: LimitStates, available: Sequence
 
 def _source(output: OutputTable, key: str) -> OutputSource:
     _check_in_folder(output.file, f"{key}.file")
-    if output.pattern is not None and (output.column or output.after is not None):
-        remedy = "Keep pattern for a number in a line of text, or after and column for a table."
-        raise BadKey(key, f"it has both pattern and {'column' if output.column else 'after'}. {remedy}")
-    if output.after is not None and not output.column:
+    if output.pattern is not None and output.column:
+        raise BadKey(key, "it has both pattern and column. Keep one of them.")
+    if output.after is not None and not (output.column or output.pattern):
         raise BadKey(f"{key}.column", "missing. Say which column of the table to read, counting from 1.")
     if not output.pattern and not output.column:
         raise BadKey(f"{key}.pattern", "missing. Give a pattern, or for a table its column.")
-    if output.all and not (output.pattern or output.after):
-        raise BadKey(f"{key}.all", "it needs pattern or after. A column is read whole without it, so remove it.")
-    if output.after is not None and _compiled(output.after, f"{key}.after").search(""):
-        raise BadKey(f"{key}.after", "it matches an empty line. Give words from the line above the table.")
+    if output.all and output.last and not (output.pattern and output.after):
+        raise BadKey(key, "it has both all and last. Keep one of them.")
+    for name in ("until", "empty") if output.pattern and output.after is None else ():
+        if getattr(output, name) is not None:
+            raise BadKey(f"{key}.{name}", "it describes a table. Add after, for the table's title, or remove this.")
+    for name, place in (("after", "above"), ("until", "below")):
+        if (pattern := getattr(output, name)) is not None and _compiled(pattern, f"{key}.{name}").search(""):
+            raise BadKey(f"{key}.{name}", f"it matches an empty line. Give words from the line {place} the table.")
     if output.pattern and _compiled(output.pattern, f"{key}.pattern").groups > 1:
         remedy = "Keep one group, around the number, and write the others as (?:...)."
         raise BadKey(f"{key}.pattern", f"it has several groups. {remedy}")
-    return OutputSource(output.file, output.pattern, output.all, output.after, output.column)
+    return OutputSource(**output.model_dump())
 
 
 def _check_in_folder(file: str, key: str) -> None:

@@ -1,81 +1,117 @@
 """A solver's printed lines, split into words and numbers."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from reliability_dask.tables.numbers import is_number_like
+from reliability_dask.tables.text import Lines
 
 # A blank line, or one that is drawn across the table. Fewer stars than these may be a number that has overflowed.
 _RULE = re.compile(r"[\s\-=_+|:─━═│┼]*|\s*\*{26,}\s*")
-_BANNER = re.compile(r"\s*\*{3,}.*[A-Za-z]{3}")
+_BANNER = re.compile(r"\s*\*{3,}\s*[A-Za-z]{3}")
 _SEPARATOR = re.compile(r"[\s|;│]+|,\s+")
-# Fixed widths leave no blank before a sign, or around the stars of an overflow.
-_RUN_TOGETHER = re.compile(r"(?<=[0-9])(?=[+-][0-9]*\.|\*{3})|(?<=\*{3})(?=[0-9+-])")
-# Among rows that begin with a name, only the word itself tells these lines from a member's.
-CAPTION = re.compile(r"\W*(step|increment|iteration|time|case|version|elapsed|cpu)\b", re.IGNORECASE)
-SUMMARY = re.compile(r"\W*((sub)?totals?|sum|m(ax|in)(imum)?|mean|average)\b(?![-./])", re.IGNORECASE)
+# Brackets hold a vector. Fixed widths leave no blank before a sign, or around the stars of an overflow.
+_RUN_TOGETHER = re.compile(r"[()\[\]]|(?<=[0-9])(?=[+-][0-9]*\.|\*{3})|(?<=\*{3})(?=[0-9+-])")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+([eEdD][+-]?[0-9]+)?")
+COMMENT = re.compile(r"\s*(#|%|!|//)(?![0-9])")
+PAGE = re.compile(r"\f|\bpage\s+[0-9]+|\bcont(inued|'d)\b", re.IGNORECASE)
+NOTE = re.compile(r"([01]\s+(?=\*|subcase))?\W*(user )?(warning|note|info(rmation)?|caution|error|subcase)\b", re.I)
+CAPTION = re.compile(r"\W*(\w+ )?(step|increment|iteration|time|case|version|elapsed|cpu)\b.*[0-9]\W*s?$", re.I)
+SUMMARY = re.compile(r"\W*((sub)?totals?|sum|m(ax|in)(imum)?|mean|average)\b(?![-./])", re.IGNORECASE)
+ASSIGNMENT = re.compile(r".*\w\s*(=|:\s)\s*\S")
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Line:
+    number: int
     text: str
     fields: list[str]
-    numeric: tuple[int, ...]  # which of the fields are numbers
+    shape: str  # a letter for each field: n for a number, w for a word
     gap: str  # what parts it from the line before: nothing, or the first blank line or rule, as " " or "-"
 
-    @property
-    def follows_gap(self) -> bool:
-        return bool(self.gap)
-
-    @property
-    def starts_with_number(self) -> bool:
-        return self.numeric[:1] == (0,)
+    def __str__(self) -> str:
+        return f"line {self.number}, {self.text.strip()[:100]!r},"
 
     @property
     def is_mostly_numbers(self) -> bool:
-        return 2 * len(self.numeric) > len(self.fields)
-
-    @property
-    def is_assignment(self) -> bool:
-        return "=" in self.text or ":" in self.text
-
-    @property
-    def may_be_named_row(self) -> bool:
-        """A name, and then nothing but numbers, as opposed to a line such as STEP 1 or LOAD = 2."""
-        is_in_order = bool(self.numeric) and 0 < self.numeric[0] == len(self.fields) - len(self.numeric)
-        return is_in_order and not (self.is_assignment or CAPTION.match(self.text) or SUMMARY.match(self.text))
+        return 2 * self.shape.count("n") > len(self.shape)
 
     @property
     def has_fraction(self) -> bool:
-        return not all(self.fields[i].isdigit() for i in self.numeric)
+        return any(kind == "n" and not _is_whole(field) for kind, field in zip(self.shape, self.fields, strict=True))
+
+    @property
+    def has_letters(self) -> bool:
+        return "w" in self.shape and any(map(str.isalpha, self.text))
+
+    @property
+    def is_aside(self) -> bool:
+        """A comment, a note, or the top of a page."""
+        is_row_too = self.shape.startswith("n") and self.is_mostly_numbers and self.has_fraction
+        return not is_row_too and bool(COMMENT.match(self.text) or NOTE.match(self.text) or PAGE.search(self.text[1:]))
+
+    @property
+    def label(self) -> tuple[str, ...]:
+        """What names its row: the first field, and the whole numbers that follow, such as an integration point's."""
+        count = next((place for place, field in enumerate(self.fields[1:-1], 1) if not _is_whole(field)), -1)
+        return tuple(self.fields[:count])
 
 
-def split_lines(lines: Iterable[str], column: int | str, decimal: str | None) -> Iterator[Line]:
+def wording(text: str) -> str:
+    """What the pages of one table have in common."""
+    return " ".join(re.findall(r"[\w.+-]+", PAGE.sub("", text)))
+
+
+def _is_whole(field: str) -> bool:
+    return field.lstrip("+-").isdigit()
+
+
+def split_lines(lines: Lines, *, has_decimal_comma: bool | None) -> Iterator[Line]:
+    """`has_decimal_comma` says what a line such as 1,5 is. None leaves it to the line's looks."""
     gap = ""
-    for text in lines:
+    for number, text in lines:
         if _RULE.fullmatch(text):
             gap = gap or text.strip()[:1] or " "
-        else:
-            yield split_line(text, column, decimal, gap)
+            continue
+        fields = [field for field in _SEPARATOR.split(text) if field]
+        if len(fields) == 1 and "," in text:  # commas separate where nothing else does, unless this is one number
+            is_one_number = _DECIMAL_COMMA.fullmatch(fields[0]) if has_decimal_comma is None else has_decimal_comma
+            fields = fields if is_one_number else fields[0].rstrip(",").split(",")
+        if _BANNER.match(text):
+            shape = "w" * len(fields)
+        elif "w" in (shape := _shape(fields)):
+            fields = [part for field in fields for part in _parted(field)]
+            shape = _shape(fields)
+        if fields:
+            yield Line(number, text, fields, shape, gap)
             gap = ""
 
 
-def split_line(text: str, column: int | str, decimal: str | None, gap: str = "") -> Line:
-    if "***" in text and _BANNER.match(text):
-        return Line(text, text.split(), (), gap)
-    fields = [field for field in _SEPARATOR.split(text) if field]
-    if len(fields) == 1 and "," in text:  # commas separate where nothing else does, unless this is one number
-        is_one_number = decimal == "," or (decimal is None and column == 1 and _DECIMAL_COMMA.fullmatch(fields[0]))
-        fields = fields if is_one_number else fields[0].rstrip(",").split(",")
-    numeric = tuple(i for i, field in enumerate(fields) if is_number_like(field))
-    if len(numeric) < len(fields):
-        fields = [part for field in fields for part in _parted(field)]
-        numeric = tuple(i for i, field in enumerate(fields) if is_number_like(field))
-    return Line(text, fields, numeric, gap)
+def cut_row(end: str, *, may_vary: bool) -> str | None:
+    """A file's last line if that has no line end, and its last number has not the digits of each of those above it.
+
+    Where numbers `may_vary` in length, only several of one length above it tell.
+    """
+    *above, last = (re.split(r"[\s,;|]+", line.strip()) for line in end.rsplit("\n", 6)[-6:])
+    above = [fields for fields in above if len(fields) > 1 or len(last) == 1]
+    if not (above and re.match(r"[+-]?\.?[0-9]|[+-]$", last[-1]) and is_number_like(above[-1][-1])):
+        return None
+    *forms, form = (
+        (len(fields), re.sub("[0-9+-]", "0", re.sub(r"^[+-]?([0-9]*(?=\.))?", "", fields[-1])))
+        for fields in (*above, last)
+        if fields is last or (len(fields) == len(above[-1]) and is_number_like(fields[-1]))
+    )
+    is_cut = (
+        len(forms) > 2 and len({*forms}) == 1 and len(form[1]) < len(forms[0][1]) if may_vary else {*forms} != {form}
+    )
+    return end.rpartition("\n")[2] if is_cut else None
+
+
+def _shape(fields: Sequence[str]) -> str:
+    return "".join("n" if is_number_like(field) else "w" for field in fields)
 
 
 def _parted(field: str) -> list[str]:
-    parts = _RUN_TOGETHER.split(field)
+    parts = [part for part in _RUN_TOGETHER.split(field) if part]
     return parts if all(map(is_number_like, parts)) else [field]

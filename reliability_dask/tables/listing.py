@@ -1,166 +1,167 @@
-"""One column of a table that a solver prints among other text."""
+"""The tables that a solver prints among other text.
+
+No line that could be a row is dropped in silence: it is read, or it is refused. A table goes on past notes and page
+breaks, until another begins or the rows end.
+"""
 
 import itertools
+import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
-from reliability_dask.records.spelling import suggestion
-from reliability_dask.tables.lines import CAPTION, SUMMARY, Line, split_line, split_lines
-from reliability_dask.tables.titles import end_of_empty_table, is_like_title
+from reliability_dask.records.model_settings import OutputSource
+from reliability_dask.tables import headings as top
+from reliability_dask.tables.headings import MOST_TEXT, UNTIL, BadTable
+from reliability_dask.tables.lines import ASSIGNMENT, CAPTION, PAGE, SUMMARY, Line, split_lines, wording
+from reliability_dask.tables.numbers import plain_number
+from reliability_dask.tables.text import Lines
 
-MOST_HEADINGS = 20  # lines of text between a title and the first row; rows further off are another table's
-_WARNING = re.compile(r"\W*warning\b", re.IGNORECASE)
-_PAGE_NUMBER = re.compile(r"\W*page\s+[0-9]+(\s+of\s+[0-9]+)?\W*", re.IGNORECASE)
+MOST_LABELS = 100_000  # that are remembered, to tell a table that starts again from one that goes on
+_PATTERN = "If the table is whole, read it by after with pattern, and all = true."
 
-
-class BadTable(ValueError):
-    """`key` is the key of the output that would mend it, and the text ends with the remedy."""
-
-    def __init__(self, key: str, problem: str, *, is_missing: bool = False) -> None:
-        super().__init__(problem)
-        self.key = key
-        self.is_missing = is_missing
+# The number of the line at which its table starts, a line's text, and for a row the wanted cell.
+Entry = tuple[int, str, str | None]
 
 
-def column_cells(lines: Iterable[str], column: int | str, title: str, decimal: str | None) -> Iterator[str]:
-    """The cells of the first table in `lines`, which follow the line `title`. Raises BadTable.
+def entries(sections: Iterable[Lines], source: OutputSource, decimal: str | None) -> Iterator[Entry]:
+    """At least one for each table. With `after`, each section starts with a title. Raises BadTable."""
+    table: _Table | None = None
+    for section in sections:
+        title = (
+            next((Line(number, text, text.split() or [""], "", "") for number, text in section), None)
+            if source.after
+            else None
+        )
+        section = itertools.takewhile(lambda line: not (source.until and re.search(source.until, line[1])), section)
+        lines = split_lines(section, has_decimal_comma=decimal == "," if decimal or source.column != 1 else None)
+        read, row = top.top_of(lines, title, source.column)
+        if row:
+            headings = read[: read.index(row)]
+            if title and not source.until and (source.column or not any(line.has_fraction for line in headings)):
+                top.refuse_rows_of_another(title, headings, row, source.column)
+            if not (title and table and table.goes_on_below(title, headings, row)):
+                table = _Table(title, headings, row, source)
+            yield from table.entries(itertools.chain(read, lines), row)
+        elif title or not source.after:  # or else its line has a second match
+            yield title.number if title else 1, "".join(line.text for line in read), None
 
-    The table goes on, across blank lines too, while rows have their numbers in the same fields as its first.
-    """
-    headings, first, rest = _first_row(split_lines(lines, column, decimal), split_line(title, column, decimal), column)
-    index = _index(column, headings, first)
-    if (
-        len(headings) > 1
-        and not first.follows_gap
-        and headings[-1].has_fraction
-        and _differ_in_name(headings[-1], first)
-    ):
-        raise _unlike(first, headings[-1])
-    yield first.fields[index]
-    rest = _without_asides(rest, headings, first)
-    for line in rest:
-        if line.numeric == first.numeric and index < len(line.fields):
-            if not first.starts_with_number and _is_closing_remark(line, first):
+
+class _Table:
+    def __init__(self, title: Line | None, headings: Sequence[Line], row: Line, source: OutputSource) -> None:
+        self._title, self._source, self._start = title, source, (title or row).number
+        self._top = [*filter(None, [title]), *headings]
+        self._width = top.record_width(self._top, row) if source.column else None
+        self._row = self._records(row)[0]  # a typical one
+        self._field = top.field_of(source.column, headings or self._top, self._row) if source.column else 0
+        self._has_subtitle = top.has_subtitle(headings, row)
+        self._labels: set[tuple[str, ...]] = set()
+        self._count, self._total, self._is_paged = 0, 0.0, False
+
+    def goes_on_below(self, title: Line, headings: Sequence[Line], row: Line) -> bool:
+        """Whether this is its next page: nothing new stands above the rows, and their labels do not start again."""
+        said = {wording(line.text) for line in (title, *headings) if line is title or not line.is_aside}
+        is_labelled = self._is_paged or PAGE.search(title.text) or not re.match(r"\W*\d*\.\d", self._row.text)
+        is_new = row.label and is_labelled and row.label not in self._labels
+        return bool(is_new) and said <= {wording(line.text) for line in self._top}
+
+    def entries(self, lines: Iterator[Line], first: Line) -> Iterator[Entry]:
+        between: list[Line] = []  # the text since the last row
+        in_summary = False  # whose further lines, such as NODE 7 and VALUE 1.5, look like rows
+        for line, below in itertools.pairwise(itertools.chain(lines, [None])):
+            assert line
+            in_summary = (in_summary and not line.gap) or (self._row.shape[0] == "n" and bool(SUMMARY.match(line.text)))
+            records, is_past_top = self._records(line), line.number > first.number
+            if (in_summary and line.shape[0] == "w") or not self._could_be_row(records[0], is_past_top and not between):
+                self._is_paged |= bool(PAGE.search(line.text))
+                between = [*between[-MOST_TEXT:], line] if is_past_top else []
+                if self._title and self._source.column and len(between) > MOST_TEXT:
+                    return
+                yield self._start, line.text, None
+            elif between and self._ends_at(between, records[0], below):
                 return
-            yield line.fields[index]
-        elif _is_spoilt_row(line, first, next(rest, None)):
-            raise _unlike(line, first)
-        else:
-            return
+            else:
+                between, in_summary = [], False
+                for record in records:
+                    yield self._start, line.text, self._cell(record, below)
 
+    def _records(self, line: Line) -> list[Line]:
+        if not (width := self._width) or line.shape[0] == "w" or line.is_aside:
+            return [line]
+        starts = range(0, len(line.fields), width)
+        return [replace(line, fields=line.fields[i : i + width], shape=line.shape[i : i + width]) for i in starts]
 
-def _unlike(line: Line, first: Line) -> BadTable:
-    problem = f"the row {shown(line.text)} is not like the first, {shown(first.text)}, so its columns are in doubt."
-    return BadTable("column", f"{problem} If the table is whole, use pattern with all = true.")
+    def _is_like(self, line: Line) -> bool:
+        """It has its numbers where the typical row has, whatever its label, and whatever remark follows them."""
+        shape, usual = line.shape, self._row.shape
+        if len(shape) == len(usual):
+            return "n" in shape and (shape[1:] == usual[1:] or (shape[0] == usual[0] and line.is_mostly_numbers))
+        is_sure = (shape[0] == "n" and "n" in usual[1:]) or len(shape) < len(usual)
+        return is_sure and (shape + "w").startswith(usual.rstrip("w")[1:] + "w", 1)
 
+    def _could_be_row(self, line: Line, is_below_row: bool) -> bool:
+        shape, usual, is_like = line.shape, self._row.shape, self._is_like(line)
+        if is_like and shape[0] == "n" and (shape == usual or not line.is_aside):
+            return True
+        if shape == "n":  # a lone whole number is a count, a closing code, or a printer's control
+            return line.has_fraction
+        if "n" not in shape or line.is_aside:
+            return False
+        if shape[0] == "n":
+            return line.is_mostly_numbers or (2 * shape.count("n") >= len(shape) and not ASSIGNMENT.match(line.text))
+        if any(kind.match(line.text) and not kind.match(self._row.text) for kind in (SUMMARY, CAPTION, ASSIGNMENT)):
+            return False
+        if is_like:
+            return line.has_fraction or usual[0] == "w" or is_below_row or not line.fields[0].isalpha()
+        values = usual[1:].strip("w") or "n"
+        return bool(re.fullmatch(f"w{values}w", shape)) or (
+            line.has_fraction and (line.is_mostly_numbers or bool(re.fullmatch(f"w+{values}|w{values}w+", shape)))
+        )
 
-def shown(line: str) -> str:
-    return repr(line.strip()[:100])
+    def _ends_at(self, between: Sequence[Line], row: Line, below: Line | None) -> bool:
+        """Whether this text, and the row below it, begin another table. Raises BadTable where that is in doubt."""
+        title, news = self._title, top.news_in(between, self._top, self._title)
+        is_keyed = len(self._labels) >= min(self._count, MOST_LABELS)  # no label has come twice so far
+        is_known = row.label == self._row.label or (below and {row.label, below.label} <= self._labels)
+        starts_again = is_keyed and row.label and is_known
+        if not news:
+            if starts_again and self._source.column and any(line.has_letters > line.is_aside for line in between):
+                self._start, self._labels, self._count = between[0].number, set(), 0
+            return False
+        is_in_line = row.shape != self._row.shape and len(row.text.rstrip()) == len(self._row.text.rstrip())
+        is_headed = not is_in_line and any(line.shape == "w" * len(row.shape) != "w" for line in news[-2:])
+        is_unlike = not (self._is_like(row) or (below and self._is_like(below)) or row.shape[0] > self._row.shape[0])
+        is_next = row.fields[0].isdigit() and (str(int(row.fields[0]) - 1),) in self._labels
+        is_another = (
+            (title and any(top.is_like_title(line, title) for line in news))
+            or (starts_again and not self._has_subtitle)
+            or (is_unlike and not is_next and row.shape.count("n") > self._row.shape.count("n"))
+            or (is_headed and len(news) > 1 and (starts_again or is_unlike or not is_next))
+        )
+        if (is_another or starts_again) and not title:
+            raise BadTable(f"another table begins at {news[0]} so give after, a pattern for the wanted one's title.")
+        is_set_off = any(line.gap for line in between) or (title and top.is_styled_alike(news[0], title))
+        if (is_set_off or is_headed or starts_again) and not (is_another or self._source.until):
+            raise BadTable(f"{news[0]} may be a note within the table, or the title of another. {UNTIL}")
+        return bool(is_another) and not self._source.until
 
-
-def _first_row(lines: Iterator[Line], title: Line, column: int | str) -> tuple[list[Line], Line, Iterator[Line]]:
-    """The title and the headings, the first row, and what follows it."""
-    ahead = [title, *itertools.islice(lines, MOST_HEADINGS + 2)]
-    below = range(1, min(len(ahead), MOST_HEADINGS + 2))
-    opening, lone = None, []  # a lone row that has a name shows no pattern, so it counts only if nothing else does
-    for number in below:
-        line, above = ahead[number], ahead[number - 1]
-        is_headed = line.may_be_named_row and not above.numeric and len(above.fields) == len(line.fields)
-        if _opens_table(line, next(iter(ahead[number + 1 :]), None)) or (is_headed and column in above.fields):
-            opening = number
-            break
-        if is_like_title(line, title):  # then its own table is empty
-            break
-        if line.may_be_named_row and (is_headed or 2 * len(line.numeric) == len(line.fields)):
-            lone.append((number, is_headed and line.has_fraction))
-    if opening is None and len(lone) == 1:
-        opening = lone.pop()[0]
-    if opening is None:
-        place = f"the line {shown(title.text)}" if title.text else "the start of the file"
-        remedy = "Check that the solver prints the table, and that after matches the line above it."
-        raise BadTable("after", f"no rows of numbers follow {place}. {remedy}", is_missing=True)
-    if end := end_of_empty_table(ahead[: opening + 1], column):
-        problem = f"the table below {shown(title.text)} has no rows: those after {shown(end.text)} are another's."
-        remedy = "If that line belongs to the wanted table, let after match it, or give column as its heading."
-        raise BadTable("after", f"{problem} {remedy}", is_missing=True)
-    for number, is_likely in lone:
-        if is_likely and isinstance(column, int) and number + 1 < opening:
-            problem = f"either {shown(ahead[number].text)} or {shown(ahead[opening].text)} could be the first row."
-            raise BadTable("after", f"{problem} Give column as its heading, or let after match a line between them.")
-    return ahead[:opening], ahead[opening], itertools.chain(ahead[opening + 1 :], lines)
-
-
-def _opens_table(line: Line, following: Line | None) -> bool:
-    """A line with as many words as numbers may be a heading, such as STEP 1, unless the next one is like it."""
-    if len(line.fields) == 1 and not line.has_fraction and following and following.is_mostly_numbers:
-        return bool(line.numeric) and len(following.fields) == 1  # or else it is the number of rows
-    if line.is_mostly_numbers or not line.numeric:
-        return line.is_mostly_numbers
-    if following is None or not following.numeric:
-        return line.starts_with_number or (following is None and 2 * len(line.numeric) == len(line.fields))
-    if line.starts_with_number or following.numeric != line.numeric:
-        return following.numeric == line.numeric
-    is_caption = CAPTION.match(line.text) and line.fields[0] != following.fields[0]
-    return len(following.fields) == len(line.fields) and not (line.is_assignment or is_caption)
-
-
-def _without_asides(lines: Iterator[Line], headings: list[Line], first: Line) -> Iterator[Line]:
-    """Warnings, the top of a new page, and totals that would pass for rows."""
-    is_new_page = False
-    has_totals = not first.starts_with_number and not SUMMARY.match(first.text)
-    for line in lines:
-        if line.starts_with_number:
-            is_new_page = False
-        elif _PAGE_NUMBER.fullmatch(line.text) or (is_new_page and any(line.fields == h.fields for h in headings[1:])):
-            is_new_page = True
-            continue
-        elif _WARNING.match(line.text) or (has_totals and SUMMARY.match(line.text)):
-            continue
-        yield line
-
-
-def _is_closing_remark(line: Line, first: Line) -> bool:
-    """Such as CPU: 12.5, which has its number where a row with a name does."""
-    if line.follows_gap and line.is_assignment and not first.is_assignment:
-        return True
-    return bool(CAPTION.match(line.text)) and not CAPTION.match(first.text)
-
-
-def _differ_in_name(line: Line, first: Line) -> bool:
-    """Both would be rows, but a name with a blank in it has moved the columns of one."""
-    return line.may_be_named_row and first.may_be_named_row and len(line.numeric) == len(first.numeric)
-
-
-def _is_spoilt_row(line: Line, first: Line, following: Line | None) -> bool:
-    """As opposed to the text, the totals or the other table that may follow the last row."""
-    goes_on = following is not None and following.numeric == first.numeric and not following.follows_gap
-    if _differ_in_name(line, first) and not line.follows_gap:
-        is_aligned = len(line.text.rstrip()) == len(first.text.rstrip())
-        return line.is_mostly_numbers or is_aligned or (line.has_fraction and bool(following and following.numeric))
-    words = (field for i, field in enumerate(line.fields) if i not in line.numeric)
-    is_marked_row = line.is_mostly_numbers and not any(map(str.isalpha, "".join(words)))
-    if goes_on and len(line.numeric) > 1 and (is_marked_row or (line.starts_with_number and line.is_mostly_numbers)):
-        return True
-    if line.follows_gap or line.starts_with_number != first.starts_with_number:
-        return False
-    if len(line.fields) == 1 and following and following.numeric != first.numeric:  # a closing code, such as -3
-        return False
-    return line.is_mostly_numbers or (line.starts_with_number and len(line.fields) == len(first.fields))
-
-
-def _index(column: int | str, headings: list[Line], first: Line) -> int:
-    width, row = len(first.fields), f"the first row, {shown(first.text)},"
-    if isinstance(column, int):
-        if column > width:
-            raise BadTable("column", f"it is {column}, but {row} has {width} columns. Give 1 to {width}.")
-        return column - 1
-    rows_of_names = [[name for name in line.fields if name != "#"] for line in reversed(headings[1:] or headings)]
-    for names in rows_of_names:
-        if column in names and len(names) == width:
-            return names.index(column)
-    if any(column in names for names in rows_of_names):
-        problem = f"the headings do not match the {width} columns of {row} one to one."
-        raise BadTable("column", f"{problem} Give the column's number, from 1.")
-    known = [name for names in rows_of_names for name in names]
-    remedy = suggestion(column, known) if known else "Give the column's number, from 1."
-    raise BadTable("column", f"the table has no heading {column!r}. {remedy}")
+    def _cell(self, row: Line, below: Line | None) -> str:
+        is_like = self._is_like(row)
+        self._count += is_like
+        if is_like and len(self._labels) < MOST_LABELS:
+            self._labels.add(row.label)
+        if not self._source.column:
+            return ""
+        if not is_like or self._field >= len(row.fields) or (self._width and not row.fields[0].isdigit()):
+            raise BadTable(f"{row} is not like {self._row} so its columns are in doubt. {UNTIL} {_PATTERN}")
+        value = plain_number(row.fields[self._field]) or 0.0
+        if row.fields[0].isalpha():
+            is_odd, is_last = self._row.shape[0] == "n", not (below and self._is_like(below))
+            is_stray = (is_odd and row.gap) or row.number < self._row.number
+            is_total = value and self._count > 3 - is_odd and math.isclose(value, self._total, rel_tol=1e-4)
+            if (is_odd and self._row.has_fraction > row.has_fraction) or (is_last and (is_total or is_stray)):
+                raise BadTable(
+                    f"{row} may be a row, or a total or a remark. Let after and until match the lines around the rows."
+                )
+        self._total += value
+        return row.fields[self._field]

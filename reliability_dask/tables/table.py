@@ -121,7 +121,9 @@ class Table:
         self._sample = next((row.cells for row in top[start + 1 :] if _has_numbers(row)), [])
         self._below = itertools.chain(top[start + bool(self.headers) :], sheet.rows)
         for row, below in itertools.pairwise(top[: start + 1]):
-            is_header = not _has_numbers(row) and any(cell in self.headers for cell in row.cells if cell)
+            is_header = not _has_numbers(row) and any(
+                cell in self.headers or is_known(str(cell)) for cell in row.cells if cell
+            )
             if is_header and _has_numbers(below) and below is not self._first:
                 raise self._second_header(self._first)
 

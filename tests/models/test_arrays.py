@@ -107,7 +107,9 @@ def test_a_table_whose_length_changes_gives_beta_and_is_probed():
         ({"after": "(x", "column": 1}, r"s\.after: .*not a regular expression"),
         ({"after": "x*", "column": 1}, r"s\.after: it matches an empty line"),
         ({"pattern": "x", "column": 1}, "both pattern and column"),
-        ({"column": "a", "all": True}, r"s\.all: it needs pattern or after"),
+        ({"pattern": "x", "all": True, "last": True}, "both all and last"),
+        ({"pattern": "x", "empty": 0}, r"s\.empty: it describes a table"),
+        ({"column": 1, "until": "(x"}, r"s\.until: .*not a regular expression"),
         ({"colum": 1}, "Did you mean column"),
     ],
 )

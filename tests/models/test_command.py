@@ -72,7 +72,7 @@ def test_templates_files_and_threads():
         assert len(r) == 18 and len(s) == 10 and os.environ["OMP_NUM_THREADS"] == "3"
         print("g = 0\\ng =", f"{float(open('mesh.txt').read()) * (float(r) - S):.12E}".replace("E", "D"))
     """
-    model = solver(body, templates={"deck": "deck.j2"}, files=["mesh.txt"], outputs={"g": PATTERN})
+    model = solver(body, templates={"deck": "deck.j2"}, files=["mesh.txt"], outputs={"g": PATTERN | {"last": True}})
     assert solved(study(model, cluster={"cores": 3}, **QUICK))["beta"] == approx(ROOT5, abs=1e-6)
 
 

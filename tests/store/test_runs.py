@@ -116,6 +116,7 @@ def test_a_run_that_was_read_again_is_exported_once(file):
         ",R,S,g\n0,200.5,150,50.5\n1,1250.25,140,1110.25\n",
         'g,remark,S,R\n50.5,first,150,200.5\n"1,110.25",,140,"1,250.25"\n',
         "%eval_id interface    R  S    g \n1   NO_ID    200.5  150  50.5 \n2   NO_ID  1250.25  140 1110.25 \n",
+        "%        R     S     g \n   200.5   150   50.5 \n 1250.25   140   1110.25 \n",
         CLEAN + "200.5,150,50.50001\n",
     ],
 )

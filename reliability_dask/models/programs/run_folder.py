@@ -37,7 +37,7 @@ class RunFolder:
             watched | {f"{step.key}.reject": step.reject for step in settings.steps if step.reject}
         ).items():
             doubts += signs.misnamed_files(text, each, key)
-        return [*doubts, *sources.tables_passed_over(text, settings.outputs, settings.decimal)]
+        return doubts
 
     def log_tail(self, step: int) -> str:
         return "\n".join(filter(None, map(self._text([step]).tail, LOG_FILES))).strip()

@@ -50,9 +50,12 @@ class OutputTable(Table):
     """Either pattern or column."""
 
     file: Text = Field(description='A file in the evaluation\'s folder, "stdout" or "stderr"')
-    pattern: str | None = key("A regular expression; the last match's group is the value")
+    pattern: str | None = key("A regular expression, whose group is the value")
     all: bool = key("Every match, or every table, as one array", False)
-    after: str | None = key("A regular expression for the line above a table; the last such table is read")
+    last: bool = key("The last of several matches or tables", False)
+    after: str | None = key("A regular expression for the line above a table")
+    until: str | None = key("A regular expression for the line below a table, where its end is in doubt")
+    empty: float | None = key("The value of a table that has no rows")
     column: Annotated[Any, BeforeValidator(_column), NUMBER_OR_TEXT] = key("Its number, from 1, or its header")
 
 
@@ -99,7 +102,7 @@ class ModelTable(Table):
     files: Texts = key("Copied into each evaluation's folder", [])
     outputs: dict[str, OutputTable] = key("How to find each output; without it, outputs.json is read", {})
     decimal: Literal[".", ","] | None = key("The solver's decimal mark, which settles numbers such as 1,250")
-    encoding: Encoding | None = key('Of a solver that writes in a code page other than the Western: "cp1251"')
+    encoding: Encoding | None = key('Of a solver that writes in another encoding than UTF-8: "cp1252"')
     protocol: Annotated[Literal["files", "dakota"], Word] = key("How a command gets its inputs", "files")
     responses: Texts = key("The names of a Dakota driver's functions, in order", [])
     gradients: Gradients = key("Output = the array of its derivatives; true asks a Dakota driver for them", False)
