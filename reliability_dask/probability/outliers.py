@@ -13,7 +13,7 @@ from scipy.special import ndtr
 from reliability_dask.probability.catalogue import marginal_from
 from reliability_dask.probability.fitting import FEWEST_VALUES, fitted_keys
 from reliability_dask.probability.marginals.forms import EXTREMES, STARTING_AT_LOC
-from reliability_dask.probability.posterior import posterior_of
+from reliability_dask.probability.posterior import INTEGRATED, posterior_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.distributions import Sample, Variable
 from reliability_dask.records.errors import BadKey
@@ -62,7 +62,7 @@ def _set_apart(variable: Variable, data: Vector) -> Iterator[tuple[float, Vector
 def _chance(variable: Variable, value: float, rest: Vector, count: int) -> float:
     """That one of `count` values lies as far out."""
     try:
-        fitted = fitted_keys(variable, rest)
+        fitted = {} if variable.distribution in INTEGRATED else fitted_keys(variable, rest)
     except BadKey:
         fitted = {}
     if not fitted or (len(fitted) > 2 and len(rest) < FEWEST_FOR_A_SHAPE):

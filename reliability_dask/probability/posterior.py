@@ -19,13 +19,18 @@ from reliability_dask.records.distributions import Posterior, Variable
 from reliability_dask.records.errors import BadKey
 
 TRIALS, TRIAL_NODES = 6, 1024
-NODES, PEAK_NODES = (4096, 16_384, 65_536), 30  # tried in turn, until the peak holds this many
+NODES, PEAK_NODES = (4096, 16_384, 65_536), 60  # tried in turn, until the peak holds this many
 CORE = 3.0  # the fall in log density that bounds the region whose shape sets the axes
 NEGLIGIBLE = 42.0  # a fall in log weight, far enough for the predictive tails out to z = 8
 FARTHEST = 22.0  # asinh of a distance in standard deviations; three values leave that much open
 GROUPS = 60  # that stand for a long sample
 SHAPE_PRIOR = 2.0  # the std about its fit of an unbounded shape, or of its logarithm. A flat prior can be improper.
 LEAST_SHARE = 0.05  # of the fit's probability within a truncation, below which the prior dies away, for the same reason
+# A value of their distribution function takes up to a millisecond or more, and the mixture needs a million.
+INTEGRATED = {
+    *("scipy.gausshyper", "scipy.genhyperbolic", "scipy.geninvgauss", "scipy.norminvgauss", "scipy.levy_stable"),
+    *("scipy.irwinhall", "scipy.ksone", "scipy.kstwo", "scipy.studentized_range"),
+}
 # The spread of a key may depend on those before it: that of a location grows with the scale.
 _LATE_KEYS = ("std", "cov", "log_std", "scale", "rate", "mean", "median", "mode", "loc", "lower", "upper")
 
@@ -85,14 +90,15 @@ def _grouped(data: Vector) -> tuple[Vector, Vector]:
     return np.concatenate(values), np.repeat([len(each) / 2 for each in groups], 2)
 
 
-def _quadrature(log_density: Callable[[Matrix], Vector], widths: Vector) -> tuple[Matrix, Vector]:
-    """Nodes and weights for a density that peaks near the origin, with roughly these widths.
+def _quadrature(log_density: Callable[[Matrix], Vector], units: Vector) -> tuple[Matrix, Vector]:
+    """Nodes and weights for a density that peaks near the origin.
 
     The nodes are factor @ sinh(v), for v on a lattice: close at the peak, and ever wider apart in the heavy tails.
     Trials first fit the triangular factor to the peak, and then the lattice's box to all that has any weight.
     """
-    size = len(widths)
-    factor, peak = np.diag(widths), log_density(np.zeros((1, size)))[0]
+    size = len(units)
+    peak = log_density(np.zeros((1, size)))[0]
+    factor = np.diag([_width(log_density, step, peak) for step in np.diag(units)])
 
     def rule(low: Vector, high: Vector, count: int) -> tuple[Matrix, Matrix, Vector, Vector]:
         v = low + (high - low) * _lattice(size, count)
@@ -126,6 +132,13 @@ def _quadrature(log_density: Callable[[Matrix], Vector], widths: Vector) -> tupl
             break
     kept = weights > math.exp(-NEGLIGIBLE)
     return nodes[kept], weights[kept] / weights.sum()
+
+
+def _width(log_density: Callable[[Matrix], Vector], unit: Vector, peak: float) -> float:
+    """The longest step along one axis, either way, that stays within the core."""
+    steps = np.outer([-1, 1], np.geomspace(1e-12, 10, 40)).ravel()
+    within = np.abs(steps[log_density(np.outer(steps, unit)) > peak - CORE])
+    return float(unit.sum() * (within.max() / 2 if len(within) and math.isfinite(peak) else 1.0))
 
 
 def _lattice(size: int, count: int) -> Matrix:

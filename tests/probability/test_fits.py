@@ -38,6 +38,13 @@ def test_a_normal_sample_predicts_students_distribution(count, unit):
     assert z_of(fitted("normal", data), x) == approx(Z, abs=3e-3)
 
 
+@pytest.mark.parametrize("scatter", [1e-6, 1e-3, 0.3, 5])
+@pytest.mark.parametrize(("family", "of_logarithm"), [("weibull", "gumbel_min"), ("frechet", "gumbel")])
+def test_a_family_agrees_with_that_of_its_logarithm_at_any_scatter(family, of_logarithm, scatter):
+    logs, x = scatter * np.random.default_rng(0).gumbel(size=6), scatter * np.array([-8.0, -3, 0, 3, 8])
+    assert z_of(fitted(family, np.exp(logs)), np.exp(x)) == approx(z_of(fitted(of_logarithm, logs), x), abs=5e-3)
+
+
 @pytest.mark.parametrize("count", [3, 12, 300])
 def test_an_exponential_sample_predicts_lomaxs_distribution(count):
     data = np.random.default_rng(count).exponential(4, count)
@@ -96,7 +103,10 @@ def test_few_values_miss_a_target_that_a_plain_fit_would_meet(g, variables, beta
 @pytest.mark.parametrize(
     "keys",
     [
-        *({"distribution": name} for name in ("gumbel_min", "frechet", "gev", "scipy.logistic", "scipy.t")),
+        *(
+            {"distribution": name}
+            for name in ("gumbel_min", "frechet", "gev", "scipy.logistic", "scipy.t", "scipy.skewnorm")
+        ),
         {"distribution": "lognormal", "loc": 15},
         {"distribution": "weibull", "cov": 0.1},
         {"distribution": "beta", "lower": 0, "upper": 60},

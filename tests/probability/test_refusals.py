@@ -87,6 +87,7 @@ def field(**keys):
         (one(fitted("lognormal", [1, -2, 3])), "variables.X.data", "-2 is not inside"),
         (one(fitted("gev", [1, 9.7, 9.9, 10, 10])), "variables.X.data", "no maximum"),
         (one(fitted("gumbel", missing=["NA"])), "variables.X.missing", "number"),
+        (one(fitted("scipy.norminvgauss")), "variables.X.distribution", "predictive = false"),
         (one(normal() | {"missing": [99]}), "variables.X.missing", "goes with data"),
         (one(fitted("normal", mean=1, std=1)), "variables.X.data", "nothing is left"),
         (one(normal() | {"predictive": True}), "variables.X.predictive", "goes with data"),

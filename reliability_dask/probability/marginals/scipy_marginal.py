@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, owens_t
 
 from reliability_dask.probability.marginals.marginal import Marginal, Real, tail_of, z_from_tails
 from reliability_dask.records.errors import BadKey
@@ -111,6 +112,11 @@ class ScipyMarginal(Marginal):
         return x
 
     def z_of(self, x: Real) -> Real:
+        if self._varies and self.distribution.dist.name == "skewnorm":  # scipy integrates each value in a tail
+            keys = {"loc": 0.0, "scale": 1.0, **dict(self.distribution.keywords)}
+            y = (x - keys["loc"]) / keys["scale"]
+            skew = 2 * owens_t(y, keys["a"])
+            return z_from_tails(np.maximum(ndtr(y) - skew, 0), np.maximum(ndtr(-y) + skew, 0))
         return z_from_tails(self.distribution.cdf(x), self._call("sf", "ccdf", x))
 
     def density(self, z: Real) -> tuple[Real, Real]:

@@ -13,7 +13,7 @@ from reliability_dask.probability.fitting import fitted_keys
 from reliability_dask.probability.marginals.forms import EXTREMES, LISTS, check_known
 from reliability_dask.probability.marginals.scipy_marginal import is_continuous, is_discrete, named_form
 from reliability_dask.probability.outliers import check_outliers
-from reliability_dask.probability.posterior import posterior_of
+from reliability_dask.probability.posterior import INTEGRATED, posterior_of
 from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable
@@ -115,6 +115,9 @@ def _fitted(variable: Variable, table: VariableTable, study_dir: Path) -> Variab
         for key in table.model_fields_set & {"column", "missing", "predictive", *FileKeys.model_fields}:
             raise BadKey(f"{where}.{key}", "it goes with data, which is not given. Add that, or remove this key.")
         return variable
+    if table.predictive and variable.distribution in INTEGRATED:
+        problem = f"scipy computes {variable.distribution} too slowly to allow for the size of the sample."
+        raise BadKey(f"{where}.distribution", f"{problem} Choose another, or with many values set predictive = false.")
     for key, formula in variable.formulas:
         if key not in (*EXTREMES, FRACTILE) and formula.names:
             raise BadKey(
