@@ -23,7 +23,7 @@ from reliability_dask.clusters.dask_tasks import DaskPool
 from reliability_dask.clusters.members import Member
 from reliability_dask.clusters.pool import Finished
 from reliability_dask.clusters.tasks import Task
-from reliability_dask.records.errors import InputError
+from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.evaluation import Cancelled
 
 log = logging.getLogger(__name__)
@@ -82,6 +82,7 @@ class OwnPool(DaskPool):
         self._supplier = supplier
         self._arrivals = _Arrivals()
         self._demand, self._looked = 0, 0.0
+        self._has_reached_one = False
         self._seconds: float | None = None  # that a run may take, as the driver last said
         if dashboard and not importlib.util.find_spec("bokeh"):
             raise InputError("cluster.dashboard: Dask's dashboard needs Bokeh. Install reliability-dask[dashboard].")
@@ -179,6 +180,17 @@ class OwnPool(DaskPool):
 
     def details(self) -> dict[str, Any]:
         return super().details() | {"workers": len(self._members)} | self._supplier.details()
+
+    def _join(self, member: Member) -> None:
+        """The first worker is called back. Behind a firewall, Dask would try to fetch its results for ever."""
+        try:
+            if not self._has_reached_one:
+                self._has_reached_one = bool(self._client.run(os.getpid, workers=[member.address]))
+        except Exception as error:
+            if isinstance(error, OSError) and member.address in self._scheduler.workers:
+                problem = f"A worker on {member.host} has joined, but cannot be reached at {member.address}."
+                raise RunStopped(f"{problem} Set cluster.interface to a network that is open both ways.") from None
+        super()._join(member)
 
     def _look_after_workers(self) -> None:
         has_news = not self._arrivals.news.empty()  # the supplier must see a worker, however briefly, to replace it

@@ -2,6 +2,7 @@ import logging
 import os
 import re
 import signal
+import socket
 import sys
 import threading
 import time
@@ -11,6 +12,7 @@ from datetime import UTC, datetime, timedelta
 from multiprocessing import get_context
 from pathlib import Path
 
+import dask
 import psutil
 import pytest
 from cryptography import x509
@@ -186,6 +188,22 @@ def test_workers_that_cannot_start_say_why(monkeypatch):
     monkeypatch.setattr(worker_processes, "WORKER", ("sh", "-c", "echo no licence; exit 1"))
     with pytest.raises(rd.RunStopped, match=r"(?s)no workers.*no licence"):
         rd.run(MARGIN, workers=1)
+
+
+@pytest.mark.slow
+def test_a_worker_that_cannot_be_called_back_is_reported(monkeypatch):
+    with socket.socket() as closed, dask.config.set({"distributed.comm.timeouts.connect": "3s"}):
+        closed.bind(("127.0.0.1", 0))
+        source = f"""if True:
+            import distributed, functools
+            from reliability_dask.clusters import worker
+            address = "tls://127.0.0.1:{closed.getsockname()[1]}"
+            distributed.Worker = functools.partial(distributed.Worker, contact_address=address)
+            worker.main("-")
+        """
+        monkeypatch.setattr(worker_processes, "WORKER", (sys.executable, "-c", source))
+        with pytest.raises(rd.RunStopped, match=r"cannot be reached.*cluster.interface"):
+            rd.run(MARGIN, workers=1)
 
 
 @pytest.mark.slow
