@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from reliability_dask.driver.ledger import point_key
-from reliability_dask.driver.model_change import standing_warnings
+from reliability_dask.driver.model_change import as_stored, standing_warnings
 from reliability_dask.driver.study_files import declare
+from reliability_dask.driver.surroundings import read_record, write_record
 from reliability_dask.models import Model
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Attempt, Evaluation, Value
@@ -39,11 +40,16 @@ def import_runs(
     if not path.exists():
         _new_runs(model, runs, _Known())  # so that a table which contradicts itself leaves no store behind
     with open_store(path) as store:
+        own, study = model.fingerprint, as_stored(study, store, accept_model_change=False)
+        runs = [(where, replace(r, fingerprint=model.fingerprint) if r.fingerprint == own else r) for where, r in runs]
         warnings = standing_warnings(study, store, accept_model_change=accept_model_change)
         new = _new_runs(model, runs, _stored(model, store, {run.key for _, run in runs}))
         is_foreign = any(run.fingerprint != model.fingerprint for run in new)
         if new:
             declare(study, store, list(dict.fromkeys([*warnings, *[OTHER_MODEL] * is_foreign])))
+            if answers := sum(run.attempt.outputs is not None for run in new):  # for the next run's spot check
+                record = read_record(store)
+                write_record(store, replace(record, imports=[*record.imports, answers]))
             store.record_together(new)
     notes = [*_notes(campaign), *[f"{OTHER_MODEL} Results will say so."] * is_foreign]
     return Imported([run.attempt for run in new], len(runs) - len(new), notes)
@@ -70,7 +76,7 @@ def _failure_identity(key: str, attempt: Attempt) -> tuple[str, str, str]:
 def _stored(model: Model, store: Store, keys: set[str]) -> _Known:
     known, source = _Known(), f"the run in {store.path}"
     for run in store.evaluations():
-        if (key := run.key or point_key(run.inputs)) in keys:
+        if (key := run.key or point_key(run.inputs)) in keys and run.purpose != "spot_check":
             is_current = run.reader == model.reader
             if attempt := run.attempt if is_current else model.reread(store.runs_dir, run.attempt, run.reader):
                 known.add(key, source, attempt)

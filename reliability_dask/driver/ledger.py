@@ -3,6 +3,7 @@
 import hashlib
 import os
 import re
+import shutil
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -11,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from reliability_dask.models import Model
+from reliability_dask.models.programs.progress import completion_file
 from reliability_dask.records.evaluation import Attempt, Evaluation, Failure, Job, Origin, Purpose, Value
 from reliability_dask.store import Store
 
@@ -56,14 +58,17 @@ class Ledger:
         self.store = store
         self.spending: defaultdict[str, Spending] = defaultdict(Spending)
         self.has_success = False  # here, and not in an imported run
+        self.has_new_runs = False  # since it was opened
         self.version = 0  # rises whenever an outcome may have changed
         self.durations: deque[float] = deque(maxlen=DURATIONS_KEPT)
         self._points: dict[str, _Point] = {}
         self._vain_retries = 0
         self._controls: deque[Evaluation] = deque(maxlen=CONTROLS_KEPT)
         self._uncommitted: list[tuple[Job, Attempt]] = []
+        self._held: list[Evaluation] | None = None
         for evaluation in store.evaluations():
-            self._note(evaluation.key or point_key(evaluation.inputs), evaluation)
+            if evaluation.purpose != "spot_check":
+                self._note(evaluation.key or point_key(evaluation.inputs), evaluation)
         self._left_behind = self._find_left_behind()
         self._is_first_driver = not (store.has_had_driver or self._left_behind)
 
@@ -93,6 +98,13 @@ class Ledger:
     def outdated(self) -> list[tuple[str, Evaluation]]:
         """Every point that was last read in another way, by its key."""
         return [(key, point.latest) for key, point in self._points.items() if point.latest.reader != self.model.reader]
+
+    def rename_reading(self, former: str) -> None:
+        """Take the runs whose reader begins like this for runs that were read as the model reads now."""
+        for key, run in self.outdated():
+            reading, _, needed = run.reader.partition(":")
+            if reading == former:
+                self._keep(key, replace(run, reader=f"{self.model.reader.partition(':')[0]}:{needed}"))
 
     def outcome(self, key: str) -> Attempt | None:
         """The point's outputs, or its failure once no retry is left. None if it needs a run."""
@@ -130,7 +142,7 @@ class Ledger:
 
     def record(self, origin: Origin, job: Job, attempt: Attempt) -> None:
         """It is safe from a kill at once, and from a power cut after `commit`."""
-        model = self.model
+        model, self.has_new_runs = self.model, True
         made = Evaluation(
             origin.case,
             model.reader,
@@ -142,16 +154,42 @@ class Ledger:
             origin.behind,
             job.key,
         )
-        self._keep(job.key, made)
+        if self._held is None:
+            self._keep(job.key, made)
+        else:
+            self._held.append(made)
+            self._note(job.key, made)
         self._points[job.key].runs = max(self.runs(job.key), job.attempt + 1)
         self._uncommitted.append((job, attempt))
 
     def commit(self) -> None:
         """One sync for all that was recorded. Only then can the workers' own notes of it go."""
+        if self._held is not None:
+            return
         if self._uncommitted:
             self.store.sync()
         while self._uncommitted:
             self.model.recorded(*self._uncommitted.pop())
+
+    def hold(self) -> None:
+        """Keep new runs out of the store, since they may be another model's. The workers' notes outlive a kill."""
+        self._held = []
+
+    def release(self) -> None:
+        held, self._held = self._held or [], None
+        for evaluation in held:
+            self.store.record_evaluation(evaluation, sync=False)
+        self.commit()
+
+    def forget_unfinished(self, *, kept_steps: bool = False) -> None:
+        """Remove the runs that are not on record. With `kept_steps`, no chain goes on from a recorded run either."""
+        for key, numbers in self._left_behind.items():
+            for number in numbers:
+                self.discard(Job(key, {}, number, self.store.runs_dir))
+        for folder in self.store.runs_dir.glob("*-unfinished"):
+            shutil.rmtree(folder, ignore_errors=True)
+        for path in self.store.runs_dir.glob(f"*/{completion_file(0)}") if kept_steps else ():
+            path.unlink()
 
     def discard(self, job: Job) -> None:
         """Remove what is left of a run that does not count."""

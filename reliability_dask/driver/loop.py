@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 
 from reliability_dask.clusters import time_left
 from reliability_dask.driver.case_run import CaseRun
@@ -12,6 +13,7 @@ from reliability_dask.driver.kept_runs import KeptRuns
 from reliability_dask.driver.model_case import ModelCase
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.signals import StopSignals
+from reliability_dask.driver.spot_check import SpotCheck
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.progress import ActiveCase, Progress
 
@@ -35,20 +37,26 @@ class Loop:
         self._on_progress = on_progress
         self._active: list[CaseRun] = []
         self._kept = [KeptRuns(study, dispatcher) for study in studies]
+        self._checks = {study: SpotCheck(study, dispatcher) for study in studies}
+        self._working = [study for study in studies if study.has_work and study.surroundings]
+        self._unseen = list(self._working)  # nobody has yet looked at what their runs write
         self._expression_evaluations = 0
         self._started = self._chores_done = self._synced = time.monotonic()
 
     def run(self) -> str | None:
         """Go on until every case has ended, or else return why not: "stop", "deadline" or a signal's name."""
-        reason = self._reason_to_stop()
-        while reason is None and self._unfinished():
-            busy = self._dispatcher.send()  # a free slot should not wait for the methods' arithmetic
-            busy |= self._step_cases() | self._admit_cases()
-            if self._dispatcher.has_news:
-                self._sync()  # a batch is on disk before its first point goes out
-                busy |= self._dispatcher.send()
-            reason = self._do_chores() or self._signals.received
-            self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
+        try:
+            reason = self._work()
+        except RunStopped:
+            with suppress(RunStopped):
+                self._look_around()
+            raise
+        self._look_around()
+        for study in self._working if reason is None else ():  # a file may have been edited meanwhile
+            self._checks[study].begin()
+        if reason is None and self._unfinished():
+            reason = self._work()
+            self._look_around()
         self._dispatcher.wind_up(is_late=reason == "deadline")
         for case in self._active:
             case.save()
@@ -58,11 +66,41 @@ class Loop:
             raise RunStopped(f"The job's time ran out in an outage. The last failure: {outage['reason']}")
         return reason if self._unfinished() else None
 
+    def _work(self) -> str | None:
+        reason = self._reason_to_stop()
+        while reason is None and self._unfinished():
+            busy = self._dispatcher.send()  # a free slot should not wait for the methods' arithmetic
+            busy |= self._advance_checks() | self._step_cases() | self._admit_cases()
+            if self._dispatcher.has_news:
+                self._sync()  # a batch is on disk before its first point goes out
+                busy |= self._dispatcher.send()
+            reason = self._do_chores() or self._signals.received
+            self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
+        return reason
+
+    def _advance_checks(self) -> bool:
+        """True if one has passed."""
+        due = [self._checks[kept.study] for kept in self._kept if kept.are_up_to_date()]
+        passed = [check for check in due if check.is_pending and not check.advance()]
+        for study in [each for each in self._unseen if each.ledger.has_new_runs and not self._is_on_trial(each)]:
+            self._unseen.remove(study)
+            study.look_around()
+        return bool(passed)
+
+    def _is_on_trial(self, study: OpenStudy) -> bool:
+        """Its cases may send their first batches, but learn nothing from them yet."""
+        return self._checks[study].is_pending
+
+    def _look_around(self) -> None:
+        for study in self._working:
+            if not self._is_on_trial(study):
+                study.look_around()
+
     def _step_cases(self) -> bool:
         if self._dispatcher.has_slots_to_spare:
             for case in self._active:
                 case.send_backups()
-        ready = [case for case in self._active if case.is_ready()]
+        ready = [case for case in self._active if not self._is_on_trial(case.study) and case.is_ready()]
         for case in ready:
             case.step()
         for case in ready:
@@ -91,6 +129,7 @@ class Loop:
 
     def _next_case(self, study: OpenStudy) -> str | None:
         is_held = self._goes_alone(study) and any(case.study is study for case in self._active)
+        is_held |= self._is_on_trial(study) and study.ledger.has_new_runs
         return None if is_held else study.next_case()
 
     def _goes_alone(self, study: OpenStudy) -> bool:
@@ -104,10 +143,11 @@ class Loop:
             self._expression_evaluations += case.evaluations
 
     def _unfinished(self) -> int:
-        return len(self._active) + sum(len(study.waiting) for study in self._studies)
+        return len(self._active) + sum(len(study.waiting) + self._is_on_trial(study) for study in self._studies)
 
     def _share(self) -> int:
         held = sum(len(study.waiting) for study in self._studies if self._goes_alone(study))
+        held += sum(map(self._is_on_trial, self._studies))  # so that a spot check changes no batch
         return self._dispatcher.workers.width // max(1, self._unfinished() - held)
 
     def _sync(self) -> None:

@@ -12,9 +12,17 @@ from platform import python_version
 from reliability_dask.driver.archive import ModelArchive
 from reliability_dask.driver.gradients import SolverGradients
 from reliability_dask.driver.ledger import Ledger
-from reliability_dask.driver.model_change import changed_parts, standing_warnings
+from reliability_dask.driver.model_change import (
+    MODEL_CHANGED,
+    as_stored,
+    changed_parts,
+    former_reading,
+    standing_warnings,
+)
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
+from reliability_dask.driver.study_files import declare
+from reliability_dask.driver.surroundings import Surroundings
 from reliability_dask.driver.workers import Workers
 from reliability_dask.methods.sampling import uses_surrogate
 from reliability_dask.records.result import CaseResult
@@ -30,11 +38,16 @@ log = logging.getLogger(__name__)
 class OpenStudy:
     def __init__(self, study: Study, store: Store, options: RunOptions) -> None:
         """Check the study against the store, without writing to it."""
-        self.study = study
+        self.study = study = as_stored(study, store, accept_model_change=options.accept_model_change)
         self.store = store
         self._before = store.study
         self.warnings = standing_warnings(study, store, accept_model_change=options.accept_model_change)
-        self._retry_failed = options.retry_failed or bool(changed_parts(study, store))
+        self.surroundings = around = Surroundings(study, study.model, store) if study.model else None
+        self._accepts, self._has_answers = options.accept_model_change, bool(around and store.fingerprints())
+        is_changed = bool(changed_parts(study, store))
+        if around and around.changed and self._accepts and self._has_answers:
+            self.warnings, is_changed = list(dict.fromkeys([*self.warnings, MODEL_CHANGED])), True
+        self._retry_failed = options.retry_failed or is_changed
         self._positions = {entry.id: position for position, entry in reversed(list(enumerate(study.record.cases)))}
         self.cases = len(self._positions)
         self.converged = self.failed = 0
@@ -43,8 +56,37 @@ class OpenStudy:
         self._witnesses: list[str] | None = None
         self._begun = False
         self._sort_cases()
+        self.waiting_at_start = bool(self.waiting)
         # Read now if it will be needed, so that damage is found before anything is written.
         self._ledger = self._read_ledger() if self.waiting and study.model else None
+
+    def declare(self) -> None:
+        """Make it the store's study, and settle every change that needs no spot check."""
+        if reading := former_reading(self.study, self.store):
+            self.ledger.rename_reading(reading)
+        declare(self.study, self.store, self.warnings)
+        if (around := self.surroundings) is None:
+            return
+        if around.has_left_trial or (around.has_edits and not self._has_answers):
+            self.ledger.forget_unfinished(kept_steps=not self._has_answers)
+        if self._accepts or not self._has_answers:
+            around.update(imports=[], stale_outputs=[])
+        if self._accepts or not self._has_answers or (self.waiting and not around.changed):
+            around.settle()
+
+    def look_around(self) -> None:
+        """After some runs, and never before a spot check's verdict."""
+        if self.surroundings:
+            self.surroundings.look()
+
+    @property
+    def needs_spot_check(self) -> bool:
+        around = self.surroundings
+        return around is not None and bool(around.changed or (around.record.imports and self.waiting_at_start))
+
+    @property
+    def has_work(self) -> bool:
+        return bool(self.waiting) or self.needs_spot_check
 
     @property
     def ledger(self) -> Ledger:

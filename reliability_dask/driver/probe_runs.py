@@ -5,9 +5,12 @@ from pathlib import Path
 
 from reliability_dask.driver.batches import ModelBatch
 from reliability_dask.driver.ledger import PROBE
+from reliability_dask.driver.model_change import changed_parts
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.run import STOP_SIGNALS, opened
 from reliability_dask.driver.signals import StopSignals
+from reliability_dask.driver.spot_check import SpotCheck
+from reliability_dask.driver.surroundings import Surroundings
 from reliability_dask.methods.probing import ProbePoints
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt
@@ -24,15 +27,23 @@ def run_probe(study: Study, options: RunOptions, store: Path, points: ProbePoint
     if not options.accept_model_change:
         _drop_outdated_probe(study, store)
     with StopSignals(STOP_SIGNALS) as signals, opened([study], [store], options, signals) as ([own], dispatcher):
+
+        def wait() -> None:
+            if signals.received or own.store.stop_requested() or dispatcher.out_of_time():
+                raise RunStopped("The probe was stopped. Its finished runs are kept.")
+            dispatcher.collect(0.0 if dispatcher.send() else 0.2, lambda: bool(signals.received))
+
+        check = SpotCheck(own, dispatcher)
+        while check.advance():
+            wait()
         own.ledger.doubt_failures()
         own.begin(dispatcher.workers)
         for x in (points.x[:1], points.x):
             runs = ModelBatch(study.case(0), Batch(x, PROBE), own, dispatcher)
             runs.send(PROBE, 0)
             while not runs.is_complete():
-                if signals.received or own.store.stop_requested() or dispatcher.out_of_time():
-                    raise RunStopped("The probe was stopped. Its finished runs are kept.")
-                dispatcher.collect(0.0 if dispatcher.send() else 0.2, lambda: bool(signals.received))
+                wait()
+            own.look_around()
             attempts = [runs.outcomes.get(key) for key in runs.keys]
             if not (attempts[0] and attempts[0].outputs):
                 break
@@ -44,12 +55,8 @@ def _drop_outdated_probe(study: Study, path: Path) -> None:
     if not path.exists() or (path / JOBS).exists():
         return
     with open_store(path) as store:
-        before = store.study
-        if before is None or study.model is None:
+        if study.model is None or store.case_ids() != {PROBE}:
             return
-        has_changed = (
-            before.fingerprint != study.record.fingerprint or study.model.changes_since(before.fingerprint_parts)[0]
-        )
-        if has_changed and store.case_ids() == {PROBE}:
-            log.info("The model has changed, and %s holds only an earlier probe, which is dropped.", path)
+        if changed_parts(study, store) or Surroundings(study, study.model, store).changed:
+            log.info("The model may have changed, and %s holds only an earlier probe, which is dropped.", path)
             store.erase()

@@ -12,9 +12,9 @@ from reliability_dask.driver.loop import Loop
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.options import RunOptions, cluster_here, runs_here_alone
 from reliability_dask.driver.signals import StopSignals
-from reliability_dask.driver.study_files import declare
 from reliability_dask.driver.workers import Workers
-from reliability_dask.records.errors import BadKey, InputError
+from reliability_dask.models import Model
+from reliability_dask.records.errors import BadKey, InputError, RunStopped
 from reliability_dask.records.progress import Progress
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.store import open_store
@@ -55,7 +55,7 @@ def declared(studies: Sequence[Study], stores: Sequence[Path | None], options: R
             for study, path in zip(studies, stores, strict=True)
         ]
         for each in open_studies:
-            declare(each.study, each.store, each.warnings)
+            each.declare()
             if each.store.path and not options.in_chain:
                 clear_stop(each.store.path)
             for warning in each.study.warnings:
@@ -73,7 +73,7 @@ def opened(
         if is_local and not (path and path.exists()):  # so that a typing slip leaves no store behind
             check_runnable(study)
     with declared(studies, stores, options) as open_studies:
-        unfinished = [each.study for each in open_studies if each.waiting]
+        unfinished = [each.study for each in open_studies if each.has_work]
         for study in unfinished if is_local else ():
             check_runnable(study)
         models = [study.model for study in unfinished or studies if study.model]
@@ -81,8 +81,26 @@ def opened(
         def stopping() -> bool:
             return bool(signals.received) or any(each.store.stop_requested() for each in open_studies)
 
-        with Workers(settings, options, models, open_studies[0].store.job_dir, stopping) as workers:
+        with ExitStack() as stack:
+            for each in open_studies:
+                if each.has_work and each.study.model:
+                    stack.enter_context(_frozen(each, each.study.model))
+            workers = stack.enter_context(Workers(settings, options, models, open_studies[0].store.job_dir, stopping))
             yield open_studies, Dispatcher(workers)
+
+
+@contextmanager
+def _frozen(study: OpenStudy, model: Model) -> Iterator[None]:
+    """With a snapshot of the model's declared files."""
+    folder = study.store.job_dir.with_name("snapshot")
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(model.snapshot.taken(folder))
+        except OSError as error:
+            raise RunStopped(f"Cannot copy the model's files to {folder}: {error}. Make room there.") from None
+        yield
+    if edited := model.snapshot.changed_files():
+        log.warning("%s: %s changed during the run, which kept to the earlier content.", study.study.source, edited[0])
 
 
 def check_runnable(study: Study) -> None:

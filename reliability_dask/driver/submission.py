@@ -53,7 +53,7 @@ def submit(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions
     script, settings = job_script(studies, stores, options), shared_cluster(studies, options.workers)
     _refuse_queued(stores)
     with declared(studies, stores, options) as open_studies:
-        if not any(study.waiting for study in open_studies):
+        if not any(study.has_work for study in open_studies):
             return None
     with ExitStack() as locks:
         for store in sorted(stores):  # against two submits at the same moment

@@ -12,9 +12,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.models import gradients, python_host, scripts
+from reliability_dask.models import gradients, python_host
 from reliability_dask.models.fingerprint import extraction_digest, file_digest, text_digest
 from reliability_dask.models.outputs import RunFailed, checked_outputs, is_lasting
+from reliability_dask.models.snapshot import FileSnapshot
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
@@ -39,7 +40,8 @@ class Model(ABC):
     supervised = True  # runs in a process of its own, which can be ended
     outputs: tuple[str, ...] | None = None  # None where only a run can tell
     warnings: tuple[str, ...] = ()  # of what looks wrong, though it can be run
-    source_files: tuple[Path, ...] = ()  # the templates and the user's own scripts, of which a store keeps a copy
+    source_files: tuple[Path, ...] = ()  # its templates or modules, of which a store keeps a copy whatever their size
+    shared_scripts: tuple[Path, ...] = ()  # of later steps, which an earlier step may use too
 
     def __init__(
         self,
@@ -48,11 +50,17 @@ class Model(ABC):
         description: str,
         parts: Mapping[str, str],
         later_steps: str = "",  # their digest. Like a pattern, they only read what the first step has left.
+        arguments: Sequence[Path] = (),  # the files in its commands
     ) -> None:
         self.settings = settings
         self.inputs = tuple(inputs)
         self.description = description
         self.fingerprint_parts = dict(parts)
+        depends = [settings.study_dir / name for step in settings.steps for name in step.depends]
+        depends += [settings.study_dir / name for name in settings.depends]
+        files = [settings.study_dir / name for name in settings.files]
+        self.declared_files = tuple(dict.fromkeys([*self.source_files, *arguments, *files, *depends]))
+        self.snapshot = FileSnapshot(files, arguments, depends)
         for name in settings.depends:
             self.fingerprint_parts[f"depends: {Path(name).name}"] = text_digest(
                 self.fingerprint_parts.get(f"depends: {Path(name).name}"),
@@ -84,12 +92,18 @@ class Model(ABC):
         """Raises RunFailed."""
         return checked_outputs(outputs, self.settings.needed, self.gradients.values())
 
-    def changes_since(self, parts: Mapping[str, str]) -> tuple[list[str], list[str]]:
-        """Against a store's `fingerprint_parts`, for the files that are watched beyond the fingerprint itself.
+    def setting(self) -> dict[str, str]:
+        """What the fingerprint leaves out, since it seldom matters: where each declared file lies, for one."""
+        home = self.settings.study_dir.resolve()
+        places = {path.name: path.resolve() for path in reversed(self.declared_files)}
+        return {
+            f"the place of {name}": str(path.relative_to(home) if path.is_relative_to(home) else path)
+            for name, path in places.items()
+        }
 
-        Gives the parts that make this another model, and warnings of those that may.
-        """
-        return scripts.changes(parts, self.fingerprint_parts, self.settings.study_dir)
+    def doubts_of(self, parts: Mapping[str, str]) -> list[str]:
+        """Warnings about the runs of a store with these `fingerprint_parts`."""
+        return []
 
     @abstractmethod
     def _run(self, job: Job, cancelled: Cancelled) -> Attempt: ...
@@ -113,10 +127,11 @@ class Model(ABC):
     def evaluate(self, job: Job, cancelled: Cancelled) -> Attempt:
         """Run on a worker. The outcome is on disk before it is returned."""
         try:
-            attempt = self.recover(job) or self._run(job, cancelled)  # Dask may send a task twice
+            attempt = self.recover(job) or self._run_unedited(job, cancelled)  # Dask may send a task twice
             _blame_full_disk(attempt.failure)
         except OSError as error:
             shutil.rmtree(job.runs_dir / folder_name(job), ignore_errors=True)  # it may be spoilt, and takes room
+            self.recorded(job, self.lost(job, "It does not count."))
             return Attempt(None, Failure("not-started", f"On {socket.gethostname()}: {error}"), time.time(), 0.0)
         attempt = replace(attempt, worker=socket.gethostname())
         if not (attempt.failure and attempt.failure.kind in NOT_THE_MODELS):
@@ -125,6 +140,15 @@ class Model(ABC):
                 job.runs_dir.mkdir(exist_ok=True)
                 replace_file(_note_of(job), python_host.dumps(note), sync=False)
         return attempt
+
+    def _run_unedited(self, job: Job, cancelled: Cancelled) -> Attempt:
+        """A run during which one of its files was edited is made again, from the snapshot."""
+        edited = self.snapshot.edited()
+        attempt = self._run(job, cancelled)
+        if set(self.snapshot.edited()) <= set(edited):
+            return attempt
+        shutil.rmtree(job.runs_dir / folder_name(job), ignore_errors=True)
+        return self._run_unedited(job, cancelled)
 
     def discard(self, job: Job) -> None:
         """Remove what is left of a run that does not count."""
@@ -198,11 +222,12 @@ def _note_of(job: Job) -> Path:
 
 
 def chosen_inputs(settings: ModelSettings, available: Sequence[str], default: Iterable[str]) -> tuple[str, ...]:
-    """In the study's order, unless there are gradients: those follow model.inputs, or else `default`."""
+    """In the study's order, unless they go by position: then in that of model.inputs, or else of `default`."""
     for name in settings.inputs or ():
         if name not in available:
             problem = f"{name!r} is not a variable or parameter. {suggestion(name, available)}"
             raise UnknownInput("model.inputs", problem, name)
     wanted = dict.fromkeys(default if settings.inputs is None else settings.inputs)
-    order, among = (wanted, set(available)) if settings.gradients else (available, wanted.keys())
+    is_positional = settings.gradients or settings.protocol == "dakota"
+    order, among = (wanted, set(available)) if is_positional else (available, wanted.keys())
     return tuple(name for name in order if name in among)

@@ -8,6 +8,9 @@ from typing import Any
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, Sign
 
+# Parts of a fingerprint that can differ while the model is the same.
+CALLABLE, INPUT_ORDER = "callable", "order of the inputs"
+
 
 def text_digest(*parts: Any) -> str:
     return hashlib.sha256(repr(parts).encode(errors="backslashreplace")).hexdigest()[:16]

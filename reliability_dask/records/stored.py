@@ -3,14 +3,21 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.evaluation import Evaluation, Value
-from reliability_dask.records.result import CaseResult
+from reliability_dask.records.result import CaseResult, Check
 from reliability_dask.records.steps import Iteration
 from reliability_dask.records.variables import CopulaSummary, VariableSummary
 
 IMPORTED = "imported"  # in place of a case's id, for runs that were made elsewhere
+SPOT_CHECK = "spot check of "  # before a case's id, for the runs that were repeated to test the model
+
+
+class FileCopy(NamedTuple):
+    content: bytes
+    mode: int  # its permissions
 
 
 @dataclass(frozen=True)
@@ -54,6 +61,8 @@ class StudyRecord:
     reading: str | None = None  # how Evaluation.reader begins for a run that was read as this study reads
     warnings: Sequence[str] = ()  # about the study as it is written, which every result shows
     standing_warnings: Sequence[str] = ()  # about the stored runs, so they hold for every later result
+    reads: Sequence[str] = ()  # its files and folders, absolute and from the store, so that no export overwrites one
+    spot_check: Check | None = None  # the latest
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from reliability_dask.records.errors import InputError
+from reliability_dask.records.exports import is_export, mark_as_export
 from reliability_dask.records.stored import Snapshot
 
 
@@ -33,6 +34,7 @@ def replacing(path: Path, snapshots: Sequence[Snapshot]) -> Iterator[BinaryIO]:
             os.fsync(file.fileno())
         with suppress(OSError):
             shutil.copymode(target, temporary)
+        mark_as_export(temporary)
         temporary.replace(target)
     except OSError as error:
         remedy = "Close it if another program has it open, or choose another place."
@@ -52,15 +54,23 @@ def _check_target(path: Path, target: Path, snapshots: Sequence[Snapshot]) -> No
     if not os.access(target, os.W_OK):
         raise InputError(f"Cannot write {path}: it is read-only. Choose another name.")
     for snapshot in snapshots:
-        if _is_case_table(target, snapshot):
-            raise InputError(f"{path} is the case table of the study {snapshot.study.name}. Choose another name.")
-        if snapshot.path and target.suffix == ".json" and target.is_relative_to(snapshot.path.resolve()):
+        if _is_read(target, snapshot):
+            kind = "the case table" if target.name == Path(snapshot.study.table or "").name else "an input"
+            raise InputError(f"{path} is {kind} of the study {snapshot.study.name}. Choose another name.")
+        is_inside = snapshot.path and target.is_relative_to(snapshot.path.resolve())
+        if is_inside and not is_export(target.stat()):
             raise InputError(f"{path} is a file of the store {snapshot.path}. Choose a place outside it.")
 
 
-def _is_case_table(target: Path, snapshot: Snapshot) -> bool:
-    if snapshot.study.table is None:
-        return False
-    table = Path(snapshot.study.table)
-    # Where the table has gone from its recorded place the study was moved, and only its name can tell.
-    return table.samefile(target) if table.exists() else table.name == target.name
+def _is_read(target: Path, snapshot: Snapshot) -> bool:
+    study, copy = snapshot.study, snapshot.study_copy
+    if not study.reads and copy and any(path.name == target.name for path in copy.rglob("*")):  # an older store
+        return True
+    for name in filter(None, (study.table, *study.reads)):
+        path = (snapshot.path or Path()) / name
+        if not (path := Path(os.path.abspath(path))).exists():
+            if path.name == target.name and os.path.isabs(name):  # the study was moved, and only the name can tell
+                return True
+        elif any(path.samefile(each) for each in (target, *target.parents)):
+            return True
+    return False

@@ -12,7 +12,7 @@ from reliability_dask.records.plain import pack, unpack
 from reliability_dask.records.progress import Progress
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.steps import Iteration
-from reliability_dask.records.stored import Checkpoint, RunRecord, Snapshot, StudyRecord
+from reliability_dask.records.stored import Checkpoint, FileCopy, RunRecord, Snapshot, StudyRecord
 from reliability_dask.store import entries
 from reliability_dask.store.contents import Contents
 from reliability_dask.store.entries import Fields, Kind
@@ -47,8 +47,11 @@ class Store(ABC):
         return self._contents.study
 
     @abstractmethod
-    def declare(self, record: StudyRecord, files: Mapping[str, bytes] | None = None) -> None:
+    def declare(self, record: StudyRecord, files: Mapping[str, FileCopy] | None = None) -> None:
         """Make this the present study, and keep a copy of its files. Records of cases that it no longer has stay."""
+
+    def keep_file(self, name: str, content: bytes) -> None:  # noqa: B027
+        """Replace a plain file at the top of the store, if that is on disk."""
 
     def begin_run(self, record: RunRecord) -> None:
         self._record("run", vars(record))

@@ -2,6 +2,7 @@
 
 import json
 import math
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -41,6 +42,12 @@ def is_vacant(store: Path) -> bool:
     if not store.is_dir():
         return not store.exists()
     return all(path.name in _BEFORE_THE_ROOT or path.suffix == PARTIAL_SUFFIX for path in store.iterdir())
+
+
+def is_store(folder: Path) -> bool:
+    with suppress(OSError), (folder / ROOT).open("rb") as root:
+        return f'"format": "{FORMAT}"'.encode() in root.read(200)
+    return False
 
 
 def read_commit(store: Path) -> Commit:

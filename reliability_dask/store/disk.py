@@ -10,7 +10,7 @@ from typing import Any
 from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.evaluation import Evaluation
 from reliability_dask.records.progress import Progress
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.stored import FileCopy, StudyRecord
 from reliability_dask.store import entries, folding, history
 from reliability_dask.store.base import Store
 from reliability_dask.store.commit import FORMAT_VERSION, Commit, is_vacant, read_commit, write_commit
@@ -58,7 +58,7 @@ class DiskStore(Store):
         if is_vacant(path):
             write_commit(path, Commit(), self._staging)
 
-    def declare(self, record: StudyRecord, files: Mapping[str, bytes] | None = None) -> None:
+    def declare(self, record: StudyRecord, files: Mapping[str, FileCopy] | None = None) -> None:
         self._fold()  # under the study that these records were made for
         with self._writing():
             keep_copy(self._folder, files or {}, self._staging)
@@ -66,6 +66,10 @@ class DiskStore(Store):
         self._contents.study = record
         if not same or not folding.results_are_whole(self._folder, self._commit, self._contents):
             self._fold(new_study=True)
+
+    def keep_file(self, name: str, content: bytes) -> None:
+        with self._writing():
+            self._staging.replace(self._folder / name, content)
 
     def record_together(self, evaluations: Iterable[Evaluation]) -> None:
         self._fold()

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.progress import Progress
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.stored import FileCopy, StudyRecord
 from reliability_dask.store import entries
 from reliability_dask.store.base import Store
 from reliability_dask.store.contents import Contents
@@ -15,10 +15,10 @@ from reliability_dask.store.entries import Fields, Kind
 
 
 class MemoryStore(Store):
-    def __init__(self) -> None:
-        super().__init__(None, Path(tempfile.mkdtemp(prefix="reliability-dask-")), Contents())
+    def __init__(self, runs_dir: Path | None = None) -> None:
+        super().__init__(None, runs_dir or Path(tempfile.mkdtemp(prefix="reliability-dask-")), Contents())
 
-    def declare(self, record: StudyRecord, files: Mapping[str, bytes] | None = None) -> None:
+    def declare(self, record: StudyRecord, files: Mapping[str, FileCopy] | None = None) -> None:
         self._contents.study = record
 
     def _record(self, kind: Kind, fields: Fields) -> None:

@@ -1,5 +1,9 @@
 """Each model is made as a notebook's cell would make it, with VALUE standing for a number that is then edited."""
 
+import os
+import subprocess
+import sys
+
 import pytest
 
 from reliability_dask.models.functions.callable_digest import callable_digest
@@ -26,6 +30,7 @@ def made(source, value=1):
         "loads = [0, VALUE]\ng = lambda R: R - sum(loads)",
         "section = {'web': {'depth': VALUE}}\ng = lambda R: R - section['web']['depth']",
         "plastic = VALUE > 1\ng = lambda R: R - plastic",
+        "unit = 'kN/m' * VALUE\ng = lambda R: R - len(unit)",
         "k = np.int64(VALUE)\ng = lambda R: R - k",
         "table = pd.DataFrame({'a': [VALUE], 'b': ['x']})\ng = lambda R: R - table.a[0]",
         "curve = scipy.interpolate.interp1d([0, 9], [0, VALUE])\ng = lambda R: curve(R)",
@@ -44,23 +49,25 @@ def test_an_edit_makes_another_model(source):
     assert callable_digest(made(source)) == callable_digest(made(source)) != callable_digest(made(source, 2))
 
 
-@pytest.mark.parametrize(
-    "source",
-    [
-        "calls = []\ng = lambda R: calls.append(R)",
-        "count = {'runs': 0}\ndef g(R): count['runs'] += 1",
-        "log = {'runs': []}\ndef g(R): log['runs'].append(R)",
-        "runs = 0\ndef g(R):\n    global runs\n    runs += 1",
-        "work = np.zeros(2)\ndef g(R): work[:] = R",
-        "def g(R, cache={}): cache[R] = R",
-        "def h(R, calls): calls.append(R)\ng = functools.partial(h, calls=[])",
-        "def make(calls):\n    def g(R): calls.append(R)\n    return g\ng = make([])",
-        "ring = []\nring.append(ring)\ng = lambda R: len(ring)",
-        BEAM + "g = Beam()",
-    ],
-)
-def test_what_a_model_counts_with_is_no_part_of_it(source):
-    model = made(source)
+def test_the_digest_is_the_same_in_another_process():
+    source = (
+        HEAD + BEAM + "beam, names = Beam(), {'a', 'b', 'c'}\ng = lambda R: beam(R) + len(names) + (R in {'x', 'y'})\n"
+    )
+    source += "from reliability_dask.models.functions.callable_digest import *\nprint(callable_digest(g))"
+    command = [sys.executable, "-c", source.replace("pandas as pd, scipy.interpolate", "math")]
+    printed = {subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed}) for seed in "12"}
+    assert len(printed) == 1
+
+
+def test_a_value_in_one_of_the_users_modules_counts(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "site_loads.py").write_text("LOAD = 1\ndef load(): return LOAD")
+    model = made("from site_loads import load\ng = lambda R: R - load()")
     before = callable_digest(model)
-    model(3.0)
-    assert callable_digest(model) == before
+    sys.modules.pop("site_loads").LOAD = 2
+    assert callable_digest(model) != before
+
+
+def test_what_cannot_be_pickled_is_never_taken_for_the_same():
+    model = made("import threading\nlock = threading.Lock()\ng = lambda R: lock and R")
+    assert callable_digest(model) != callable_digest(model)

@@ -108,7 +108,7 @@ def test_a_later_steps_script_may_be_copied_or_rendered(placed):
     assert model_of(chain("edited", solve="./post.sh", **placed)).fingerprint != before
 
 
-def test_what_a_later_step_calls_or_depends_on_is_part_of_it():
+def test_what_a_later_step_depends_on_is_part_of_it():
     def identity():
         model = model_of(chain('. "$(dirname "$0")/units"', keys={"post": {"depends": ["limits.txt"]}}))
         return model.fingerprint, model.reader
@@ -119,15 +119,7 @@ def test_what_a_later_step_calls_or_depends_on_is_part_of_it():
     for name in ("units", "limits.txt", "unrelated"):
         seen.append(identity())
         script(name, "2")
-    assert [len(set(each)) for each in zip(*seen, identity(), strict=True)] == [1, 3]
-
-
-def test_no_step_stands_once_a_script_that_the_first_calls_is_mended():
-    point, table = Point(), chain(solve="grep 1 job.inp > job.dat")
-    step("pre", '"$(dirname "$0")/mesh.sh"'), step("mesh", "echo 0 > job.inp")
-    assert point.run(table) == "pre mesh solve"
-    step("mesh", "echo 1 > job.inp")
-    assert (point.run(table), point.attempt.outputs) == ("pre mesh solve post", {"output": 2})
+    assert [len(set(each)) for each in zip(*seen, identity(), strict=True)] == [1, 2]
 
 
 @pytest.mark.parametrize("post", ["exit 3", "true"])

@@ -280,3 +280,17 @@ def test_a_commands_fingerprint_is_the_same_in_every_release():
 def test_cores_and_ranks_reach_the_command_but_not_the_fingerprint():
     model = model_of({"command": shell("cores=7; echo [{cores}, {ranks}, ${cores}] > outputs.json")})
     assert list(model.evaluate(job(cores=3, ranks=2), lambda: False).outputs["output"]) == [3, 2, 7]
+
+
+@pytest.mark.parametrize(
+    ("command", "driver"),
+    [
+        (["driver"], 'test "$DAKOTA_PARAMETERS_FILE $DAKOTA_RESULTS_FILE" = "$1 $2" && helper $2'),
+        (["driver", "--out={RESULTS}", "{PARAMETERS}"], 'test "$*" = "--out=results.out params.in" && helper ${1#*=}'),
+        (["driver"], "cp $(which helper) copy; copy $2"),
+        (["driver"], "tail -1 $1 | grep -q eval_id && helper $2"),  # before 6.16, Dakota's own reader allows no more
+    ],
+)
+def test_a_dakota_driver_gets_what_dakota_gives(command, driver):
+    executable("driver", f"#!/bin/sh\n{driver}\n"), executable("helper", "#!/bin/sh\necho 1,5 > $1\n")
+    assert run_once({"command": command, "protocol": "dakota"}).outputs == {"response_fn_1": 1.5}

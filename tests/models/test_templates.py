@@ -100,8 +100,8 @@ def test_the_fingerprint_ignores_line_ends_as_released_and_covers_delimiters():
 def test_a_store_from_when_such_text_was_dropped_gets_a_warning():
     model = model_of(table("${#a} {{ R }} ${#}"))
     released = {part: digest for part, digest in model.fingerprint_parts.items() if "kept" not in part}
-    assert model.changes_since(model.fingerprint_parts) == ([], [])
-    assert "start a new store" in model.changes_since(released)[1][0]
+    assert model.doubts_of(model.fingerprint_parts) == []
+    assert "start a new store" in model.doubts_of(released)[0]
 
 
 def test_text_that_a_later_comment_would_swallow_gets_a_warning():

@@ -17,7 +17,6 @@ from hypothesis import strategies as st
 
 import reliability_dask as rd
 from reliability_dask.driver import RunOptions
-from reliability_dask.driver.model_change import MODEL_CHANGED
 from reliability_dask.driver.run import declared
 from reliability_dask.records.stored import Checkpoint
 from reliability_dask.store import disk, draft, folding, open_store, read_snapshot
@@ -193,23 +192,6 @@ def test_the_warning_of_two_mixed_models_outlasts_a_stop():
     assert "model's files changed" in cli("results", "s.zarr").stdout
     with pytest.raises(rd.InputError, match="model has changed"):
         run("old")
-
-
-@pytest.mark.slow
-def test_an_edited_script_that_a_wrapper_calls_is_a_changed_model_and_stays_on_record():
-    def run(**options):
-        return solved(study({"command": ["sh", "{study_dir}/run.sh"]}, max_evaluations=3), "s.zarr", **options)
-
-    Path("run.sh").write_text('sh "$(dirname "$0")/post.sh"\n')
-    Path("post.sh").write_text("echo '{\"g\": 1}' > outputs.json\n")
-    with open_store("s.zarr") as store:
-        store.declare(record := load_study(study({"command": ["sh", "{study_dir}/run.sh"]})).record)
-        store.record_evaluation(evaluation({"R": 1.0, "S": 2.0}, {"g": 1.0}, fingerprint=record.fingerprint))
-    Path("post.sh").write_text("echo '{\"g\": 2}' > outputs.json\n")
-    with pytest.raises(rd.InputError, match=r"model has changed.*post\.sh"):
-        run()
-    run(accept_model_change=True)
-    assert read_snapshot("s.zarr").study.standing_warnings == [MODEL_CHANGED]
 
 
 @pytest.mark.slow

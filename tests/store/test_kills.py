@@ -31,7 +31,7 @@ from reliability_dask.store import open_store
 from tests.store.records import evaluation
 
 def upgrade(store):
-    store.declare(store.study, {"study.toml": b"name = 'kept'"})
+    store.declare(store.study, {"study.toml": FileCopy(b"name = 'kept'", 0o644)})
 
 def add_two(store):
     store.record_together(evaluation({"R": 1.0, "T": i}, {"a": 1.0, "b": np.ones(3)}, case="new") for i in (2.0, 3.0))

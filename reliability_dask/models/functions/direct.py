@@ -9,8 +9,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import cloudpickle
+
 from reliability_dask.models import python_host
-from reliability_dask.models.fingerprint import text_digest
+from reliability_dask.models.fingerprint import CALLABLE, text_digest
 from reliability_dask.models.functions.callable_digest import callable_digest
 from reliability_dask.models.functions.function import FunctionModel, function_inputs
 from reliability_dask.records.errors import BadKey
@@ -35,21 +37,21 @@ class CallableModel(FunctionModel):
         function = settings.python
         inputs = function_inputs(settings, available, python_host.describe(function))
         name = getattr(function, "__name__", type(function).__name__)
-        super().__init__(replace(settings, python=None), inputs, name, {"function": callable_digest(function)})
+        super().__init__(replace(settings, python=None), inputs, name, {CALLABLE: callable_digest(function)})
         self._function = function
         self._module = _module_of(function)
         self._is_stale = False
         self._token = secrets.token_hex(16)
         _originals[self._token] = self
 
-    def __getstate__(self) -> dict[str, Any]:
-        import cloudpickle  # so that a lambda reaches a ProcessPoolExecutor too
+    def present_digest(self) -> str:
+        """One that runs in this process may count or cache, and so change its own bytes."""
+        return callable_digest(self._function)
 
-        return vars(self) | {"_function": cloudpickle.dumps(self._function)}
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_function": cloudpickle.dumps(self._function)}  # a lambda too, for a ProcessPoolExecutor
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        import cloudpickle
-
         original = _originals.get(state["_token"])
         vars(self).update(state, _function=original._function if original else cloudpickle.loads(state["_function"]))
         if not original and self._module and self._module[0] in sys.modules:

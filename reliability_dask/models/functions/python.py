@@ -1,12 +1,13 @@
 """A Python model that a study file names. Even its import happens in a supervised child."""
 
+import secrets
 import time
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.models import python_host, scripts
+from reliability_dask.models import python_host
 from reliability_dask.models.base import folder_name
 from reliability_dask.models.functions import hosts
 from reliability_dask.models.functions.function import FunctionModel, function_inputs
@@ -21,13 +22,10 @@ class PythonModel(FunctionModel):
     def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
         greeting = _inspect(settings)
         self._sources = greeting["sources"]
+        self._session = secrets.token_hex(8)  # a host that an earlier run left on a worker may hold data of that time
         parts = {**self._sources, "function": settings.python.rpartition(":")[2]}
-        super().__init__(settings, function_inputs(settings, available, greeting), settings.python, parts)
         self.source_files = tuple(map(Path, greeting["files"]))
-        covered = [*self.source_files, *(settings.study_dir / name for name in settings.depends)]
-        # Scripts that it runs, and modules that it imports only when it is called. Data are for `depends` alone.
-        mentions = scripts.mentions(self.source_files, settings.study_dir, covered)
-        self.fingerprint_parts |= mentions.called_parts(settings.study_dir)
+        super().__init__(settings, function_inputs(settings, available, greeting), settings.python, parts)
 
     def warm_up(self, cores: int, ranks: int = 1) -> None:
         host = hosts.Host(self.settings.python, self.settings.study_dir, cores, ranks)
@@ -44,7 +42,7 @@ class PythonModel(FunctionModel):
             _reply_file(job).unlink()
 
     def _host_key(self, cores: int, ranks: int) -> tuple[Any, ...]:
-        return self.settings.study_dir, self.settings.python, self.fingerprint, cores, ranks
+        return self.settings.study_dir, self.settings.python, self._session, cores, ranks
 
     def _run(self, job: Job, cancelled: Cancelled) -> Attempt:
         key = self._host_key(job.cores, job.ranks)

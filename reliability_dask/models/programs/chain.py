@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from reliability_dask.models import scripts
 from reliability_dask.models.fingerprint import file_digest, text_digest
 from reliability_dask.models.programs import command_line, dakota
 from reliability_dask.models.programs.decks import Decks
@@ -15,6 +14,8 @@ from reliability_dask.models.sources import JSON_FILE
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, Step
 
+LONGEST_SCRIPT = 2**20  # bytes
+
 
 @dataclass(frozen=True)
 class Link:
@@ -23,9 +24,7 @@ class Link:
     files: tuple[str, ...]  # those of model.files and model.templates that are put into the folder before it
     templates: tuple[str, ...]
     parts: dict[str, str]  # digests of all that makes it this step
-    sources: tuple[Path, ...]  # the files behind those
-    called: dict[str, str]  # digests of the further scripts that its scripts name
-    named: dict[str, str]  # and of the other files that they name
+    arguments: tuple[Path, ...]  # the files in its command
     digest: str = ""  # covers it and the steps before it, except the first, for which the model's fingerprint stands
 
 
@@ -42,7 +41,7 @@ def links_of(settings: ModelSettings, decks: Decks) -> list[Link]:
     links: list[Link] = []
     for number, command in enumerate(commands):
         link = _link(settings, decks, number, command, {name for name, owner in owners.items() if owner == number})
-        digest = text_digest(links[-1].digest, sorted((link.parts | link.called).items())) if links else ""
+        digest = text_digest(links[-1].digest, sorted(link.parts.items())) if links else ""
         links.append(replace(link, digest=digest))
     return links
 
@@ -60,28 +59,31 @@ def _link(settings: ModelSettings, decks: Decks, number: int, command: list[str]
         parts["depends of the step"] = text_digest(depends)
     if settings.delimiters:
         parts["delimiters"] = text_digest(settings.delimiters)
-    written = [study_dir / name for name in (*(settings.templates[name] for name in templates), *included)]
-    copied = [study_dir / name for name in (*files, *step.depends, *settings.depends)]
-    run = [path for path in (*arguments, *copied) if scripts.is_script(path)]
-    run += [study_dir / settings.templates[name] for name in templates if _is_script(name, decks)]
-    covered = [*arguments, *copied, *(study_dir / name for name in (*decks.sources, *settings.files))]
-    mentions = scripts.mentions(run, study_dir, covered, "\n".join(word for word in step.command if " " in word))
     if settings.protocol == "dakota":
         command = dakota.with_file_names(command, is_alone=len(settings.steps) == 1)
-    texts = [path for path in (*run, *mentions.called) if scripts.script_text(path)]
-    called, named = mentions.called_parts(study_dir), mentions.named_parts(study_dir)
-    return Link(step, command, files, templates, parts, (*written, *texts), called, named)
+    return Link(step, command, files, templates, parts, tuple(arguments))
 
 
-def _is_script(template: str, decks: Decks) -> bool:
-    return template.lower().endswith(scripts.SUFFIXES) or decks.sources[decks.targets[template]].startswith("#!")
+def shared_scripts(settings: ModelSettings, links: Sequence[Link]) -> list[Path]:
+    """The files in a later step's command that an earlier step may use as well."""
+    commands = [link.command for link in links]
+    sources = {Path(name).name: name for name in settings.files} | dict(settings.templates)
+    return [
+        path
+        for number, link in enumerate(links[1:], 1)
+        for path in link.arguments
+        if _is_named_before(path.name, commands[:number], sources, settings.study_dir)
+        and not any(path in earlier.arguments for earlier in links[:number])
+    ]
 
 
 def _is_named_before(name: str, commands: Sequence[list[str]], sources: dict[str, str], study_dir: Path) -> bool:
     """Whether an earlier step may use this script, so that an edit to it has to run that step again too."""
     arguments = [Path(word) for command in commands for word in command if os.path.isabs(word)]
     others = [study_dir / source for other, source in sources.items() if other != name]
-    texts = [*map(" ".join, commands), *map(scripts.script_text, filter(os.path.isfile, arguments + others))]
+    short = [path for path in arguments + others if os.path.isfile(path) and path.stat().st_size <= LONGEST_SCRIPT]
+    contents = [path.read_bytes() for path in short if os.access(path, os.R_OK)]
+    texts = [*map(" ".join, commands), *(os.fsdecode(content) for content in contents if b"\0" not in content)]
     return any(
         name in text or f"import {Path(name).stem}" in text or f"from {Path(name).stem}" in text for text in texts
     )

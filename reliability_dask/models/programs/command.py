@@ -17,7 +17,7 @@ import numpy as np
 
 from reliability_dask.models.base import Model, chosen_inputs, folder_name
 from reliability_dask.models.environment import environment_for
-from reliability_dask.models.fingerprint import text_digest
+from reliability_dask.models.fingerprint import INPUT_ORDER, file_digest, text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.process import Supervised, await_readable
 from reliability_dask.models.programs import chain, command_line, dakota
@@ -48,27 +48,37 @@ class CommandModel(Model):
             raise BadKey("model.templates", "they use no variable or parameter. Write {{ NAME }}, or set model.inputs.")
         self._links = chain.links_of(settings, self.decks)
         description = "; ".join(" ".join(step.command) for step in settings.steps)
-        super().__init__(settings, inputs, description, self._links[0].parts, later_steps=self._links[-1].digest)
-        called = self._links[0].called  # those of later steps are in their own digests
-        self._label = text_digest(self.fingerprint, sorted(called.items())) if called else self.fingerprint
-        self.fingerprint_parts |= called | {part: digest for link in self._links for part, digest in link.named.items()}
+        parts = self._links[0].parts | ({INPUT_ORDER: " ".join(inputs)} if settings.protocol == "dakota" else {})
+        arguments = [path for link in self._links for path in link.arguments]
+        self.source_files = tuple(settings.study_dir / name for name in self.decks.sources)
+        self.shared_scripts = tuple(chain.shared_scripts(settings, self._links))
+        super().__init__(settings, inputs, description, parts, self._links[-1].digest, arguments)
         self.fingerprint_parts |= {_KEPT_TEXT + name: "yes" for name in self.decks.with_text_like_comments()}
         self.outputs = tuple(settings.outputs) or settings.responses or None
         self.warnings = tuple(self.decks.warnings)
-        self.source_files = tuple(dict.fromkeys(path for link in self._links for path in link.sources))
 
     @property
     def time_limit(self) -> float | None:
         limits = [step.timeout or self.settings.timeout for step in self.settings.steps]
         return None if None in limits else sum(filter(None, limits))
 
-    def changes_since(self, parts: Mapping[str, str]) -> tuple[list[str], list[str]]:
-        changed, warnings = super().changes_since(parts)
+    def setting(self) -> dict[str, str]:
+        """With each program that counts by its name alone, where this machine has it."""
+        setting = super().setting() | {f"the {INPUT_ORDER}": " ".join(self.inputs)}
+        for program in (link.command[0] for link in self._links):
+            if (found := shutil.which(program)) and Path(found) not in self.declared_files and program[:2] != "./":
+                size = os.path.getsize(found)
+                is_script = size <= chain.LONGEST_SCRIPT and os.access(found, os.R_OK)
+                setting[f"the program {program}"] = file_digest(Path(found), "model") if is_script else str(size)
+        return setting
+
+    def doubts_of(self, parts: Mapping[str, str]) -> list[str]:
+        warnings = []
         for name in self.decks.with_text_like_comments():
             if _KEPT_TEXT + name not in parts and parts.items() >= self._links[0].parts.items():
                 problem = f"The release that began this store took text such as ${{#list}} in {name} for a comment."
                 warnings.append(f"{problem} Its decks may have lacked lines, so start a new store.")
-        return changed, warnings
+        return warnings
 
     def check_runnable(self) -> None:
         for link in self._links:
@@ -81,7 +91,7 @@ class CommandModel(Model):
         if attempt.folder is None or attempt.outputs is None:
             return False
         progress = self.folder(runs_dir / attempt.folder).progress
-        endings = progress.endings(self._label)
+        endings = progress.endings(self.fingerprint)
         saved = sum(ending["seconds"] for ending in endings)
         return bool(endings) and attempt.seconds - saved < max(saved, BRIEF) and progress.has_files_for(len(endings))
 
@@ -144,14 +154,14 @@ class CommandModel(Model):
         """
         earlier = (job.runs_dir / folder_name(replace(job, attempt=each)) for each in reversed(range(job.attempt)))
         tries = (self.folder(each).progress for each in (path, _waiting_folder(job), *earlier))
-        latest = next((progress for progress in tries if progress.endings(self._label)), None)
+        latest = next((progress for progress in tries if progress.endings(self.fingerprint)), None)
         if not latest or len(self._links) == latest.begun() == 1 or latest.most_failures() >= MOST_FAILURES_OF_A_STEP:
             return 0
         if latest.folder != path:
             shutil.rmtree(path, ignore_errors=True)
             mirror(latest.folder, path, by_links=True)
         folder = self.folder(path)
-        progress, finished = folder.progress, len(folder.progress.endings(self._label))
+        progress, finished = folder.progress, len(folder.progress.endings(self.fingerprint))
         if finished == len(self._links) == progress.begun():  # so it failed in its outputs
             finished -= 1
         for count in range(finished, 0, -1):
@@ -194,7 +204,8 @@ class CommandModel(Model):
         folder.progress.begin(step)
         self._fill(folder.path, step, job)
         try:
-            self._execute(folder.path, step, job, cancelled)
+            with self.snapshot.standing_in(self._links[step].command) as command:
+                self._execute(command, folder.path, step, job, cancelled)
         except RunFailed as failed:
             if failed.failure.kind in NOT_THE_MODELS:
                 raise
@@ -213,15 +224,16 @@ class CommandModel(Model):
             evaluation = int(text_digest(folder_name(job)), 16) % (2**31 - 1) + 1
             (folder / dakota.PARAMETERS).write_bytes(dakota.parameters_file(job.inputs, self.settings, evaluation))
         for name in link.files:  # copies, since a solver may write to them
-            source = self.settings.study_dir / name
+            source = self.snapshot.source(self.settings.study_dir / name)
             shutil.copytree(source, folder / source.name) if source.is_dir() else shutil.copy(source, folder)
         for name, deck in self.decks.render(job.inputs, link.templates).items():
             (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).touch(self.decks.modes[self.decks.targets[name]])
             (folder / name).write_bytes(deck)
         if link.command[0].startswith("./") and (program := folder / link.command[0]).exists():
             program.chmod(program.stat().st_mode | stat.S_IXUSR)
 
-    def _execute(self, folder: Path, step: int, job: Job, cancelled: Cancelled) -> None:
+    def _execute(self, command: Sequence[str], folder: Path, step: int, job: Job, cancelled: Cancelled) -> None:
         link, settings = self._links[step], self.settings
         environment = environment_for(folder, job.cores, job.ranks)
         if settings.protocol == "dakota":
@@ -229,11 +241,11 @@ class CommandModel(Model):
         stdout, stderr = (folder / numbered(file, step) for file in LOG_FILES.values())
         with stdout.open("wb") as out, stderr.open("wb") as err:
             process = Supervised(
-                command_line.with_sizes(link.command, job),
+                command_line.with_sizes(command, job),
                 folder,
                 environment,
                 (out, err),
-                completion=(completion_file(step), self._label),
+                completion=(completion_file(step), self.fingerprint),
                 is_scratch=job.scratch is not None,
             )
         try:
@@ -255,7 +267,7 @@ class CommandModel(Model):
 
     def _recover_folder(self, job: Job) -> Attempt | None:
         folder = self.folder(job.runs_dir / folder_name(job))
-        endings = folder.progress.endings(self._label) or folder.progress.endings(self.fingerprint)  # as first released
+        endings = folder.progress.endings(self.fingerprint)
         with suppress(OSError, RunFailed):
             if len(endings) == len(self._links) and (outputs := folder.read_again()):
                 seconds = sum(ending["seconds"] for ending in endings)

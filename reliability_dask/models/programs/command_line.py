@@ -8,12 +8,12 @@ from contextlib import suppress
 from pathlib import Path
 
 from reliability_dask.models.fingerprint import file_digest, text_digest
-from reliability_dask.models.scripts import SUFFIXES
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Job
 from reliability_dask.records.model_settings import ModelSettings, Step
 
 STUDY_DIR = "{study_dir}"
+SUFFIXES = (".sh", ".bash", ".csh", ".ksh", ".zsh", ".py", ".pl", ".rb", ".awk", ".sed", ".tcl", ".m", ".jl", ".r")
 _SIZE = re.compile(r"(?<!\$)\{(ranks|cores)\}")  # ${cores} is a shell's own
 _IN_STUDY_DIR = re.compile(r"\{study_dir\}[\"']?(/[^\s\"';]+)")  # inside a longer argument, such as a shell's
 

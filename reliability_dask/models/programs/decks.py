@@ -29,6 +29,7 @@ class Decks:
         self.targets = dict(settings.templates)
         self.sources: dict[str, str] = {}  # the text of each template, and of what it includes
         self.digests: dict[str, str] = {}
+        self.modes: dict[str, int] = {}  # a deck is as private as its template
         self.names: set[str] = set()  # the variables and parameters that they read
         self.warnings: list[str] = []
         self._codecs: dict[str, tuple[str, str]] = {}
@@ -79,6 +80,7 @@ class Decks:
     def _read(self, study_dir: Path, source: str, key: str, *, included: bool) -> str:
         try:
             content = (study_dir / source).read_bytes()
+            self.modes[source] = (study_dir / source).stat().st_mode & 0o666 | 0o600
         except OSError as error:
             problem = f"cannot read {source}: {error.strerror}."
             raise BadKey(key, f"{problem} Paths are relative to the study file.") from None

@@ -37,7 +37,8 @@ def by_purpose(cases: Sequence[CaseView]) -> dict[str, int]:
     """The evaluations, for each purpose that had some. An older store does not say what its runs were for."""
     results = _computed(cases)
     counts: dict[str, int] = {
-        purpose: sum((result.get("cost") or {}).get(purpose, 0) for result in results) for purpose in PURPOSES
+        purpose: sum((result.get("cost") or {}).get(purpose, 0) for result in results)
+        for purpose in (*PURPOSES, "spot_check")
     }
     if any(counts.values()):
         counts["not told apart"] = sum(result.get("evaluations") or 0 for result in results if not result.get("cost"))
