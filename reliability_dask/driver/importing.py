@@ -76,7 +76,7 @@ def _failure_identity(key: str, attempt: Attempt) -> tuple[str, str, str]:
 def _stored(model: Model, store: Store, keys: set[str]) -> _Known:
     known, source = _Known(), f"the run in {store.path}"
     for run in store.evaluations():
-        if (key := run.key or point_key(run.inputs)) in keys and run.purpose != "spot_check":
+        if (key := run.key or point_key(run.inputs)) in keys:
             is_current = run.reader == model.reader
             if attempt := run.attempt if is_current else model.reread(store.runs_dir, run.attempt, run.reader):
                 known.add(key, source, attempt)

@@ -58,7 +58,7 @@ class Ledger:
         self.store = store
         self.spending: defaultdict[str, Spending] = defaultdict(Spending)
         self.has_success = False  # here, and not in an imported run
-        self.has_new_runs = False  # since it was opened
+        self.new_runs = 0  # since it was opened
         self.version = 0  # rises whenever an outcome may have changed
         self.durations: deque[float] = deque(maxlen=DURATIONS_KEPT)
         self._points: dict[str, _Point] = {}
@@ -67,8 +67,7 @@ class Ledger:
         self._uncommitted: list[tuple[Job, Attempt]] = []
         self._held: list[Evaluation] | None = None
         for evaluation in store.evaluations():
-            if evaluation.purpose != "spot_check":
-                self._note(evaluation.key or point_key(evaluation.inputs), evaluation)
+            self._note(evaluation.key or point_key(evaluation.inputs), evaluation)
         self._left_behind = self._find_left_behind()
         self._is_first_driver = not (store.has_had_driver or self._left_behind)
 
@@ -142,7 +141,8 @@ class Ledger:
 
     def record(self, origin: Origin, job: Job, attempt: Attempt) -> None:
         """It is safe from a kill at once, and from a power cut after `commit`."""
-        model, self.has_new_runs = self.model, True
+        model = self.model
+        self.new_runs += 1
         made = Evaluation(
             origin.case,
             model.reader,

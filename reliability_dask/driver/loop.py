@@ -20,6 +20,7 @@ from reliability_dask.records.progress import ActiveCase, Progress
 CHORE_INTERVAL = 0.2  # seconds; also the longest wait for the workers
 SYNC_INTERVAL = 1.0
 CASES_SHOWN = 8
+LOOKS = (1, 4, 16)  # the numbers of runs after which the driver looks at what they write in the study's folder
 ONE_CASE_FILLS = 64  # slots, while it teaches a surrogate
 
 
@@ -39,7 +40,7 @@ class Loop:
         self._kept = [KeptRuns(study, dispatcher) for study in studies]
         self._checks = {study: SpotCheck(study, dispatcher) for study in studies}
         self._working = [study for study in studies if study.has_work and study.surroundings]
-        self._unseen = list(self._working)  # nobody has yet looked at what their runs write
+        self._looks_due = {study: list(LOOKS) for study in self._working}
         self._expression_evaluations = 0
         self._started = self._chores_done = self._synced = time.monotonic()
 
@@ -82,9 +83,10 @@ class Loop:
         """True if one has passed."""
         due = [self._checks[kept.study] for kept in self._kept if kept.are_up_to_date()]
         passed = [check for check in due if check.is_pending and not check.advance()]
-        for study in [each for each in self._unseen if each.ledger.has_new_runs and not self._is_on_trial(each)]:
-            self._unseen.remove(study)
-            study.look_around()
+        for study, counts in self._looks_due.items():
+            if counts and study.ledger.new_runs >= counts[0] and not self._is_on_trial(study):
+                counts[:] = [count for count in counts if count > study.ledger.new_runs]
+                study.look_around()
         return bool(passed)
 
     def _is_on_trial(self, study: OpenStudy) -> bool:
@@ -129,7 +131,7 @@ class Loop:
 
     def _next_case(self, study: OpenStudy) -> str | None:
         is_held = self._goes_alone(study) and any(case.study is study for case in self._active)
-        is_held |= self._is_on_trial(study) and study.ledger.has_new_runs
+        is_held |= self._is_on_trial(study) and study.ledger.new_runs > 0
         return None if is_held else study.next_case()
 
     def _goes_alone(self, study: OpenStudy) -> bool:

@@ -5,6 +5,7 @@ The cases' first batches go out beside them. What those give is held back from t
 
 import logging
 import secrets
+from collections import Counter
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 from typing import TypeAlias
@@ -18,10 +19,9 @@ from reliability_dask.driver.spot_choice import MOST_IN_A_SWEEP, MOST_RUNS, Spot
 from reliability_dask.driver.surroundings import Surroundings
 from reliability_dask.models.programs.folders import remove
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Attempt, Evaluation, Origin
+from reliability_dask.records.evaluation import Attempt, Origin
 from reliability_dask.records.result import Check
 from reliability_dask.records.spelling import listed
-from reliability_dask.records.stored import SPOT_CHECK
 from reliability_dask.store.memory import MemoryStore
 from reliability_dask.study.quantities import SOLE_OUTPUT
 
@@ -38,7 +38,7 @@ class SpotCheck:
         self._dispatcher = dispatcher
         self._steps: Repeating | None = None
         self._outcomes: dict[str, Attempt] = {}
-        self._made: list[tuple[Spot, Attempt]] = []
+        self._made: Counter[str] = Counter()  # runs by case
         self._stale: set[str] = set()
         self.begin()
 
@@ -117,48 +117,34 @@ class SpotCheck:
         apart = Ledger(model, MemoryStore(self.study.store.runs_dir))
         for key, spot in zip(keys, spots, strict=True):
             inputs = {name: spot.run.inputs[name] for name in model.inputs}
-            self._dispatcher.request(apart, key, inputs, Origin(spot.case, "spot_check"), (-1,), self)
+            self._dispatcher.request(apart, key, inputs, Origin(spot.case), (-1,), self)
         while not self._outcomes.keys() >= set(keys):
             yield
         pairs = [(spot, self._outcomes.pop(key)) for key, spot in zip(keys, spots, strict=True)]
-        self._made += pairs
+        self._made.update(spot.case for spot in spots)
         return pairs
 
     def _pass(self, around: Surroundings, findings: list[str]) -> None:
-        ledger, store = self.study.ledger, self.study.store
-        for spot, attempt in self._made:
-            self.study.begin(self._dispatcher.workers)
-            store.record_evaluation(_as_repeat(spot, attempt, ledger))
         around.update(stale_outputs=sorted({*around.record.stale_outputs, *self._stale}))
         around.settle()
-        ledger.release()
+        self.study.ledger.release()
         self._clear_folders()
         if findings:
-            detail = f"{' '.join(findings)} Runs repeated: {len(self._made)}."
+            detail = f"{' '.join(findings)} Runs repeated: {self._made.total()}."
             log.info("%s: spot check. %s", self.study.study.record.name, detail)
             self._note(detail, True)
-        self._made.clear()
 
     def _note(self, detail: str, has_passed: bool) -> None:
         """For every result of the store."""
         check = Check(name="spot check", done=True, outcome="passed" if has_passed else "inconclusive", detail=detail)
-        assert self.study.store.study is not None
-        self.study.store.declare(replace(self.study.store.study, spot_check=check))
+        record = self.study.store.study
+        assert record is not None
+        repeats, self._made = dict(Counter(record.repeats) + self._made), Counter()
+        self.study.store.declare(replace(record, spot_check=check, repeats=repeats))
 
     def _clear_folders(self) -> None:
         for path in self.study.store.runs_dir.glob(f"{_KEY}*"):
             remove(path)
-
-
-def _as_repeat(spot: Spot, attempt: Attempt, ledger: Ledger) -> Evaluation:
-    return replace(
-        spot.run,
-        case=SPOT_CHECK + spot.case,
-        attempt=replace(attempt, folder=None),
-        fingerprint=ledger.model.fingerprint,
-        purpose="spot_check",
-        imported=False,
-    )
 
 
 def _at(spot: Spot) -> str:

@@ -12,7 +12,7 @@ from reliability_dask.store import Store
 from reliability_dask.study import Study
 
 LARGEST_COPY = 64 * 2**20  # bytes; each edit of the study makes a further copy
-LARGEST_SCRIPT = 2**20  # the same for a model's other files, which leaves out meshes and programs
+LARGEST_SCRIPT = 2**20  # the same for a model's other files, of which only text is copied
 
 
 def declare(study: Study, store: Store, standing_warnings: Sequence[str]) -> None:
@@ -24,10 +24,9 @@ def declare(study: Study, store: Store, standing_warnings: Sequence[str]) -> Non
         os.path.abspath(path) for path in (*_own_files(study), *(study.model.declared_files if study.model else ()))
     ]
     reads += [os.path.relpath(path, store.path) for path in reads] if store.path else []
-    spot_check = store.study.spot_check if store.study else None
-    record = replace(
-        study.record, reading=reading, standing_warnings=standing_warnings, reads=reads, spot_check=spot_check
-    )
+    record = replace(study.record, reading=reading, standing_warnings=standing_warnings, reads=reads)
+    if before := store.study:
+        record = replace(record, spot_check=before.spot_check, repeats=before.repeats)
     if study.path and (own := Path(os.path.abspath(study.path))) in contents:
         digest = hashlib.sha256(contents[own].content).hexdigest()
         record = replace(record, file=str(own.relative_to(root)), file_sha256=digest)
@@ -46,5 +45,7 @@ def _contents(study: Study) -> dict[Path, FileCopy]:
         path = Path(os.path.abspath(name))
         with suppress(OSError):  # it was read a moment ago, and a run matters more than its copy
             if path.is_file() and path.stat().st_size <= limit:
-                contents[path] = FileCopy(path.read_bytes(), path.stat().st_mode & 0o777)
+                content = path.read_bytes()
+                if limit == LARGEST_COPY or b"\0" not in content:
+                    contents[path] = FileCopy(content, path.stat().st_mode & 0o777)
     return contents

@@ -78,13 +78,15 @@ class Surroundings:
     def settle(self) -> None:
         """Take all as it is now for what the stored runs hold for."""
         if self.changed or self._setting.items() - self.record.setting.items() or self.record.on_trial:
+            # A function's processes may still hold what they read before an edit, so only new ones can vouch for it.
+            is_unconfirmed = self._looks and not self._model.settings.steps
             self.changed = []
-            self._save(edited=[], on_trial={})
+            self._save(edited=self.record.edited if is_unconfirmed else [], on_trial={})
 
     def look(self) -> None:
         """During a run: tell what the runs themselves write from what somebody has edited.
 
-        A file is theirs if it came or grew with the first of them, or has changed at every look.
+        A file is theirs if it came or grew with the first of them, goes on growing, or changes at nearly every look.
         """
         before, self._files = self._files, self._survey(self._files)
         self._looks += 1
@@ -97,9 +99,12 @@ class Surroundings:
             }:
                 continue
             self._changes[name] += 1
-            if self._changes[name] > 1 or (self._looks == 1 and (not old or self._has_grown(name, old))):
+            is_log = self._has_grown(name, old) if old else self._looks == 1
+            if (is_log and (self._looks == 1 or self._changes[name] > 1)) or self._changes[name] >= max(
+                2, self._looks - 1
+            ):
                 written.add(name)
-            elif old:
+            elif old and (new or old.size):  # an empty file that goes was a signal, such as a lock
                 edited.add(name)
         if isinstance(self._model, CallableModel) and self._store.path:
             self._callables[1:] = [self._model.present_digest()]
@@ -121,9 +126,10 @@ class Surroundings:
         changed += ["the callable"] if self._callables and self._callables[0] not in record.callables else []
         for name in sorted(filter(self._counts, record.files.keys() | self._files.keys())):
             old, new = record.files.get(name), self._files.get(name)
-            is_ours = (new or old).digest in (EXPORT, OUTPUT) or (old and old.digest == OUTPUT)  # type: ignore[union-attr]
+            was, now = (state.digest if state else None for state in (old, new))
+            is_ours = OUTPUT in (was, now) or {was, now} <= {EXPORT, None}
             is_log = old and name in record.written and self._has_grown(name, old)
-            if not (is_ours or is_log or (old and new and old.digest == new.digest)):
+            if not (is_ours or is_log or was == now):
                 changed.append(name)
         return list(dict.fromkeys([*changed, *record.edited]))
 

@@ -8,8 +8,8 @@ from typing import Literal, TypeAlias, get_args
 from reliability_dask.records.arrays import Matrix, Vector
 
 Value: TypeAlias = float | Vector  # an input or an output: a number, or an array of one dimension
-Purpose: TypeAlias = Literal["search", "checks", "curvature", "sensitivities", "sampling", "spot_check"]
-PURPOSES: tuple[Purpose, ...] = get_args(Purpose)[:-1]  # those of a method's runs
+Purpose: TypeAlias = Literal["search", "checks", "curvature", "sensitivities", "sampling"]
+PURPOSES: tuple[Purpose, ...] = get_args(Purpose)
 
 FailureKind: TypeAlias = Literal[
     "timeout",

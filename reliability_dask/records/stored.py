@@ -12,7 +12,6 @@ from reliability_dask.records.steps import Iteration
 from reliability_dask.records.variables import CopulaSummary, VariableSummary
 
 IMPORTED = "imported"  # in place of a case's id, for runs that were made elsewhere
-SPOT_CHECK = "spot check of "  # before a case's id, for the runs that were repeated to test the model
 
 
 class FileCopy(NamedTuple):
@@ -63,6 +62,7 @@ class StudyRecord:
     standing_warnings: Sequence[str] = ()  # about the stored runs, so they hold for every later result
     reads: Sequence[str] = ()  # its files and folders, absolute and from the store, so that no export overwrites one
     spot_check: Check | None = None  # the latest
+    repeats: Mapping[str, int] = field(default_factory=dict)  # by case id, the runs of all spot checks
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import numpy as np
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.plain import unpack, unpack_stream
-from reliability_dask.records.stored import SPOT_CHECK, StudyRecord
+from reliability_dask.records.stored import StudyRecord
 from reliability_dask.store import entries, history, result_columns
 from reliability_dask.store.arrays import Arrays
 from reliability_dask.store.commit import Commit, damaged, read_commit
@@ -129,8 +129,7 @@ def _result_columns(contents: Contents, study: StudyRecord) -> result_columns.Co
 
 def _update_results(draft: Draft, contents: Contents, study: StudyRecord) -> bool:
     """The rows of the cases that have changed. False if the stored arrays have no place for them."""
-    news = contents.unfolded.cases.keys()
-    changed = [i for i, case in enumerate(study.cases) if {case.id, SPOT_CHECK + case.id} & news]
+    changed = [i for i, case in enumerate(study.cases) if case.id in contents.unfolded.cases]
     if not changed:
         return True
     columns = _result_columns(contents, replace(study, cases=[study.cases[i] for i in changed]))

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import SPOT_CHECK, CaseEntry, Snapshot, StudyRecord
+from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.store.contents import CaseState, Contents
 from reliability_dask.store.study_copies import latest_copy
 
@@ -29,7 +29,7 @@ def snapshot_of(contents: Contents, study: StudyRecord, path: Path | None) -> Sn
 
 def shown_result(contents: Contents, study: StudyRecord, entry: CaseEntry) -> CaseResult:
     result = contents.result(entry.id) or _pending(study, contents.case(entry.id))
-    if repeated := contents.case(SPOT_CHECK + entry.id).evaluations:  # they may come long after the result
+    if repeated := study.repeats.get(entry.id):  # they may come long after the result
         result["evaluations"] = result.get("evaluations", 0) + repeated
         if "cost" in result:
             result["cost"] = result["cost"] | {"spot_check": repeated}

@@ -61,9 +61,6 @@ def read_campaign(study: Study, path: Path, options: TableOptions) -> Campaign:
         if str(run.description.get("outdated")).lower() == "true":
             campaign.left_out["they are marked as outdated"] += 1
             continue
-        if run.description.get("purpose") == "spot_check":
-            campaign.left_out["they only repeat other runs"] += 1
-            continue
         try:
             inputs = _inputs(study, model, run, derivable)
             attempt = _attempt(model, run)

@@ -28,7 +28,7 @@ from tests.support.studies import (
     write,
 )
 
-# From the fifth run on, it hangs while the file `gate` is there.
+# From the fifth run on, it hangs while the folder `gate` is there. A file would call for a spot check.
 GATED = """
     note("start")
     folder = os.path.dirname(sys.argv[0])
@@ -42,7 +42,7 @@ GATED = """
 @pytest.fixture
 def hanging():
     """A driver whose two workers are both in the middle of a run."""
-    Path("gate").touch()
+    Path("gate").mkdir()
     file = write(study(solver(GATED)))
 
     def start(*options):
@@ -80,7 +80,7 @@ def test_whatever_ends_the_driver_the_same_command_goes_on(hanging, how):
     assert how == "SIGKILL" or json.loads(output)["cases"][0]["status"] == "pending"
     until(lambda: all(map(is_gone, family)), 10)
     assert "not running" in cli("status", "case.zarr").stdout
-    Path("gate").unlink()
+    Path("gate").rmdir()
     result = solved("study.toml", "case.zarr", 3)
     assert (result["beta"], result["failed_evaluations"], repeated()) == (approx(ROOT5), 0, 0)
 
@@ -92,7 +92,7 @@ def test_five_workers_are_lost_in_turn(hanging):
         starts, (solver_pid, _) = len(calls("start")), calls("start")[-1]
         psutil.Process(solver_pid).parent().parent().kill()
         until(lambda: len(calls("start")) > starts and is_gone(solver_pid))  # noqa: B023
-    Path("gate").unlink()
+    Path("gate").rmdir()
     (result,) = json.loads(driver.communicate(timeout=120)[0])["cases"]
     assert (result["beta"], result["failed_evaluations"], repeated()) == (approx(ROOT5), 0, 0)
 
@@ -101,7 +101,7 @@ def test_five_workers_are_lost_in_turn(hanging):
 def test_no_solver_outlives_its_driver_on_somebody_elses_cluster(hanging, client):
     hanging("--scheduler", client.scheduler.address).kill()
     until(lambda: all(is_gone(pid) for pid, _ in calls("start")), 20)
-    Path("gate").unlink()
+    Path("gate").rmdir()
     assert cli("run", "study.toml", "--scheduler", client.scheduler.address).exit_code == 0
     assert repeated() == 0
 
@@ -111,7 +111,7 @@ def test_a_run_that_finished_while_the_driver_could_not_hear_still_counts(hangin
     frozen = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children()]
     for process in frozen:
         process.suspend()
-    Path("gate").unlink()
+    Path("gate").rmdir()
     until(lambda: len(list(Path("case.zarr/runs").glob("*/.completed.json"))) == len(calls("start")))
     for process in frozen:
         process.kill()
@@ -195,7 +195,7 @@ def test_a_hung_driver_is_told_from_a_dead_one_and_writes_nothing_when_it_wakes(
     driver.send_signal(signal.SIGSTOP)
     until(lambda: json.loads(cli("status", "case.zarr", "--json").stdout)["state"] == "hung")
     assert "takes the store over" in cli("status", "case.zarr").stdout
-    Path("gate").unlink()
+    Path("gate").rmdir()
     until(lambda: len(calls()) == len(calls("start")))
     assert solved("study.toml", "case.zarr")["beta"] == approx(ROOT5)
 

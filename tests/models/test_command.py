@@ -9,7 +9,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
-from tests.models.single_runs import executable, job, model_of, shell
+from tests.models.single_runs import executable, job, model_of, run_once, shell
 from tests.support.studies import (
     ROOT5,
     calls,

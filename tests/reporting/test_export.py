@@ -1,12 +1,13 @@
 import csv
 import json
+import shutil
 from pathlib import Path
 
 import openpyxl
 import pytest
 from pytest import approx
 
-from tests.support.studies import ROOT5, cases, cli, study
+from tests.support.studies import ROOT5, cases, cli, normal, solver, study, write
 
 LABEL = '=HYPERLINK("x")'
 
@@ -52,3 +53,40 @@ def test_the_table_names_the_failed_case():
     shown = cli("results", "s.zarr").stdout
     assert "1 of 2 cases converged" in shown
     assert "model-failed" in shown
+
+
+READ = ("data.csv", "deck.json", "mesh.csv", "more/table.csv", "limits.json")
+
+
+def study_that_reads_files():
+    Path("job/more").mkdir(parents=True)
+    for name in READ:
+        Path("job", name).write_text("{{ S }}" if name == "deck.json" else "R\n190\n200\n215\n180\n220\n")
+        Path("job", name).chmod(0o600)
+    keys = {"templates": {"deck": "deck.json"}, "files": ["mesh.csv"], "depends": ["more", "limits.json"]}
+    model = solver("out = S", limit_state="R - output", keep="all", **keys)
+    shutil.move("solver.py", "job")
+    variables = {"R": {"distribution": "normal", "data": "data.csv"}, "S": normal(150, 10)}
+    cases(write(study(model, variables, verify=False, max_iterations=1), "job/study.toml"), "job/s.zarr")
+
+
+def test_no_export_overwrites_a_file_that_the_study_reads():
+    study_that_reads_files()
+    shutil.copytree("job", "copy")
+    Path("link.html").symlink_to("job/study.toml")
+    assert cli("report", "job/s.zarr", "--output", "link.html").exit_code == 2
+    for folder in ("job", "copy"):
+        for name in (*READ, "s.zarr/study/1/data.csv"):
+            before = Path(folder, name).read_bytes()
+            for command in ("results", "runs"):
+                assert cli(command, f"{folder}/s.zarr", "--output", f"{folder}/{name}").exit_code == 2
+            assert Path(folder, name).read_bytes() == before
+    Path("job/out.csv").write_text("an earlier export")
+    assert cli("results", "job/s.zarr", "--output", "job/out.csv").exit_code == 0
+
+
+def test_copies_in_the_store_keep_their_permissions():
+    study_that_reads_files()
+    copies = [path for name in (*READ, "deck") for path in Path("job/s.zarr").rglob(name)]
+    assert {path.name for path in copies} >= {"data.csv", "deck.json", "deck", "mesh.csv", "limits.json"}
+    assert {path.stat().st_mode & 0o777 for path in copies} == {0o600}

@@ -57,8 +57,8 @@ def test_runs_are_exported_and_then_spare_a_new_store_every_run(file):
         assert all(row[name] for name in ("started", "seconds", "host", "purpose", "fingerprint"))
     assert f"Imported {len(rows)} runs" in imported(None, name="out.csv").stdout
     again = solved(file, "case.zarr")
-    assert (again["beta"], again["evaluations"], again["warnings"]) == (first["beta"], 0, [])
-    assert len(calls()) == len(rows) == read_snapshot("case.zarr").imported
+    assert (again["beta"], again["evaluations"], again["warnings"]) == (first["beta"], 2, [])  # the spot check
+    assert len(calls()) - 2 == len(rows) == read_snapshot("case.zarr").imported
     assert {row["imported"] for row in table()} == {"true"}
 
 
@@ -233,7 +233,7 @@ def test_a_field_goes_out_and_in_with_what_it_was_made_from():
     assert "no column" not in imported(None, name="out.csv").stdout
     assert [run.behind for run in stored()] == [run.behind for run in stored("first.zarr")]
     again = solved(file, "case.zarr")
-    assert (again["beta"], again["evaluations"]) == (pytest.approx(first["beta"], abs=1e-3), 0)
+    assert (again["beta"], again["evaluations"]) == (pytest.approx(first["beta"], abs=1e-3), 2)  # the spot check
 
 
 def test_imported_runs_reach_the_methods_archive(file):

@@ -16,7 +16,7 @@ import numpy as np
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.evaluation import Evaluation, Value
 from reliability_dask.records.run_table import DESCRIPTIONS, NUMBER, ROLES, SUCCEEDED, Role, element
-from reliability_dask.records.stored import SPOT_CHECK, Snapshot
+from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.export import SUFFIXES
 from reliability_dask.reporting.export.columns import Cell
 from reliability_dask.reporting.export.document import strict
@@ -49,8 +49,8 @@ def _runs(snapshot: Snapshot) -> Iterator[_Run]:
     labels = {entry.id: entry.label for entry in reversed(snapshot.study.cases)}
     for evaluation in _latest_readings(snapshot.evaluations()):
         values: dict[Role, Mapping[str, Value]] = {"input": evaluation.inputs, "behind": evaluation.behind}
-        values["output"], case = evaluation.attempt.outputs or {}, evaluation.case.removeprefix(SPOT_CHECK)
-        yield _Run(values, _described(evaluation, labels.get(case, case), snapshot))
+        values["output"] = evaluation.attempt.outputs or {}
+        yield _Run(values, _described(evaluation, labels.get(evaluation.case, evaluation.case), snapshot))
     for case, inputs, outputs in snapshot.expression_values():
         status = SUCCEEDED if outputs else "not-finite"
         yield _Run({"input": inputs, "output": outputs}, {"status": status, "case": labels.get(case, case)})
