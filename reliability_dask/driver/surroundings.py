@@ -128,7 +128,7 @@ class Surroundings:
             old, new = record.files.get(name), self._files.get(name)
             was, now = (state.digest if state else None for state in (old, new))
             is_ours = OUTPUT in (was, now) or {was, now} <= {EXPORT, None}
-            is_log = old and name in record.written and self._has_grown(name, old)
+            is_log = old and name in record.written and (not (new and new.size) or self._has_grown(name, old))
             if not (is_ours or is_log or was == now):
                 changed.append(name)
         return list(dict.fromkeys([*changed, *record.edited]))

@@ -186,10 +186,15 @@ def test_mpirun_on_this_machine(monkeypatch, mpi_on_loopback):
 def test_a_chain_of_jobs_on_grid_engine():
     """Its first job is deleted, as by pre-emption, and its second loses its driver."""
     sge = System("local-sge", "LOCAL_SGE", ["qstat"])
-    is_open = "[ $(done_so_far) -lt $(cat $here/gate) ]"
+
+    def open_gate(runs):
+        for number in range(runs):
+            Path("gate", str(number)).mkdir(parents=True, exist_ok=True)
+
+    is_open = "[ $(done_so_far) -lt $(ls $here/gate | wc -l) ]"  # folders, since a file would call for a spot check
     gate = f"{is_open} || note waits; until {is_open}; do sleep 0.2; done"
     model = shell(f"{gate}; [ $(ulimit -v) -gt $((500 * 1024 + 756 * 1024)) ] || fail 1 'no room'")
-    Path("gate").write_text("5")
+    open_gate(5)
     cluster = {"kind": "sge", "workers": 2, "cores": 2, "memory": "500MB", "walltime": "30m"}
     sge.cli("submit", write(sweep(model, range(2), cluster=cluster)))
     try:
@@ -200,10 +205,10 @@ def test_a_chain_of_jobs_on_grid_engine():
         }
         sge.do("login", "qdel", chain()["jobs"][0])
         until(lambda: lease().get("job") == chain()["jobs"][1], PATIENCE)
-        Path("gate").write_text("12")
+        open_gate(12)
         until(lambda: logged()["ok"] >= 12, PATIENCE)
         os.kill(lease()["pid"], 9)
-        Path("gate").write_text("100")
+        open_gate(100)
         assert_unharmed(sge.results())
     finally:
         sge.cli("stop", "case.zarr")
