@@ -66,8 +66,7 @@ class SpotCheck:
         answers = [run for run in answers if set(run.inputs) == set(ledger.model.inputs)]
         imported, findings = [run for run in answers if run.imported], []
         own = [run for run in answers if not run.imported] or ([] if around.record.imports else imported)
-        if around.has_edits and not own:  # nothing can vouch for the steps that wait in kept folders
-            ledger.forget_unfinished(kept_steps=True)
+        unchecked = around.changed if not own and ledger.outdated() else []  # until those runs have been read again
         self._clear_folders()
         around.begin_trial()
         ledger.hold()
@@ -85,7 +84,7 @@ class SpotCheck:
                 raise _imports_refused(self.study, problem)
             findings.append("The imported runs agree with the model.")
             around.update(imports=[])
-        self._pass(around, findings)
+        self._pass(around, findings, unchecked)
 
     def _compare(self, spots: Sequence[Spot], most: int) -> Generator[None, None, str | None]:
         """What shows that the model has changed, if anything does. One run is kept back, to measure the noise."""
@@ -124,9 +123,9 @@ class SpotCheck:
         self._made.update(spot.case for spot in spots)
         return pairs
 
-    def _pass(self, around: Surroundings, findings: list[str]) -> None:
+    def _pass(self, around: Surroundings, findings: list[str], unchecked: list[str]) -> None:
         around.update(stale_outputs=sorted({*around.record.stale_outputs, *self._stale}))
-        around.settle()
+        around.settle(unchecked)
         self.study.ledger.release()
         self._clear_folders()
         if findings:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -75,13 +76,13 @@ class Surroundings:
     def begin_trial(self) -> None:
         self.update(on_trial={name: self._state(name) for name in self.changed})
 
-    def settle(self) -> None:
-        """Take all as it is now for what the stored runs hold for."""
+    def settle(self, unchecked: Sequence[str] = ()) -> None:
+        """Take all as it is now for what the stored runs hold for. What is `unchecked` calls for a later check."""
         if self.changed or self._setting.items() - self.record.setting.items() or self.record.on_trial:
             # A function's processes may still hold what they read before an edit, so only new ones can vouch for it.
             is_unconfirmed = self._looks and not self._model.settings.steps
             self.changed = []
-            self._save(edited=self.record.edited if is_unconfirmed else [], on_trial={})
+            self._save(edited=self.record.edited if is_unconfirmed else list(unchecked), on_trial={})
 
     def look(self) -> None:
         """During a run: tell what the runs themselves write from what somebody has edited.

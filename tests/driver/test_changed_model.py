@@ -138,6 +138,18 @@ def test_a_chain_is_repeated_from_its_first_step():
         solved(job({"steps": [program(), {"command": ["sh", "-c", ":"]}], "keep": "all"}), STORE)
 
 
+def test_a_slip_in_a_later_step_loses_no_kept_run_and_hides_no_change():
+    def chain(post):
+        return job({"steps": [program(), {"command": ["sh", "-c", post]}], "keep": "all", "retries": 0})
+
+    put("job/k.txt", "1")
+    solved(chain("true"), STORE)
+    put("job/k.txt", "1.5")
+    assert solved(chain("false"), STORE)["status"] == "model-failed"
+    with pytest.raises(rd.InputError, match=r"model has changed.*k\.txt"):
+        solved(chain(":"), STORE)
+
+
 def test_no_step_of_a_failed_chain_stands_once_a_file_is_mended():
     put("job/k.txt", "-1")
     file = job({"steps": [program(), {"command": ["sh", "-c", "! grep -e - outputs.json"]}], "retries": 0})

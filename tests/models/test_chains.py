@@ -225,6 +225,7 @@ def test_every_kept_folder_goes_through_an_edited_step_unless_the_first_fails():
         solved(two_steps(f"echo >> {Path.cwd()}/posts; {post}", keep="all", retries=0), "s.zarr", 2)
         return Path("posts").read_text().count("\n")
 
+    Path("posts").touch()
     for mean in (140, 150, 160):  # runs that no later search asks for
         solved(
             two_steps("cp job.dat outputs.json", keep="all") | {"variables": RS | {"S": normal(mean, 7)}}, "s.zarr", 2
