@@ -25,7 +25,7 @@ import os, sys, time
 here, host = os.path.dirname(sys.argv[0]), os.environ.get("SLURMD_NODENAME", "-")
 inputs = eval(open("inputs.json").read())
 fails = os.path.exists(f"{here}/outage") or os.path.exists(f"{here}/sick-{host}")
-word = "fails" if fails else "canary" if "canary-" in os.getcwd() else "runs"
+word = "fails" if fails else "canary" if "/canary-" in os.getcwd() or "/spot-" in os.getcwd() else "runs"
 with open(f"{here}/solver.log", "a") as log:
     log.write(f"{word} {os.environ['DRIVER']} {host} {inputs['u1']!r},{inputs['u2']!r},{inputs['d']!r}\\n")
 if fails:
@@ -112,20 +112,20 @@ class Trial:
         kind = "driver" if kind == "driver in a fold" and not self._is_folding() else kind
         self._inspect()
         for trouble in (*self.folder.glob("sick-*"), *self.folder.glob("outage")):
-            trouble.unlink()
+            trouble.rmdir()
         self._start()
         return [kind]
 
     def _outage(self) -> list[str]:
         """It is waited out, or the driver is killed at some moment of it."""
         before, noticed = len(self._log()), self._said().count("An outage")
-        (self.folder / "outage").touch()
+        (self.folder / "outage").mkdir(exist_ok=True)  # a file would call for a spot check
         if self.rng.random() < 0.5:
             self._wait_for("a failure", lambda: any(start.word == "fails" for start in self._log()[before:]))
             time.sleep(self.rng.uniform(0, 0.3))
             return self._kill("driver")
         self._wait_for("word of the outage", lambda: self._said().count("An outage") > noticed)
-        (self.folder / "outage").unlink()
+        (self.folder / "outage").rmdir()
         self._wait_for("its end", lambda: self._said().count("outage is over") > noticed)
         before = len(self._log())
         self._wait_for("further runs", lambda: len(self._log()) > before + 9)
@@ -134,7 +134,7 @@ class Trial:
     def _sick_host(self) -> list[str]:
         """Until the driver is killed. Where it is the only host, this is an outage."""
         before, host = len(self._log()), self._log()[-1].host
-        (self.folder / f"sick-{host}").touch()
+        (self.folder / f"sick-{host}").mkdir(exist_ok=True)
         self._wait_for("further runs", lambda: len(self._log()) > before + 14)
         return self._kill("driver and workers")
 
@@ -212,7 +212,7 @@ class Trial:
         recorded = Counter(
             ",".join(repr(float(each.inputs[name])) for name in ("u1", "u2", "d")) for each in evaluations
         )
-        # A canary is a repeat by design, and a driver that was frozen may have had a run on its way to a worker.
+        # Canaries and spot checks repeat by design, and a frozen driver may have had a run on its way to a worker.
         starts = Counter(
             each.point for each in self._log() if each.word == "runs" and each.driver not in self._displaced
         )
