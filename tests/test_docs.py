@@ -13,8 +13,8 @@ from typing import get_args
 
 import pytest
 from pydantic import TypeAdapter
-
 from reliability_dask.records.methods import Method
+
 from reliability_dask.records.result import Status
 from reliability_dask.study.schema.common import Table
 from reliability_dask.study.schema.file import StudyFile

@@ -10,8 +10,8 @@ from scipy.special import ndtr
 from reliability_dask.api.by_variable import ByVariable, by_variable
 from reliability_dask.api.shown import Shown
 from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting import export
 

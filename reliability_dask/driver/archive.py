@@ -1,20 +1,19 @@
 """The archive that methods read: a model's runs from the ledger, or an expression's values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from reliability_dask.core.archive import Runs
+from reliability_dask.core.batches import Batch, Values
 from reliability_dask.driver.known_points import KnownPoints
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.points import Point, columns_of, input_columns, points_of, table_of
-from reliability_dask.records.archive import Runs
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Evaluation, Value
-from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Batch, Values
 from reliability_dask.study import Study
 from reliability_dask.study.quantities import SOLE_OUTPUT, with_sole_output
 
@@ -30,6 +29,11 @@ def values_from(study: Study, case: Case, batch: Batch, attempts: Sequence[Attem
     return Values(quantities.g(), skipped, collapsed, quantities)
 
 
+def _from_outputs(study: Study, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
+    quantities = study.limit_states.at({**columns_of(case, Batch(x, "")), **outputs}, None, len(x))
+    return Values(quantities.g(), np.zeros(len(x), bool), quantities=quantities)
+
+
 class _Row(NamedTuple):
     evaluation: Evaluation
     sources: Vector | None  # the variables and parameters behind its inputs; None if it has no place among them
@@ -37,10 +41,12 @@ class _Row(NamedTuple):
 
 
 class ModelArchive:
-    """One for all the cases of a study."""
+    """One for all the cases of a study, unless it `shows` only some runs, by their key and their case."""
 
-    def __init__(self, study: Study, ledger: Ledger) -> None:
-        self._study, self._ledger = study, ledger
+    def __init__(
+        self, study: Study, ledger: Ledger, shows: Callable[[str, str], bool] = lambda key, case: True
+    ) -> None:
+        self._study, self._ledger, self._shows = study, ledger, shows
         self._sources = sorted(study.base.model_inputs)
         self._outputs = study.limit_states.outputs or (SOLE_OUTPUT,)
         self._read: dict[str, _Row] = {}  # by key
@@ -60,8 +66,7 @@ class ModelArchive:
         return self._known(case)[0]
 
     def values(self, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
-        quantities = self._study.limit_states.at({**columns_of(case, Batch(x, "")), **outputs}, None, len(x))
-        return Values(quantities.g(), np.zeros(len(x), bool), quantities=quantities)
+        return _from_outputs(self._study, case, x, outputs)
 
     def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
         attempts, order = self._known(case)[1], np.argsort(runs)  # the store's order, which reads each chunk once
@@ -78,7 +83,7 @@ class ModelArchive:
         """Each run is read from the store once, however many steps and cases look at it."""
         if case.fields and self._latest and self._latest[1].fields != case.fields:
             self._read.clear()  # the same coefficients now make another field
-        settled = list(self._ledger.settled())
+        settled = [(key, run) for key, run in self._ledger.settled() if self._shows(key, run.case)]
         new = [(key, run) for key, run in settled if key not in self._read or self._read[key].evaluation is not run]
         for first in range(0, len(new), ROWS_AT_ONCE):
             keys, evaluations = zip(*new[first : first + ROWS_AT_ONCE], strict=True)
@@ -155,44 +160,17 @@ def _stacked(names: Sequence[str], rows: Sequence[list[Any] | None]) -> dict[str
     return stacked
 
 
-@plain
-class Answered:
-    """A batch with its values."""
+class ExpressionArchive:
+    """An expression keeps no runs, since it can be worked out anywhere for nothing."""
 
-    x: Matrix
-    parameters: dict[str, Vector]
-    g: Matrix
-    collapsed: Mask
-
-
-class BlackBoxArchive:
-    """One case's own values, where there is no model with outputs. The limit states stand in for those."""
-
-    def __init__(self) -> None:
-        self.answered: list[Answered] = []
-
-    def add(self, batch: Batch, values: Values) -> None:
-        self.answered.append(Answered(batch.x, batch.parameters, values.g, values.collapsed))
+    def __init__(self, study: Study) -> None:
+        self._study = study
 
     def runs(self, case: Case) -> Runs:
-        x = np.vstack([np.empty((0, len(case.variables))), *(each.x for each in self.answered)])
-        x[:, [variable.name not in case.model_inputs for variable in case.variables]] = np.nan
-        parameters = {
-            name: np.concatenate(
-                [[], *(each.parameters.get(name, np.full(len(each.x), value)) for each in self.answered)]
-            )
-            for name, value in case.parameters.items()
-            if name in case.model_inputs
-        }
-        g = np.vstack([np.empty((0, len(case.limit_states))), *(each.g for each in self.answered)])
-        collapsed = np.concatenate([np.zeros(0, bool), *(each.collapsed for each in self.answered)])
-        outputs = dict(zip(case.limit_states, g.T, strict=True))
-        return Runs(x, parameters, outputs, np.isnan(g).any(axis=1) & ~collapsed, collapsed)
+        return Runs(np.empty((0, len(case.variables))), {}, {}, np.zeros(0, bool), np.zeros(0, bool))
 
     def values(self, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
-        return Values(np.column_stack([outputs[name] for name in case.limit_states]), np.zeros(len(x), bool))
+        return _from_outputs(self._study, case, x, outputs)
 
     def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
-        known = self.runs(case)
-        g = np.column_stack(list((known.outputs or {}).values()))
-        return Values(g[runs], np.zeros(len(x), bool), known.collapsed[runs])
+        return self.values(case, x, {})

@@ -11,13 +11,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.driver.batches import INSTANT, INSTANT_GRACE, ModelBatch
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.points import points_of
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Origin
-from reliability_dask.records.steps import Batch
 
 LEAST_WIDTH = 16  # fewer workers are mostly licences or a laptop's cores, where an idle one is not free
 USUAL, FEWEST_KNOWN = 0.8, 8  # the quantile of the recent runs' times that counts as usual, and how many show it
@@ -29,8 +29,10 @@ NUDGE = 1e-10  # relative: it shows in a deck's thirteen digits, and is far belo
 class Backups:
     """Those of one case."""
 
-    def __init__(self, case: Case, case_id: str, study: OpenStudy, dispatcher: Dispatcher) -> None:
-        self.outcomes: dict[str, Attempt] = {}  # by the key of the run that each stands for
+    def __init__(
+        self, case: Case, case_id: str, study: OpenStudy, dispatcher: Dispatcher, stand_ins: dict[str, str]
+    ) -> None:
+        self._stand_ins = stand_ins  # by a run's key, that of the one which answered in its place
         self._case, self._id, self._study, self._dispatcher = case, case_id, study, dispatcher
         self._runs: ModelBatch | None = None
         self._stands_for: dict[str, str] = {}  # the backups under way
@@ -58,7 +60,7 @@ class Backups:
     def receive(self, key: str, attempt: Attempt) -> None:
         late = self._stands_for.pop(key)
         if self._runs is not None and late in self._runs.awaited() and not attempt.failed:
-            self.outcomes[late] = attempt
+            self._stand_ins[late] = key
             self._runs.answer(late, attempt)
 
     def withdraw(self) -> None:

@@ -4,20 +4,21 @@ import math
 import statistics
 import time
 from collections.abc import Iterable, Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.points import Point
+from reliability_dask.driver.transcript import NO_RUN
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Origin, Purpose
-from reliability_dask.records.steps import Batch
 
 # Runs shorter than this come back late for the machine's reasons and not the model's, so they get a fixed grace.
 INSTANT, INSTANT_GRACE = 0.02, 2.0  # seconds
-NO_RUN = ""  # in place of a key, for a row whose inputs have no value
 
 
 def keys_of(points: Iterable[Point | None]) -> list[str]:
@@ -40,7 +41,7 @@ class ModelBatch:
         batch: Batch,
         study: OpenStudy,
         dispatcher: Dispatcher,
-        stand_ins: Mapping[str, Attempt] | None = None,
+        stand_ins: Mapping[str, str] = MappingProxyType({}),
     ) -> None:
         self._ledger = study.ledger
         self._dispatcher = dispatcher
@@ -57,7 +58,7 @@ class ModelBatch:
         for row in np.lexsort((priority, optional)):  # of rows that share a run, the most pressing speaks for it
             if (point := points[row]) is None or point.key in self._missing:
                 continue
-            if (outcome := (stand_ins or {}).get(point.key) or self._ledger.outcome(point.key)) is None:
+            if (outcome := self._ledger.outcome(stand_ins.get(point.key, point.key))) is None:
                 self._missing[point.key] = _Wanted(point, purposes[row], int(priority[row]), int(row))
             else:
                 self.outcomes[point.key] = outcome

@@ -1,69 +1,73 @@
-"""One case under way: the conversation with its method, within the case's limits."""
+"""One case under way: its method is stepped from batch to batch, within the case's limits."""
 
 import logging
 import math
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import replace
 from statistics import NormalDist
 
-from reliability_dask import methods
-from reliability_dask.driver import at_design_point
-from reliability_dask.driver.archive import Answered
+import numpy as np
+
+from reliability_dask.core.archive import Archive
+from reliability_dask.core.asking import Running
+from reliability_dask.core.batches import Batch, Values
+from reliability_dask.core.method import method_named
+from reliability_dask.core.problem import Problem
+from reliability_dask.driver import at_design_point, user_terms
 from reliability_dask.driver.dispatch import Dispatcher
 from reliability_dask.driver.open_study import OpenStudy
-from reliability_dask.methods import user_terms
-from reliability_dask.methods.analysis import Analysis, best_point
-from reliability_dask.methods.sampling import estimate_so_far
-from reliability_dask.records.archive import Archive
+from reliability_dask.driver.transcript import Turn
+from reliability_dask.methods.form.results import best_point
+from reliability_dask.probability import transform_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.evaluation import PURPOSES, Purpose
-from reliability_dask.records.plain import UnreadableState, pack, plain, unpack
+from reliability_dask.records.iteration import BestPoint, Iteration
+from reliability_dask.records.plain import pack
 from reliability_dask.records.result import CaseResult, Conclusion, Status
 from reliability_dask.records.sampling import EstimateSoFar
-from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Values
 from reliability_dask.records.stored import Checkpoint
 from reliability_dask.study.quantities import Outputs
 
 log = logging.getLogger(__name__)
 
 
-@plain
-class Position:
-    """What a checkpoint holds for the driver."""
-
-    state: object
-    batch: Batch
-    sent: bool  # and so already counted among the rounds
-    evaluations: int
-    cost: dict[Purpose, int] | None = None  # these two only for an expression, which has no ledger
-    answered: tuple[Answered, ...] = ()
-    before_crashes: bytes | None = None  # the position at the first batch of samples of which some crashed
+class DepartedError(Exception):
+    """A batch is not the one that the transcript has in its place."""
 
 
 class CaseRun(ABC):
     """Subclasses say how a batch becomes values."""
 
-    def __init__(
-        self, study: OpenStudy, case_id: str, dispatcher: Dispatcher, share: Callable[[], int], archive: Archive
-    ) -> None:
+    def __init__(self, study: OpenStudy, case_id: str, dispatcher: Dispatcher, share: Callable[[], int]) -> None:
         self.study = study
         self.id = case_id
-        self.case = replace(study.study.case(study.position(case_id)), archive=archive)
+        self.case = study.study.case(study.position(case_id))
         self.ended = False
-        self.ask: Ask | None = None
-        self.latest: Iteration | None = None
-        self.iterations = self.rounds = self.reused = 0
+        self.rounds = self.reused = 0
         self._dispatcher = dispatcher
         self._share = share
-        self._depths: Counter[int] = Counter()  # iterations by limit state, since each has a search of its own
-        self._unsaved: list[Iteration] = []
-        self._sent = False
-        self._resumed = False
-        self._before_crashes: bytes | None = None
+
+    def _start(self, first: Turn) -> None:
+        """With a new generator, which has been told nothing."""
+        problem = Problem.of_case(self.case, self._new_archive())
+        method = method_named(self.case.analysis.method)
+        neighbours, self._stored = self.study.neighbours(self.id, first.neighbours), first.stored
+        stored = first.stored and first.stored.copy()
+        self._method = Running(method.check_stored(problem, stored) if stored else method.solve(problem, neighbours))
+        self.batch: Batch | None = None
+        self.sampled: EstimateSoFar | None = None
+        self.iterations: list[Iteration] = (
+            self.study.store.iterations(self.id)[: stored["iterations"]] if stored else []
+        )
+        self._best_point: BestPoint | None = None
+        self._turns: list[Turn] = []
+        self._saved_turns, self._saved_iterations = 0, len(self.iterations)
+        self._is_counted = False  # the present batch, among the rounds
 
     @property
     @abstractmethod
@@ -75,17 +79,17 @@ class CaseRun(ABC):
         return self.cost.total()
 
     @property
-    def sampled(self) -> EstimateSoFar | None:
-        state = self.ask.state if self.ask else None
-        return estimate_so_far(state.state if isinstance(state, Analysis) else state)
-
-    @property
     def beta_so_far(self) -> float | None:
         """The search's, or where there is none the generalised index of the samples."""
-        if self.latest:
-            return self.latest.beta if math.isfinite(self.latest.beta) else None
-        probability = sampled["failure_probability"] if (sampled := self.sampled) else 0.0
+        if self.iterations:
+            return beta if math.isfinite(beta := self.iterations[-1].beta) else None
+        probability = self.sampled["failure_probability"] if self.sampled else 0.0
         return -NormalDist().inv_cdf(probability) if 0 < probability < 1 else None
+
+    @property
+    def budget(self) -> float:
+        limit = self.case.analysis.max_evaluations
+        return math.inf if limit is None else limit - self.evaluations
 
     @property
     @abstractmethod
@@ -96,11 +100,18 @@ class CaseRun(ABC):
     def is_ready(self) -> bool: ...
 
     @abstractmethod
+    def _new_archive(self) -> Archive | None: ...
+
+    @abstractmethod
     def _send(self, batch: Batch) -> bool:
         """Start on the batch, unless it needs more evaluations than are left."""
 
     @abstractmethod
     def _values(self, batch: Batch) -> Values: ...
+
+    @abstractmethod
+    def _recorded_values(self, batch: Batch, turn: Turn) -> Values | None:
+        """None if some of its runs have no outcome. Raises DepartedError."""
 
     def send_backups(self) -> None:  # noqa: B027
         """For its runs that are late. Called while most slots are idle."""
@@ -109,14 +120,28 @@ class CaseRun(ABC):
         """Add to a result what only the model's runs can tell, and return the outputs of the run at the anchor."""
         return None
 
-    def _position(self) -> Position:
-        assert self.ask is not None
-        return Position(
-            self.ask.state, self.ask.batch, self._sent, self.evaluations, before_crashes=self._before_crashes
-        )
+    @property
+    def _slots_held(self) -> int:
+        """By runs that it no longer waits for, and that cannot be ended."""
+        return 0
 
-    def _restore(self, position: Position) -> None:
-        self._sent, self._resumed, self._before_crashes = position.sent, True, position.before_crashes
+    @property
+    def _known(self) -> int:
+        """The points in the ledger."""
+        return 0
+
+    def _archive_as_it_was(self, known: int) -> AbstractContextManager[None]:
+        return nullcontext()
+
+    def _step_method(self, values: Values | None, turn: Turn) -> None:
+        rows = self._method.step(values, turn.width)
+        self.iterations += [user_terms.recorded(self.case, row) for row in rows]
+        self.batch = batch = self._method.batch
+        if batch is not None:
+            filled = {name: np.nan_to_num(own, nan=self.case.value_of(name)) for name, own in batch.parameters.items()}
+            self.batch = replace(batch, parameters=filled) if filled else batch
+            self.sampled, self._best_point = batch.estimate or self.sampled, batch.best_point or self._best_point
+            self._turns.append(replace(turn, rows=len(batch.x)))
 
     def _usable_checkpoint(self) -> Checkpoint | None:
         result = self.study.store.result(self.id)
@@ -124,21 +149,41 @@ class CaseRun(ABC):
         return None if is_retry else self.study.store.checkpoint(self.id)
 
     def begin(self) -> None:
-        checkpoint = self._usable_checkpoint()
-        if checkpoint is None:
-            neighbours = self.study.neighbours(self.id)
-            self._consult(lambda width: methods.start(self.case, width, neighbours))
-            return
-        self.rounds, self.reused = checkpoint.rounds, checkpoint.reused
-        self._count(list(self.study.store.iterations(self.id)))
-        methods.procedure_of(self.case)  # makes the classes of its state known
-        try:
-            position = unpack(checkpoint.state)
-        except UnreadableState:
-            self._restart()
-            return
-        self._restore(position)
-        self._pursue(Ask(position.state, position.batch))
+        checkpoint, stored = self._usable_checkpoint(), self.study.unchecked_result(self.id)
+        if stored:
+            self.rounds, self.reused, checkpoint = stored["rounds"], stored["reused"], None
+        elif checkpoint:
+            self.rounds, self.reused = checkpoint.rounds, checkpoint.reused
+        if checkpoint and checkpoint.transcript:
+            try:
+                self._replay(checkpoint)
+            except Exception as error:  # whatever went wrong, a fresh start is right, and finds the runs in the archive
+                log.info("Case %s starts afresh from its stored runs, since its replay ended in %r.", self.id, error)
+            else:
+                self._pursue()
+                return
+        first = Turn(neighbours=self.study.nearest_solved(self.id), stored=stored)
+        self._start(first)
+        self._consult(None, first)
+
+    def _replay(self, checkpoint: Checkpoint) -> None:
+        """Up to the last batch, or to an earlier one whose failed runs are to be tried again."""
+        turns, values = [Turn.unpacked(each) for each in checkpoint.transcript], None
+        self._start(turns[0])
+        for turn in turns:
+            with self._archive_as_it_was(turn.known):
+                self._step_method(values, turn)
+            if self.batch is None or len(self.batch.x) != turn.rows:
+                raise DepartedError
+            if turn is turns[-1]:
+                self._recognise(self.batch, turn)
+            elif (values := self._recorded_values(self.batch, turn)) is None:
+                break
+        self._is_counted = turn is turns[-1]
+        self._saved_turns, self._saved_iterations = len(self._turns), min(len(self.iterations), checkpoint.iterations)
+
+    def _recognise(self, batch: Batch, turn: Turn) -> None:  # noqa: B027
+        """Have the turn's finished runs answer the batch's rows. Raises DepartedError."""
 
     def step(self) -> None:
         try:
@@ -147,66 +192,44 @@ class CaseRun(ABC):
             raise InputError(f"{self.study.study.source}: {fault}") from None
 
     def _step(self) -> None:
-        assert self.ask is not None
-        state, values = self.ask.state, self._values(self.ask.batch)
-        self._consult(lambda width: methods.advance(self.case, state, values, width))
+        assert self.batch is not None
+        self._consult(self._values(self.batch), Turn())
 
-    def save(self, position: bytes | None = None) -> None:
-        position = position or pack(self._position())
-        checkpoint = Checkpoint(self.id, position, self.iterations, self.rounds, self.reused, self.beta_so_far)
+    def save(self) -> None:
+        """Only what is new. The last turn on record is written again, now with the runs that answered it."""
+        kept, new = max(0, self._saved_turns - 1), self.iterations[self._saved_iterations :]
+        turns = [turn.packed() for turn in self._turns[kept:]]
+        checkpoint = Checkpoint(self.id, len(self.iterations), self.rounds, self.reused, self.beta_so_far, turns)
         self.study.begin(self._dispatcher.workers)
-        self.study.store.record_step(checkpoint, self._unsaved)
-        self._unsaved = []
+        self.study.store.record_step(checkpoint, new, kept_turns=kept)
+        self._saved_turns, self._saved_iterations = len(self._turns), len(self.iterations)
 
-    @property
-    def budget(self) -> float:
-        limit = self.case.analysis.max_evaluations
-        return math.inf if limit is None else limit - self.evaluations
-
-    @property
-    def _slots_held(self) -> int:
-        """By runs that it no longer waits for, and that cannot be ended."""
-        return 0
-
-    def _restart(self) -> None:
-        log.info("The checkpoint of case %s is another release's, so it goes on from its last iteration.", self.id)
-        self._resumed = False
-        rows = () if self.case.fields else self.study.store.iterations(self.id)  # they keep no field's coefficients
-        self._consult(lambda width: methods.restart(self.case, rows, width))
-
-    def _consult(self, method: Callable[[int], Ask | Done[Conclusion]]) -> None:
+    def _consult(self, values: Values | None, turn: Turn) -> None:
         width = int(max(1, min(self._share() - self._slots_held, self.budget)))
         try:
-            answer = method(width)
+            self._step_method(values, replace(turn, width=width, known=self._known))
         except InputError as error:  # this case's numbers are impossible, which is no reason to stop the others
             self._give_up("stalled", str(error))
-            return
         except Exception as error:
-            if self._resumed:
-                self._restart()
-                return
             log.exception("The method failed on case %s.", self.id)
             self._give_up("stalled", f"The method itself failed ({error!r}). Please report this, with the log.")
-            return
-        self._sent = self._resumed = False
-        self._unsaved += [user_terms.recorded(self.case, row) for row in answer.iterations]
-        self._count(list(answer.iterations))
-        if isinstance(answer, Done):
-            self._conclude(answer.result)
         else:
-            self._pursue(answer)
+            self._is_counted = False
+            self._pursue()
 
-    def _count(self, rows: list[Iteration]) -> None:
-        self.iterations += len(rows)
-        self._depths.update(row.limit_state for row in rows)
-        self.latest = rows[-1] if rows else self.latest
-
-    def _pursue(self, ask: Ask) -> None:
-        self.ask, settings = ask, self.case.analysis
-        if ask.batch.iterates and max(self._depths.values(), default=0) >= settings.max_iterations:
+    def _pursue(self) -> None:
+        settings = self.case.analysis
+        if self.batch is None:
+            self._conclude(self._method.result)
+        elif self.batch.iterates and self._depth >= settings.max_iterations:
             self._hold("max_iterations", settings.max_iterations)
-        elif not self._send(ask.batch):
+        elif not self._send(self.batch):
             self._hold("max_evaluations", settings.max_evaluations)
+
+    @property
+    def _depth(self) -> int:
+        """Each limit state has a search of its own, and the limit holds for the longest."""
+        return max(Counter(row.limit_state for row in self.iterations).values(), default=0)
 
     def _hold(self, key: str, limit: int | None) -> None:
         message = (
@@ -214,47 +237,55 @@ class CaseRun(ABC):
             "Raise it and repeat the command: the case goes on from where it stands."
         )
         before = self.study.store.result(self.id)
-        if self._resumed and before is not None and before.get("message") == message:
+        if before is not None and before.get("message") == message and self._saved_turns == len(self._turns):
             self.study.note_end(self.id, before)
             self.ended = True
             return
         self.save()
         result = unanswered(self.case.analysis.method, "limit-reached", message)
-        if self.ask and (best := best_point(self.case, self.ask.state)):
-            result["best_point"] = best
+        if self._best_point:
+            result["best_point"] = best_point(transform_of(self.case), self._best_point)
         self._conclude(Conclusion(result))
 
     def _give_up(self, status: Status, message: str) -> None:
         self._conclude(Conclusion(unanswered(self.case.analysis.method, status, message)))
 
     def _conclude(self, conclusion: Conclusion) -> None:
-        result = conclusion.result.copy()
+        result = conclusion.result | CaseResult(method=self.case.analysis.method)
         result["warnings"] = [*result.get("warnings", ()), *self.study.warnings]
-        result["iterations"], result["rounds"] = self.iterations, self.rounds
+        result["iterations"], result["rounds"] = len(self.iterations), self.rounds
         result["evaluations"], result["reused"] = self.evaluations, self.reused
         result["cost"] = {purpose: self.cost[purpose] for purpose in PURPOSES}
-        case = self.case
-        for name, size in (result.get("design") or {}).items():
-            case = case.with_value(name, size)
-        outputs = self._describe_runs(result, case, conclusion.anchor_x)
-        result, arrays = user_terms.finished(case, result)
-        if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
-            arrays |= at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
-        is_resumable = result["status"] == "converged" and self._before_crashes is not None
-        if is_resumable:  # --retry-failed goes on from there, so that it asks for the very same samples
-            self.save(self._before_crashes)
+        result, arrays = self._in_users_terms(result, conclusion)
+        is_resumable = result["status"] == "converged" and bool((result.get("sampling") or {}).get("crashed"))
+        if is_resumable:  # --retry-failed replays up to the first crash, and so asks for the very same samples
+            self.save()
         self.study.begin(self._dispatcher.workers)
         self.study.note_end(self.id, result)
         self.study.store.record_result(
             self.id,
             result,
             pack(conclusion.memory),
-            self._unsaved,
-            self.iterations,
+            self.iterations[self._saved_iterations :],
+            len(self.iterations),
             arrays=arrays,
             resumable=is_resumable,
         )
         self.ended = True
+
+    def _in_users_terms(self, result: CaseResult, conclusion: Conclusion) -> tuple[CaseResult, dict[str, Vector]]:
+        """With the arrays that are too long for it."""
+        case = self.case
+        for name, size in (result.get("design") or {}).items():
+            case = case.with_value(name, size)
+        outputs = self._describe_runs(result, case, conclusion.anchor_x)
+        if self._stored and conclusion.anchor_x is None and "design_point_x" in result:  # it has been through this
+            result["warnings"] = list(dict.fromkeys(result["warnings"]))
+            return result, self.study.store.arrays(self.id)
+        result, arrays = user_terms.finished(case, result)
+        if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
+            arrays |= at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
+        return result, arrays
 
 
 def unanswered(method: str, status: Status, message: str) -> CaseResult:

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 from reliability_dask.clusters import planned_width
+from reliability_dask.driver.forecast import forecast
 from reliability_dask.driver.options import RunOptions, shared_cluster
 from reliability_dask.driver.probe import probe
 from reliability_dask.driver.run import check_runnable
-from reliability_dask.methods.forecast import forecast
 from reliability_dask.records.checking import CheckResult, ForecastResult
 from reliability_dask.records.errors import InputError
 from reliability_dask.study import Study

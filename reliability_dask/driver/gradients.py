@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.core.batches import Batch, merge
 from reliability_dask.driver.ledger import Ledger
 from reliability_dask.driver.points import Point, points_of
-from reliability_dask.methods.batches import merge
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Value
-from reliability_dask.records.steps import Batch
 from reliability_dask.study import Study
 from reliability_dask.study.quantities import sole_output_name
 
@@ -79,7 +78,7 @@ class SolverGradients:
         is_spare = np.zeros(len(batch.x), bool) if batch.optional is None else batch.optional
         firsts = {(centre.key, is_spare[row]): row for row, centre in zip(near.rows, near.centres, strict=True)}
         centres = replace(batch, x=batch.beside).take(np.array(list(firsts.values())))
-        return replace(merge([own, centres, *filter(None, [test])], case.parameters), beside=None)
+        return replace(merge([own, centres, *filter(None, [test])]), beside=None)
 
     def attempts(self, case: Case, batch: Batch) -> dict[int, Attempt | None]:
         """By row, for those that `to_run` left out. A row shares the fate of a point that gave no outputs."""

@@ -5,8 +5,9 @@ import os
 import re
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 
@@ -59,6 +60,7 @@ class Ledger:
         self.version = 0  # rises whenever an outcome may have changed
         self.durations: deque[float] = deque(maxlen=DURATIONS_KEPT)
         self._points: dict[str, _Point] = {}
+        self._horizon: int | None = None
         self._vain_retries = 0
         self._controls: deque[Evaluation] = deque(maxlen=CONTROLS_KEPT)
         self._uncommitted: list[tuple[Job, Attempt]] = []
@@ -86,9 +88,25 @@ class Ledger:
 
     def settled(self) -> Iterator[tuple[str, Evaluation]]:
         """Every point that needs no further run, by its key."""
-        for key, point in self._points.items():
+        for key, point in islice(self._points.items(), self._horizon):
             if self.outcome(key) is not None:
                 yield key, point.latest
+
+    @property
+    def size(self) -> int:
+        return len(self._points)
+
+    @contextmanager
+    def as_it_was(self, size: int) -> Iterator[None]:
+        """For a replay: only so many points count as settled."""
+        self._horizon, self.version = size, self.version + 1
+        try:
+            yield
+        finally:
+            self._horizon, self.version = None, self.version + 1
+
+    def inputs(self, key: str) -> Mapping[str, Value] | None:
+        return self._points[key].latest.inputs if key in self._points else None
 
     def outdated(self) -> list[tuple[str, Evaluation]]:
         """Every point that was last read in another way, by its key."""

@@ -161,13 +161,13 @@ class Loop:
 
 
 def _describe(case: CaseRun) -> ActiveCase:
-    record, latest = case.study.study.record, case.latest
-    size = len(case.ask.batch.x) if case.ask else 0
+    record, latest = case.study.study.record, case.iterations[-1] if case.iterations else None
+    size = len(case.batch.x) if case.batch else 0
     return ActiveCase(
         study=record.name,
         label=record.cases[case.study.position(case.id)].label,
-        purpose=case.ask.batch.purpose if case.ask else "",
-        iterations=case.iterations,
+        purpose=case.batch.purpose if case.batch else "",
+        iterations=len(case.iterations),
         beta=case.beta_so_far,
         g=latest.g if latest else None,
         batch_size=size,

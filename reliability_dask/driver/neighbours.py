@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.core.method import Neighbour
 from reliability_dask.records.plain import UnreadableState, unpack
-from reliability_dask.records.steps import Neighbour
 from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.store import Store
 
@@ -50,15 +50,20 @@ class Neighbourhood:
         self._solved_places[:, len(self._solved)] = self._places[position]
         self._solved.append(position)
 
-    def nearest(self, case: str) -> list[Neighbour]:
+    def nearest(self, case: str) -> list[str]:
         here = self._positions[case]
         distances = np.square(self._solved_places[:, : len(self._solved)] - self._places[here, :, None]).sum(axis=0)
         close = np.argpartition(distances, NEIGHBOURS)[:NEIGHBOURS] if len(distances) > NEIGHBOURS else None
         ranked = sorted(range(len(distances)) if close is None else close, key=lambda i: (distances[i], -i))
+        return [self._ids[there] for there in (self._solved[i] for i in ranked) if self._memory(there) is not None]
+
+    def seen_from(self, case: str, others: Sequence[str]) -> list[Neighbour]:
+        here, places, models = self._positions[case], self._places, self._models
         return [
-            Neighbour(self._places[there] - self._places[here], memory, self._models[there] == self._models[here])
-            for there in (self._solved[i] for i in ranked)
-            if (memory := self._memory(there)) is not None
+            Neighbour(
+                self._ids[there], places[there] - places[here], self._memory(there), models[there] == models[here]
+            )
+            for there in map(self._positions.__getitem__, others)
         ]
 
     def _read_memory(self, position: int) -> Any:

@@ -5,10 +5,12 @@ import os
 import socket
 import time
 from collections import deque
+from collections.abc import Sequence
 from functools import cache, cached_property
 from importlib import metadata
 from platform import python_version
 
+from reliability_dask.core.method import Neighbour, method_named
 from reliability_dask.driver.archive import ModelArchive
 from reliability_dask.driver.gradients import SolverGradients
 from reliability_dask.driver.ledger import Ledger
@@ -16,13 +18,12 @@ from reliability_dask.driver.model_change import changed_parts, standing_warning
 from reliability_dask.driver.neighbours import Neighbourhood, coarse_to_fine
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.workers import Workers
-from reliability_dask.methods.sampling import uses_surrogate
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.steps import Neighbour
 from reliability_dask.records.stored import RunRecord
 from reliability_dask.records.version import __version__
 from reliability_dask.store import Store
 from reliability_dask.study import Study
+from reliability_dask.study.analysis.reading import TARGETS
 
 log = logging.getLogger(__name__)
 
@@ -33,6 +34,7 @@ class OpenStudy:
         self.study = study
         self.store = store
         self._before = store.study
+        self._method = method_named(study.record.method)
         self.warnings = standing_warnings(study, store, accept_model_change=options.accept_model_change)
         self._retry_failed = options.retry_failed or bool(changed_parts(study, store))
         self._positions = {entry.id: position for position, entry in reversed(list(enumerate(study.record.cases)))}
@@ -73,7 +75,7 @@ class OpenStudy:
 
     @cached_property
     def _shares_surrogate(self) -> bool:
-        return self.study.model is not None and self.study.warm_start and uses_surrogate(self.study.base)
+        return self.study.model is not None and self.study.warm_start and self._method.uses_surrogate(self.study.base)
 
     @property
     def lacks_surrogate(self) -> bool:
@@ -83,8 +85,26 @@ class OpenStudy:
     def position(self, case: str) -> int:
         return self._positions[case]
 
-    def neighbours(self, case: str) -> list[Neighbour]:
+    def nearest_solved(self, case: str) -> list[str]:
         return self._neighbourhood.nearest(case) if self.study.warm_start else []
+
+    def neighbours(self, case: str, others: Sequence[str]) -> list[Neighbour]:
+        return self._neighbourhood.seen_from(case, others) if others else []
+
+    def unchecked_result(self, case: str) -> CaseResult | None:
+        result = self.store.result(case)
+        return result if result and self._lacks_check(case, result) else None
+
+    def _lacks_check(self, case: str, result: CaseResult) -> bool:
+        if result["status"] != "converged":
+            return False
+        has_own_target = any(key in TARGETS for key in self.study.record.swept)  # and making each case takes time
+        return self._method.lacks_check(
+            self.study.case(self.position(case)) if has_own_target else self.study.base, result
+        )
+
+    def has_case(self, case: str) -> bool:
+        return case in self._positions
 
     def begin(self, workers: Workers) -> None:
         """Put this driver on record, before the first thing that it writes. A finished store stays untouched."""
@@ -139,7 +159,7 @@ class OpenStudy:
         entries = [record.cases[position] for position in sorted(self._positions.values())]
         for case in coarse_to_fine(entries, record.swept) if self.study.warm_start else (e.id for e in entries):
             result = self.store.result(case)
-            if result is None or result["status"] in ("pending", "limit-reached"):
+            if result is None or result["status"] in ("pending", "limit-reached") or self._lacks_check(case, result):
                 self.waiting.append(case)
             elif result["status"] == "converged" and not (self._retry_failed and _has_crashed_samples(result)):
                 self.converged += 1

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.driver.ledger import point_key
 from reliability_dask.probability.fields import values_of
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Value
-from reliability_dask.records.steps import Batch
 from reliability_dask.study import Study
 
 

@@ -7,12 +7,14 @@ from typing import Any, cast
 
 import numpy as np
 
+from reliability_dask.core.batches import Batch
+from reliability_dask.core.problem import Problem
 from reliability_dask.driver.at_design_point import as_json, describe
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.points import columns_of, input_columns, points_of
 from reliability_dask.driver.probe_runs import run_probe
-from reliability_dask.methods.probing import probe_points
+from reliability_dask.methods.form.probing import probe_points
 from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.command import CommandModel
@@ -23,7 +25,6 @@ from reliability_dask.records.checking import ProbeResult, Shown
 from reliability_dask.records.evaluation import Attempt, Value
 from reliability_dask.records.result import CaseResult, FailedRun
 from reliability_dask.records.spelling import listed
-from reliability_dask.records.steps import Batch
 from reliability_dask.study import Study
 
 FAILURES_SHOWN = 3
@@ -32,7 +33,7 @@ FAILURES_SHOWN = 3
 def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, list[str]]:
     """And warnings of what only a run can show."""
     case = study.case(0)
-    points = probe_points(case)
+    points = probe_points(Problem.of_case(case))
     batch, rows = Batch(points.x, PROBE), len(points.x)
     columns = input_columns(study, case, batch) if study.model else columns_of(case, batch)
     attempts = run_probe(study, options, store, points) if study.model else [None] * rows

@@ -3,15 +3,15 @@
 import logging
 from pathlib import Path
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.driver.batches import ModelBatch
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.options import RunOptions
 from reliability_dask.driver.run import STOP_SIGNALS, opened
 from reliability_dask.driver.signals import StopSignals
-from reliability_dask.methods.probing import ProbePoints
+from reliability_dask.methods.form.probing import ProbePoints
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt
-from reliability_dask.records.steps import Batch
 from reliability_dask.store import open_store
 from reliability_dask.store.base import JOBS
 from reliability_dask.study import Study

@@ -7,7 +7,7 @@ from typing import Any
 
 from reliability_dask.clusters.chain import Chain
 from reliability_dask.clusters.job_list import cancel_leftovers, listed_states
-from reliability_dask.records.headline import headline
+from reliability_dask.core.method import headline
 from reliability_dask.records.status import StatusResult
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS

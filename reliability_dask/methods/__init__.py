@@ -1,5 +1,1 @@
-"""The methods: pure numerics that ask for points and are told their values."""
-
-from reliability_dask.methods.table import advance, procedure_of, restart, start
-
-__all__ = ["advance", "procedure_of", "restart", "start"]
+"""The methods, a folder each. `core/method.py` has their table."""

@@ -1,10 +1,9 @@
 """One reliability problem, fully resolved."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from reliability_dask.records.archive import Archive
 from reliability_dask.records.distributions import TERM_MARK, Correlation, Field, Variable
 from reliability_dask.records.settings import AnalysisSettings
 
@@ -22,7 +21,6 @@ class Case:
     limit_states: tuple[str, ...] = ("g",)
     system: Literal["series", "parallel"] = "series"
     has_model: bool = True  # False for an expression, whose values cost no waiting
-    archive: Archive | None = field(default=None, compare=False, repr=False)  # given by the driver
     fields: tuple[Field, ...] = ()
     has_gradients: bool = False  # the solver gives them, so rows that are `beside` a point mostly cost no run
 
@@ -34,7 +32,7 @@ class Case:
     @property
     def response_sign(self) -> int:
         """The response whose extreme is wanted is g times this; 0 if g is a limit state."""
-        if self.analysis.traits.has_sizes:
+        if self.analysis.sizes:
             return 0
         return (self.analysis.minimise is not None) - (self.analysis.maximise is not None)
 

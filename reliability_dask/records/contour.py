@@ -1,14 +1,6 @@
-"""What a contour or an extreme response is asked for, and what it finds."""
+"""What a contour or an extreme response finds."""
 
-from dataclasses import dataclass
 from typing import TypedDict
-
-
-@dataclass(frozen=True)
-class ContourSettings:
-    points: int = 72
-    maximise: str | None = None  # the response, as written; g is its negative
-    state_duration: float | None = None  # years; it turns a return period into a target
 
 
 class ContourKeys(TypedDict, total=False):

@@ -12,6 +12,7 @@ from reliability_dask.records.variables import VariableKeys
 Status: TypeAlias = Literal[
     "converged", "pending", "limit-reached", "stalled", "no-failure-found", "model-failed", "target-unreachable"
 ]
+CheckOutcome: TypeAlias = Literal["passed", "inconclusive", "skipped"]
 ByName: TypeAlias = dict[str, float]
 
 
@@ -52,8 +53,12 @@ class SystemResult(TypedDict, total=False):
 class Check(TypedDict):
     name: str  # "saddle", "nearer design point", "noise", ...
     done: bool
-    outcome: NotRequired[Literal["passed", "inconclusive", "skipped"]]  # absent from older stores
+    outcome: NotRequired[CheckOutcome]  # absent from older stores
     detail: str
+
+
+def reported(name: str, outcome: CheckOutcome, detail: str) -> Check:
+    return Check(name=name, done=outcome == "passed", outcome=outcome, detail=detail)
 
 
 class LongArray(TypedDict):

@@ -1,5 +1,6 @@
 """What sampling is asked for, and what it finds."""
 
+import math
 from dataclasses import dataclass
 from typing import TypedDict
 
@@ -9,7 +10,12 @@ class SamplingSettings:
     cov: float = 0.1
     max_evaluations: int = 5000
     seed: int = 0
-    surrogate: bool = False  # the loader makes it true for method = "probability", unless the study says otherwise
+    surrogate: bool = False  # the loader makes it true, unless the study says otherwise
+
+
+DECISIVE_COV = 0.05  # an estimate as good as this gives a verdict, even with the target inside its interval
+FREE_SAMPLES = 200_000  # the default budget of an expression
+DEFAULT_CHECK = SamplingSettings(cov=0.15, max_evaluations=1000, surrogate=True)  # beside a search or a design
 
 
 class SamplingHistory(TypedDict):
@@ -58,7 +64,7 @@ class FormComparison(TypedDict):
     failure_probability: float
     ratio: float  # the sampled probability over FORM's
     design_point_x: dict[str, float]
-    source: str  # "surrogate": no search of the model itself stands behind it
+    source: str  # "search", or "surrogate" where no search of the model itself stands behind it
 
 
 class SamplingResult(TypedDict, total=False):
@@ -73,15 +79,34 @@ class SamplingResult(TypedDict, total=False):
     method: str  # "surrogate", "importance" or "line"
     trusted: bool
     cov_reached: bool
+    target_beta: float | None  # that it sampled on to decide
     history: SamplingHistory
     validation: Validation
+    form: FormComparison
     # For method = "probability" alone
     sensitivities: dict[str, float]  # dP_f/dθ
-    form: FormComparison
     plane: Plane
+
+
+def is_undecided(sampled: SamplingResult, target_beta: float | None) -> bool:
+    """Whether the target lies inside an interval that is still too wide to go by."""
+    if target_beta is None or sampled.get("lower") is None or sampled.get("upper") is None:
+        return False
+    is_inside = (sampled["lower"] or 0.0) <= math.erfc(target_beta / math.sqrt(2)) / 2 <= (sampled["upper"] or 0.0)
+    return is_inside and (sampled.get("cov") or math.inf) > DECISIVE_COV
+
+
+class Quantile(TypedDict):
+    """The response that is truly passed with the target probability, and its 95% interval."""
+
+    value: float
+    lower: float
+    upper: float
+    cov: float | None  # of the probability there
 
 
 class SamplingKeys(TypedDict, total=False):
     """The keys that sampling adds to a case's result."""
 
     sampling: SamplingResult | None
+    quantile: Quantile | None  # for inverse FORM

@@ -2,22 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
-from reliability_dask.records.contour import ContourSettings
 from reliability_dask.records.design import DesignSettings
-from reliability_dask.records.methods import Method, Traits, traits_of
-from reliability_dask.records.sampling import SamplingSettings
+from reliability_dask.records.sampling import DEFAULT_CHECK, SamplingSettings
 
 Tolerance: TypeAlias = float | Literal[False] | None  # False drops the test
 
 
 @dataclass(frozen=True)
-class AnalysisSettings(DesignSettings, ContourSettings):
-    method: Method = "form"
+class AnalysisSettings(DesignSettings):
+    method: str = "form"
     search: Literal["auto", "hlrf", "amv"] = "auto"
     target_beta: float | None = None  # a target_probability is converted to this
     minimise: str | None = None  # an expression: a design's cost, or the response whose extreme is wanted
+    maximise: str | None = None  # a response, as written; g is its negative
+    state_duration: float | None = None  # years; it turns a return period into a target
     tolerance_u: Tolerance = None
     tolerance_beta: Tolerance = None
     tolerance_gradient: Tolerance = None
@@ -30,9 +30,15 @@ class AnalysisSettings(DesignSettings, ContourSettings):
     speculate: bool = True
     verify: bool = True
     design_points: Literal["nearest", "all"] = "nearest"
-    sampling: SamplingSettings | None = None
+    sampling: SamplingSettings | None = None  # as the study gives it; see `estimate`
     sensitivities: tuple[str, ...] = ()  # parameters inside the model to differentiate by, at one more round
+    own: Mapping[str, Any] | None = None  # the method's own keys
 
     @property
-    def traits(self) -> Traits:
-        return traits_of(self.method)
+    def hunts_modes(self) -> bool:
+        return self.search == "auto" and (self.verify or self.design_points == "all")
+
+    @property
+    def estimate(self) -> SamplingSettings | None:
+        """How the probability is sampled, if it is."""
+        return self.sampling or (DEFAULT_CHECK if self.hunts_modes else None)

@@ -6,8 +6,8 @@ from pathlib import Path
 
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.evaluation import Evaluation, Value
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.steps import Iteration
 from reliability_dask.records.variables import CopulaSummary, VariableSummary
 
 IMPORTED = "imported"  # in place of a case's id, for runs that were made elsewhere
@@ -60,11 +60,11 @@ class Checkpoint:
     """Where an unfinished case stands. It replaces the case's earlier checkpoint and result."""
 
     case: str
-    state: bytes  # the method's state and the batch that it waits for, opaque to the store
     iterations: int  # rows on record so far; a smaller count than before drops the later rows
     rounds: int
     reused: int
     beta: float | None  # the latest estimate, for `status` alone
+    transcript: Sequence[bytes] = ()  # a turn each, opaque to the store
 
 
 @dataclass(frozen=True)

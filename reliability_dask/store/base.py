@@ -8,10 +8,10 @@ from typing import Any, Self
 
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.evaluation import Evaluation, ExpressionValues
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.plain import pack, unpack
 from reliability_dask.records.progress import Progress
 from reliability_dask.records.result import CaseResult
-from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import Checkpoint, RunRecord, Snapshot, StudyRecord
 from reliability_dask.store import entries
 from reliability_dask.store.contents import Contents
@@ -72,9 +72,15 @@ class Store(ABC):
         outputs = entries.matrix_fields(values.outputs.reshape(rows, len(values.output_names)))
         self._record("expression", vars(values) | {"inputs": inputs, "outputs": outputs})
 
-    def record_step(self, checkpoint: Checkpoint, new_iterations: Sequence[Iteration] = ()) -> None:
-        """Replace the case's checkpoint and drop its result. `checkpoint.iterations` counts the new ones too."""
-        self._record("step", vars(checkpoint) | self._iteration_fields(new_iterations, checkpoint.iterations))
+    def record_step(
+        self, checkpoint: Checkpoint, new_iterations: Sequence[Iteration] = (), kept_turns: int = 0
+    ) -> None:
+        """Replace the case's checkpoint and drop its result.
+
+        `checkpoint.iterations` counts the new ones too. Its transcript follows so many turns of the one on record.
+        """
+        fields = vars(checkpoint) | {"kept_turns": kept_turns}
+        self._record("step", fields | self._iteration_fields(new_iterations, checkpoint.iterations))
 
     def record_result(
         self,
@@ -137,6 +143,10 @@ class Store(ABC):
 
     def memory(self, case_id: str) -> bytes | None:
         return self._contents.case(case_id).memory
+
+    def arrays(self, case_id: str) -> dict[str, Vector]:
+        """Those of the case's latest result."""
+        return self._contents.arrays(case_id)
 
     def iterations(self, case_id: str) -> list[Iteration]:
         return self._contents.iterations(case_id)

@@ -10,7 +10,7 @@ from reliability_dask.records.errors import InputError
 from reliability_dask.store.staging import Staging
 
 FORMAT = "reliability-dask"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 ROOT = "zarr.json"
 _BEFORE_THE_ROOT = {"lock", "lease.json", ".DS_Store"}  # what a store that is being created may hold
 

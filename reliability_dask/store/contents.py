@@ -8,11 +8,12 @@ import numpy as np
 
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.evaluation import Evaluation, Value
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.plain import unpack
-from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import IMPORTED, Checkpoint, RunRecord, StudyRecord, Timeline
 from reliability_dask.store import entries
 from reliability_dask.store.entries import ANSWERS, EXPRESSION, RUN_COLUMNS, Fields, Kind
+from reliability_dask.store.migration import upgraded_entry
 from reliability_dask.store.values import Block, Row, StoredValues, block_from
 
 Columns: TypeAlias = dict[str, np.ndarray]
@@ -100,6 +101,7 @@ class Contents:
         self.folded, self.unfolded, self._rows = folded, Unfolded(), {}
 
     def apply(self, kind: Kind, fields: Fields) -> None:
+        fields = upgraded_entry(kind, fields, self.study)
         if kind == "study":
             self.study = entries.study_from(fields)
         elif kind == "run":
@@ -119,8 +121,6 @@ class Contents:
 
     def _run_row(self, fields: Fields) -> Rows:
         columns = entries.run_columns(fields)
-        if "fingerprint" not in fields and self.study is not None:  # format 1, whose journal is of its present study
-            columns["fingerprint"] = self.study.fingerprint
         sides = {"inputs": fields["inputs"], "outputs": fields["attempt"]["outputs"], "behind": fields.get("behind")}
         return Rows(columns, {side: block_from(values) for side, values in sides.items()})
 
@@ -136,9 +136,11 @@ class Contents:
         count, rows = fields["iterations"], entries.matrix_from(fields["new_iterations"])
         if len(rows):
             self.unfolded.iterations.setdefault(fields["case"], {}).update(enumerate(rows, count - len(rows)))
-        state = replace(state, iterations=count, design_point=None)
+        state = replace(state, iterations=count, design_point=state.design_point if kind == "step" else None)
         if kind == "step":
-            return replace(state, checkpoint=entries.build(Checkpoint, fields), result=None, memory=None)
+            kept = state.checkpoint.transcript[: fields["kept_turns"]] if state.checkpoint else ()
+            checkpoint = entries.build(Checkpoint, fields, transcript=[*kept, *fields["transcript"]])
+            return replace(state, checkpoint=checkpoint, result=None, memory=None)
         if fields.get("arrays"):
             row = Rows({"case_id": fields["case"]}, {"quantities": block_from(fields["arrays"])})
             self.unfolded.design_points[self.design_point_rows] = row

@@ -12,9 +12,9 @@ import numpy as np
 
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.evaluation import Attempt, Evaluation, Failure
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.plain import pack
 from reliability_dask.records.run_table import SUCCEEDED
-from reliability_dask.records.steps import Iteration
 from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.store.values import packed
 

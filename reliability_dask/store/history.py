@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.steps import Iteration
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.stored import RunRecord
 from reliability_dask.store import entries
 from reliability_dask.store.arrays import GrowingArrays
@@ -15,6 +15,7 @@ from reliability_dask.store.commit import Commit
 from reliability_dask.store.contents import Columns, Unfolded
 from reliability_dask.store.draft import CHUNK_ROWS, Draft, text
 from reliability_dask.store.entries import EXPRESSION, ITERATION_SCALARS, ITERATION_VECTORS, RUN_COLUMNS
+from reliability_dask.store.migration import fingerprints_at
 from reliability_dask.store.tables import SideReader, Table, aligned
 from reliability_dask.store.values import Row
 
@@ -52,20 +53,13 @@ class History:
             yield from ((first + row, cases[row]) for row in np.flatnonzero(status == EXPRESSION).tolist())
 
     def column(self, name: str, rows: slice) -> np.ndarray:
-        """Also one that format 1 lacks."""
+        """Also one that was added after the store was written."""
         if f"evaluations/{name}" in self._arrays:
             return self._arrays.read(f"evaluations/{name}", rows)
         if name == "fingerprint":
-            return self._fingerprints_at(self.column("started", rows))
+            return fingerprints_at(self.column("started", rows), self._runs, self._fingerprint)
         blank = RUN_COLUMNS[name]
         return entries.column_of(blank, [blank] * len(range(self.evaluations)[rows]))
-
-    def _fingerprints_at(self, started: np.ndarray) -> np.ndarray:
-        """Format 1 has them only for each start of a driver, which a run's time points to."""
-        runs = sorted(self._runs, key=lambda run: run.started)
-        driver = np.searchsorted([run.started for run in runs[1:]], started, side="right")
-        found = text([run.fingerprint for run in runs] or [self._fingerprint])[driver]
-        return np.where(np.isnan(started), "", found)
 
     @cached_property
     def _iteration_cases(self) -> np.ndarray:

@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from reliability_dask.core.method import headline, method_named
 from reliability_dask.records.dependence import dependence_values
 from reliability_dask.records.evaluation import PURPOSES
-from reliability_dask.records.headline import headline
-from reliability_dask.records.methods import traits_of
 from reliability_dask.records.result import CaseResult
 from reliability_dask.records.stored import Snapshot, StudyRecord
 
@@ -23,13 +22,12 @@ Columns = dict[str, tuple[tuple[str, ...], np.ndarray]]  # name: (dimensions, va
 # Paths in a result. A column has the same name, with _ for each dot.
 _NUMBERS = ("beta", "failure_probability", "g", "system.beta", "system.failure_probability")
 _NEWER_NUMBERS = ("headline.beta", "headline.failure_probability", *(f"cost.{purpose}" for purpose in PURPOSES))
-_SORM = tuple(f"sorm.{f}.{k}" for f in ("breitung", "hohenbichler", "tvedt") for k in ("failure_probability", "beta"))
 _SAMPLING = tuple(f"sampling.{key}" for key in ("failure_probability", "beta", "cov", "lower", "upper", "crashed"))
 _COUNTS = ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
 _BY_VARIABLE = ("design_point_x", "design_point_u", "alpha", "importance_factors", "partial_factors")
 _BY_LIMIT_STATE = ("beta", "target_beta", "active", "marginal_cost")
 _TEXTS = ("case", "case_id", "status", "message", "warnings")
-_ALWAYS_OURS = {path.replace(".", "_") for path in (*_NUMBERS, *_SORM, *_SAMPLING, *_COUNTS, *_BY_VARIABLE, *_TEXTS)}
+_ALWAYS_OURS = {path.replace(".", "_") for path in (*_NUMBERS, *_SAMPLING, *_COUNTS, *_BY_VARIABLE, *_TEXTS)}
 _ALWAYS_OURS |= {"variable", "key", "sensitivities", "design"}
 
 
@@ -47,7 +45,7 @@ def labels(study: StudyRecord) -> Columns:
     names = {"variable": list(study.variables), "key": list(dict.fromkeys(keys))}
     if len(sizes := _sizes(study)) > 1:
         names["solve_for"] = sizes
-    if traits_of(study.method).has_sizes and len(study.limit_states) > 1:
+    if sizes and len(study.limit_states) > 1:
         names["limit_state"] = list(study.limit_states)
     return {dimension: ((dimension,), np.array(values, object)) for dimension, values in names.items()}
 
@@ -58,15 +56,7 @@ def _sizes(study: StudyRecord) -> list[str]:
 
 
 def _number_paths(study: StudyRecord) -> list[str]:
-    paths, traits = [*_NUMBERS, *_NEWER_NUMBERS], traits_of(study.method)
-    if traits.is_second_order:
-        paths += _SORM
-    if traits.is_sampled:
-        paths += [*_SAMPLING, "sampling.form.beta", "sampling.form.ratio"]
-    if any(key.startswith("sampling") for key in study.settings):
-        paths += _SAMPLING
-    if study.settings.keys() & {"minimise", "maximise"}:
-        paths += ["objective", "marginal_cost"] if traits.has_sizes else ["response"]
+    paths = [*_NUMBERS, *_NEWER_NUMBERS, *_SAMPLING, *method_named(study.method).columns(study)]
     return list(dict.fromkeys(paths))
 
 

@@ -2,12 +2,14 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import fields, is_dataclass, replace
 from typing import Any
 
+from reliability_dask.core.method import method_named
 from reliability_dask.models import Model
 from reliability_dask.records.case import Case
 from reliability_dask.records.sampling import SamplingSettings
+from reliability_dask.records.settings import AnalysisSettings
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.variables import identity_of
 
@@ -20,7 +22,7 @@ def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) 
     derived = limit_states.derived.expressions
     return _digest(
         [
-            [(key, value) for key, value in _chosen(case.analysis) if key not in _NOT_THE_PROBLEM],
+            [(key, value) for key, value in _chosen_settings(case.analysis) if key not in _NOT_THE_PROBLEM],
             (case.correlation.kind, case.correlation.pairs) if case.correlation.pairs else None,
             [(name, expression.canonical) for name, expression in limit_states.expressions.items()],
             case.system if len(case.limit_states) > 1 else None,
@@ -28,6 +30,13 @@ def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) 
             *sorted((name, expression.canonical) for name, expression in derived.items()),
         ]
     )
+
+
+def _chosen_settings(settings: AnalysisSettings) -> list[tuple[str, Any]]:
+    """A method's own keys stand among the others."""
+    keys = method_named(settings.method).keys()
+    own = {name: value for name, value in (settings.own or {}).items() if value != keys.model_fields[name].default}
+    return sorted([*_chosen(replace(settings, own=None)), *_chosen(own)])
 
 
 def _chosen(value: Any) -> Any:
@@ -42,7 +51,7 @@ def _chosen(value: Any) -> Any:
 def case_id(shared: str, case: Case) -> str:
     read = (case.model_inputs | case.outside_inputs | set(case.analysis.cost_inputs)) - set(case.analysis.sizes)
     parameters = sorted((name, value + 0.0) for name, value in case.parameters.items() if name in read)
-    target = case.analysis.target_beta if case.analysis.traits.needs_target else None
+    target = case.analysis.target_beta if method_named(case.analysis.method).needs_target else None
     # A target that comes from a probability may differ in its last bits between machines.
     return _digest([shared, identity_of(case), parameters, target and f"{target:.12g}"])
 

@@ -2,17 +2,19 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from reliability_dask.core.method import method_named
 from reliability_dask.models import Model
 from reliability_dask.probability import summaries_of
 from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.errors import BadKey, InputError
+from reliability_dask.records.sampling import FREE_SAMPLES
 from reliability_dask.records.spelling import listed
 from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.study import identity, variables
-from reliability_dask.study.analysis import design
 from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
@@ -63,8 +65,10 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     columns = variables.with_coefficients(completed, fields)
     correlation = variables.read_dependence(file.correlation, file.copulas, columns, scope)
     inputs = [*available, *derived.made_of(available)]
-    model, limit_states = read_response(file.model, file.analysis, study_dir, inputs, derived)
+    model, limit_states = read_response(file.model, analysis, study_dir, inputs, derived)
     limit_states.require_arrays(set(available).difference(scope.fields))
+    if model is None and analysis.sampling and not (file.analysis.sampling and file.analysis.sampling.max_evaluations):
+        analysis = replace(analysis, sampling=replace(analysis.sampling, max_evaluations=FREE_SAMPLES))
     outside = limit_states.reads.intersection(available)
     base = Case(
         columns,
@@ -82,7 +86,7 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     if (model or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():
         raise BadKey("model", f"it reads no variable, so nothing is uncertain. Use some of {listed(file.variables)}.")
     base = variables.with_sources(base)
-    base = design.resolved(base, derived, file.model)
+    base = method_named(analysis.method).resolved(base, derived, file.model)
     analysis_table.check_against(base)
     record = _record(name, file, base, sweep, model, limit_states)
     warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept) + variables.doubts(base)
@@ -119,7 +123,7 @@ def _unread(case: Case, file: StudyFile, swept: Sequence[str]) -> list[str]:
         *analysis_table.TARGETS,
     }
     read |= {field.name for field in case.fields if field.coefficients[0] in read}
-    read |= file.variables.keys() if case.analysis.traits.has_states else set()
+    read |= file.variables.keys() if not method_named(case.analysis.method).needs_model else set()
     names = [*file.variables, *(key for key in swept if "." not in key)]
     unread = [name for name in names if name not in read]
     return [f"Neither the model nor the limit state reads {listed(unread)}."] if unread else []

@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from reliability_dask.core.batches import Formula
 from reliability_dask.expressions import Derived, Expression
 from reliability_dask.expressions.expression import Step
 from reliability_dask.expressions.operations import reduced
@@ -15,7 +16,6 @@ from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.pieces import Pieces
-from reliability_dask.records.steps import Formula
 
 Outputs: TypeAlias = Mapping[str, Value]
 

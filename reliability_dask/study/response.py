@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from reliability_dask.core.method import method_named
 from reliability_dask.expressions import Derived, parse_expression
 from reliability_dask.models import Model
 from reliability_dask.records.errors import BadKey
-from reliability_dask.study.analysis.contour import response_of
-from reliability_dask.study.analysis.table import AnalysisTable
+from reliability_dask.records.settings import AnalysisSettings
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import read_model
 from reliability_dask.study.schema.model import ModelTable
@@ -17,12 +17,13 @@ NAMES_OF_AN_EXPRESSION = ("output", "response", "g")  # by which a response may 
 
 
 def read_response(
-    table: ModelTable | None, analysis: AnalysisTable, study_dir: Path, available: Sequence[str], derived: Derived
+    table: ModelTable | None, analysis: AnalysisSettings, study_dir: Path, available: Sequence[str], derived: Derived
 ) -> tuple[Model | None, LimitStates]:
     """Inverse FORM finds the least g, so g is a minimised response, or the negative of a maximised one."""
-    response = response_of(analysis)
+    named = (("maximise", analysis.maximise), ("minimise", None if analysis.sizes else analysis.minimise))
+    response = next(((name, text) for name, text in named if text is not None), None)
     if response is None:
-        if analysis.traits.has_states and not (table and table.model_fields_set):
+        if not method_named(analysis.method).needs_model and not (table and table.model_fields_set):
             nothing = LimitStates({}, derived, frozenset(available))
             nothing.require_names(())
             return None, nothing

@@ -9,8 +9,8 @@ from reliability_dask.models import Model
 from reliability_dask.records.case import Case
 from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.stored import StudyRecord
-from reliability_dask.study.analysis.contour import target_of
 from reliability_dask.study.analysis.reading import beta_of
+from reliability_dask.study.analysis.targets import target_of
 from reliability_dask.study.limit_states import LimitStates
 
 

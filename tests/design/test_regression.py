@@ -5,7 +5,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from reliability_dask.methods.approximation.regression import fit
+from reliability_dask.methods.design.regression import fit
 
 CENTRE, SCALE, EVERY = np.array([2.0, 30.0, 0.5]), np.array([0.2, 4.0, 0.05]), np.ones(3, bool)
 seeded = settings(max_examples=10, deadline=None, derandomize=True)

@@ -12,16 +12,16 @@ from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal, norm
 
 from reliability_dask import methods
+from reliability_dask.core.batches import Batch, Values
 from reliability_dask.driver.archive import BlackBoxArchive
-from reliability_dask.methods.approximation.gaussian_process import GaussianProcess, Points, _misfit
-from reliability_dask.methods.approximation.gaussian_process_classifier import Classifier
-from reliability_dask.methods.sampling import adaptation, slope
-from reliability_dask.methods.sampling.correction import Lottery, combined
-from reliability_dask.methods.sampling.estimate import Hits
-from reliability_dask.methods.sampling.mixture import Cloud, Density, centred, defended
-from reliability_dask.methods.sampling.pool import Pool
-from reliability_dask.methods.sampling.pursuit import Pursuit
-from reliability_dask.records.steps import Batch, Values
+from reliability_dask.methods.probability import adaptation, slope
+from reliability_dask.methods.probability.correction import Lottery, combined
+from reliability_dask.methods.probability.estimate import Hits
+from reliability_dask.methods.probability.mixture import Cloud, Density, centred, defended
+from reliability_dask.methods.probability.pool import Pool
+from reliability_dask.methods.probability.pursuit import Pursuit
+from reliability_dask.numerics.surrogate.classifier import Classifier
+from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess, Points, _misfit
 from reliability_dask.study import load_study
 from tests.support.studies import UNIT, study
 

@@ -102,7 +102,7 @@ def test_probes_that_crash_certify_no_saddle(workers):
 @WIDTHS
 @pytest.mark.parametrize("everywhere", [False, True])
 def test_a_failed_measurement_of_noise_is_not_zero(workers, everywhere, monkeypatch):
-    from reliability_dask.methods.checks import noise
+    from reliability_dask.methods.design.stepwise.checks import noise
 
     lines, line_from = [], noise.line_from
     monkeypatch.setattr(noise, "line_from", lambda *args: lines.append(line_from(*args)) or lines[-1])

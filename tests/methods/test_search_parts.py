@@ -9,27 +9,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from reliability_dask.methods.approximation.evidence import gather
-from reliability_dask.methods.approximation.fitting import fits
-from reliability_dask.methods.approximation.link import Exponential, InverseRoot
-from reliability_dask.methods.approximation.peak import PeakFit
-from reliability_dask.methods.approximation.quadratic import Quadratic
-from reliability_dask.methods.derivatives import noise
-from reliability_dask.methods.derivatives.space import space_of
-from reliability_dask.methods.derivatives.stencil import CENTRAL, FORWARD, FULL, Stencil
-from reliability_dask.methods.search.absorbing import absorb
-from reliability_dask.methods.search.archive import LINE, SAMPLE, SECTION, SearchArchive, Surface
-from reliability_dask.methods.search.boundary import Boundary, Section
-from reliability_dask.methods.search.iteration import iterate
-from reliability_dask.methods.search.local import LocalSearch
-from reliability_dask.methods.search.objective import NearestFailure, WorstOnSphere
-from reliability_dask.methods.search.requests import Packer, RunRequest
-from reliability_dask.methods.search.stepping import step
-from reliability_dask.methods.search.subproblem import solve
+from reliability_dask.core.batches import Values
+from reliability_dask.methods.form.search.absorbing import absorb
+from reliability_dask.methods.form.search.boundary import Boundary, Section
+from reliability_dask.methods.form.search.iteration import iterate
+from reliability_dask.methods.form.search.local import LocalSearch
+from reliability_dask.methods.form.search.requests import Packer, RunRequest
+from reliability_dask.methods.form.search.stepping import step
+from reliability_dask.methods.form.search.surface import LINE, SAMPLE, SECTION, SearchArchive, Surface
+from reliability_dask.numerics.differences import noise
+from reliability_dask.numerics.differences.space import space_of
+from reliability_dask.numerics.differences.stencil import CENTRAL, FORWARD, FULL, Stencil
+from reliability_dask.numerics.objective import NearestFailure, WorstOnSphere
+from reliability_dask.numerics.quadratic.evidence import gather
+from reliability_dask.numerics.quadratic.fitting import fits
+from reliability_dask.numerics.quadratic.link import Exponential, InverseRoot
+from reliability_dask.numerics.quadratic.peak import PeakFit
+from reliability_dask.numerics.quadratic.quadratic import Quadratic
+from reliability_dask.numerics.subproblem import solve
 from reliability_dask.probability import joint_distribution
 from reliability_dask.records.case import Variable
 from reliability_dask.records.settings import AnalysisSettings
-from reliability_dask.records.steps import Values
 from tests.support.studies import normal, study
 
 SEEDS, SIZES = st.integers(0, 10**6), st.integers(2, 6)

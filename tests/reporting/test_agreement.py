@@ -10,9 +10,9 @@ from typing import get_args
 import openpyxl
 import pytest
 from pytest import approx
+from reliability_dask.records.methods import TRAITS, Method
 
 import reliability_dask as rd
-from reliability_dask.records.methods import TRAITS, Method
 from tests.reporting.pages import report, text_page, words
 from tests.support.studies import ROOT, cases, cli, lognormal, solved, study
 

@@ -8,8 +8,8 @@ import pytest
 
 import reliability_dask as rd
 from reliability_dask.reporting import export
-from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.verification import further_searches, iterations_table
+from reliability_dask.reporting.content.view import case_views
 from reliability_dask.reporting.terminal import print_results
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study

@@ -1,5 +1,56 @@
 """Design: the cheapest sizes at which every β meets its target. docs/design.md has the equations."""
 
-from reliability_dask.methods.design.method import advance, restart, start
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
-__all__ = ["advance", "restart", "start"]
+from reliability_dask.core.method import Method, Neighbour
+from reliability_dask.records.case import Case
+from reliability_dask.records.result import Conclusion
+from reliability_dask.records.stored import StudyRecord
+
+if TYPE_CHECKING:
+    from reliability_dask.core.asking import Asking
+    from reliability_dask.core.problem import Problem
+
+
+class Design(Method):
+    title = "Design"
+    needs_target = True
+
+    def solve(self, problem: "Problem", neighbours: Sequence[Neighbour]) -> "Asking[Conclusion]":
+        from reliability_dask.methods.design.method import design
+
+        return design(problem, neighbours)
+
+    def forecast(self, case: Case, width: int, *, hard: bool) -> list[int]:
+        return super().forecast(case, width, hard=hard) * 2
+
+    def keys(self) -> Any:
+        from reliability_dask.methods.design.keys import DesignKeys
+
+        return DesignKeys
+
+    def settings(self, table: Any, swept: Sequence[str]) -> dict[str, Any]:
+        from reliability_dask.methods.design.keys import settings
+
+        return settings(table, swept)
+
+    def resolved(self, case: Case, derived: Any, model: Any) -> Case:
+        from reliability_dask.methods.design import keys
+
+        case = keys.resolved(case, derived, model)
+        keys.check_against(case)
+        return case
+
+    def check_values(self, case: Case) -> None:
+        from reliability_dask.methods.design.keys import check_values
+
+        check_values(case)
+
+    def columns(self, study: StudyRecord) -> list[str]:
+        return ["objective", "marginal_cost"] if "minimise" in study.settings else []
+
+    def view(self) -> Any:
+        from reliability_dask.methods.design.report import DesignCase
+
+        return DesignCase

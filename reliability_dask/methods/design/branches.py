@@ -10,12 +10,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from reliability_dask.core.batches import Values
 from reliability_dask.methods.design.modes import FollowedMode
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.runs import WHOLE, Column, column_of
 from reliability_dask.methods.design.state import FIRST_RADIUS, DesignState, RecentSteps
 from reliability_dask.methods.design.stencils import DesignStencil
-from reliability_dask.records.steps import Values
 
 SAME_BRANCH = 0.9  # the cosine between a stencil's gradient and a model's, by the variables and the sizes
 STENCILS_KEPT = 4  # of a branch

@@ -3,12 +3,12 @@
 import math
 from dataclasses import replace
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.methods.design import convergence, discrete, proof, trials
 from reliability_dask.methods.design.local_problem import LocalProblem, Proposal
 from reliability_dask.methods.design.plans import Finish, Plan, Screening, Trial, planned_trial
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.state import DesignState
-from reliability_dask.records.steps import Batch
 
 
 def next_plan(problem: DesignProblem, local: LocalProblem, proposal: Proposal, width: int) -> Plan:

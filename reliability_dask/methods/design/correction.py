@@ -14,8 +14,7 @@ from reliability_dask.methods.design.runs import WHOLE
 from reliability_dask.methods.design.state import FIRST_RADIUS, DesignState, RecentSteps, TrialResult
 from reliability_dask.methods.design.trial_searches import RunningTrial
 from reliability_dask.methods.design.trial_starts import CLOSE, SURE
-from reliability_dask.methods.findings import Location, Mode
-from reliability_dask.methods.problem import DesignPoint
+from reliability_dask.methods.form.findings import DesignPoint, Location, Mode
 from reliability_dask.records.arrays import Mask, Vector
 
 SAME_MODE = 0.9  # the cosine between two points of one mode

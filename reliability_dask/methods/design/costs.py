@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.core.batches import Values
 from reliability_dask.expressions import Expression, parse_expression, parse_inequality
-from reliability_dask.methods.approximation import regression
-from reliability_dask.methods.approximation.regression import LocalModel
+from reliability_dask.methods.design import regression
 from reliability_dask.methods.design.modes import ERROR_SPAN
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Values
 
 EXACT_STEP = 1e-5  # in units of size, for central differences of arithmetic
 LEAST_SCALE = 1e-3  # of a formula's value, where it happens to be level

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods import batches, location
+from reliability_dask.core.batches import Batch, Values
+from reliability_dask.core.method import Neighbour
 from reliability_dask.methods.design import (
     choices,
     correction,
@@ -23,11 +24,13 @@ from reliability_dask.methods.design.plans import Finish, Plan, Screening, Step,
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.state import Designing, DesignState
 from reliability_dask.methods.design.stepping import RunningStep
+from reliability_dask.methods.design.stepwise import batches, location
 from reliability_dask.methods.design.trial_searches import RunningTrial
-from reliability_dask.methods.findings import Location
+from reliability_dask.methods.form.findings import Location
+from reliability_dask.methods.steps import Ask, Done, after
 from reliability_dask.records.case import Case
 from reliability_dask.records.design import DesignStep
-from reliability_dask.records.steps import Ask, Batch, Done, Iteration, Neighbour, Values, after
+from reliability_dask.records.iteration import Iteration
 
 # max_iterations is meant for one search. So of each after the first, only the end is recorded, unless it runs long.
 LONG_SEARCH = 25

@@ -11,11 +11,11 @@ from functools import cached_property
 
 import numpy as np
 
-from reliability_dask.methods.approximation.regression import LocalModel
 from reliability_dask.methods.design import discrete, series, trials
 from reliability_dask.methods.design.costs import LocalCosts
 from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, WorstPoint
 from reliability_dask.methods.design.problem import DesignProblem
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.state import DesignState
 from reliability_dask.methods.design.subproblem import Slopes, Solution, Subproblem
 from reliability_dask.records.arrays import Matrix, Vector

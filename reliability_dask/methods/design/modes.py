@@ -13,9 +13,9 @@ from functools import cached_property
 
 import numpy as np
 
-from reliability_dask.methods.approximation.regression import LocalModel
-from reliability_dask.methods.derivatives.space import FARTHEST
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.runs import Column, Inputs
+from reliability_dask.numerics.differences.space import FARTHEST
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
 

@@ -13,7 +13,7 @@ from reliability_dask.methods.design.plans import Finish
 from reliability_dask.methods.design.problem import DesignProblem, is_for_system, is_parallel
 from reliability_dask.methods.design.runs import WHOLE, Column
 from reliability_dask.methods.design.state import DesignState, TrialResult
-from reliability_dask.methods.findings import Location
+from reliability_dask.methods.form.findings import Location
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.design import DesignKeys, DesignStep, LimitStateResult, Optimality
 from reliability_dask.records.plain import plain

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from reliability_dask.core.batches import Values
 from reliability_dask.methods.design.modes import FollowedMode
 from reliability_dask.methods.design.runs import WHOLE, Column, Inputs, column_of, pieces_of
 from reliability_dask.methods.design.stencils import DesignStencil
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.steps import Values
 
 FEW_PIECES = 24  # of a limit state: these are all followed, since a mode that is far from active takes no run
 NEW_PIECES = 4  # of a limit state with more, for each size and stencil

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.methods.design.local_problem import LocalProblem, Proposal
 from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, WorstPoint
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Batch
 
 
 @dataclass(frozen=True, eq=False)

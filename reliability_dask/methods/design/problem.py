@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.methods import results
-from reliability_dask.methods.approximation.regression import LocalModel
+from reliability_dask.core.problem import Problem
 from reliability_dask.methods.design.costs import Costs
 from reliability_dask.methods.design.modes import FollowedMode
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model, of_stencils
 from reliability_dask.methods.design.sizes import Sizes
-from reliability_dask.methods.findings import Location
+from reliability_dask.methods.form import results
+from reliability_dask.methods.form.findings import Location
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.case import Case
 
@@ -67,7 +68,7 @@ def required_betas(case: Case, found: Location, own: Vector) -> Vector:
     if found.governing is None:
         beta = own.max() if is_parallel(case) else own.min()
         return np.array([beta if math.isinf(beta) else math.nan])
-    system = results.system_of(case, found)
+    system = results.system_of(Problem.of_case(case), found)
     return np.array([system["beta"] if system and system["beta"] is not None else found.governing.point.beta])
 
 

@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods import batches
+from reliability_dask.core.batches import Batch, Values
 from reliability_dask.methods.design import discrete, stepping, trials
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.plans import Screening
 from reliability_dask.methods.design.problem import DesignProblem, is_parallel
 from reliability_dask.methods.design.state import DesignState, TrialResult
+from reliability_dask.methods.design.stepwise import batches
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.steps import Batch, Values
 
 MOST_SCREENED = 500  # runs that a proof may take
 NEIGHBOURS_SCREENED = 32  # where there are too many for a proof

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from reliability_dask.methods.approximation import regression
-from reliability_dask.methods.approximation.regression import LocalModel
+from reliability_dask.core.batches import Values
+from reliability_dask.methods.design import regression
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.sizes import Sizes
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Values
 
 if TYPE_CHECKING:
     from reliability_dask.methods.design.modes import FollowedMode

@@ -9,8 +9,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtr, ndtri_exp, softmax
 
-from reliability_dask.methods import systems
-from reliability_dask.methods.problem import DesignPoint
+from reliability_dask.core.problem import Problem
+from reliability_dask.methods.form import systems
+from reliability_dask.methods.form.findings import DesignPoint
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
 
@@ -54,7 +55,7 @@ def integrated(case: Case, alphas: Matrix, betas: Vector, target: float) -> floa
     """The system's β as it will be reported, which takes too long for every step of the optimiser."""
     offset = _offset(betas, target)
     planes = (DesignPoint(b * a, b, 0.0, -a, a) for a, b in zip(alphas, betas + offset, strict=True))
-    beta = systems.combine(case, [systems.Component(0, plane) for plane in planes])["beta"]
+    beta = systems.combine(Problem.of_case(case), [systems.Component(0, plane) for plane in planes])["beta"]
     return None if beta is None else beta - offset
 
 

@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.probability import Transform, transform_of
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.case import Case
-from reliability_dask.records.steps import Batch
 
 RELATIVE_UNIT = 0.15  # a size that changes by this share moves β by about one
 FEWEST_UNITS, LINEAR_UNITS = 6, 12  # across a narrow range, and across one that has negative values

@@ -9,7 +9,7 @@ import numpy as np
 from reliability_dask.methods.design.costs import Medians
 from reliability_dask.methods.design.modes import FollowedMode
 from reliability_dask.methods.design.runs import RunLog
-from reliability_dask.methods.findings import Location
+from reliability_dask.methods.form.findings import Location
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.design import DesignStep
 from reliability_dask.records.plain import plain

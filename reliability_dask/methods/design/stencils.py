@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from reliability_dask.methods.derivatives.noise import uneven
 from reliability_dask.methods.design.runs import Inputs
+from reliability_dask.numerics.differences.noise import uneven
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
 

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods import batches, searches
-from reliability_dask.methods.approximation.regression import MOST_NOISE
-from reliability_dask.methods.derivatives.noise import quantum_of
+from reliability_dask.core.batches import Batch, Values
 from reliability_dask.methods.design import branches, pieces, runs, stencils
 from reliability_dask.methods.design.modes import FollowedMode
 from reliability_dask.methods.design.plans import Step
 from reliability_dask.methods.design.problem import DesignProblem
+from reliability_dask.methods.design.regression import MOST_NOISE
 from reliability_dask.methods.design.state import DesignState
 from reliability_dask.methods.design.stencils import DesignStencil
+from reliability_dask.methods.design.stepwise import batches, searches
+from reliability_dask.numerics.differences.noise import quantum_of
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
-from reliability_dask.records.steps import Batch, Values
 
 SHARED, ALWAYS_SHARED = 0.2, 0.02  # points share a stencil within this share of the step, or within this distance
 FIRST_SPREAD, LEAST_SPREAD = 3.0, 0.2  # of scattered runs, which otherwise go a third as far as the step did

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.methods import batches, location
-from reliability_dask.methods.derivatives.space import FARTHEST
+from reliability_dask.core.batches import Batch, Values
 from reliability_dask.methods.design import runs, stepping, trial_starts
 from reliability_dask.methods.design.local_problem import LocalProblem
 from reliability_dask.methods.design.modes import WorstPoint
@@ -15,14 +14,15 @@ from reliability_dask.methods.design.plans import Trial
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.runs import WHOLE
 from reliability_dask.methods.design.state import DesignState
+from reliability_dask.methods.design.stepwise import batches, location
+from reliability_dask.methods.design.stepwise.searches import SearchTask
 from reliability_dask.methods.design.trial_starts import CLOSE
-from reliability_dask.methods.findings import Location
-from reliability_dask.methods.problem import SearchResult
-from reliability_dask.methods.searches import SearchTask
+from reliability_dask.methods.form.findings import Location, SearchResult
+from reliability_dask.methods.steps import Ask, Done, after
+from reliability_dask.numerics.differences.space import FARTHEST
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.plain import plain
 from reliability_dask.records.result import Check
-from reliability_dask.records.steps import Ask, Batch, Done, Values, after
 
 CLEAR, CLEAR_OF_UNION, CLEAR_ERRORS = 0.5, 1.5, 3.0  # in β above a target, beyond so many times the model's error
 MOST_WAITED = 12  # batches: about twice what a search from the median point takes

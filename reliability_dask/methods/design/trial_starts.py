@@ -5,15 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from reliability_dask.methods.derivatives.space import FARTHEST
+from reliability_dask.core.method import Neighbour
 from reliability_dask.methods.design import runs
 from reliability_dask.methods.design.modes import FollowedMode, ModelledMode, WorstPoint
 from reliability_dask.methods.design.plans import Trial
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.state import TrialResult
-from reliability_dask.methods.problem import Followed
-from reliability_dask.methods.searches import SearchTask
-from reliability_dask.records.steps import Neighbour
+from reliability_dask.methods.design.stepwise.problem import Followed
+from reliability_dask.methods.design.stepwise.searches import SearchTask
+from reliability_dask.numerics.differences.space import FARTHEST
 
 CLOSE = 1.0  # in β: from farther away, a design point is no better a start than the median
 SURE = 0.05  # a start with a smaller error in its index is expected to be the answer
@@ -29,7 +29,9 @@ def neighbours(problem: DesignProblem, plan: Trial) -> list[Neighbour]:
             for i in [problem.requirement_of.get(own, 0)]
         )
         offset = (sizes.position(trial.design) - sizes.position(plan.design)) / np.fmax(sizes.t_high - sizes.t_low, 1)
-        found += [Neighbour(offset, memories, same_model=False)] if any(each is not None for each in memories) else []
+        found += (
+            [Neighbour("", offset, memories, same_model=False)] if any(each is not None for each in memories) else []
+        )
     return found
 
 

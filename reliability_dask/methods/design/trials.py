@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from reliability_dask.methods.approximation import regression
-from reliability_dask.methods.approximation.regression import LocalModel
+from reliability_dask.methods.design import regression
 from reliability_dask.methods.design.problem import DesignProblem
+from reliability_dask.methods.design.regression import LocalModel
 from reliability_dask.methods.design.state import DesignState, TrialResult
 from reliability_dask.records.arrays import Vector
 

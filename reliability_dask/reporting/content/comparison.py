@@ -8,9 +8,8 @@ from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.inputs import study_facts
-from reliability_dask.reporting.content.methods import case_views
-from reliability_dask.reporting.content.methods.shared import against_target, interval_columns, refinement_columns
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
+from reliability_dask.reporting.content.phrases import against_target, interval_columns, refinement_columns
 from reliability_dask.reporting.content.signing import signing_of
 from reliability_dask.reporting.content.sweep import UNTRUSTED, target_word
 from reliability_dask.reporting.content.table import Column, Picture, Remark, Section, Table, table
@@ -29,7 +28,7 @@ from reliability_dask.reporting.content.text import (
 )
 from reliability_dask.reporting.content.variables import variable_facts
 from reliability_dask.reporting.content.verdict import Tone, Verdict, case_verdict, sweep_verdict
-from reliability_dask.reporting.content.view import CaseView, governing
+from reliability_dask.reporting.content.view import CaseView, case_views, governing
 
 _ROWS, _CASES, _CELL = 60, 2000, 200  # the most that are shown: rows of a table, of the cases' table, and characters
 
@@ -96,7 +95,7 @@ def _verdict(stores: Sequence[Compared]) -> Verdict:
     verdicts = [store.verdict for store in stores]
     if all(store.beta is not None for store in stores):
         ranked = sorted(stores, key=lambda store: store.beta or 0.0)
-        least, most = (f"{s.shown.beta_text(s.beta)} ({shortened(s.name, 40)})" for s in (ranked[0], ranked[-1]))
+        least, most = (f"{s.shown.headline_beta_text} ({shortened(s.name, 40)})" for s in (ranked[0], ranked[-1]))
         headline = f"β runs from {least} to {most}"
     else:
         headline = f"{counted(len(stores), 'store')} compared"
@@ -136,7 +135,7 @@ def _results(stores: Sequence[Compared]) -> Table | None:
         Column("Governing case", [s.shown.entry.label if len(s.cases) > 1 else "" for s in stores], numeric=False),
         Column("Status", [case.result["status"] for case in cases], numeric=False),
         Column("Answer", [c.headline_text() if c.converged and c.answer_name != "β" else "" for c in cases], False),
-        Column("β", [store.shown.beta_text(store.beta) for store in stores]),
+        Column("β", [store.shown.headline_beta_text for store in stores]),
         changes,
         Column("P_f", [probability(None if case.is_at_target else case.failure_probability) for case in cases]),
         *refinement_columns(cases),

@@ -10,13 +10,12 @@ from reliability_dask.reporting.content.cost import provenance
 from reliability_dask.reporting.content.curves import varying_keys
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
 from reliability_dask.reporting.content.inputs import inputs_section
-from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.signing import Signing, signing_of
 from reliability_dask.reporting.content.table import Picture, Remark, Section, Table
 from reliability_dask.reporting.content.text import counted, log_lines, sentences, shortened
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
 from reliability_dask.reporting.content.verification import checks_table, iterations_table
-from reliability_dask.reporting.content.view import CaseView, governing
+from reliability_dask.reporting.content.view import CaseView, case_views, governing
 
 TABLE_BYTES = 5 * 2**20  # of the cases' table, which keeps the page under 10 MB
 REMARKS, FAILED_RUNS, LOG_LINES, BRIEF_ROWS, KEYS = 50, 10, 15, 20, 12  # the most that are shown

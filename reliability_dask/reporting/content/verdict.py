@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 from reliability_dask.records.result import Status
 from reliability_dask.reporting.content.design_point import searched_at
 from reliability_dask.reporting.content.estimates import interval_sentence, sampling_sentence
+from reliability_dask.reporting.content.phrases import against_target
 from reliability_dask.reporting.content.text import counted, fixed, listed, number, shortened
 from reliability_dask.reporting.content.view import CaseView
 
@@ -65,7 +66,7 @@ def _without_answer(case: CaseView) -> list[str]:
             f"The best point so far, which is not a result, lies at ‖u‖ = {abs(point['beta']):.2f} and {there}."
         )
     if case.sampling and case.is_sampling_trusted:
-        said.append(sampling_sentence(case) or interval_sentence(case.sampling))
+        said += [sampling_sentence(case) or interval_sentence(case.sampling), *against_target(case)]
     return said
 
 
@@ -81,13 +82,15 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
     judged = [case.meets_target for case in cases if case.meets_target is not None]
     if judged and cases[0].threshold is not None:
         details.append(f"The target is met in {counted(sum(judged), 'case')} and missed in {judged.count(False):,}.")
+    if undecided := sum(case.converged and case.threshold is not None and case.meets_target is None for case in cases):
+        details.append(f"There is no verdict on the target in {counted(undecided, 'case')}.")
     if warned := sum(bool(case.result.get("warnings")) for case in cases):
         details.append(f"There are warnings on {counted(warned, 'case')}.")
     if unsure := sum(bool(_inconclusive(case)) for case in cases):
         details.append(f"A check was inconclusive in {counted(unsure, 'case')}.")
     if statuses:
         return Verdict("bad", headline, details)
-    if warned or unsure or False in judged:
+    if warned or unsure or undecided or False in judged:
         return Verdict("caution", headline, details)
     return Verdict("good" if judged and not pending else "neutral", headline, details)
 

@@ -7,28 +7,29 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
-from reliability_dask.records.headline import headline
-from reliability_dask.records.methods import traits_of
-from reliability_dask.records.sampling import SamplingResult
+from reliability_dask.core.method import headline, method_named
+from reliability_dask.records.sampling import SamplingResult, is_undecided
+from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.resolved import ResolvedCase
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import fixed, number, probability
 
+SAMPLED_DECIMALS = 3  # of a β that a cov of a few percent leaves unsure in the second
 BETA_DECIMALS = 4  # one more than a search's default tolerance
 
 
 @dataclass(frozen=True)
 class CaseView(ResolvedCase, ABC):
-    """Each method has a subclass in `methods`."""
+    """Each method has a subclass, in its own folder."""
 
-    title: ClassVar[str]
+    is_at_target: ClassVar[bool] = False  # β is given, and the answer is the worst that happens there
+    lists_states: ClassVar[bool] = False
 
     beta_so_far: float | None
 
     @property
-    def is_at_target(self) -> bool:
-        """β is given, and the answer is the worst that happens there."""
-        return traits_of(self.study.method).is_inverse
+    def title(self) -> str:
+        return method_named(self.study.method).title
 
     @property
     def converged(self) -> bool:
@@ -98,6 +99,10 @@ class CaseView(ResolvedCase, ABC):
         return fixed(beta, self.beta_decimals)
 
     @property
+    def headline_beta_text(self) -> str:
+        return fixed(self.beta, SAMPLED_DECIMALS if self.basis == "sampling" else self.beta_decimals)
+
+    @property
     def unchecked_beta(self) -> float | None:
         """Where the search of an unfinished case stands."""
         return self.beta_so_far if self.result["status"] == "pending" and not self.is_at_target else None
@@ -120,7 +125,7 @@ class CaseView(ResolvedCase, ABC):
 
     @property
     def answer_text(self) -> str:
-        return self.beta_text(self.answer) if self.answer_name == "β" else number(self.answer)
+        return self.headline_beta_text if self.answer_name == "β" else number(self.answer)
 
     @property
     def searched_name(self) -> str:
@@ -142,8 +147,10 @@ class CaseView(ResolvedCase, ABC):
 
     @property
     def meets_target(self) -> bool | None:
-        answer, threshold = self.answer, self.threshold
-        return None if answer is None or threshold is None else answer >= threshold
+        """None unless the true probability decides it."""
+        if self.basis != "sampling" or not self.is_sampling_trusted or is_undecided(self.sampling, self.target):
+            return None
+        return None if self.beta is None or self.target is None else self.beta >= self.target
 
     @property
     def convention(self) -> str:
@@ -151,7 +158,9 @@ class CaseView(ResolvedCase, ABC):
 
     def headline_text(self) -> str:
         """A converged case's answer, in a line."""
-        return f"β = {self.beta_text(self.beta)}, P_f = {probability(self.failure_probability)}"
+        mark = ", not to be trusted" if self.basis == "sampling" and not self.is_sampling_trusted else ""
+        mark = mark if self.basis == "sampling" else ", unchecked"
+        return f"β = {self.headline_beta_text}, P_f = {probability(self.failure_probability)}{mark}"
 
     @abstractmethod
     def explanation(self) -> list[str]:
@@ -177,6 +186,14 @@ class CaseView(ResolvedCase, ABC):
     @abstractmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
         """For the table of a sweep."""
+
+
+def case_views(snapshot: Snapshot) -> list[CaseView]:
+    view = method_named(snapshot.study.method).view()
+    return [
+        view(snapshot.study, entry, result, snapshot.estimates.get(entry.id))
+        for entry, result in zip(snapshot.study.cases, snapshot.results, strict=True)
+    ]
 
 
 def governing(cases: Sequence[CaseView]) -> CaseView | None:

@@ -5,8 +5,8 @@ from typing import Any, TypeAlias
 
 from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.reporting.content.fragility import fragilities
-from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.verification import check_outcome
+from reliability_dask.reporting.content.view import case_views
 from reliability_dask.reporting.export.document import case_dicts, fit_numbers
 
 Cell: TypeAlias = str | float | bool | None

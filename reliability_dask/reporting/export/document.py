@@ -6,11 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.records.headline import headline
+from reliability_dask.core.method import headline
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.fragility import Fragility, fragilities
-from reliability_dask.reporting.content.methods import case_views
-from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.content.view import CaseView, case_views
 
 _STUDY_KEYS = (
     "name",

@@ -3,14 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from reliability_dask.records.methods import traits_of
+from reliability_dask.core.method import method_named
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.export.columns import Cell, Columns, case_columns, columns_of, elements
 from reliability_dask.reporting.export.document import case_dicts
 
 
 def contours_among(snapshots: Sequence[Snapshot]) -> list[Snapshot]:
-    return [snapshot for snapshot in snapshots if traits_of(snapshot.study.method).has_states]
+    return [snapshot for snapshot in snapshots if method_named(snapshot.study.method).view().lists_states]
 
 
 def state_columns(contours: Sequence[Snapshot]) -> Columns:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.comparison import compared
-from reliability_dask.reporting.content.methods import case_views
+from reliability_dask.reporting.content.view import case_views
 from reliability_dask.reporting.plots import case, comparison, contour, sweep, variables, workers
 from reliability_dask.reporting.plots.canvas import Plot, styled
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from reliability_dask.records.steps import Iteration
+from reliability_dask.records.iteration import Iteration
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.curves import MOST_CURVES
 from reliability_dask.reporting.content.design_point import by_importance, role

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
+from reliability_dask.core.method import method_named
 from reliability_dask.records.checking import CheckResult, ProbeResult, Shown
 from reliability_dask.records.result import FailedRun
-from reliability_dask.reporting.content.methods import method_title
 from reliability_dask.reporting.content.text import (
     assignments,
     core_hours,
@@ -30,7 +30,9 @@ _SAME_OUTPUT = (
 def print_check(found: CheckResult, stream: TextIO) -> None:
     screen, cost = Screen(stream), found["forecast"]
     sizes = f"{counted(len(found['variables']), 'variable')}, {counted(found['cases'], 'case')}"
-    screen.paragraph(f"{one_line(found['study'])} is valid: {method_title(found['method'])}, {sizes}", "bold green")
+    screen.paragraph(
+        f"{one_line(found['study'])} is valid: {method_named(found['method']).title}, {sizes}", "bold green"
+    )
     variables = dict(list(found["variables"].items())[:_VARIABLES])
     for table in (inputs_table(variables), fits_table(variables), fields_table(variables)):
         screen.table(table)

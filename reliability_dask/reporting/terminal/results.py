@@ -10,12 +10,11 @@ from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content import sweep, troubles
 from reliability_dask.reporting.content.cost import by_purpose, cost
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
-from reliability_dask.reporting.content.methods import case_views
 from reliability_dask.reporting.content.table import Remark
 from reliability_dask.reporting.content.text import assignments, counted, log_lines, one_line
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
 from reliability_dask.reporting.content.verification import checks_table
-from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.content.view import CaseView, case_views
 from reliability_dask.reporting.terminal.screen import Screen
 
 _TONES = {"good": "bold green", "caution": "bold yellow", "bad": "bold red", "neutral": "bold"}

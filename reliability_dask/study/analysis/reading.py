@@ -6,14 +6,17 @@ from typing import Any
 
 from scipy.special import ndtri
 
+from reliability_dask.core.method import METHODS, method_named
 from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import TERM_MARK
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.sampling import DEFAULT_CHECK
 from reliability_dask.records.settings import AnalysisSettings
 from reliability_dask.records.spelling import suggestion
 from reliability_dask.study import variables
-from reliability_dask.study.analysis import contour, design, sampling
-from reliability_dask.study.analysis.table import AnalysisTable
+from reliability_dask.study.analysis import targets
+from reliability_dask.study.analysis.sampling import sampling_settings
+from reliability_dask.study.analysis.table import AnalysisTable, keys_of
 
 TARGETS = ("target_beta", "target_probability", "return_period")
 
@@ -23,6 +26,7 @@ def beta_of(probability: float) -> float:
 
 
 def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str]) -> AnalysisSettings:
+    _check_own_keys(table)
     _check_target(table, swept, grid)
     _check_search(table)
     values: dict[str, Any] = {
@@ -31,28 +35,38 @@ def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
     values["sensitivities"] = tuple(table.sensitivities)
     if isinstance(table.target_probability, float):
         values["target_beta"] = beta_of(table.target_probability)
-    for method in (sampling, contour, design):
-        values |= method.settings(table, swept)
+    values["subject_to"], values["sampling"] = (), table.sampling and sampling_settings(table.sampling, DEFAULT_CHECK)
+    values["own"] = {name: getattr(table, name) for name in keys_of(table.method) if name not in values} or None
+    values |= targets.settings(table, swept) | method_named(table.method).settings(table, swept)
+    for name in ("target_beta", "target_probability") if values["target_betas"] is None else ():
+        if isinstance(getattr(table, name), dict):
+            raise BadKey(f"analysis.{name}", 'a target for each limit state needs method = "design". Give one number.')
     return AnalysisSettings(**values)
+
+
+def _check_own_keys(table: AnalysisTable) -> None:
+    for name in sorted(table.model_fields_set - AnalysisTable.model_fields.keys() - keys_of(table.method).keys()):
+        if getattr(table, name) not in (None, []):
+            *others, last = (f'"{method}"' for method in METHODS if name in keys_of(method))
+            remedy = f"{', '.join(others)} or {last}. Set one of those" if others else f"{last}. Set that"
+            raise BadKey(f"analysis.{name}", f"it needs method = {remedy}, or remove this key.")
 
 
 def _check_target(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str]) -> None:
     written, varied = [key for key in TARGETS if getattr(table, key) is not None], [k for k in TARGETS if k in swept]
     for first, second, *_ in (keys for keys in (written, varied) if len(keys) > 1):
         raise BadKey(f"analysis.{second}", f"{first} is given too. Keep one of them.")
-    if table.traits.needs_target and not written and not varied:
+    if method_named(table.method).needs_target and not written and not varied:
         ways = "target_beta, target_probability, or return_period with state_duration"
         raise BadKey("analysis.target_beta", f"missing: {table.method} needs {ways}.")
     # In a table it is what each row is judged against, but on a grid it would only repeat every case.
-    if not table.traits.needs_target and varied and varied[0] in grid:
+    if not method_named(table.method).needs_target and varied and varied[0] in grid:
         problem = f'a target does not change the result of {table.method}. Use method = "inverse-form" or "design".'
         raise BadKey(f"sweep.grid.{varied[0]}", problem)
 
 
 def _check_search(table: AnalysisTable) -> None:
-    inverse = table.traits.is_inverse
-    if table.search == ("hlrf" if inverse else "amv"):
-        right = "amv" if inverse else "hlrf"
+    if table.search not in ("auto", right := method_named(table.method).textbook_search):
         raise BadKey("analysis.search", f'{table.method} cannot use "{table.search}". Use "auto" or "{right}".')
     tolerances = [table.tolerance_u, False if table.search == "amv" else table.tolerance_beta, table.tolerance_gradient]
     if all(tolerance is False for tolerance in tolerances):
@@ -76,23 +90,21 @@ def check_against(case: Case) -> None:
         if name not in case.parameters and name not in case.field_keys:
             remedy = f"Distribution keys need no request. {suggestion(name, case.parameters)}"
             raise BadKey("analysis.sensitivities", f"{name!r} is not a parameter. {remedy}")
-    design.check_against(case)
-    contour.check_against(case)
     check_values(case)
 
 
 def check_values(case: Case) -> None:
     """The values that the distributions have to admit, and so each case of a sweep over their keys."""
     variables.check_case(case)
-    contour.check_values(case)
-    design.check_values(case)
+    method_named(case.analysis.method).check_values(case)
 
 
 def as_written(table: AnalysisTable) -> dict[str, str]:
     """For the report."""
     written = table.model_dump(exclude_unset=True, exclude={"sampling"})
     written |= {
-        f"sampling.{key}": value for key, value in (table.sampling.model_dump() if table.sampling else {}).items()
+        f"sampling.{key}": value
+        for key, value in (table.sampling.model_dump(exclude_unset=True) if table.sampling else {}).items()
     }
     return {key: _shown(value) for key, value in written.items() if value is not None}
 

@@ -4,18 +4,18 @@ import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
+from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model_validator
 
-from reliability_dask.records.methods import Method, Traits, traits_of
-from reliability_dask.study.analysis.contour import ContourKeys
-from reliability_dask.study.analysis.design import DesignKeys, one_or_table
-from reliability_dask.study.analysis.sampling import SamplingKeys
+from reliability_dask.core.method import METHODS, method_named
+from reliability_dask.study.analysis.sampling import SamplingTable
+from reliability_dask.study.analysis.targets import ReturnPeriodKeys
 from reliability_dask.study.schema.common import (
     Count,
     Fraction,
     Texts,
     Word,
     key,
+    one_or_table,
 )
 
 _BRITISH = {"minimize": "minimise", "maximize": "maximise"}
@@ -34,12 +34,16 @@ TargetBeta: Any = one_or_table(Annotated[float, Field(ge=-37, le=37)])
 TargetProbability: Any = one_or_table(Fraction)
 
 
-class AnalysisTable(SamplingKeys, ContourKeys, DesignKeys):
-    method: Annotated[Method, Word] = "form"
+MethodName: Any = Annotated[Literal[tuple(METHODS)], Word]
+
+
+class AnalysisTable(ReturnPeriodKeys):
+    """Those that every method has."""
+
+    method: MethodName = "form"
     search: Annotated[Literal["auto", "hlrf", "amv"], Word] = key("The last two are the textbook iterations", "auto")
     target_beta: TargetBeta = key("For inverse-form and design; for design also a table by limit state")
     target_probability: TargetProbability = key("In place of target_beta")
-    minimise: str | None = key("The cost of a design, or the response whose least value is wanted")
     tolerance_u: Tolerance = key("In standard normal space; false drops it")
     tolerance_beta: Tolerance = key("false drops it")
     tolerance_gradient: Tolerance = key("false drops it")
@@ -50,13 +54,10 @@ class AnalysisTable(SamplingKeys, ContourKeys, DesignKeys):
     max_iterations: Count = key("For one case; raising it continues a stopped one", 100)
     max_evaluations: Count | None = key("For one case; raising it continues a stopped one")
     speculate: bool = key("false spends no evaluation only to save time", True)
-    verify: bool = key("Look for a saddle and for a nearer design point", True)
+    verify: bool = key("Sample the true probability, and look for other design points", True)
     design_points: Annotated[Literal["nearest", "all"], Word] = "nearest"
     sensitivities: Texts = key("Parameters inside the model to differentiate β by, at one more round", [])
-
-    @property
-    def traits(self) -> Traits:
-        return traits_of(self.method)
+    sampling: SamplingTable | None = key("The precision and the budget of the sampled probability")
 
     @model_validator(mode="before")
     @classmethod
@@ -65,3 +66,15 @@ class AnalysisTable(SamplingKeys, ContourKeys, DesignKeys):
             return given
         twice = {name for name in given if _BRITISH.get(name) in given}  # left as it is, and so refused
         return {name if name in twice else _BRITISH.get(name, name): value for name, value in given.items()}
+
+
+def keys_of(method: str) -> dict[str, Any]:
+    own = method_named(method).keys()
+    return own.model_fields if own else {}
+
+
+# With every method's keys, so that one which is given to the wrong method can be named as such.
+_OWN_KEYS: dict[str, Any] = {
+    name: (each.annotation, each) for method in METHODS for name, each in keys_of(method).items()
+}
+WholeAnalysisTable: Any = create_model("AnalysisTable", __base__=AnalysisTable, **_OWN_KEYS)

@@ -6,7 +6,16 @@ import sys
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, WithJsonSchema
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    TypeAdapter,
+    WithJsonSchema,
+)
 
 
 def plain(value: Any) -> Any:
@@ -59,3 +68,24 @@ def key(description: str, default: Any = None) -> Any:
 
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+
+
+def one_or_table(kind: Any, *, dotted: bool = False) -> Any:
+    """A value of this kind, or a table of them by name. TOML reads a name such as R.mean as a table within it."""
+    one, table = (TypeAdapter(each, config=Table.model_config) for each in (kind, dict[str, kind]))
+
+    def validated(given: Any) -> Any:
+        if not isinstance(given, Mapping):
+            return given if given is None else one.validate_python(given)
+        return table.validate_python(_flattened(given) if dotted else given)
+
+    return Annotated[
+        Any, PlainValidator(validated), WithJsonSchema({"anyOf": [one.json_schema(), table.json_schema()]})
+    ]
+
+
+def _flattened(table: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in table.items():
+        flat |= {f"{name}.{own}": each for own, each in value.items()} if isinstance(value, Mapping) else {name: value}
+    return flat

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Collection, Mapping
 
+from reliability_dask.core.method import method_named
 from reliability_dask.probability import Transform, marginal_of
 from reliability_dask.probability.case_transform import pointwise_transform
 from reliability_dask.probability.fitting import fit_summary
@@ -45,10 +46,6 @@ def check_case(case: Case) -> None:
             _check_start(transform, settings.start_x)
     if discrete := [variable.name for variable in described if _is_discrete(variable)]:
         _check_discrete(case, discrete)
-    radius = abs(settings.target_beta or 0.0) if settings.traits.is_inverse else 0.0
-    if radius and (found := nearest_impossible(case, radius)) and found.distance <= radius:
-        where = f"That is at β = {found.distance:.2f}, within the target of {radius:.2f}."
-        raise BadKey(found.fault.key, f"{found.fault.problem} {where} {found.remedy}")
 
 
 def _check_start(transform: Transform, start: Mapping[str, float]) -> None:
@@ -65,7 +62,7 @@ def _is_discrete(variable: Variable) -> bool:
 
 
 def _check_discrete(case: Case, names: list[str]) -> None:
-    if not case.analysis.traits.is_sampled:
+    if method_named(case.analysis.method).needs_gradient:
         problem = f'it is discrete, and {case.analysis.method} needs a slope to follow. Use method = "probability".'
         raise BadKey(f"variables.{names[0]}.distribution", problem)
     for i in (i for pair in case.correlation.pairs if case.correlation.kind != "normal" for i in pair[:2]):

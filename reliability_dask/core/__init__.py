@@ -1,0 +1,1 @@
+"""What a method's author has to know: `problem`, `events`, `asking` and `method`, in that order."""

@@ -1,0 +1,1 @@
+"""The searches in the form in which the design steps them."""

@@ -1,0 +1,126 @@
+"""An answer lies on a model, beside the last stencil. A kink between the two would make it false.
+
+That is the rule, not the exception, where g is the larger of two margins in different units: the large one governs
+right up to its own zero, and hides that the other has yet to fail. So a run on the answer's far side has to agree.
+"""
+
+import numpy as np
+
+from reliability_dask.methods.design.stepwise.checks.verdict import Verdict
+from reliability_dask.methods.form.search.convergence import AT_HAND, noise_errors
+from reliability_dask.methods.form.search.local import Estimate, LocalSearch
+from reliability_dask.methods.form.search.requests import RunRequest
+from reliability_dask.methods.form.search.surface import (
+    CENTRE,
+    CONFIRMATION,
+    SAME_PLACE,
+    SPARE,
+    TOLERANCE_BETA,
+    Surface,
+)
+from reliability_dask.numerics.differences.noise import SURE
+from reliability_dask.numerics.differences.space import length, lengths, tangents_to, unit
+from reliability_dask.records.arrays import Vector
+
+BRACKET = 0.15  # from a new stencil to the runs around it; also the longest leap that needs no run beyond its end
+FARTHEST_AGREEMENT = 0.6  # a run farther from the answer says nothing of it
+MOST_FOR_TANGENTS = 8  # variables
+DEEPEST = 2.5  # a run one slack beyond the answer that fails by this many shows that the surface lies nearer
+SHARPEST_WEDGE = 5.0  # slacks from a corner to where every side fails by one
+ONWARDS, ONWARDS_RADIUS = 0.08, 1.5  # beyond a kink, for a stencil to see that side alone; and that search's radius
+AGREEMENT = 0.25  # of a run's depth beyond the surface: an error within this leaves the crossing where it was thought
+PAST = 0.75  # of a leap: a run so far along it would have met any kink that matters
+ROUGH, ROUGH_LEAP = 0.3, 10.0  # with this misfit a kink may be near, and a leap of so many slacks needs a run beyond it
+LOOSEST = 0.1  # in β: a looser tolerance, or none, is no licence for a false answer
+
+
+def check(surface: Surface, search: LocalSearch) -> Verdict:
+    assert search.estimate is not None
+    found, runs = search.estimate, surface.runs
+    solution, slack, place = found.solution, slack_of(surface, found), run_for(surface, found)
+    normals = solution.gradients[solution.active] / lengths(solution.gradients[solution.active])[:, None]
+    offsets = runs.v - place.v[0]
+    is_own = (runs.kinds == CONFIRMATION) & (lengths(offsets) < AT_HAND)
+    if surface.objective.radius is None:
+        is_own &= (np.abs(offsets @ normals.T) < slack / 2).all(axis=1)
+        if not found.is_smooth and _fails_beside(surface, found, slack):
+            return Verdict("passed", "A run just beyond it failed.")
+    if not is_own.any():
+        if found.is_smooth and _is_agreed(surface, found, slack):
+            return Verdict("passed", "The runs around it agree with the local model.")
+        return Verdict(needs=[place])
+    v, g = runs.v[is_own][-1], runs.g[is_own][-1]
+    if np.isnan(g):
+        warning = "The run that was to confirm the design point gave no value, so it rests on the local model alone."
+        return Verdict("inconclusive", "The run at the design point gave no value.", warning)
+    excess = (surface.sign * g - surface.objective.level(solution.g)) / solution.slope
+    if surface.objective.radius is None:  # more than the leap could have missed by is a jump at failure, and no error
+        is_false = excess > 0 or (found.is_smooth and DEEPEST * slack < -excess < found.step / 2)
+    else:  # the run may stand a little way up the valley's side
+        rise = (surface.sign * solution.gradients[solution.active] @ (v - solution.v)).max() / solution.slope
+        is_false = excess > slack + rise + max(solution.margin, 0.0) * length(v - solution.v) ** 2 / solution.radius
+    if not is_false:
+        return Verdict("passed", "A run at the design point agrees with it.")
+    behind = surface.centre_of(runs.stencils[found.forms[0].stencil]) if found.is_smooth else solution.v
+    onwards = surface.objective.onto(v + ONWARDS * unit(v - behind))
+    return Verdict(starts=[LocalSearch(onwards, onwards, ONWARDS_RADIUS, rejected=search.rejected + 1)])
+
+
+def slack_of(surface: Surface, found: Estimate) -> float:
+    """In units of β."""
+    return float(np.clip(surface.tolerance_beta, TOLERANCE_BETA, LOOSEST)) + SURE * noise_errors(surface, found)[1]
+
+
+def run_for(surface: Surface, found: Estimate) -> RunRequest:
+    """Just beyond every active piece, where g has to fail."""
+    gradients = found.solution.gradients[found.solution.active]
+    inwards = -surface.sign * np.linalg.pinv(gradients / lengths(gradients)[:, None]).sum(axis=1)
+    move = slack_of(surface, found) * min(length(inwards), SHARPEST_WEDGE) * unit(inwards)
+    return RunRequest(surface.objective.onto(found.solution.v + move)[None], CONFIRMATION, "checks")
+
+
+def brackets(surface: Surface, v: Vector, outwards: Vector) -> tuple[RunRequest, RunRequest]:
+    """Runs around the next stencil, which confirm its answer in the same round: the two most useful, and the rest."""
+    tangents = 2 * tangents_to(outwards)[: None if len(v) <= MOST_FOR_TANGENTS else 0]
+    ways = np.vstack([outwards, 3 * outwards, tangents]) if surface.objective.radius is None else tangents
+    places = surface.objective.onto(v + BRACKET * np.stack([ways, -ways], axis=1).reshape(-1, len(v)))
+    return RunRequest(places[:2], SPARE, "checks"), RunRequest(places[2:], SPARE, "checks")
+
+
+def misses_around(surface: Surface, found: Estimate) -> tuple[np.ndarray, Vector, Vector]:
+    """The other runs near the answer, nearest first; the heights that its stencil predicts there; and their errors."""
+    runs, solution, stencil = surface.runs, found.solution, surface.runs.stencils[found.forms[0].stencil]
+    distances, reach = lengths(runs.v - solution.v), lengths(runs.v - surface.centre_of(stencil))
+    near = np.flatnonzero(
+        (distances < FARTHEST_AGREEMENT) & (runs.kinds <= CENTRE) & (reach > SAME_PLACE) & np.isfinite(runs.g)
+    )
+    near = near[np.argsort(distances[near])]
+    predicted = found.forms[0].model(surface).value(runs.v[near])
+    blur = SURE * surface.noise.level * (1 + reach[near] / stencil.steps.min())
+    misses = np.maximum(np.abs(runs.g[near] - predicted) - blur, 0.0)
+    return runs.v[near], surface.sign * predicted / solution.slope, misses / solution.slope
+
+
+def _fails_beside(surface: Surface, found: Estimate, slack: float) -> bool:
+    runs, solution = surface.runs, found.solution
+    is_near = (lengths(runs.v - solution.v) < AT_HAND + slack) & (lengths(runs.v) < solution.radius + 3 * slack)
+    return bool((surface.sign * runs.g[is_near] <= 0).any())
+
+
+def _is_agreed(surface: Surface, found: Estimate, slack: float) -> bool:
+    """Whether known runs show that g fails next to the answer, and that no kink lies within a long leap."""
+    solution, stencil, verifies = found.solution, surface.runs.stencils[found.forms[0].stencil], surface.settings.verify
+    v, heights, misses = misses_around(surface, found)
+    # However little a run is short of failing, that may be a long way in another margin's units.
+    short = SAME_PLACE + SURE * noise_errors(surface, found)[1] if verifies else slack / 2
+    if surface.objective.radius is None and surface.sign * stencil.g / solution.slope >= short:
+        beyond = np.flatnonzero(heights < short)[:1]
+        if not (misses[beyond] < np.maximum(-AGREEMENT * heights[beyond], short * (heights[beyond] > -short))).any():
+            return False
+    if found.step < (ROUGH_LEAP * slack if found.misfit > ROUGH and verifies else BRACKET):
+        return True
+    centre = surface.centre_of(stencil)
+    distances, along = lengths(v - centre), (v - centre) @ unit(solution.v - centre)
+    past = np.flatnonzero(along > PAST * np.maximum(found.step, distances))[:1]
+    # What a kink adds grows in proportion beyond it, so it is no more than this share at the answer.
+    return bool((lengths(v - solution.v) < AT_HAND).any() or (misses * found.step / distances < slack)[past].any())

@@ -1,0 +1,144 @@
+"""The hunt for failure modes: where the surrogate, or a run, says that a search should start."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from reliability_dask.methods.form.findings import SearchResult, reach_of
+from reliability_dask.methods.form.location import JOINT, Locator, Starts
+from reliability_dask.methods.probability.estimate import Outcome
+from reliability_dask.numerics.descent import descend
+from reliability_dask.numerics.differences.space import lengths
+from reliability_dask.numerics.surrogate.known import known_to
+from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.surrogate import Surrogate
+from reliability_dask.records.arrays import Matrix, Vector
+
+CLOUD, CLOUD_SCALES = 400, (1.0, 1.5, 2.5, 4.0)  # points about the origin, among which the descents begin
+MOST_DESCENTS, SAME_CONE = 12, 0.85  # the second is a cosine: one descent serves all the points within it
+SAME_POINT = 0.25  # in u
+ON_SURFACE = 0.1  # likewise
+GAIN = 0.002  # in β: what a design point has to promise, within the surrogate's error, to be worth a search
+OTHER_MODE, WORTH_A_SEARCH = 0.6, 0.02  # a sample that has come less of the way to every design point; their share
+
+
+class Hunt:
+    """For an expression, the model is its own surrogate."""
+
+    def __init__(self, locator: Locator, surrogate: Surrogate | None) -> None:
+        self._locator, self._problem, self._surrogate = locator, locator.problem, surrogate
+        self._scene, self._radius = Scene(locator.problem), locator.goal.target_beta
+        self._sign = -1.0 if (self._radius or 0.0) < 0 else 1.0
+        self.has_surrogate = surrogate is not None or not self._problem.case.has_model
+
+    def first_starts(self) -> tuple[Starts, float]:
+        """The best design point of each limit state, and for inverse FORM the event's g at the worst of them."""
+        starts, levels = {}, []
+        for position in self._locator.searches:
+            v, g, _ = self._design_points(position, np.empty((0, self._scene.size)))
+            starts[position] = list(self._scene.u_of(v[:1]))
+            levels.append(self._sign * g[0] if len(g) else np.nan)
+        return starts, float(self._problem.event.join(np.array(levels)))
+
+    def further_starts(self, estimate: Outcome) -> Starts:
+        """Where the searches have not been, and a better answer or one that is wanted too may lie."""
+        locator, starts = self._locator, {}
+        samples = estimate.hits.v if estimate.hits else np.empty((0, self._scene.size))
+        for position in [JOINT] if JOINT in locator.searches else locator.searches:
+            found = locator.results[position]
+            if self.has_surrogate:
+                places = self._on_surrogate(position, found, samples)
+            else:
+                places = self._among_samples(found, estimate) if len(locator.searches) == 1 or position == JOINT else []
+            tried = locator.searches[position].tried
+            new = [u for u in self._scene.u_of(np.reshape(places, (-1, self._scene.size))) if _is_new(u, tried)]
+            if new := new or self._refuting_runs(position, found, tried):
+                starts[position] = new
+        return starts
+
+    def _function(self, position: int) -> Callable[[Matrix], Vector]:
+        problem, scene, surrogate = self._problem, self._scene, self._surrogate
+
+        def g(v: Matrix) -> Vector:
+            x = scene.x_of(v)
+            return self._sign * self._own(
+                position, surrogate.limit_states(x) if surrogate else problem.values_from(x, {}).g
+            )
+
+        return g
+
+    def _own(self, position: int, g: Matrix) -> Vector:
+        weights = self._locator.searches[position].weights
+        return self._problem.event.join(g * weights) if position == JOINT else g[:, position]
+
+    def _design_points(self, position: int, samples: Matrix) -> tuple[Matrix, Vector, Vector]:
+        """The surrogate's, best first, each with its g and the length of its gradient."""
+        g, size, radius = self._function(position), self._scene.size, self._radius and abs(self._radius)
+        cloud = np.random.default_rng(0).standard_normal((CLOUD, size)) * np.resize(CLOUD_SCALES, (CLOUD, 1))
+        v = np.vstack([np.zeros(size), samples[np.argsort(lengths(samples))[:CLOUD]], cloud])
+        if radius is None:
+            values = g(v)
+            beyond = v[(values <= 0) != (values[0] <= 0)]
+            v = np.vstack([v[:1], _spread(beyond[np.argsort(lengths(beyond))])])
+        elif radius:
+            v = radius * v[1:] / lengths(v[1:])[:, None]
+            v = _spread(v[np.argsort(g(v))])
+        else:
+            return v[:1], g(v[:1]), np.ones(1)
+        v, values, gradients = descend(g, v, radius)
+        slopes = lengths(gradients)
+        kept = np.flatnonzero(np.isfinite(values) if radius else np.abs(values) < ON_SURFACE * slopes)
+        kept = kept[np.argsort((values if radius else lengths(v))[kept])]
+        kept = kept[~np.tril(lengths(v[kept, None] - v[kept]) < SAME_POINT, -1).any(axis=1)]
+        return v[kept], values[kept], slopes[kept]
+
+    def _on_surrogate(self, position: int, found: SearchResult, samples: Matrix) -> list[Vector]:
+        v, g, slopes = self._design_points(position, samples)
+        if not (found.points and len(v)):
+            return list(v[:1])
+        best, scene, radius = found.points[0], self._scene, self._radius and abs(self._radius)
+        # The surrogate puts each known design point a little elsewhere, and that is no other mode.
+        known = np.array([point.u[scene.columns] for point in (*found.points, *found.pieces) if point.u.any()])
+        images = descend(self._function(position), known, radius)[0] if len(known) and self._surrogate else known
+        is_new = np.array([_is_new(each, np.reshape(images, (-1, scene.size))) for each in v])
+        gaps = (g - self._sign * best.g) / slopes if radius else lengths(v) - abs(best.beta)
+        if self._problem.settings.design_points == "all":
+            return list(v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))])
+        errors = 2 * self._surrogate.verdict(v).spread / slopes if self._surrogate else 0.0
+        return list(v[is_new & (gaps - np.minimum(errors, SAME_POINT) < -GAIN)])
+
+    def _among_samples(self, found: SearchResult, estimate: Outcome) -> list[Vector]:
+        """With no surrogate: the nearest failing sample that refutes the answer, or that no design point explains."""
+        if (hits := estimate.hits) is None or not len(hits.v):
+            return []
+        known = np.reshape([point.u[self._scene.columns] for point in found.points], (-1, self._scene.size))
+        is_other = (hits.v @ known.T < OTHER_MODE * lengths(known) ** 2).all(axis=1)
+        is_other &= hits.weights[is_other].sum() > WORTH_A_SEARCH * hits.weights.sum()
+        places = hits.v[is_other | (lengths(hits.v) < lengths(known).min(initial=np.inf) - GAIN)]
+        return list(places[np.argsort(lengths(places))[:1]])
+
+    def _refuting_runs(self, position: int, found: SearchResult, tried: Matrix) -> list[Vector]:
+        """A real run that is a better answer refutes it, whatever the surrogate makes of that run."""
+        if not found.points or (known := known_to(self._scene)) is None:
+            return []
+        best, g, radii = found.points[0], self._own(position, known.values.g), lengths(known.v)
+        slack = max(5 * GAIN, 2 * best.error)
+        if self._radius is None:
+            refutes = ((g <= 0) == (best.beta >= 0)) & ~np.isnan(g) & (radii < abs(best.beta) - slack)
+        else:
+            refutes = (radii <= abs(self._radius)) & (self._sign * (best.g - g) > slack * lengths(best.gradient))
+        rows = np.flatnonzero(refutes & known.is_own(self._scene))
+        return [u for u in self._scene.u_of(known.v[rows[np.argsort(radii[rows])]]) if _is_new(u, tried, GAIN)][:1]
+
+
+def _is_new(point: Vector, others: Matrix, within: float = SAME_POINT) -> bool:
+    return bool((lengths(others - point) > within).all())
+
+
+def _spread(v: Matrix) -> Matrix:
+    """The first, then the first of those that lie another way, and so on."""
+    ways, chosen, left = v / lengths(v)[:, None], list[int](), np.arange(len(v))
+    while len(left) and len(chosen) < MOST_DESCENTS:
+        chosen.append(left[0])
+        left = left[ways[left] @ ways[left[0]] < SAME_CONE]
+    return v[chosen]

@@ -1,0 +1,48 @@
+"""FORM and SORM, whose answer is β."""
+
+from collections.abc import Sequence
+from typing import Self
+
+from reliability_dask.reporting.content.phrases import (
+    against_target,
+    qualifications,
+    refinement_columns,
+    reliability_columns,
+    sampling_doubts,
+    search_tables,
+    second_order,
+    true_probability,
+    why_unchecked,
+)
+from reliability_dask.reporting.content.table import Column, Table
+from reliability_dask.reporting.content.text import counted
+from reliability_dask.reporting.content.view import CaseView
+
+
+class FormCase(CaseView):
+    def explanation(self) -> list[str]:
+        basis = true_probability(self) if self.basis == "sampling" else [_basis(self), why_unchecked(self)]
+        return [*basis, *second_order(self), *qualifications(self), *against_target(self)]
+
+    def doubts(self) -> list[str]:
+        return sampling_doubts(self) if self.basis == "sampling" else []
+
+    def tables(self, most: int | None) -> list[Table | None]:
+        return search_tables(self, most)
+
+    @classmethod
+    def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
+        return [*reliability_columns(cases), *refinement_columns(cases)]
+
+
+def _basis(case: CaseView) -> str:
+    system = case.result.get("system")
+    if not system:
+        return f"The search converged; this is the {'second' if case.basis == 'sorm' else 'first'}-order result."
+    said = f"The search converged; this is the {system.get('order', 'first')}-order result"
+    if not case.is_system and case.piece:
+        return f"{said} over all the pieces that come close."
+    if not case.is_system:
+        return f"{said} over {counted(len(case.result.get('design_points') or ()), 'design point')}."
+    governs = f", in which {system['governing']} governs" if system.get("governing") else ""
+    return f"{said} for the {system.get('kind', 'series')} system{governs}."

@@ -1,0 +1,41 @@
+"""`method = "probability"`: the failure probability itself, with no search."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from reliability_dask.core.asking import Asking
+from reliability_dask.core.problem import Problem
+from reliability_dask.methods.probability import influence, pictures
+from reliability_dask.methods.probability.estimate import Outcome
+from reliability_dask.methods.probability.estimator import Estimator
+from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.records.result import CaseResult, Conclusion, Status
+
+
+def probability(problem: Problem) -> Asking[Conclusion]:
+    return Conclusion(_result(Scene(problem), (yield from Estimator(problem, problem.settings.target_beta).run())))
+
+
+def _result(scene: Scene, outcome: Outcome) -> CaseResult:
+    sampled, warnings = outcome.result.copy(), list(outcome.warnings)
+    probability, beta = sampled["failure_probability"], sampled["beta"]
+    result = CaseResult(beta=beta, failure_probability=probability, sampling=sampled)
+    if probability is None or beta is None:
+        status: Status = "model-failed" if sampled["crashed"] == sampled["evaluations"] else "no-failure-found"
+        message = "Every run of the model has failed." if status == "model-failed" else warnings.pop(0)
+        return result | CaseResult(status=status, message=message, warnings=warnings)
+    message = f"The cov of {scene.settings.cov:g} was {'' if sampled['cov_reached'] else 'not '}reached."
+    hits, surrogate = outcome.hits, outcome.surrogate
+    if hits is not None and hits.weights.any():
+        shares = influence.importance(scene, hits)
+        result["importance_factors"] = dict(zip(scene.transform.names, shares.tolist(), strict=True))
+        rare = probability if outcome.of_failure else -float(ndtr(beta))  # samples of survival give −dP_f
+        slopes = {name: rare * slope + 0.0 for name, slope in influence.log_slopes(scene, hits).items()}
+        density = float(np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi))
+        sampled["sensitivities"] = slopes
+        result["sensitivities"] = {name: -slope / density + 0.0 for name, slope in slopes.items()}
+        if (plane := pictures.plane(scene, surrogate, hits, shares, outcome.of_failure)) is not None:
+            sampled["plane"] = plane
+        if surrogate is not None and (form := pictures.form_comparison(scene, surrogate, hits, probability)):
+            sampled["form"] = form
+    return result | CaseResult(status="converged", message=message, warnings=warnings, checks=list(outcome.checks))

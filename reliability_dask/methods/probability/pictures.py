@@ -1,0 +1,93 @@
+"""What a result shows of the limit state: the surrogate's design point, and the plane of the two leading variables."""
+
+import numpy as np
+from scipy.special import ndtr
+
+from reliability_dask.methods.probability.estimate import Hits
+from reliability_dask.numerics.surrogate.known import known_to
+from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.surrogate import Surrogate
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.sampling import FormComparison, Plane, PlaneRuns
+
+STEP = 1e-3  # of differences on the surrogate, in u
+ON_SURFACE, WELL_PLACED = 0.01, 0.15  # in u: the design point's distance from the surface, and the surface's own error
+GRID, MOST_RUNS_SHOWN, DIGITS = 21, 100, 4
+LEAST_REACH, BEYOND_EVENT = 4.0, 1.5  # of the plane, in standard normal units
+
+
+def form_comparison(scene: Scene, surrogate: Surrogate, hits: Hits, probability: float) -> FormComparison | None:
+    """None where the surrogate has no design point, or is unsure of it."""
+    from scipy.optimize import minimize
+
+    steps = STEP * np.vstack([np.eye(scene.size), -np.eye(scene.size)])
+
+    def height(v: Vector) -> float:
+        return float(surrogate.heights(v[None])[0])
+
+    def gradient(v: Vector) -> Vector:
+        return np.subtract(*np.split(surrogate.heights(v + steps), 2)) / (2 * STEP)
+
+    start = hits.v[np.linalg.norm(hits.v, axis=1).argmin()]
+    slope = float(np.linalg.norm(gradient(start)))
+    if not 0 < slope < np.inf:
+        return None
+    surface = {"type": "eq", "fun": lambda v: height(v) / slope, "jac": lambda v: gradient(v) / slope}
+    options = {"maxiter": 30, "ftol": 1e-5}
+    v = minimize(lambda v: (v @ v / 2, v), start, jac=True, method="SLSQP", constraints=surface, options=options).x
+    normal = gradient(v)
+    slope = float(np.linalg.norm(normal))
+    if not abs(height(v)) < ON_SURFACE * slope:
+        return None
+    failing, safe = surrogate.verdict(v + np.outer([-1, 1], WELL_PLACED * normal / slope)).margin
+    if not (failing < -1 and safe > 1):
+        return None
+    beta = float(np.copysign(np.linalg.norm(v), height(0 * v)))
+    if not (own := float(ndtr(-beta))):
+        return None
+    x = dict(zip(scene.transform.names, scene.x_of(v[None])[0].tolist(), strict=True))
+    return FormComparison(
+        beta=beta, failure_probability=own, ratio=probability / own, design_point_x=x, source="surrogate"
+    )
+
+
+def plane(scene: Scene, surrogate: Surrogate | None, hits: Hits, importance: Vector, of_failure: bool) -> Plane | None:
+    pair = np.argsort(-np.where(scene.used, importance, -1.0), kind="stable")[:2]
+    if scene.used.sum() < 2:
+        return None
+    shown = Plane(variables=[scene.transform.names[column] for column in pair])
+    known = known_to(scene) if scene.costly[pair].all() else None
+    if known is not None and (known.is_own(scene) & ~known.values.failed).any():
+        rows = np.flatnonzero(known.is_own(scene) & ~known.values.failed)[:MOST_RUNS_SHOWN]
+        x, failed = known.x[rows][:, pair], (scene.heights(known.values)[rows] <= 0).tolist()
+    else:  # a run has no place along a variable that the model does not read
+        x = scene.x_of(hits.v[-MOST_RUNS_SHOWN:] if surrogate is None else hits.v[:0])[:, pair]
+        failed = [of_failure] * len(x)
+    shown["runs"] = PlaneRuns(x=_rounded(x[:, 0]), y=_rounded(x[:, 1]), failed=failed)
+    if surrogate is not None:
+        shown |= _grid(scene, surrogate, hits, pair)
+    return shown
+
+
+def _grid(scene: Scene, surrogate: Surrogate, hits: Hits, pair: Vector) -> Plane:
+    transform = scene.transform
+    z = transform.u_to_z(scene.u_of((hits.weights @ hits.v / hits.weights.sum())[None]))
+    reach = np.maximum(LEAST_REACH, np.abs(z[0, pair]) + BEYOND_EVENT)
+    axes = []
+    for column, own in zip(pair, reach, strict=True):
+        line = np.repeat(z, GRID, axis=0)
+        line[:, column] = np.linspace(-own, own, GRID)
+        values = transform.z_to_x(line)[:, column]
+        # Even steps in the variable itself, as it is plotted.
+        axes.append(np.linspace(np.nanmin(values), np.nanmax(values), GRID))
+    x = np.repeat(transform.z_to_x(z), GRID**2, axis=0)
+    x[:, pair] = np.column_stack([each.ravel() for each in np.meshgrid(*axes)])
+    g = surrogate.heights_at(x, in_own_units=True).reshape(GRID, GRID)
+    rows = [[float(f"{value:.{DIGITS - 1}g}") if np.isfinite(value) else None for value in row] for row in g]
+    return Plane(x=_rounded(axes[0]), y=_rounded(axes[1]), g=rows)
+
+
+def _rounded(values: Vector) -> list[float]:
+    """To a few digits of their range, since every case of a sweep stores them."""
+    span = np.ptp(values) if len(values) else 0.0
+    return [round(value, DIGITS - int(np.floor(np.log10(span)))) if span else value for value in values.tolist()]

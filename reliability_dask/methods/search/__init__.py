@@ -1,1 +1,0 @@
-"""One local search: a trust-region iteration on local models, for either objective."""

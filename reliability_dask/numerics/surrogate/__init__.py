@@ -1,0 +1,1 @@
+"""One global model of the outputs, fitted to the archive."""

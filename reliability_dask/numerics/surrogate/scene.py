@@ -1,0 +1,97 @@
+"""What is sampled: the space of the variables that can move g, and the event in it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from reliability_dask.core.batches import Batch, Values
+from reliability_dask.core.problem import Problem
+from reliability_dask.probability import Transform
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+from reliability_dask.records.case import Case
+from reliability_dask.records.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A point v holds those coordinates of u that can move g. They are independent and standard normal."""
+
+    problem: Problem
+    cov: float | None = None  # in place of the study's
+
+    @property
+    def case(self) -> Case:
+        return self.problem.case
+
+    @cached_property
+    def settings(self) -> SamplingSettings:
+        case = self.case
+        own = case.analysis.estimate or DEFAULT_CHECK
+        own = own if case.has_model or case.analysis.sampling else replace(own, max_evaluations=FREE_SAMPLES)
+        return replace(own, cov=self.cov or own.cov)
+
+    @property
+    def transform(self) -> Transform:
+        return self.problem.transform
+
+    @property
+    def costly(self) -> Mask:
+        return self.problem.costly
+
+    @property
+    def used(self) -> Mask:
+        return self.problem.used
+
+    @cached_property
+    def columns(self) -> Vector:
+        base, used = self.transform.base, self.used if self.used.any() else ~self.used
+        return np.flatnonzero(used if base.independent else base.cholesky[used].any(axis=0))
+
+    @property
+    def size(self) -> int:
+        return len(self.columns)
+
+    @cached_property
+    def median(self) -> Vector:
+        return self.transform.u_to_x(np.zeros(self.transform.size))
+
+    def u_of(self, v: Matrix) -> Matrix:
+        if self.size == self.transform.size:
+            return v
+        u = np.zeros((len(v), self.transform.size))
+        u[:, self.columns] = v
+        return u
+
+    def x_of(self, v: Matrix) -> Matrix:
+        return self.transform.u_to_x(self.u_of(v))
+
+    def v_of(self, x: Matrix) -> Matrix:
+        """Not finite for a point beyond a variable's range."""
+        with np.errstate(all="ignore"):
+            return self.transform.x_to_u(x)[:, self.columns]
+
+    def batch(self, v: Matrix) -> Batch:
+        return Batch(self.x_of(v), "sampling")
+
+    def of_system(self, each: Matrix) -> Vector:
+        """From a column for each limit state, whose sign says whether it fails."""
+        return self.problem.event.join(each)
+
+    def heights(self, values: Values, scales: Vector | float = 1.0) -> Vector:
+        """At most zero where the structure fails, and NaN where the run crashed."""
+        return np.where(values.collapsed, -np.inf, self.of_system(values.g / scales))
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng([self.settings.seed, *stream])
+
+
+def toward(heights: Vector, of_failure: bool) -> Vector:
+    """At most zero in the event whose probability is estimated, which is the rarer of failure and survival."""
+    return heights if of_failure else np.where(heights == 0, np.finfo(float).tiny, -heights)
+
+
+def spreads_of(g: Matrix) -> Vector:
+    """What brings the limit states of a system to one unit, so that none hides another."""
+    known = (column[np.isfinite(column)] for column in g.T)
+    return np.array([np.median(np.abs(own - np.median(own))) or own.std() or 1.0 if len(own) else 1.0 for own in known])

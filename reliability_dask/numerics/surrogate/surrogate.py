@@ -1,0 +1,158 @@
+"""A global model of the outputs, from which the limit states are worked out exactly, and of where runs collapse."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr
+
+from reliability_dask.numerics.surrogate.classifier import Classifier
+from reliability_dask.numerics.surrogate.features import Features
+from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess, Points
+from reliability_dask.numerics.surrogate.known import Known, worth_learning
+from reliability_dask.numerics.surrogate.scene import Scene, spreads_of
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+
+# A margin z is wrong with the chance 1/(1 + e^(1.7 z)): within 0.01 of Φ(−z), with the heavier tails that errors have.
+LOGISTIC = 1.7
+USUAL_SAMPLES = 600  # that show where each variable usually lies
+MOST_PROCESSES = 6  # further outputs share one set of hyperparameters
+NEAR, FAR = 1.5, 5.0  # standard deviations of the outputs, at which the limit states are worked out
+PLAINLY_FAILED, BRINK = 0.2, 0.05  # of the usual safe margin, and of the way from collapse to the safest run
+SURE = 1e6  # the margin where the outputs' error cannot move g
+NUMBERS_AT_ONCE, ROWS_AT_ONCE = 200_000, 4000  # bound the memory: rows times outputs, and rows
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """What the surrogate says of some points. All but `margin` are of the limit state that governs each."""
+
+    margin: Vector  # how many standard deviations lie between the point and failure; ≤ 0 if it fails or collapses
+    g: Vector
+    spread: Vector  # of g
+    limit_state: Vector
+
+
+class Surrogate:
+    def __init__(self, scene: Scene, known: Known) -> None:
+        self._scene, self._exact = scene, known.outputs is not None
+        self._reads = scene.costly if self._exact else scene.used
+        self._parameters = np.array([scene.case.parameters[name] for name in known.parameters])
+        varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T
+        usual = scene.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, scene.size)))[:, self._reads]
+        tried = np.vstack([varied, self._parameters])
+        ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
+        self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges)
+        points = self._features.of(np.hstack([known.x[:, self._reads], varied]))
+        self._scales = spreads_of(known.values.g)
+        usable, self._collapse = known.usable, None
+        if known.values.collapsed.any():
+            self._collapse = self._fit_collapse(known, points, usable)
+            if (running_away := self._running_away(known, points, self._collapse)).any():
+                usable = usable & ~running_away
+                self._collapse = self._fit_collapse(known, points, usable)
+        self._fit_outputs(known, points, np.flatnonzero(usable))
+
+    def _running_away(self, known: Known, points: Points, collapse: Classifier) -> Mask:
+        """Runs that have plainly failed, at the brink of collapse. Their outputs soar, and would pass for noise."""
+        heights, latent = self._scene.heights(known.values), collapse.latent(points)
+        safe = known.usable & (heights > 0)
+        if not safe.any():
+            return safe
+        has_failed = known.usable & (heights < -PLAINLY_FAILED * np.median(heights[safe]))
+        return has_failed & (latent < BRINK * latent[safe].max())
+
+    def _fit_outputs(self, known: Known, points: Points, usable: Vector) -> None:
+        heights = self._scene.heights(known.values, self._scales)
+        rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
+        self.passed_over = np.isin(np.arange(len(known.x)), np.setdiff1d(usable, rows))  # of the known runs
+        outputs = known.outputs or {str(i): g for i, g in enumerate(known.values.g.T)}
+        self._shapes = {name: each.shape[1:] for name, each in outputs.items()}
+        tables = [each.reshape(len(each), -1)[rows] for each in outputs.values()]
+        self._ends = np.cumsum([table.shape[1] for table in tables])
+        tables = tables if len(tables) <= MOST_PROCESSES else [np.hstack(tables)]
+        self._processes = [GaussianProcess(points[rows], table) for table in tables]
+        self._signs = _sign_patterns(int(self._ends[-1]))
+
+    def _fit_collapse(self, known: Known, points: Points, usable: Mask) -> Classifier:
+        from scipy.spatial.distance import cdist
+
+        answered = np.flatnonzero(usable | known.values.collapsed)
+        coordinates, collapsed = points.coordinates[answered], known.values.collapsed[answered]
+        apart, to_other_side = cdist(coordinates[collapsed], coordinates[~collapsed]), np.empty(len(answered))
+        to_other_side[collapsed], to_other_side[~collapsed] = apart.min(axis=1), apart.min(axis=0)
+        rows = worth_learning(coordinates, to_other_side)
+        return Classifier(points[answered[rows]], collapsed[rows])
+
+    def heights(self, v: Matrix) -> Vector:
+        """At most zero where it fails or collapses. Each way of failing is in units of its own spread."""
+        return self.heights_at(self._scene.x_of(v))
+
+    def heights_at(self, x: Matrix, *, in_own_units: bool = False) -> Vector:
+        points = self._points(x)
+        g = self._g(x, np.hstack([process.median(points) for process in self._processes]))
+        heights = self._scene.of_system(g if in_own_units else g / self._scales)
+        if self._collapse is None:
+            return heights
+        return np.minimum(heights, self._collapse.latent(points) * (self._scales.max() if in_own_units else 1.0))
+
+    def limit_states(self, x: Matrix) -> Matrix:
+        """The g of each, in its own units. Where the structure collapses, all are below zero."""
+        points = self._points(x)
+        g = self._g(x, np.hstack([process.median(points) for process in self._processes]))
+        return g if self._collapse is None else np.minimum(g, self._collapse.latent(points)[:, None] * self._scales)
+
+    def verdict(self, v: Matrix) -> Verdict:
+        rows = min(ROWS_AT_ONCE, NUMBERS_AT_ONCE // (int(self._ends[-1]) * len(self._signs)))
+        parts = [self._verdict(self._scene.x_of(own)) for own in np.array_split(v, 1 + len(v) // rows)]
+        return Verdict(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+
+    def _verdict(self, x: Matrix) -> tuple[Vector, Vector, Vector, Vector]:
+        points = self._points(x)
+        margins, g, spreads = self._margins(x, points)
+        governs = (margins == self._scene.of_system(margins)[:, None]).argmax(axis=1)
+        own = np.arange(len(x)), governs
+        margin = margins[own] if self._collapse is None else np.fmin(margins[own], self._to_collapse(points))
+        return margin, g[own], spreads[own], governs
+
+    def _to_collapse(self, points: Points) -> Vector:
+        """The margin that has the classifier's own chance. Heavier tails would put the median itself in doubt."""
+        assert self._collapse is not None
+        z = self._collapse.margins(points)
+        return (log_ndtr(z) - log_ndtr(-z)) / LOGISTIC
+
+    def _points(self, x: Matrix) -> Points:
+        parameters = np.broadcast_to(self._parameters, (len(x), len(self._parameters)))
+        return self._features.of(np.hstack([x[:, self._reads], parameters]))
+
+    def _g(self, x: Matrix, table: Matrix) -> Matrix:
+        if not self._exact:
+            return table
+        columns = zip(self._shapes.items(), np.split(table, self._ends[:-1], axis=1), strict=True)
+        return self._scene.problem.values_from(
+            x, {name: own.reshape(len(x), *shape) for (name, shape), own in columns}
+        ).g
+
+    def _margins(self, x: Matrix, points: Points) -> tuple[Matrix, Matrix, Matrix]:
+        """A column a limit state. The outputs are moved by their errors, to see where g would change sign."""
+        predictions = [process.predict(points) for process in self._processes]
+        ends = np.cumsum([prediction.mean.shape[1] for prediction in predictions])[:-1]
+        moves = np.vstack([0 * self._signs[0], NEAR * self._signs, FAR * self._signs])
+        by_process = zip(predictions, np.split(moves[:, None, :], ends, axis=2), strict=True)
+        table = np.concatenate([prediction.values(own) for prediction, own in by_process], axis=2)
+        g = self._g(np.tile(x, (len(moves), 1)), table.reshape(len(moves) * len(x), -1)).reshape(len(moves), len(x), -1)
+        side = np.where(g[0] <= 0, -1.0, 1.0)
+        here, near, far = side * g[0], *(np.fmin.reduce(side * own) for own in np.split(g[1:], 2))
+        with np.errstate(all="ignore"):
+            within = NEAR * here / (here - near)
+            beyond = NEAR + (FAR - NEAR) * near / (near - np.minimum(far, near))
+            margins = np.where(near < 0, within, beyond)
+        # A point with no g is taken as safe, as a crashed run is.
+        margins = np.nan_to_num(margins, nan=SURE, posinf=SURE).clip(np.finfo(float).tiny, SURE)
+        return side * margins, g[0], np.abs(here - near) / NEAR
+
+
+def _sign_patterns(columns: int) -> Matrix:
+    """Ways for the outputs to err together: all alike, and neighbours against each other, singly and in pairs."""
+    periods = [columns, *(period for period in (1, 2) if period < columns)]
+    patterns = np.array([1.0 - 2 * (np.arange(columns) // period % 2) for period in periods])
+    return np.vstack([patterns, -patterns])
