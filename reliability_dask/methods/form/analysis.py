@@ -14,7 +14,7 @@ from reliability_dask.methods.form.findings import Goal, Location
 from reliability_dask.methods.form.location import Locator, Starts
 from reliability_dask.methods.form.modes import Hunt
 from reliability_dask.methods.form.sensitivities import sensitivities
-from reliability_dask.methods.probability.estimate import Outcome
+from reliability_dask.methods.probability.estimate import ProbabilityEstimate
 from reliability_dask.methods.probability.estimator import DesignPoints, Estimator
 from reliability_dask.records.result import CaseResult, Check, Conclusion, reported
 from reliability_dask.records.sampling import FormComparison
@@ -62,7 +62,9 @@ def first_starts(locator: Locator, estimator: Estimator) -> Asking[tuple[Starts,
     return Hunt(locator, surrogate).first_starts() if surrogate else ({}, np.nan)
 
 
-def hunted(locator: Locator, location: Location, estimate: Outcome) -> Asking[tuple[Location, Check | None]]:
+def hunted(
+    locator: Locator, location: Location, estimate: ProbabilityEstimate
+) -> Asking[tuple[Location, Check | None]]:
     """Search from wherever the estimate has met failure that the design points do not explain."""
     if not locator.problem.settings.hunts_modes:
         return location, None
@@ -110,7 +112,7 @@ def concluded(problem: Problem, goal: Goal, location: Location, check: Check | N
     return conclusion
 
 
-def with_estimate(conclusion: Conclusion, estimate: Outcome) -> Conclusion:
+def with_estimate(conclusion: Conclusion, estimate: ProbabilityEstimate) -> Conclusion:
     result = conclusion.result | CaseResult(sampling=estimate.result)
     result["warnings"] = [*result.get("warnings", ()), *estimate.warnings]
     result["checks"] = [*result.get("checks", ()), *estimate.checks]

@@ -6,11 +6,11 @@ import numpy as np
 
 from reliability_dask.methods.form.findings import SearchResult, reach_of
 from reliability_dask.methods.form.location import JOINT, Locator, Starts
-from reliability_dask.methods.probability.estimate import Outcome
+from reliability_dask.methods.probability.estimate import ProbabilityEstimate
 from reliability_dask.numerics.descent import descend
 from reliability_dask.numerics.differences.space import lengths
 from reliability_dask.numerics.surrogate.known import known_to
-from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix, Vector
 
@@ -27,7 +27,7 @@ class Hunt:
 
     def __init__(self, locator: Locator, surrogate: Surrogate | None) -> None:
         self._locator, self._problem, self._surrogate = locator, locator.problem, surrogate
-        self._scene, self._radius = Scene(locator.problem), locator.goal.target_beta
+        self._space, self._radius = SampleSpace(locator.problem), locator.goal.target_beta
         self._sign = -1.0 if (self._radius or 0.0) < 0 else 1.0
         self.has_surrogate = surrogate is not None or not self._problem.case.has_model
 
@@ -35,15 +35,15 @@ class Hunt:
         """The best design point of each limit state, and for inverse FORM the event's g at the worst of them."""
         starts, levels = {}, []
         for position in self._locator.searches:
-            v, g, _ = self._design_points(position, np.empty((0, self._scene.size)))
-            starts[position] = list(self._scene.u_of(v[:1]))
+            v, g, _ = self._design_points(position, np.empty((0, self._space.size)))
+            starts[position] = list(self._space.u_of(v[:1]))
             levels.append(self._sign * g[0] if len(g) else np.nan)
         return starts, float(self._problem.event.join(np.array(levels)))
 
-    def further_starts(self, estimate: Outcome) -> Starts:
+    def further_starts(self, estimate: ProbabilityEstimate) -> Starts:
         """Where the searches have not been, and a better answer or one that is wanted too may lie."""
         locator, starts = self._locator, {}
-        samples = estimate.hits.v if estimate.hits else np.empty((0, self._scene.size))
+        samples = estimate.hits.v if estimate.hits else np.empty((0, self._space.size))
         for position in [JOINT] if JOINT in locator.searches else locator.searches:
             found = locator.results[position]
             if self.has_surrogate:
@@ -51,16 +51,16 @@ class Hunt:
             else:
                 places = self._among_samples(found, estimate) if len(locator.searches) == 1 or position == JOINT else []
             tried = locator.searches[position].tried
-            new = [u for u in self._scene.u_of(np.reshape(places, (-1, self._scene.size))) if _is_new(u, tried)]
+            new = [u for u in self._space.u_of(np.reshape(places, (-1, self._space.size))) if _is_new(u, tried)]
             if new := new or self._refuting_runs(position, found, tried):
                 starts[position] = new
         return starts
 
     def _function(self, position: int) -> Callable[[Matrix], Vector]:
-        problem, scene, surrogate = self._problem, self._scene, self._surrogate
+        problem, space, surrogate = self._problem, self._space, self._surrogate
 
         def g(v: Matrix) -> Vector:
-            x = scene.x_of(v)
+            x = space.x_of(v)
             return self._sign * self._own(
                 position, surrogate.limit_states(x) if surrogate else problem.values_from(x, {}).g
             )
@@ -73,7 +73,7 @@ class Hunt:
 
     def _design_points(self, position: int, samples: Matrix) -> tuple[Matrix, Vector, Vector]:
         """The surrogate's, best first, each with its g and the length of its gradient."""
-        g, size, radius = self._function(position), self._scene.size, self._radius and abs(self._radius)
+        g, size, radius = self._function(position), self._space.size, self._radius and abs(self._radius)
         cloud = np.random.default_rng(0).standard_normal((CLOUD, size)) * np.resize(CLOUD_SCALES, (CLOUD, 1))
         v = np.vstack([np.zeros(size), samples[np.argsort(lengths(samples))[:CLOUD]], cloud])
         if radius is None:
@@ -96,22 +96,22 @@ class Hunt:
         v, g, slopes = self._design_points(position, samples)
         if not (found.points and len(v)):
             return list(v[:1])
-        best, scene, radius = found.points[0], self._scene, self._radius and abs(self._radius)
+        best, space, radius = found.points[0], self._space, self._radius and abs(self._radius)
         # The surrogate puts each known design point a little elsewhere, and that is no other mode.
-        known = np.array([point.u[scene.columns] for point in (*found.points, *found.pieces) if point.u.any()])
+        known = np.array([point.u[space.columns] for point in (*found.points, *found.pieces) if point.u.any()])
         images = descend(self._function(position), known, radius)[0] if len(known) and self._surrogate else known
-        is_new = np.array([_is_new(each, np.reshape(images, (-1, scene.size))) for each in v])
+        is_new = np.array([_is_new(each, np.reshape(images, (-1, space.size))) for each in v])
         gaps = (g - self._sign * best.g) / slopes if radius else lengths(v) - abs(best.beta)
         if self._problem.settings.design_points == "all":
             return list(v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))])
-        errors = 2 * self._surrogate.verdict(v).spread / slopes if self._surrogate else 0.0
+        errors = 2 * self._surrogate.classify(v).spread / slopes if self._surrogate else 0.0
         return list(v[is_new & (gaps - np.minimum(errors, SAME_POINT) < -GAIN)])
 
-    def _among_samples(self, found: SearchResult, estimate: Outcome) -> list[Vector]:
+    def _among_samples(self, found: SearchResult, estimate: ProbabilityEstimate) -> list[Vector]:
         """With no surrogate: the nearest failing sample that refutes the answer, or that no design point explains."""
         if (hits := estimate.hits) is None or not len(hits.v):
             return []
-        known = np.reshape([point.u[self._scene.columns] for point in found.points], (-1, self._scene.size))
+        known = np.reshape([point.u[self._space.columns] for point in found.points], (-1, self._space.size))
         is_other = (hits.v @ known.T < OTHER_MODE * lengths(known) ** 2).all(axis=1)
         is_other &= hits.weights[is_other].sum() > WORTH_A_SEARCH * hits.weights.sum()
         places = hits.v[is_other | (lengths(hits.v) < lengths(known).min(initial=np.inf) - GAIN)]
@@ -119,7 +119,7 @@ class Hunt:
 
     def _refuting_runs(self, position: int, found: SearchResult, tried: Matrix) -> list[Vector]:
         """A real run that is a better answer refutes it, whatever the surrogate makes of that run."""
-        if not found.points or (known := known_to(self._scene)) is None:
+        if not found.points or (known := known_to(self._space)) is None:
             return []
         best, g, radii = found.points[0], self._own(position, known.values.g), lengths(known.v)
         slack = max(5 * GAIN, 2 * best.error)
@@ -127,8 +127,8 @@ class Hunt:
             refutes = ((g <= 0) == (best.beta >= 0)) & ~np.isnan(g) & (radii < abs(best.beta) - slack)
         else:
             refutes = (radii <= abs(self._radius)) & (self._sign * (best.g - g) > slack * lengths(best.gradient))
-        rows = np.flatnonzero(refutes & known.is_own(self._scene))
-        return [u for u in self._scene.u_of(known.v[rows[np.argsort(radii[rows])]]) if _is_new(u, tried, GAIN)][:1]
+        rows = np.flatnonzero(refutes & known.is_own(self._space))
+        return [u for u in self._space.u_of(known.v[rows[np.argsort(radii[rows])]]) if _is_new(u, tried, GAIN)][:1]
 
 
 def _is_new(point: Vector, others: Matrix, within: float = SAME_POINT) -> bool:

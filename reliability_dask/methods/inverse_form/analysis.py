@@ -12,7 +12,7 @@ from reliability_dask.core.problem import Problem
 from reliability_dask.methods.form import analysis
 from reliability_dask.methods.form.findings import Goal, Location
 from reliability_dask.methods.form.location import Locator, Starts
-from reliability_dask.methods.probability.estimate import Outcome
+from reliability_dask.methods.probability.estimate import ProbabilityEstimate
 from reliability_dask.methods.probability.estimator import Estimator
 from reliability_dask.records.result import Conclusion
 from reliability_dask.records.sampling import Quantile
@@ -56,16 +56,18 @@ class Levels:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self.estimator = problem, Estimator(problem)
-        self._estimates: dict[float, Outcome] = {}
+        self._estimates: dict[float, ProbabilityEstimate] = {}
 
-    def estimate(self, level: float, location: Location | None = None, target: float | None = None) -> Asking[Outcome]:
+    def estimate(
+        self, level: float, location: Location | None = None, target: float | None = None
+    ) -> Asking[ProbabilityEstimate]:
         problem = self._problem.of(self._problem.event.below(level))
         self.estimator = self.estimator.then(problem, target)
         points = analysis.design_points_of(problem, location) if location else None
         self._estimates[level] = yield from self.estimator.run(points)
         return self._estimates[level]
 
-    def at_answer(self, location: Location) -> Asking[Outcome]:
+    def at_answer(self, location: Location) -> Asking[ProbabilityEstimate]:
         assert location.governing is not None
         point = location.governing.point
         for level, estimate in self._estimates.items():
@@ -73,7 +75,7 @@ class Levels:
                 return estimate
         return (yield from self.estimate(float(point.g), location))
 
-    def quantile(self, location: Location) -> Asking[tuple[Quantile | None, Outcome]]:
+    def quantile(self, location: Location) -> Asking[tuple[Quantile | None, ProbabilityEstimate]]:
         """By secant steps on β as a function of the level. None where the estimate there is not to be trusted."""
         assert location.governing is not None
         target, slope = location.governing.point.beta, float(np.linalg.norm(location.governing.point.gradient))
@@ -95,7 +97,7 @@ class Levels:
         return None, replace(estimate, warnings=(*estimate.warnings, warning))
 
 
-def _carried(level: float, estimate: Outcome, target: float, slope: float) -> Quantile:
+def _carried(level: float, estimate: ProbabilityEstimate, target: float, slope: float) -> Quantile:
     sampled = estimate.result
     upper, value, lower = (-ndtri(sampled[key] or 0.0) - target for key in ("lower", "failure_probability", "upper"))  # type: ignore[literal-required]
     lower, upper = lower - SLOPE_ERROR * abs(value), upper + SLOPE_ERROR * abs(value)

@@ -13,14 +13,21 @@ from reliability_dask.core.batches import Values
 from reliability_dask.methods.probability import adaptation, batch_sizes, direct, pursuit, scouting
 from reliability_dask.methods.probability.correction import Drawn, Lottery, Round, combined
 from reliability_dask.methods.probability.direct import Leads
-from reliability_dask.methods.probability.estimate import Estimate, Hits, Outcome, Spent, outcome, outcome_without_hits
+from reliability_dask.methods.probability.estimate import (
+    Hits,
+    Interval,
+    ProbabilityEstimate,
+    Spent,
+    outcome,
+    outcome_without_hits,
+)
 from reliability_dask.methods.probability.mixture import Density
 from reliability_dask.methods.probability.pool import Event, pool_of
 from reliability_dask.methods.probability.validation import Foretold, Record
 from reliability_dask.methods.probability.view import View
 from reliability_dask.methods.steps import Ask, Done
 from reliability_dask.numerics.surrogate.known import Known, known_to
-from reliability_dask.numerics.surrogate.scene import Scene, toward
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace, toward
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.plain import plain
@@ -58,25 +65,25 @@ class AssistedSampling:
     foretold: Foretold | None = None
 
 
-def suits(scene: Scene) -> bool:
-    is_wanted = scene.settings.surrogate and scene.case.has_model and scene.problem.takes_one_run
-    is_wanted = is_wanted and 0 < scene.costly.sum() <= MOST_VARIABLES
-    return is_wanted and not scene.transform.discrete[scene.used].any()
+def suits(space: SampleSpace) -> bool:
+    is_wanted = space.settings.surrogate and space.case.has_model and space.problem.takes_one_run
+    is_wanted = is_wanted and 0 < space.costly.sum() <= MOST_VARIABLES
+    return is_wanted and not space.transform.discrete[space.used].any()
 
 
-def first_count(scene: Scene) -> int:
-    return max(FEWEST_FIRST, FIRST + FIRST_PER_VARIABLE * int(scene.costly.sum()))
+def first_count(space: SampleSpace) -> int:
+    return max(FEWEST_FIRST, FIRST + FIRST_PER_VARIABLE * int(space.costly.sum()))
 
 
-def first_runs(scene: Scene, state: AssistedSampling, known: Known | None, width: int) -> Ask:
+def first_runs(space: SampleSpace, state: AssistedSampling, known: Known | None, width: int) -> Ask:
     return _explore(
-        scene, state, known, min(width, max(WIDEST_FIRST, 2 * first_count(scene))), _rng(scene, state, known)
+        space, state, known, min(width, max(WIDEST_FIRST, 2 * first_count(space))), _rng(space, state, known)
     )
 
 
-def absorbed(scene: Scene, state: AssistedSampling, values: Values) -> AssistedSampling:
+def absorbed(space: SampleSpace, state: AssistedSampling, values: Values) -> AssistedSampling:
     assert state.scouting is not None
-    count, heights = len(state.scouting), scene.heights(values)
+    count, heights = len(state.scouting), space.event_g(values)
     retreats = np.vstack([state.retreats, state.scouting[values.failed[:count]]])
     shocks = state.shocks + int((toward(heights[: state.probes], state.leads.of_failure) <= 0).any())
     state = replace(state, spent=state.spent.plus(values, heights), retreats=retreats, shocks=shocks, probes=0)
@@ -84,69 +91,71 @@ def absorbed(scene: Scene, state: AssistedSampling, values: Values) -> AssistedS
         record = state.record.plus(state.foretold, values.g[count:])
         understated = record.understated(state.drawn.round.runs) / state.record.caution
         rounds = (*state.rounds, state.drawn.answered(toward(heights[count:], state.leads.of_failure), understated))
-        spent = state.spent.noting(_estimate(scene, rounds, state.leads.of_failure))
+        spent = state.spent.noting(_estimate(space, rounds, state.leads.of_failure))
         state = replace(state, spent=spent, record=record, rounds=rounds, drawn=None, foretold=None)
     return state
 
 
-def _estimate(scene: Scene, rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Estimate:
+def _estimate(space: SampleSpace, rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Interval:
     """Runs that only filled a wide round must not make it claim more than the scouts have checked."""
-    found, least = combined(rounds, of_failure, is_steady=is_steady), scouting.LEAST_COV * scene.settings.cov
+    found, least = combined(rounds, of_failure, is_steady=is_steady), scouting.LEAST_COV * space.settings.cov
     return replace(found, cov=max(found.cov, least), widest_cov=max(found.widest_cov, least))
 
 
-def _rng(scene: Scene, state: AssistedSampling, known: Known | None) -> np.random.Generator:
+def _rng(space: SampleSpace, state: AssistedSampling, known: Known | None) -> np.random.Generator:
     """Cases that share an archive must not draw the same points, nor may one draw a point that it has learnt from."""
-    parameters = [value for _, value in sorted(scene.case.parameters.items())]
-    problem = zlib.crc32(np.r_[parameters, scene.x_of(np.ones((1, scene.size)))[0]].tobytes())
-    return scene.rng(problem, state.spent.evaluations, len(known.x) if known else 0)
+    parameters = [value for _, value in sorted(space.case.parameters.items())]
+    problem = zlib.crc32(np.r_[parameters, space.x_of(np.ones((1, space.size)))[0]].tobytes())
+    return space.rng(problem, state.spent.evaluations, len(known.x) if known else 0)
 
 
-def plan(scene: Scene, state: AssistedSampling, width: int) -> Ask | Done[Outcome]:
-    left = state.spent.left(scene.settings)
-    known = known_to(scene)
-    rng, usable = _rng(scene, state, known), int(known.usable.sum()) if known else 0
-    first = first_count(scene)
+def plan(space: SampleSpace, state: AssistedSampling, width: int) -> Ask | Done[ProbabilityEstimate]:
+    left = state.spent.left(space.settings)
+    known = known_to(space)
+    rng, usable = _rng(space, state, known), int(known.usable.sum()) if known else 0
+    first = first_count(space)
     if known is None or usable < first:
         if usable + left <= first or state.spent.evaluations >= MOST_TRIES * first:
-            return _give_up(scene, state, known)
-        return _explore(scene, state, known, min(width, max(WIDEST_FIRST, 2 * first)), rng)
+            return _give_up(space, state, known)
+        return _explore(space, state, known, min(width, max(WIDEST_FIRST, 2 * first)), rng)
     if known.is_stepped:
-        return _give_up(scene, state, known)
-    event = Event(Surrogate(scene, known), state.leads.of_failure, state.record.caution)
-    if (event.heights(rng.standard_normal((SIDE_SAMPLES, scene.size))) <= 0).mean() > COMMONER:
+        return _give_up(space, state, known)
+    event = Event(Surrogate(space, known), state.leads.of_failure, state.record.caution)
+    if (event.heights(rng.standard_normal((SIDE_SAMPLES, space.size))) <= 0).mean() > COMMONER:
         event = replace(event, of_failure=not event.of_failure)
         state = replace(state, leads=Leads(event.of_failure, state.leads.design_points), rounds=())
     pool = pool_of(event, np.vstack([known.v[known.placed], state.leads.design_points]), state.leads.density, rng)
     if pool is None or not pool.probability:
         state = replace(state, fruitless=state.fruitless + 1, rounds=())
         if state.fruitless > MOST_FRUITLESS or not left:
-            return _give_up(scene, state, known)
+            return _give_up(space, state, known)
     if pool is None:
-        return _explore(scene, state, known, int(np.clip(width, FEWEST_FIRST, WIDEST_FIRST)), rng)
+        return _explore(space, state, known, int(np.clip(width, FEWEST_FIRST, WIDEST_FIRST)), rng)
     standing = tuple(each for each in state.rounds if not each.is_refuted_by(pool))
     state = replace(state, leads=replace(state.leads, density=pool.density), rounds=standing)
-    return _go_on(View(scene, known, event, pool, rng), state, width)
+    return _go_on(View(space, known, event, pool, rng), state, width)
 
 
-def _explore(scene: Scene, state: AssistedSampling, known: Known | None, count: int, rng: np.random.Generator) -> Ask:
-    placed = known.v[known.placed] if known else np.empty((0, scene.size))
-    v = scouting.first_runs(scene, placed, min(count, state.spent.left(scene.settings)), rng)
-    return Ask(replace(state, scouting=v), scene.batch(v))
+def _explore(
+    space: SampleSpace, state: AssistedSampling, known: Known | None, count: int, rng: np.random.Generator
+) -> Ask:
+    placed = known.v[known.placed] if known else np.empty((0, space.size))
+    v = scouting.first_runs(space, placed, min(count, state.spent.left(space.settings)), rng)
+    return Ask(replace(state, scouting=v), space.batch(v))
 
 
-def _go_on(view: View, state: AssistedSampling, width: int) -> Ask | Done[Outcome]:
-    scene, left = view.scene, state.spent.left(view.scene.settings)
+def _go_on(view: View, state: AssistedSampling, width: int) -> Ask | Done[ProbabilityEstimate]:
+    space, left = view.space, state.spent.left(view.space.settings)
     is_contradicted = view.is_contradicted or state.shocks > MOST_SHOCKS
     if left and is_contradicted:
-        return _hand_over(scene, state, view.lead(), np.vstack([view.missed, view.orphans]))
+        return _hand_over(space, state, view.lead(), np.vstack([view.missed, view.orphans]))
     probes = view.orphans[:0]
     if len(view.orphans) and (nearest := float(np.linalg.norm(view.orphans[0]))) < pursuit.PROGRESS * state.probed_from:
         probes, state = view.probes(), replace(state, probed_from=nearest)
-    most = max(0, scouting.most_scouts(scene) - state.scouts)
+    most = max(0, scouting.most_scouts(space) - state.scouts)
     survey, retreats = view.survey(most), view.retreats(state.retreats)[:most]
     scouts = np.vstack([probes, retreats, survey.scouts])
-    is_met = bool(state.rounds) and combined(state.rounds, state.leads.of_failure).cov <= scene.settings.cov
+    is_met = bool(state.rounds) and combined(state.rounds, state.leads.of_failure).cov <= space.settings.cov
     if not left or (is_met and not len(scouts)):
         return _conclude(view, state, survey.unprobed, is_steady=not len(scouts) and not is_contradicted)
     # Few at a time, since other cases' scouts may serve; and a small budget keeps half for the correction.
@@ -154,56 +163,56 @@ def _go_on(view: View, state: AssistedSampling, width: int) -> Ask | Done[Outcom
     state = replace(state, scouting=scouts[:count], scouts=state.scouts + count, retreats=scouts[:0])
     state = replace(state, probes=min(count, len(probes)))
     if is_met or batch_sizes.go_alone(count, width):
-        return Ask(state, scene.batch(scouts[:count]))
+        return Ask(state, space.batch(scouts[:count]))
     return _correct(view, state, scouts[:count], width)
 
 
-def _correct(view: View, state: AssistedSampling, scouts: Matrix, width: int) -> Ask | Done[Outcome]:
-    scene, cov, witnesses = view.scene, view.scene.settings.cov, view.witnesses(state.spent.evaluations)
+def _correct(view: View, state: AssistedSampling, scouts: Matrix, width: int) -> Ask | Done[ProbabilityEstimate]:
+    space, cov, witnesses = view.space, view.space.settings.cov, view.witnesses(state.spent.evaluations)
     lottery = Lottery.over(view.pool, witnesses)
     teaching = batch_sizes.teaching(state.spent.evaluations, len(scouts), width)
     # With no limit to the pool's size, its own variance would be no reason for more runs.
     if batch_sizes.needed(lottery, state.rounds, max(cov, view.pool.cov / POOL_SHARE)) <= LIKELY_TO_COUNT * teaching:
         lottery = Lottery.over(view.pool.enlarged(view.event, POOL_SHARE * cov, view.rng), witnesses)
     needed = batch_sizes.needed(lottery, state.rounds, cov)
-    if _is_not_earning(scene, state.spent, needed):
-        return _hand_over(scene, state, view.lead(), view.orphans)
-    runs = min(batch_sizes.chosen(needed, teaching, len(scouts), width), state.spent.left(scene.settings) - len(scouts))
+    if _is_not_earning(space, state.spent, needed):
+        return _hand_over(space, state, view.lead(), view.orphans)
+    runs = min(batch_sizes.chosen(needed, teaching, len(scouts), width), state.spent.left(space.settings) - len(scouts))
     rows, drawn = lottery.draw(runs, view.rng)
-    foretold = Foretold.of(view.event.surrogate.verdict(lottery.pool.v[rows]))
-    return Ask(replace(state, drawn=drawn, foretold=foretold), scene.batch(np.vstack([scouts, lottery.pool.v[rows]])))
+    foretold = Foretold.of(view.event.surrogate.classify(lottery.pool.v[rows]))
+    return Ask(replace(state, drawn=drawn, foretold=foretold), space.batch(np.vstack([scouts, lottery.pool.v[rows]])))
 
 
-def _is_not_earning(scene: Scene, spent: Spent, needed: float) -> bool:
-    direct_cost, patience = DIRECT_COST / scene.settings.cov**2, PATIENCE + PATIENCE_PER_VARIABLE * scene.costly.sum()
-    if spent.evaluations < patience or spent.left(scene.settings) < direct_cost:
+def _is_not_earning(space: SampleSpace, spent: Spent, needed: float) -> bool:
+    direct_cost, patience = DIRECT_COST / space.settings.cov**2, PATIENCE + PATIENCE_PER_VARIABLE * space.costly.sum()
+    if spent.evaluations < patience or spent.left(space.settings) < direct_cost:
         return False
     return needed > direct_cost * max(1.0, STILL_LEARNING * patience / spent.evaluations)
 
 
-def _give_up(scene: Scene, state: AssistedSampling, known: Known | None) -> Ask | Done[Outcome]:
+def _give_up(space: SampleSpace, state: AssistedSampling, known: Known | None) -> Ask | Done[ProbabilityEstimate]:
     """With no surrogate to go by, the known runs in the event are the only lead."""
     if known is None:
-        return _hand_over(scene, state, None)
-    inside = toward(scene.heights(known.values), state.leads.of_failure) <= 0
-    return _hand_over(scene, state, adaptation.at_nearest(known.v[inside & known.placed]))
+        return _hand_over(space, state, None)
+    inside = toward(space.event_g(known.values), state.leads.of_failure) <= 0
+    return _hand_over(space, state, adaptation.at_nearest(known.v[inside & known.placed]))
 
 
 def _hand_over(
-    scene: Scene, state: AssistedSampling, lead: Density | None, orphans: Matrix | None = None
-) -> Ask | Done[Outcome]:
-    if not state.spent.left(scene.settings):
+    space: SampleSpace, state: AssistedSampling, lead: Density | None, orphans: Matrix | None = None
+) -> Ask | Done[ProbabilityEstimate]:
+    if not state.spent.left(space.settings):
         return Done(outcome_without_hits(1.0, state.leads.of_failure, state.spent, is_exhausted=True))
-    orphan = orphans[0] if orphans is not None and len(orphans) and scene.size > pursuit.FEW_VARIABLES else None
-    return direct.start(scene, replace(state.leads, density=lead), state.spent, orphan)
+    orphan = orphans[0] if orphans is not None and len(orphans) and space.size > pursuit.FEW_VARIABLES else None
+    return direct.start(space, replace(state.leads, density=lead), state.spent, orphan)
 
 
-def _conclude(view: View, state: AssistedSampling, unprobed: float, *, is_steady: bool) -> Done[Outcome]:
+def _conclude(view: View, state: AssistedSampling, unprobed: float, *, is_steady: bool) -> Done[ProbabilityEstimate]:
     pool, of_failure, crashes = view.pool, state.leads.of_failure, len(view.crashed)
-    estimate = _estimate(view.scene, state.rounds, of_failure, is_steady=is_steady) if state.rounds else None
+    estimate = _estimate(view.space, state.rounds, of_failure, is_steady=is_steady) if state.rounds else None
     if estimate is None or not 0 < estimate.mean < 1:  # the budget ran out before any correction stood
-        estimate = _estimate(view.scene, [Lottery.over(pool).prospect(1)], of_failure, is_steady=False)
-    found = outcome(estimate, state.spent, "surrogate", view.scene.settings.cov)
+        estimate = _estimate(view.space, [Lottery.over(pool).prospect(1)], of_failure, is_steady=False)
+    found = outcome(estimate, state.spent, "surrogate", view.space.settings.cov)
     detail = f"Runs have probed {1 - unprobed:.0%} of the directions in which a further mode could matter."
     warnings = found.warnings
     if crashes:
@@ -213,6 +222,6 @@ def _conclude(view: View, state: AssistedSampling, unprobed: float, *, is_steady
     check = Check(
         name="further failure mode", done=passed, outcome="passed" if passed else "inconclusive", detail=detail
     )
-    result = found.result | state.record.numbers(view.scene.problem.event.limit_states[0].threshold)
+    result = found.result | state.record.numbers(view.space.problem.event.limit_states[0].threshold)
     hits = Hits(pool.v[pool.inside], pool.weights[pool.inside])
-    return Done(Outcome(result, warnings, of_failure, hits, view.event.surrogate, (check,)))
+    return Done(ProbabilityEstimate(result, warnings, of_failure, hits, view.event.surrogate, (check,)))

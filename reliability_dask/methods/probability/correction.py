@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from reliability_dask.methods.probability.estimate import Estimate
+from reliability_dask.methods.probability.estimate import Interval
 from reliability_dask.methods.probability.pool import Pool
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.plain import plain
@@ -121,7 +121,7 @@ def _first(weights: Vector, key: Vector, mass: float) -> Vector:
     return kept
 
 
-def combined(rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Estimate:
+def combined(rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Interval:
     shares = np.array([each.weight for each in rounds])
     shares /= shares.sum()
     runs = 1 / (shares**2 @ [1 / each.runs for each in rounds])
@@ -136,4 +136,4 @@ def combined(rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = Tru
     widest = mean_and_cov(
         [each.widest_correction for each in rounds], [each.widest_variance or each.variance for each in rounds]
     )
-    return Estimate(of_failure, *strict, *widest, is_steady)
+    return Interval(of_failure, *strict, *widest, is_steady)

@@ -14,7 +14,7 @@ from reliability_dask.records.sampling import SamplingHistory, SamplingResult, S
 
 if TYPE_CHECKING:
     from reliability_dask.methods.probability.estimator import DesignPoints
-    from reliability_dask.numerics.surrogate.scene import Scene
+    from reliability_dask.numerics.surrogate.sample_space import SampleSpace
     from reliability_dask.numerics.surrogate.surrogate import Surrogate
 
 NORMAL_QUANTILE = 1.96  # for a 95% interval
@@ -27,7 +27,7 @@ RAISE_BUDGET = "Raise analysis.sampling.max_evaluations"
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Interval:
     """Of the rarer of failure and survival."""
 
     of_failure: bool
@@ -89,7 +89,7 @@ class Spent:
     def left(self, settings: SamplingSettings) -> int:
         return settings.max_evaluations - self.evaluations
 
-    def noting(self, estimate: Estimate) -> "Spent":
+    def noting(self, estimate: Interval) -> "Spent":
         numbers = estimate.numbers()
         probability, lower, upper = numbers["failure_probability"], numbers["lower"], numbers["upper"]
         if not (probability and lower and upper):
@@ -127,26 +127,26 @@ class Hits:
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class ProbabilityEstimate:
     result: SamplingResult
     warnings: tuple[str, ...]
     of_failure: bool
     hits: Hits | None = None
     surrogate: "Surrogate | None" = None
     checks: tuple[Check, ...] = ()
-    scene: "Scene | None" = None
+    space: "SampleSpace | None" = None
 
     def has_seen(self, design_points: "DesignPoints") -> bool:
         """Whether the estimate has allowed for the failure at each of these."""
-        if not len(design_points.u) or self.scene is None:
+        if not len(design_points.u) or self.space is None:
             return True
-        v = np.array([u[self.scene.columns] for u in design_points.u])
+        v = np.array([u[self.space.columns] for u in design_points.u])
         if self.surrogate is not None:
-            return bool((self.surrogate.heights(v[:1] * BEYOND) <= 0).all() == self.of_failure)
+            return bool((self.surrogate.event_g(v[:1] * BEYOND) <= 0).all() == self.of_failure)
         return self.hits is not None and bool(len(self.hits.v)) and bool((self.hits.v @ v[0]).max() >= v[0] @ v[0])
 
 
-def outcome(estimate: Estimate, spent: Spent, method: str, target_cov: float) -> Outcome:
+def outcome(estimate: Interval, spent: Spent, method: str, target_cov: float) -> ProbabilityEstimate:
     doubt = estimate.doubt(target_cov)
     reached = estimate.is_steady and estimate.cov <= target_cov
     warnings = [f"The sampled probability is not to be trusted: {doubt}"] if doubt else []
@@ -156,10 +156,10 @@ def outcome(estimate: Estimate, spent: Spent, method: str, target_cov: float) ->
         )
     result = estimate.numbers() | spent.numbers()
     result |= SamplingResult(method=method, trusted=doubt is None, cov_reached=reached)
-    return Outcome(result, (*warnings, *_of_crashes(spent)), estimate.of_failure)
+    return ProbabilityEstimate(result, (*warnings, *_of_crashes(spent)), estimate.of_failure)
 
 
-def outcome_without_hits(bound: float, of_failure: bool, spent: Spent, *, is_exhausted: bool) -> Outcome:
+def outcome_without_hits(bound: float, of_failure: bool, spent: Spent, *, is_exhausted: bool) -> ProbabilityEstimate:
     """`bound` is the most that the probability of the event can be, at 95%."""
     bound = min(1.0, bound)
     lower, upper = (0.0, bound) if of_failure else (1 - bound, 1.0)
@@ -177,7 +177,7 @@ def outcome_without_hits(bound: float, of_failure: bool, spent: Spent, *, is_exh
         if is_exhausted or hits
         else f"Check the sign of g and the variables' ranges, if {event} should be possible."
     )
-    return Outcome(result, (f"{said} {advice}", *_of_crashes(spent)), of_failure)
+    return ProbabilityEstimate(result, (f"{said} {advice}", *_of_crashes(spent)), of_failure)
 
 
 def _of_crashes(spent: Spent) -> list[str]:

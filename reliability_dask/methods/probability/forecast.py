@@ -5,7 +5,7 @@ import math
 from reliability_dask.core.method import method_named
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.probability import assisted
-from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.case import Case
 
 DIRECT, DIRECT_WITH_DESIGN_POINT = (7.0, 40.0), (3.0, 20.0)  # runs times cov², for an easy and a hard problem
@@ -16,14 +16,14 @@ HARD_ROUNDS = 4
 
 def batches(case: Case, share: int, *, hard: bool) -> list[int]:
     """The runs in each batch, for a case that has `share` workers."""
-    scene = Scene(Problem.of_case(case))
-    cov = scene.settings.cov
-    if not assisted.suits(scene):
+    space = SampleSpace(Problem.of_case(case))
+    cov = space.settings.cov
+    if not assisted.suits(space):
         costs = DIRECT_WITH_DESIGN_POINT if method_named(case.analysis.method).needs_gradient else DIRECT
         sizes = [costs[hard] / cov**2]
     else:
-        first = max(SCOUTING + SCOUTING_PER_VARIABLE * scene.costly.sum(), min(share, assisted.WIDEST_FIRST))
+        first = max(SCOUTING + SCOUTING_PER_VARIABLE * space.costly.sum(), min(share, assisted.WIDEST_FIRST))
         rounds = HARD_ROUNDS if hard else 1
         sizes = [first, *[CORRECTION[hard] / cov / rounds] * rounds]
-    within = min(1.0, scene.settings.max_evaluations / sum(sizes))
+    within = min(1.0, space.settings.max_evaluations / sum(sizes))
     return [max(1, math.floor(within * size)) for size in sizes]

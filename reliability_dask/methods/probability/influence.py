@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from reliability_dask.methods.probability.adaptation import SAMPLES_PER_AXIS, effective_count
 from reliability_dask.methods.probability.estimate import Hits
-from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.probability.scores import End, scores_with_ends
 from reliability_dask.records.arrays import Matrix, Vector
 
@@ -13,7 +13,7 @@ SIGNIFICANT = 2.0  # standard errors, for a change in a variance to count
 EDGE_SHARE, WIDEST_EDGE = 0.4, 0.25  # of the samples, and of a variable's probability: what counts as near its end
 
 
-def importance(scene: Scene, hits: Hits) -> Vector:
+def importance(space: SampleSpace, hits: Hits) -> Vector:
     """How far the event moves each variable from its usual distribution: mean² + |variance − 1| in u, as shares of 1.
 
     Behind a plane these are FORM's α², or γ² where the variables depend on each other.
@@ -21,37 +21,37 @@ def importance(scene: Scene, hits: Hits) -> Vector:
     shares, count = hits.weights / hits.weights.sum(), effective_count(hits.weights)
     mean = shares @ hits.v
     apart = np.sqrt(shares)[:, None] * (hits.v - mean)
-    if scene.transform.independent:
+    if space.transform.independent:
         change = np.abs((apart**2).sum(axis=0) - 1)
         own = (mean**2 - 1 / count).clip(min=0) + change * (change > SIGNIFICANT * np.sqrt(2 / count))
-        moved = scene.u_of((own if own.any() else mean**2)[None])[0]
+        moved = space.u_of((own if own.any() else mean**2)[None])[0]
     else:
         ways, amounts = mean[None], np.array([mean @ mean])
-        if count > SAMPLES_PER_AXIS * scene.size:
+        if count > SAMPLES_PER_AXIS * space.size:
             variances, axes = np.linalg.eigh(apart.T @ apart)
-            distinct = np.abs(np.sqrt(variances.clip(min=0)) - 1) > np.sqrt(scene.size / count)
+            distinct = np.abs(np.sqrt(variances.clip(min=0)) - 1) > np.sqrt(space.size / count)
             ways, amounts = np.vstack([ways, axes.T[distinct]]), np.r_[amounts, np.abs(variances[distinct] - 1)]
-        centre = scene.u_of(mean[None])[0]
-        moved = scene.used * (amounts @ np.array([scene.transform.gamma(centre, way) ** 2 for way in scene.u_of(ways)]))
+        centre = space.u_of(mean[None])[0]
+        moved = space.used * (amounts @ np.array([space.transform.gamma(centre, way) ** 2 for way in space.u_of(ways)]))
     return moved / (moved.sum() or 1.0)
 
 
-def log_slopes(scene: Scene, hits: Hits) -> dict[str, float]:
+def log_slopes(space: SampleSpace, hits: Hits) -> dict[str, float]:
     """d ln P/dθ for the event's probability: the mean over its samples of d ln f/dθ, and what a moving end adds."""
-    case, shares, u = scene.case, hits.weights / hits.weights.sum(), scene.u_of(hits.v)
-    unused = set(scene.transform.names) - {scene.transform.names[column] for column in scene.columns}
+    case, shares, u = space.case, hits.weights / hits.weights.sum(), space.u_of(hits.v)
+    unused = set(space.transform.names) - {space.transform.names[column] for column in space.columns}
     slopes = {}
     for name, score in scores_with_ends(case, u).items():
         if name.partition(".")[0] in unused:
             slopes[name] = 0.0
         elif name not in case.model_inputs | case.outside_inputs:  # such a parameter also moves g itself
-            at_ends = sum(end.inflow * _density_at(scene, end, u, shares) for end in score.ends)
+            at_ends = sum(end.inflow * _density_at(space, end, u, shares) for end in score.ends)
             slopes[name] = float(shares @ score.interior + at_ends)
     return slopes
 
 
-def _density_at(scene: Scene, end: End, u: Matrix, shares: Vector) -> float:
+def _density_at(space: SampleSpace, end: End, u: Matrix, shares: Vector) -> float:
     """Of the samples, over the variable's own, at that end of its range: a kernel estimate that is exact for a line."""
-    inward = ndtr(u[:, end.position] * np.sign(scene.median[end.position] - end.x))
+    inward = ndtr(u[:, end.position] * np.sign(space.median[end.position] - end.x))
     width = min(np.quantile(inward, EDGE_SHARE, weights=shares, method="inverted_cdf"), WIDEST_EDGE)
     return max(0.0, float(shares @ ((inward < width) * (4 - 6 * inward / width)) / width))

@@ -5,7 +5,7 @@ from scipy.special import ndtr
 
 from reliability_dask.methods.probability.estimate import Hits
 from reliability_dask.numerics.surrogate.known import known_to
-from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.sampling import FormComparison, Plane, PlaneRuns
@@ -16,17 +16,17 @@ GRID, MOST_RUNS_SHOWN, DIGITS = 21, 100, 4
 LEAST_REACH, BEYOND_EVENT = 4.0, 1.5  # of the plane, in standard normal units
 
 
-def form_comparison(scene: Scene, surrogate: Surrogate, hits: Hits, probability: float) -> FormComparison | None:
+def form_comparison(space: SampleSpace, surrogate: Surrogate, hits: Hits, probability: float) -> FormComparison | None:
     """None where the surrogate has no design point, or is unsure of it."""
     from scipy.optimize import minimize
 
-    steps = STEP * np.vstack([np.eye(scene.size), -np.eye(scene.size)])
+    steps = STEP * np.vstack([np.eye(space.size), -np.eye(space.size)])
 
     def height(v: Vector) -> float:
-        return float(surrogate.heights(v[None])[0])
+        return float(surrogate.event_g(v[None])[0])
 
     def gradient(v: Vector) -> Vector:
-        return np.subtract(*np.split(surrogate.heights(v + steps), 2)) / (2 * STEP)
+        return np.subtract(*np.split(surrogate.event_g(v + steps), 2)) / (2 * STEP)
 
     start = hits.v[np.linalg.norm(hits.v, axis=1).argmin()]
     slope = float(np.linalg.norm(gradient(start)))
@@ -39,39 +39,41 @@ def form_comparison(scene: Scene, surrogate: Surrogate, hits: Hits, probability:
     slope = float(np.linalg.norm(normal))
     if not abs(height(v)) < ON_SURFACE * slope:
         return None
-    failing, safe = surrogate.verdict(v + np.outer([-1, 1], WELL_PLACED * normal / slope)).margin
+    failing, safe = surrogate.classify(v + np.outer([-1, 1], WELL_PLACED * normal / slope)).margin
     if not (failing < -1 and safe > 1):
         return None
     beta = float(np.copysign(np.linalg.norm(v), height(0 * v)))
     if not (own := float(ndtr(-beta))):
         return None
-    x = dict(zip(scene.transform.names, scene.x_of(v[None])[0].tolist(), strict=True))
+    x = dict(zip(space.transform.names, space.x_of(v[None])[0].tolist(), strict=True))
     return FormComparison(
         beta=beta, failure_probability=own, ratio=probability / own, design_point_x=x, source="surrogate"
     )
 
 
-def plane(scene: Scene, surrogate: Surrogate | None, hits: Hits, importance: Vector, of_failure: bool) -> Plane | None:
-    pair = np.argsort(-np.where(scene.used, importance, -1.0), kind="stable")[:2]
-    if scene.used.sum() < 2:
+def plane(
+    space: SampleSpace, surrogate: Surrogate | None, hits: Hits, importance: Vector, of_failure: bool
+) -> Plane | None:
+    pair = np.argsort(-np.where(space.used, importance, -1.0), kind="stable")[:2]
+    if space.used.sum() < 2:
         return None
-    shown = Plane(variables=[scene.transform.names[column] for column in pair])
-    known = known_to(scene) if scene.costly[pair].all() else None
-    if known is not None and (known.is_own(scene) & ~known.values.failed).any():
-        rows = np.flatnonzero(known.is_own(scene) & ~known.values.failed)[:MOST_RUNS_SHOWN]
-        x, failed = known.x[rows][:, pair], (scene.heights(known.values)[rows] <= 0).tolist()
+    shown = Plane(variables=[space.transform.names[column] for column in pair])
+    known = known_to(space) if space.costly[pair].all() else None
+    if known is not None and (known.is_own(space) & ~known.values.failed).any():
+        rows = np.flatnonzero(known.is_own(space) & ~known.values.failed)[:MOST_RUNS_SHOWN]
+        x, failed = known.x[rows][:, pair], (space.event_g(known.values)[rows] <= 0).tolist()
     else:  # a run has no place along a variable that the model does not read
-        x = scene.x_of(hits.v[-MOST_RUNS_SHOWN:] if surrogate is None else hits.v[:0])[:, pair]
+        x = space.x_of(hits.v[-MOST_RUNS_SHOWN:] if surrogate is None else hits.v[:0])[:, pair]
         failed = [of_failure] * len(x)
     shown["runs"] = PlaneRuns(x=_rounded(x[:, 0]), y=_rounded(x[:, 1]), failed=failed)
     if surrogate is not None:
-        shown |= _grid(scene, surrogate, hits, pair)
+        shown |= _grid(space, surrogate, hits, pair)
     return shown
 
 
-def _grid(scene: Scene, surrogate: Surrogate, hits: Hits, pair: Vector) -> Plane:
-    transform = scene.transform
-    z = transform.u_to_z(scene.u_of((hits.weights @ hits.v / hits.weights.sum())[None]))
+def _grid(space: SampleSpace, surrogate: Surrogate, hits: Hits, pair: Vector) -> Plane:
+    transform = space.transform
+    z = transform.u_to_z(space.u_of((hits.weights @ hits.v / hits.weights.sum())[None]))
     reach = np.maximum(LEAST_REACH, np.abs(z[0, pair]) + BEYOND_EVENT)
     axes = []
     for column, own in zip(pair, reach, strict=True):
@@ -82,7 +84,7 @@ def _grid(scene: Scene, surrogate: Surrogate, hits: Hits, pair: Vector) -> Plane
         axes.append(np.linspace(np.nanmin(values), np.nanmax(values), GRID))
     x = np.repeat(transform.z_to_x(z), GRID**2, axis=0)
     x[:, pair] = np.column_stack([each.ravel() for each in np.meshgrid(*axes)])
-    g = surrogate.heights_at(x, in_own_units=True).reshape(GRID, GRID)
+    g = surrogate.event_g_at(x, in_own_units=True).reshape(GRID, GRID)
     rows = [[float(f"{value:.{DIGITS - 1}g}") if np.isfinite(value) else None for value in row] for row in g]
     return Plane(x=_rounded(axes[0]), y=_rounded(axes[1]), g=rows)
 

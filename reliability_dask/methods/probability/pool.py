@@ -30,10 +30,10 @@ class Event:
     caution: float  # the factor by which unseen runs have shown its standard deviations to be too small
 
     def margins(self, v: Matrix) -> Vector:
-        return self.surrogate.verdict(v).margin * (1 if self.of_failure else -1) / self.caution
+        return self.surrogate.classify(v).margin * (1 if self.of_failure else -1) / self.caution
 
     def heights(self, v: Matrix) -> Vector:
-        return np.nan_to_num(self.surrogate.heights(v) * (1 if self.of_failure else -1), nan=np.inf)
+        return np.nan_to_num(self.surrogate.event_g(v) * (1 if self.of_failure else -1), nan=np.inf)
 
 
 @dataclass(frozen=True, eq=False)

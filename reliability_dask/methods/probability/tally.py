@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from reliability_dask.methods.probability.estimate import Estimate, interval_factor
+from reliability_dask.methods.probability.estimate import Interval, interval_factor
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.plain import plain
 
@@ -49,11 +49,11 @@ class Tally:
     def with_crashes_as_hits(self) -> "Tally":
         return Tally(self.count, np.r_[self.hits, self.crashes], np.empty(0))
 
-    def estimate(self, of_failure: bool, bias: float = 0.0) -> Estimate:
+    def estimate(self, of_failure: bool, bias: float = 0.0) -> Interval:
         """`bias` is the relative error that no number of samples would remove."""
         widest = self.with_crashes_as_hits()
         cov, widest_cov = float(np.hypot(self.cov, bias)), float(np.hypot(widest.cov, bias))
-        return Estimate(of_failure, self.mean, cov, widest.mean, widest_cov, self.is_steady)
+        return Interval(of_failure, self.mean, cov, widest.mean, widest_cov, self.is_steady)
 
 
 def empty_tally() -> Tally:

@@ -4,7 +4,7 @@ from dataclasses import field
 
 import numpy as np
 
-from reliability_dask.numerics.surrogate.surrogate import Verdict
+from reliability_dask.numerics.surrogate.surrogate import Classification
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.plain import plain
 from reliability_dask.records.sampling import SamplingResult, Validation
@@ -24,7 +24,7 @@ class Foretold:
     limit_state: Vector
 
     @staticmethod
-    def of(verdict: Verdict) -> "Foretold":
+    def of(verdict: Classification) -> "Foretold":
         return Foretold(verdict.g, verdict.spread, verdict.limit_state)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from reliability_dask.core.archive import Runs
 from reliability_dask.core.batches import Values
-from reliability_dask.numerics.surrogate.scene import Scene
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 MOST_CONSIDERED = 2000  # runs, so that a step's time and memory do not follow the archive's size
@@ -44,27 +44,27 @@ class Known:
         table = self._table[self.usable]
         return len(np.unique(table, axis=0)) <= min(FEW_VALUES, len(table) / RUNS_PER_VALUE)
 
-    def is_own(self, scene: Scene) -> Mask:
+    def is_own(self, space: SampleSpace) -> Mask:
         """Whether a run had this case's parameters."""
-        same = [column == scene.case.parameters[name] for name, column in self.parameters.items()]
+        same = [column == space.case.parameters[name] for name, column in self.parameters.items()]
         return np.all([np.ones(len(self.x), bool), *same], axis=0)
 
 
-def known_to(scene: Scene) -> Known | None:
-    case, runs = scene.case, scene.problem.known_runs()
+def known_to(space: SampleSpace) -> Known | None:
+    case, runs = space.case, space.problem.known_runs()
     if runs is None:
         return None
     varied = {name: column for name, column in runs.parameters.items() if (column != case.parameters[name]).any()}
-    inputs = np.column_stack([runs.x[:, scene.costly], *varied.values()])
+    inputs = np.column_stack([runs.x[:, space.costly], *varied.values()])
     lots = _lots(inputs)
-    rows, outputs = _considered(scene, runs, varied, lots), runs.outputs
-    x = np.where(scene.costly, runs.x[rows], scene.median if outputs else _scattered(scene, lots[rows]))
+    rows, outputs = _considered(space, runs, varied, lots), runs.outputs
+    x = np.where(space.costly, runs.x[rows], space.median if outputs else _scattered(space, lots[rows]))
     return Known(
         x,
-        scene.v_of(x),
+        space.v_of(x),
         {name: column[rows] for name, column in varied.items()},
         {name: each[rows] for name, each in outputs.items()} if outputs else None,
-        scene.problem.values_of_runs(x, rows),
+        space.problem.values_of_runs(x, rows),
     )
 
 
@@ -76,31 +76,31 @@ def _lots(inputs: Matrix) -> Vector:
     return ((mixed ^ (mixed >> 29)) * odd[0] >> 11) / 2.0**53
 
 
-def _scattered(scene: Scene, lots: Vector) -> Matrix:
-    shares = np.outer(lots, 1e6 * (1 + np.random.default_rng(0).random(scene.size))) % 1
-    return scene.x_of(OUTSIDE_REACH * (2 * shares - 1))
+def _scattered(space: SampleSpace, lots: Vector) -> Matrix:
+    shares = np.outer(lots, 1e6 * (1 + np.random.default_rng(0).random(space.size))) % 1
+    return space.x_of(OUTSIDE_REACH * (2 * shares - 1))
 
 
-def _considered(scene: Scene, runs: Runs, varied: dict[str, Vector], lots: Vector) -> Vector:
+def _considered(space: SampleSpace, runs: Runs, varied: dict[str, Vector], lots: Vector) -> Vector:
     """Of too many: those that tell most, and then any."""
     order = np.argsort(lots, kind="stable")
     if len(order) <= MOST_CONSIDERED:
         return order
     chosen = np.zeros(len(order), bool)
-    for key in _rankings(scene, runs, varied):
+    for key in _rankings(space, runs, varied):
         chosen[np.argsort(key[order], kind="stable")[: MOST_CONSIDERED // 4]] = True
     chosen[np.flatnonzero(~chosen)[: MOST_CONSIDERED - chosen.sum()]] = True
     return order[chosen]
 
 
-def _rankings(scene: Scene, runs: Runs, varied: dict[str, Vector]) -> list[Vector]:
+def _rankings(space: SampleSpace, runs: Runs, varied: dict[str, Vector]) -> list[Vector]:
     """The least comes first: runs near the case's parameters, near the limit state, and on its rarer side."""
-    case, count = scene.case, len(runs.x)
+    case, count = space.case, len(runs.x)
     apart = (np.abs(each - case.parameters[name]) / (np.ptp(each) or 1.0) for name, each in varied.items())
     own_first = sum(apart, np.zeros(count))
     if runs.outputs is None:  # g would mean reading every run, so the latest stand in
         return [own_first, -np.arange(count)]
-    heights = scene.heights(scene.problem.values_from(np.where(scene.costly, runs.x, scene.median), runs.outputs))
+    heights = space.event_g(space.problem.values_from(np.where(space.costly, runs.x, space.median), runs.outputs))
     fails = (heights <= 0) | runs.collapsed
     return [own_first, np.abs(heights), fails == (fails.mean() > 0.5)]
 

@@ -9,7 +9,7 @@ from reliability_dask.numerics.surrogate.classifier import Classifier
 from reliability_dask.numerics.surrogate.features import Features
 from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess, Points
 from reliability_dask.numerics.surrogate.known import Known, worth_learning
-from reliability_dask.numerics.surrogate.scene import Scene, spreads_of
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace, spreads_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 # A margin z is wrong with the chance 1/(1 + e^(1.7 z)): within 0.01 of Φ(−z), with the heavier tails that errors have.
@@ -23,7 +23,7 @@ NUMBERS_AT_ONCE, ROWS_AT_ONCE = 200_000, 4000  # bound the memory: rows times ou
 
 
 @dataclass(frozen=True, eq=False)
-class Verdict:
+class Classification:
     """What the surrogate says of some points. All but `margin` are of the limit state that governs each."""
 
     margin: Vector  # how many standard deviations lie between the point and failure; ≤ 0 if it fails or collapses
@@ -33,12 +33,12 @@ class Verdict:
 
 
 class Surrogate:
-    def __init__(self, scene: Scene, known: Known) -> None:
-        self._scene, self._exact = scene, known.outputs is not None
-        self._reads = scene.costly if self._exact else scene.used
-        self._parameters = np.array([scene.case.parameters[name] for name in known.parameters])
+    def __init__(self, space: SampleSpace, known: Known) -> None:
+        self._space, self._exact = space, known.outputs is not None
+        self._reads = space.costly if self._exact else space.used
+        self._parameters = np.array([space.case.parameters[name] for name in known.parameters])
         varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T
-        usual = scene.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, scene.size)))[:, self._reads]
+        usual = space.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, space.size)))[:, self._reads]
         tried = np.vstack([varied, self._parameters])
         ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
         self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges)
@@ -54,7 +54,7 @@ class Surrogate:
 
     def _running_away(self, known: Known, points: Points, collapse: Classifier) -> Mask:
         """Runs that have plainly failed, at the brink of collapse. Their outputs soar, and would pass for noise."""
-        heights, latent = self._scene.heights(known.values), collapse.latent(points)
+        heights, latent = self._space.event_g(known.values), collapse.latent(points)
         safe = known.usable & (heights > 0)
         if not safe.any():
             return safe
@@ -62,7 +62,7 @@ class Surrogate:
         return has_failed & (latent < BRINK * latent[safe].max())
 
     def _fit_outputs(self, known: Known, points: Points, usable: Vector) -> None:
-        heights = self._scene.heights(known.values, self._scales)
+        heights = self._space.event_g(known.values, self._scales)
         rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
         self.passed_over = np.isin(np.arange(len(known.x)), np.setdiff1d(usable, rows))  # of the known runs
         outputs = known.outputs or {str(i): g for i, g in enumerate(known.values.g.T)}
@@ -83,14 +83,14 @@ class Surrogate:
         rows = worth_learning(coordinates, to_other_side)
         return Classifier(points[answered[rows]], collapsed[rows])
 
-    def heights(self, v: Matrix) -> Vector:
+    def event_g(self, v: Matrix) -> Vector:
         """At most zero where it fails or collapses. Each way of failing is in units of its own spread."""
-        return self.heights_at(self._scene.x_of(v))
+        return self.event_g_at(self._space.x_of(v))
 
-    def heights_at(self, x: Matrix, *, in_own_units: bool = False) -> Vector:
+    def event_g_at(self, x: Matrix, *, in_own_units: bool = False) -> Vector:
         points = self._points(x)
         g = self._g(x, np.hstack([process.median(points) for process in self._processes]))
-        heights = self._scene.of_system(g if in_own_units else g / self._scales)
+        heights = self._space.of_system(g if in_own_units else g / self._scales)
         if self._collapse is None:
             return heights
         return np.minimum(heights, self._collapse.latent(points) * (self._scales.max() if in_own_units else 1.0))
@@ -101,15 +101,15 @@ class Surrogate:
         g = self._g(x, np.hstack([process.median(points) for process in self._processes]))
         return g if self._collapse is None else np.minimum(g, self._collapse.latent(points)[:, None] * self._scales)
 
-    def verdict(self, v: Matrix) -> Verdict:
+    def classify(self, v: Matrix) -> Classification:
         rows = min(ROWS_AT_ONCE, NUMBERS_AT_ONCE // (int(self._ends[-1]) * len(self._signs)))
-        parts = [self._verdict(self._scene.x_of(own)) for own in np.array_split(v, 1 + len(v) // rows)]
-        return Verdict(*(np.concatenate(each) for each in zip(*parts, strict=True)))
+        parts = [self._classify(self._space.x_of(own)) for own in np.array_split(v, 1 + len(v) // rows)]
+        return Classification(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
-    def _verdict(self, x: Matrix) -> tuple[Vector, Vector, Vector, Vector]:
+    def _classify(self, x: Matrix) -> tuple[Vector, Vector, Vector, Vector]:
         points = self._points(x)
         margins, g, spreads = self._margins(x, points)
-        governs = (margins == self._scene.of_system(margins)[:, None]).argmax(axis=1)
+        governs = (margins == self._space.of_system(margins)[:, None]).argmax(axis=1)
         own = np.arange(len(x)), governs
         margin = margins[own] if self._collapse is None else np.fmin(margins[own], self._to_collapse(points))
         return margin, g[own], spreads[own], governs
@@ -128,7 +128,7 @@ class Surrogate:
         if not self._exact:
             return table
         columns = zip(self._shapes.items(), np.split(table, self._ends[:-1], axis=1), strict=True)
-        return self._scene.problem.values_from(
+        return self._space.problem.values_from(
             x, {name: own.reshape(len(x), *shape) for (name, shape), own in columns}
         ).g
 

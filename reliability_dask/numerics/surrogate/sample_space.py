@@ -14,7 +14,7 @@ from reliability_dask.records.sampling import DEFAULT_CHECK, FREE_SAMPLES, Sampl
 
 
 @dataclass(frozen=True, eq=False)
-class Scene:
+class SampleSpace:
     """A point v holds those coordinates of u that can move g. They are independent and standard normal."""
 
     problem: Problem
@@ -78,7 +78,7 @@ class Scene:
         """From a column for each limit state, whose sign says whether it fails."""
         return self.problem.event.join(each)
 
-    def heights(self, values: Values, scales: Vector | float = 1.0) -> Vector:
+    def event_g(self, values: Values, scales: Vector | float = 1.0) -> Vector:
         """At most zero where the structure fails, and NaN where the run crashed."""
         return np.where(values.collapsed, -np.inf, self.of_system(values.g / scales))
 
