@@ -95,6 +95,8 @@ class Problem:
 
     def ask(self, batch: Batch) -> Asking[Values]:
         """A row takes one run for each set of inputs that the event's limit states are taken at."""
+        if not len(batch.x):
+            return Values(np.empty((0, len(self.event.limit_states))), np.zeros(0, bool), width=(yield batch).width)
         settings = list(dict.fromkeys(each.inputs for each in self.event.limit_states))
         batches = [self._taken_at(batch, dict(inputs)) for inputs in settings]
         answers = split((yield replace(merge(batches), iterations=batch.iterations)), batches)
