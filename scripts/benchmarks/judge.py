@@ -1,18 +1,15 @@
-"""Every set of problems that the default search is held to, at several widths, beside another version of it.
+"""Every set of problems that the default search is held to, at several widths.
 
-scripts/benchmark judge [SET ...] [--against COMMIT] [--seeds FIRST] [--count N] [--widths 1,64] [--each]
+scripts/benchmark judge [SET ...] [--seeds FIRST] [--count N] [--widths 1,64] [--each]
 
-Reference answers, and the other version's results, are kept between calls, so only this version's runs take time.
+Reference answers are kept between calls.
 """
 
 import argparse
-import io
 import json
 import math
 import os
-import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 import traceback
@@ -112,23 +109,6 @@ def outcome(group: str, name: str, width: int) -> Outcome:
     return {"verdict": verdict, "rounds": run.rounds, "evaluations": run.evaluations, "seconds": seconds}
 
 
-def outcomes_of(commit: str, jobs: list[tuple[str, str, int]]) -> list[Outcome]:
-    """By these benchmarks, on that commit's package."""
-    commit = subprocess.check_output(["git", "rev-parse", commit], cwd=ROOT, text=True).strip()
-    folder = CACHE / commit
-    if not folder.exists():
-        packed = subprocess.check_output(["git", "archive", commit, "reliability_dask"], cwd=ROOT)
-        with tarfile.open(fileobj=io.BytesIO(packed)) as archive:
-            archive.extractall(folder, filter="data")
-    paths = [folder / "outcomes" / "{}-{}-{}.json".format(*job) for job in jobs]
-    if missing := [(job, str(path)) for job, path in zip(jobs, paths, strict=True) if not path.exists()]:
-        (folder / "outcomes").mkdir(exist_ok=True)
-        environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder), str(ROOT / "scripts")])}
-        command = [sys.executable, "-m", "benchmarks.judge"]
-        subprocess.run(command, input=json.dumps(missing), text=True, cwd=folder, env=environment, check=True)
-    return [json.loads(path.read_text()) for path in paths]
-
-
 def _summary(group: str, width: int, results: dict[str, Outcome]) -> str:
     right = [name for name, each in results.items() if each["verdict"] == "right"]
     counts = [sum(each["verdict"] == word for each in results.values()) for word in ("wrong", "silent")]
@@ -144,22 +124,18 @@ def _summary(group: str, width: int, results: dict[str, Outcome]) -> str:
 
 def _lines(group: str, width: int, options: argparse.Namespace) -> Iterator[str]:
     chosen = names(group, options.seeds, options.count)
-    theirs = outcomes_of(options.against, [(group, name, width) for name in chosen]) if options.against else []
     ours = {name: outcome(group, name, width) for name in chosen}
-    line = f"{group:11} {width:2}: {_summary(group, width, ours)}"
-    yield line + (f" | {_summary(group, width, dict(zip(chosen, theirs, strict=True)))}" if theirs else "")
+    yield f"{group:11} {width:2}: {_summary(group, width, ours)}"
     if bad := [f"{name} ({each['verdict']})" for name, each in ours.items() if each["verdict"] in ("wrong", "silent")]:
         yield f"      {', '.join(bad)}"
     if options.each:
-        before = [f"/{each['rounds']}" for each in theirs] or [""] * len(chosen)
-        yield "      " + ", ".join(f"{name} {ours[name]['rounds']}{b}" for name, b in zip(chosen, before, strict=True))
+        yield "      " + ", ".join(f"{name} {each['rounds']}" for name, each in ours.items())
 
 
 def main(arguments: list[str]) -> int:
     every = [group for groups in GROUPS.values() for group in groups]
     parser = argparse.ArgumentParser(prog="scripts/benchmark judge")
     parser.add_argument("sets", nargs="*", metavar="SET", help=", ".join([*GROUPS, *every]))
-    parser.add_argument("--against", metavar="COMMIT", help="shown to the right of each line")
     parser.add_argument("--seeds", type=int, default=1000, metavar="FIRST")
     parser.add_argument("--count", type=int, default=20, help="of each invented or shaped kind")
     parser.add_argument("--widths", type=lambda text: [int(width) for width in text.split(",")])
@@ -171,8 +147,3 @@ def main(arguments: list[str]) -> int:
         for width in options.widths or WIDTHS.get(group, (1, 64)):
             print(*_lines(group, width, options), sep="\n", flush=True)
     return 0
-
-
-if __name__ == "__main__":  # as another version's process
-    for job, path in json.load(sys.stdin):
-        Path(path).write_text(json.dumps(outcome(*job)))

@@ -20,7 +20,7 @@ from reliability_dask.records.result import CaseResult, Check, Conclusion, repor
 from reliability_dask.records.sampling import FormComparison
 
 MOST_HUNTS = 4
-SIDE_BY_SIDE = 4  # times the runs of a gradient: with fewer workers, a search and the estimate would only queue
+WIDE, WELL_KNOWN = 6, 2.5  # workers and known runs, over the runs of a gradient
 NEARER = "nearer design point"
 
 
@@ -32,32 +32,26 @@ def form(problem: Problem, goal: Goal, neighbours: Sequence[Neighbour] = ()) -> 
     if not estimator.uses_surrogate or not problem.settings.hunts_modes:
         location = yield from locator.locate()
         estimate = yield from estimator.run(design_points_of(problem, location))
-    elif has_start(locator):
-        location, estimate = yield from together(locator.locate(), estimator.run())
-    elif (yield from has_room_for_both(problem)):
-        starts = (yield from first_starts(locator, estimator))[0]
-        location, estimate = yield from together(locator.locate(starts, are_close=True), estimator.run())
     else:
-        estimate = yield from estimator.run()
-        starts = Hunt(locator, estimate.surrogate).first_starts()[0] if estimate.surrogate else {}
-        location = yield from locator.locate(starts, are_close=True)
+        starts, _ = yield from first_starts(locator, estimator)
+        location, estimate = yield from together(locator.locate(starts, are_close=bool(starts)), estimator.run())
     location, check = yield from hunted(locator, location, estimate)
     if not estimate.has_seen(design_points_of(problem, location)):
         estimate = yield from estimator.run(design_points_of(problem, location))
     return _beside_form(with_estimate((yield from concluded(problem, goal, location, check)), estimate))
 
 
-def has_start(locator: Locator) -> bool:
-    settings = locator.problem.settings
-    return bool(settings.start_x or settings.start_u) or all(each.has_neighbours for each in locator.searches.values())
-
-
-def has_room_for_both(problem: Problem) -> Asking[bool]:
-    return (yield from workers()) >= SIDE_BY_SIDE * (1 + problem.costly.sum())
-
-
 def first_starts(locator: Locator, estimator: Estimator) -> Asking[tuple[Starts, float]]:
-    """From the first surrogate that can be fitted, which on a full archive takes no run."""
+    """The design points of a first surrogate, and its g there, where the archive or one wide round can give one.
+
+    Otherwise there are none: the search then starts at the median, and its stencils are the surrogate's first data.
+    """
+    problem, width = locator.problem, (yield from workers())
+    runs, gradient = problem.known_runs(), 1 + problem.costly.sum()
+    is_worth_it = width >= WIDE * gradient or (runs is not None and len(runs.x) > WELL_KNOWN * gradient)
+    has_start = problem.start.any() or all(each.has_neighbours for each in locator.searches.values())
+    if has_start or not (is_worth_it and estimator.uses_surrogate and problem.settings.hunts_modes):
+        return {}, np.nan
     surrogate = yield from estimator.explore()
     return Hunt(locator, surrogate).first_starts() if surrogate else ({}, np.nan)
 

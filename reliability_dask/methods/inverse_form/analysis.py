@@ -27,16 +27,18 @@ def inverse_form(
     problem: Problem, neighbours: Sequence[Neighbour] = (), starts: Starts | None = None
 ) -> Asking[Conclusion]:
     goal = Goal(problem.settings.target_beta)
-    locator, are_close = Locator(problem, goal, neighbours), bool(starts)
+    locator = Locator(problem, goal, neighbours)
     if problem.settings.estimate is None:
-        return (yield from analysis.concluded(problem, goal, (yield from locator.locate(starts, are_close=are_close))))
+        return (
+            yield from analysis.concluded(problem, goal, (yield from locator.locate(starts, are_close=bool(starts))))
+        )
     levels, level = Levels(problem), np.nan
-    if levels.estimator.uses_surrogate and problem.settings.hunts_modes and not (starts or analysis.has_start(locator)):
-        (starts, level), are_close = (yield from analysis.first_starts(locator, levels.estimator)), True
-    if np.isfinite(level) and (yield from analysis.has_room_for_both(problem)):
-        location = (yield from together(locator.locate(starts, are_close=are_close), levels.estimate(level)))[0]
+    if not starts:
+        starts, level = yield from analysis.first_starts(locator, levels.estimator)
+    if np.isfinite(level):
+        location = (yield from together(locator.locate(starts, are_close=bool(starts)), levels.estimate(level)))[0]
     else:
-        location = yield from locator.locate(starts, are_close=are_close)
+        location = yield from locator.locate(starts, are_close=bool(starts))
     check = None
     if location.governing is not None:
         location, check = yield from analysis.hunted(locator, location, (yield from levels.at_answer(location)))
