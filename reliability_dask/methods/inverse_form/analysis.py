@@ -29,9 +29,8 @@ def inverse_form(
     goal = Goal(problem.settings.target_beta)
     locator = Locator(problem, goal, neighbours)
     if problem.settings.estimate is None:
-        return (
-            yield from analysis.concluded(problem, goal, (yield from locator.locate(starts, are_close=bool(starts))))
-        )
+        location = yield from locator.locate(starts, are_close=bool(starts))
+        return (yield from analysis.concluded(problem, goal, location))
     levels, level = Levels(problem), np.nan
     if not starts:
         starts, level = yield from analysis.first_starts(locator, levels.estimator)
