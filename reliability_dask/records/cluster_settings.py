@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-# Set in a worker that shares its Slurm job with others. It names a host file, which lists this node once for each rank.
+# Set in a worker that shares its Slurm job with others.
 SHARED_JOB = "RELIABILITY_DASK_SHARED_JOB"
 
 
@@ -24,6 +24,7 @@ class ClusterSettings:
     max_jobs: int = 100  # how many times a submitted study may be queued
     ranks: int = 1  # the MPI processes of one evaluation
     max_outage: float | None = None  # seconds for which an outage is waited out
+    dashboard: bool = False
 
     @property
     def slot_cores(self) -> int:

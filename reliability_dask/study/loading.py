@@ -20,7 +20,6 @@ from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
 from reliability_dask.study.derived import read_derived
 from reliability_dask.study.faults import validated
-from reliability_dask.study.files.text import read_toml
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs
 from reliability_dask.study.response import read_response
@@ -28,6 +27,7 @@ from reliability_dask.study.schema.common import plain
 from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
+from reliability_dask.study.toml_file import read_toml
 
 
 def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
@@ -88,9 +88,10 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     base = variables.with_sources(base)
     base = method_named(analysis.method).resolved(base, derived, file.model)
     analysis_table.check_against(base)
-    record = _record(name, file, base, sweep, model, limit_states)
-    warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept) + variables.doubts(base)
-    warnings += model.warnings if model else ()
+    warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept)
+    warnings += (*variables.fit_warnings(base), *(model.warnings if model else ()))
+    record = replace(_record(name, file, base, sweep, model, limit_states), warnings=tuple(warnings))
+    warnings += variables.impossible_warnings(base)
     files = variables.files_of(file.variables, study_dir)
     return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings, files)
 

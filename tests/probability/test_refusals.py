@@ -86,7 +86,8 @@ def field(**keys):
         (one(fitted("normal", [2, 2, 2])), "variables.X.data", "no scatter"),
         (one(fitted("lognormal", [1, -2, 3])), "variables.X.data", "-2 is not inside"),
         (one(fitted("gev", [1, 9.7, 9.9, 10, 10])), "variables.X.data", "no maximum"),
-        (one(fitted("gumbel", predictive=True)), "variables.X.predictive", "normal and lognormal"),
+        (one(fitted("gumbel", missing=["NA"])), "variables.X.missing", "number"),
+        (one(normal() | {"missing": [99]}), "variables.X.missing", "goes with data"),
         (one(fitted("normal", mean=1, std=1)), "variables.X.data", "nothing is left"),
         (one(normal() | {"predictive": True}), "variables.X.predictive", "goes with data"),
         (one(fitted("normal", "absent.csv")), "variables.X.data", "no file"),
@@ -129,7 +130,7 @@ def field(**keys):
     ],
 )
 def test_it_is_refused_with_key_and_remedy(content, key, words):
-    Path("cores.csv").write_text("specimen,strength,density\n1,31.2,2400\n2,35.8,n/a\n3,29.4,2380\n")
+    Path("cores.csv").write_text("specimen,strength,density\n1,31.2,2400\n2,35.8,lost\n3,29.4,2380\n")
     Path("summed.csv").write_text("core,f\nA,31\nB,35\nC,30\nMean,32\n")
     Path("mesh.csv").write_text("x,y,area\n0,0,1\n0,1,1\n")
     with pytest.raises(rd.InputError) as refusal:

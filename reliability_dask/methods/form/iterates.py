@@ -170,7 +170,7 @@ class Iterates:
             f"{found}: g kept its sign as the search went out to ‖u‖ = {length(u):.3g}. "
             'Check the limit state (failure is g ≤ 0), or use search = "auto", which looks in other directions.'
         )
-        return NoAnswerError("no-failure-found", message, self._best)
+        return NoAnswerError("no-failure-found" if True in self._signs else "no-safe-point-found", message, self._best)
 
     def _flat(self, u: Vector) -> NoAnswerError:
         message = (

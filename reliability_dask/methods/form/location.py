@@ -99,8 +99,7 @@ class Locator:
         """A limit state that never fails drops out of a series system. Any other without an answer might govern it."""
         modes = self._modes(members)
         for name, result in zip(self.problem.names, members, strict=True):
-            never_fails = result.status == "no-failure-found" and result.best is not None and (result.best.g or 0) > 0
-            if result.status != "converged" and not (modes and never_fails):
+            if result.status != "converged" and not (modes and result.status == "no-failure-found"):
                 prefix = f"Limit state {name}: " if len(members) > 1 else ""
                 return Location(result.status, prefix + result.message, members, best=result.best)
         return Location("converged", "", members, modes[0], modes)

@@ -12,13 +12,13 @@ from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.template_syntax import HELPERS, Syntax
-from reliability_dask.models.reading.encoding import marked_encoding
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 BYTE_ORDER_MARK = "\ufeff"
+_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # UTF-32 first, whose mark begins with UTF-16's
 _OTHER_DELIMITERS = 'If that is the template\'s own language, set model.delimiters, as in ["<<", ">>"].'
 
 
@@ -70,7 +70,7 @@ class Decks:
             problem = f"{source} uses {name!r}, which is not a variable or parameter."
             raise UnknownInput(key, f"{problem} {suggestion(name, available)} {_OTHER_DELIMITERS}", name)
         self.names |= names & set(available)
-        self.warnings += _doubts(source, text, tree, key, syntax)
+        self.warnings += _warnings(source, text, tree, key, syntax)
         for other in meta.find_referenced_templates(tree):
             if other is None:
                 raise BadKey(key, f"{source} includes a file by a computed name. Write the name out.")
@@ -85,7 +85,7 @@ class Decks:
         # Line ends and a byte-order mark are no part of the digest, since version control may change them.
         self.digests[source] = text_digest(re.sub("\r\n?", "\n", content.decode("utf-8-sig", "surrogateescape")))
         # Decks are often in a Windows code page, whose bytes must come through unchanged.
-        wide = marked_encoding(content)
+        wide = next((name for name in _WIDE if content.startswith(BYTE_ORDER_MARK.encode(name))), None)
         self._codecs[source] = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")
         try:
             text = content.decode(*self._codecs[source])
@@ -94,13 +94,13 @@ class Decks:
         return text.removeprefix(BYTE_ORDER_MARK) if included else text
 
 
-def _doubts(source: str, text: str, tree: nodes.Template, key: str, syntax: Syntax) -> Iterator[str]:
+def _warnings(source: str, text: str, tree: nodes.Template, key: str, syntax: Syntax) -> Iterator[str]:
     if lines := sorted({node.lineno for node in _constant_placeholders(tree, syntax)}):
         others = f" (and {len(lines) - 1:,} more)" if len(lines) > 1 else ""
         line = text.split("\n")[lines[0] - 1].strip()[:80]
         problem = f"{source}, line {lines[0]}{others}, has a placeholder that names no input, and is rewritten"
         yield f"{key}: {problem}: {line!r}. {_OTHER_DELIMITERS}"
-    for number in syntax.doubtful_comments(text)[:1]:
+    for number in syntax.unclosed_comments(text)[:1]:
         problem = f"{source}, line {number}, has a {syntax.pair('#')[0]} that only a later comment closes"
         yield f"{key}: {problem}, so all the text up to there is dropped. {_OTHER_DELIMITERS}"
     if "\r\n" in text and (text.removeprefix(BYTE_ORDER_MARK).startswith("#!") or ".sh." in f"{source}."):
