@@ -13,8 +13,8 @@ from typing import get_args
 
 import pytest
 from pydantic import TypeAdapter
-from reliability_dask.records.methods import Method
 
+from reliability_dask.core.method import METHODS
 from reliability_dask.records.result import Status
 from reliability_dask.study.schema.common import Table
 from reliability_dask.study.schema.file import StudyFile
@@ -90,8 +90,8 @@ def test_links_lead_somewhere():
 
 
 def test_every_status_and_every_method_is_explained():
-    for page, words in (("troubleshooting.md", Status), ("choosing.md", Method)):
-        assert [word for word in get_args(words) if f"`{word}`" not in (ROOT / "docs" / page).read_text()] == []
+    for page, words in (("troubleshooting.md", get_args(Status)), ("choosing.md", METHODS)):
+        assert [word for word in words if f"`{word}`" not in (ROOT / "docs" / page).read_text()] == []
 
 
 def test_the_schema_for_editors_has_the_families_keys_and_standard_bounds():

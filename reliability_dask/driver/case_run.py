@@ -35,6 +35,8 @@ from reliability_dask.study.quantities import Outputs
 
 log = logging.getLogger(__name__)
 
+FRUGAL_WIDTH = 4  # with speculate = false: batches this small waste no run, and a surrogate learns between them
+
 
 class DepartedError(Exception):
     """A batch is not the one that the transcript has in its place."""
@@ -179,7 +181,7 @@ class CaseRun(ABC):
                 self._recognise(self.batch, turn)
             elif (values := self._recorded_values(self.batch, turn)) is None:
                 break
-        self._is_counted = turn is turns[-1]
+        self._is_counted = turn is turns[-1] and bool(turn.runs)  # one that a limit held back was never sent
         self._saved_turns, self._saved_iterations = len(self._turns), min(len(self.iterations), checkpoint.iterations)
 
     def _recognise(self, batch: Batch, turn: Turn) -> None:  # noqa: B027
@@ -206,6 +208,7 @@ class CaseRun(ABC):
 
     def _consult(self, values: Values | None, turn: Turn) -> None:
         width = int(max(1, min(self._share() - self._slots_held, self.budget)))
+        width = width if self.case.analysis.speculate else min(width, FRUGAL_WIDTH)
         try:
             self._step_method(values, replace(turn, width=width, known=self._known))
         except InputError as error:  # this case's numbers are impossible, which is no reason to stop the others

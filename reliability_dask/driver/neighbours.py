@@ -37,6 +37,7 @@ class Neighbourhood:
             self._models = [_model_of(entry, study.parameters, model_inputs) for entry in present.values()]
             self._models += [_model_of(entry, before.parameters, model_inputs) for entry in former if before]
         self._solved: list[int] = []
+        self._is_solved: set[int] = set()
         self._solved_places = np.empty(self._places.shape[::-1])  # a row a key, which is faster to scan
         self._memory = lru_cache(maxsize=max(8 * NEIGHBOURS, CACHED_VARIABLES // len(study.variables)))(
             self._read_memory
@@ -46,9 +47,11 @@ class Neighbourhood:
                 self.add(case)
 
     def add(self, case: str) -> None:
-        position = self._positions[case]
-        self._solved_places[:, len(self._solved)] = self._places[position]
-        self._solved.append(position)
+        """A case may converge twice: with its crashed samples run again, or with a check added."""
+        if (position := self._positions[case]) not in self._is_solved:
+            self._solved_places[:, len(self._solved)] = self._places[position]
+            self._solved.append(position)
+            self._is_solved.add(position)
 
     def nearest(self, case: str) -> list[str]:
         here = self._positions[case]

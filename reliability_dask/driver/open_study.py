@@ -126,8 +126,7 @@ class OpenStudy:
         """To be called before the result is stored."""
         if result["status"] == "converged":
             self.converged += 1
-            before = self.store.result(case)  # it has converged before, if its crashed samples were run again
-            if self.study.warm_start and not (before and before["status"] == "converged"):
+            if self.study.warm_start:
                 self._neighbourhood.add(case)
         else:
             self.failed += 1

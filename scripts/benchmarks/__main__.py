@@ -3,7 +3,7 @@ import sys
 from pathlib import Path
 
 KNOWN = sorted(path.stem for path in Path(__file__).parent.glob("[!_]*.py") if "\ndef main(" in path.read_text())
-ONLY_BY_NAME = ("chaos", "judge")  # one takes long, and the other compares two versions
+ONLY_BY_NAME = ("chaos", "judge")  # they take long
 
 name, *arguments = sys.argv[1:] or [None]
 if name is not None and name not in KNOWN:

@@ -6,18 +6,16 @@ scripts/benchmark archive [RUNS [OUTPUTS]]     1,000 and 100,000 runs of 20 vari
 import multiprocessing
 import tempfile
 import time
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import reliability_dask as rd
-from reliability_dask import methods
+from benchmarks.timing import timed_steps
 from reliability_dask.driver.ledger import point_key
 from reliability_dask.records.evaluation import Attempt, Evaluation
 from reliability_dask.records.stored import IMPORTED
@@ -67,19 +65,8 @@ def _fill(store: Path, runs: int, outputs: int) -> None:
 
 
 def _resume(store: Path, outputs: int, budget: int) -> Cost:
-    steps = list[float]()
-
-    def timed(step: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            before, answer = time.process_time(), step(*arguments)
-            steps.append(time.process_time() - before)
-            return answer
-
-        return call
-
     started = time.process_time()
-    timing = mock.patch.multiple(methods, start=timed(methods.start), advance=timed(methods.advance))
-    with timing, ThreadPoolExecutor(WORKERS) as workers:
+    with timed_steps() as steps, ThreadPoolExecutor(WORKERS) as workers:
         (result,) = rd.run(_study(outputs, budget), store, workers, WORKERS).to_dict()["cases"]
     peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]  # getrusage has the parent's too
     return Cost(steps, time.process_time() - started, int(peak) / 1000, result)

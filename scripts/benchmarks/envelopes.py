@@ -4,17 +4,15 @@ scripts/benchmark envelopes [PIECES]
 """
 
 import resource
-import time
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import reliability_dask as rd
-from reliability_dask import methods
+from benchmarks.timing import timed_steps
 
 VARIABLES, LOG_STD, WORKERS = 20, 0.1, 64
 
@@ -35,14 +33,8 @@ def members(count: int) -> tuple[dict[str, Any], float]:
 
 def main(arguments: list[str]) -> int:
     count = int(arguments[0]) if arguments else 100_000
-    (study, beta), seconds, advance = members(count), list[float](), methods.advance
-
-    def timed(*given: Any) -> Any:
-        before, step = time.thread_time(), advance(*given)
-        seconds.append(time.thread_time() - before)
-        return step
-
-    with mock.patch.object(methods, "advance", timed), ThreadPoolExecutor(1) as thread, TemporaryDirectory() as folder:
+    study, beta = members(count)
+    with timed_steps() as seconds, ThreadPoolExecutor(1) as thread, TemporaryDirectory() as folder:
         result = rd.run(study, Path(folder, "members.zarr"), thread, WORKERS)[0]
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     print(f"{count:,} pieces of {VARIABLES} variables: β = {result.beta:.4f} for {beta:.4f}, in {len(seconds)} steps")

@@ -28,10 +28,13 @@ def truss(E1: float, E2: float, A1: float, A2: float, chords: float, diagonals: 
     return 0.12 - bending / (E1 * A1 * chords) - shear / (E2 * A2 * diagonals)
 
 
-def warm_and_cold() -> tuple[int, int, float]:
+def warm_and_cold(side: int = 4, **analysis: Any) -> tuple[int, int, float]:
     """Evaluations with and without, and the largest difference in β. Both swept keys are inside the model."""
-    grid = {"chords": {"start": 0.85, "stop": 1.25, "num": 20}, "diagonals": {"start": 0.6, "stop": 1.4, "num": 10}}
-    study = problem("truss") | {"parameters": dict.fromkeys(grid, 1.0), "model": {"python": truss}}
+    grid = {
+        "chords": {"start": 0.85, "stop": 1.25, "num": 2 * side},
+        "diagonals": {"start": 0.6, "stop": 1.4, "num": side},
+    }
+    study = problem("truss", **analysis) | {"parameters": dict.fromkeys(grid, 1.0), "model": {"python": truss}}
     with ThreadPoolExecutor(4) as executor:
         warm, cold = (
             rd.run(study | {"sweep": {"grid": grid, "warm_start": w}}, None, executor).to_dataset()
@@ -51,7 +54,7 @@ def margin_sweep(model: Any, cases: int, **analysis: Any) -> dict[str, Any]:
         "parameters": {"k": 1},
         "model": {"python": model},
         "sweep": {"grid": grid},
-        "analysis": analysis,
+        "analysis": {"verify": False} | analysis,
     }
 
 
@@ -94,6 +97,6 @@ def main(arguments: list[str]) -> int:
                 flush=True,
             )
         warm, cold, difference = warm_and_cold()
-        print(f"200 trusses: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}")
+        print(f"32 trusses: {warm} evaluations warm, {cold} cold ({warm / cold:.2f}); β within {difference:.0e}")
         print(f"40 cases on 8 workers, runs of 0.2 to 2 s: {busy_share(Path(name)):.1%} of the slots are busy")
     return 0

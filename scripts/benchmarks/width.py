@@ -7,7 +7,6 @@ import os
 import random
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 from unittest import mock
@@ -16,7 +15,7 @@ from distributed import Client, LocalCluster
 
 import reliability_dask as rd
 from benchmarks.sweeps import margin_sweep
-from reliability_dask import methods
+from benchmarks.timing import timed_steps
 from reliability_dask.clusters import worker_processes
 from reliability_dask.store import read_snapshot
 
@@ -52,19 +51,9 @@ def busy_share(folder: Path, slots: int, seconds: float) -> str:
 
 def driver_cost(store: Path, client: Client | None = None) -> str:
     """Processor time for one evaluation, in the process that holds the driver, the scheduler and the store."""
-    searching = list[float]()
-
-    def timed(step: Callable[..., Any]) -> Callable[..., Any]:
-        def call(*arguments: Any) -> Any:
-            before, answer = time.thread_time(), step(*arguments)
-            searching.append(time.thread_time() - before)
-            return answer
-
-        return call
-
     rd.run(margin_sweep(lambda R, S, k: R - k * S, 2), store.with_suffix(".imports"), client, workers=1)
     started = time.process_time()
-    with mock.patch.multiple(methods, start=timed(methods.start), advance=timed(methods.advance)):
+    with timed_steps() as searching:
         outcome = rd.run(margin_sweep(lambda R, S, k: R - k * S, 100), store, client, workers=4)
     spent, runs = time.process_time() - started, sum(result.evaluations for result in outcome)
     return f"{1000 * spent / runs:.1f} ms a run, of which the search's arithmetic is {1000 * sum(searching) / runs:.1f}"

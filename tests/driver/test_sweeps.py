@@ -7,6 +7,7 @@ from benchmarks import sweeps
 from pytest import approx
 
 import reliability_dask as rd
+from reliability_dask.methods.form import Form
 from tests.support.studies import ROOT5, UNIT, cases, cli, normal, study, write
 
 
@@ -25,14 +26,14 @@ def test_a_warm_start_does_not_stay_on_the_old_mode(size, steepness, workers):
     def model(d, **u):
         return min(3 - u["u1"], steepness * (d - u["u2"]))
 
-    variables, values = {f"u{i + 1}": normal() for i in range(size)}, [4 - i / 10 for i in range(21)]
+    variables, values = {f"u{i + 1}": normal() for i in range(size)}, [4 - i / 4 for i in range(9)]
     found = cases(study(model, variables, parameters={"d": 4}, sweep={"grid": {"d": values}}), workers=workers)
     assert betas(found) == approx([min(3, d) for d in values], abs=1e-3)
 
 
 @pytest.mark.slow
 def test_a_warm_start_halves_the_evaluations_of_a_smooth_sweep():
-    warm, cold, largest_difference = sweeps.warm_and_cold()
+    warm, cold, largest_difference = sweeps.warm_and_cold(3)
     assert warm <= cold / 2
     assert largest_difference < 1e-3
 
@@ -43,10 +44,10 @@ def test_an_edited_table_computes_only_the_new_and_changed_rows(monkeypatch):
         Path("cases.csv").write_text("S.mean\n" + "\n".join(map(str, rows)))
         return cases(study("R - S", {"R": normal(200, 20), "S": normal()}, sweep={"table": "cases.csv"}), "s.zarr")
 
-    rows = random.Random(0).sample(range(-400, 150), 500)
+    rows = random.Random(0).sample(range(-400, 150), 100)
     run(rows)
-    started, real = [], rd.methods.start
-    monkeypatch.setattr(rd.methods, "start", lambda *arguments: started.append(1) or real(*arguments))
+    started, real = [], Form.solve
+    monkeypatch.setattr(Form, "solve", lambda *arguments: started.append(1) or real(*arguments))
     edited = sorted([*rows[3:], *(row + 0.5 for row in rows[:3]), *range(160, 180)])
     assert betas(run(edited)) == approx([(200 - row) / 401**0.5 for row in edited], abs=1e-3)
     assert len(started) == 23
@@ -109,7 +110,7 @@ def test_several_studies_have_a_store_each():
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 16])
 def test_a_warm_start_pays_on_a_hidden_corner_too(workers):
-    values, model = [1 + i / 10 for i in range(15)], {"python": lambda d, u1, u2: max(d - u1, 1.5 - u2)}
+    values, model = [1 + i / 5 for i in range(6)], {"python": lambda d, u1, u2: max(d - u1, 1.5 - u2)}
     warm, cold = (
         cases(
             study(model, UNIT, parameters={"d": 1}, sweep={"grid": {"d": values}, "warm_start": w}),

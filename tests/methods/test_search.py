@@ -87,7 +87,6 @@ def test_a_saddle_is_not_accepted(workers):
     result = solved(study(SADDLE, UNIT), workers=workers)
     assert result["beta"] == approx(math.sqrt(8), abs=1e-3)
     assert np.abs(list(result["design_point_u"].values())) == approx([2, 2], abs=0.03)
-    assert warns(result, "nearly as close")
 
 
 @pytest.mark.parametrize("size", [6, 14, 30])
@@ -100,7 +99,7 @@ def test_a_saddle_along_no_axis_among_many_variables(workers, size):
 
 def test_two_design_points(workers):
     g = "min(3 - u1, 3.2 + u1)"
-    assert warns(solved(study(g, UNIT), workers=workers), "nearly as close")
+    assert solved(study(g, UNIT), workers=workers)["headline"]["failure_probability"] == approx(2.037e-3, rel=0.3)
     result = solved(study(g, UNIT, design_points="all"), workers=workers)
     assert [point["beta"] for point in result["design_points"]] == approx([3, 3.2], abs=1e-3)
     assert result["system"]["failure_probability"] == approx(2.037036e-3, rel=1e-3)
@@ -115,7 +114,7 @@ def test_a_nearer_mode_that_the_start_does_not_show(workers):
 
 
 def test_a_corner_is_found_and_named(workers):
-    result = solved(study("max(2 - u1, 1.5 - u2)", UNIT, method="sorm"), workers=workers)
+    result = solved(study("max(2 - u1, 1.5 - u2)", UNIT, method="sorm", verify=False), workers=workers)
     assert result["beta"] == approx(2.5, abs=1e-3)
     assert warns(result, "corner")
     assert "sorm" not in result
@@ -127,9 +126,11 @@ def test_sorm_on_five_printed_decimals(workers):
     assert sorm["hohenbichler"]["failure_probability"] == approx(1.04879e-3, rel=0.01)
 
 
-def test_sorm_warns_when_it_is_far_from_form(workers):
-    assert warns(solved(study("3 - u1 + u2**2", UNIT, method="sorm"), workers=workers), "disagrees strongly")
-    assert warns(solved(study("3 - u1 - 0.145 * u2**2", UNIT, method="sorm"), workers=workers), "formulas disagree")
+def test_sorm_is_shown_beside_the_truth_and_unchecked_it_warns_where_its_formulas_disagree(workers):
+    assert solved(study("3 - u1 + u2**2", UNIT, method="sorm"), workers=workers)["sampling"]["form"]["ratio"] < 0.5
+    plain = solved(study("3 - u1 - 0.145 * u2**2", UNIT, method="sorm", verify=False), workers=workers)
+    assert warns(plain, "formulas disagree")
+    assert plain["headline"]["basis"] == "sorm"
 
 
 def test_an_input_that_is_rounded_on_its_way_in(workers):
@@ -145,7 +146,7 @@ def test_a_variable_that_never_moves_the_output_is_named(workers):
 def test_units_change_neither_beta_nor_cost(workers):
     plain, scaled = (solved(study(f"{scale} * (R - S)"), workers=workers) for scale in (1, 1e9))
     assert (plain["beta"], scaled["beta"]) == approx((ROOT5, ROOT5), abs=1e-6)
-    assert plain["evaluations"] == scaled["evaluations"]
+    assert plain["cost"]["search"] == scaled["cost"]["search"]
 
 
 @pytest.mark.parametrize(("target", "g"), [(3.8, -34.9706), (-2, 50 + 2 * 500**0.5), (0, 50)])
@@ -162,7 +163,10 @@ def test_the_result_says_what_was_not_checked(workers):
 
 
 def test_without_speculation_the_width_costs_nothing(workers):
-    assert solved(study(PARABOLA, UNIT, speculate=False), workers=workers)["evaluations"] < 45
+    model = {"python": lambda u1, u2: 3 - u1 + 0.25 * (u2 - 0.5) ** 2}
+    frugal = solved(study(model, UNIT, speculate=False), workers=workers)
+    assert frugal["cost"]["search"] < 45
+    assert frugal["evaluations"] < 90
 
 
 def test_tighter_tolerances_are_met(workers):

@@ -5,14 +5,13 @@ import json
 import re
 import shutil
 from pathlib import Path
-from typing import get_args
 
 import openpyxl
 import pytest
 from pytest import approx
-from reliability_dask.records.methods import TRAITS, Method
 
 import reliability_dask as rd
+from reliability_dask.core.method import METHODS
 from tests.reporting.pages import report, text_page, words
 from tests.support.studies import ROOT, cases, cli, lognormal, solved, study
 
@@ -72,7 +71,7 @@ def test_every_export_has_the_fragility_fit():
 
 
 def test_every_method_is_held_to_agreement():
-    assert {each["analysis"].get("method", "form") for each in STUDIES.values()} == set(TRAITS) == set(get_args(Method))
+    assert {each["analysis"].get("method", "form") for each in STUDIES.values()} == set(METHODS)
 
 
 @pytest.mark.parametrize("name", STUDIES)

@@ -132,7 +132,7 @@ def test_a_large_checkpoint_is_neither_written_again_for_each_run_nor_kept_for_e
     with open_store("s.zarr") as store:
         store.declare(RECORD)
         for step in range(6):
-            store.record_step(Checkpoint(CASE, os.urandom(100_000), 0, step, 0, None))
+            store.record_step(Checkpoint(CASE, 0, step, 0, None, [os.urandom(100_000)]))
             for _ in range(2):
                 store.record_evaluation(evaluation({"R": 1.0}, {"g": 2.0}, case=CASE))
                 store.fold_if_due()

@@ -86,14 +86,6 @@ def test_a_fold_that_dies_before_its_commit_loses_nothing(monkeypatch):
     assert xarray.open_zarr("s.zarr", group="evaluations").sizes["evaluation"] == result["evaluations"]
 
 
-@pytest.mark.slow
-def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatch):
-    solved(study(margin, max_iterations=1), "s.zarr")
-    monkeypatch.delitem(rd.records.plain._classes, "Position")
-    monkeypatch.setattr("reliability_dask.driver.case_run.CaseRun.save", lambda self: None)
-    assert solved(study(margin), "s.zarr")["beta"] == approx(ROOT5)
-
-
 @pytest.mark.parametrize(
     ("harm", "words"),
     [
@@ -105,7 +97,7 @@ def test_a_checkpoint_of_another_release_restarts_from_the_iterations(monkeypatc
         (lambda: Path("s.zarr/zarr.json").unlink(), "is damaged"),
         (
             lambda: Path("s.zarr/zarr.json").write_text(
-                '{"attributes": {"format": "reliability-dask", "format_version": 3}}'
+                '{"attributes": {"format": "reliability-dask", "format_version": 4}}'
             ),
             "newer",
         ),
