@@ -1,10 +1,12 @@
 """A global model of the outputs, from which the limit states are worked out exactly, and of where runs collapse."""
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import log_ndtr
 
+from reliability_dask.core.batches import Values
 from reliability_dask.numerics.surrogate.classifier import Classifier
 from reliability_dask.numerics.surrogate.features import Features
 from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess, Points
@@ -36,6 +38,7 @@ class Surrogate:
     def __init__(self, space: SampleSpace, known: Known) -> None:
         self._space, self._exact = space, known.outputs is not None
         self._reads = space.costly if self._exact else space.used
+        self._varied = tuple(known.parameters)
         self._parameters = np.array([space.case.parameters[name] for name in known.parameters])
         varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T
         usual = space.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, space.size)))[:, self._reads]
@@ -101,6 +104,18 @@ class Surrogate:
         g = self._g(x, np.hstack([process.median(points) for process in self._processes]))
         return g if self._collapse is None else np.minimum(g, self._collapse.latent(points)[:, None] * self._scales)
 
+    def at(self, space: SampleSpace) -> "Surrogate":
+        """The same fit, for other values of the parameters or other distributions, such as another design's."""
+        moved = copy.copy(self)
+        moved._space, moved._parameters = space, np.array([space.case.parameters[name] for name in self._varied])
+        return moved
+
+    def values(self, x: Matrix) -> tuple[Values, Matrix | None]:
+        """The limit states with their pieces. Apart from them, what is below zero where the structure collapses."""
+        points = self._points(x)
+        values = self._values(x, np.hstack([process.median(points) for process in self._processes]))
+        return values, None if self._collapse is None else self._collapse.latent(points)[:, None] * self._scales
+
     def classify(self, v: Matrix) -> Classification:
         rows = min(ROWS_AT_ONCE, NUMBERS_AT_ONCE // (int(self._ends[-1]) * len(self._signs)))
         parts = [self._classify(self._space.x_of(own)) for own in np.array_split(v, 1 + len(v) // rows)]
@@ -125,12 +140,13 @@ class Surrogate:
         return self._features.of(np.hstack([x[:, self._reads], parameters]))
 
     def _g(self, x: Matrix, table: Matrix) -> Matrix:
+        return self._values(x, table).g
+
+    def _values(self, x: Matrix, table: Matrix) -> Values:
         if not self._exact:
-            return table
+            return Values(table, np.zeros(len(x), bool))
         columns = zip(self._shapes.items(), np.split(table, self._ends[:-1], axis=1), strict=True)
-        return self._space.problem.values_from(
-            x, {name: own.reshape(len(x), *shape) for (name, shape), own in columns}
-        ).g
+        return self._space.problem.values_from(x, {name: own.reshape(len(x), *shape) for (name, shape), own in columns})
 
     def _margins(self, x: Matrix, points: Points) -> tuple[Matrix, Matrix, Matrix]:
         """A column a limit state. The outputs are moved by their errors, to see where g would change sign."""
