@@ -76,7 +76,8 @@ class SamplingResult(TypedDict, total=False):
     evaluations: int
     crashed: int
     collapsed: int
-    method: str  # "surrogate", "importance" or "line"
+    method: str  # "surrogate" or "importance"; in an older store also "line"
+    no_surrogate: str  # why none was used
     trusted: bool
     cov_reached: bool
     target_beta: float | None  # that it sampled on to decide
@@ -84,7 +85,9 @@ class SamplingResult(TypedDict, total=False):
     validation: Validation
     form: FormComparison
     # For method = "probability" alone
-    sensitivities: dict[str, float]  # dP_f/dθ
+    sensitivities: dict[str, float]  # dP_f/dθ, for the keys whose slope stands out from its noise
+    sensitivity_errors: dict[str, float]  # their standard errors, for every key
+    importance_errors: dict[str, float]  # likewise, of the result's importance_factors
     plane: Plane
 
 

@@ -1,227 +1,254 @@
-"""The course of the surrogate-assisted estimator: fit, sample the surrogate, run a batch, correct, and fit again.
+"""The surrogate-assisted estimator: fit, sample the surrogate, explore, correct by real runs, and fit again."""
 
-Where the surrogate does not earn its keep, it hands what it knows to `direct`.
-"""
-
+import math
 import zlib
-from collections.abc import Sequence
-from dataclasses import field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from reliability_dask.core.asking import Asking, together, workers
 from reliability_dask.core.batches import Values
-from reliability_dask.methods.probability import adaptation, batch_sizes, direct, pursuit, scouting
-from reliability_dask.methods.probability.correction import Drawn, Lottery, Round, combined
-from reliability_dask.methods.probability.direct import Leads
-from reliability_dask.methods.probability.estimate import (
-    Hits,
-    Interval,
-    ProbabilityEstimate,
-    Spent,
-    outcome,
-    outcome_without_hits,
-)
-from reliability_dask.methods.probability.mixture import Density
-from reliability_dask.methods.probability.pool import Event, pool_of
-from reliability_dask.methods.probability.validation import Foretold, Record
-from reliability_dask.methods.probability.view import View
-from reliability_dask.methods.steps import Ask, Done
+from reliability_dask.methods.probability import exploration, fitting
+from reliability_dask.methods.probability.adaptive import AdaptiveSampler, has_come_nearer
+from reliability_dask.methods.probability.budget import Budget
+from reliability_dask.methods.probability.correction import ROUND_SIZES, Correction, Round, combined
+from reliability_dask.methods.probability.estimate import DesignPoints, Interval, ProbabilityEstimate, estimate_of
+from reliability_dask.methods.probability.evidence import Evidence
+from reliability_dask.methods.probability.importance import ROUND
+from reliability_dask.methods.probability.mixture import Mixture
+from reliability_dask.methods.probability.pool import PredictedEvent, pool_of
+from reliability_dask.methods.probability.scan import Scan
+from reliability_dask.methods.probability.validation import PredictionErrors
+from reliability_dask.numerics.differences.space import lengths
 from reliability_dask.numerics.surrogate.known import Known, known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, toward
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.plain import plain
-from reliability_dask.records.result import Check
+from reliability_dask.records.result import reported
 
 MOST_VARIABLES = 50  # with more, a Gaussian process needs as many runs as sampling does
-FIRST, FIRST_PER_VARIABLE, FEWEST_FIRST = 4, 2, 8  # runs with a value before the first fit
-MOST_TRIES = 3  # times that number, to get them
-WIDEST_FIRST = 64  # runs at once with no surrogate to place them, however many workers there are
-POOL_SHARE = 0.3  # of the cov, for the cheap sampling's own
-LIKELY_TO_COUNT = 4  # a round is worth a larger pool if this many times its runs would meet the cov
-SIDE_SAMPLES, COMMONER = 200, 0.65  # the event gives way to its complement when it holds this share of the samples
-PATIENCE, PATIENCE_PER_VARIABLE = 120, 12  # runs that the surrogate is given to become useful
-DIRECT_COST = 8.0  # times 1/cov²: the runs that direct sampling usually takes
-STILL_LEARNING = 4  # at first the surrogate may seem to need this many times that, since it improves as it goes
-MOST_SHOCKS = 1  # the surrogate may be wrong once about a mode that few runs have shown
-MOST_FRUITLESS = 3  # steps at which the surrogate sees no event
+MOST_TRIES = 3  # batches that bring too few values, or a surrogate that sees no event
+ROUGH = 0.05  # a surrogate that misses a run by this share of the values' spread may hide a sharp fall of g
+POOL_SHARE = 0.3  # of the cov, for the pool's own
+FEWEST_RUNS, GROWTH = (
+    4,
+    0.25,
+)  # a round that mainly teaches the surrogate: its least runs, and their share of all so far
+PATIENCE = 12  # runs for each variable, and ten more, that the surrogate is given to become useful
+DIRECT_COST = 8.0  # times 1/cov²: the runs that importance sampling usually takes
 
 
-@plain
-class AssistedSampling:
-    leads: Leads
-    retreats: Matrix  # where scouts have crashed since the last fit
-    spent: Spent = field(default_factory=Spent)
-    record: Record = field(default_factory=Record)
-    rounds: tuple[Round, ...] = ()
-    scouts: int = 0
-    fruitless: int = 0
-    probed_from: float = np.inf  # the distance of the nearest orphan that probes have followed
-    shocks: int = 0  # batches in which a probe was in the event
-    # The batch that is out: scouts, of which the first may be probes, then the round's runs
-    probes: int = 0
-    scouting: Matrix | None = None
-    drawn: Drawn | None = None
-    foretold: Foretold | None = None
+@dataclass(eq=False)
+class NoSurrogate(Exception):
+    """With what importance sampling can take over."""
+
+    reason: str
+    of_failure: bool | None = None
+    proposal: Mixture | None = None
 
 
-def suits(space: SampleSpace) -> bool:
-    is_wanted = space.settings.surrogate and space.case.has_model and space.problem.takes_one_run
-    is_wanted = is_wanted and 0 < space.costly.sum() <= MOST_VARIABLES
-    return is_wanted and not space.transform.discrete[space.used].any()
+def why_unsuitable(space: SampleSpace) -> str | None:
+    """What rules a surrogate out before any run."""
+    count = int(space.costly.sum())
+    reasons = {
+        "an expression is sampled itself, at no cost": not space.case.has_model,
+        "analysis.sampling.surrogate is false": not space.settings.surrogate,
+        "the event takes several runs at each point": not space.problem.takes_one_run,
+        "the model reads no variable": not count,
+        f"the model reads {count} variables, and the limit is {MOST_VARIABLES}": count > MOST_VARIABLES,
+        "the model reads a discrete variable": space.transform.discrete[space.costly].any(),
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
 
 
 def first_count(space: SampleSpace) -> int:
-    return max(FEWEST_FIRST, FIRST + FIRST_PER_VARIABLE * int(space.costly.sum()))
+    """The runs with a value before the first fit."""
+    return max(8, 4 + 2 * int(space.costly.sum()))
 
 
-def first_runs(space: SampleSpace, state: AssistedSampling, known: Known | None, width: int) -> Ask:
-    return _explore(
-        space, state, known, min(width, max(WIDEST_FIRST, 2 * first_count(space))), _rng(space, state, known)
-    )
+class AssistedSampling:
+    """Its methods raise NoSurrogate where the surrogate does not earn its keep."""
+
+    def __init__(self, space: SampleSpace, budget: Budget, scan: Scan) -> None:
+        self._space, self._budget, self._scan = space, budget, scan
+        self._of_failure, self._errors = True, PredictionErrors()
+        self._rounds: list[Round] = []
+        self._fit: Mixture | None = None  # to the event, at the last step
+        self._explored = 0  # runs
+        self._crashed = np.empty((0, space.size))  # of the last batch's exploration points
+        self._probed_from = np.inf  # the distance of the nearest run of another mode that probes have followed
+        self._failed_probes = 0  # batches in which a probe was in the event
+
+    def first_runs(self) -> Asking[Known]:
+        """The ends of the scan, and points in other directions that fill the round. None on a full archive."""
+        space, budget, first = self._space, self._budget, first_count(self._space)
+        for tries in range(MOST_TRIES + 1):
+            known = known_to(space)
+            lacking = first - (int(known.usable.sum()) if known else 0)
+            if known and lacking <= 0:
+                break
+            if budget.left <= lacking:
+                raise self._giving_up("the budget is too small for one", known)
+            if tries == MOST_TRIES:
+                raise self._giving_up("too few runs gave a value", known)
+            width = min((yield from workers()), max(ROUND, 2 * first))
+            places = self._scan.wanted(exploration.FIRST_DEPTH, 1 + (width >= 3 * first))[: budget.left]
+            count = min(_filled(max(lacking - len(places), 3), len(places), width), budget.left - len(places))
+            taken = np.vstack([self._scan.points(places), *([known.v[known.placed]] if known else [])])
+            yield from self._run(places, exploration.spread_out(space, taken, count, self._rng(known)))
+        assert known is not None
+        if known.is_stepped:
+            raise self._giving_up("the outputs take only a few values", known)
+        return known
+
+    def run(self, cov: float, given: DesignPoints) -> Asking[ProbabilityEstimate]:
+        budget, scan = self._budget, self._scan
+        while True:
+            evidence = yield from self._evidence(cov, given)
+            width = yield from workers()
+            contradiction = self._contradiction(evidence)
+            if contradiction and budget.left:
+                raise NoSurrogate(contradiction, self._of_failure, evidence.proposal())
+            self._rounds = [each for each in self._rounds if not each.is_refuted_by(evidence.pool)]
+            is_met = bool(self._rounds) and combined(self._rounds, self._of_failure).cov <= cov
+            old_runs = None if evidence.event.surrogate.misfit > ROUGH else evidence.known.v[evidence.known.placed]
+            places = scan.wanted(evidence.depth, 1 if width < ROUND / 2 else 3, old_runs)
+            probes, retries = self._probes(evidence), evidence.nearer_in(self._crashed)
+            most = max(0, 32 + len(scan.axes) - self._explored)
+            unprobed, points = exploration.survey(
+                self._space, evidence.event, evidence.safe_runs, evidence.depth, most, evidence.rng
+            )
+            points = np.vstack([probes, retries[:most], points])
+            is_explored = not (len(places) or len(points) or contradiction)
+            if not budget.left or (is_met and is_explored):
+                return self._conclusion(evidence, cov, unprobed, is_steady=is_explored)
+            # A round at a time, since other cases' runs may serve; and a small budget keeps half for the correction.
+            places = places[: budget.left]
+            room = _filled(max(2 - len(places), len(probes) + len(retries)), len(places), width)
+            points = points[: min(room, (budget.left - len(places)) // (1 if is_met else 2))]
+            self._explored += len(points)
+            taken = len(places) + len(points)
+            if is_met or taken == budget.left or (taken and -taken % width < min(2 * FEWEST_RUNS, width / 2)):
+                yield from self._run(places, points, len(probes))
+            else:
+                yield from self._correct(evidence, cov, places, points, len(probes), width)
+
+    def _evidence(self, cov: float, given: DesignPoints) -> Asking[Evidence]:
+        """Fit and sample the surrogate. While it sees no event, runs go where its g is least."""
+        space = self._space
+        for _ in range(MOST_TRIES + 1):
+            known = yield from self.first_runs()
+            rng = self._rng(known)
+            event = PredictedEvent(Surrogate(space, known), self._of_failure, self._errors.inflation)
+            if (event.g(rng.standard_normal((200, space.size))) <= 0).mean() > 0.65:  # the other outcome is the rarer
+                self._of_failure, self._fit, self._rounds = not self._of_failure, None, []
+                event = replace(event, of_failure=self._of_failure)
+            sampler = AdaptiveSampler(space.points(given.u), self._fit, rng)
+            pool = pool_of(event, sampler, known.v[known.placed])
+            if pool is not None:
+                self._fit = sampler.fit
+                return Evidence(space, known, event, pool, exploration.depth_for(pool.scale, cov), rng)
+            self._rounds = []
+            if count := min(int(np.clip((yield from workers()), 2 * FEWEST_RUNS, ROUND)), self._budget.left):
+                yield from self._run(np.empty((0, 2)), sampler.proposal().draw(count, rng))
+        raise self._giving_up("it sees no failure" if self._of_failure else "it sees no survival", known)
+
+    def _contradiction(self, evidence: Evidence) -> str | None:
+        if names := self._scan.sharp_falls(evidence.depth):
+            return f"g falls sharply along {' and '.join(names)}, as at a jump or a resonance"
+        if self._failed_probes > 1:  # it may be wrong once about a mode that few runs have shown
+            return "runs keep failing where it is sure of safety, as at a jump"
+        return evidence.contradiction
+
+    def _probes(self, evidence: Evidence) -> Matrix:
+        """Only for a run of another mode that is nearer than any before."""
+        runs = evidence.of_other_modes
+        if not has_come_nearer(lengths(runs[:1]), self._probed_from).any():
+            return runs[:0]
+        self._probed_from = float(lengths(runs[0]))
+        return evidence.probes()
+
+    def _correct(
+        self, evidence: Evidence, cov: float, places: Matrix, points: Matrix, probes: int, width: int
+    ) -> Asking[None]:
+        """One round of the correction, in the same batch as the scan's places and the exploration points."""
+        budget, pool, taken = self._budget, evidence.pool, len(places) + len(points)
+        support = evidence.support(budget.evaluations)
+        correction = Correction(pool, support)
+        teaching = _filled(max(FEWEST_RUNS, GROWTH * budget.evaluations), taken, width)
+        # A round that is likely to count deserves a pool whose own variance is no reason for more runs.
+        if correction.runs_needed(self._rounds, max(cov, pool.cov / POOL_SHARE)) <= 4 * teaching:
+            correction = Correction(pool.enlarged(evidence.event, POOL_SHARE * cov, evidence.rng), support)
+        needed = correction.runs_needed(self._rounds, cov)
+        if self._costs_more_than_sampling(needed, cov):
+            raise NoSurrogate("correcting it would take more runs than sampling", self._of_failure, evidence.proposal())
+        # With many more needed, a better surrogate saves more than it costs. Idle workers are filled, within reason.
+        runs = teaching if needed > 1.5 * teaching else min(_filled(needed, taken, width), int(3 * needed))
+        rows = correction.draw(min(runs, ROUND_SIZES[-1], budget.left - taken), evidence.rng)
+        v = correction.pool.v[rows]
+        values = yield from self._run(places, points, probes, v)
+        self._errors.add(evidence.event.surrogate.classify(v), values.g)
+        understated = self._errors.understated(len(rows)) / self._errors.inflation
+        g = toward(self._space.event_g(values), self._of_failure)
+        self._rounds.append(correction.observed(rows, g, understated))
+        budget.note(self._interval(self._rounds, cov).numbers())
+
+    def _costs_more_than_sampling(self, needed: float, cov: float) -> bool:
+        """At first the surrogate may seem to need four times as much, since it improves as it goes."""
+        spent, direct_cost = self._budget.evaluations, DIRECT_COST / cov**2
+        patience = PATIENCE * (10 + len(self._scan.axes))
+        can_change = spent >= patience and self._budget.left >= direct_cost
+        return can_change and needed > direct_cost * max(1.0, 4 * patience / spent)
+
+    def _run(self, places: Matrix, points: Matrix, probes: int = 0, drawn: Matrix | None = None) -> Asking[Values]:
+        """One batch. The first exploration points are `probes`. Returns the values of the rows that were `drawn`."""
+        space, v = self._space, points if drawn is None else np.vstack([points, drawn])
+        if not len(v):
+            yield from self._scan.run(places)
+            return Values(v, np.zeros(0, bool))
+        values: Values = (yield from together(self._scan.run(places), self._budget.spend(space.samples_at(v))))[1]
+        self._crashed = points[values.failed[: len(points)]]
+        g = toward(space.event_g(values), self._of_failure)
+        self._failed_probes += int((g[: min(probes, len(points))] <= 0).any())
+        return values.take(slice(len(points), None))
+
+    def _rng(self, known: Known | None) -> np.random.Generator:
+        """Cases that share an archive must not draw the same points, nor may one draw a point that it has learnt."""
+        space = self._space
+        parameters = [value for _, value in sorted(space.case.parameters.items())]
+        # In single precision, so that another processor's rounding leaves it as it is.
+        case = zlib.crc32(np.r_[parameters, space.x_of(np.ones((1, space.size)))[0]].astype(np.float32).tobytes())
+        return space.rng(case, self._budget.evaluations, len(known.x) if known else 0)
+
+    def _giving_up(self, reason: str, known: Known | None) -> NoSurrogate:
+        """With no surrogate to go by, the nearest runs in the event are the only guide."""
+        if known is None:
+            return NoSurrogate(reason)
+        v = known.v[known.placed & (toward(self._space.event_g(known.values), self._of_failure) <= 0)]
+        return NoSurrogate(reason, self._of_failure, fitting.at_modes(v[np.argsort(lengths(v))[:ROUND]]))
+
+    def _interval(self, rounds: list[Round], cov: float, *, is_steady: bool = True) -> Interval:
+        """However many runs fill a wide round, a mode too small to be explored for stays within four deviations."""
+        return combined(rounds, self._of_failure, exploration.MATTERS * cov / 4, is_steady=is_steady)
+
+    def _conclusion(self, evidence: Evidence, cov: float, unprobed: float, *, is_steady: bool) -> ProbabilityEstimate:
+        interval = self._interval(self._rounds, cov, is_steady=is_steady) if self._rounds else None
+        if interval is None or not 0 < interval.mean < 1:  # the budget ran out before any correction stood
+            interval = self._interval([Correction(evidence.pool).expected(1)], cov, is_steady=False)
+        found = estimate_of(self._space, self._budget, interval, evidence.pool.hits, "surrogate")
+        detail = f"Runs have probed {1 - unprobed:.0%} of the directions in which a further mode could matter."
+        warnings = found.warnings
+        if crashes := len(evidence.crashed):
+            said = (
+                f"{crashes} of the runs crashed where the surrogate sees no failure, too few or too far out to measure."
+            )
+            detail, warnings = f"{detail} {said}", (*warnings, f"{said} The bounds leave out what lies around them.")
+        has_passed = is_steady and unprobed <= 2 * exploration.UNPROBED and not crashes
+        check = reported("further failure mode", "passed" if has_passed else "inconclusive", detail)
+        result = found.result | self._errors.numbers(self._space.problem.event.limit_states[0].threshold)
+        return replace(found, result=result, warnings=warnings, surrogate=evidence.event.surrogate, checks=(check,))
 
 
-def absorbed(space: SampleSpace, state: AssistedSampling, values: Values) -> AssistedSampling:
-    assert state.scouting is not None
-    count, heights = len(state.scouting), space.event_g(values)
-    retreats = np.vstack([state.retreats, state.scouting[values.failed[:count]]])
-    shocks = state.shocks + int((toward(heights[: state.probes], state.leads.of_failure) <= 0).any())
-    state = replace(state, spent=state.spent.plus(values, heights), retreats=retreats, shocks=shocks, probes=0)
-    if state.drawn is not None and state.foretold is not None:
-        record = state.record.plus(state.foretold, values.g[count:])
-        understated = record.understated(state.drawn.round.runs) / state.record.caution
-        rounds = (*state.rounds, state.drawn.answered(toward(heights[count:], state.leads.of_failure), understated))
-        spent = state.spent.noting(_estimate(space, rounds, state.leads.of_failure))
-        state = replace(state, spent=spent, record=record, rounds=rounds, drawn=None, foretold=None)
-    return state
-
-
-def _estimate(space: SampleSpace, rounds: Sequence[Round], of_failure: bool, *, is_steady: bool = True) -> Interval:
-    """Runs that only filled a wide round must not make it claim more than the scouts have checked."""
-    found, least = combined(rounds, of_failure, is_steady=is_steady), scouting.LEAST_COV * space.settings.cov
-    return replace(found, cov=max(found.cov, least), widest_cov=max(found.widest_cov, least))
-
-
-def _rng(space: SampleSpace, state: AssistedSampling, known: Known | None) -> np.random.Generator:
-    """Cases that share an archive must not draw the same points, nor may one draw a point that it has learnt from."""
-    parameters = [value for _, value in sorted(space.case.parameters.items())]
-    problem = zlib.crc32(np.r_[parameters, space.x_of(np.ones((1, space.size)))[0]].tobytes())
-    return space.rng(problem, state.spent.evaluations, len(known.x) if known else 0)
-
-
-def plan(space: SampleSpace, state: AssistedSampling, width: int) -> Ask | Done[ProbabilityEstimate]:
-    left = state.spent.left(space.settings)
-    known = known_to(space)
-    rng, usable = _rng(space, state, known), int(known.usable.sum()) if known else 0
-    first = first_count(space)
-    if known is None or usable < first:
-        if usable + left <= first or state.spent.evaluations >= MOST_TRIES * first:
-            return _give_up(space, state, known)
-        return _explore(space, state, known, min(width, max(WIDEST_FIRST, 2 * first)), rng)
-    if known.is_stepped:
-        return _give_up(space, state, known)
-    event = Event(Surrogate(space, known), state.leads.of_failure, state.record.caution)
-    if (event.heights(rng.standard_normal((SIDE_SAMPLES, space.size))) <= 0).mean() > COMMONER:
-        event = replace(event, of_failure=not event.of_failure)
-        state = replace(state, leads=Leads(event.of_failure, state.leads.design_points), rounds=())
-    pool = pool_of(event, np.vstack([known.v[known.placed], state.leads.design_points]), state.leads.density, rng)
-    if pool is None or not pool.probability:
-        state = replace(state, fruitless=state.fruitless + 1, rounds=())
-        if state.fruitless > MOST_FRUITLESS or not left:
-            return _give_up(space, state, known)
-    if pool is None:
-        return _explore(space, state, known, int(np.clip(width, FEWEST_FIRST, WIDEST_FIRST)), rng)
-    standing = tuple(each for each in state.rounds if not each.is_refuted_by(pool))
-    state = replace(state, leads=replace(state.leads, density=pool.density), rounds=standing)
-    return _go_on(View(space, known, event, pool, rng), state, width)
-
-
-def _explore(
-    space: SampleSpace, state: AssistedSampling, known: Known | None, count: int, rng: np.random.Generator
-) -> Ask:
-    placed = known.v[known.placed] if known else np.empty((0, space.size))
-    v = scouting.first_runs(space, placed, min(count, state.spent.left(space.settings)), rng)
-    return Ask(replace(state, scouting=v), space.batch(v))
-
-
-def _go_on(view: View, state: AssistedSampling, width: int) -> Ask | Done[ProbabilityEstimate]:
-    space, left = view.space, state.spent.left(view.space.settings)
-    is_contradicted = view.is_contradicted or state.shocks > MOST_SHOCKS
-    if left and is_contradicted:
-        return _hand_over(space, state, view.lead(), np.vstack([view.missed, view.orphans]))
-    probes = view.orphans[:0]
-    if len(view.orphans) and (nearest := float(np.linalg.norm(view.orphans[0]))) < pursuit.PROGRESS * state.probed_from:
-        probes, state = view.probes(), replace(state, probed_from=nearest)
-    most = max(0, scouting.most_scouts(space) - state.scouts)
-    survey, retreats = view.survey(most), view.retreats(state.retreats)[:most]
-    scouts = np.vstack([probes, retreats, survey.scouts])
-    is_met = bool(state.rounds) and combined(state.rounds, state.leads.of_failure).cov <= space.settings.cov
-    if not left or (is_met and not len(scouts)):
-        return _conclude(view, state, survey.unprobed, is_steady=not len(scouts) and not is_contradicted)
-    # Few at a time, since other cases' scouts may serve; and a small budget keeps half for the correction.
-    count = min(len(scouts), max(width, 2, len(probes) + len(retreats)), left if is_met else left // 2)
-    state = replace(state, scouting=scouts[:count], scouts=state.scouts + count, retreats=scouts[:0])
-    state = replace(state, probes=min(count, len(probes)))
-    if is_met or batch_sizes.go_alone(count, width):
-        return Ask(state, space.batch(scouts[:count]))
-    return _correct(view, state, scouts[:count], width)
-
-
-def _correct(view: View, state: AssistedSampling, scouts: Matrix, width: int) -> Ask | Done[ProbabilityEstimate]:
-    space, cov, witnesses = view.space, view.space.settings.cov, view.witnesses(state.spent.evaluations)
-    lottery = Lottery.over(view.pool, witnesses)
-    teaching = batch_sizes.teaching(state.spent.evaluations, len(scouts), width)
-    # With no limit to the pool's size, its own variance would be no reason for more runs.
-    if batch_sizes.needed(lottery, state.rounds, max(cov, view.pool.cov / POOL_SHARE)) <= LIKELY_TO_COUNT * teaching:
-        lottery = Lottery.over(view.pool.enlarged(view.event, POOL_SHARE * cov, view.rng), witnesses)
-    needed = batch_sizes.needed(lottery, state.rounds, cov)
-    if _is_not_earning(space, state.spent, needed):
-        return _hand_over(space, state, view.lead(), view.orphans)
-    runs = min(batch_sizes.chosen(needed, teaching, len(scouts), width), state.spent.left(space.settings) - len(scouts))
-    rows, drawn = lottery.draw(runs, view.rng)
-    foretold = Foretold.of(view.event.surrogate.classify(lottery.pool.v[rows]))
-    return Ask(replace(state, drawn=drawn, foretold=foretold), space.batch(np.vstack([scouts, lottery.pool.v[rows]])))
-
-
-def _is_not_earning(space: SampleSpace, spent: Spent, needed: float) -> bool:
-    direct_cost, patience = DIRECT_COST / space.settings.cov**2, PATIENCE + PATIENCE_PER_VARIABLE * space.costly.sum()
-    if spent.evaluations < patience or spent.left(space.settings) < direct_cost:
-        return False
-    return needed > direct_cost * max(1.0, STILL_LEARNING * patience / spent.evaluations)
-
-
-def _give_up(space: SampleSpace, state: AssistedSampling, known: Known | None) -> Ask | Done[ProbabilityEstimate]:
-    """With no surrogate to go by, the known runs in the event are the only lead."""
-    if known is None:
-        return _hand_over(space, state, None)
-    inside = toward(space.event_g(known.values), state.leads.of_failure) <= 0
-    return _hand_over(space, state, adaptation.at_nearest(known.v[inside & known.placed]))
-
-
-def _hand_over(
-    space: SampleSpace, state: AssistedSampling, lead: Density | None, orphans: Matrix | None = None
-) -> Ask | Done[ProbabilityEstimate]:
-    if not state.spent.left(space.settings):
-        return Done(outcome_without_hits(1.0, state.leads.of_failure, state.spent, is_exhausted=True))
-    orphan = orphans[0] if orphans is not None and len(orphans) and space.size > pursuit.FEW_VARIABLES else None
-    return direct.start(space, replace(state.leads, density=lead), state.spent, orphan)
-
-
-def _conclude(view: View, state: AssistedSampling, unprobed: float, *, is_steady: bool) -> Done[ProbabilityEstimate]:
-    pool, of_failure, crashes = view.pool, state.leads.of_failure, len(view.crashed)
-    estimate = _estimate(view.space, state.rounds, of_failure, is_steady=is_steady) if state.rounds else None
-    if estimate is None or not 0 < estimate.mean < 1:  # the budget ran out before any correction stood
-        estimate = _estimate(view.space, [Lottery.over(pool).prospect(1)], of_failure, is_steady=False)
-    found = outcome(estimate, state.spent, "surrogate", view.space.settings.cov)
-    detail = f"Runs have probed {1 - unprobed:.0%} of the directions in which a further mode could matter."
-    warnings = found.warnings
-    if crashes:
-        said = f"{crashes} of the runs crashed where the surrogate sees no failure, too few or too far out to measure."
-        detail, warnings = f"{detail} {said}", (*warnings, f"{said} The bounds leave out what lies around them.")
-    passed = is_steady and unprobed <= scouting.INCONCLUSIVE and not crashes
-    check = Check(
-        name="further failure mode", done=passed, outcome="passed" if passed else "inconclusive", detail=detail
-    )
-    result = found.result | state.record.numbers(view.space.problem.event.limit_states[0].threshold)
-    hits = Hits(pool.v[pool.inside], pool.weights[pool.inside])
-    return Done(ProbabilityEstimate(result, warnings, of_failure, hits, view.event.surrogate, (check,)))
+def _filled(runs: float, taken: int, width: int) -> int:
+    """At least `runs`, and as many more as make whole rounds with those that are taken."""
+    return width * math.ceil((runs + taken) / width) - taken

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.special import ndtr
 
-from reliability_dask.methods.probability.adaptation import SAMPLES_PER_AXIS, effective_count
-from reliability_dask.methods.probability.estimate import Hits
+from reliability_dask.methods.probability.fitting import SAMPLES_PER_AXIS
+from reliability_dask.methods.probability.samples import Samples, effective_count
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.probability.scores import End, scores_with_ends
 from reliability_dask.records.arrays import Matrix, Vector
@@ -13,7 +13,7 @@ SIGNIFICANT = 2.0  # standard errors, for a change in a variance to count
 EDGE_SHARE, WIDEST_EDGE = 0.4, 0.25  # of the samples, and of a variable's probability: what counts as near its end
 
 
-def importance(space: SampleSpace, hits: Hits) -> Vector:
+def importance(space: SampleSpace, hits: Samples) -> Vector:
     """How far the event moves each variable from its usual distribution: mean² + |variance − 1| in u, as shares of 1.
 
     Behind a plane these are FORM's α², or γ² where the variables depend on each other.
@@ -36,7 +36,7 @@ def importance(space: SampleSpace, hits: Hits) -> Vector:
     return moved / (moved.sum() or 1.0)
 
 
-def log_slopes(space: SampleSpace, hits: Hits) -> dict[str, float]:
+def log_slopes(space: SampleSpace, hits: Samples) -> dict[str, float]:
     """d ln P/dθ for the event's probability: the mean over its samples of d ln f/dθ, and what a moving end adds."""
     case, shares, u = space.case, hits.weights / hits.weights.sum(), space.u_of(hits.v)
     unused = set(space.transform.names) - {space.transform.names[column] for column in space.columns}

@@ -1,16 +1,16 @@
-"""The known densities that samples are drawn from: mixtures of normal clouds."""
+"""Proposal densities: mixtures of normal components, in standard normal space."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.plain import plain
 
 
-@plain
-class Cloud:
-    """A normal density whose standard deviation is `scale`, except along a few orthonormal axes."""
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """A component. Its standard deviation is `scale`, except along a few orthonormal axes."""
 
     centre: Vector
     scale: float = 1.0
@@ -24,62 +24,58 @@ class Cloud:
         return points
 
 
-@plain
-class Density:
-    clouds: tuple[Cloud, ...]
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    components: tuple[Normal, ...]
     shares: Vector
 
+    @property
+    def centres(self) -> Matrix:
+        return np.array([each.centre for each in self.components])
+
     def draw(self, count: int, rng: np.random.Generator) -> Matrix:
-        """Each cloud gets its share of the points to within one."""
-        ends = np.floor(np.cumsum(self.shares) * count + rng.random()).astype(int).clip(max=count)
-        ends[-1] = count
-        normal = np.split(rng.standard_normal((count, len(self.clouds[0].centre))), ends[:-1])
-        return np.vstack([cloud.placed(own) for cloud, own in zip(self.clouds, normal, strict=True)])
+        """Each component gets its share of the points to within one."""
+        ends = np.floor(np.cumsum(self.shares[:-1]) * count + rng.random()).astype(int).tolist()
+        v = rng.standard_normal((count, len(self.components[0].centre)))
+        for component, first, end in zip(self.components, [0, *ends], [*ends, count], strict=True):
+            v[first:end] = component.placed(v[first:end])
+        return v
 
     def weights(self, v: Matrix) -> Vector:
-        """The standard normal density over this one."""
+        """The standard normal density φ over this one."""
         logs = self.log_ratios(v)
         largest = logs.max(axis=0)
         with np.errstate(over="ignore"):
             return np.exp(-largest) / np.exp(logs - largest).sum(axis=0)
 
     def log_ratios(self, v: Matrix) -> Matrix:
-        """A row a cloud: its share times its density, over the standard normal density."""
-        centres = np.array([cloud.centre for cloud in self.clouds])
-        scales = np.array([[cloud.scale] for cloud in self.clouds])
-        squares = np.einsum("ij,ij->i", v, v)
-        apart = (squares - 2 * centres @ v.T + (centres**2).sum(axis=1)[:, None]) / scales**2
-        logs = np.log(self.shares)[:, None] - v.shape[1] * np.log(scales) + (squares - apart) / 2
-        for row, cloud in zip(logs, self.clouds, strict=True):
-            if cloud.axes is not None and cloud.axis_scales is not None:
-                along = cloud.axes @ v.T - (cloud.axes @ cloud.centre)[:, None]
-                row -= (cloud.axis_scales**-2 - cloud.scale**-2) @ along**2 / 2
-                row -= np.log(cloud.axis_scales / cloud.scale).sum()
+        """A row a component: its share times its density, over φ."""
+        centres, precisions = self.centres, np.array([[each.scale**-2] for each in self.components])
+        logs = (precisions * centres) @ v.T + (1 - precisions) / 2 * np.einsum("ij,ij->i", v, v)
+        constants = v.shape[1] * np.log(precisions) - precisions * (centres**2).sum(axis=1, keepdims=True)
+        logs += np.log(self.shares)[:, None] + constants / 2
+        for row, each in zip(logs, self.components, strict=True):
+            if each.axes is not None and each.axis_scales is not None:
+                along = each.axes @ v.T - (each.axes @ each.centre)[:, None]
+                row -= (each.axis_scales**-2 - each.scale**-2) @ along**2 / 2
+                row -= np.log(each.axis_scales / each.scale).sum()
         return logs
 
 
-def around(centres: Matrix, shares: Vector) -> Density | None:
-    return blend(
-        [(share, Density((Cloud(centre),), np.ones(1))) for centre, share in zip(centres, shares, strict=True)]
-    )
+def around(centres: Matrix, shares: Vector) -> Mixture | None:
+    """Unit components. None without a centre."""
+    return blend([(1.0, Mixture(tuple(map(Normal, centres)), shares))]) if len(centres) else None
 
 
-def centred(size: int, scales: Sequence[float]) -> Density:
+def centred(size: int, scales: Sequence[float]) -> Mixture:
     """Equal shares about the origin. A scale of 1 bounds every weight; larger ones reach far failure regions."""
-    return Density(
-        tuple(Cloud(np.zeros(size), float(scale)) for scale in scales), np.full(len(scales), 1 / len(scales))
-    )
+    return Mixture(tuple(Normal(np.zeros(size), scale) for scale in scales), np.full(len(scales), 1 / len(scales)))
 
 
-def blend(parts: Sequence[tuple[float, Density | None]]) -> Density | None:
+def blend(parts: Sequence[tuple[float, Mixture | None]]) -> Mixture | None:
     """The shares of absent parts go to the others. None if all are absent."""
     present = [(share, part) for share, part in parts if part is not None and share > 0]
     if not present:
         return None
     shares = np.maximum(np.concatenate([share * part.shares for share, part in present]), np.finfo(float).tiny)
-    return Density(tuple(cloud for _, part in present for cloud in part.clouds), shares / shares.sum())
-
-
-def defended(parts: Sequence[tuple[float, Density | None]], share: float, defence: Density) -> Density:
-    """`share` of it takes none of the parts' word for where the event lies."""
-    return blend([(1 - share, blend(parts)), (share, defence)]) or defence
+    return Mixture(tuple(each for _, part in present for each in part.components), shares / shares.sum())

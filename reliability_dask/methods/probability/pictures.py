@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from reliability_dask.methods.probability.estimate import Hits
+from reliability_dask.methods.probability.samples import Samples
 from reliability_dask.numerics.surrogate.known import known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
@@ -16,7 +16,9 @@ GRID, MOST_RUNS_SHOWN, DIGITS = 21, 100, 4
 LEAST_REACH, BEYOND_EVENT = 4.0, 1.5  # of the plane, in standard normal units
 
 
-def form_comparison(space: SampleSpace, surrogate: Surrogate, hits: Hits, probability: float) -> FormComparison | None:
+def form_comparison(
+    space: SampleSpace, surrogate: Surrogate, hits: Samples, probability: float
+) -> FormComparison | None:
     """None where the surrogate has no design point, or is unsure of it."""
     from scipy.optimize import minimize
 
@@ -52,7 +54,7 @@ def form_comparison(space: SampleSpace, surrogate: Surrogate, hits: Hits, probab
 
 
 def plane(
-    space: SampleSpace, surrogate: Surrogate | None, hits: Hits, importance: Vector, of_failure: bool
+    space: SampleSpace, surrogate: Surrogate | None, hits: Samples, importance: Vector, of_failure: bool
 ) -> Plane | None:
     pair = np.argsort(-np.where(space.used, importance, -1.0), kind="stable")[:2]
     if space.used.sum() < 2:
@@ -71,7 +73,7 @@ def plane(
     return shown
 
 
-def _grid(space: SampleSpace, surrogate: Surrogate, hits: Hits, pair: Vector) -> Plane:
+def _grid(space: SampleSpace, surrogate: Surrogate, hits: Samples, pair: Vector) -> Plane:
     transform = space.transform
     z = transform.u_to_z(space.u_of((hits.weights @ hits.v / hits.weights.sum())[None]))
     reach = np.maximum(LEAST_REACH, np.abs(z[0, pair]) + BEYOND_EVENT)

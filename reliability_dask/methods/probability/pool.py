@@ -6,50 +6,66 @@ from functools import cached_property
 import numpy as np
 from scipy.special import expit
 
-from reliability_dask.methods.probability import adaptation
-from reliability_dask.methods.probability.mixture import Density, centred, defended
+from reliability_dask.core.asking import Asking, Running
+from reliability_dask.methods.probability.adaptive import FIT_COUNT, AdaptiveSampler
+from reliability_dask.methods.probability.importance import MOST_NUMBERS, ROUND
+from reliability_dask.methods.probability.mixture import Mixture
+from reliability_dask.methods.probability.samples import Samples, effective_count
 from reliability_dask.numerics.surrogate.surrogate import LOGISTIC, Surrogate
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-SEED_SCALES, SEEDS = (1.0, 1.6, 2.5, 4.0), 1000
-CHAINS, MOVES = 160, 10
-LEVEL_SHARE, MOVES_PER_LEVEL, MOST_LEVELS = 0.125, 4, 24  # of subset simulation, which so reaches 1e-21
-STEPS = (0.1, 0.9)  # the range of a move's size; it is drawn anew for each, so that any region finds one that suits it
-COULD_FAIL = 1.0  # the margin up to which a point is worth reaching
-TRIAL, TRIAL_COUNT, MOST_TRIALS = 1000, 80, 4  # points, the effective count that ends the trials, and their limit
-FITTED, STRAYS, EARLIER, DEFENSIVE = 0.75, 0.1, 0.15, 0.1
-SMALLEST, LARGEST, MOST_NUMBERS = 3000, 200_000, 4_000_000  # points in a pool, and points times variables
+PILOT, MOST_PILOTS = 1000, 12
+SMALLEST, LARGEST = 3000, 200_000  # points in a pool
 
 
 @dataclass(frozen=True, eq=False)
-class Event:
+class PredictedEvent:
     """The event as the surrogate sees it."""
 
     surrogate: Surrogate
     of_failure: bool
-    caution: float  # the factor by which unseen runs have shown its standard deviations to be too small
+    inflation: float  # the factor by which unseen runs have shown its standard deviations to be too small
 
     def margins(self, v: Matrix) -> Vector:
-        return self.surrogate.classify(v).margin * (1 if self.of_failure else -1) / self.caution
+        """How many standard deviations lie between each point and the event."""
+        return self.surrogate.classify(v).margin * (1 if self.of_failure else -1) / self.inflation
 
-    def heights(self, v: Matrix) -> Vector:
+    def g(self, v: Matrix) -> Vector:
         return np.nan_to_num(self.surrogate.event_g(v) * (1 if self.of_failure else -1), nan=np.inf)
+
+    def hopeful_g(self, v: Matrix) -> Asking[Vector]:
+        """At most zero also where the event is within one standard deviation. It asks for no run."""
+        yield from ()
+        g = self.g(v)
+        outside = np.flatnonzero(g > 0)
+        if len(outside):
+            g[outside[self.margins(v[outside]) <= 1]] = 0.0
+        return g
 
 
 @dataclass(frozen=True, eq=False)
-class Pool:
-    density: Density
+class CandidatePool:
+    proposal: Mixture
     v: Matrix
     weights: Vector  # they add up to about 1
     margins: Vector
+
+    @classmethod
+    def drawn(cls, event: PredictedEvent, proposal: Mixture, count: int, rng: np.random.Generator) -> "CandidatePool":
+        v = proposal.draw(count, rng)
+        return cls(proposal, v, proposal.weights(v) / count, event.margins(v))
 
     @cached_property
     def inside(self) -> Mask:
         return self.margins <= 0
 
+    @property
+    def hits(self) -> Samples:
+        return Samples(self.v, self.weights, self.margins).take(self.inside)
+
     @cached_property
     def errors(self) -> Vector:
-        """The chance that a point's class is wrong: the lesser of π and 1 − π."""
+        """The chance that a point is on the other side than predicted."""
         return expit(-LOGISTIC * np.abs(self.margins))
 
     @cached_property
@@ -66,90 +82,48 @@ class Pool:
         return float(np.sqrt(self.variance) / self.scale)
 
     @cached_property
-    def doubtful(self) -> float:
-        """The probability that is expected to be in the wrong class."""
+    def misclassified(self) -> float:
+        """The probability that is expected to be on the wrong side."""
         return float(self.weights @ self.errors)
 
     @cached_property
     def scale(self) -> float:
         """What errors are relative to. It stands in for a probability of zero."""
-        return max(self.probability, self.doubtful / 2, 1e-100)
+        return max(self.probability, self.misclassified / 2, 1e-100)
 
-    def enlarged(self, event: Event, cov: float, rng: np.random.Generator) -> "Pool":
+    def enlarged(self, event: PredictedEvent, cov: float, rng: np.random.Generator) -> "CandidatePool":
         """With enough points for its own probability to have this cov, within reason."""
         count = len(self.v)
         wanted = int(min(count * (self.cov / cov) ** 2, LARGEST, MOST_NUMBERS / self.v.shape[1]))
         if wanted <= count:
             return self
-        more = drawn(event, self.density, max(wanted - count, TRIAL), rng)
+        more = self.drawn(event, self.proposal, max(wanted - count, PILOT), rng)
         share = count / (count + len(more.v))
         weights = np.r_[share * self.weights, (1 - share) * more.weights]
-        return Pool(self.density, np.vstack([self.v, more.v]), weights, np.r_[self.margins, more.margins])
+        return CandidatePool(self.proposal, np.vstack([self.v, more.v]), weights, np.r_[self.margins, more.margins])
 
 
-def drawn(event: Event, density: Density, count: int, rng: np.random.Generator) -> Pool:
-    v = density.draw(count, rng)
-    return Pool(density, v, density.weights(v) / count, event.margins(v))
+def pool_of(event: PredictedEvent, sampler: AdaptiveSampler, runs: Matrix) -> CandidatePool | None:
+    """None if the surrogate sees no chance of the event. `runs` are places to look for it."""
 
+    def locate() -> Asking[Matrix]:
+        pilots = yield from sampler.locate(event.hopeful_g, PILOT, MOST_PILOTS)
+        known = runs[(yield from event.hopeful_g(runs)) <= 0]
+        failing = np.vstack([known, *(each.v[each.g <= 0] for each in pilots)])
+        modes = yield from sampler.search_modes(event.hopeful_g, failing, 4, ROUND)
+        sampler.modes = np.vstack([sampler.modes, modes])
+        return failing
 
-def pool_of(event: Event, runs: Matrix, earlier: Density | None, rng: np.random.Generator) -> Pool | None:
-    """None if the surrogate sees no chance of the event. `runs` and `earlier` are places to look for it."""
-    size = runs.shape[1]
-    found = _particles(event, runs, earlier, rng)
-    if not len(found):
+    (located := Running(locate())).step(None, 1)
+    if not len(located.result):
         return None
-    first = adaptation.fitted(found, np.ones(len(found)), rng)
-    beta = float(np.linalg.norm(found, axis=1).min())
-    defence = centred(size, (1.0, np.sqrt(1 + beta**2 / size)))
-    density = defended([(FITTED, first)], DEFENSIVE, defence)
-    for _ in range(MOST_TRIALS):
-        trial = drawn(event, density, TRIAL, rng)
-        # The event and its doubtful surroundings, each as much as the correction will ask for it.
+    sampler.adapt(sampler.hits, located.result)
+    for _ in range(MOST_PILOTS // 3):
+        trial = CandidatePool.drawn(event, sampler.proposal(), PILOT, sampler.rng)
+        # The event and its uncertain surroundings, each as much as the correction will ask for it.
         weights = trial.weights * np.where(trial.inside, 1.0, np.sqrt(trial.errors))
-        matter = np.argsort(-weights)[: max(np.count_nonzero(weights > 1e-4 * weights.max()), TRIAL_COUNT)]
-        fit = adaptation.fitted(trial.v[matter], adaptation.tempered(weights[matter], TRIAL_COUNT / 2), rng)
-        strays = adaptation.strays(np.vstack([trial.v[trial.inside], found]), fit)
-        density = defended([(FITTED, fit), (STRAYS, strays), (EARLIER, first)], DEFENSIVE, defence)
-        if adaptation.effective_count(weights) >= TRIAL_COUNT:
+        matter = np.argsort(-weights)[: max(np.count_nonzero(weights > 1e-4 * weights.max()), 2 * FIT_COUNT)]
+        sampler.adapt(Samples(trial.v, weights, trial.margins).take(matter), located.result)
+        if effective_count(weights) >= 2 * FIT_COUNT:
             break
-    return drawn(event, density, SMALLEST, rng)
-
-
-def _particles(event: Event, runs: Matrix, earlier: Density | None, rng: np.random.Generator) -> Matrix:
-    """Points in every part of the event, each drawn toward its part's likeliest place by a Markov chain."""
-    size = runs.shape[1]
-    seeds = np.vstack([runs, centred(size, SEED_SCALES).draw(SEEDS, rng)])
-    seeds = seeds[event.margins(seeds) <= COULD_FAIL]
-    # Half of them the nearest, lest the many that only a wild extrapolation fails crowd out the rest.
-    seeds = seeds[np.argsort(np.linalg.norm(seeds, axis=1))]
-    seeds = np.vstack([seeds[: CHAINS // 2], rng.permutation(seeds[CHAINS // 2 :])[: CHAINS // 2]])
-    seeds = np.tile(seeds, (CHAINS // max(len(seeds), CHAINS // 4), 1))
-    for _ in range(MOVES if len(seeds) else 0):
-        moved = _proposed(seeds, rng)
-        seeds = np.where((event.margins(moved) <= COULD_FAIL)[:, None], moved, seeds)
-    known = earlier.draw(CHAINS, rng) if earlier else seeds[:0]
-    known = known[event.heights(known) <= 0] if len(known) else known
-    return np.vstack([seeds, known if len(known) >= LEVEL_SHARE * CHAINS else _descended(event, size, rng)])
-
-
-def _proposed(v: Matrix, rng: np.random.Generator) -> Matrix:
-    """A move that leaves the standard normal density as it is, and so needs only to stay in the region."""
-    steps = rng.uniform(*STEPS, (len(v), 1))
-    return np.sqrt(1 - steps**2) * v + steps * rng.standard_normal(v.shape)
-
-
-def _descended(event: Event, size: int, rng: np.random.Generator) -> Matrix:
-    """Subset simulation (Au and Beck 2001), for an event too narrow for a wide cloud to hit."""
-    v, level = rng.standard_normal((CHAINS, size)), np.inf
-    heights = event.heights(v)
-    for _ in range(MOST_LEVELS):
-        lower = max(0.0, np.sort(heights)[int(LEVEL_SHARE * CHAINS)])
-        if lower >= level:
-            break
-        level, kept = lower, np.resize(np.flatnonzero(heights <= lower), CHAINS)
-        v, heights = v[kept], heights[kept]
-        for _ in range(MOVES_PER_LEVEL):
-            moved = _proposed(v, rng)
-            there = event.heights(moved)
-            v, heights = np.where((there <= level)[:, None], moved, v), np.where(there <= level, there, heights)
-    return v[heights <= 0]
+    return CandidatePool.drawn(event, sampler.proposal(), SMALLEST, sampler.rng)

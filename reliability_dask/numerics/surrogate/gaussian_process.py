@@ -74,6 +74,7 @@ class GaussianProcess:
         whitened = self._whitening @ _bent(standard, tuned.bend_at, tuned.bend_width)
         self._weights = self._whitening.T @ whitened
         self._amplitude = np.sqrt((whitened**2).mean(axis=0))
+        self.misfit = float(tuned.noise * np.abs(self._weights).max())  # the largest residual, in spreads of the values
 
     def median(self, points: Points) -> Matrix:
         """Cheaper than `predict`."""

@@ -1,11 +1,12 @@
 """What is sampled: the space of the variables that can move g, and the event in it."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from reliability_dask.core.batches import Batch, Values
+from reliability_dask.core.batches import Values
 from reliability_dask.core.problem import Problem
 from reliability_dask.probability import Transform
 from reliability_dask.records.arrays import Mask, Matrix, Vector
@@ -18,7 +19,6 @@ class SampleSpace:
     """A point v holds those coordinates of u that can move g. They are independent and standard normal."""
 
     problem: Problem
-    cov: float | None = None  # in place of the study's
 
     @property
     def case(self) -> Case:
@@ -28,8 +28,7 @@ class SampleSpace:
     def settings(self) -> SamplingSettings:
         case = self.case
         own = case.analysis.estimate or DEFAULT_CHECK
-        own = own if case.has_model or case.analysis.sampling else replace(own, max_evaluations=FREE_SAMPLES)
-        return replace(own, cov=self.cov or own.cov)
+        return own if case.has_model or case.analysis.sampling else replace(own, max_evaluations=FREE_SAMPLES)
 
     @property
     def transform(self) -> Transform:
@@ -71,8 +70,16 @@ class SampleSpace:
         with np.errstate(all="ignore"):
             return self.transform.x_to_u(x)[:, self.columns]
 
-    def batch(self, v: Matrix) -> Batch:
-        return Batch(self.x_of(v), "sampling")
+    def samples_at(self, v: Matrix) -> Matrix:
+        return self.x_of(v)
+
+    def points(self, u: Sequence[Vector]) -> Matrix:
+        return np.reshape([each[self.columns] for each in u], (-1, self.size))
+
+    def axes(self, variables: Mask) -> Matrix:
+        """A row for each of these: the way to its tail, on which the others are at their conditional medians."""
+        base = self.transform.base
+        return (np.eye(len(variables)) if base.independent else base.cholesky)[variables][:, self.columns]
 
     def of_system(self, each: Matrix) -> Vector:
         """From a column for each limit state, whose sign says whether it fails."""

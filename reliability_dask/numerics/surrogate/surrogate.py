@@ -74,6 +74,7 @@ class Surrogate:
         self._ends = np.cumsum([table.shape[1] for table in tables])
         tables = tables if len(tables) <= MOST_PROCESSES else [np.hstack(tables)]
         self._processes = [GaussianProcess(points[rows], table) for table in tables]
+        self.misfit = max(process.misfit for process in self._processes)
         self._signs = _sign_patterns(int(self._ends[-1]))
 
     def _fit_collapse(self, known: Known, points: Points, usable: Mask) -> Classifier:

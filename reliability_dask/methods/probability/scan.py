@@ -1,0 +1,121 @@
+"""Each variable alone, out to both its tails, in search of a jump or a narrow dip in g.
+
+A rare branch of a model, or a resonance, is all but invisible to random points among many variables, and no smooth
+surrogate describes it. Along its own variable it shows as an interval over which g falls much faster than on either
+side. Such an interval is split until the fall proves to be smooth, or sharp.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from reliability_dask.core.asking import Asking
+from reliability_dask.methods.probability.budget import Budget
+from reliability_dask.numerics.differences.space import lengths
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
+from reliability_dask.records.arrays import Mask, Matrix, Vector
+
+FIRST_REACH = 4.5  # in u, before anything is known of β
+WIDEST, NARROWEST = 2.5, 0.15  # in u: the intervals on a tail that leads toward failure, and those that are not split
+STEEP = 4.0  # times the slope on either side. A parabola has at most 3, and the flank of a pole at least 5.
+LARGE_FALL = 0.1  # of g at the median. A wide interval needs less, since it shows less of a narrow dip.
+ALONG = 0.85  # the cosine within which an old run stands for a tail
+
+
+class Scan:
+    """A place is a row of two numbers: the line, and the signed distance t along it."""
+
+    def __init__(self, space: SampleSpace, budget: Budget, variables: Mask) -> None:
+        self._space, self._budget = space, budget
+        self._names = np.array(space.transform.names)[variables]
+        self.axes = space.axes(variables)
+        self._places = np.empty((0, 2))  # the first is the median
+        self._g = np.empty(0)  # the event's, over that at the median: at most zero beyond the limit state
+        self._scales: Vector = np.ones(1)
+        self.median_is_safe = True
+
+    def points(self, places: Matrix) -> Matrix:
+        return self.axes[places[:, 0].astype(int)] * places[:, 1:]
+
+    def run(self, places: Matrix) -> Asking[None]:
+        if not len(places):
+            return
+        values = yield from self._budget.spend(self._space.x_of(self.points(places)))
+        if not len(self._g):
+            self._scales = np.where(np.abs(values.g[0]) > 0, np.abs(values.g[0]), 1.0)
+            self.median_is_safe = not self._space.event_g(values)[0] <= 0
+        g = self._space.event_g(values, self._scales)
+        self._places, self._g = np.vstack([self._places, places]), np.r_[self._g, g if self.median_is_safe else -g]
+
+    def wanted(self, depth: float, pieces: int = 1, old_runs: Matrix | None = None) -> Matrix:
+        """The next places, for modes that begin within `depth`. A new tail is cut into `pieces`, as is an interval."""
+        reach = FIRST_REACH if depth <= FIRST_REACH else depth + 0.5
+        places = [] if len(self._g) else [np.zeros((1, 2))]
+        for (line, t, g), is_known in zip(self._lines(), self._known_tails(old_runs, depth), strict=True):
+            new = [np.linspace(t[k], t[k + 1], max(pieces, 2) + 1)[1:-1] for k in _to_split(t, g, depth)]
+            for end, sign in ((0, -1), (-1, 1)):
+                if not (is_known[end] or sign * t[end] >= depth or (t[end] and not g[end] > 0)):
+                    new.append(np.linspace(t[end], sign * reach, pieces + 1)[1:])
+            places += [np.column_stack([np.full(len(each), line), each]) for each in new]
+        return np.vstack(places) if len(places) > (not len(self._g)) else np.empty((0, 2))
+
+    def _known_tails(self, runs: Matrix | None, depth: float) -> np.ndarray:
+        """A row a line: whether a run lies far enough out on its lower and on its upper tail."""
+        if runs is None:
+            return np.zeros((len(self.axes), 2), bool)
+        along, least = runs @ self.axes.T, np.maximum(depth, ALONG * lengths(runs * self.axes.any(axis=0)))[:, None]
+        return np.column_stack([(-along >= least).any(axis=0), (along >= least).any(axis=0)])
+
+    def _lines(self) -> Iterator[tuple[int, Vector, Vector]]:
+        lines, t = self._places.T
+        for line in range(len(self.axes)):
+            rows = np.flatnonzero((lines == line) | (t == 0))
+            rows = rows[np.argsort(t[rows])]
+            yield (line, t[rows], self._g[rows]) if len(rows) else (line, np.zeros(1), np.ones(1))
+
+    def first_failures(self) -> Matrix:
+        """The nearest point beyond the limit state on each tail that has one."""
+        places = self._places[self._g <= 0]
+        places = places[np.argsort(np.abs(places[:, 1]), kind="stable")]
+        return self.points(places[np.unique(2 * places[:, 0] + (places[:, 1] > 0), return_index=True)[1]])
+
+    def sharp_falls(self, depth: float) -> dict[str, Vector]:
+        """By variable: where failure would begin, from the foot of its fall, if the others act as at the median."""
+        found = {}
+        for line, t, g in self._lines():
+            sharp = np.flatnonzero(_steep(t, g, depth) & (np.diff(t) <= NARROWEST))
+            if len(sharp):
+                feet = sharp + (g[sharp + 1] < g[sharp])
+                others = (self._places[:, 0] != line) & np.isfinite(self._g)
+                gradient = np.linalg.lstsq(self.points(self._places[others]), self._g[others] - 1)[0]
+                gradient -= self.axes[line] * (self.axes[line] @ gradient)
+                steps = np.outer(g[feet].clip(min=0), gradient / (gradient @ gradient or 1.0))
+                points = np.outer(t[feet], self.axes[line]) - steps
+                found[str(self._names[line])] = points[lengths(points).argmin()]
+        return found
+
+
+@np.errstate(invalid="ignore")
+def _steep(t: Vector, g: Vector, depth: float) -> Mask:
+    """For each interval: whether g falls far over it, to below the median's, and much faster than on either side."""
+    widths, changes = np.diff(t), np.diff(np.where(np.isfinite(g), g, np.nan))
+    slopes, ways = np.concatenate([[0.0], changes / widths, [0.0]]), np.sign(changes)
+    beside = np.fmax(ways * slopes[:-2], ways * slopes[2:])
+    falls = np.minimum(np.abs(changes), 1 - np.minimum(g[:-1], g[1:]))
+    is_large = falls > LARGE_FALL * np.minimum(1.0, NARROWEST / widths)
+    matters = (np.maximum(g[:-1], g[1:]) > 0) & (np.minimum(np.abs(t[:-1]), np.abs(t[1:])) < depth)
+    return is_large & matters & (ways * slopes[1:-1] > STEEP * beside)
+
+
+def _to_split(t: Vector, g: Vector, depth: float) -> Vector:
+    if len(t) < 2:
+        return np.empty(0, int)
+    split = _steep(t, g, depth)
+    dips = np.flatnonzero((g[1:-1] < np.minimum(g[:-2], g[2:])) & (split[:-1] | split[1:]))
+    split[dips] = split[dips + 1] = True  # the bottom may lie on either side
+    inner, outer = (np.arange(len(t) - 1) + side for side in (t[1:] <= 0, t[1:] > 0))
+    is_open = (g[inner] > 0) & (np.abs(t[inner]) < depth)
+    is_wide = (np.diff(t) > WIDEST) & (g[outer] > 0) & (g[outer] < 1 + LARGE_FALL / 2)
+    hides_edge = np.isnan(g[outer]) & (np.diff(t) > math.sqrt(WIDEST * NARROWEST))  # of a region of crashes
+    return np.flatnonzero((split & (np.diff(t) > NARROWEST)) | (is_open & (is_wide | hides_edge)))
