@@ -12,6 +12,10 @@ from tests.support.studies import UNIT, normal, solved, study
 WIDTHS = pytest.mark.parametrize("workers", [1, 64])
 
 
+def searching_runs(run):
+    return run.evaluations - run.result["sampling"]["evaluations"]
+
+
 @WIDTHS
 def test_a_narrow_mode_that_no_sample_would_meet(workers):
     way = " + ".join(f"{(-1) ** (i // 3)} * x{i}" for i in range(1, 12))
@@ -54,11 +58,10 @@ def test_a_girder(seed, workers):
 def test_the_pieces_of_a_maximum_meet_on_their_corner_whatever_their_units(workers, scale):
     g = f"max(2 - u1 + 0.1 * u3**2, {scale} * (1.5 - u2 - 0.3 * u3), -1 - u3)"
     content = study(g, {f"u{i}": normal() for i in (1, 2, 3)})
-    content["analysis"]["verify"] = False
     shown, hidden = solve(content, workers, visible=True), solve(content, workers)
     assert shown.result["beta"] == approx(2.472686, abs=1e-3)
     assert shown.result["design_points"][0]["piece"].count(" & ") == 1
-    assert shown.rounds <= hidden.rounds
+    assert searching_runs(shown) < searching_runs(hidden)
 
 
 def test_where_the_median_fails_any_piece_of_a_maximum_can_make_it_safe():

@@ -89,8 +89,12 @@ def design_points_of(problem: Problem, location: Location) -> DesignPoints:
         return DesignPoints()
     is_single, is_safe = isinstance(problem.event, LimitState), bool(mode.point.beta >= 0)
     modes = [mode] if location.joint is not None or not (is_single or is_safe) else location.modes
-    is_smooth = len(modes) == 1 and is_single and not mode.on_corner
-    return DesignPoints([each.point.u for each in modes], is_safe, mode.point.gradient if is_smooth else None)
+    points = [each.point for each in modes]
+    if location.joint is None and is_safe:
+        followed = {point.piece for point in points}
+        points += [point for each in location.members for point in each.pieces if point.piece not in followed]
+    is_smooth = len(points) == 1 and is_single and not mode.on_corner
+    return DesignPoints([point.u for point in points], is_safe, mode.point.gradient if is_smooth else None)
 
 
 def concluded(problem: Problem, goal: Goal, location: Location, check: Check | None = None) -> Asking[Conclusion]:
