@@ -34,8 +34,10 @@ class DesignSettings:
 
 
 class LimitStateResult(TypedDict):
-    beta: float | None  # None where its search found no design point
+    beta: float | None  # sampled, unless the design is a first-order one; None if it is too far out to sample
+    form_beta: float | None  # None where its search found no design point
     target_beta: float  # its own, or the system's
+    meets_target: bool | None  # None unless a trusted estimate decides it
     active: bool  # it holds the design where it is
     marginal_cost: float | None  # d objective / d target_beta; None with no cost, or no target of its own
 
@@ -44,7 +46,7 @@ class DesignStep(TypedDict):
     design: dict[str, float]
     objective: float | None
     betas: dict[str, float | None]  # by limit state
-    checked: bool  # whole searches gave these β; otherwise they are the local models' estimates
+    checked: bool  # an analysis of the model gave these β; otherwise they are the surrogate's
 
 
 class DesignKeys(TypedDict, total=False):

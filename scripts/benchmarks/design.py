@@ -21,7 +21,6 @@ PLAIN = [
     name for name in SIZEABLE if ANSWERS[name]["smooth_at_design_point"] and len(ANSWERS[name]["local_betas"]) == 1
 ]
 # The rounds that the first release took for each of those, by the number of workers.
-RELEASED = json.loads(Path(__file__).with_name("sizing_rounds.json").read_text())
 
 
 def _variables(distribution: str, **moments: tuple[float, float]) -> dict[str, Any]:

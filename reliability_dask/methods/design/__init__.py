@@ -1,11 +1,11 @@
-"""Design: the cheapest sizes at which every β meets its target. docs/design.md has the equations."""
+"""Design: the cheapest design whose probabilities of failure meet their targets. docs/design.md has the equations."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from reliability_dask.core.method import Method, Neighbour
 from reliability_dask.records.case import Case
-from reliability_dask.records.result import Conclusion
+from reliability_dask.records.result import CaseResult, Conclusion
 from reliability_dask.records.stored import StudyRecord
 
 if TYPE_CHECKING:
@@ -20,7 +20,18 @@ class Design(Method):
     def solve(self, problem: "Problem", neighbours: Sequence[Neighbour]) -> "Asking[Conclusion]":
         from reliability_dask.methods.design.method import design
 
-        return design(problem, neighbours)
+        return design(problem, next((each.memory["design"] for each in neighbours), None))
+
+    def lacks_check(self, case: Case, stored: CaseResult) -> bool:
+        """A design that went by first-order indices, whether or not it was sampled afterwards."""
+        limit_states = (stored.get("limit_states") or {}).values()
+        is_checked = bool(stored.get("sampling")) and any("form_beta" in each for each in limit_states)
+        return case.analysis.estimate is not None and not is_checked
+
+    def check_stored(self, problem: "Problem", stored: CaseResult) -> "Asking[Conclusion]":
+        from reliability_dask.methods.design.method import design
+
+        return design(problem, stored.get("design"))
 
     def forecast(self, case: Case, width: int, *, hard: bool) -> list[int]:
         return super().forecast(case, width, hard=hard) * 2

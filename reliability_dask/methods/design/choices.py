@@ -1,62 +1,58 @@
-"""What to do next where every size has choices: try the best on the local models, then rule out the cheaper."""
+"""Ruling out the choices that are cheaper than the best one found."""
 
+import itertools
 import math
-from dataclasses import replace
 
-from reliability_dask.core.batches import Batch
-from reliability_dask.methods.design import convergence, discrete, proof, trials
-from reliability_dask.methods.design.local_problem import LocalProblem, Proposal
-from reliability_dask.methods.design.plans import Finish, Plan, Screening, Trial, planned_trial
+import numpy as np
+
+from reliability_dask.core.asking import Asking, together
 from reliability_dask.methods.design.problem import DesignProblem
-from reliability_dask.methods.design.state import DesignState
+from reliability_dask.methods.design.trial import Trial
+from reliability_dask.records.arrays import Vector
+
+MOST_COMBINATIONS = 20_000
+MOST_RULED_OUT, NEAREST = 500, 32  # of more, only the nearest are run
+MOST_TRIALS = 12
+CLEARANCE = 0.15  # in β: what the gap between a first-order index and a sampled one may change by between choices
 
 
-def next_plan(problem: DesignProblem, local: LocalProblem, proposal: Proposal, width: int) -> Plan:
-    state, best = local.state, trials.best(problem, local.state)
-    bound = trials.cost(problem, best) if best and not trials.shortfall(problem, best) else math.inf
-    is_list = problem.sizes.count == 1
-    if is_list and (_has_failed_first(problem, state, bound) or not local.modes):
-        return in_listed_order(problem, local, bound)
-    if is_list and not problem.costs.has_objective and not proposal.shortfall:
-        design = discrete.first_listed(problem.sizes, proposal.design, local.slope())
-        proposal = replace(proposal, design=design, worst_points=local.worst_points(design, proposal.worst_points))
-    design = proposal.design
-    is_new = state.trial_at(design) is None and not (state.ruled_out == design).all(axis=1).any()
-    if is_new and (best is None or (not proposal.shortfall and proof.cost_of(problem, local, design) < bound)):
-        return convergence.step_or_trial(problem, local, proposal, width)
-    plan = in_listed_order(problem, local, bound)
-    return Finish(proposal) if isinstance(plan, Finish) else plan
+def price(task: DesignProblem, design: Vector) -> float:
+    """With no cost, a choice's place in its list."""
+    if task.has_cost:
+        return float(np.where(np.isnan(cost := task.costs.exact(design)[0]), task.costs.at(design)[0], cost))
+    return task.case.analysis.choices_of(task.space.names[0]).index(design[0])
 
 
-def _has_failed_first(problem: DesignProblem, state: DesignState, bound: float) -> bool:
-    return any(trial.has_failed and trials.cost(problem, trial) < bound for trial in state.trials)
+def rule_out(task: DesignProblem, trials: list[Trial]) -> Asking[bool]:
+    """A choice is out if a run fails inside the target's sphere. Any other gets a trial, which joins `trials`.
 
-
-def in_listed_order(problem: DesignProblem, local: LocalProblem, bound: float) -> Plan:
-    """Every choice cheaper than `bound` gets one run, and a trial unless that rules it out."""
-    state, best = local.state, trials.best(problem, local.state)
-    around = state.design if best is None else best.design
-    is_list = problem.sizes.count == 1
-    candidates = proof.worth_a_run(problem, state, proof.cheaper_choices(problem, state, local, around, bound), around)
-    if screening := proof.screening(problem, state, local, candidates, bound):
-        return screening
-    if is_list and len(candidates):
-        bound = proof.cost_of(problem, local, candidates[0])
-    if len(candidates) and not (is_list and _has_failed_first(problem, state, bound)):
-        return planned_trial(local, candidates[0])
-    if is_list and math.isinf(bound) and not any(trial.has_failed for trial in state.trials):
-        for end in discrete.ends(problem.sizes):  # the refusal gives β at both
-            if state.trial_at(end) is None:
-                return planned_trial(local, end)
-    return Finish()
-
-
-def screening_beside(problem: DesignProblem, plan: Trial, width: int) -> tuple[Screening, Batch] | None:
-    """The screening of the choices that cost less than the one on trial, if it fits beside the searches."""
-    if not problem.is_discrete or plan.local.state.trials:
-        return None
-    local, design = plan.local, plan.design
-    bound = proof.cost_of(problem, local, design)
-    candidates = proof.cheaper_choices(problem, local.state, local, design, bound)
-    candidates = proof.worth_a_run(problem, local.state, candidates[(candidates != design).any(axis=1)], design)
-    return proof.screening(problem, local.state, local, candidates, bound) if len(candidates) <= width / 2 else None
+    Returns whether every cheaper choice is out, or with no safe one, every choice.
+    """
+    space = task.space
+    if math.prod(map(len, space.choices)) > MOST_COMBINATIONS:
+        return False
+    left = [np.array(design) for design in itertools.product(*space.choices)]
+    left = [design for design in left if not (task.costs.exact(design)[1:] < 0).any()]
+    last = min(trials, key=lambda trial: (trial.shortfall, price(task, trial.design)))
+    is_whole = len(left) <= MOST_RULED_OUT or not task.costs.need_runs.any()
+    if is_whole and left:
+        yield from task.costs.measure(np.array([last.design, *left]))
+    for _ in range(MOST_TRIALS):
+        least = min((price(task, trial.design) for trial in trials if not trial.shortfall), default=np.inf)
+        tried = {tuple(trial.design) for trial in trials}
+        left = [d for d in left if tuple(d) not in tried and price(task, d) < least]
+        left = [d for d in left if not (task.costs.exact(d)[1:] < 0).any()]
+        if len(left) > MOST_RULED_OUT:
+            is_whole, left = False, sorted(left, key=lambda d: space.distance(d, last.design))[:NEAREST]
+        for i in np.argsort(last.excess):
+            own, target = last.analyses[i], task.targets[i]
+            if (mode := own.location.governing) is None or not np.isfinite(last.excess[i]):
+                continue
+            radius = min(target, mode.point.beta - last.excess[i]) - (CLEARANCE if task.is_sampled else task.tolerance)
+            runs = (space.at(design).of(own.problem.event).evaluate(radius * mode.alpha[None]) for design in left)
+            left = [design for design, g in zip(left, (yield from together(*runs)), strict=True) if not g[0] <= 0]
+        if not left:
+            return is_whole and not any(t.has_failed and price(task, t.design) < least for t in trials)
+        trials.append(last := Trial(task, min(left, key=lambda design: price(task, design)), last.starts))
+        yield from last.run(np.zeros(len(task.targets), bool))
+    return False

@@ -1,105 +1,49 @@
-"""A case, read as an optimisation problem: its sizes, its costs, and what its reliability has to meet."""
+"""A case, read as an optimisation problem: its design variables, its costs, and what its reliability has to meet."""
 
-import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 
+from reliability_dask.core.events import AllOf, Event, LimitState
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.design.costs import Costs
-from reliability_dask.methods.design.modes import FollowedMode
-from reliability_dask.methods.design.regression import LocalModel
-from reliability_dask.methods.design.runs import WHOLE, Inputs, RunLog, local_model, of_stencils
-from reliability_dask.methods.design.sizes import Sizes
-from reliability_dask.methods.form import results
-from reliability_dask.methods.form.findings import Location
-from reliability_dask.records.arrays import Mask, Vector
-from reliability_dask.records.case import Case
+from reliability_dask.methods.design.space import DesignSpace
 
-DEFAULT_TOLERANCE = 1e-3  # in β, as a search's
+DEFAULT_TOLERANCE = 1e-3  # in a first-order β, as a search's
+# The standard error that is asked of a sampled β. A design aims two of these above its target.
+MODEL_ERROR, EXPRESSION_ERROR = 0.0125, 0.004
+NEAR = 1.0  # in β above its target: a limit state that may come to hold the design
 
 
 @dataclass(frozen=True)
 class Requirement:
     """A target for one limit state, or for the system of all."""
 
-    limit_states: tuple[int, ...]
+    event: Event
     target: float
-    adds_up: bool = False  # its β is that of a union of failure modes, and so lower than any one's
 
-
-def _requirements(case: Case) -> tuple[Requirement, ...]:
-    settings, names = case.analysis, case.limit_states
-    target = settings.target_beta
-    if (table := settings.target_betas) is not None:
-        return tuple(Requirement((i,), table[name] if target is None else target) for i, name in enumerate(names))
-    is_union = case.system == "series" if len(names) > 1 else settings.design_points == "all"
-    return (Requirement(tuple(range(len(names))), target or 0.0, is_union),)
-
-
-def is_for_system(case: Case) -> bool:
-    """Whether the target is for several modes together. The pieces of one limit state add up only if that is asked."""
-    settings = case.analysis
-    return settings.target_betas is None and (len(case.limit_states) > 1 or settings.design_points == "all")
-
-
-def is_parallel(case: Case) -> bool:
-    """Whether the target is for all limit states failing together."""
-    return case.system == "parallel" and len(case.limit_states) > 1 and case.analysis.target_betas is None
-
-
-def own_betas(found: Location, seen_failing: Mask) -> Vector:
-    """By limit state: infinite where g never changed sign, and NaN where the search failed."""
-    betas = np.full(len(seen_failing), np.nan)
-    for i, member in enumerate(found.members):
-        if member.points:
-            betas[i] = member.points[0].beta
-        elif member.status in ("no-failure-found", "no-safe-point-found", "converged"):
-            betas[i] = -math.inf if seen_failing[i] else math.inf
-    return betas
-
-
-def required_betas(case: Case, found: Location, own: Vector) -> Vector:
-    """By requirement, from the searches at one design."""
-    if not is_for_system(case):
-        return own
-    if found.governing is None:
-        beta = own.max() if is_parallel(case) else own.min()
-        return np.array([beta if math.isinf(beta) else math.nan])
-    system = results.system_of(Problem.of_case(case), found)
-    return np.array([system["beta"] if system and system["beta"] is not None else found.governing.point.beta])
+    @property
+    def members(self) -> list[int]:
+        return [each.index for each in self.event.limit_states]
 
 
 class DesignProblem:
-    """All that stays the same from one batch to the next."""
-
-    def __init__(self, case: Case) -> None:
-        self.case, self.sizes = case, Sizes(case)
-        self.inputs, self.costs = Inputs(self.sizes), Costs(self.sizes)
-        self.requirements, self.tolerance = _requirements(case), case.analysis.tolerance_beta or DEFAULT_TOLERANCE
-        self.targets = np.array([requirement.target for requirement in self.requirements])
-        self.is_discrete = bool(self.sizes.discrete.all())
-        # With no cost, one size between bounds is to make β equal to its target.
-        self.is_sizing = not self.costs.has_objective and not self.is_discrete
-        self._fitted: dict[tuple[Any, ...], LocalModel | None] = {}
-
-    def local_model(self, log: RunLog, mode: FollowedMode, design: Vector, *, linear: bool) -> LocalModel | None:
-        """Fitting takes most of a step's time, and a trial's outcome is looked at more than once."""
-        key = (log, mode.column, mode.u.tobytes(), mode.stencils, mode.floors, design.tobytes(), linear)
-        if key not in self._fitted:
-            own = log if mode.stencils is None else of_stencils(log, mode.stencils, mode.floors)
-            self._fitted[key] = local_model(self.inputs, own, mode.column, mode.u, design, linear=linear)
-        return self._fitted[key]
-
-    @cached_property
-    def limit_state_targets(self) -> Vector:
-        return self.targets[[self.requirement_of.get(i, 0) for i in range(len(self.case.limit_states))]]
-
-    @cached_property
-    def requirement_of(self) -> dict[int, int]:
-        """By limit state, as columns name it."""
-        if is_parallel(self.case):
-            return {WHOLE: 0}
-        return {own: i for i, requirement in enumerate(self.requirements) for own in requirement.limit_states}
+    def __init__(self, problem: Problem) -> None:
+        case, settings = problem.case, problem.settings
+        self.problem, self.case, self.space = problem, case, DesignSpace(problem)
+        self.costs, self.has_cost = Costs(case, self.space), settings.minimise is not None
+        self.requirements = [Requirement(problem.event, settings.target_beta or 0.0)]
+        if (table := settings.target_betas) is not None:  # a swept target takes the place of each
+            targets = [table[name] if settings.target_beta is None else settings.target_beta for name in problem.names]
+            self.requirements = [Requirement(LimitState(i), target) for i, target in enumerate(targets)]
+        self.targets = np.array([each.target for each in self.requirements])
+        self.is_sampled = settings.estimate is not None
+        self.is_for_system = table is None and (len(case.limit_states) > 1 or settings.design_points == "all")
+        self.is_parallel = isinstance(self.requirements[0].event, AllOf)
+        self.is_discrete = bool(self.space.discrete.all())
+        self.is_sizing = not self.has_cost and not self.is_discrete  # one variable, whose β is to equal the target
+        self.tolerance = settings.tolerance_beta or DEFAULT_TOLERANCE
+        # The error of a β, at the least. A design is accepted from its target to four of these above.
+        self.error = self.tolerance / (4 if self.is_sizing else 1)
+        if self.is_sampled:
+            self.error = max(self.error, MODEL_ERROR if case.has_model else EXPRESSION_ERROR)

@@ -1,114 +1,87 @@
 """Why there is no design, and how near one came."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from reliability_dask.methods.design import bracketing, discrete, proof, trials
-from reliability_dask.methods.design.local_problem import LocalProblem
-from reliability_dask.methods.design.plans import Finish
+from reliability_dask.methods.design.optimiser import Optimiser
 from reliability_dask.methods.design.problem import DesignProblem
-from reliability_dask.methods.design.state import DesignState, TrialResult
-from reliability_dask.records.arrays import Vector
+from reliability_dask.methods.design.trial import Trial
 from reliability_dask.records.result import Status
 from reliability_dask.records.spelling import listed
 
 
-def nearest_trial(problem: DesignProblem, state: DesignState) -> TrialResult | None:
-    if not problem.is_sizing:
-        return trials.best(problem, state)
-    answered = (trial for trial in state.trials if not trial.has_failed)
-    return min(answered, key=lambda trial: abs(trials.excess(problem, trial)), default=None)
-
-
-def refusal(
-    problem: DesignProblem, state: DesignState, local: LocalProblem, best: TrialResult | None, finish: Finish
-) -> tuple[Status, str] | None:
-    failed = [trial for trial in state.trials if trial.has_failed]
-    if best is None:
-        return _failure(problem, failed[-1])
-    is_safe = not trials.shortfall(problem, best)
-    if problem.is_sizing and not trials.is_within(problem, best, local.window):
-        return _unsolved(problem, state, failed)
-    if problem.is_discrete and problem.sizes.count == 1:
-        earlier = [trial for trial in failed if not is_safe or trials.cost(problem, trial) < trials.cost(problem, best)]
-        if earlier:
-            return _failure(problem, earlier[0])
-        if not is_safe and len(problem.targets) == 1 and not problem.case.analysis.subject_to:
-            ends = _described_ends(problem, state, discrete.ends(problem.sizes))
-            return "target-unreachable", f"No choice reaches β = {problem.targets[0]:.4g}: {ends}. Add stronger ones."
-    if not is_safe:
-        return _infeasible(problem, state, local, best, finish)
-    if best.location.status != "converged":
-        found = (
-            f"{problem.sizes.described(best.design)} is the cheapest design not seen to miss a target, but has no β."
-        )
-        return best.location.status, f"{found} {best.location.message}"
+def refusal(optimiser: Optimiser) -> tuple[Status, str] | None:
+    task, best = optimiser.task, optimiser.best
+    if best.has_failed:
+        return _failure(task, best)
+    if task.is_sizing and not optimiser.is_on_target(best):
+        return _unsolved(optimiser)
+    if best.shortfall:
+        return _infeasible(optimiser)
+    if best.location.governing is None and not all(own.meets_target for own in best.analyses):
+        found = f"{task.space.described(best.design)} is the cheapest design not seen to miss a target, but has no β."
+        return "no-failure-found", f"{found} {best.location.message}"
     return None
 
 
-def _failure(problem: DesignProblem, trial: TrialResult) -> tuple[Status, str]:
-    where = f"With {problem.sizes.described(trial.design)}"
-    if trial.location.status != "converged":
+def _failure(task: DesignProblem, trial: Trial) -> tuple[Status, str]:
+    where = f"With {task.space.described(trial.design)}"
+    if np.isnan(trial.betas).any():
         return trial.location.status, f"{where}: {trial.location.message}"
-    text = problem.costs.texts[int(np.isnan(trial.costs).argmax())]
+    text = task.costs.texts[int(np.isnan(trial.costs).argmax())]
     remedy = "Check that it is one number, that the model gives the outputs that it names, and that it runs there."
     return "model-failed", f"{where}, {text!r} has no value at the median point. {remedy}"
 
 
-def _unsolved(problem: DesignProblem, state: DesignState, failed: Sequence[TrialResult]) -> tuple[Status, str]:
-    sizes, nearest = problem.sizes, nearest_trial(problem, state)
-    if pair := bracketing.bracket(problem, state):
-        return "stalled", f"β jumps across the target near {sizes.described(pair[0].design)}. Give choices instead."
+def _unsolved(optimiser: Optimiser) -> tuple[Status, str]:
+    task, space, best = optimiser.task, optimiser.task.space, optimiser.best
+    failed = [trial for trial in optimiser.trials if trial.has_failed]
+    if (pair := optimiser.bracket()) and not optimiser.trials[-1].has_failed:
+        return "stalled", f"β jumps across the target near {space.described(pair[0].design)}. Give choices instead."
     if failed:
-        return _failure(problem, failed[-1])
-    assert nearest is not None
-    ends = [trial for end in (sizes.low, sizes.high) if (trial := state.trial_at(end))]
-    target = f"The target β = {problem.targets[(nearest.betas - problem.targets).argmin()]:.4g}"
-    described = _described_ends(problem, state, (sizes.low, sizes.high))
-    if any(
-        not abs(trials.excess(problem, end) - trials.excess(problem, nearest)) > 10 * problem.tolerance for end in ends
-    ):
-        return "target-unreachable", f"{target} lies outside the bounds: {described}. Widen them."
-    between = f"It comes nearest between them, with {_described(problem, nearest)}."
-    return "target-unreachable", f"{target} was not reached: {described}. {between}"
+        return _failure(task, failed[-1])
+    target = f"The target β = {task.targets[best.excess.argmin()]:.4g}"
+    if best.design[0] in (space.low[0], space.high[0]):
+        return "target-unreachable", f"{target} lies outside the bounds: {_at_ends(optimiser)}. Widen them."
+    between = f"It comes nearest between them, with {_described(task, best)}."
+    return "target-unreachable", f"{target} was not reached: {_at_ends(optimiser)}. {between}"
 
 
-def _described_ends(problem: DesignProblem, state: DesignState, ends: Sequence[Vector]) -> str:
-    return " and ".join(dict.fromkeys(_described(problem, trial) for end in ends if (trial := state.trial_at(end))))
+def _at_ends(optimiser: Optimiser) -> str:
+    space, trials = optimiser.task.space, {trial.design[0]: trial for trial in optimiser.trials}
+    return " and ".join(_described(optimiser.task, trials[end]) for end in dict.fromkeys([*space.low, *space.high]))
 
 
-def _described(problem: DesignProblem, trial: TrialResult) -> str:
-    i, where = int((trial.betas - problem.targets).argmin()), problem.sizes.described(trial.design)
-    whose = f" for {problem.case.limit_states[i]}" if len(problem.targets) > 1 else ""
-    if math.isinf(trial.betas[i]):
+def _described(task: DesignProblem, trial: Trial) -> str:
+    i, where = int(trial.excess.argmin()), task.space.described(trial.design)
+    whose = f" for {task.case.limit_states[i]}" if len(task.targets) > 1 else ""
+    if not math.isfinite(trial.betas[i]):
         return f"no β{whose} at {where} ({trial.location.message.partition(':')[0].lower()})"
-    return f"β = {trial.betas[i]:.4f}{whose} at {where}"
+    return f"β = {_beta(task, trial.betas[i])}{whose} at {where}"
 
 
-def _infeasible(
-    problem: DesignProblem, state: DesignState, local: LocalProblem, best: TrialResult, finish: Finish
-) -> tuple[Status, str]:
-    case, where = problem.case, problem.sizes.described(best.design)
-    names = case.limit_states if len(problem.targets) == len(case.limit_states) else ("the system",)
+def _beta(task: DesignProblem, beta: float) -> str:
+    return f"{beta:.2f}" if task.is_sampled else f"{beta:.4f}"
+
+
+def _infeasible(optimiser: Optimiser) -> tuple[Status, str]:
+    task, best = optimiser.task, optimiser.best
+    if not task.has_cost and len(task.targets) == 1 and not task.case.analysis.subject_to:
+        reason = f"No choice reaches β = {task.targets[0]:.4g}: {_at_ends(optimiser)}."
+        return "target-unreachable", f"{reason} Add stronger ones."
+    names = task.case.limit_states if len(task.targets) == len(task.case.limit_states) else ("the system",)
     missed = [
-        f"{name} has {f'β = {beta:.4f}' if math.isfinite(beta) else 'failed in every run'} for a target of {target:.4g}"
-        for name, beta, target in zip(names, best.betas, problem.targets, strict=True)
-        if beta < target
+        f"{name} has {f'β = {_beta(task, beta)}' if beta > -np.inf else 'failed in every run'} for a target of {aim:.4g}"
+        for name, beta, aim, excess in zip(names, best.betas, task.targets, best.excess, strict=True)
+        if excess < 0
     ]
-    missed += [
-        f"{text} does not hold"
-        for text, is_kept in zip(problem.costs.texts[1:], best.is_kept, strict=True)
-        if not is_kept
-    ]
-    nearest = f"The nearest is {where}, where {listed(dict.fromkeys(missed))}."
-    if not finish.is_settled:
-        return (
-            "stalled",
-            f"The optimiser stopped before it had found a design that is safe enough. {nearest} Start nearer to one.",
-        )
-    if proof.is_complete(problem, state, local, best, math.inf):
+    missed += [f"{task.costs.texts[1 + i]} does not hold" for i in np.flatnonzero(best.broken)]
+    nearest = f"The nearest is {task.space.described(best.design)}, where {listed(dict.fromkeys(missed))}."
+    if optimiser.is_proved:
         return "target-unreachable", f"No choice meets every target. {nearest} Add stronger ones."
+    if not optimiser.is_settled:
+        stopped = "The optimiser stopped before it had found a design that is safe enough."
+        return "stalled", f"{stopped} {nearest} Start nearer to one."
     remedy = "Widen the bounds or choices or, since the search is local, start from another design."
     return "target-unreachable", f"No design was found that meets every target. {nearest} {remedy}"

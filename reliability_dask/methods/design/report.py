@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Self
 
 from reliability_dask.methods.form.report import FormCase
+from reliability_dask.reporting.content.phrases import why_unchecked
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import (
     assignments,
@@ -13,7 +14,7 @@ from reliability_dask.reporting.content.text import (
     number,
     sentences,
 )
-from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
 
 _OPTIMALITY = {
     "local": "This is a local optimum: no design close to it is cheaper, but one far from it may be.",
@@ -60,7 +61,11 @@ class DesignCase(FormCase):
 
     @property
     def meets_target(self) -> bool | None:
-        return self.converged or None
+        """Only where trusted estimates say so, of every limit state."""
+        verdicts = [each.get("meets_target") for each in (self.result.get("limit_states") or {}).values()]
+        if self.converged and self.basis == "sampling" and not any(verdict is not None for verdict in verdicts):
+            return None if self.has_own_targets else super().meets_target
+        return (self.converged and bool(verdicts) and all(verdicts)) or None
 
     def headline_text(self) -> str:
         sizes = (
@@ -68,17 +73,19 @@ class DesignCase(FormCase):
         )
         given = [f"{self.answer_name} = {number(self.answer)}"] if self.has_cost else []
         if not self.has_own_targets:
-            given.append(f"β = {self.beta_text(self.beta)}")
-        return f"{sizes} gives {' and '.join(given)}" if given else sizes
+            given.append(f"β = {self.headline_beta_text}")
+        mark = ", unchecked" if self.meets_target is None else ""
+        return (f"{sizes} gives {' and '.join(given)}" if given else sizes) + mark
 
     def explanation(self) -> list[str]:
         said = self._own_targets() if self.has_own_targets else super().explanation()
         active = [name for name, each in (self.result.get("limit_states") or {}).items() if each["active"]]
         holding = [*(active if self.is_system else ()), *(self.result.get("active_constraints") or ())]
-        if self.result.get("target_of") == "each" and len(self.result.get("pieces") or ()) > 1:
+        if not self.sampling and self.result.get("target_of") == "each" and len(self.result.get("pieces") or ()) > 1:
             said.append("Where a limit state has several pieces, each meets the target on its own.")
-        if far := [name for name, each in (self.result.get("limit_states") or {}).items() if each["beta"] is None]:
-            said.append(f"Far from failure, and without a β: {listed(far, _NAMES)}.")
+        found = self.result.get("limit_states") or {}
+        if far := [name for name, each in found.items() if each["beta"] is None and not each["active"]]:
+            said.append(f"Too far from failure for a {'sampled ' * bool(self.sampling)}β: {listed(far, _NAMES)}.")
         if holding:
             said.append(f"Active: {listed(holding, _NAMES)}.")
         if (slope := self.result.get("marginal_cost")) is not None:
@@ -88,15 +95,15 @@ class DesignCase(FormCase):
         return said
 
     def _own_targets(self) -> list[str]:
-        betas = {name: each["beta"] for name, each in self.result["limit_states"].items() if each["beta"] is not None}
-        least = (
-            f"The least is β = {self.beta_text(self.beta)}, of {min(betas, key=betas.__getitem__)}." if betas else ""
-        )
-        system = self.result.get("system")
-        together = f"As a {system['kind']} system they have β = {self.beta_text(system['beta'])}." if system else ""
-        return [
-            sentences("Every limit state meets its own target, to first order.", least, together),
-        ]
+        found = self.result["limit_states"]
+        betas = {name: each["beta"] for name, each in found.items() if each["beta"] is not None}
+        least = f"The least is β = {self.headline_beta_text}, of {min(betas, key=betas.__getitem__)}." if betas else ""
+        if self.meets_target:
+            return [sentences("Every limit state meets its own target, by its sampled probability.", least)]
+        if not any("form_beta" in each for each in found.values()) or not self.sampling:
+            return [sentences("Every limit state meets its own target to first order.", least), why_unchecked(self)]
+        undecided = listed([name for name, each in found.items() if each["meets_target"] is None], _NAMES)
+        return [f"There is no verdict on the target of {undecided}, since no trusted estimate decides it."]
 
     def doubts(self) -> list[str]:
         return [] if self.has_own_targets else super().doubts()  # the other estimates are of the system
@@ -123,9 +130,11 @@ class DesignCase(FormCase):
         margins = {n: None if e["beta"] is None else e["beta"] - e["target_beta"] for n, e in found.items()}
         names = sorted(found, key=lambda name: (margins[name] is None, margins[name]))[:most]
         each, is_shared = [found[name] for name in names], self.is_system and not self.has_own_targets
+        is_sampled = any(one.get("form_beta", one["beta"]) != one["beta"] for one in each)
         columns = [
             Column("Limit state", names, numeric=False),
-            Column("β", [self.beta_text(one["beta"]) for one in each]),
+            Column("β", [fixed(one["beta"], SAMPLED_DECIMALS if is_sampled else self.beta_decimals) for one in each]),
+            Column("β FORM", [self.beta_text(one.get("form_beta") if is_sampled else None) for one in each]),
             Column("System's target" if is_shared else "Target", [number(one["target_beta"], 5) for one in each]),
             Column("Short by", [fixed(-m) if (m := margins[name]) and m < 0 and self.failed else "" for name in names]),
             Column("Active", ["yes" if one["active"] else "" for one in each], numeric=False),

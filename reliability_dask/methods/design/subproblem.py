@@ -1,133 +1,136 @@
-"""The cheapest design on the local models, with every worst point held where it is. It is solved by SLSQP.
+"""The cheapest design on approximations that cost no run: SLSQP, inside branch and bound for choices."""
 
-The unknowns are the sizes' position t, an index b for each member of a series system, and a shortfall s for each
-requirement and rule. The shortfalls are minimised first, and the cost only where they can all be zero.
-"""
-
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from scipy.optimize import minimize, nnls
 
-from reliability_dask.methods.design.series import Union
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.methods.design.problem import DesignProblem
+from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-Slopes = Callable[[Vector], tuple[Vector, Matrix]]  # from t to values, and a row of slopes for each
+Margins = Callable[[Vector], list[Vector]]  # from a design, for each requirement: how far each index is above its aim
 
-RULE_WEIGHT = 100.0  # a rule of subject_to gives way only after the targets have
-NO_SHORTFALL = 1e-6
-BINDING = 1e-4  # in β or in units of size: a constraint with less to spare may have a multiplier
-MOST_ITERATIONS, PRECISION = 60, 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    t: Vector
-    cost: float
-    shortfalls: Vector  # by requirement, and last of the rules
-
-    @property
-    def shortfall(self) -> float:
-        total = float(self.shortfalls.sum())
-        return total if total > NO_SHORTFALL else 0.0
+STEP = 1e-4  # of the differences, in units of position
+PENALTY = 300.0  # the price of a shortfall, so that there is always a solution: the one that falls short by least
+SLACK = 1e-3  # a margin as small as this is zero
+CLEARANCE = 1e-6  # that a constraint keeps from rounding
+MOST_NODES = 200
 
 
 @dataclass(frozen=True, eq=False)
+class Optimum:
+    design: Vector
+    cost: float  # with none, the least margin, which is then to be zero
+    shortfall: float
+    change: float  # of those two since the centre, in units like those of β
+    active: Mask  # by requirement
+    marginal_costs: Vector  # likewise
+
+    def beats(self, other: "Optimum | None", by: float = 0.0) -> bool:
+        if other is None or abs(self.shortfall - other.shortfall) > SLACK:
+            return other is None or self.shortfall < other.shortfall
+        return self.cost < other.cost - by
+
+
+def cost_scales(task: DesignProblem, design: Vector) -> Vector:
+    """How far the cost and each constraint move for one unit of position."""
+    space, t, here = task.space, task.space.position(design), task.costs.at(design)
+    steps = np.diag(np.where(t + STEP > space.t_high, -STEP, STEP))
+    slopes = np.linalg.norm([task.costs.at(space.relaxed(t + step)) - here for step in steps], axis=0) / STEP
+    scales = np.fmax(slopes, SLACK * np.abs(here))
+    return np.where(scales > 0, scales, 1.0)
+
+
 class Subproblem:
-    costs: Slopes  # the cost, then the margins of the rules, each with a slope of about one
-    indices: Slopes
-    requirements: Sequence[int]  # the one that each index has to meet
-    aims: Vector  # by requirement
-    union: Union | None = None  # for the only requirement, if it is a series system's
-    members: Sequence[int] = ()  # the one that each of the first indices belongs to
+    def __init__(self, task: DesignProblem, margins: Margins, centre: Vector) -> None:
+        self._task, self._space, self._margins = task, task.space, margins
+        self._centre, self._scales = task.space.position(centre), cost_scales(task, centre)
+        counts = [*map(len, margins(centre)), *[1] * (len(self._scales) - 1)]
+        self._owners = np.repeat(np.eye(len(counts)), counts, axis=0)  # a column a requirement, then a constraint
+        self._values = lru_cache(maxsize=256)(self._values)  # type: ignore[method-assign]
 
-    def solve(self, t: Vector, low: Vector, high: Vector) -> Solution:
-        z = self._completed(np.clip(t, low, high))
-        first_shortfall = len(z) - len(self.aims) - 1
-        bounds = [*zip(low, high, strict=True), *[(None, None)] * (first_shortfall - len(t))]
-        weights = np.r_[np.zeros(first_shortfall), np.ones(len(self.aims)), RULE_WEIGHT]
-        if weights @ z > NO_SHORTFALL:
-            elastic = [*bounds, *[(0.0, None)] * (len(z) - first_shortfall)]
-            z = self._minimised(lambda z: (weights @ z, weights), z, elastic, weights)
-        if z[first_shortfall:].sum() <= NO_SHORTFALL:
-            z = self._minimised(self._cost(len(t)), z, [*bounds, *((s, s) for s in z[first_shortfall:])], weights)
-        return Solution(z[: len(t)], float(self.costs(z[: len(t)])[0][0]), z[first_shortfall:])
+    def _values(self, t: tuple[float, ...]) -> Vector:
+        """The cost, and then every margin."""
+        design = self._space.relaxed(np.array(t))
+        margins, costs = np.concatenate(self._margins(design)), self._task.costs.at(design) / self._scales
+        cost = costs[0] if self._task.has_cost else margins.min(initial=PENALTY)
+        clearances = np.where(self._task.costs.need_runs, SLACK / 2, CLEARANCE)
+        return np.nan_to_num(np.r_[cost, margins, (costs - clearances)[1:]], nan=0.0)
 
-    def marginal_costs(self, t: Vector, low: Vector, high: Vector) -> Vector:
-        """By requirement: the cost of one more unit of its aim, which is its Lagrange multiplier."""
-        z = self._completed(t)
-        margins, slopes = self._constraints(z)
-        moving, binding = len(z) - len(self.aims) - 1, slopes[margins < BINDING]
-        walls = np.eye(len(t), moving)
-        normals = np.vstack([binding[:, :moving], walls[t < low + BINDING], -walls[t > high - BINDING]])
-        if not len(binding):
-            return np.zeros(len(self.aims))
-        multipliers = nnls(normals.T, self._cost(len(t))(z)[1][:moving], maxiter=100 * len(normals))[0]
-        return multipliers[: len(binding)] @ binding[:, moving:-1]
+    def _slopes(self, t: Vector) -> Matrix:
+        steps = np.where(t + STEP > self._space.t_high, -STEP, STEP)
+        return (np.array([self._values(tuple(t + step)) for step in np.diag(steps)]) - self._values(tuple(t))).T / steps
 
-    def _cost(self, sizes: int) -> Callable[[Vector], tuple[float, Vector]]:
-        def cost(z: Vector) -> tuple[float, Vector]:
-            values, slopes = self.costs(z[:sizes])
-            return values[0], np.r_[slopes[0], np.zeros(len(z) - sizes)]
+    def _shortfalls(self, t: Vector) -> Vector:
+        return (-self._values(tuple(t))[1:, None] * self._owners).max(axis=0, initial=0.0)
 
-        return cost
+    def solve(self, low: Vector, high: Vector, excluded: Collection[tuple[float, ...]] = ()) -> Optimum:
+        """Between these positions. An excluded choice is returned only if there is no other."""
+        space, best = self._space, None
+        root = self._relaxation(self._centre, low, high)
+        nodes = [(root.design, low, high)]
+        for count in range(MOST_NODES if space.discrete.any() else 0):
+            if not nodes:
+                break
+            start, low, high = nodes.pop()
+            found = self._relaxation(space.position(start), low, high) if count else root
+            if not found.beats(best):
+                continue
+            t, design = space.position(found.design), space.design(space.position(found.design))
+            undecided = space.discrete & (low < high)
+            if not undecided.any():
+                best = best if tuple(design) in excluded else replace(found, design=design)
+                continue
+            # The nearest choice is taken first, and then those above it and those below.
+            nearest = space.position(design)
+            i = np.where(undecided, np.abs(nearest - t), -1.0).argmax()
+            own = space.t_choices[i][(low[i] <= space.t_choices[i]) & (space.t_choices[i] <= high[i])]
+            place, is_own = np.abs(own - t[i]).argmin(), np.arange(space.size) == i
+            parts = filter(len, (own[:place], own[place + 1 :], own[place : place + 1]))
+            nodes += [(found.design, np.where(is_own, p[0], low), np.where(is_own, p[-1], high)) for p in parts]
+        if best is None:
+            return replace(root, design=space.design(space.position(root.design))) if space.discrete.any() else root
+        # A choice is held by what would hold it if it could take any value.
+        return replace(best, active=root.active) if self._task.is_discrete else best
 
-    def _minimised(
-        self, objective: Callable[[Vector], tuple[float, Vector]], z: Vector, bounds: list, weights: Vector
-    ) -> Vector:
-        """The start is kept if SLSQP ends somewhere worse, as it may on a model that has no value there."""
-        latest: dict[bytes, tuple[Vector, Matrix]] = {}
+    def _relaxation(self, t: Vector, low: Vector, high: Vector) -> Optimum:
+        """With a slack variable for each requirement and each constraint."""
+        t, size, owners = np.clip(t, low, high), len(t), self._owners
+        if (low < high).any():
+            offset, prices = self._values(tuple(t))[0], np.full(owners.shape[1], PENALTY)
+            margins = {
+                "type": "ineq",
+                "fun": lambda z: self._values(tuple(z[:size]))[1:] + owners @ z[size:],
+                "jac": lambda z: np.hstack([self._slopes(z[:size])[1:], owners]),
+            }
+            found = minimize(
+                lambda z: self._values(tuple(z[:size]))[0] - offset + prices @ z[size:],
+                np.r_[t, self._shortfalls(t)],
+                jac=lambda z: np.r_[self._slopes(z[:size])[0], prices],
+                method="SLSQP",
+                bounds=[*zip(low, high, strict=True), *[(0, None)] * len(prices)],
+                constraints=[margins] * bool(len(owners)),
+                options={"ftol": 1e-6, "maxiter": 40},
+            )
+            t = np.clip(found.x[:size], low, high) if np.isfinite(found.x).all() else t
+        return self._described(t, low, high)
 
-        def constraints(z: Vector) -> tuple[Vector, Matrix]:
-            if z.tobytes() not in latest:
-                latest.clear()
-                latest[z.tobytes()] = self._constraints(z)
-            return latest[z.tobytes()]
-
-        rows = {"type": "ineq", "fun": lambda z: constraints(z)[0], "jac": lambda z: constraints(z)[1]}
-        options = {"maxiter": MOST_ITERATIONS, "ftol": PRECISION}
-        found = minimize(objective, z, jac=True, method="SLSQP", bounds=bounds, constraints=rows, options=options).x
-        sizes = sum(low is not None for low, _ in bounds) - len(self.aims) - 1
-        if not np.isfinite(found).all():
-            return z
-        found = self._completed(np.clip(found[:sizes], *np.array(bounds[:sizes]).T))
-        is_better = objective(found)[0] + RULE_WEIGHT * weights @ found <= objective(z)[0] + RULE_WEIGHT * weights @ z
-        return found if is_better else z
-
-    def _completed(self, t: Vector) -> Vector:
-        """With the indices of the members and the shortfalls that go with t."""
-        indices, shortfalls = self.indices(t)[0], np.zeros(len(self.aims) + 1)
-        np.maximum.at(shortfalls, self.requirements, self.aims[list(self.requirements)] - indices)
-        shortfalls[-1] = np.nan_to_num(-self.costs(t)[0][1:], nan=1.0).max(initial=0.0)
-        if self.union is None:
-            return np.r_[t, shortfalls]
-        members = np.full(len(self.union.betas), np.inf)
-        np.minimum.at(members, self.members, indices[: len(self.members)])
-        shortfalls[0] = max(shortfalls[0], self.aims[0] - self.union.at(members)[0])
-        return np.r_[t, members, shortfalls]
-
-    def _constraints(self, z: Vector) -> tuple[Vector, Matrix]:
-        """Margins that must not be negative, and their slopes."""
-        members = 0 if self.union is None else len(self.union.betas)
-        sizes = len(z) - members - len(self.aims) - 1
-        t, b, s = z[:sizes], z[sizes : sizes + members], z[sizes + members :]
-        (indices, by_t), (costs, costs_by_t), shortfall = self.indices(t), self.costs(t), np.eye(len(s))
-        own = list(self.requirements)
-        blocks = [
-            (indices + s[own] - self.aims[own], by_t, np.zeros((len(own), members)), shortfall[own]),
-            (
-                costs[1:] + s[-1],
-                costs_by_t[1:],
-                np.zeros((len(costs) - 1, members)),
-                shortfall[[-1] * (len(costs) - 1)],
-            ),
-        ]
-        if self.union is not None:
-            beta, shares = self.union.at(b)
-            member = np.eye(members)[list(self.members)]
-            count = len(member)
-            blocks.append((indices[:count] - member @ b, by_t[:count], -member, np.zeros((count, len(s)))))
-            blocks.append((np.array([beta + s[0] - self.aims[0]]), np.zeros((1, sizes)), shares[None], shortfall[:1]))
-        margins = np.concatenate([block[0] for block in blocks])
-        return np.nan_to_num(margins, nan=-1.0), np.nan_to_num(np.vstack([np.hstack(block[1:]) for block in blocks]))
+    def _described(self, t: Vector, low: Vector, high: Vector) -> Optimum:
+        """The marginal costs are the Lagrange multipliers: ∇c = Σ λ ∇margin, over the active margins and bounds."""
+        values, count, axes = self._values(tuple(t)), len(self._task.requirements), np.eye(len(t))
+        is_active, multipliers = values[1:] < 10 * SLACK, np.zeros(len(self._owners))
+        if is_active.any() and (low < high).any():
+            slopes = self._slopes(t)
+            normals = np.vstack([slopes[1:][is_active], axes[t < low + SLACK], -axes[t > high - SLACK]])
+            multipliers[is_active] = nnls(normals.T, slopes[0])[0][: is_active.sum()]
+        shortfall, before = self._shortfalls(t).sum(), self._shortfalls(self._centre).sum()
+        return Optimum(
+            self._space.relaxed(t),
+            float(values[0] * (self._scales[0] if self._task.has_cost else 1.0)),
+            float(shortfall),
+            float(max(abs(values[0] - self._values(tuple(self._centre))[0]), abs(shortfall - before))),
+            (is_active @ self._owners)[:count] > 0,
+            (multipliers @ self._owners)[:count] * self._scales[0],
+        )

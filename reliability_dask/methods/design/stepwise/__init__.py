@@ -1,1 +1,0 @@
-"""The searches in the form in which the design steps them."""
