@@ -1,26 +1,26 @@
-"""Designs: four published problems, invented ones against two baselines, and one size against the release.
+"""Designs: their true β and their rounds, the published first-order optima, and invented problems.
 
-scripts/benchmark design [published | sizing | invented [COUNT [FIRST_SEED]]]
+scripts/benchmark design [true [SEEDS] | published | invented [COUNT [FIRST_SEED]]]
 """
 
 import copy
-import json
+import runpy
+import tomllib
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks.blackbox import ANSWERS, Run, geometric_mean, problem, solve
-from benchmarks.design_baselines import nested, sora
+import reliability_dask as rd
+from benchmarks.blackbox import Run, geometric_mean, solve
+from benchmarks.design_baselines import nested, sora, true_betas
 from benchmarks.invented_designs import invented
 
-COST_TOLERANCE, BETA_TOLERANCE = 0.002, 0.01
-SIZEABLE = [name for name, answer in ANSWERS.items() if answer.get("beta", 0) >= 0.5]
-PLAIN = [
-    name for name in SIZEABLE if ANSWERS[name]["smooth_at_design_point"] and len(ANSWERS[name]["local_betas"]) == 1
-]
-# The rounds that the first release took for each of those, by the number of workers.
+COST_TOLERANCE, BETA_TOLERANCE = 0.002, 0.01  # of a first-order design
+BELOW, ABOVE = 0.03, 0.08  # how far an active true β may be from its target
+TRUSS = Path(__file__).parents[2] / "configs" / "truss-design"
 
 
 def _variables(distribution: str, **moments: tuple[float, float]) -> dict[str, Any]:
@@ -87,6 +87,70 @@ PUBLISHED: dict[str, tuple[dict[str, Any], float, int, int]] = {
 }
 
 
+def _one_size(variables: dict[str, Any], g: str, start: float, bounds: list[float]) -> dict[str, Any]:
+    analysis = {"method": "design", "solve_for": ["k"], "bounds": {"k": bounds}, "target_beta": 3.8}
+    return {"variables": variables, "parameters": {"k": start}, "model": {"expression": g}, "analysis": analysis}
+
+
+_LAYERS = _variables("lognormal", **{f"s{i}": (4 - 0.06 * i, 2 - 0.03 * i) for i in range(1, 31)})
+_LINKS = _variables("lognormal", **{f"r{i}": (9000 - 20 * i, 1080 - 2.4 * i) for i in range(1, 21)})
+_MAST = _variables("lognormal", fy=(390, 23.4)) | _variables("normal", Nx=(60, 6), Mx=(0, 1), My=(0, 0.9), T=(0, 0.4))
+# First-order designs miss these targets by 0.5 to 1.4 in β. Each has the cost that SORA needs to solve it.
+MISLEADING: dict[str, tuple[dict[str, Any], str]] = {
+    "sum of layers": (_one_size(_LAYERS, f"k - ({' + '.join(_LAYERS)})", 128, [80, 300]), "k"),
+    "weakest link": (
+        _one_size(_variables("gumbel", T=(1, 0.08)) | _LINKS, f"min({', '.join(_LINKS)}) - k * T", 4080, [2000, 7000]),
+        "-k",
+    ),
+    "biaxial mast": (
+        _one_size(_MAST, "fy - sqrt((Nx + k * sqrt(Mx**2 + My**2))**2 + 3 * (k * T)**2)", 64.8, [20, 150]),
+        "-k",
+    ),
+}
+
+
+def truss_as_expression() -> dict[str, Any]:
+    """The example, for the sampler and for SORA. It is statically determinate, so unit loads give its formulas."""
+    study, analyse = (
+        tomllib.loads((TRUSS / "study.toml").read_text()),
+        runpy.run_path(str(TRUSS / "truss.py"))["analyse"],
+    )
+    alike, stiffer = ([analyse(modulus, 1, 1, 1, *load) for load in np.eye(6)] for modulus in (1, 2))
+
+    def of_loads(factors: np.ndarray) -> str:
+        return f"({' + '.join(f'{factor:.10f} * P{i + 1}' for i, factor in enumerate(factors))})"
+
+    whole = np.array([run["midspan"] for run in alike])
+    of_chords = 2 * (whole - [run["midspan"] for run in stiffer])
+    forces = np.array([run["stress"] for run in alike]).T
+    stresses = (f"abs{of_loads(row)} / {'A1' if bar < 11 else 'A2'}" for bar, row in enumerate(forces))
+    margins = {
+        "sag": f"allowed - {of_loads(of_chords)} / (E1 * A1) - {of_loads(whole - of_chords)} / (E2 * A2)",
+        "stress": f"1 - max({', '.join(stresses)}) / fy",
+    }
+    study["analysis"]["minimise"] = "44 * chords + 33.94 * diagonals"
+    return study | {"model": {"expression": margins}}
+
+
+def true_design(name: str, workers: int = 64, seed: int = 0) -> tuple[Run, dict[str, float], int]:
+    """The design at the defaults, how far each true β is above its target, and plain SORA's rounds on 64 workers."""
+    sampling = {"sampling": {"seed": seed}} if seed else {}
+    if name == "truss":
+        study, example = truss_as_expression(), tomllib.loads((TRUSS / "study.toml").read_text())
+        example["model"]["python"] = f"{TRUSS / 'truss.py'}:analyse"
+        with ThreadPoolExecutor(workers) as executor:
+            (result,) = rd.run(with_analysis(example, **sampling), None, executor, workers).to_dict()["cases"]
+        run = Run(result, result["rounds"], result["evaluations"], 0.0)
+    else:
+        study, cost = (PUBLISHED | MISLEADING)[name][:2]
+        run = solve(with_analysis(study, **sampling), workers)
+        study = with_analysis(study, minimise=cost) if name in MISLEADING else study
+    found = run.result["limit_states"]
+    active = {name: each["target_beta"] for name, each in found.items() if each["active"]}
+    betas = true_betas(study, run.result["design"], active)
+    return run, {name: betas[name] - target for name, target in active.items()}, sora(study).rounds
+
+
 def with_analysis(study: dict[str, Any], **analysis: Any) -> dict[str, Any]:
     changed = copy.deepcopy(study)
     changed["analysis"] |= analysis
@@ -101,8 +165,9 @@ def is_right(result: dict[str, Any], cost: float) -> bool:
 
 
 def wide_and_narrow(study: dict[str, Any]) -> tuple[Run, Run]:
-    """On 64 workers with the checks, and on one without."""
-    return solve(study, 64), solve(with_analysis(study, verify=False), 1)
+    """The first-order design, on 64 workers and on one."""
+    study = with_analysis(study, verify=False)
+    return solve(study, 64), solve(study, 1)
 
 
 def judged(study: dict[str, Any], result: dict[str, Any], least: float | None) -> str:
@@ -117,25 +182,21 @@ def judged(study: dict[str, Any], result: dict[str, Any], least: float | None) -
     return "a dearer local optimum" if least is not None and least < nearby else "a cheaper local optimum"
 
 
-def with_margin(name: str) -> dict[str, Any]:
-    """A reference problem with a margin to size, whose answer is 0 for the problem's own β."""
-    answer, content = ANSWERS[name], problem(name)
-    content["model"]["expression"] += f" + {abs(answer['g_at_median'])!r} * margin"
-    content["parameters"] = content.get("parameters", {}) | {"margin": 0.1}
-    content["analysis"] = {"method": "design", "solve_for": "margin", "bounds": [-0.3, 0.5]}
-    return with_analysis(content, target_beta=answer["beta"])
-
-
-def sizing_ratios(workers: int, names: list[str]) -> dict[str, float]:
-    """Rounds, over those of the first release. Infinite for a wrong size, or a β below its target."""
-    ratios = {}
-    for name in names:
-        sized = solve(with_margin(name), workers)
-        result = sized.result
-        is_sized = result["status"] == "converged" and abs(result["design"]["margin"]) < 0.01
-        is_safe = is_sized and result["beta"] >= ANSWERS[name]["beta"]
-        ratios[name] = sized.rounds / RELEASED[str(workers)][name] if is_safe else np.inf
-    return ratios
+def _report_true(seeds: int = 3) -> int:
+    wrong = 0
+    for name in (*PUBLISHED, *MISLEADING, "truss"):
+        runs, excesses, rounds = zip(*(true_design(name, 64, seed) for seed in range(seeds)), strict=True)
+        above = [excess for each in excesses for excess in each.values()]
+        verdicts = sum(all(each["meets_target"] for each in run.result["limit_states"].values()) for run in runs)
+        wrong += sum(not -BELOW <= excess <= ABOVE for excess in above)
+        own = np.median([run.rounds for run in runs])
+        print(
+            f"{name}: true β {min(above):+.3f} to {max(above):+.3f} from the target; verdicts {verdicts} of {seeds}; "
+            f"median {np.median([run.evaluations for run in runs]):g} runs and {own:g} rounds, "
+            f"{own / rounds[0]:.2f} of SORA's {rounds[0]}",
+            flush=True,
+        )
+    return wrong
 
 
 def _report_published() -> int:
@@ -146,7 +207,7 @@ def _report_published() -> int:
         wrong += sum(not is_right(run.result, cost) for run in (wide, narrow))
         print(
             f"{name}: cost {_costs(wide, narrow)} for {cost:g}; {wide.rounds} rounds on 64 workers for {rounds}; "
-            f"{narrow.evaluations} runs on 1 with verify = false for {runs}; "
+            f"{narrow.evaluations} runs on 1 for {runs}; "
             f"SORA here: {plain.rounds} rounds, {plain.runs} runs"
         )
     return wrong
@@ -154,19 +215,6 @@ def _report_published() -> int:
 
 def _costs(*runs: Run) -> str:
     return " and ".join(f"{run.result.get('objective') or np.nan:.6g}" for run in runs)
-
-
-def _report_sizing() -> int:
-    wrong = 0
-    for workers in (64, 1):
-        for kind, names in (("plain", PLAIN), ("other", [name for name in SIZEABLE if name not in PLAIN])):
-            ratios = sizing_ratios(workers, names)
-            over, mean = {name: round(r, 2) for name, r in ratios.items() if r > 1}, geometric_mean(ratios.values())
-            print(
-                f"{workers} workers: {len(ratios)} {kind} problems in {mean:.2f} of the release's rounds; more: {over}"
-            )
-            wrong += np.isinf(mean)
-    return wrong
 
 
 def _report_invented(count: int = 20, first: int = 100) -> int:
@@ -189,7 +237,7 @@ def _report_invented(count: int = 20, first: int = 100) -> int:
         for name, baseline in (("the nested optimiser", peer), ("SORA", plain)):
             if baseline.cost is not None:
                 pairs["rounds on 64 workers", name].append((wide.rounds, baseline.rounds))
-                pairs["runs on 1 with verify = false", name].append((narrow.evaluations, baseline.runs))
+                pairs["runs on 1", name].append((narrow.evaluations, baseline.runs))
     print(f"{count} invented problems, on 64 workers and on 1: {dict(verdicts)}")
     for (what, name), found in sorted(pairs.items()):
         ours, theirs = np.array(found).T
@@ -204,6 +252,6 @@ def _report_invented(count: int = 20, first: int = 100) -> int:
 def main(arguments: list[str]) -> int:
     part = arguments[0] if arguments else None
     wrong = _report_published() if part in (None, "published") else 0
-    wrong += _report_sizing() if part in (None, "sizing") else 0
+    wrong += _report_true(*map(int, arguments[1:])) if part in (None, "true") else 0
     wrong += _report_invented(*map(int, arguments[1:])) if part in (None, "invented") else 0
     return int(wrong > 0)

@@ -1,7 +1,7 @@
-"""Two optimisers to measure designs against: a nested one for the least cost, and a plain SORA for rounds and runs."""
+"""What designs are measured against: a nested optimiser for the cost, SORA for rounds, and a sampler for β."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,6 +17,7 @@ WORKERS = 64
 STEP = 1e-6  # of forward differences: in u, and as a share of a size's range
 MOST_CYCLES, MOST_AMV_STEPS = 12, 20
 SETTLED_U, SETTLED_COST = 1e-2, 1e-3  # as loose as a right answer allows, so that SORA is not made to look slow
+CHAINS, CHAIN_LENGTH, CORRELATION = 20_000, 10, 0.8  # of subset simulation: β comes to about ±0.007 at 3.8
 
 
 @dataclass(frozen=True)
@@ -181,3 +182,32 @@ def _worst_point(box: BlackBox, d: np.ndarray, column: int, start: np.ndarray) -
         options={"ftol": 1e-8},
     )
     return radius * found.x / np.linalg.norm(found.x), float(np.linalg.norm(taken[-1])), len(taken)
+
+
+def true_betas(study: dict[str, Any], design: Mapping[str, float], names: Iterable[str]) -> dict[str, float]:
+    """By subset simulation on the expression itself, which shares nothing with the product's estimator."""
+    loaded = load_study(study)
+    case = loaded.base
+    for name, value in design.items():
+        case = case.with_value(name, value)
+    transform, rng = transform_of(case), np.random.default_rng(1)
+
+    def beta(column: int) -> float:
+        def g(u: np.ndarray) -> np.ndarray:
+            columns = {**case.parameters, **dict(zip(transform.names, transform.u_to_x(u).T, strict=True))}
+            return loaded.limit_states.evaluate(columns, None, len(u))[:, column]
+
+        u = rng.standard_normal((CHAINS * CHAIN_LENGTH, transform.size))
+        values, probability = g(u), 1.0
+        while (level := values[seeds := np.argsort(values)[:CHAINS]].max()) > 0:
+            states = [(u[seeds], values[seeds])]
+            for _ in range(CHAIN_LENGTH - 1):
+                here, own = states[-1]
+                moved = CORRELATION * here + math.sqrt(1 - CORRELATION**2) * rng.standard_normal(here.shape)
+                stays = (there := g(moved)) > level
+                states.append((np.where(stays[:, None], here, moved), np.where(stays, own, there)))
+            u, values = map(np.concatenate, zip(*states, strict=True))
+            probability /= CHAIN_LENGTH
+        return float(norm.isf(probability * np.mean(values <= 0)))
+
+    return {name: beta(case.limit_states.index(name)) for name in names}

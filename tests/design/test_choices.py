@@ -56,7 +56,7 @@ def test_without_verify_it_is_not_called_proved():
 
 @pytest.mark.slow
 def test_choices_beside_bounds():
-    result = solved(joist(choices={"b": WIDTHS}, bounds={"h": [100, 270]}))
+    result = solved(joist(choices={"b": WIDTHS}, bounds={"h": [100, 270]}, verify=False))
     assert result["design"]["b"] == 75
     assert result["beta"] == approx(3.8, abs=3e-3)
     assert result["optimality"] == "unproved"

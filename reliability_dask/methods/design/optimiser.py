@@ -1,4 +1,4 @@
-"""The outer loop: solve on approximations, analyse that design, shift each approximation by its gap, and solve again."""
+"""The outer loop: solve on approximations, analyse that design, shift each one by its gap, and solve again."""
 
 from dataclasses import replace
 
@@ -132,7 +132,7 @@ class Optimiser:
         return trial
 
     def _bracket(self) -> Asking[None]:
-        """For one variable with no cost: trials at both ends, and secant steps if the target lies between two trials."""
+        """For one variable with no cost: trials at both ends, and secant steps once the target is bracketed."""
         task, space = self.task, self.task.space
         ends = [Trial(task, end, {}) for end in (space.low, space.high)]
         ends = [end for end in ends if not any(np.array_equal(end.design, each.design) for each in self.trials)]

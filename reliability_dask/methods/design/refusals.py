@@ -72,7 +72,7 @@ def _infeasible(optimiser: Optimiser) -> tuple[Status, str]:
         return "target-unreachable", f"{reason} Add stronger ones."
     names = task.case.limit_states if len(task.targets) == len(task.case.limit_states) else ("the system",)
     missed = [
-        f"{name} has {f'β = {_beta(task, beta)}' if beta > -np.inf else 'failed in every run'} for a target of {aim:.4g}"
+        f"{name} has {f'β = {_beta(task, beta)}' if beta > -np.inf else 'always failed'} for a target of {aim:.4g}"
         for name, beta, aim, excess in zip(names, best.betas, task.targets, best.excess, strict=True)
         if excess < 0
     ]

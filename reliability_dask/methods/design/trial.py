@@ -52,7 +52,11 @@ class Analysis:
             del self._starts[place]
 
     def search(self) -> Asking[None]:
-        self.location = yield from self._locator.locate(self._starts, are_close=bool(self._starts))
+        members = tuple(self._locator.results.values())
+        if len(members) == len(self._requirement.members) and all(each is _OUT_OF_REACH for each in members):
+            self.location = Location("no-failure-found", _OUT_OF_REACH.checks[0]["detail"], members)
+        else:
+            self.location = yield from self._locator.locate(self._starts, are_close=bool(self._starts))
         self._starts = {}
 
     def run(self, *, is_active: bool) -> Asking[None]:
@@ -71,7 +75,7 @@ class Analysis:
             yield from self.search()
             self.estimate = yield from estimator.run(analysis.design_points_of(problem, self.location))
         assert self.estimate is not None
-        if not self.level:
+        if not self.level and self.location.members[0] is not _OUT_OF_REACH:
             self.location, self.check = yield from analysis.hunted(self._locator, self.location, self.estimate)
             if not self.estimate.has_seen(points := analysis.design_points_of(problem, self.location)):
                 self.estimate = yield from estimator.run(points)
