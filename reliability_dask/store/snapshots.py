@@ -29,6 +29,15 @@ def snapshot_of(contents: Contents, study: StudyRecord, path: Path | None) -> Sn
 
 def shown_result(contents: Contents, study: StudyRecord, entry: CaseEntry) -> CaseResult:
     result = contents.result(entry.id) or _pending(study, contents.case(entry.id))
+    if repeated := study.repeats.get(entry.id):  # they may come long after the result
+        result["evaluations"] = result.get("evaluations", 0) + repeated
+        if "cost" in result:
+            result["cost"] = result["cost"] | {"spot_check": repeated}
+    if check := study.spot_check:
+        if check.get("outcome") == "passed":
+            result["checks"] = [*result.get("checks", ()), check]
+        else:
+            result["warnings"] = [*result.get("warnings", ()), check["detail"]]
     shown: CaseResult = {"study": study.name, "case": entry.label, "inputs": dict(entry.inputs)}
     if study.warnings:
         result = result | CaseResult(warnings=[*result.get("warnings", ()), *study.warnings])
