@@ -3,6 +3,7 @@
 import logging
 from pathlib import Path
 
+from reliability_dask.core.batches import Batch
 from reliability_dask.driver.batches import ModelBatch
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.model_change import changed_parts
@@ -11,10 +12,9 @@ from reliability_dask.driver.run import STOP_SIGNALS, opened
 from reliability_dask.driver.signals import StopSignals
 from reliability_dask.driver.spot_check import SpotCheck
 from reliability_dask.driver.surroundings import Surroundings
-from reliability_dask.methods.probing import ProbePoints
+from reliability_dask.methods.form.probing import ProbePoints
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.evaluation import Attempt
-from reliability_dask.records.steps import Batch
 from reliability_dask.store import open_store
 from reliability_dask.store.base import JOBS
 from reliability_dask.study import Study

@@ -19,6 +19,7 @@ Status: TypeAlias = Literal[
     "model-failed",
     "target-unreachable",
 ]
+CheckOutcome: TypeAlias = Literal["passed", "inconclusive", "skipped"]
 ByName: TypeAlias = dict[str, float]
 
 
@@ -59,8 +60,12 @@ class SystemResult(TypedDict, total=False):
 class Check(TypedDict):
     name: str  # "saddle", "nearer design point", "noise", ...
     done: bool
-    outcome: NotRequired[Literal["passed", "inconclusive", "skipped"]]  # absent from older stores
+    outcome: NotRequired[CheckOutcome]  # absent from older stores
     detail: str
+
+
+def reported(name: str, outcome: CheckOutcome, detail: str) -> Check:
+    return Check(name=name, done=outcome == "passed", outcome=outcome, detail=detail)
 
 
 class LongArray(TypedDict):
