@@ -52,10 +52,8 @@ def read_sources(text: RunText, sources: Mapping[str, OutputSource], decimal: st
             numbers = _chosen(_parts(text, name, source, decimal), name, source, decimal, count).numbers()
         except Unreadable as error:
             if error.text == _NO_ROWS:
-                problem = f"model.outputs.{name}: the table in {source.file} has no rows. Check that the solver prints"
-                raise RunFailed(
-                    "missing-output", f"{problem} them, or give empty, the value of such a table."
-                ) from None
+                problem = f"model.outputs.{name}: the table in {source.file} has no rows."
+                raise RunFailed("missing-output", f"{problem} If that is a result, give empty, its value.") from None
             what = f"The pattern of {name} found" if source.pattern else f"The column of {name} has"
             raise RunFailed("bad-output", f"{what} {error.text[:80]!r} in {source.file}: {error}") from None
         except (BadTable, InputError) as error:
@@ -76,11 +74,9 @@ def _chosen(parts: _Parts, name: str, source: OutputSource, decimal: str | None,
             column.add(cell)
             check_size(count + len(column))
         if number and not (source.all or source.last) and not np.array_equal(before.numbers(), column.numbers()):
-            kind, joined = ("matches", "an array") if source.pattern else ("tables", "one")
+            kind = "matches" if source.pattern else "tables"
             problem = f"{SEVERAL} {kind} for the output {name} in {source.file}, and {where} differs from the first."
-            raise RunFailed(
-                "bad-output", f"{problem} Add last = true for the last alone, or all = true for {joined} of all."
-            )
+            raise RunFailed("bad-output", f"{problem} Add last = true for the last, or all = true for an array of all.")
     return column
 
 
@@ -178,6 +174,5 @@ def _delimited(text: RunText, source: OutputSource) -> Iterator[listing.Entry]:
 
 def _unmatched(text: RunText, file: str, problem: str) -> RunFailed:
     line = text.tail(file).rpartition("\n")[2]  # with its spaces, since they are what a pattern most often gets wrong
-    return RunFailed(
-        "missing-output", problem + (f" Its last line is {line[:120]!r}." if line else " The file is empty.")
-    )
+    ending = f"Its last line is {line[:120]!r}." if line else "The file is empty."
+    return RunFailed("missing-output", f"{problem} {ending}")

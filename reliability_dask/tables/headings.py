@@ -26,8 +26,8 @@ class BadTable(ValueError):
 def top_of(lines: Iterator[Line], title: Line | None, column: int | str | None) -> tuple[list[Line], Line | None]:
     """The lines that had to be read to find a typical row, and that row unless there is none."""
     read: list[Line] = []
-    lone, has_heading, count = None, False, 0
     # A single row that has a name shows no pattern, so it counts only if nothing else does.
+    lone, has_heading, count = None, False, 0
     for line in itertools.chain(lines, [None]):
         if read and _is_typical(read[-1], line, column in read[-2].fields if read[1:] else False):
             if lone and isinstance(column, int) and lone not in read[-2:] and has_heading:
@@ -69,6 +69,12 @@ def is_like_title(line: Line, title: Line) -> bool:
         return bool(_SPACED.search(line.text))
     words, known = line.text.split(), title.text.split()
     return len(shared := set(words) & set(known)) > 2 and 2 * len(shared) >= max(len(words), len(known))
+
+
+def is_heading(line: Line, row: Line, usual: Line) -> bool:
+    """It has a word for each column, or stands in columns. Above a row that lacks cells, any note may have as many."""
+    has_words = len(line.shape) == len(row.shape) >= max(2, len(usual.shape))
+    return "n" not in line.shape and (has_words or bool(_IN_COLUMNS.search(line.text)))
 
 
 def is_styled_alike(line: Line, title: Line) -> bool:

@@ -10,6 +10,7 @@ from reliability_dask.tables.text import Lines
 # A blank line, or one that is drawn across the table. Fewer stars than these may be a number that has overflowed.
 _RULE = re.compile(r"[\s\-=_+|:─━═│┼]*|\s*\*{26,}\s*")
 _BANNER = re.compile(r"\s*\*{3,}\s*[A-Za-z]{3}")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _SEPARATOR = re.compile(r"[\s|;│]+|,\s+")
 # Brackets hold a vector. Fixed widths leave no blank before a sign, or around the stars of an overflow.
 _RUN_TOGETHER = re.compile(r"[()\[\]]|(?<=[0-9])(?=[+-][0-9]*\.|\*{3})|(?<=\*{3})(?=[0-9+-])")
@@ -71,6 +72,7 @@ def split_lines(lines: Lines, *, has_decimal_comma: bool | None) -> Iterator[Lin
     """`has_decimal_comma` says what a line such as 1,5 is. None leaves it to the line's looks."""
     gap = ""
     for number, text in lines:
+        text = _COLOUR.sub("", text) if "\x1b" in text else text
         if _RULE.fullmatch(text):
             gap = gap or text.strip()[:1] or " "
             continue
@@ -89,23 +91,17 @@ def split_lines(lines: Lines, *, has_decimal_comma: bool | None) -> Iterator[Lin
 
 
 def cut_row(end: str, *, may_vary: bool) -> str | None:
-    """A file's last line if that has no line end, and its last number has not the digits of each of those above it.
+    """A file's last line, if that has no line end and its last number is shorter than one above it.
 
     Where numbers `may_vary` in length, only several of one length above it tell.
     """
-    *above, last = (re.split(r"[\s,;|]+", line.strip()) for line in end.rsplit("\n", 6)[-6:])
-    above = [fields for fields in above if len(fields) > 1 or len(last) == 1]
-    if not (above and re.match(r"[+-]?\.?[0-9]|[+-]$", last[-1]) and is_number_like(above[-1][-1])):
+    *above, last = (re.split(r"[\s,;|]+", line.strip())[-1] for line in end.rsplit("\n", 6)[-6:])
+    numbers = [*filter(is_number_like, above), last]
+    *lengths, length = (len(re.sub(r"^[+-]?([0-9]*(?=\.))?", "", number)) for number in numbers)  # from the point on
+    has_all_digits = length > 12 and "e" not in "".join(numbers[:-1]).lower()
+    if not re.match(r"[+-]?\.?[0-9]|[+-]$", last) or has_all_digits or length >= max(lengths, default=0):
         return None
-    *forms, form = (
-        (len(fields), re.sub("[0-9+-]", "0", re.sub(r"^[+-]?([0-9]*(?=\.))?", "", fields[-1])))
-        for fields in (*above, last)
-        if fields is last or (len(fields) == len(above[-1]) and is_number_like(fields[-1]))
-    )
-    is_cut = (
-        len(forms) > 2 and len({*forms}) == 1 and len(form[1]) < len(forms[0][1]) if may_vary else {*forms} != {form}
-    )
-    return end.rpartition("\n")[2] if is_cut else None
+    return None if may_vary and (len(lengths) < 3 or len({*lengths}) > 1) else end.rpartition("\n")[2]
 
 
 def _shape(fields: Sequence[str]) -> str:

@@ -14,7 +14,7 @@ from reliability_dask.records.model_settings import OutputSource
 from reliability_dask.tables import headings as top
 from reliability_dask.tables.headings import MOST_TEXT, UNTIL, BadTable
 from reliability_dask.tables.lines import ASSIGNMENT, CAPTION, PAGE, SUMMARY, Line, split_lines, wording
-from reliability_dask.tables.numbers import plain_number
+from reliability_dask.tables.numbers import is_gap, plain_number
 from reliability_dask.tables.text import Lines
 
 MOST_LABELS = 100_000  # that are remembered, to tell a table that starts again from one that goes on
@@ -67,12 +67,10 @@ class _Table:
 
     def entries(self, lines: Iterator[Line], first: Line) -> Iterator[Entry]:
         between: list[Line] = []  # the text since the last row
-        in_summary = False  # whose further lines, such as NODE 7 and VALUE 1.5, look like rows
         for line, below in itertools.pairwise(itertools.chain(lines, [None])):
             assert line
-            in_summary = (in_summary and not line.gap) or (self._row.shape[0] == "n" and bool(SUMMARY.match(line.text)))
             records, is_past_top = self._records(line), line.number > first.number
-            if (in_summary and line.shape[0] == "w") or not self._could_be_row(records[0], is_past_top and not between):
+            if _is_in_summary(line, between) or not self._could_be_row(records[0], is_past_top and not between):
                 self._is_paged |= bool(PAGE.search(line.text))
                 between = [*between[-MOST_TEXT:], line] if is_past_top else []
                 if self._title and self._source.column and len(between) > MOST_TEXT:
@@ -81,7 +79,7 @@ class _Table:
             elif between and self._ends_at(between, records[0], below):
                 return
             else:
-                between, in_summary = [], False
+                between = []
                 for record in records:
                     yield self._start, line.text, self._cell(record, below)
 
@@ -105,38 +103,48 @@ class _Table:
             return True
         if shape == "n":  # a lone whole number is a count, a closing code, or a printer's control
             return line.has_fraction
-        if "n" not in shape or line.is_aside:
+        if line.is_aside:
             return False
-        if shape[0] == "n":
-            return line.is_mostly_numbers or (2 * shape.count("n") >= len(shape) and not ASSIGNMENT.match(line.text))
+        is_numbered, fits = (
+            shape[0] == "n" or re.fullmatch(r"\d\w+", line.fields[0]),
+            is_below_row and len(shape) == len(usual),
+        )
+        if fits and (is_numbered or any(map(is_gap, line.fields[1:]))):  # as with a word in place of each number
+            return True
+        if is_numbered and "n" in shape[1:] and not is_like:
+            is_half_numbers = 2 * shape.count("n") >= len(shape) and not ASSIGNMENT.match(line.text)
+            return line.is_mostly_numbers or is_half_numbers or shape.startswith(usual[1:], 1)
+        if "n" not in shape or (shape[0] == "n" and not is_like):
+            return shape == "nw"
         if any(kind.match(line.text) and not kind.match(self._row.text) for kind in (SUMMARY, CAPTION, ASSIGNMENT)):
             return False
         if is_like:
             return line.has_fraction or usual[0] == "w" or is_below_row or not line.fields[0].isalpha()
-        values = usual[1:].strip("w") or "n"
+        values = usual[1:].strip("w") or "n"  # after a name of several words, or before a remark
         return bool(re.fullmatch(f"w{values}w", shape)) or (
             line.has_fraction and (line.is_mostly_numbers or bool(re.fullmatch(f"w+{values}|w{values}w+", shape)))
         )
 
     def _ends_at(self, between: Sequence[Line], row: Line, below: Line | None) -> bool:
         """Whether this text, and the row below it, begin another table. Raises BadTable where that is in doubt."""
-        title, news = self._title, top.news_in(between, self._top, self._title)
+        title, usual, news = self._title, self._row, top.news_in(between, self._top, self._title)
         is_keyed = len(self._labels) >= min(self._count, MOST_LABELS)  # no label has come twice so far
-        is_known = row.label == self._row.label or (below and {row.label, below.label} <= self._labels)
-        starts_again = is_keyed and row.label and is_known
+        is_first = row.label == usual.label and (row.shape[0] == "n" or not news)
+        starts_again = is_keyed and row.label and (is_first or (below and {row.label, below.label} <= self._labels))
         if not news:
             if starts_again and self._source.column and any(line.has_letters > line.is_aside for line in between):
-                self._start, self._labels, self._count = between[0].number, set(), 0
+                self._start, self._labels, self._count = between[0].number, set(), 0  # its next step
             return False
-        is_in_line = row.shape != self._row.shape and len(row.text.rstrip()) == len(self._row.text.rstrip())
-        is_headed = not is_in_line and any(line.shape == "w" * len(row.shape) != "w" for line in news[-2:])
-        is_unlike = not (self._is_like(row) or (below and self._is_like(below)) or row.shape[0] > self._row.shape[0])
-        is_next = row.fields[0].isdigit() and (str(int(row.fields[0]) - 1),) in self._labels
+        is_set_off = any(line.gap for line in between) or (title and top.is_styled_alike(news[0], title))
+        is_headed = any(top.is_heading(line, row, usual) for line in news[-2:])
+        widths = [len(line.shape) for line in (usual, self._top[-1] if self._top else usual)]
+        is_wider = "w" not in row.shape and len(row.shape) > max(widths) and not (below and self._is_like(below))
+        is_next = re.fullmatch("[0-9]{1,18}", row.fields[0]) and (str(int(row.fields[0]) - 1),) in self._labels
         is_another = (
             (title and any(top.is_like_title(line, title) for line in news))
             or (starts_again and not self._has_subtitle)
-            or (is_unlike and not is_next and row.shape.count("n") > self._row.shape.count("n"))
-            or (is_headed and len(news) > 1 and (starts_again or is_unlike or not is_next))
+            or (is_wider and (is_headed or (is_set_off and not is_next)))
+            or (is_headed and len(news) > 1 and (starts_again or not is_next or not self._is_like(row)))
         )
         if (is_another or starts_again) and not title:
             raise BadTable(f"another table begins at {news[0]} so give after, a pattern for the wanted one's title.")
@@ -165,3 +173,15 @@ class _Table:
                 )
         self._total += value
         return row.fields[self._field]
+
+
+def _is_in_summary(line: Line, above: Sequence[Line]) -> bool:
+    """Such as NODE 7 or VALUE 1.5, below MAXIMUM."""
+    if (
+        not above
+        or line.gap
+        or not line.fields[0].isalpha()
+        or not any(SUMMARY.match(each.text) for each in above[-2:])
+    ):
+        return False
+    return line.fields[0].lower() == "value" or not line.has_fraction

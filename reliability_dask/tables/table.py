@@ -12,13 +12,15 @@ from typing import NamedTuple
 
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed, suggestion
-from reliability_dask.tables.numbers import evident_marks, is_gap, plain_number, readings
+from reliability_dask.tables.numbers import evident_marks, is_gap, is_number_like, plain_number, readings
 from reliability_dask.tables.sheets import BLANKS, Cell, Row, Sheet, Uncalculated, delimited_sheets
 from reliability_dask.tables.text import decoded, read_bytes
 from reliability_dask.tables.workbooks import read_worksheets
 
 TITLE_ROWS = 200  # how far down a header is looked for
-_UNIT = r"([µμmckMG]?(m|N|Nm|Pa|g|s|t|K|Hz|J|W|l)|[pk]si|kips?|lbf?|ft|in|rad|deg|°[CF]?|min|h|d|days?|a|y(ea)?rs?|1)"
+_UNIT = (
+    r"([µμmckMG]?(m|N|Nm|Pa|g|s|t|K|Hz|J|W|l)|[pk]s[if]|kips?|lbf?|ft|in|rad|deg|°[CF]?|min|h|d|days?|a|y(ea)?rs?|1)"
+)
 _UNITS = re.compile(rf"[\[(].*[\])]|%|{_UNIT}(\^?-?[1-4²³])?([/*·. ]{_UNIT}(\^?-?[1-4²³])?)*")
 
 
@@ -131,13 +133,13 @@ class Table:
         """The row with which the table seems to start: its score, its position, and its headers if it has any."""
         starts: list[tuple[_Score, int, list[Cell]]] = []
         data = [place for place, row in enumerate(top) if _has_numbers(row) and not _is_comment(row, delimiter)]
-        surely_data = next((place for place in data if is_number(top[place].cells[0])), len(top))
+        surely_data = next((place for place in data if _is_value(top[place].cells[0])), len(top))
         for place, row in enumerate(top):
             below = next((top[each].cells for each in data if each > place), [])
             headers = _headers(row, delimiter, len(below), self._is_known)
             texts = [cell for cell in headers if isinstance(cell, str) and _is_word(cell)]
             known, fits = sum(bool(self._is_known(text)) for text in texts), len(headers) == len(below)
-            heads = any(_is_word(a) and not is_gap(a) and is_number(b) for a, b in _paired(headers, below))
+            heads = any(_is_word(a) and not is_gap(a) and _is_value(b) for a, b in _paired(headers, below))
             # A line such as "depth, 0.2" above the table is a note.
             if known or (texts and place < surely_data and (place not in data or (heads and fits))):
                 is_sound = fits or delimiter != BLANKS
@@ -149,7 +151,7 @@ class Table:
         if best[0].has_rows and len(best[2]) > 1 and not _is_comment(top[best[1]], delimiter):
             return best
         cells = top[data[0]].cells
-        surplus = sum(1 if is_number(cell) else -1 for cell in cells)
+        surplus = sum(1 if _is_value(cell) else -1 for cell in cells)
         return _Score(has_rows=True, fits=len(cells) == self.reading.width, cells=surplus), data[0], []
 
     def _second_header(self, row: Row) -> InputError:
@@ -257,13 +259,18 @@ def _is_comment(row: Row, delimiter: str | None) -> bool:
     return not (_has_numbers(row) and re.match(r".[0-9]" if delimiter == BLANKS else r".\S", first))
 
 
+def _is_value(cell: Cell) -> bool:
+    """Typed, or printed by a solver."""
+    return is_number(cell) or (isinstance(cell, str) and is_number_like(cell))
+
+
 def _is_word(cell: Cell) -> bool:
     """As opposed to a number, or to several that the wrong delimiter leaves in one cell."""
-    return isinstance(cell, str) and bool(re.search(r"[^\W\d_eE]|(?<![0-9.])[eE]", cell))
+    return isinstance(cell, str) and bool(re.search(r"[^\W\d_eE]|(?<![0-9.])[eE]", cell)) and not _is_value(cell)
 
 
 def _has_numbers(row: Row) -> bool:
-    return any(map(is_number, row.cells))
+    return any(map(_is_value, row.cells))
 
 
 def _paired(cells: Sequence[Cell], others: Sequence[Cell]) -> Iterator[tuple[Cell, Cell]]:
@@ -272,8 +279,8 @@ def _paired(cells: Sequence[Cell], others: Sequence[Cell]) -> Iterator[tuple[Cel
 
 def _are_units(cells: Sequence[Cell], below: Sequence[Cell]) -> bool:
     """As opposed to a first row that has a name and lacks its numbers."""
-    given = [str(cell) for cell, other in _paired(cells, below) if is_number(other) and not is_gap(cell)]
-    return any(map(_UNITS.fullmatch, given)) and not any(map(is_number, cells))
+    given = [str(cell) for cell, other in _paired(cells, below) if _is_value(other) and not is_gap(cell)]
+    return (cells[0] == "-" or any(map(_UNITS.fullmatch, given))) and not any(map(_is_value, cells))
 
 
 def cell_at(cells: Sequence[Cell], position: int) -> Cell:

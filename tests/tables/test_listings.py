@@ -117,6 +117,10 @@ BY_NAME = {"after": "member stresses", "column": "stress"}
         ("0.1 1.5\n0.2 2.5\n# restarted at 0.2\n0.3 3.5\n0.4 4.5", {"column": 2}),
         ("T\n NODE   VON MISES   U\n" + "".join(f"{n:5}   {n}.5   0\n" for n in range(1, 5)), {"column": "VON MISES"}),
         *[(MEMBERS.format(label), BY_NAME) for label in ("3a", "brace", "#3", "(3)", "B-3")],
+        (MEMBERS.format("\x1b[31m3").replace("3.5", "3.5\x1b[0m"), BY_NAME),
+        ("\n".join(f"{n} {n}.5" + "0" * n for n in range(1, 5)), {"column": 2}),
+        ("".join(f"{n}D0,{n}.5D0\n" for n in range(1, 5)), {"file": "job.csv", "column": 2}),
+        ("a,b\n-,-\n" + "".join(f"{n},{n}.5\n" for n in range(1, 5)), {"file": "job.csv", "column": "b"}),
         (MEMBERS.format(3).replace("\n1 ", "\n1a "), BY_NAME),
         (MEMBERS.format(3).replace("2.5", "2.5  yielded at step 4"), BY_NAME),
         (MEMBERS.format("\nupper chord\n\n3"), BY_NAME | {"until": "reactions"}),
@@ -148,6 +152,10 @@ def test_a_listing_is_read_whole(content, keys):
             {"after": "T", "column": 2},
             "'right span', may be",
         ),
+        *[
+            (MEMBERS.format(3) + f"{row}\n", BY_NAME, "line 8, .* is not like")
+            for row in ("5  ERROR  ERROR", "5 failed", "5a  0.5  9.5  note: new", "brace  n/a  n/a")
+        ],
         (MEMBERS.format("left brace"), BY_NAME, "line 6, .* is not like"),
         (MEMBERS.format(3) + "Gesamt  2.0  12.0\n", BY_NAME, "line 8, .* may be a row, or a total"),
         ("T\nbar  axial  stress\n1  12,5  1 250,5\n2  7,0  2 100,0\n", {"after": "T", "column": 3}, "blanks within"),
@@ -232,10 +240,10 @@ ODD_LABELS = ["brace", "top {}", "* {}", "{} G", ""]
 
 @st.composite
 def listings(draw, between, labels):
-    values = draw(st.lists(st.floats(-1e6, 1e6, allow_subnormal=False), min_size=1, max_size=12))
+    values = draw(st.lists(st.floats(-1e6, 1e6, allow_subnormal=False), min_size=1, max_size=12, unique=True))
     form = draw(st.sampled_from(["12.4E", "12.3f", "12g"]))
     rows = [
-        f"{draw(st.sampled_from(labels if number > 1 else LABELS[:1])).format(number):>8} {0.5:11} {value:{form}}\n"
+        f"{draw(st.sampled_from(labels if number > 1 or ODD_LABELS[0] in labels else LABELS[:1])).format(number):>8} {0.5:11} {value:{form}}\n"
         for number, value in enumerate(values, 1)
     ]
     parts = itertools.chain(*((row, draw(st.sampled_from(between))) for row in rows))
