@@ -79,9 +79,9 @@ class _Table:
             elif between and self._ends_at(between, records[0], below):
                 return
             else:
-                between = []
                 for record in records:
-                    yield self._start, line.text, self._cell(record, below)
+                    yield self._start, line.text, self._cell(record, below, follows_text=bool(between))
+                between = []
 
     def _records(self, line: Line) -> list[Line]:
         if not (width := self._width) or line.shape[0] == "w" or line.is_aside:
@@ -137,7 +137,7 @@ class _Table:
             return False
         is_set_off = any(line.gap for line in between) or (title and top.is_styled_alike(news[0], title))
         is_headed = any(top.is_heading(line, row, usual) for line in news[-2:])
-        widths = [len(line.shape) for line in (usual, self._top[-1] if self._top else usual)]
+        widths = [len(usual.shape), *(len(line.shape) for line in self._top[-1:] if "n" not in line.shape)]
         is_wider = "w" not in row.shape and len(row.shape) > max(widths) and not (below and self._is_like(below))
         is_next = re.fullmatch("[0-9]{1,18}", row.fields[0]) and (str(int(row.fields[0]) - 1),) in self._labels
         is_another = (
@@ -153,7 +153,7 @@ class _Table:
             raise BadTable(f"{news[0]} may be a note within the table, or the title of another. {UNTIL}")
         return bool(is_another) and not self._source.until
 
-    def _cell(self, row: Line, below: Line | None) -> str:
+    def _cell(self, row: Line, below: Line | None, *, follows_text: bool) -> str:
         is_like = self._is_like(row)
         self._count += is_like
         if is_like and len(self._labels) < MOST_LABELS:
@@ -167,7 +167,9 @@ class _Table:
             is_odd, is_last = self._row.shape[0] == "n", not (below and self._is_like(below))
             is_stray = (is_odd and row.gap) or row.number < self._row.number
             is_total = value and self._count > 3 - is_odd and math.isclose(value, self._total, rel_tol=1e-4)
-            if (is_odd and self._row.has_fraction > row.has_fraction) or (is_last and (is_total or is_stray)):
+            if (is_odd and (follows_text or self._row.has_fraction > row.has_fraction)) or (
+                is_last and (is_total or is_stray)
+            ):
                 raise BadTable(
                     f"{row} may be a row, or a total or a remark. Let after and until match the lines around the rows."
                 )

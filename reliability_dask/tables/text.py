@@ -51,7 +51,7 @@ def blocks_of(path: Path, encoding: str | None = None) -> Iterator[str]:
 
 def cleaned(text: str) -> str:
     """Without byte-order marks, and the NULs with which Fortran pads."""
-    return (text.replace("\0", "") if "\0" in text else text).replace("\ufeff", "")  # looking is much faster
+    return (text.translate({0: None}) if "\0" in text else text).replace("\ufeff", "")  # looking is much faster
 
 
 def matches(blocks: Iterator[str], pattern: str) -> Iterator[tuple[re.Match[str], int]]:

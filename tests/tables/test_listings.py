@@ -243,7 +243,7 @@ def listings(draw, between, labels):
     values = draw(st.lists(st.floats(-1e6, 1e6, allow_subnormal=False), min_size=1, max_size=12, unique=True))
     form = draw(st.sampled_from(["12.4E", "12.3f", "12g"]))
     rows = [
-        f"{draw(st.sampled_from(labels if number > 1 or ODD_LABELS[0] in labels else LABELS[:1])).format(number):>8} {0.5:11} {value:{form}}\n"
+        f"{draw(st.sampled_from(labels if number > 1 else LABELS[:5])).format(number):>8} {0.5:11} {value:{form}}\n"
         for number, value in enumerate(values, 1)
     ]
     parts = itertools.chain(*((row, draw(st.sampled_from(between))) for row in rows))
