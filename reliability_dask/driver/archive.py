@@ -10,11 +10,12 @@ from reliability_dask.core.archive import Runs
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.driver.known_points import KnownPoints
 from reliability_dask.driver.ledger import Ledger
-from reliability_dask.driver.points import Point, columns_of, input_columns, points_of, table_of
+from reliability_dask.driver.points import Point, input_columns, points_of, table_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Attempt, Evaluation, Value
 from reliability_dask.study import Study
+from reliability_dask.study.columns import columns_of
 from reliability_dask.study.quantities import SOLE_OUTPUT, with_sole_output
 
 SAME_INPUT = 1e-9  # relative; a derived input that is worked out again differs by rounding at most

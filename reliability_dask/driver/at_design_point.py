@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.core.batches import Batch
-from reliability_dask.driver.points import columns_of
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import Value
 from reliability_dask.records.result import CaseResult, LongArray
+from reliability_dask.study.columns import columns_of
 from reliability_dask.study.limit_states import LimitStates
 
 # Every case of a sweep holds its result in memory, so what is larger stays in the store's arrays.

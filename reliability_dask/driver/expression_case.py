@@ -1,4 +1,4 @@
-"""A case whose limit state is an expression: the driver works out each batch itself, at once."""
+"""A case of an expression or a vectorised function: the driver works out each batch itself, at once."""
 
 import math
 from collections import Counter
@@ -9,9 +9,14 @@ from reliability_dask.core.archive import Archive
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.driver.archive import ExpressionArchive
 from reliability_dask.driver.case_run import CaseRun
-from reliability_dask.driver.points import columns_of, table_of
+from reliability_dask.driver.points import table_of
 from reliability_dask.driver.transcript import Turn
+from reliability_dask.records.arrays import Vector
+from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import ExpressionValues, Purpose
+from reliability_dask.records.result import CaseResult
+from reliability_dask.study.columns import columns_of
+from reliability_dask.study.quantities import Outputs
 
 
 class ExpressionCase(CaseRun):
@@ -46,8 +51,15 @@ class ExpressionCase(CaseRun):
         values = self._worked_out(batch)
         if batch.purpose != "sensitivities":
             self.rounds += math.ceil(len(batch.x) / self._dispatcher.workers.known_width)
-            self._record(batch, values)
+            if not self.study.study.limit_states.function:
+                self._record(batch, values)
         return values
+
+    def _describe_runs(self, result: CaseResult, case: Case, anchor_x: Vector | None) -> Outputs | None:
+        limit_states = self.study.study.limit_states
+        if anchor_x is None or not limit_states.function:
+            return None
+        return limit_states.at(columns_of(case, Batch(anchor_x[None], "")), None, 1).outputs(0)
 
     def _record(self, batch: Batch, values: Values) -> None:
         """All but samples, which are quicker to draw again than to read."""

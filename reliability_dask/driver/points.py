@@ -8,11 +8,11 @@ import numpy as np
 
 from reliability_dask.core.batches import Batch
 from reliability_dask.driver.ledger import point_key
-from reliability_dask.probability.fields import values_of
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.case import Case
 from reliability_dask.records.evaluation import Value
 from reliability_dask.study import Study
+from reliability_dask.study.columns import columns_of
 
 
 @dataclass(frozen=True)
@@ -20,16 +20,6 @@ class Point:
     key: str
     inputs: Mapping[str, Value]
     behind: Mapping[str, float]  # what its derived inputs were made from
-
-
-def columns_of(case: Case, batch: Batch, *, every_field: bool = False) -> dict[str, Any]:
-    """Every variable and parameter by name, with a value a row or one for all rows, and the fields that g reads."""
-    variables = {variable.name: batch.x[:, i] for i, variable in enumerate(case.variables)}
-    field_keys = {name: case.value_of(name) for name in sorted(case.field_keys)}
-    columns: dict[str, Any] = {**case.parameters, **field_keys, **batch.parameters, **variables}
-    return columns | {
-        f.name: values_of(f, columns) for f in case.fields if every_field or f.name in case.outside_inputs
-    }
 
 
 def table_of(columns: Mapping[str, Any], names: Iterable[str], rows: int) -> Matrix:

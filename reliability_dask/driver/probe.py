@@ -12,7 +12,7 @@ from reliability_dask.core.problem import Problem
 from reliability_dask.driver.at_design_point import as_json, describe
 from reliability_dask.driver.ledger import PROBE
 from reliability_dask.driver.options import RunOptions
-from reliability_dask.driver.points import columns_of, input_columns, points_of
+from reliability_dask.driver.points import input_columns, points_of
 from reliability_dask.driver.probe_runs import run_probe
 from reliability_dask.methods.form.probing import probe_points
 from reliability_dask.models import Model
@@ -26,6 +26,7 @@ from reliability_dask.records.evaluation import Attempt, Value
 from reliability_dask.records.result import CaseResult, FailedRun
 from reliability_dask.records.spelling import listed
 from reliability_dask.study import Study
+from reliability_dask.study.columns import columns_of
 
 FAILURES_SHOWN = 3
 

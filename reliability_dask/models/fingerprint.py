@@ -30,6 +30,15 @@ def file_digest(path: Path, key: str) -> str:
         raise BadKey(key, f"cannot read {path}: {error.strerror}. Paths are relative to the study file.") from None
 
 
+def declared_parts(settings: ModelSettings) -> dict[str, str]:
+    """The parts of a fingerprint that `depends` and `version` give."""
+    parts: dict[str, str] = {}
+    for name in settings.depends:
+        part = f"depends: {Path(name).name}"
+        parts[part] = text_digest(parts.get(part), file_digest(settings.study_dir / name, "model.depends"))
+    return parts | ({} if settings.version is None else {"version": text_digest(settings.version)})
+
+
 def extraction_digest(settings: ModelSettings, inputs: Sequence[str], later_steps: str) -> str:
     """Of how outputs come from a run. Case ids hold it, so a key that is not set must leave it as it was."""
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from reliability_dask.expressions import Derived, Expression, parse_expression
+from reliability_dask.models.functions.vectorised import VectorisedFunction
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.quantities import Outputs, Quantities
@@ -18,6 +19,7 @@ class LimitStates:
     expressions: Mapping[str, Expression]  # none where the model's one output is g
     derived: Derived
     inputs: frozenset[str]  # the names that are known before a run
+    function: VectorisedFunction | None = None  # it gives the outputs at once, and so counts as a part of g
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -31,7 +33,7 @@ class LimitStates:
     @cached_property
     def reads(self) -> frozenset[str]:
         """The variables, parameters and outputs that they come down to."""
-        return frozenset(self.derived.behind(self.written))
+        return frozenset(self.derived.behind([*self.written, *(self.function.inputs if self.function else ())]))
 
     @cached_property
     def outputs(self) -> tuple[str, ...]:
@@ -56,7 +58,10 @@ class LimitStates:
 
     def at(self, values: Mapping[str, Any], runs: Sequence[Outputs | None] | None, rows: int) -> Quantities:
         """`runs` holds each row's outputs, unless `values` has them or there is no model."""
-        return Quantities(tuple(self.expressions.values()), self.derived, values, runs, rows)
+        given = None
+        if self.function and runs is None and rows:
+            given = self.function(self.derived.extended(values, self.function.inputs, rows), rows)
+        return Quantities(tuple(self.expressions.values()), self.derived, values, runs, rows, given)
 
     def evaluate(self, values: Mapping[str, Any], runs: Sequence[Outputs | None] | None, rows: int) -> Matrix:
         return self.at(values, runs, rows).g()

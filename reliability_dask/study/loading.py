@@ -28,6 +28,7 @@ from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
 from reliability_dask.study.toml_file import read_toml
+from reliability_dask.study.vectorised import check_function, function_signature
 
 
 def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
@@ -83,7 +84,8 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
         fields=fields,
         has_gradients=bool(model and model.gradients),
     )
-    if (model or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():
+    function = limit_states.function
+    if (model or function or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():
         raise BadKey("model", f"it reads no variable, so nothing is uncertain. Use some of {listed(file.variables)}.")
     base = variables.with_sources(base)
     base = method_named(analysis.method).resolved(base, derived, file.model)
@@ -91,8 +93,10 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept)
     warnings += (*variables.fit_warnings(base), *(model.warnings if model else ()))
     record = replace(_record(name, file, base, sweep, model, limit_states), warnings=tuple(warnings))
+    if function:
+        check_function(varied(base, sweep.rows[0].inputs), limit_states)
     warnings += variables.impossible_warnings(base)
-    files = variables.files_of(file.variables, study_dir)
+    files = [*variables.files_of(file.variables, study_dir), *(function.files if function else ())]
     return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings, files)
 
 
@@ -136,6 +140,7 @@ def _record(
     names, shared = [variable.name for variable in base.variables], identity.shared_identity(base, model, limit_states)
     changing = variables.changed_by(base, sweep.keys)
     texts = {each: expression.text for each, expression in limit_states.expressions.items()}
+    code = model or limit_states.function
     return StudyRecord(
         name=name,
         description=file.description,
@@ -147,13 +152,13 @@ def _record(
         correlation_kind=base.correlation.kind,
         copulas=variables.copula_summaries(base),
         parameters=dict(file.parameters),
-        model=model.description if model else "; ".join(texts.values()),
+        model=code.description if code else "; ".join(texts.values()),
         limit_states=texts,
-        fingerprint=model.fingerprint if model else "",
-        fingerprint_parts=model.fingerprint_parts if model else {},
+        fingerprint=code.fingerprint if code else "",
+        fingerprint_parts=code.fingerprint_parts if code else {},
         swept=sweep.keys,
         grid=sweep.grid,
-        cases=tuple(_entry(base, row, shared, changing) for row in sweep.rows),
+        cases=tuple(_entry(base, row, shared, changing, limit_states) for row in sweep.rows),
         table=str(sweep.table) if sweep.table else None,
         settings=analysis_table.as_written(file.analysis) | ({"system": base.system} if len(texts) > 1 else {}),
         report=file.report.model_dump(exclude_none=True),
@@ -161,7 +166,7 @@ def _record(
     )
 
 
-def _entry(base: Case, row: Row, shared: str, changing: Sequence[str]) -> CaseEntry:
+def _entry(base: Case, row: Row, shared: str, changing: Sequence[str], limit_states: LimitStates) -> CaseEntry:
     try:
         if not 0 < row.inputs.get("target_probability", 0.5) < 1:
             raise BadKey("target_probability", "give a probability strictly between 0 and 1.")
@@ -173,4 +178,5 @@ def _entry(base: Case, row: Row, shared: str, changing: Sequence[str]) -> CaseEn
             analysis_table.check_values(case)
     except BadKey as fault:
         raise _in_row(fault, row) from None
+    shared += function_signature(case, limit_states)
     return CaseEntry(identity.case_id(shared, case), row.label, row.inputs, row.cells, summaries)

@@ -3,11 +3,13 @@
 import codecs
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from reliability_dask.expressions import NAME, Derived
 from reliability_dask.models import Model, build_model
 from reliability_dask.models.base import UnknownInput
+from reliability_dask.models.functions.vectorised import VectorisedFunction
 from reliability_dask.models.programs.dakota import DEFAULT_RESPONSE
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.model_settings import ModelSettings, OutputSource, Sign, Step
@@ -32,6 +34,12 @@ _FOR_MODELS = (
     "version",
     "keep",
 )
+_FOR_SINGLE_RUNS = ("gradients", "collapse", "transient", "timeout", "retries", "keep")
+_MEANINGLESS = {
+    "expression": _FOR_COMMANDS + _FOR_MODELS,
+    "python": _FOR_COMMANDS,
+    "vectorised": _FOR_COMMANDS + _FOR_SINGLE_RUNS,
+}
 
 
 def read_model(
@@ -42,9 +50,12 @@ def read_model(
         raise BadKey("model.limit_state", "it needs python or command. With no model behind g, call it expression.")
     if len(kinds) != 1:
         raise BadKey("model", f"it has {' and '.join(kinds) or 'none'}. Give exactly one of {', '.join(_KINDS)}.")
-    for key in {"expression": _FOR_COMMANDS + _FOR_MODELS, "python": _FOR_COMMANDS}.get(kinds[0], ()):
+    if table.vectorised and table.python is None:
+        raise BadKey("model.vectorised", f"it has no meaning with model.{kinds[0]}. Remove it.")
+    kind = "vectorised" if table.vectorised else kinds[0]
+    for key in _MEANINGLESS.get(kind, ()):
         if key in table.model_fields_set:
-            raise BadKey(f"model.{key}", f"it has no meaning with model.{kinds[0]}. Remove it.")
+            raise BadKey(f"model.{key}", f"it has no meaning with model.{kind}. Remove it.")
     if table.expression is not None:
         limit_states = read_limit_states(table.expression, "model.expression", available, derived)
         limit_states.require_names(())
@@ -81,6 +92,8 @@ def read_model(
         keep=table.keep,
     )
     try:
+        if table.vectorised:
+            return None, replace(limit_states, function=VectorisedFunction(settings, available))
         return build_model(settings, available), limit_states
     except UnknownInput as error:
         if error.name not in derived.expressions:

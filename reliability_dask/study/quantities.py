@@ -31,8 +31,11 @@ class Quantities:
         values: Mapping[str, Any],
         runs: Sequence[Outputs | None] | None,
         rows: int,
+        stacked: Mapping[str, Matrix] | None = None,  # in place of `runs`: the outputs, with a row for each
     ) -> None:
-        self._derived, self._values, self._rows = derived, values, rows
+        self._derived, self._rows, self._stacked = derived, rows, stacked
+        self._values = {**with_sole_output(stacked), **values} if stacked else values
+        self._echoes = {n: own[0] for n, own in (stacked or {}).items() if n in values or n in derived.expressions}
         self._limit_states = limit_states or [_named(SOLE_OUTPUT)]
         self._runs = runs if limit_states or runs is None else [run and with_sole_output(run) for run in runs]
         self._pieces: dict[int, Pieces | None] = {}
@@ -61,6 +64,8 @@ class Quantities:
         return self._pieces[limit_state]
 
     def outputs(self, row: int) -> Outputs | None:
+        if self._stacked:
+            return {name: column[row] for name, column in self._stacked.items()}
         return None if self._runs is None else self._runs[row]
 
     def _pieces_of(self, expression: Expression) -> Pieces | None:
@@ -91,6 +96,7 @@ class Quantities:
     def _refuse_clashes(self, names: Sequence[str]) -> None:
         """An output may share another value's name only by echoing it."""
         row, run = next(((row, run) for row, run in enumerate(self._runs or ()) if run), (0, {}))
+        run = self._echoes or run
         derived = self._derived.needed_for(names)
         for name in (*derived, *(name for name in self._derived.behind(names) if name in self._values)):
             if name not in run or np.isnan(own := self.evaluate(_named(name))[row]).any():

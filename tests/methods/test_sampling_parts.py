@@ -8,6 +8,7 @@ from benchmarks.probability import Problem, trial
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
+from reliability_dask.methods.probability.pursuit import Pursuit
 from scipy.optimize import approx_fprime
 from scipy.stats import multivariate_normal, norm
 
@@ -19,7 +20,6 @@ from reliability_dask.methods.probability.correction import Lottery, combined
 from reliability_dask.methods.probability.estimate import Hits
 from reliability_dask.methods.probability.mixture import Cloud, Density, centred, defended
 from reliability_dask.methods.probability.pool import Pool
-from reliability_dask.methods.probability.pursuit import Pursuit
 from reliability_dask.numerics.surrogate.classifier import Classifier
 from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess, Points, _misfit
 from reliability_dask.study import load_study

@@ -17,7 +17,7 @@ class ContourCase(InverseCase):
 
     @property
     def has_model(self) -> bool:
-        return bool(self.study.limit_states or self.response)
+        return bool(self.study.limit_states or self.response or self.study.fingerprint)
 
     def largest(self, name: str) -> float | None:
         return max((state[name] for state in self.states), default=None)

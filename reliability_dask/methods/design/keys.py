@@ -97,7 +97,8 @@ def resolved(case: Case, derived: Derived, model: ModelTable | None) -> Case:
     """With the derived values in its cost and rules written out."""
     settings = case.analysis
     declared = (*model.outputs, *model.responses) if model else ()
-    outputs = None if case.has_model and not declared else declared  # None: only a run can name them
+    has_outputs = case.has_model or (model and model.vectorised)
+    outputs = None if has_outputs and not declared else declared  # None: only a run can name them
     written_out, read = {}, set()
     for where, text in [
         ("analysis.minimise", settings.minimise),

@@ -68,3 +68,11 @@ def function_inputs(settings: ModelSettings, available: Sequence[str], signature
     if not inputs:
         raise BadKey("model.python", f"the function reads nothing. Name its arguments after {listed(available)}.")
     return inputs
+
+
+def check_reference(settings: ModelSettings) -> None:
+    where, _, name = settings.python.rpartition(":")
+    if not where or not name:
+        raise BadKey("model.python", f'{settings.python!r} names no function. Write "file.py:function".')
+    if where.endswith(".py") and not (settings.study_dir / where).is_file():
+        raise BadKey("model.python", f"there is no {settings.study_dir / where}. Paths are relative to the study file.")

@@ -10,7 +10,7 @@ from typing import Any
 from reliability_dask.models import python_host
 from reliability_dask.models.base import folder_name
 from reliability_dask.models.functions import hosts
-from reliability_dask.models.functions.function import FunctionModel, function_inputs
+from reliability_dask.models.functions.function import FunctionModel, check_reference, function_inputs
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.run_text import tail_of
 from reliability_dask.records.errors import BadKey
@@ -90,11 +90,7 @@ def _reply_file(job: Job) -> Path:
 
 
 def _inspect(settings: ModelSettings) -> dict[str, Any]:
-    where, _, name = settings.python.rpartition(":")
-    if not where or not name:
-        raise BadKey("model.python", f'{settings.python!r} names no function. Write "file.py:function".')
-    if where.endswith(".py") and not (settings.study_dir / where).is_file():
-        raise BadKey("model.python", f"there is no {settings.study_dir / where}. Paths are relative to the study file.")
+    check_reference(settings)
     host = hosts.Host(settings.python, settings.study_dir, cores=1)
     try:
         greeting = host.greeting(lambda: False)

@@ -1,7 +1,6 @@
 """The keys of [analysis]."""
 
 import math
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model_validator
@@ -16,6 +15,7 @@ from reliability_dask.study.schema.common import (
     Word,
     key,
     one_or_table,
+    respelt,
 )
 
 _BRITISH = {"minimize": "minimise", "maximize": "maximise"}
@@ -62,10 +62,7 @@ class AnalysisTable(ReturnPeriodKeys):
     @model_validator(mode="before")
     @classmethod
     def _in_british_spelling(cls, given: Any) -> Any:
-        if not isinstance(given, Mapping):
-            return given
-        twice = {name for name in given if _BRITISH.get(name) in given}  # left as it is, and so refused
-        return {name if name in twice else _BRITISH.get(name, name): value for name, value in given.items()}
+        return respelt(given, _BRITISH)
 
 
 def keys_of(method: str) -> dict[str, Any]:

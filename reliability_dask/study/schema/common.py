@@ -66,6 +66,13 @@ def key(description: str, default: Any = None) -> Any:
     return Field(default, description=description)
 
 
+def respelt(given: Any, british: Mapping[str, str]) -> Any:
+    """A table with its keys in British spelling. One that is there in both is left as it is, and so refused."""
+    if not isinstance(given, Mapping):
+        return given
+    return {name if british.get(name) in given else british.get(name, name): value for name, value in given.items()}
+
+
 class Table(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 

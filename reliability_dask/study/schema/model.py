@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, WithJsonSchema
+from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
 from reliability_dask.study.schema.common import (
     NUMBER_OR_TEXT,
@@ -14,6 +14,7 @@ from reliability_dask.study.schema.common import (
     Texts,
     Word,
     key,
+    respelt,
 )
 from reliability_dask.study.schema.units import to_seconds
 
@@ -94,6 +95,7 @@ class ModelTable(Table):
     python: Annotated[Any, WithJsonSchema({"type": "string"})] = key('"file.py:function" or "package.module:function"')
     command: Command | None = key("Arguments, run without a shell")
     steps: Annotated[list[StepTable], Field(min_length=1)] | None = key("Several commands, run in order in one folder")
+    vectorised: bool = key("The Python function is cheap and takes arrays, a value a point", False)
     limit_state: Expressions = key("g from outputs, variables and parameters; a table of them is a system")
     system: Annotated[Literal["series", "parallel"], Word] = key("How a table of limit states combines", "series")
     inputs: Texts | None = key("The variables and parameters that the model reads")
@@ -115,3 +117,8 @@ class ModelTable(Table):
     depends: Texts = key("Further files whose change means another model", [])
     version: Annotated[str, BeforeValidator(str), NUMBER_OR_TEXT] | None = key("A change means another model")
     keep: Annotated[Literal["failed", "all", "none"], Word] = key("Which evaluations' folders stay", "failed")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_british_spelling(cls, given: Any) -> Any:
+        return respelt(given, {"vectorized": "vectorised"})
