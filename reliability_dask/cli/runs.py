@@ -27,11 +27,26 @@ def _known_encoding(context: click.Context, option: click.Parameter, name: str |
     return name
 
 
+def _pairs(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, str]:
+    pairs = {left.strip(): right.strip() for left, _, right in (each.rpartition("=") for each in given)}
+    if len(pairs) < len(given) or not all((*pairs, *pairs.values())):
+        raise click.BadParameter(f"write each as {option.metavar}, and only once.")
+    return pairs
+
+
+def _constants(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
+    return {name: click.FLOAT(value, option, context) for name, value in _pairs(context, option, given).items()}
+
+
 @click.command("import")
 @click.argument("file", metavar="STUDY", type=common.PATH)
 @click.argument("table", type=common.PATH)
 @common.store
 @click.option("--ignore", metavar="COLUMN", multiple=True, help="Leave out this column. May be repeated.")
+@click.option("--map", "renamed", metavar="HEADER=NAME", multiple=True, callback=_pairs, help="A column's meaning.")
+@click.option(
+    "--set", "constants", metavar="NAME=VALUE", multiple=True, callback=_constants, help="An input that has no column."
+)
 @click.option("--sheet", metavar="NAME", help="The sheet, where several hold runs.")
 @click.option("--decimal", type=click.Choice([".", ","]), help="Settles numbers such as 1,250.")
 @click.option("--encoding", metavar="NAME", callback=_known_encoding, help="The code page of a CSV file.")
@@ -41,6 +56,8 @@ def import_runs(
     table: Path,
     store: Path | None,
     ignore: tuple[str, ...],
+    renamed: dict[str, str],
+    constants: dict[str, float],
     sheet: str | None,
     decimal: str | None,
     encoding: str | None,
@@ -56,7 +73,7 @@ def import_runs(
     from reliability_dask.study.run_table import TableOptions
 
     (study,), (path,) = common.load([file], store, None)
-    options = TableOptions(sheet, decimal, encoding, ignore)
+    options = TableOptions(sheet, decimal, encoding, ignore, renamed, constants)
     done = importing.import_runs(study, table, path, options, accept_model_change=accept_model_change)
     counts = {"collapsed": sum(run.collapsed for run in done.added), "failed": sum(run.failed for run in done.added)}
     among = " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)

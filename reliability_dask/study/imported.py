@@ -3,34 +3,25 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import get_args
 
 import numpy as np
 
 from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Evaluation, Failure, FailureKind, Value
-from reliability_dask.records.run_table import SUCCEEDED
+from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Evaluation, Failure, Value
+from reliability_dask.records.run_table import DESCRIPTIONS, ROLES, SUCCEEDED, Role
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.records.stored import IMPORTED
 from reliability_dask.study.run_json import read_json_runs
-from reliability_dask.study.run_table import Expected, RunTable, TableOptions, TableRun, read_runs
+from reliability_dask.study.run_table import STATUSES, Expected, RunTable, TableOptions, TableRun, read_runs
 from reliability_dask.study.study import Study
 from reliability_dask.tables.table import without_unit
 
 SAME_INPUT = 1e-6  # relative; a table may have rounded a derived input, or what it was derived from
-
-_STATUSES: dict[str, FailureKind | None] = {
-    **dict.fromkeys((SUCCEEDED, "success", "succeeded", "done", "completed", "converged")),
-    **dict.fromkeys(("collapse", "collapsed"), "collapse"),
-    **dict.fromkeys(("failed", "fail", "failure", "error"), "exit"),
-    "crashed": "crash",
-    **{kind: kind for kind in get_args(FailureKind)},
-}
 
 
 @dataclass
@@ -40,31 +31,35 @@ class Campaign:
     ignored: Sequence[str] = ()  # columns
     left_out: Counter[str] = field(default_factory=Counter)  # rows, by the reason
     unplaced: Sequence[str] = ()  # what the model's inputs are derived from, and the table lacks
+    units: Mapping[str, str] = field(default_factory=dict)  # in its headers
 
 
 def read_campaign(study: Study, path: Path, options: TableOptions) -> Campaign:
     """Raises InputError."""
     model = study.model
     if model is None:
-        problem = "its limit state is an expression, so there are no runs to save"
+        problem = "it is an expression or a vectorised function, so there are no runs to save"
         raise InputError(f"{study.source}: model: {problem}. Import into a study that has a command or a function.")
     behind = sorted(study.base.model_inputs.difference(model.inputs))
     outputs = model.outputs or model.settings.needed or ()
     unread = [*study.record.variables, *study.record.parameters, *study.record.derived]
-    expected = Expected(model.inputs, behind, list(outputs), model.outputs is None, unread)
+    expected = Expected(model.inputs, behind, list(outputs), model.outputs is None, unread, units_of(study))
+    _check_renaming(path, expected, options)
     table = read_json_runs(path, options) if path.suffix.lower() == ".json" else read_runs(path, expected, options)
+    table = _with_constants(path, table, expected, options.constants)
     unplaced = [name for name in behind if name not in table.names["behind"]]
     derivable = [name for name in model.inputs if name in study.record.derived and _can_derive(study, name, table)]
     _check_columns(path, study, model, table, derivable)
     campaign = Campaign(outputs=list(table.names["output"]), ignored=table.ignored, unplaced=unplaced)
+    campaign.units = table.units
     for run in table.runs:
         if str(run.description.get("outdated")).lower() == "true":
             campaign.left_out["they are marked as outdated"] += 1
             continue
         try:
             inputs = _inputs(study, model, run, derivable)
-            attempt = _attempt(model, run)
-        except _Incomplete as error:
+            attempt = attempt_of(model, run)
+        except Incomplete as error:
             if "fingerprint" not in run.description:
                 raise InputError(f"{run.where}: {error}") from None
             campaign.left_out["they lack an input or output that the study has now"] += 1  # a store's earlier runs
@@ -79,7 +74,33 @@ def read_campaign(study: Study, path: Path, options: TableOptions) -> Campaign:
     return campaign
 
 
-class _Incomplete(Exception):
+def units_of(study: Study) -> dict[str, str]:
+    return {name: unit for name, variable in study.record.variables.items() if (unit := variable.get("unit"))}
+
+
+def _check_renaming(path: Path, expected: Expected, options: TableOptions) -> None:
+    if options.renamed and path.suffix.lower() == ".json":
+        raise InputError(f"--map: {path} is JSON, and has no headers. Rename its keys.")
+    names = [*expected.inputs, *expected.behind, *expected.outputs, *DESCRIPTIONS]
+    for name in () if expected.has_other_outputs and not expected.outputs else options.renamed.values():
+        if name.partition("[")[0] not in names:
+            raise InputError(f"--map: {name} is no input or output of the model. {suggestion(name, names)}")
+
+
+def _with_constants(path: Path, table: RunTable, expected: Expected, constants: Mapping[str, float]) -> RunTable:
+    own: dict[Role, dict[str, Value]] = {role: {} for role in ROLES}
+    for name, value in constants.items():
+        if name not in (names := [*expected.inputs, *expected.behind]):
+            raise InputError(f"--set: the model does not read {name}. {suggestion(name, names)}")
+        role: Role = "input" if name in expected.inputs else "behind"
+        if name in table.names[role]:
+            raise InputError(f"--set: {path} has a column for {name}. Drop this option, or add --ignore {name}.")
+        own[role][name] = float(value)
+    runs = (replace(run, values={role: given | own[role] for role, given in run.values.items()}) for run in table.runs)
+    return replace(table, runs=runs, names={role: [*names, *own[role]] for role, names in table.names.items()})
+
+
+class Incomplete(Exception):
     """A row lacks a value."""
 
 
@@ -101,11 +122,12 @@ def _check_columns(path: Path, study: Study, model: Model, table: RunTable, deri
         for name in (name for name in names if name not in present):
             stems = {without_unit(title): title for title in others}
             if close := closest(name, stems):
-                remedy = f"If it is the column {stems[close]}, head that {name}, and check its unit."
+                remedy = f'If it is the column {stems[close]}, check its unit and give --map "{stems[close]}={name}".'
             elif name in study.record.parameters:
-                remedy = f"Add one, with the value that it had in these runs ({study.record.parameters[name]:g} now)."
+                now = f"{study.record.parameters[name]:g} now"
+                remedy = f"Add one, or give --set {name}=VALUE with the value that it had in these runs ({now})."
             else:
-                remedy = "Add one."
+                remedy = f"Add one, or name it with --map HEADER={name}."
             raise InputError(f"{path} has no column for {name}, which the model {kind}. {remedy}")
 
 
@@ -114,7 +136,7 @@ def _inputs(study: Study, model: Model, run: TableRun, derivable: Sequence[str])
     inputs = given | _derived(study, run, derivable)
     for name in model.inputs:
         if name not in inputs:
-            raise _Incomplete(f"the input {name} is empty. Give it, or remove the row.")
+            raise Incomplete(f"the input {name} is empty. Give it, or remove the row.")
         if not np.isfinite(inputs[name]).all():
             raise InputError(f"{run.where}: the input {name} is not finite. Correct it, or remove the row.")
         if name in study.base.model_inputs and np.ndim(inputs[name]):
@@ -139,16 +161,16 @@ def _derived(study: Study, run: TableRun, names: Sequence[str]) -> dict[str, Val
     return derived
 
 
-def _attempt(model: Model, run: TableRun) -> Attempt:
+def attempt_of(model: Model, run: TableRun) -> Attempt:
     described = run.description
     status = str(described.get("status", SUCCEEDED)).lower()
-    if status not in _STATUSES:
+    if status not in STATUSES:
         raise InputError(f"{run.where}: the status {status[:60]!r} is not known. Write ok, collapse or failed.")
     seconds = float(described.get("seconds", math.nan))
     if seconds < 0 or math.isinf(seconds):
         raise InputError(f"{run.where}: a run cannot take {seconds:g} seconds. Correct it, or leave the cell empty.")
     place = _started(run), seconds, None, str(described.get("host", ""))
-    if kind := _STATUSES[status]:
+    if kind := STATUSES[status]:
         message = str(described.get("message", f"Its status in the imported table was {status!r}."))
         return Attempt(None, Failure(kind, message), *place)
     return Attempt(_outputs(model, run), None, *place)
@@ -159,15 +181,15 @@ def _outputs(model: Model, run: TableRun) -> Mapping[str, Value]:
     remedy = 'Give it, or say "failed" or "collapse" for this row in a column headed status.'
     for name in given if needed is None else needed:
         if name not in given:
-            raise _Incomplete(f"the output {name} is empty. {remedy}")
+            raise Incomplete(f"the output {name} is empty. {remedy}")
     if not given:
-        raise _Incomplete(f"there is no output. {remedy}")
+        raise Incomplete(f"there is no output. {remedy}")
     try:
         return model.checked(given)
     except RunFailed as failed:
         if failed.failure.kind == "not-finite":
             raise InputError(f"{run.where}: {failed.failure.message} {remedy}") from None
-        hint = f" Or leave out all but one of {listed(given)} with --ignore." if needed is None else ""
+        hint = f" Or keep only one of {listed(given)}; `import` has --ignore for that." if needed is None else ""
         raise InputError(f"{run.where}: {failed.failure.message}{hint}") from None
 
 
