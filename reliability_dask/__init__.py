@@ -6,7 +6,7 @@ from reliability_dask.records.errors import Collapse, InputError, ReliabilityErr
 from reliability_dask.records.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from reliability_dask.api import FORM, SORM, InverseFORM, Outcome, Result, load, open_results, run
+    from reliability_dask.api import FORM, SORM, InverseFORM, Outcome, Probability, Result, load, open_results, run
 
 __all__ = [
     "FORM",
@@ -15,6 +15,7 @@ __all__ = [
     "InputError",
     "InverseFORM",
     "Outcome",
+    "Probability",
     "ReliabilityError",
     "Result",
     "RunStopped",

@@ -1,8 +1,8 @@
 """The Python interface. Import these names from `reliability_dask` itself."""
 
-from reliability_dask.api.analyses import FORM, SORM, InverseFORM
+from reliability_dask.api.analyses import FORM, SORM, InverseFORM, Probability
 from reliability_dask.api.outcome import Outcome
 from reliability_dask.api.result import Result
 from reliability_dask.api.running import load, open_results, run
 
-__all__ = ["FORM", "SORM", "InverseFORM", "Outcome", "Result", "load", "open_results", "run"]
+__all__ = ["FORM", "SORM", "InverseFORM", "Outcome", "Probability", "Result", "load", "open_results", "run"]

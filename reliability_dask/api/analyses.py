@@ -25,6 +25,7 @@ class _Analysis:
         derived: Mapping[str, str] | None = None,
         copulas: Sequence[Mapping[str, Any]] | None = None,
         report: Mapping[str, Any] | None = None,
+        vectorised: bool = False,
         **analysis: Any,
     ) -> None:
         """`model` is a function that is called by keyword, an expression, or a study's [model] table.
@@ -40,6 +41,7 @@ class _Analysis:
         table = (
             dict(model) if isinstance(model, Mapping) else {"expression" if isinstance(model, str) else "python": model}
         )
+        table |= {"vectorised": True} if analysis.pop("vectorized", vectorised) else {}
         self._study: dict[str, Any] = {
             "name": self._method,
             "variables": variables,
@@ -74,6 +76,12 @@ class InverseFORM(_Analysis):
     """The worst g at the target, or the extreme of the response that `maximise` or `minimise` names."""
 
     _method = "inverse-form"
+
+
+class Probability(_Analysis):
+    """The failure probability itself, by sampling, with its interval."""
+
+    _method = "probability"
 
 
 def _by_name(point: Any, variables: Mapping[str, Any]) -> Any:

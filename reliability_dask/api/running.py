@@ -51,6 +51,8 @@ def run(
         end = run_studies([loaded], [path], options, show)
     if end.stopped_by == "SIGINT":
         raise KeyboardInterrupt
+    if end.awaited:
+        raise RunStopped(end.awaited)
     if end.stopped_by:
         raise RunStopped(f"Stopped by {end.stopped_by}." + " The same call continues it." * (store is not None))
     return _outcome(end.snapshots[0])

@@ -39,6 +39,7 @@ def command(
     from reliability_dask.driver import RunOptions, run_studies
     from reliability_dask.driver.chain_job import run_in_chain
     from reliability_dask.reporting import export, terminal
+    from reliability_dask.reporting.content.text import printable
 
     with terminal.progress_display(sys.stderr) as show:
 
@@ -54,6 +55,9 @@ def command(
         click.echo(export.to_json(end.snapshots))
     else:
         terminal.print_results(end.snapshots, sys.stdout)
+    if end.awaited:
+        click.echo(printable(end.awaited), err=True)
+        sys.exit(common.STOPPED)
     if end.stopped_by:
         cause = _CAUSES.get(end.stopped_by, f"by {end.stopped_by}")
         click.echo(f"Stopped {cause}. Every finished run is saved, and the same command continues.", err=True)

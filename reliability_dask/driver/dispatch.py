@@ -62,6 +62,11 @@ class Dispatcher:
         return 2 * self.busy <= self.workers.known_width and not self.has_queue
 
     @property
+    def waits_for_user(self) -> bool:
+        """Whether the requested runs come back only to a later command."""
+        return False
+
+    @property
     def typical_run(self) -> float | None:
         recent = [seconds for ledger in self._queues for seconds in ledger.durations]
         return statistics.median(recent) if recent else None

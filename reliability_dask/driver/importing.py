@@ -107,14 +107,14 @@ def _difference(model: Model, here: Attempt, there: Attempt) -> str | None:
             None if here.collapsed == there.collapsed else f"the structure collapses {'t' * there.collapsed}here only"
         )
     for (name, own), other in zip(
-        _read(model, here.outputs).items(), _read(model, there.outputs).values(), strict=True
+        read_outputs(model, here.outputs).items(), read_outputs(model, there.outputs).values(), strict=True
     ):
         if not is_close(own, other, SAME_OUTPUT):
             return f"{name} is {shown(own)} here and {shown(other)} there"
     return None
 
 
-def _read(model: Model, outputs: Mapping[str, Value]) -> dict[str, Value]:
+def read_outputs(model: Model, outputs: Mapping[str, Value]) -> dict[str, Value]:
     if (needed := model.settings.needed) is None:
         return {"the output": with_sole_output(outputs)[SOLE_OUTPUT]}
     return {name: outputs[name] for name in needed}
@@ -122,6 +122,8 @@ def _read(model: Model, outputs: Mapping[str, Value]) -> dict[str, Value]:
 
 def _notes(campaign: Campaign) -> list[str]:
     notes = [f"Outputs: {listed(campaign.outputs)}."] if campaign.outputs else []
+    units = listed(f"{name} in {unit}" for name, unit in campaign.units.items())
+    notes += [f"Taken as the model's own units: {units}."] if campaign.units else []
     notes += [f"Columns left out: {listed(campaign.ignored)}."] if campaign.ignored else []
     notes += [f"Rows left out, since {reason}: {count:,}." for reason, count in campaign.left_out.items()]
     if campaign.unplaced:

@@ -20,6 +20,7 @@ from reliability_dask.records.progress import ActiveCase, Progress
 CHORE_INTERVAL = 0.2  # seconds; also the longest wait for the workers
 SYNC_INTERVAL = 1.0
 CASES_SHOWN = 8
+OFFLINE = "offline"
 LOOKS = (1, 4, 16)  # the numbers of runs after which the driver looks at what they write in the study's folder
 ONE_CASE_FILLS = 64  # slots, while it teaches a surrogate
 
@@ -45,7 +46,7 @@ class Loop:
         self._started = self._chores_done = self._synced = time.monotonic()
 
     def run(self) -> str | None:
-        """Go on until every case has ended, or else return why not: "stop", "deadline" or a signal's name."""
+        """Go on until every case has ended, or else return why not: "stop", "deadline", OFFLINE or a signal's name."""
         try:
             reason = self._work()
         except RunStopped:
@@ -76,6 +77,7 @@ class Loop:
                 self._sync()  # a batch is on disk before its first point goes out
                 busy |= self._dispatcher.send()
             reason = self._do_chores() or self._signals.received
+            reason = reason or (OFFLINE if self._dispatcher.waits_for_user and not busy else None)
             self._dispatcher.collect(0.0 if busy or reason else CHORE_INTERVAL, lambda: bool(self._signals.received))
         return reason
 

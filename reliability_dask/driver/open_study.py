@@ -44,7 +44,8 @@ class OpenStudy:
         self._before = store.study
         self._method = method_named(study.record.method)
         self.warnings = standing_warnings(study, store, accept_model_change=options.accept_model_change)
-        self.surroundings = around = Surroundings(study, study.model, store) if study.model else None
+        can_repeat = not study.is_offline  # a stored run, for a spot check
+        self.surroundings = around = Surroundings(study, study.model, store) if study.model and can_repeat else None
         self._accepts, self._has_answers = options.accept_model_change, bool(around and store.fingerprints())
         is_changed = bool(changed_parts(study, store))
         if around and around.changed and self._accepts and self._has_answers:
@@ -106,7 +107,9 @@ class OpenStudy:
     def _read_ledger(self) -> Ledger:
         assert self.study.model is not None
         ledger = Ledger(self.study.model, self.store)
-        if self._retry_failed or not ledger.has_success:
+        # The first runs to be handed in may be the failed ones, and that says nothing of the model.
+        is_early = self.study.is_offline and not ledger.has_success and not any(map(self._has_failed, self._positions))
+        if self._retry_failed or not (ledger.has_success or is_early):
             ledger.doubt_failures()
         return ledger
 
@@ -210,6 +213,10 @@ class OpenStudy:
             else:
                 self.failed += 1
         self.waiting.extend(failed)
+
+    def _has_failed(self, case: str) -> bool:
+        result = self.store.result(case)
+        return result is not None and result["status"] == "model-failed"
 
     def _failed_with_another_model(self, case: str) -> bool:
         return self.store.result_fingerprint(case) not in ("", self.study.record.fingerprint)

@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from reliability_dask.driver.dispatch import Dispatcher
-from reliability_dask.driver.loop import Loop
+from reliability_dask.driver.hints import suggest_vectorising
+from reliability_dask.driver.loop import OFFLINE, Loop
 from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.options import RunOptions, cluster_here, runs_here_alone
 from reliability_dask.driver.signals import StopSignals
@@ -31,6 +32,7 @@ class RunEnd:
     snapshots: Sequence[Snapshot]
     stopped_by: str | None  # "stop", "deadline" or a signal's name; None once every case has ended
     longest_run: float | None  # seconds
+    awaited: str | None = None  # what an offline study waits for, in words
 
 
 def run_studies(
@@ -40,9 +42,38 @@ def run_studies(
     on_progress: Callable[[Progress], None] = lambda _: None,
 ) -> RunEnd:
     """Raises InputError before anything is run, and RunStopped if the run cannot go on."""
+    if any(study.is_offline for study in studies):
+        return _exchange_runs(studies, stores, options, on_progress)
     with StopSignals(STOP_SIGNALS) as signals, opened(studies, stores, options, signals) as (open_studies, dispatcher):
         stopped_by = Loop(open_studies, dispatcher, signals, on_progress).run()
+        for each in open_studies:
+            suggest_vectorising(each)
     return RunEnd([each.store.snapshot() for each in open_studies], stopped_by, dispatcher.longest_run)
+
+
+def _exchange_runs(
+    studies: Sequence[Study],
+    stores: Sequence[Path | None],
+    options: RunOptions,
+    on_progress: Callable[[Progress], None],
+) -> RunEnd:
+    from reliability_dask.driver.offline.exchange import Exchange
+
+    if len(studies) > 1 or stores[0] is None:
+        source = next(study.source for study in studies if study.is_offline)
+        remedy = "Run this study by itself." if len(studies) > 1 else "Give it a store."
+        raise InputError(f"{source}: model.offline: the run ends whenever it has to wait, and goes on later. {remedy}")
+    with StopSignals(STOP_SIGNALS) as signals, declared(studies, stores, options) as (study,):
+        exchange = Exchange(study, options)
+        exchange.take_in()
+        stopped_by = Loop([study], exchange, signals, on_progress).run()
+        awaited = exchange.hand_out() if stopped_by in (None, OFFLINE) else None
+    return RunEnd([study.store.snapshot()], stopped_by, None, awaited)
+
+
+def refuse_offline(studies: Sequence[Study], command: str) -> None:
+    for study in (study for study in studies if study.is_offline):
+        raise InputError(f"{study.source}: model.offline: {command} cannot make its runs. `run` hands them out.")
 
 
 @contextmanager
@@ -67,6 +98,7 @@ def declared(studies: Sequence[Study], stores: Sequence[Path | None], options: R
 def opened(
     studies: Sequence[Study], stores: Sequence[Path | None], options: RunOptions, signals: StopSignals
 ) -> Iterator[tuple[list[OpenStudy], Dispatcher]]:
+    refuse_offline(studies, "a probe")
     settings = cluster_here(studies, options)
     is_local = runs_here_alone(settings, options)
     for study, path in zip(studies, stores, strict=True):

@@ -12,13 +12,14 @@ from reliability_dask.clusters.chain import Chain
 from reliability_dask.clusters.job_scripts import driver_script, job_name, worker_script
 from reliability_dask.clusters.sizes import DEFAULT_JOBS
 from reliability_dask.driver.options import RunOptions, shared_cluster
-from reliability_dask.driver.run import declared
+from reliability_dask.driver.run import declared, refuse_offline
 from reliability_dask.records.errors import InputError
 from reliability_dask.store.base import JOBS
 from reliability_dask.study import Study
 
 
 def job_script(studies: Sequence[Study], stores: Sequence[Path], options: RunOptions) -> str:
+    refuse_offline(studies, "a batch job")
     settings = shared_cluster(studies, options.workers)
     if settings.kind == "local":
         remedy = 'Set kind = "slurm", "pbs", "sge" or "lsf" under [cluster], or use `run`.'

@@ -8,7 +8,8 @@ from typing import Any
 from reliability_dask.clusters.chain import Chain
 from reliability_dask.clusters.job_list import cancel_leftovers, listed_states
 from reliability_dask.core.method import headline
-from reliability_dask.records.status import StatusResult
+from reliability_dask.driver.offline.handouts import Handouts
+from reliability_dask.records.status import Awaited, StatusResult
 from reliability_dask.store import read_snapshot
 from reliability_dask.store.base import JOBS
 from reliability_dask.store.commit import read_commit
@@ -45,6 +46,9 @@ def status_of(store: Path) -> StatusResult:
         driver["silent_for"] = max(0.0, time.time() - holder["heartbeat"])
     is_queued = any(job["role"] == "driver" and job["state"] != "stuck" for job in jobs)
     state = "queued" if is_queued else "interrupted" if unfinished else "finished"
+    out = Handouts.read(store)
+    awaited = Awaited(table=out.table, runs=out.awaited) if out.awaited and state == "interrupted" else None
+    state = "awaiting" if awaited else state
     state = {"alive": "running", "hung": "hung"}.get(health, state)
     # An expression has no runs to count, and a probe's runs belong to no case.
     by_case = {entry.id: result.get("evaluations", 0) for entry, result in zip(entries, snapshot.results, strict=True)}
@@ -70,6 +74,7 @@ def status_of(store: Path) -> StatusResult:
             "pending": unfinished - running,
         },
         evaluations=len(snapshot.timeline().started) or sum(by_case.values()),
+        awaited=awaited,
         busy=progress.get("busy", 0),
         slots=progress.get("slots", 0),
         beta_so_far=dict(estimates[:ESTIMATES_SHOWN]),
@@ -88,6 +93,8 @@ def _advice(state: str, health: Health, *, is_submitted: bool, is_unsure: bool) 
         return "The batch system does not answer here, so a job may still be queued. Ask again, on a login node."
     if state == "hung" or (state == "interrupted" and health == "silent"):
         return f"The same command takes the store over, after watching {EXPIRY:.0f} s for a sign of life."
+    if state == "awaiting":
+        return "Hand in the results, and repeat the command that began it."
     return "The same command continues it." if state == "interrupted" else None
 
 

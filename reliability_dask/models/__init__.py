@@ -10,6 +10,10 @@ __all__ = ["Model", "build_model"]
 
 def build_model(settings: ModelSettings, available: Sequence[str]) -> Model:
     """`available` names the variables, then the parameters. Raises BadKey, and runs no evaluation."""
+    if settings.offline:
+        from reliability_dask.models.offline import OfflineModel
+
+        return OfflineModel(settings, available)
     if settings.steps:
         from reliability_dask.models.programs.command import CommandModel
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.models import gradients, python_host
-from reliability_dask.models.fingerprint import extraction_digest, file_digest, text_digest
+from reliability_dask.models.fingerprint import declared_parts, extraction_digest, text_digest
 from reliability_dask.models.outputs import RunFailed, checked_outputs, is_lasting
 from reliability_dask.models.snapshot import FileSnapshot
 from reliability_dask.records.arrays import Matrix
@@ -55,19 +55,12 @@ class Model(ABC):
         self.settings = settings
         self.inputs = tuple(inputs)
         self.description = description
-        self.fingerprint_parts = dict(parts)
+        self.fingerprint_parts = dict(parts) | declared_parts(settings)
         depends = [settings.study_dir / name for step in settings.steps for name in step.depends]
         depends += [settings.study_dir / name for name in settings.depends]
         files = [settings.study_dir / name for name in settings.files]
         self.declared_files = tuple(dict.fromkeys([*self.source_files, *arguments, *files, *depends]))
         self.snapshot = FileSnapshot(files, arguments, depends)
-        for name in settings.depends:
-            self.fingerprint_parts[f"depends: {Path(name).name}"] = text_digest(
-                self.fingerprint_parts.get(f"depends: {Path(name).name}"),
-                file_digest(settings.study_dir / name, "model.depends"),
-            )
-        if settings.version is not None:
-            self.fingerprint_parts["version"] = text_digest(settings.version)
         self.fingerprint = text_digest(sorted(self.fingerprint_parts.items()))
         self._extraction = extraction_digest(settings, self.inputs, later_steps)
         # `last` and `empty = 0` change no outputs that could be read without them, so only failed runs are read again.

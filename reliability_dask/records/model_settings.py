@@ -45,6 +45,7 @@ class ModelSettings:
     study_dir: Path  # absolute; every other path is as written, relative to it
     python: Any = None  # "file.py:function", "package.module:function" or a callable
     steps: tuple[Step, ...] = ()  # `command` is a chain of one
+    offline: str | None = None  # the folder through which somebody else gets the runs
     inputs: tuple[str, ...] | None = None
     templates: Mapping[str, str] = field(default_factory=dict)
     delimiters: tuple[str, str] | None = None  # None for Jinja's own

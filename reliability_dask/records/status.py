@@ -24,15 +24,21 @@ class Troubles(TypedDict):
     hosts_set_aside: list[HostAside]
 
 
+class Awaited(TypedDict):
+    table: str
+    runs: list[int]
+
+
 class StatusResult(Troubles):
     study: str
-    state: str  # "running", "hung", "queued", "finished" or "interrupted"
+    state: str  # "running", "hung", "queued", "awaiting", "finished" or "interrupted"
     driver: dict[str, Any]  # alive and hung, and then its host, pid, job and seconds since its heartbeat
     advice: str | None  # what to do about a study that is not getting on
     jobs: list[dict[str, str]]
     ending: str | None  # why a submitted study has no further job
     cases: dict[str, int]
     evaluations: int
+    awaited: Awaited | None  # the runs that an offline study has handed out
     busy: int
     slots: int
     beta_so_far: dict[str, float | None]  # by label

@@ -17,7 +17,7 @@ from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.study.limit_states import LimitStates, read_limit_states
 from reliability_dask.study.schema.model import ModelTable, OutputTable, SignTable
 
-_KINDS = ("expression", "python", "command", "steps")
+_KINDS = ("expression", "python", "command", "steps", "offline")
 _FOR_COMMANDS = (
     *("templates", "delimiters", "files", "outputs", "decimal", "encoding"),
     *("protocol", "responses", "require", "reject"),
@@ -38,6 +38,7 @@ _FOR_SINGLE_RUNS = ("gradients", "collapse", "transient", "timeout", "retries", 
 _MEANINGLESS = {
     "expression": _FOR_COMMANDS + _FOR_MODELS,
     "python": _FOR_COMMANDS,
+    "offline": ("protocol", "responses", "gradients", "timeout", "retries", "keep"),
     "vectorised": _FOR_COMMANDS + _FOR_SINGLE_RUNS,
 }
 
@@ -70,6 +71,7 @@ def read_model(
         study_dir,
         python=table.python,
         steps=_steps(table),
+        offline=table.offline,
         inputs=None if table.inputs is None else tuple(table.inputs),
         outputs={name: _source(output, f"model.outputs.{name}") for name, output in table.outputs.items()},
         needed=limit_states.outputs if limit_states.expressions else None,

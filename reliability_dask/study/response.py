@@ -38,7 +38,7 @@ def read_response(
         text = _over_expressions(table.expression, text, key, available)
     if response[0] == "maximise" and not written.steps[-1].compares:
         text = f"-({text}\n)" if "#" in text else f"-({text})"
-    has_run = any(getattr(table, kind, None) for kind in ("python", "command", "steps"))
+    has_run = any(getattr(table, kind, None) for kind in ("python", "command", "steps", "offline"))
     place = "limit_state" if has_run else "expression"
     try:
         model, limit_states = read_model(table.model_copy(update={place: text}), study_dir, available, derived)

@@ -30,6 +30,10 @@ class Study:
         return varied(self.base, self.record.cases[position].inputs)
 
     @property
+    def is_offline(self) -> bool:
+        return bool(self.model and self.model.settings.offline)
+
+    @property
     def source(self) -> str:
         """What messages call it."""
         return str(self.path or self.record.name)

@@ -47,8 +47,9 @@ class _NoWorkers(Workers):
 class Exchange(Dispatcher):
     has_slots_to_spare = False
 
-    def __init__(self, study: OpenStudy, model: OfflineModel, options: RunOptions) -> None:
-        assert study.store.path is not None
+    def __init__(self, study: OpenStudy, options: RunOptions) -> None:
+        model = study.study.model
+        assert isinstance(model, OfflineModel) and study.store.path is not None
         self._study, self._model, self._table = study, model, model.folder / PENDING
         self._handouts = Handouts.read(study.store.path)
         self._handouts.width = options.workers or study.study.cluster.workers or self._handouts.width or DEFAULT_WIDTH

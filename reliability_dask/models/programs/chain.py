@@ -30,7 +30,7 @@ class Link:
 
 def links_of(settings: ModelSettings, decks: Decks) -> list[Link]:
     """The first step gets every file and template, except for a script that a later step alone runs."""
-    placed = _placed_names(settings)
+    placed = placed_names(settings)
     commands = [command_line.resolved(step.command, settings.study_dir, placed) for step in settings.steps]
     sources = {Path(name).name: name for name in settings.files} | dict(settings.templates)
     owners = dict.fromkeys(sources, 0)
@@ -89,7 +89,7 @@ def _is_named_before(name: str, commands: Sequence[list[str]], sources: dict[str
     )
 
 
-def _placed_names(settings: ModelSettings) -> set[str]:
+def placed_names(settings: ModelSettings) -> set[str]:
     """What an evaluation's folder is given."""
     logs = (numbered(file, step) for file in LOG_FILES.values() for step in range(len(settings.steps)))
     taken = {INPUTS_FILE, *logs}

@@ -15,17 +15,16 @@ from pathlib import Path
 
 import numpy as np
 
-from reliability_dask.models.base import Model, chosen_inputs, folder_name
+from reliability_dask.models.base import Model, folder_name
 from reliability_dask.models.environment import environment_for
 from reliability_dask.models.fingerprint import INPUT_ORDER, file_digest, text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.process import Supervised, await_readable
 from reliability_dask.models.programs import chain, command_line, dakota
-from reliability_dask.models.programs.decks import Decks
+from reliability_dask.models.programs.decks import Decks, inputs_of
 from reliability_dask.models.programs.progress import completion_file, mirror, numbered
 from reliability_dask.models.programs.run_folder import RunFolder
 from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES
-from reliability_dask.records.errors import BadKey
 from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job, Value
 from reliability_dask.records.model_settings import ModelSettings
 
@@ -39,13 +38,7 @@ _KEPT_TEXT = "kept text: "  # in a model's parts, for a template that the first 
 class CommandModel(Model):
     def __init__(self, settings: ModelSettings, available: Sequence[str]) -> None:
         self.decks = Decks(settings, available)
-        reads_all = not settings.templates or settings.protocol == "dakota"
-        read = [name for name in available if reads_all or name in self.decks.names]
-        inputs = chosen_inputs(settings, available, read)
-        if unlisted := self.decks.names - set(inputs):
-            raise BadKey("model.inputs", f"a template uses {min(unlisted)}. Add it to the list.")
-        if not inputs:
-            raise BadKey("model.templates", "they use no variable or parameter. Write {{ NAME }}, or set model.inputs.")
+        inputs = inputs_of(self.decks, settings, available)
         self._links = chain.links_of(settings, self.decks)
         description = "; ".join(" ".join(step.command) for step in settings.steps)
         parts = self._links[0].parts | ({INPUT_ORDER: " ".join(inputs)} if settings.protocol == "dakota" else {})
@@ -226,10 +219,7 @@ class CommandModel(Model):
         for name in link.files:  # copies, since a solver may write to them
             source = self.snapshot.source(self.settings.study_dir / name)
             shutil.copytree(source, folder / source.name) if source.is_dir() else shutil.copy(source, folder)
-        for name, deck in self.decks.render(job.inputs, link.templates).items():
-            (folder / name).parent.mkdir(parents=True, exist_ok=True)
-            (folder / name).touch(self.decks.modes[self.decks.targets[name]])
-            (folder / name).write_bytes(deck)
+        self.decks.write(folder, job.inputs, link.templates)
         if link.command[0].startswith("./") and (program := folder / link.command[0]).exists():
             program.chmod(program.stat().st_mode | stat.S_IXUSR)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import jinja2
 from jinja2 import meta, nodes
 
-from reliability_dask.models.base import UnknownInput
+from reliability_dask.models.base import UnknownInput, chosen_inputs
 from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.template_syntax import HELPERS, Syntax
@@ -49,6 +49,12 @@ class Decks:
             except Exception as error:  # a template may compute anything
                 raise RunFailed("exception", f"The template {source} failed: {type(error).__name__}: {error}") from None
         return decks
+
+    def write(self, folder: Path, inputs: Mapping[str, Value], targets: Sequence[str] | None = None) -> None:
+        for name, deck in self.render(inputs, targets).items():
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).touch(self.modes[self.targets[name]])
+            (folder / name).write_bytes(deck)
 
     def with_text_like_comments(self) -> list[str]:
         """The templates from which Jinja by itself would drop text."""
@@ -94,6 +100,17 @@ class Decks:
         except UnicodeDecodeError:
             raise BadKey(key, f"{source} begins as {wide} but does not go on so. Save it as UTF-8.") from None
         return text.removeprefix(BYTE_ORDER_MARK) if included else text
+
+
+def inputs_of(decks: Decks, settings: ModelSettings, available: Sequence[str]) -> tuple[str, ...]:
+    """Of a solver: what its templates read, or else everything."""
+    reads_all = not settings.templates or settings.protocol == "dakota"
+    inputs = chosen_inputs(settings, available, [name for name in available if reads_all or name in decks.names])
+    if unlisted := decks.names - set(inputs):
+        raise BadKey("model.inputs", f"a template uses {min(unlisted)}. Add it to the list.")
+    if not inputs:
+        raise BadKey("model.templates", "they use no variable or parameter. Write {{ NAME }}, or set model.inputs.")
+    return inputs
 
 
 def _warnings(source: str, text: str, tree: nodes.Template, key: str, syntax: Syntax) -> Iterator[str]:

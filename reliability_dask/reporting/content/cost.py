@@ -58,7 +58,7 @@ def _purpose_table(cases: Sequence[CaseView]) -> Table | None:
 def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
     study, runs, seconds = snapshot.study, snapshot.runs, snapshot.timeline().seconds
     facts = [("Cost", cost(cases))]
-    if len(seconds):
+    if seconds.any():
         hours = seconds.sum() * max((run.cores for run in runs), default=1) / 3600
         facts.append(
             ("Model time", f"{duration(seconds.mean())} a run, {core_hours(hours)} core-hours in the whole store")

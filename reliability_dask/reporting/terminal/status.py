@@ -3,13 +3,14 @@
 from typing import Any, TextIO
 
 from reliability_dask.records.status import StatusResult
-from reliability_dask.reporting.content.text import counted, duration, fixed, one_line
+from reliability_dask.reporting.content.text import counted, duration, fixed, listed, one_line
 from reliability_dask.reporting.terminal.progress import with_interval
 from reliability_dask.reporting.terminal.screen import Screen
 
 _STATES = {
     "running": "running",
     "queued": "waiting in the queue",
+    "awaiting": "waiting for runs that are made elsewhere",
     "finished": "finished",
     "interrupted": "not running",
     "hung": "its driver hangs",
@@ -37,6 +38,9 @@ def print_status(status: StatusResult, stream: TextIO) -> None:
     screen.paragraph(f"{counts}, of {cases['total']:,}", first="Cases:     ")
     slots = f"; {status['busy']} of {counted(status['slots'], 'slot')} busy" if status["slots"] else ""
     screen.paragraph(f"{status['evaluations']:,} on record{slots}", first="Runs:      ")
+    if awaited := status["awaited"]:
+        runs = f"{counted(len(awaited['runs']), 'run')} in {one_line(awaited['table'])}"
+        screen.paragraph(f"{runs}: {listed(list(map(str, awaited['runs'])), 8)}", first="Awaited:   ")
     heading = "β:         " if status["state"] == "finished" else "β so far:  "
     for label, beta in status["beta_so_far"].items():
         if beta is not None:

@@ -89,12 +89,13 @@ class StepTable(Table):
 
 
 class ModelTable(Table):
-    """Exactly one of expression, python, command and steps."""
+    """Exactly one of expression, python, command, steps and offline."""
 
     expression: Expressions = key("g itself, or a table of named limit states")
     python: Annotated[Any, WithJsonSchema({"type": "string"})] = key('"file.py:function" or "package.module:function"')
     command: Command | None = key("Arguments, run without a shell")
     steps: Annotated[list[StepTable], Field(min_length=1)] | None = key("Several commands, run in order in one folder")
+    offline: Annotated[Text, Field(min_length=1)] | None = key("A folder, through which somebody else gets the runs")
     vectorised: bool = key("The Python function is cheap and takes arrays, a value a point", False)
     limit_state: Expressions = key("g from outputs, variables and parameters; a table of them is a system")
     system: Annotated[Literal["series", "parallel"], Word] = key("How a table of limit states combines", "series")
