@@ -19,6 +19,7 @@ EXPECTED = {
     "dakota-driver": lambda r: r[0]["beta"] == approx(3.5, abs=0.1),
     "design-chart": lambda r: len(r) == 20 and r[0]["beta"] > r[4]["beta"] < r[19]["beta"],
     "fragility": lambda r: r[0]["failure_probability"] < 1e-3 < 0.99 < r[-1]["failure_probability"],
+    "hazard-curve": lambda r: r[0]["headline"]["meets_target"] and r[0]["hazards"]["pga"]["beyond_table"] < 0.05,
     "inverse": lambda r: -0.02 < r[0]["g"] < 0,
     "probability": lambda r: r[0]["failure_probability"] == approx(3.99e-3, rel=0.3) and r[0]["evaluations"] < 150,
     "sampling": lambda r: r[0]["sampling"]["failure_probability"] == approx(1.0967e-3, rel=0.3),

@@ -22,6 +22,7 @@ from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.transcript import Turn
 from reliability_dask.methods.form.results import best_point
 from reliability_dask.probability import transform_of
+from reliability_dask.probability.disaggregation import with_hazards
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey, InputError
@@ -285,7 +286,7 @@ class CaseRun(ABC):
         if self._stored and conclusion.anchor_x is None and "design_point_x" in result:  # it has been through this
             result["warnings"] = list(dict.fromkeys(result["warnings"]))
             return result, self.study.store.arrays(self.id)
-        result, arrays = user_terms.finished(case, result)
+        result, arrays = user_terms.finished(case, with_hazards(case, result, conclusion.failures))
         if (x := conclusion.anchor_x if conclusion.design_x is None else conclusion.design_x) is not None:
             arrays |= at_design_point.describe(result, case, self.study.study.limit_states, x, outputs)
         return result, arrays

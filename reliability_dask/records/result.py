@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.contour import ContourKeys
 from reliability_dask.records.design import DesignKeys
 from reliability_dask.records.sampling import SamplingKeys
@@ -151,3 +151,4 @@ class Conclusion:
     memory: Any = None  # plain data for neighbours to start from; small, since every case's is stored
     anchor_x: Vector | None = None  # the evaluated point at the design point, whose folder is kept
     design_x: Vector | None = None  # the design point itself, if it lies beside that
+    failures: tuple[Matrix, Vector] | None = None  # samples of x given failure, and their weights

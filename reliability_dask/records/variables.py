@@ -64,7 +64,19 @@ class FieldResult(TypedDict):
     variance: float  # the share kept
 
 
+class HazardResult(TypedDict):
+    """The intensities at which a case fails."""
+
+    edges: list[float]  # of bins, even in the logarithm
+    contributions: list[float]  # each bin's share of the failure probability
+    median: float  # of the intensity, given failure
+    beyond_table: float  # the share from outside the curve's points
+    fragility_median: float | None  # of a lognormal fragility, if one fits
+    fragility_log_std: float | None
+
+
 class VariableKeys(TypedDict, total=False):
     """The keys that the variables add to a case's result."""
 
     fields: dict[str, FieldResult]
+    hazards: dict[str, HazardResult]

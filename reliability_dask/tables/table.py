@@ -78,6 +78,13 @@ class _Score(NamedTuple):
 
 def open_table(path: Path, reading: Reading, is_known: Callable[[str], object]) -> "Table":
     """A text file or a workbook. `is_known` tells a header that such a table may have."""
+    table = Table(path, sheets_of(path, reading), reading, is_known)
+    if not table.body:
+        raise InputError(f"{path} has no rows below its header. Add a row for each {reading.row}.")
+    return table
+
+
+def sheets_of(path: Path, reading: Reading) -> list[Sheet]:
     content, key = read_bytes(path, reading.most_bytes), f"{reading.prefix}sheet"
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{path} is an old or password-protected workbook. Save it as a plain .xlsx or .csv file.")
@@ -93,10 +100,7 @@ def open_table(path: Path, reading: Reading, is_known: Callable[[str], object]) 
         remedy = f', or give {reading.prefix}encoding: "cp1252" for a Western Excel\'s CSV, "utf-16" for Unicode text'
         lines = io.StringIO(decoded(path, content, reading.encoding, remedy), newline="").readlines()
         sheets = delimited_sheets(lambda: iter(lines))
-    table = Table(path, sheets, reading, is_known)
-    if not table.body:
-        raise InputError(f"{path} has no rows below its header. Add a row for each {reading.row}.")
-    return table
+    return sheets
 
 
 class Table:

@@ -116,7 +116,7 @@ def with_estimate(conclusion: Conclusion, estimate: ProbabilityEstimate) -> Conc
     result["checks"] = [*result.get("checks", ()), *estimate.checks]
     if result["status"] != "converged" and (probability := estimate.result.get("failure_probability")):
         result["message"] += f" Sampling needs no design point, and gives P_f = {probability:.2e}."
-    return replace(conclusion, result=result)
+    return replace(conclusion, result=result, failures=estimate.failures)
 
 
 def _beside_form(conclusion: Conclusion) -> Conclusion:

@@ -10,7 +10,7 @@ from reliability_dask.methods.probability.budget import Budget
 from reliability_dask.methods.probability.samples import Samples
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.result import Check
 from reliability_dask.records.sampling import SamplingResult
 
@@ -79,6 +79,13 @@ class ProbabilityEstimate:
     hits: Samples | None = None  # of the event
     surrogate: Surrogate | None = None
     checks: tuple[Check, ...] = ()
+
+    @property
+    def failures(self) -> tuple[Matrix, Vector] | None:
+        """For `Conclusion.failures`."""
+        if self.hits is None or not (self.of_failure and self.result["trusted"]):
+            return None
+        return self.space.x_of(self.hits.v), self.hits.weights
 
     def has_seen(self, design_points: DesignPoints) -> bool:
         """Whether the estimate has allowed for the failure just beyond the first of these."""

@@ -13,9 +13,8 @@ from reliability_dask.records.result import CaseResult, Conclusion, Status
 
 
 def probability(problem: Problem) -> Asking[Conclusion]:
-    return Conclusion(
-        _result(SampleSpace(problem), (yield from Estimator(problem, problem.settings.target_beta).run()))
-    )
+    estimate = yield from Estimator(problem, problem.settings.target_beta).run()
+    return Conclusion(_result(SampleSpace(problem), estimate), failures=estimate.failures)
 
 
 def _result(space: SampleSpace, outcome: ProbabilityEstimate) -> CaseResult:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 
 from reliability_dask.probability.marginals import parametrisations as by
+from reliability_dask.probability.marginals.hazard import hazard
 from reliability_dask.probability.marginals.marginal import Marginal
 from reliability_dask.probability.marginals.scipy_marginal import has_scale, scipy_family, shape_names
 from reliability_dask.records.errors import BadKey
@@ -12,7 +13,7 @@ from reliability_dask.records.errors import BadKey
 Forms = tuple[tuple[str, ...], ...]
 
 EXTREMES = ("maximum_of", "minimum_of")
-LISTS = ("values", "probabilities")  # each item is a key of its own, such as values[0]
+LISTS = ("values", "probabilities", "rates")  # each item is a key of its own, such as values[0]
 STARTING_AT_LOC = ("lognormal", "weibull", "frechet", "gamma", "exponential")
 LEVELS = ("mean", "median", "loc", "scale", "rate")  # `characteristic` stands in for one that begins a form
 
@@ -36,7 +37,8 @@ FAMILIES: dict[str, tuple[Callable[[by.Keys], Marginal], Forms]] = {
     "triangular": (by.triangular, (("lower", "mode", "upper"),)),
     "beta": (by.beta, (("mean", "std", "lower", "upper"), ("mean", "cov", "lower", "upper"))),
     "exponential": (by.exponential, _shifted(("rate",))),
-    "discrete": (by.discrete, (LISTS,)),
+    "discrete": (by.discrete, (("values", "probabilities"),)),
+    "hazard": (hazard, (("values", "rates"),)),
 }
 _OTHER_KEYS = (
     "truncate",
@@ -85,9 +87,9 @@ def characteristic_forms(distribution: str) -> dict[frozenset[str], str]:
 @lru_cache(maxsize=256)
 def forms_of(distribution: str) -> Forms:
     """Every set of keys that are single numbers."""
-    forms = _written_forms(distribution)
+    forms = tuple(tuple(key for key in form if key not in LISTS) for form in _written_forms(distribution))
     if is_discrete_family(distribution):
-        return tuple(form for form in forms if form != LISTS)
+        return tuple(filter(None, forms))
     return (*forms, *((*form, extreme) for extreme in EXTREMES for form in forms))
 
 
@@ -147,5 +149,6 @@ def _what_it_takes(distribution: str) -> str:
         return f"{distribution} takes {', '.join([*forms[0], optional])}."
     unshifted = [form for form in forms if form[-1] != "loc"]
     takes = f"{distribution} takes " + "; or ".join(", ".join(form) for form in unshifted)
+    takes += "; or data, a table of both" * (distribution == "hazard")
     takes += "; with an optional loc." if len(unshifted) < len(forms) else "."
     return takes + (" characteristic may stand in for the first key." if characteristic_forms(distribution) else "")

@@ -54,8 +54,20 @@ def _kind(variable: VariableSummary) -> str:
     return said
 
 
+def hazard_curve(variable: VariableSummary) -> list[tuple[float, float]]:
+    """Each intensity with its rate, in order."""
+    keys = variable["keys"]
+    points = ((value, keys[key.replace("values", "rates")]) for key, value in keys.items() if key.startswith("values"))
+    return sorted(point for point in points if point[1])
+
+
 def _keys(variable: VariableSummary) -> str:
     """A key that is an expression of parameters has its value too."""
+    if variable["distribution"] == "hazard":
+        points = hazard_curve(variable)
+        ends = " to ".join(f"{number(rate, 3)} a year at {number(value)}" for value, rate in (points[0], points[-1]))
+        others = (f"{key} = {number(value)}" for key, value in variable["keys"].items() if "[" not in key)
+        return ", ".join([f"{len(points)} points, from {ends}", *others])
     values, expressions = (
         {key: number(value) for key, value in variable["keys"].items()},
         variable.get("expressions", {}),

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.comparison import compared
-from reliability_dask.reporting.content.view import case_views
-from reliability_dask.reporting.plots import case, comparison, contour, sweep, variables, workers
+from reliability_dask.reporting.content.view import case_views, governing
+from reliability_dask.reporting.plots import case, comparison, contour, hazard, sweep, variables, workers
 from reliability_dask.reporting.plots.canvas import Plot, styled
 
 __all__ = ["Plot", "comparison_plots", "plots_of"]
@@ -15,6 +15,7 @@ def plots_of(snapshot: Snapshot) -> list[Plot]:
     cases = case_views(snapshot)
     with styled():
         own = case.plots(cases[0], snapshot) if len(cases) == 1 else sweep.plots(cases)
+        own = [*hazard.plots(governing(cases)), *own]
         every = (*contour.plots(cases), *own, *variables.fit_plots(cases[0]), workers.plot(snapshot))
         return [plot for plot in every if plot is not None]
 

@@ -18,7 +18,7 @@ from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sa
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable
 from reliability_dask.study.variables.formulas import Scope
-from reliability_dask.study.variables.tables import read_data
+from reliability_dask.study.variables.tables import read_data, read_hazard_curve
 
 MAX_VARIABLES = 5000
 MAX_DISCRETE_VALUES = 10_000
@@ -115,6 +115,8 @@ def _fitted(variable: Variable, table: VariableTable, study_dir: Path) -> Variab
         for key in table.model_fields_set & {"column", "missing", "predictive", *FileKeys.model_fields}:
             raise BadKey(f"{where}.{key}", "it goes with data, which is not given. Add that, or remove this key.")
         return variable
+    if variable.distribution == "hazard":
+        return replace(variable, keys=(*read_hazard_curve(variable.name, table, study_dir), *variable.keys))
     for key, formula in variable.formulas:
         if key not in (*EXTREMES, FRACTILE) and formula.names:
             raise BadKey(

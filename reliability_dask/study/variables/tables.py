@@ -1,4 +1,4 @@
-"""Test data and a field's points, from a list or from a user's table."""
+"""Test data, hazard curves and a field's points, from a list or from a user's table."""
 
 import os
 import re
@@ -11,14 +11,17 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.probability.karhunen_loeve import MAX_POINTS
+from reliability_dask.probability.marginals.hazard import falling_curve
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed
 from reliability_dask.study.schema.variables import FieldTable, FileKeys, VariableTable
 from reliability_dask.tables.columns import choose_column, measured, read_column
+from reliability_dask.tables.hazard_curves import read_curve
 from reliability_dask.tables.table import Column, Names, Reading, Table, cell_at, open_table, without_unit
 
 MAX_DATA = 1_000_000
+MAX_CURVE_POINTS = 1000
 MAX_COORDINATES = 3
 FEWEST_NUMBERED = 4  # rows; fewer may count 1, 2, 3 by chance
 FEWER_POINTS = "Use a coarser set of points, such as one for each group of elements."
@@ -30,16 +33,37 @@ _COORDINATE = re.compile(
 
 def read_data(name: str, table: VariableTable, study_dir: Path) -> tuple[Vector, str]:
     """The values, and what to call their source. An empty cell, or NA, is a test that was not made."""
-    where, wanted = f"variables.{name}", table.column
+    where = f"variables.{name}"
     if not isinstance(table.data, str):
         _refuse_file_keys(table, where, "column")
         return _listed(table.data, f"{where}.data", "[31.2, 35.8, 29.4]", MAX_DATA, most_dimensions=1), "a list"
-    if not (wanted is None or isinstance(wanted, str) or (type(wanted) is int and wanted > 0)):
-        raise BadKey(f"{where}.column", f"{wanted!r} will not do. Give its header in quotes, or its number from 1.")
     reading = _reading(table, where, "value", MAX_DATA, "Fit a selection of them.")
     with _faults_of(f"{where}.data"):
-        column = read_column(_existing(study_dir / table.data), reading, wanted, name)
+        column = read_column(_existing(study_dir / table.data), reading, _column(table, where), name)
     return column.values, f"{table.data}, column {column.title}" if column.title else table.data
+
+
+def _column(table: VariableTable, where: str) -> str | int | None:
+    if not ((wanted := table.column) is None or isinstance(wanted, str) or (type(wanted) is int and wanted > 0)):
+        raise BadKey(f"{where}.column", f"{wanted!r} will not do. Give its header in quotes, or its number from 1.")
+    return wanted
+
+
+def read_hazard_curve(name: str, table: VariableTable, study_dir: Path) -> list[tuple[str, float]]:
+    """As the keys that its two lists would give."""
+    where = f"variables.{name}"
+    for key in table.model_fields_set & {"values", "rates", "missing", "predictive"}:
+        raise BadKey(f"{where}.{key}", "the hazard curve is read from data as it stands. Remove this key.")
+    if not isinstance(table.data, str):
+        raise BadKey(f"{where}.data", "give the name of a table, or else the lists values and rates.")
+    reading = _reading(table, where, "point", MAX_CURVE_POINTS, "Keep a selection of them.")
+    with _faults_of(f"{where}.data"):
+        values, rates = read_curve(path := _existing(study_dir / table.data), reading, _column(table, where), name)
+    try:
+        points = falling_curve(values.tolist(), rates.tolist())
+    except BadKey as fault:
+        raise BadKey(f"{where}.data", f"{path}: {fault.problem}") from None
+    return [(f"{key}[{i}]", point[j]) for j, key in enumerate(("values", "rates")) for i, point in enumerate(points)]
 
 
 def read_points(name: str, table: FieldTable, study_dir: Path) -> tuple[Matrix, tuple[str, ...]]:
