@@ -15,6 +15,7 @@ EXPECTED = {
         0 < r[0]["response"] < r[1]["response"] < r[2]["response"] and len(r[2]["contour"]) == 72
     ),
     "slope-field": lambda r: r[0]["importance_factors"]["cu"] > 0.8 and r[0]["fields"]["cu"]["variance"] >= 0.95,
+    "calibration": lambda r: len(r) == 12 and r[0]["calibration"]["misfit"] < r[0]["calibration"]["misfit_before"] / 2,
     "correlated": lambda r: r[0]["sorm"]["tvedt"]["beta"] == approx(r[0]["beta"], abs=0.1),
     "dakota-driver": lambda r: r[0]["beta"] == approx(3.5, abs=0.1),
     "design-chart": lambda r: len(r) == 20 and r[0]["beta"] > r[4]["beta"] < r[19]["beta"],

@@ -26,6 +26,7 @@ METHODS = {
     "design": "reliability_dask.methods.design:Design",
     "probability": "reliability_dask.methods.probability:Probability",
     "contour": "reliability_dask.methods.contour:Contour",
+    "calibration": "reliability_dask.methods.calibration:Calibration",
 }
 
 
@@ -47,6 +48,8 @@ class Method(ABC):
     needs_model: ClassVar[bool] = True
     needs_gradient: ClassVar[bool] = True  # and so cannot take a discrete variable
     textbook_search: ClassVar[str] = "hlrf"
+    # One answer holds for all cases. `solve` is called once, finds them in `settings.family`, and concludes for each.
+    solves_family: ClassVar[bool] = False
 
     @abstractmethod
     def solve(self, problem: "Problem", neighbours: Sequence[Neighbour]) -> "Asking[Conclusion]": ...

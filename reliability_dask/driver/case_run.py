@@ -255,17 +255,17 @@ class CaseRun(ABC):
         self._conclude(Conclusion(unanswered(self.case.analysis.method, status, message)))
 
     def _conclude(self, conclusion: Conclusion) -> None:
-        result = conclusion.result | CaseResult(method=self.case.analysis.method)
-        result["warnings"] = [*result.get("warnings", ()), *self.study.warnings]
+        result = self._with_standing_keys(conclusion.result)
         result["iterations"], result["rounds"] = len(self.iterations), self.rounds
         result["evaluations"], result["reused"] = self.evaluations, self.reused
         result["cost"] = {purpose: self.cost[purpose] for purpose in PURPOSES}
-        result, arrays = self._in_users_terms(result, conclusion)
+        result, arrays = self._in_users_terms(self.case, result, conclusion)
         is_resumable = result["status"] == "converged" and bool((result.get("sampling") or {}).get("crashed"))
         if is_resumable:  # --retry-failed replays up to the first crash, and so asks for the very same samples
             self.save()
         self.study.begin(self._dispatcher.workers)
         self.study.note_end(self.id, result)
+        self._record_other_members(conclusion)  # first, so that a kill leaves the checkpoint to go on from
         self.study.store.record_result(
             self.id,
             result,
@@ -277,9 +277,26 @@ class CaseRun(ABC):
         )
         self.ended = True
 
-    def _in_users_terms(self, result: CaseResult, conclusion: Conclusion) -> tuple[CaseResult, dict[str, Vector]]:
+    def _with_standing_keys(self, result: CaseResult) -> CaseResult:
+        warnings = [*result.get("warnings", ()), *self.study.warnings]
+        return result | CaseResult(method=self.case.analysis.method, warnings=warnings)
+
+    def _record_other_members(self, first: Conclusion) -> None:
+        """A family's cost is all its first member's. Without an answer, the others end as that one does."""
+        study = self.study.study
+        for position in range(1, len(self.case.analysis.family)):
+            if self.study.position(case_id := study.record.cases[position].id) == position:  # not a repeated row
+                ending = unanswered(self.case.analysis.method, first.result["status"], first.result["message"])
+                own = first.others[position - 1] if first.others else Conclusion(ending)
+                result, arrays = self._in_users_terms(study.case(position), self._with_standing_keys(own.result), own)
+                result |= CaseResult(iterations=0, rounds=0, evaluations=0, reused=0, cost=dict.fromkeys(PURPOSES, 0))
+                result |= CaseResult(collapsed_evaluations=0, failed_evaluations=0, failed_runs=[])
+                self.study.store.record_result(case_id, result, pack(own.memory), [], 0, arrays=arrays)
+
+    def _in_users_terms(
+        self, case: Case, result: CaseResult, conclusion: Conclusion
+    ) -> tuple[CaseResult, dict[str, Vector]]:
         """With the arrays that are too long for it."""
-        case = self.case
         for name, size in (result.get("design") or {}).items():
             case = case.with_value(name, size)
         outputs = self._describe_runs(result, case, conclusion.anchor_x)

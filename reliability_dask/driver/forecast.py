@@ -16,6 +16,7 @@ class Forecast:
 def forecast(case: Case, cases: int, width: int, *, warm_start: bool) -> Forecast:
     if not case.has_response:
         return Forecast((0, 0), (0, 0))
+    cases = 1 if case.analysis.family else cases
     share, method = max(1, width // cases) if case.analysis.speculate else 1, method_named(case.analysis.method)
     easy, hard = (method.forecast(case, share, hard=hard) for hard in (False, True))
     low, high = cases * sum(easy), cases * sum(hard)

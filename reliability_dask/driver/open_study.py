@@ -124,12 +124,13 @@ class OpenStudy:
 
     def note_end(self, case: str, result: CaseResult) -> None:
         """To be called before the result is stored."""
+        count = self.cases if self._method.solves_family else 1
         if result["status"] == "converged":
-            self.converged += 1
+            self.converged += count
             if self.study.warm_start:
                 self._neighbourhood.add(case)
         else:
-            self.failed += 1
+            self.failed += count
         if self.study.model is not None and not self.ledger.has_success:
             self._doubt_model(case, result)
 
@@ -168,6 +169,8 @@ class OpenStudy:
             else:
                 self.failed += 1
         self.waiting.extend(failed)
+        if self.waiting and self._method.solves_family:  # the first case is run for them all
+            self.waiting, self.converged, self.failed = deque([record.cases[0].id]), 0, 0
 
     def _failed_with_another_model(self, case: str) -> bool:
         return self.store.result_fingerprint(case) not in ("", self.study.record.fingerprint)

@@ -128,6 +128,7 @@ class CaseResult(SamplingKeys, DesignKeys, ContourKeys, VariableKeys, total=Fals
     system: SystemResult | None
     sensitivities: ByName | None
     partial_factors: ByName | None
+    calibration: dict[str, Any]  # docs/calibration.md lists its keys
     # From the driver
     iterations: int
     rounds: int
@@ -152,3 +153,4 @@ class Conclusion:
     anchor_x: Vector | None = None  # the evaluated point at the design point, whose folder is kept
     design_x: Vector | None = None  # the design point itself, if it lies beside that
     failures: tuple[Matrix, Vector] | None = None  # samples of x given failure, and their weights
+    others: tuple["Conclusion", ...] = ()  # for the members of a family after the first, which this one is

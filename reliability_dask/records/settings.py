@@ -1,13 +1,23 @@
 """The [analysis] table once validated. None means that the choice is left to the method."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from reliability_dask.records.design import DesignSettings
 from reliability_dask.records.sampling import DEFAULT_CHECK, SamplingSettings
 
 Tolerance: TypeAlias = float | Literal[False] | None  # False drops the test
+
+
+@dataclass(frozen=True)
+class Member:
+    """A row of the sweep, for a method that solves them all together."""
+
+    label: str = field(compare=False, repr=False)  # and so no part of a case's id
+    inputs: tuple[tuple[str, float], ...]  # parameters and VARIABLE.key
+    target_beta: float | None
+    weight: float
 
 
 @dataclass(frozen=True)
@@ -33,6 +43,7 @@ class AnalysisSettings(DesignSettings):
     sampling: SamplingSettings | None = None  # as the study gives it; see `estimate`
     sensitivities: tuple[str, ...] = ()  # parameters inside the model to differentiate by, at one more round
     own: Mapping[str, Any] | None = None  # the method's own keys
+    family: tuple[Member, ...] = ()  # here, so that a change of any member gives every case a new id
 
     @property
     def hunts_modes(self) -> bool:

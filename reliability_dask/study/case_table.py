@@ -31,6 +31,7 @@ class Row:
     label: str
     inputs: Mapping[str, float]
     cells: Mapping[str, Cell]
+    weight: float = 1.0
 
 
 def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: int) -> list[Row]:
@@ -39,7 +40,7 @@ def read_table(path: Path, sweep: SweepTable, keys: Sequence[str], most_rows: in
     remedies = "Split it into several studies.", "sweep."
     reading = Reading("case", most_rows, *remedies, sweep.sheet, sweep.decimal, sweep.encoding)
     table = open_table(path, reading, names.matches)
-    columns = _columns(table, names, sweep.carry)
+    columns = _columns(table, names, [title for title in sweep.carry if title != sweep.weight])
     numeric = [column for column, key in columns if key not in (None, LABEL)]
     if not numeric:
         raise InputError(f"{path}: no column is a parameter or VARIABLE.key. Head one with any of {listed(keys)}.")

@@ -19,6 +19,7 @@ from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
 from reliability_dask.study.derived import read_derived
+from reliability_dask.study.family import with_family
 from reliability_dask.study.faults import validated
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs
@@ -85,7 +86,7 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     )
     if (model or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():
         raise BadKey("model", f"it reads no variable, so nothing is uncertain. Use some of {listed(file.variables)}.")
-    base = variables.with_sources(base)
+    base = with_family(variables.with_sources(base), sweep, file.sweep.weight)
     base = method_named(analysis.method).resolved(base, derived, file.model)
     analysis_table.check_against(base)
     warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept)
@@ -125,7 +126,7 @@ def _unread(case: Case, file: StudyFile, swept: Sequence[str]) -> list[str]:
     }
     read |= {field.name for field in case.fields if field.coefficients[0] in read}
     read |= file.variables.keys() if not method_named(case.analysis.method).needs_model else set()
-    names = [*file.variables, *(key for key in swept if "." not in key)]
+    names = [*file.variables, *(key for key in swept if "." not in key and key != file.sweep.weight)]
     unread = [name for name in names if name not in read]
     return [f"Neither the model nor the limit state reads {listed(unread)}."] if unread else []
 

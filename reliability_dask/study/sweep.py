@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 from reliability_dask.probability.catalogue import forms_of
 from reliability_dask.records.case import Variable
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.spelling import suggestion
 from reliability_dask.study.analysis.reading import TARGETS
 from reliability_dask.study.case_table import Row, not_a_key, read_table
 from reliability_dask.study.faults import validated
@@ -47,17 +48,34 @@ def read_sweep(
             raise BadKey(f"sweep.{key}", "it describes sweep.table, which is not given. Add that, or remove this.")
     if table is not None and not os.path.isfile(table):
         raise BadKey("sweep.table", f"there is no file {table}. Paths are relative to the study file.")
-    rows = read_table(table, sweep, keys, MAX_CASES) if table else [Row("", "" if axes else name, {}, {})]
+    headers = [*keys, *filter(None, [sweep.weight])]
+    rows = read_table(table, sweep, headers, MAX_CASES) if table else [Row("", "" if axes else name, {}, {})]
     for key in axes.keys() & rows[0].inputs.keys():
         raise BadKey(f'sweep.grid."{key}"', "the table has this column too. Keep one of them.")
     count = len(rows) * math.prod(axis.num if isinstance(axis, Range) else len(axis) for axis in axes.values())
     if count > MAX_CASES:
         raise BadKey("sweep.grid", f"it makes {count:,} cases, and the limit is {MAX_CASES:,}. Use fewer values.")
     points = [dict(zip(axes, point, strict=True)) for point in itertools.product(*map(_values, axes.values()))]
-    expanded = Sweep([_crossed(row, point) for row in rows for point in points], tuple(axes), table)
+    rows = [_crossed(row, point) for row in rows for point in points]
+    expanded = Sweep(_weighed(rows, sweep.weight, keys) if sweep.weight else rows, tuple(axes), table)
     for variable in variables:
         _check_form(variable, expanded.keys)
     return expanded
+
+
+def _weighed(rows: Sequence[Row], weight: str, keys: Sequence[str]) -> list[Row]:
+    """A column that only weighs is no input."""
+    if weight not in rows[0].inputs:
+        remedy = suggestion(weight, list(rows[0].inputs)) if rows[0].inputs else "Add it to the sweep."
+        raise BadKey("sweep.weight", f"{weight!r} is no column of the table, and no swept parameter. {remedy}")
+    for row in (row for row in rows if row.inputs[weight] < 0):
+        raise BadKey(f"{row.where}, {weight}", "a weight cannot be negative. Give 0 or more.")
+    if not any(row.inputs[weight] for row in rows):
+        raise BadKey("sweep.weight", f"{weight} is 0 in every case. Give some a weight above 0.")
+    return [
+        replace(row, inputs={key: own for key, own in row.inputs.items() if key in keys}, weight=row.inputs[weight])
+        for row in rows
+    ]
 
 
 def _check_form(variable: Variable, swept: Sequence[str]) -> None:

@@ -84,6 +84,7 @@ def _sweep_opening(cases: list[CaseView], most: int) -> list[Section]:
     return [
         Section("Cases without a result", shown_remarks(troubles.reasons(cases), most), is_warning=True),
         _warnings(cases, most),
+        Section("Results", tables=[type(cases[0]).family_table(cases)]),
         Section("Fragility", tables=[fragility_table(fragilities(cases))]),
     ]
 

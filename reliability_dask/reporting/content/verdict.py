@@ -80,7 +80,9 @@ def sweep_verdict(cases: list[CaseView]) -> Verdict:
     if statuses:
         details.append("No result: " + ", ".join(f"{count:,} {status}" for status, count in statuses.items()) + ".")
     details += _range(cases)
-    judged = [case.meets_target for case in cases if case.meets_target is not None]
+    if answer := type(cases[0]).family_answer(cases):
+        headline, details = answer[0], [*answer[1:], *details]
+    judged = [case.meets_target for case in cases if case.meets_target is not None and not answer]
     if judged and cases[0].threshold is not None:
         details.append(f"The target is met in {counted(sum(judged), 'case')} and missed in {judged.count(False):,}.")
     if undecided := sum(case.converged and case.threshold is not None and case.meets_target is None for case in cases):

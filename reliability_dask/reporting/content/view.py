@@ -187,6 +187,22 @@ class CaseView(ResolvedCase, ABC):
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
         """For the table of a sweep."""
 
+    # For a method that solves a family, whose cases have one answer
+
+    @classmethod
+    def family_answer(cls, cases: Sequence[Self]) -> list[str]:
+        """Its headline, and then the details."""
+        return []
+
+    @classmethod
+    def family_table(cls, cases: Sequence[Self]) -> Table | None:
+        return None
+
+    @classmethod
+    def family_plots(cls, cases: Sequence[Self]) -> list[Any]:
+        """In place of the sweep's usual plots."""
+        return []
+
 
 def case_views(snapshot: Snapshot) -> list[CaseView]:
     view = method_named(snapshot.study.method).view()

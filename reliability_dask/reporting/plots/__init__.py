@@ -14,7 +14,11 @@ __all__ = ["Plot", "comparison_plots", "plots_of"]
 def plots_of(snapshot: Snapshot) -> list[Plot]:
     cases = case_views(snapshot)
     with styled():
-        own = case.plots(cases[0], snapshot) if len(cases) == 1 else sweep.plots(cases)
+        own = (
+            case.plots(cases[0], snapshot)
+            if len(cases) == 1
+            else type(cases[0]).family_plots(cases) or sweep.plots(cases)
+        )
         own = [*hazard.plots(governing(cases)), *own]
         every = (*contour.plots(cases), *own, *variables.fit_plots(cases[0]), workers.plot(snapshot))
         return [plot for plot in every if plot is not None]

@@ -78,6 +78,7 @@ def _print_sweep(screen: Screen, snapshot: Snapshot, cases: list[CaseView], comp
         ends = sweep.cases_table(cases[: _CASES // 4] + cases[-_CASES // 4 :], keys, "The first and last cases")
         note = f"`reliability-dask results` lists all {len(cases):,}, and writes them to a file with --output."
         screen.table(replace(ends, note=f"{ends.note} {note}".strip()))
+    screen.table(type(cases[0]).family_table(cases))
     screen.table(fragility_table(fragilities(cases)))
     _print_remarks(screen, "Cases without a result", "bold red", troubles.reasons(cases), complete)
     _print_remarks(screen, "Warnings", "bold yellow", troubles.warnings(cases), complete)

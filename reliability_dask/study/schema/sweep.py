@@ -23,4 +23,5 @@ class SweepTable(Table):
     grid: dict[str, Annotated[Any, WithJsonSchema({"type": ["array", "object"]})]] = key(
         "Key = a list, or { start, stop, num }", {}
     )
+    weight: Text | None = key("For calibration: the column or parameter that weighs the cases")
     warm_start: bool = key("Start from solved neighbours", True)

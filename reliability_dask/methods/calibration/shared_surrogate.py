@@ -1,0 +1,89 @@
+"""One surrogate for all members of an expensive model, over the variables, the members' keys and the factors."""
+
+import math
+from collections.abc import Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from reliability_dask.core.asking import Asking, Running, together, workers
+from reliability_dask.core.batches import Batch, Values
+from reliability_dask.methods.calibration.family import Family
+from reliability_dask.methods.calibration.indices import Index, SampledIndex
+from reliability_dask.methods.probability.estimator import Estimator
+from reliability_dask.numerics.surrogate.sample_space import SampleSpace
+from reliability_dask.numerics.surrogate.surrogate import Surrogate
+from reliability_dask.records.arrays import Matrix, Vector
+
+T = TypeVar("T")
+
+FIRST_SPREAD, SPREAD = 0.25, 0.08  # of the factors, in t: among the first runs, and among later ones
+SCATTER = 0.5  # in u, about a design point
+
+
+class SharedSurrogate:
+    def __init__(self, family: Family) -> None:
+        self._family, self._space = family, SampleSpace(family.problem)
+        self._rng, self._fit = self._space.rng(len(family)), None
+        swept = [name for name, _ in family.problem.settings.family[0].inputs]
+        self._inputs = int(self._space.costly.sum()) + len(self._space.case.model_inputs & {*swept, *family.names})
+
+    def explore(self, t: Vector, reach: float) -> Asking[bool]:
+        """Runs in all directions, out to this distance. Returns whether a surrogate can be fitted to them."""
+        count = yield from self._filled(6 + 3 * self._inputs)
+        v = self._rng.standard_normal((count, self._space.size))
+        v *= reach * self._rng.uniform(0.3, 1, (count, 1)) / np.linalg.norm(v, axis=1, keepdims=True)
+        return (yield from self._run(self._spread_members(count), np.tile(t, (count, 1)), v, FIRST_SPREAD))
+
+    def teach(self, indices: Sequence[Index], t: Vector) -> Asking[bool]:
+        """Runs where the members are now thought to fail."""
+        members = self._spread_members((yield from self._filled(2 + self._inputs)))
+        v = np.array([self._near_failure(indices[position]) for position in members])
+        return (yield from self._run(members, np.tile(t, (len(v), 1)), v, SPREAD))
+
+    def _near_failure(self, index: Index) -> Vector:
+        v, weights = index.near_surface() if isinstance(index, SampledIndex) else (index.modes[:0], np.empty(0))
+        if weights.any():
+            return v[self._rng.choice(len(v), p=weights / weights.sum())]
+        centre = self._rng.choice(index.modes) if len(index.modes) else 0.0
+        return centre + SCATTER * self._rng.standard_normal(self._space.size)
+
+    def _filled(self, count: int) -> Asking[int]:
+        """Idle workers are given runs too, within reason."""
+        width = yield from workers()
+        return min(width * math.ceil(count / width), 2 * count)
+
+    def _spread_members(self, count: int) -> Vector:
+        return np.resize(self._rng.permutation(len(self._family)), count)
+
+    def _run(self, members: Vector, t: Matrix, v: Matrix, spread: float) -> Asking[bool]:
+        """Each run has factors of its own, since only so is their effect learnt."""
+        family = self._family
+        low, high = np.maximum(t - spread, family.low), np.minimum(t + spread, family.high)
+        problems = list(map(family.member, members, self._rng.uniform(low, high)))
+        u = self._space.u_of(v)
+        yield from together(*(each.evaluate(own[None], "sampling") for each, own in zip(problems, u, strict=True)))
+        return (yield from self.refit(t[0]))
+
+    def refit(self, t: Vector) -> Asking[bool]:
+        self._fit = yield from Estimator(self._family.member(0, t)).explore()
+        return self._fit is not None
+
+    def answered(self, method: Asking[T]) -> T:
+        """What a method finds if the surrogate stands in for the model."""
+        running = Running(method)
+        running.step(None, 1)
+        while running.batch is not None:
+            running.step(self._values(running.batch), 1)
+        return running.result
+
+    def _values(self, batch: Batch) -> Values:
+        fit: Surrogate | None = self._fit
+        assert fit is not None
+        problem, names = self._family.problem, list(batch.parameters)
+        table = np.column_stack([np.zeros(len(batch.x)), *batch.parameters.values()])
+        g = np.empty((len(batch.x), len(problem.names)))
+        for rows in np.split(np.arange(len(table)), 1 + np.flatnonzero(np.diff(table, axis=0).any(axis=1))):
+            moved = {name: own for name, own in zip(names, table[rows[0], 1:], strict=True) if not np.isnan(own)}
+            g[rows] = fit.at(SampleSpace(problem.at(moved))).limit_states(batch.x[rows])
+        return Values(g, np.zeros(len(g), bool))
