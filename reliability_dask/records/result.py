@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.contour import ContourKeys
 from reliability_dask.records.design import DesignKeys
 from reliability_dask.records.sampling import SamplingKeys
@@ -128,6 +128,7 @@ class CaseResult(SamplingKeys, DesignKeys, ContourKeys, VariableKeys, total=Fals
     system: SystemResult | None
     sensitivities: ByName | None
     partial_factors: ByName | None
+    calibration: dict[str, Any]  # docs/calibration.md lists its keys
     # From the driver
     iterations: int
     rounds: int
@@ -151,3 +152,5 @@ class Conclusion:
     memory: Any = None  # plain data for neighbours to start from; small, since every case's is stored
     anchor_x: Vector | None = None  # the evaluated point at the design point, whose folder is kept
     design_x: Vector | None = None  # the design point itself, if it lies beside that
+    failures: tuple[Matrix, Vector] | None = None  # samples of x given failure, and their weights
+    others: tuple["Conclusion", ...] = ()  # for the members of a family after the first, which this one is

@@ -18,7 +18,7 @@ from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sa
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable
 from reliability_dask.study.variables.formulas import Scope
-from reliability_dask.study.variables.tables import read_data
+from reliability_dask.study.variables.tables import read_data, read_hazard_curve
 
 MAX_VARIABLES = 5000
 MAX_DISCRETE_VALUES = 10_000
@@ -118,6 +118,8 @@ def _fitted(variable: Variable, table: VariableTable, study_dir: Path) -> Variab
     if table.predictive and variable.distribution in INTEGRATED:
         problem = f"scipy computes {variable.distribution} too slowly to allow for the size of the sample."
         raise BadKey(f"{where}.distribution", f"{problem} Choose another, or with many values set predictive = false.")
+    if variable.distribution == "hazard":
+        return replace(variable, keys=(*read_hazard_curve(variable.name, table, study_dir), *variable.keys))
     for key, formula in variable.formulas:
         if key not in (*EXTREMES, FRACTILE) and formula.names:
             raise BadKey(
