@@ -108,6 +108,14 @@ def method_named(name: str | None) -> Method:
     return getattr(importlib.import_module(module), own)()
 
 
+def method_of(question: Case | StudyRecord) -> Method:
+    """With time or evidence, one method answers for `probability` and `design`, which still read the keys."""
+    name = question.analysis.method if isinstance(question, Case) else question.method
+    if not question.assessment:
+        return method_named(name)
+    return importlib.import_module("reliability_dask.methods.lifetime").Lifetime(name)
+
+
 def headline(result: CaseResult) -> Headline:
     """The answer to what the study asked. Everything that shows one β asks here."""
     if result.get("status") != "converged":  # sampling needs no design point

@@ -14,7 +14,7 @@ import numpy as np
 from reliability_dask.core.archive import Archive
 from reliability_dask.core.asking import Running
 from reliability_dask.core.batches import Batch, Values
-from reliability_dask.core.method import method_named
+from reliability_dask.core.method import method_of
 from reliability_dask.core.problem import Problem
 from reliability_dask.driver import at_design_point, user_terms
 from reliability_dask.driver.dispatch import Dispatcher
@@ -57,7 +57,7 @@ class CaseRun(ABC):
     def _start(self, first: Turn) -> None:
         """With a new generator, which has been told nothing."""
         problem = Problem.of_case(self.case, self._new_archive())
-        method = method_named(self.case.analysis.method)
+        method = method_of(self.case)
         neighbours, self._stored = self.study.neighbours(self.id, first.neighbours), first.stored
         stored = first.stored and first.stored.copy()
         self._method = Running(method.check_stored(problem, stored) if stored else method.solve(problem, neighbours))

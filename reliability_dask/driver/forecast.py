@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from reliability_dask.core.method import method_named
+from reliability_dask.core.method import method_of
 from reliability_dask.records.case import Case
 
 
@@ -16,7 +16,7 @@ class Forecast:
 def forecast(case: Case, cases: int, width: int, *, warm_start: bool) -> Forecast:
     if not case.has_response:
         return Forecast((0, 0), (0, 0))
-    share, method = max(1, width // cases) if case.analysis.speculate else 1, method_named(case.analysis.method)
+    share, method = max(1, width // cases) if case.analysis.speculate else 1, method_of(case)
     easy, hard = (method.forecast(case, share, hard=hard) for hard in (False, True))
     low, high = cases * sum(easy), cases * sum(hard)
     if warm_start and case.analysis.search == "auto":  # one batch may do for each further case

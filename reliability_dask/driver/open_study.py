@@ -10,7 +10,7 @@ from functools import cache, cached_property
 from importlib import metadata
 from platform import python_version
 
-from reliability_dask.core.method import Neighbour, method_named
+from reliability_dask.core.method import Neighbour, method_of
 from reliability_dask.driver.archive import ModelArchive
 from reliability_dask.driver.gradients import SolverGradients
 from reliability_dask.driver.ledger import Ledger
@@ -42,7 +42,7 @@ class OpenStudy:
         self.study = study = as_stored(study, store, accept_model_change=options.accept_model_change)
         self.store = store
         self._before = store.study
-        self._method = method_named(study.record.method)
+        self._method = method_of(study.record)
         self.warnings = standing_warnings(study, store, accept_model_change=options.accept_model_change)
         self.surroundings = around = Surroundings(study, study.model, store) if study.model else None
         self._accepts, self._has_answers = options.accept_model_change, bool(around and store.fingerprints())

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from reliability_dask.records.assessment import Assessment
 from reliability_dask.records.distributions import TERM_MARK, Correlation, Field, Variable
 from reliability_dask.records.settings import AnalysisSettings
 
@@ -23,6 +24,7 @@ class Case:
     has_model: bool = True  # False for an expression, whose values cost no waiting
     fields: tuple[Field, ...] = ()
     has_gradients: bool = False  # the solver gives them, so rows that are `beside` a point mostly cost no run
+    assessment: Assessment | None = None  # its time and evidence
 
     @property
     def has_response(self) -> bool:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
 from reliability_dask.records.arrays import Vector
+from reliability_dask.records.assessment import AssessmentKeys
 from reliability_dask.records.contour import ContourKeys
 from reliability_dask.records.design import DesignKeys
 from reliability_dask.records.sampling import SamplingKeys
@@ -18,6 +19,7 @@ Status: TypeAlias = Literal[
     "no-safe-point-found",
     "model-failed",
     "target-unreachable",
+    "evidence-impossible",
 ]
 CheckOutcome: TypeAlias = Literal["passed", "inconclusive", "skipped"]
 ByName: TypeAlias = dict[str, float]
@@ -101,7 +103,7 @@ class FailedRun(TypedDict):
     log_tail: str
 
 
-class CaseResult(SamplingKeys, DesignKeys, ContourKeys, VariableKeys, total=False):
+class CaseResult(SamplingKeys, AssessmentKeys, DesignKeys, ContourKeys, VariableKeys, total=False):
     # From the study, added when results are shown
     study: str
     case: str

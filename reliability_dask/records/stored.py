@@ -55,6 +55,7 @@ class StudyRecord:
     report: Mapping[str, str] = field(default_factory=dict)  # the [report] table
     derived: Mapping[str, str] = field(default_factory=dict)  # name: expression
     copulas: Sequence[CopulaSummary] = ()
+    assessment: Mapping[str, str] = field(default_factory=dict)  # its time and evidence in words, if it has any
     file: str | None = None  # the study file, relative to Snapshot.study_copy
     file_sha256: str | None = None
     reading: str | None = None  # how Evaluation.reader begins for a run that was read as this study reads

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from reliability_dask.core.method import headline, method_named
+from reliability_dask.core.method import headline, method_of
 from reliability_dask.records.dependence import dependence_values
 from reliability_dask.records.evaluation import PURPOSES
 from reliability_dask.records.result import CaseResult
@@ -56,7 +56,7 @@ def _sizes(study: StudyRecord) -> list[str]:
 
 
 def _number_paths(study: StudyRecord) -> list[str]:
-    paths = [*_NUMBERS, *_NEWER_NUMBERS, *_SAMPLING, *method_named(study.method).columns(study)]
+    paths = [*_NUMBERS, *_NEWER_NUMBERS, *_SAMPLING, *method_of(study).columns(study)]
     return list(dict.fromkeys(paths))
 
 

@@ -37,6 +37,7 @@ _EXPECTED = {
 }
 _EXAMPLES = {
     "variables": 'Add a table such as [variables.R] with distribution = "normal", mean and std.',
+    "evidence": "Head each one with [[evidence]], in two brackets.",
     "copulas": "Head each one with [[copulas]], in two brackets.",
     "distribution": 'Add one, such as distribution = "normal".',
     "command": 'Give each argument apart, as in ["ccx", "job"]; for a shell, ["sh", "-c", "..."].',

@@ -28,6 +28,7 @@ def shared_identity(case: Case, model: Model | None, limit_states: LimitStates) 
             case.system if len(case.limit_states) > 1 else None,
             model and (model.reader, sorted(model.inputs)),
             *sorted((name, expression.canonical) for name, expression in derived.items()),
+            *([case.assessment.identity] if case.assessment else []),
         ]
     )
 
@@ -51,7 +52,8 @@ def _chosen(value: Any) -> Any:
 def case_id(shared: str, case: Case) -> str:
     read = (case.model_inputs | case.outside_inputs | set(case.analysis.cost_inputs)) - set(case.analysis.sizes)
     parameters = sorted((name, value + 0.0) for name, value in case.parameters.items() if name in read)
-    target = case.analysis.target_beta if method_named(case.analysis.method).needs_target else None
+    has_life = case.assessment is not None and case.assessment.has_time  # whose length turns on the target
+    target = case.analysis.target_beta if has_life or method_named(case.analysis.method).needs_target else None
     # A target that comes from a probability may differ in its last bits between machines.
     return _digest([shared, identity_of(case), parameters, target and f"{target:.12g}"])
 

@@ -18,6 +18,7 @@ class LimitStates:
     expressions: Mapping[str, Expression]  # none where the model's one output is g
     derived: Derived
     inputs: frozenset[str]  # the names that are known before a run
+    observed: tuple[Expression, ...] = ()  # by the evidence, whose outputs a run has to give as well
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -26,7 +27,7 @@ class LimitStates:
     @property
     def written(self) -> tuple[str, ...]:
         """The names in them, derived ones too."""
-        return tuple(name for expression in self.expressions.values() for name in expression.names)
+        return tuple(name for expression in (*self.expressions.values(), *self.observed) for name in expression.names)
 
     @cached_property
     def reads(self) -> frozenset[str]:
@@ -40,7 +41,7 @@ class LimitStates:
     def require_names(self, outputs: Collection[str]) -> None:
         """Where all the model's outputs are known beforehand, any other name is a slip."""
         known = {*self.inputs, *self.derived.expressions, *outputs}
-        for expression in (*self.derived.expressions.values(), *self.expressions.values()):
+        for expression in (*self.derived.expressions.values(), *self.expressions.values(), *self.observed):
             expression.require_names(known, "variable, parameter or output" if outputs else "variable or parameter")
         for name in self.derived.expressions.keys() & set(outputs):
             raise BadKey(f"derived.{name}", "an output of the model has the same name. Rename one.")
@@ -51,7 +52,7 @@ class LimitStates:
         for name, expression in self.derived.needed_for(self.derived.expressions).items():
             if not expression.may_be_array(numbers):
                 numbers.add(name)
-        for expression in self.expressions.values():
+        for expression in (*self.expressions.values(), *self.observed):
             expression.may_be_array(numbers)
 
     def at(self, values: Mapping[str, Any], runs: Sequence[Outputs | None] | None, rows: int) -> Quantities:
@@ -62,7 +63,9 @@ class LimitStates:
         return self.at(values, runs, rows).g()
 
 
-def read_limit_states(given: Any, key: str, inputs: Collection[str], derived: Derived) -> LimitStates:
+def read_limit_states(
+    given: Any, key: str, inputs: Collection[str], derived: Derived, observed: tuple[Expression, ...] = ()
+) -> LimitStates:
     if given is None:
         expressions = {}
     elif isinstance(given, str):
@@ -73,7 +76,7 @@ def read_limit_states(given: Any, key: str, inputs: Collection[str], derived: De
         expressions = {str(name): _margin(text, f"{key}.{name}") for name, text in given.items()}
     else:
         raise BadKey(key, 'give an expression in quotes, such as "R - S", or a table of named ones.')
-    return LimitStates(expressions, derived, frozenset(inputs))
+    return LimitStates(expressions, derived, frozenset(inputs), observed)
 
 
 def _margin(text: str, key: str) -> Expression:

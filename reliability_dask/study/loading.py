@@ -14,7 +14,7 @@ from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.sampling import FREE_SAMPLES
 from reliability_dask.records.spelling import listed
 from reliability_dask.records.stored import CaseEntry, StudyRecord
-from reliability_dask.study import identity, variables
+from reliability_dask.study import assessment, identity, variables
 from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.cluster_table import read_cluster
@@ -44,7 +44,7 @@ def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
 
 
 def _study(content: Mapping[str, Any], path: Path | None) -> Study:
-    tables = plain(content)
+    tables = assessment.with_default_method(plain(content))
     if "variables" in tables:
         tables["variables"] = variables.as_tables(tables["variables"])
     file = validated(StudyFile, tables)
@@ -65,7 +65,8 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     columns = variables.with_coefficients(completed, fields)
     correlation = variables.read_dependence(file.correlation, file.copulas, columns, scope)
     inputs = [*available, *derived.made_of(available)]
-    model, limit_states = read_response(file.model, analysis, study_dir, inputs, derived)
+    observed = assessment.read_observed(file.evidence)
+    model, limit_states = read_response(file.model, analysis, study_dir, inputs, derived, observed)
     limit_states.require_arrays(set(available).difference(scope.fields))
     if model is None and analysis.sampling and not (file.analysis.sampling and file.analysis.sampling.max_evaluations):
         analysis = replace(analysis, sampling=replace(analysis.sampling, max_evaluations=FREE_SAMPLES))
@@ -85,10 +86,11 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     )
     if (model or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():
         raise BadKey("model", f"it reads no variable, so nothing is uncertain. Use some of {listed(file.variables)}.")
-    base = variables.with_sources(base)
+    base = assessment.assessed(variables.with_sources(base), file, scope, limit_states, swept)
     base = method_named(analysis.method).resolved(base, derived, file.model)
     analysis_table.check_against(base)
     warnings = doubtful_outputs(model, limit_states, available) + _unread(base, file, swept)
+    warnings += assessment.time_warnings(base)
     warnings += (*variables.fit_warnings(base), *(model.warnings if model else ()))
     record = replace(_record(name, file, base, sweep, model, limit_states), warnings=tuple(warnings))
     warnings += variables.impossible_warnings(base)
@@ -158,6 +160,7 @@ def _record(
         settings=analysis_table.as_written(file.analysis) | ({"system": base.system} if len(texts) > 1 else {}),
         report=file.report.model_dump(exclude_none=True),
         derived=file.derived,
+        assessment=assessment.described(file),
     )
 
 
@@ -168,6 +171,7 @@ def _entry(base: Case, row: Row, shared: str, changing: Sequence[str]) -> CaseEn
         if abs(row.inputs.get("target_beta", 0.0)) > 37:
             raise BadKey("target_beta", "give a value between -37 and 37.")
         case = varied(base, row.inputs)
+        assessment.check_values(case)
         summaries = summaries_of(case, changing) if changing else {}
         if changing or any(key in row.inputs for key in analysis_table.TARGETS):
             analysis_table.check_values(case)

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from reliability_dask.expressions import NAME, Derived
+from reliability_dask.expressions import NAME, Derived, Expression
 from reliability_dask.models import Model, build_model
 from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.programs.dakota import DEFAULT_RESPONSE
@@ -35,7 +35,7 @@ _FOR_MODELS = (
 
 
 def read_model(
-    table: ModelTable, study_dir: Path, available: Sequence[str], derived: Derived
+    table: ModelTable, study_dir: Path, available: Sequence[str], derived: Derived, observed: tuple[Expression, ...] = ()
 ) -> tuple[Model | None, LimitStates]:
     kinds = [kind for kind in _KINDS if getattr(table, kind) is not None]
     if not kinds and table.limit_state is not None:
@@ -46,12 +46,12 @@ def read_model(
         if key in table.model_fields_set:
             raise BadKey(f"model.{key}", f"it has no meaning with model.{kinds[0]}. Remove it.")
     if table.expression is not None:
-        limit_states = read_limit_states(table.expression, "model.expression", available, derived)
+        limit_states = read_limit_states(table.expression, "model.expression", available, derived, observed)
         limit_states.require_names(())
         return None, limit_states
     if table.python is not None and not (isinstance(table.python, str) or callable(table.python)):
         raise BadKey("model.python", f'{table.python!r} will not do. Write "file.py:function".')
-    limit_states = read_limit_states(table.limit_state, "model.limit_state", available, derived)
+    limit_states = read_limit_states(table.limit_state, "model.limit_state", available, derived, observed)
     _check_command_keys(table)
     gradients = _gradients(table, limit_states, available)
     _check_outputs(tuple(table.outputs) or tuple(table.responses), gradients.values(), limit_states, available)

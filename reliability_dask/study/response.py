@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from reliability_dask.core.method import method_named
-from reliability_dask.expressions import Derived, parse_expression
+from reliability_dask.expressions import Derived, Expression, parse_expression
 from reliability_dask.models import Model
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.settings import AnalysisSettings
@@ -17,7 +17,7 @@ NAMES_OF_AN_EXPRESSION = ("output", "response", "g")  # by which a response may 
 
 
 def read_response(
-    table: ModelTable | None, analysis: AnalysisSettings, study_dir: Path, available: Sequence[str], derived: Derived
+    table: ModelTable | None, analysis: AnalysisSettings, study_dir: Path, available: Sequence[str], derived: Derived, observed: tuple[Expression, ...]
 ) -> tuple[Model | None, LimitStates]:
     """Inverse FORM finds the least g, so g is a minimised response, or the negative of a maximised one."""
     named = (("maximise", analysis.maximise), ("minimise", None if analysis.sizes else analysis.minimise))
@@ -29,7 +29,7 @@ def read_response(
             return None, nothing
         if table is None:
             raise BadKey("model", "missing. Add a [model] table with one of expression, python and command.")
-        return read_model(table, study_dir, available, derived)
+        return read_model(table, study_dir, available, derived, observed)
     table, key = table or ModelTable(), f"analysis.{response[0]}"
     text, written = response[1], parse_expression(response[1], key)
     if table.limit_state is not None:

@@ -37,6 +37,7 @@ def study_facts(case: CaseView) -> list[tuple[str, str]]:
     limit_states = study.limit_states if case.searched_name == "g" else {}  # else it only restates the response
     facts += [(f"Limit state {name}", shortened(text, _LONGEST)) for name, text in limit_states.items()]
     facts += [(f"Derived {name}", shortened(text, _LONGEST)) for name, text in study.derived.items()]
+    facts += [(name, shortened(text, _LONGEST)) for name, text in study.assessment.items()]
     if study.correlation:
         pairs = listed([f"{a} with {b}: {number(value, 4)}" for a, b, value in study.correlation], PAIRS)
         facts.append((f"Correlation ({study.correlation_kind})", pairs))

@@ -21,6 +21,7 @@ _NO_RESULT: dict[Status, str] = {
     "no-safe-point-found": "No result: every run fails the limit state",
     "model-failed": "No result: the model failed",
     "target-unreachable": "No result: the target cannot be reached",
+    "evidence-impossible": "No result: the model makes the evidence impossible",
 }
 
 

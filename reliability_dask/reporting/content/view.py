@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
-from reliability_dask.core.method import headline, method_named
+from reliability_dask.core.method import headline, method_named, method_of
 from reliability_dask.records.sampling import SamplingResult, is_undecided
 from reliability_dask.records.stored import Snapshot
 from reliability_dask.reporting.content.resolved import ResolvedCase
@@ -189,7 +189,7 @@ class CaseView(ResolvedCase, ABC):
 
 
 def case_views(snapshot: Snapshot) -> list[CaseView]:
-    view = method_named(snapshot.study.method).view()
+    view = method_of(snapshot.study).view()
     return [
         view(snapshot.study, entry, result, snapshot.estimates.get(entry.id))
         for entry, result in zip(snapshot.study.cases, snapshot.results, strict=True)

@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import ConfigDict, Field
 
 from reliability_dask.study.analysis.table import WholeAnalysisTable
+from reliability_dask.study.schema.assessment import EvidenceTable, TimeTable
 from reliability_dask.study.schema.cluster import ClusterTable
 from reliability_dask.study.schema.common import Table, key
 from reliability_dask.study.schema.model import ModelTable
@@ -26,6 +27,8 @@ class StudyFile(Table):
     correlation: CorrelationTable | None = None
     copulas: list[CopulaTable] = key("Dependence between two variables, with its own tails", [])
     model: ModelTable | None = key("Only a contour, or the extreme of an expression, needs none")
+    time: TimeTable | None = key("Reliability over a period, step by step")
+    evidence: list[EvidenceTable] = key("What is known of this very structure", [])
     analysis: WholeAnalysisTable = WholeAnalysisTable()
     sweep: SweepTable = SweepTable()
     cluster: ClusterTable = ClusterTable()

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJso
 
 from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, LISTS
 from reliability_dask.records.distributions import CopulaFamily
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Encoding, Table, Text, Word, key
+from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Encoding, Positive, Table, Text, Word, key
 
 _NUMBER_OR_LIST = WithJsonSchema({"type": ["number", "string", "array"]})
 _FILE_OR_LIST = WithJsonSchema({"type": ["string", "array"]})
@@ -78,6 +78,7 @@ class VariableTable(FileKeys):
     column: Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})] = key("Of the data: a header, or from 1")
     missing: Annotated[list[float], _Listed, _NUMBERS] = key("Values that mark a gap in the data: [99, -999]", [])
     predictive: bool = key("Allow for the size of the sample", True)
+    renewed: Positive | None = key("With [time]: it takes a new, independent value after each such period")
     field: FieldTable | None = key("Makes it a random field, with a value at each point")
 
 
