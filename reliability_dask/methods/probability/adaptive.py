@@ -31,20 +31,26 @@ class AdaptiveSampler:
         self.modes, self.prior, self.rng = modes, prior, rng
         self.size = modes.shape[1]
         self.hits = Samples.none(self.size)  # in the event
+        self.known = modes[:0]  # further points of the event, which have no weight
         self.fit: Mixture | None = None
         self.gradient = np.zeros(self.size)
         self.bound = 1.0  # the probability of the lowest level reached, with room for its error, and so of the event
         self._outliers: Mixture | None = None
         self._searched = np.empty((0, self.size))  # where mode searches began
 
-    def proposal(self, defensive: float = DEFENSIVE, further: float = 0.0) -> Mixture:
+    def proposal(self, defensive: float = DEFENSIVE, further: float = 0.0, *, with_outliers: bool = True) -> Mixture:
         """`further` is added to the β that the defensive components reach for."""
-        hints = (fitting.at_modes(self.modes), self._outliers, self.prior)
+        hints = (fitting.at_modes(self.modes), self._outliers if with_outliers else None, self.prior)
         informed = blend([(FITTED, self.fit), *((OTHER_PART, hint) for hint in hints)])
         beta = max(USUAL_BETA, lengths(informed.centres[informed.shares.argmax()]) if informed else 0.0) + further
         # The second has its weight as far out as the event. The third crosses any plane that far one time in ten.
         defence = centred(self.size, (1.0, np.sqrt(1 + beta**2 / self.size), 0.75 * beta))
         return blend([(1 - defensive, informed), (defensive, defence)]) or defence
+
+    def heaviest_weight(self) -> float:
+        """Of the known points of the event. The components at outliers are left out, being centred on those."""
+        points = np.vstack([self.modes, self.known, self.hits.v])
+        return float(self.proposal(with_outliers=False).weights(points).max(initial=0.0))
 
     def draw(self, evaluate: Evaluate, proposal: Mixture, count: int) -> Asking[Samples]:
         v = proposal.draw(count, self.rng)
@@ -52,13 +58,11 @@ class AdaptiveSampler:
         self.hits = (self.hits + drawn.take(drawn.g <= 0)).thinned(HITS_KEPT, self.rng)
         return drawn
 
-    def adapt(self, samples: Samples, known: Matrix | None = None) -> None:
-        """`known` are further points of the event, which have no weight."""
+    def adapt(self, samples: Samples) -> None:
         if len(samples.v):
             weights = tempered(samples.weights, min(FIT_COUNT, len(samples.v) / 2))
             self.fit = fitting.fitted(samples.v, weights, self.rng, self.gradient)
-            points = samples.v if known is None else np.vstack([samples.v[samples.g <= 0], known])
-            self._outliers = fitting.at_outliers(points, self.fit)
+            self._outliers = fitting.at_outliers(np.vstack([samples.v, self.known]), self.fit)
 
     def locate(self, evaluate: Evaluate, count: int, most: int) -> Asking[list[Samples]]:
         """Up to `most` pilot batches lead the fit to the event through ever lower levels of g. Returns them."""

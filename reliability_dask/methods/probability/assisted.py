@@ -105,8 +105,13 @@ class AssistedSampling:
         budget, scan = self._budget, self._scan
         while True:
             evidence = yield from self._evidence(cov, given)
+            sharp = [column for column in scan.sharp_falls(evidence.depth) if column not in scan.jumps]
+            if sharp and (yield from scan.confirm_jump(sharp[0], evidence.depth)):
+                self._rounds, self._errors, self._failed_probes = [], PredictionErrors(), 0
+                continue
             width = yield from workers()
-            contradiction = self._contradiction(evidence)
+            is_waiting = budget.left and scan.is_closing_in(evidence.depth)  # a jump may yet explain what went wrong
+            contradiction = self._contradiction(evidence, sharp) if sharp or not is_waiting else None
             if contradiction and budget.left:
                 raise NoSurrogate(contradiction, self._of_failure, evidence.proposal())
             self._rounds = [each for each in self._rounds if not each.is_refuted_by(evidence.pool)]
@@ -128,7 +133,8 @@ class AssistedSampling:
             points = points[: min(room, (budget.left - len(places)) // (1 if is_met else 2))]
             self._explored += len(points)
             taken = len(places) + len(points)
-            if is_met or taken == budget.left or (taken and -taken % width < min(2 * FEWEST_RUNS, width / 2)):
+            is_full = taken == budget.left or (taken and -taken % width < min(2 * FEWEST_RUNS, width / 2))
+            if is_met or is_full or (is_waiting and width < ROUND / 2):
                 yield from self._run(places, points, len(probes))
             else:
                 yield from self._correct(evidence, cov, places, points, len(probes), width)
@@ -139,7 +145,7 @@ class AssistedSampling:
         for _ in range(MOST_TRIES + 1):
             known = yield from self.first_runs()
             rng = self._rng(known)
-            event = PredictedEvent(Surrogate(space, known), self._of_failure, self._errors.inflation)
+            event = PredictedEvent(Surrogate(space, known, self._scan.jumps), self._of_failure, self._errors.inflation)
             if (event.g(rng.standard_normal((200, space.size))) <= 0).mean() > 0.65:  # the other outcome is the rarer
                 self._of_failure, self._fit, self._rounds = not self._of_failure, None, []
                 event = replace(event, of_failure=self._of_failure)
@@ -153,9 +159,9 @@ class AssistedSampling:
                 yield from self._run(np.empty((0, 2)), sampler.proposal().draw(count, rng))
         raise self._giving_up("it sees no failure" if self._of_failure else "it sees no survival", known)
 
-    def _contradiction(self, evidence: Evidence) -> str | None:
-        if names := self._scan.sharp_falls(evidence.depth):
-            return f"g falls sharply along {' and '.join(names)}, as at a jump or a resonance"
+    def _contradiction(self, evidence: Evidence, sharp: list[int]) -> str | None:
+        if sharp:
+            return f"g falls sharply along {self._space.transform.names[sharp[0]]}, as at a resonance"
         if self._failed_probes > 1:  # it may be wrong once about a mode that few runs have shown
             return "runs keep failing where it is sure of safety, as at a jump"
         return evidence.contradiction

@@ -29,7 +29,8 @@ class Round:
     runs: int
     weight: float  # fixed before the runs were made, so that they cannot choose how much they count
     predicted: float  # the surrogate's probability
-    misclassified: float  # how far the surrogate thought that could be off
+    scale: float  # the same, or what stands in for zero
+    misclassified: float  # how far the surrogate thought that it could be off
     pool_variance: float
     variance: float  # of the correction
     support: int  # runs near the limit state that searches and other cases had made before
@@ -70,8 +71,8 @@ class Correction:
         """The round as the surrogate expects it to turn out."""
         pool = self.pool
         variance = float((pool.weights**2 * pool.errors) @ (1 / self._chances(runs) - 1))
-        weight = 1 / ((pool.variance + variance) / pool.scale**2 + LEAST_SPREAD**2 / runs)
-        return Round(runs, weight, pool.probability, pool.misclassified, pool.variance, variance, self._support)
+        weight = 1 / (pool.variance + variance + (LEAST_SPREAD * pool.scale) ** 2 / runs)
+        return Round(runs, weight, pool.probability, pool.scale, pool.misclassified, pool.variance, variance, self._support)
 
     def runs_needed(self, rounds: Sequence[Round], cov: float) -> float:
         """In one more round, to meet the cov with a little to spare."""
@@ -111,7 +112,16 @@ def _least(weights: Vector, key: Vector, mass: float) -> Vector:
 
 
 def combined(rounds: Sequence[Round], of_failure: bool, least_cov: float = 0.0, *, is_steady: bool = True) -> Interval:
-    shares = np.array([each.weight for each in rounds])
+    """Of as many of the latest rounds as give the least cov. The surrogate has learnt from the others."""
+    best = min((_averaged(rounds[first:]) for first in range(len(rounds))), key=lambda found: found[1])
+    mean, cov, widest, widest_cov = best
+    return Interval(of_failure, mean, max(cov, least_cov), widest, max(widest_cov, least_cov), is_steady)
+
+
+def _averaged(rounds: Sequence[Round]) -> tuple[float, float, float, float]:
+    """The mean and its cov, with no crashed run in the event and then with all."""
+    # A round that expected less of the event than the last does was not the more precise for that.
+    shares = np.array([each.weight * min(1.0, each.scale / rounds[-1].scale) ** 2 for each in rounds])
     shares /= shares.sum()
     runs = 1 / (shares**2 @ [1 / each.runs for each in rounds])
     # A few runs with none on the wrong side prove little, so the cov allows for one that was not seen.
@@ -120,10 +130,10 @@ def combined(rounds: Sequence[Round], of_failure: bool, least_cov: float = 0.0, 
     def mean_and_cov(corrections: list[float], variances: list[float]) -> tuple[float, float]:
         mean = float(shares @ (np.array([each.predicted for each in rounds]) + corrections))
         variance = shares**2 @ (np.array([each.pool_variance for each in rounds]) + variances)
-        return (mean, max(least_cov, float(np.hypot(np.sqrt(variance) / mean, unseen)))) if mean > 0 else (0.0, np.inf)
+        return (mean, float(np.hypot(np.sqrt(variance) / mean, unseen))) if mean > 0 else (0.0, np.inf)
 
     strict = mean_and_cov([each.correction for each in rounds], [each.variance for each in rounds])
     widest = mean_and_cov(
         [each.widest_correction for each in rounds], [each.widest_variance or each.variance for each in rounds]
     )
-    return Interval(of_failure, *strict, *widest, is_steady)
+    return *strict, *widest

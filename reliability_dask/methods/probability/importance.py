@@ -22,6 +22,7 @@ from reliability_dask.methods.probability.mixture import Mixture
 from reliability_dask.methods.probability.samples import Samples
 from reliability_dask.methods.probability.scan import FIRST_REACH, NARROWEST, Scan
 from reliability_dask.numerics.differences.space import lengths
+from reliability_dask.numerics.surrogate.known import known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, spreads_of, toward
 from reliability_dask.records.arrays import Matrix, Vector
 
@@ -61,6 +62,9 @@ class ImportanceSampling:
         if self._of_failure == scan.median_is_safe:
             modes = np.vstack([modes, *scan.sharp_falls(np.inf).values(), scan.first_failures()])
         sampler.modes = modes[np.argsort(lengths(modes), kind="stable")[:MOST_MODES]]
+        if known := known_to(self._space) if of_failure is not None else None:
+            inside = toward(self._space.event_g(known.values), self._of_failure) <= 0
+            sampler.known = known.v[inside & known.placed & known.is_own(self._space)]
         if given.gradient is not None:
             sampler.gradient = given.gradient[self._space.columns] * (1 if self._of_failure else -1)
         yield from self._locate()
@@ -138,7 +142,7 @@ class ImportanceSampling:
         if not len(crashes):  # no crash is left out of the bounds
             share = len(g) / (len(g) + _count(self._pilots))
             crashes = share * np.concatenate([crashes, *(each.weights[np.isnan(each.g)] for each in self._pilots)])
-        known = self._proposal.weights(np.vstack([self._sampler.modes, self._sampler.hits.v])).max(initial=0.0)
+        known = self._sampler.heaviest_weight()
         is_steady = counted is self._counted and len(hits) >= FEWEST_HITS and hits.max() <= LARGEST_SHARE * hits.sum()
         strict, widest = (_mean_and_cov(each, len(g), known) for each in (hits, np.concatenate([hits, crashes])))
         return Interval(self._of_failure, *strict, *widest, bool(is_steady))

@@ -117,13 +117,14 @@ def pool_of(event: PredictedEvent, sampler: AdaptiveSampler, runs: Matrix) -> Ca
     (located := Running(locate())).step(None, 1)
     if not len(located.result):
         return None
-    sampler.adapt(sampler.hits, located.result)
+    sampler.known = located.result
+    sampler.adapt(sampler.hits)
     for _ in range(MOST_PILOTS // 3):
         trial = CandidatePool.drawn(event, sampler.proposal(), PILOT, sampler.rng)
         # The event and its uncertain surroundings, each as much as the correction will ask for it.
         weights = trial.weights * np.where(trial.inside, 1.0, np.sqrt(trial.errors))
         matter = np.argsort(-weights)[: max(np.count_nonzero(weights > 1e-4 * weights.max()), 2 * FIT_COUNT)]
-        sampler.adapt(Samples(trial.v, weights, trial.margins).take(matter), located.result)
+        sampler.adapt(Samples(trial.v, weights, trial.margins).take(matter))
         if effective_count(weights) >= 2 * FIT_COUNT:
             break
     return CandidatePool.drawn(event, sampler.proposal(), SMALLEST, sampler.rng)

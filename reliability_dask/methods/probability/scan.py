@@ -2,7 +2,8 @@
 
 A rare branch of a model, or a resonance, is all but invisible to random points among many variables, and no smooth
 surrogate describes it. Along its own variable it shows as an interval over which g falls much faster than on either
-side. Such an interval is split until the fall proves to be smooth, or sharp.
+side. Such an interval is split until the fall proves to be smooth, or sharp. A sharp fall that stays at one value of
+its variable, whatever the others, is a jump that the surrogate can be told of.
 """
 
 import math
@@ -20,6 +21,7 @@ FIRST_REACH = 4.5  # in u, before anything is known of β
 WIDEST, NARROWEST = 2.5, 0.15  # in u: the intervals on a tail that leads toward failure, and those that are not split
 STEEP = 4.0  # times the slope on either side. A parabola has at most 3, and the flank of a pole at least 5.
 LARGE_FALL = 0.1  # of g at the median. A wide interval needs less, since it shows less of a narrow dip.
+CUTS, PAIRS = 8, 4  # a sharp fall is twice cut into so many, and then tried at so many values of the other variables
 ALONG = 0.85  # the cosine within which an old run stands for a tail
 
 
@@ -28,7 +30,8 @@ class Scan:
 
     def __init__(self, space: SampleSpace, budget: Budget, variables: Mask) -> None:
         self._space, self._budget = space, budget
-        self._names = np.array(space.transform.names)[variables]
+        self._columns = np.flatnonzero(variables)
+        self.jumps: dict[int, float] = {}  # by column of x: the value at which g jumps
         self.axes = space.axes(variables)
         self._places = np.empty((0, 2))  # the first is the median
         self._g = np.empty(0)  # the event's, over that at the median: at most zero beyond the limit state
@@ -53,7 +56,10 @@ class Scan:
         reach = FIRST_REACH if depth <= FIRST_REACH else depth + 0.5
         places = [] if len(self._g) else [np.zeros((1, 2))]
         for (line, t, g), is_known in zip(self._lines(), self._known_tails(old_runs, depth), strict=True):
-            new = [np.linspace(t[k], t[k + 1], max(pieces, 2) + 1)[1:-1] for k in _to_split(t, g, depth)]
+            new = []
+            for k in _to_split(t, g, depth):
+                cuts = max(pieces, 3 if t[k + 1] - t[k] < WIDEST / 2 else 2)
+                new.append(np.linspace(t[k], t[k + 1], cuts + 1)[1:-1])
             for end, sign in ((0, -1), (-1, 1)):
                 if not (is_known[end] or sign * t[end] >= depth or (t[end] and not g[end] > 0)):
                     new.append(np.linspace(t[end], sign * reach, pieces + 1)[1:])
@@ -74,14 +80,19 @@ class Scan:
             rows = rows[np.argsort(t[rows])]
             yield (line, t[rows], self._g[rows]) if len(rows) else (line, np.zeros(1), np.ones(1))
 
+    def is_closing_in(self, depth: float) -> bool:
+        """Whether a fall has stayed steep through two splits, and is still to be split."""
+        widths = np.concatenate([np.diff(t)[_steep(t, g, depth)] for _, t, g in self._lines()])
+        return bool(((widths > NARROWEST) & (widths < WIDEST / 2)).any())
+
     def first_failures(self) -> Matrix:
         """The nearest point beyond the limit state on each tail that has one."""
         places = self._places[self._g <= 0]
         places = places[np.argsort(np.abs(places[:, 1]), kind="stable")]
         return self.points(places[np.unique(2 * places[:, 0] + (places[:, 1] > 0), return_index=True)[1]])
 
-    def sharp_falls(self, depth: float) -> dict[str, Vector]:
-        """By variable: where failure would begin, from the foot of its fall, if the others act as at the median."""
+    def sharp_falls(self, depth: float) -> dict[int, Vector]:
+        """By column of x: where failure would begin, from the foot of its fall, if the others act as at the median."""
         found = {}
         for line, t, g in self._lines():
             sharp = np.flatnonzero(_steep(t, g, depth) & (np.diff(t) <= NARROWEST))
@@ -92,8 +103,30 @@ class Scan:
                 gradient -= self.axes[line] * (self.axes[line] @ gradient)
                 steps = np.outer(g[feet].clip(min=0), gradient / (gradient @ gradient or 1.0))
                 points = np.outer(t[feet], self.axes[line]) - steps
-                found[str(self._names[line])] = points[lengths(points).argmin()]
+                found[int(self._columns[line])] = points[lengths(points).argmin()]
         return found
+
+    def confirm_jump(self, column: int, depth: float) -> Asking[bool]:
+        """Whether this variable's sharp fall is a jump at one value of it. If so, that value is added to `jumps`."""
+        space, line = self._space, self._columns.tolist().index(column)
+        _, t, g = list(self._lines())[line]
+        sharp = np.flatnonzero(_steep(t, g, depth) & (np.diff(t) <= NARROWEST))
+        if len(sharp) != 1 or self._budget.left < 2 * (CUTS + PAIRS):
+            return False
+        ends, fall = t[sharp[0] : sharp[0] + 2], g[sharp[0] + 1] - g[sharp[0]]
+        for _ in range(2):
+            yield from self.run(np.column_stack([np.full(CUTS - 1, line), np.linspace(*ends, CUTS + 1)[1:-1]]))
+            _, t, g = list(self._lines())[line]
+            k = np.argmax(np.nan_to_num(np.diff(g) / fall) * (t[:-1] >= ends[0]) * (t[1:] <= ends[1]))
+            ends = t[k : k + 2]
+        sides = space.x_of(np.outer(ends, self.axes[line]))[:, column]
+        x = np.repeat(space.x_of(2 * space.rng(column).standard_normal((PAIRS, space.size))), 2, axis=0)
+        x[:, column] = np.tile(sides, PAIRS)
+        g = space.event_g((yield from self._budget.spend(x)), self._scales) * (1 if self.median_is_safe else -1)
+        with np.errstate(invalid="ignore"):  # most must show it: at some values of the others a branch may do no harm
+            if is_jump := ((g[1::2] - g[::2]) / fall > 1 / STEEP).sum() >= PAIRS - 1:
+                self.jumps[column] = float(sides.mean())
+        return bool(is_jump)
 
 
 @np.errstate(invalid="ignore")

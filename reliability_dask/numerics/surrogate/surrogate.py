@@ -1,6 +1,7 @@
 """A global model of the outputs, from which the limit states are worked out exactly, and of where runs collapse."""
 
 import copy
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,7 +36,9 @@ class Classification:
 
 
 class Surrogate:
-    def __init__(self, space: SampleSpace, known: Known) -> None:
+    def __init__(self, space: SampleSpace, known: Known, jumps: Mapping[int, float] | None = None) -> None:
+        """`jumps` has, by column of x, a value at which the outputs jump. Its side is one more input."""
+        self._jumps = dict(jumps or {})
         self._space, self._exact = space, known.outputs is not None
         self._reads = space.costly if self._exact else space.used
         self._varied = tuple(known.parameters)
@@ -44,8 +47,9 @@ class Surrogate:
         usual = space.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, space.size)))[:, self._reads]
         tried = np.vstack([varied, self._parameters])
         ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
-        self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges)
-        points = self._features.of(np.hstack([known.x[:, self._reads], varied]))
+        sides = np.outer([0.0, 1.0], np.ones(len(self._jumps)))
+        self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges, sides)
+        points = self._points(known.x, varied)
         self._scales = spreads_of(known.values.g)
         usable, self._collapse = known.usable, None
         if known.values.collapsed.any():
@@ -136,9 +140,11 @@ class Surrogate:
         z = self._collapse.margins(points)
         return (log_ndtr(z) - log_ndtr(-z)) / LOGISTIC
 
-    def _points(self, x: Matrix) -> Points:
-        parameters = np.broadcast_to(self._parameters, (len(x), len(self._parameters)))
-        return self._features.of(np.hstack([x[:, self._reads], parameters]))
+    def _points(self, x: Matrix, parameters: Matrix | None = None) -> Points:
+        if parameters is None:
+            parameters = np.broadcast_to(self._parameters, (len(x), len(self._parameters)))
+        sides = x[:, list(self._jumps)] > list(self._jumps.values())
+        return self._features.of(np.hstack([x[:, self._reads], parameters, sides]))
 
     def _g(self, x: Matrix, table: Matrix) -> Matrix:
         return self._values(x, table).g
