@@ -14,9 +14,9 @@ from typing import get_args
 import pytest
 from pydantic import TypeAdapter
 
+from reliability_dask.core.keys import Table
 from reliability_dask.core.method import METHODS
-from reliability_dask.records.result import Status
-from reliability_dask.study.schema.common import Table
+from reliability_dask.records.findings.result import Status
 from reliability_dask.study.schema.file import StudyFile
 from tests.support.studies import ROOT, cli
 

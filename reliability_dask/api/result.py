@@ -10,9 +10,9 @@ from scipy.special import ndtr
 from reliability_dask.api.by_variable import ByVariable, by_variable
 from reliability_dask.api.shown import Shown
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.result import CaseResult
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting import export
 
 _VECTORS = ("alpha", "gamma", "design_point_u", "design_point_x", "importance_factors")

@@ -13,7 +13,7 @@ from reliability_dask.api.outcome import Outcome
 from reliability_dask.api.shown import StrPath, path_of
 from reliability_dask.driver import RunOptions, run_studies
 from reliability_dask.records.errors import InputError, RunStopped
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.terminal import progress_display
 from reliability_dask.store import read_snapshot
 from reliability_dask.study import load_study

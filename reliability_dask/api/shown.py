@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.stored import Snapshot, Timeline
+from reliability_dask.records.findings.stored import Snapshot, Timeline
 from reliability_dask.reporting import export
 from reliability_dask.reporting.files import checked_suffix
 from reliability_dask.reporting.terminal import print_results

@@ -30,7 +30,7 @@ def command(
 ) -> None:
     """Validate a study and forecast its cost."""
     from reliability_dask.driver import RunOptions
-    from reliability_dask.driver.checking import check_study
+    from reliability_dask.driver.commands.checking import check_study
     from reliability_dask.reporting.terminal.checking import print_check
 
     (study,), (path,) = common.load([file], store, store_dir)

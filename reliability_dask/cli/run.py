@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Run studies, or resume them: the same command."""
     from reliability_dask.driver import RunOptions, run_studies
-    from reliability_dask.driver.chain_job import run_in_chain
+    from reliability_dask.driver.commands.chain_job import run_in_chain
     from reliability_dask.reporting import export, terminal
     from reliability_dask.reporting.content.text import printable
 

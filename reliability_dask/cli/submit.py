@@ -26,7 +26,8 @@ def command(
     accept_model_change: bool,
 ) -> None:
     """Hand the whole run to the batch system, and return."""
-    from reliability_dask.driver import RunOptions, submission
+    from reliability_dask.driver import RunOptions
+    from reliability_dask.driver.commands import submission
 
     studies, stores = common.load(files, store, store_dir)
     options = RunOptions(workers, accept_model_change=accept_model_change, retry_failed=retry_failed)

@@ -14,7 +14,7 @@ from reliability_dask.cli import common
 @common.as_json
 def status(store: Path, as_json: bool) -> None:
     """Show how a run is going, without disturbing it."""
-    from reliability_dask.driver.watching import status_of
+    from reliability_dask.driver.commands.watching import status_of
     from reliability_dask.reporting.terminal.status import print_status
 
     if as_json:
@@ -27,6 +27,6 @@ def status(store: Path, as_json: bool) -> None:
 @click.argument("store", type=common.PATH)
 def stop(store: Path) -> None:
     """Stop a run, and withdraw its jobs. Nothing finished is lost."""
-    from reliability_dask.driver import watching
+    from reliability_dask.driver.commands import watching
 
     click.echo(watching.stop(store))

@@ -8,7 +8,7 @@ from reliability_dask.clusters.allocation import spans_allocation, time_left
 from reliability_dask.clusters.executors import ExecutorPool
 from reliability_dask.clusters.pool import ANYWHERE, Pool
 from reliability_dask.clusters.sizes import planned_width
-from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 __all__ = ["ANYWHERE", "Pool", "open_pool", "planned_width", "time_left"]
 

@@ -6,7 +6,7 @@ import time
 from functools import cache
 
 from reliability_dask.clusters import slurm
-from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 END_VARIABLE = "RELIABILITY_DASK_JOB_END"  # Unix time; set by our job scripts, where Slurm cannot be asked
 MARGIN_SHARE, LEAST_MARGIN, MOST_MARGIN = 0.04, 2.0, 300.0  # for the last fold and a clean exit

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from reliability_dask.clusters.allocation import END_VARIABLE
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError, RunStopped
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

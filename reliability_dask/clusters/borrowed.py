@@ -16,8 +16,8 @@ from distributed.comm import connect
 from reliability_dask.clusters.dask_tasks import DaskPool
 from reliability_dask.clusters.members import Member
 from reliability_dask.clusters.pool import ANYWHERE
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError, RunStopped
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

@@ -16,9 +16,9 @@ from reliability_dask.clusters import slurm
 from reliability_dask.clusters.batch_systems import BatchSystem, Unavailable, batch_system, named_cluster
 from reliability_dask.clusters.job_list import last_words
 from reliability_dask.clusters.submitting import Submitter, for_seconds
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import InputError, ReliabilityError, RunStopped
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

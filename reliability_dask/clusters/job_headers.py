@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from functools import cache
 
-from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 MEGABYTE = 2**20
 # `memory` is all the solver's, so a job asks for our own processes' beside it.

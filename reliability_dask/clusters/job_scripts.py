@@ -11,8 +11,8 @@ from pathlib import Path
 
 from reliability_dask.clusters import job_headers
 from reliability_dask.clusters.allocation import END_VARIABLE
-from reliability_dask.records.cluster_settings import ClusterSettings
-from reliability_dask.records.evaluation import THREAD_COUNTS
+from reliability_dask.records.findings.evaluation import THREAD_COUNTS
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 WORKER = (sys.executable, "-P", "-m", "reliability_dask.clusters.worker")
 WORKERS_NAME = "reliability-worker"

@@ -24,7 +24,7 @@ from reliability_dask.clusters.members import Member
 from reliability_dask.clusters.pool import Finished
 from reliability_dask.clusters.tasks import Task
 from reliability_dask.records.errors import InputError, RunStopped
-from reliability_dask.records.evaluation import Cancelled
+from reliability_dask.records.findings.evaluation import Cancelled
 
 log = logging.getLogger(__name__)
 

@@ -12,7 +12,7 @@ from typing import Any, Self
 from reliability_dask.clusters.allocation import fits, job_deadline
 from reliability_dask.clusters.tasks import Task
 from reliability_dask.records.errors import RunStopped
-from reliability_dask.records.evaluation import Cancelled
+from reliability_dask.records.findings.evaluation import Cancelled
 
 MOST_ERRORS = 6  # in a row, from tasks that failed outside the model
 ANYWHERE = "any worker"  # in place of a host, for a task that waits at the scheduler

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from reliability_dask.clusters.allocation import cpus_by_node, spans_allocation
-from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 DEFAULT_JOBS = 8
 # A job's cores on Grid Engine, PBS, Torque and LSF, which often set no affinity mask.

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import cached_property
 from typing import Any, TypeAlias
 
-from reliability_dask.records.evaluation import Cancelled
+from reliability_dask.records.findings.evaluation import Cancelled
 
 Task: TypeAlias = Callable[[Cancelled], Any]
 

@@ -18,7 +18,7 @@ from urllib.parse import urlsplit
 
 from reliability_dask.clusters import network
 from reliability_dask.clusters.allocation import job_deadline
-from reliability_dask.records.cluster_settings import SHARED_JOB
+from reliability_dask.records.inputs.cluster_settings import SHARED_JOB
 
 JOIN_SECONDS = 60
 

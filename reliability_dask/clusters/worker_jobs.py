@@ -18,8 +18,8 @@ from reliability_dask.clusters.members import Member
 from reliability_dask.clusters.own import Supplier
 from reliability_dask.clusters.sizes import planned_width
 from reliability_dask.clusters.submitting import Submitter
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError, RunStopped
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

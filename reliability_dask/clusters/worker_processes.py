@@ -18,9 +18,9 @@ from reliability_dask.clusters.job_scripts import WORKER
 from reliability_dask.clusters.members import Member
 from reliability_dask.clusters.own import Supplier
 from reliability_dask.clusters.sizes import planned_width, usable_cores
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError, RunStopped
-from reliability_dask.records.evaluation import THREAD_COUNTS
+from reliability_dask.records.findings.evaluation import THREAD_COUNTS
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 
 log = logging.getLogger(__name__)
 

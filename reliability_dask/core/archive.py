@@ -6,7 +6,7 @@ from typing import Protocol
 
 from reliability_dask.core.batches import Values
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.case import Case
+from reliability_dask.records.inputs.case import Case
 
 
 @dataclass(frozen=True, eq=False)

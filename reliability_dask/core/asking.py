@@ -11,7 +11,7 @@ from typing import Any, Generic, TypeAlias, TypeVar
 import numpy as np
 
 from reliability_dask.core.batches import Batch, Values, merge, split
-from reliability_dask.records.iteration import Iteration
+from reliability_dask.records.findings.iteration import Iteration
 
 T = TypeVar("T")
 Asking: TypeAlias = Generator[Batch, Values, T]

@@ -8,10 +8,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.evaluation import PURPOSES, Purpose
-from reliability_dask.records.iteration import BestPoint, Iteration
-from reliability_dask.records.pieces import Pieces
-from reliability_dask.records.sampling import EstimateSoFar
+from reliability_dask.records.findings.evaluation import PURPOSES, Purpose
+from reliability_dask.records.findings.iteration import BestPoint, Iteration
+from reliability_dask.records.findings.pieces import Pieces
+from reliability_dask.records.methods.sampling import EstimateSoFar
 
 
 @dataclass(frozen=True, eq=False)

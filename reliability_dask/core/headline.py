@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, NamedTuple
 
-from reliability_dask.records.result import CaseResult
+from reliability_dask.records.findings.result import CaseResult
 
 
 class Headline(NamedTuple):

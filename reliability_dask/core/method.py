@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from reliability_dask.core.headline import Headline, approximation, sampled_headline
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.case import Case
-from reliability_dask.records.result import CaseResult, Conclusion
-from reliability_dask.records.sampling import is_undecided
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.findings.result import CaseResult, Conclusion
+from reliability_dask.records.findings.stored import StudyRecord
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.methods.sampling import is_undecided
 
 if TYPE_CHECKING:
     from reliability_dask.core.asking import Asking

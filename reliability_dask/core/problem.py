@@ -11,10 +11,10 @@ from reliability_dask.core.archive import Archive, Runs
 from reliability_dask.core.asking import Asking
 from reliability_dask.core.batches import Batch, Values, merge, split
 from reliability_dask.core.events import AllOf, AnyOf, Event, LimitState
-from reliability_dask.probability import Transform, transform_of
+from reliability_dask.distributions import Transform, transform_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.case import Case
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.inputs.settings import AnalysisSettings
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ import logging
 import statistics
 from functools import cache
 
-from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.cases.open_study import OpenStudy
 from reliability_dask.models.functions.function import FunctionModel
 
 log = logging.getLogger(__name__)
@@ -15,9 +15,14 @@ FEWEST_RUNS = 5
 
 def suggest_vectorising(study: OpenStudy) -> None:
     model = study.study.model
-    if isinstance(model, FunctionModel) and study.waiting_at_start and study.ledger.new_runs >= FEWEST_RUNS:
-        if study.ledger.durations and statistics.median(study.ledger.durations) < CHEAP:
-            _say_once(model.description)
+    is_cheap = study.ledger.durations and statistics.median(study.ledger.durations) < CHEAP
+    if (
+        is_cheap
+        and isinstance(model, FunctionModel)
+        and study.waiting_at_start
+        and study.ledger.new_runs >= FEWEST_RUNS
+    ):
+        _say_once(model.description)
 
 
 @cache

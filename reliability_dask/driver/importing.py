@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from reliability_dask.driver.ledger import point_key
-from reliability_dask.driver.model_change import as_stored, standing_warnings
-from reliability_dask.driver.study_files import declare
-from reliability_dask.driver.surroundings import read_record, write_record
+from reliability_dask.driver.changes.model_change import as_stored, standing_warnings
+from reliability_dask.driver.changes.study_files import declare
+from reliability_dask.driver.changes.surroundings import read_record, write_record
+from reliability_dask.driver.known.ledger import point_key
 from reliability_dask.models import Model
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Attempt, Evaluation, Value
+from reliability_dask.records.findings.evaluation import Attempt, Evaluation, Value
 from reliability_dask.records.spelling import listed
 from reliability_dask.store import Store, open_store
 from reliability_dask.study import Study

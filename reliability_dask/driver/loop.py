@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 
 from reliability_dask.clusters import time_left
-from reliability_dask.driver.case_run import CaseRun
-from reliability_dask.driver.dispatch import Dispatcher
-from reliability_dask.driver.expression_case import ExpressionCase
-from reliability_dask.driver.kept_runs import KeptRuns
-from reliability_dask.driver.model_case import ModelCase
-from reliability_dask.driver.open_study import OpenStudy
+from reliability_dask.driver.cases.case_run import CaseRun
+from reliability_dask.driver.cases.expression_case import ExpressionCase
+from reliability_dask.driver.cases.kept_runs import KeptRuns
+from reliability_dask.driver.cases.model_case import ModelCase
+from reliability_dask.driver.cases.open_study import OpenStudy
+from reliability_dask.driver.cases.spot_check import SpotCheck
+from reliability_dask.driver.scheduling.dispatch import Dispatcher
 from reliability_dask.driver.signals import StopSignals
-from reliability_dask.driver.spot_check import SpotCheck
 from reliability_dask.records.errors import RunStopped
-from reliability_dask.records.progress import ActiveCase, Progress
+from reliability_dask.records.findings.progress import ActiveCase, Progress
 
 CHORE_INTERVAL = 0.2  # seconds; also the longest wait for the workers
 SYNC_INTERVAL = 1.0

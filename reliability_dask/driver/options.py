@@ -7,8 +7,8 @@ from typing import Any
 
 from reliability_dask.clusters.allocation import cpus_by_node, spans_allocation
 from reliability_dask.clusters.sizes import local_width
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import InputError
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 from reliability_dask.study import Study
 
 log = logging.getLogger(__name__)

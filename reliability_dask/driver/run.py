@@ -7,17 +7,17 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from reliability_dask.driver.dispatch import Dispatcher
+from reliability_dask.driver.cases.open_study import OpenStudy
 from reliability_dask.driver.hints import suggest_vectorising
 from reliability_dask.driver.loop import OFFLINE, Loop
-from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.options import RunOptions, cluster_here, runs_here_alone
+from reliability_dask.driver.scheduling.dispatch import Dispatcher
+from reliability_dask.driver.scheduling.workers import Workers
 from reliability_dask.driver.signals import StopSignals
-from reliability_dask.driver.workers import Workers
 from reliability_dask.models import Model
 from reliability_dask.records.errors import BadKey, InputError, RunStopped
-from reliability_dask.records.progress import Progress
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.progress import Progress
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.store import open_store
 from reliability_dask.store.stop import clear_stop
 from reliability_dask.study import Study

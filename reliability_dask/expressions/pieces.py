@@ -16,7 +16,7 @@ from reliability_dask.expressions import operations
 from reliability_dask.expressions.derived import Derived
 from reliability_dask.expressions.expression import Expression, Step
 from reliability_dask.expressions.operations import INDEX, is_array
-from reliability_dask.records.pieces import Pieces
+from reliability_dask.records.findings.pieces import Pieces
 
 _SENSES = {"min": -1, "max": 1}
 # Sums and chains of envelopes multiply their pieces. No step makes more than the greater of these: a number, and a

@@ -6,7 +6,7 @@ from typing import Any, Generic, TypeVar
 
 from reliability_dask.core.asking import Asking, record, workers
 from reliability_dask.core.batches import Batch, Values
-from reliability_dask.records.iteration import Iteration
+from reliability_dask.records.findings.iteration import Iteration
 
 S = TypeVar("S", covariant=True)
 R = TypeVar("R", covariant=True)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from reliability_dask.models.base import Model
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 __all__ = ["Model", "build_model"]
 

@@ -19,8 +19,8 @@ from reliability_dask.models.snapshot import FileSnapshot
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job, Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job, Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 OFTEN_PASSING = ("timeout", "crash", "exit", "missing-output", "bad-output")

@@ -6,8 +6,8 @@ import shutil
 from collections.abc import Mapping
 from pathlib import Path
 
-from reliability_dask.records.cluster_settings import SHARED_JOB
-from reliability_dask.records.evaluation import THREAD_COUNTS
+from reliability_dask.records.findings.evaluation import THREAD_COUNTS
+from reliability_dask.records.inputs.cluster_settings import SHARED_JOB
 
 # What Dask's nanny sets unless the user has. The first can make a solver that allocates often many times slower.
 _NANNY_DEFAULTS = {"MALLOC_TRIM_THRESHOLD_": "65536", "PYTHONHASHSEED": "6640"}

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.model_settings import ModelSettings, Sign
+from reliability_dask.records.inputs.model_settings import ModelSettings, Sign
 
 # Parts of a fingerprint that can differ while the model is the same.
 CALLABLE, INPUT_ORDER = "callable", "order of the inputs"

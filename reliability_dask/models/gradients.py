@@ -6,7 +6,7 @@ import numpy as np
 
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import Value
+from reliability_dask.records.findings.evaluation import Value
 from reliability_dask.records.spelling import listed
 
 

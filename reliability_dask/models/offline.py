@@ -16,8 +16,8 @@ from reliability_dask.models.programs.chain import placed_names
 from reliability_dask.models.programs.decks import Decks, inputs_of
 from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES, RunText
 from reliability_dask.records.errors import BadKey, InputError
-from reliability_dask.records.evaluation import Attempt, Cancelled, Failure, Job, Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import Attempt, Cancelled, Failure, Job, Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 BY_TABLE, BY_FOLDER = "offline table", "offline folder"  # in place of a run's host
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.models.python_host import MOST_NUMBERS, TOO_MANY
-from reliability_dask.records.evaluation import Failure, FailureKind, Value
+from reliability_dask.records.findings.evaluation import Failure, FailureKind, Value
 from reliability_dask.records.spelling import listed
 
 BARE_OUTPUT = "output"  # the name of a result that is just a number or an array

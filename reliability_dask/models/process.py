@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import IO
 
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.records.evaluation import Cancelled
+from reliability_dask.records.findings.evaluation import Cancelled
 
 POLL = 0.05  # seconds between looks at `cancelled`
 PASSING_ERRORS = (errno.EAGAIN, errno.ENOMEM, errno.ETXTBSY, errno.EIO, errno.ESTALE)  # in starting a command

@@ -5,8 +5,8 @@ from collections.abc import Iterable, Iterator
 
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.run_text import LOG_FILES, RunText
-from reliability_dask.records.evaluation import FailureKind
-from reliability_dask.records.model_settings import ModelSettings, Sign
+from reliability_dask.records.findings.evaluation import FailureKind
+from reliability_dask.records.inputs.model_settings import ModelSettings, Sign
 from reliability_dask.records.spelling import closest
 from reliability_dask.tables.text import line_of, matches
 

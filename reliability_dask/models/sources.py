@@ -14,8 +14,8 @@ import numpy as np
 from reliability_dask.models.outputs import SEVERAL, RunFailed, check_size
 from reliability_dask.models.run_text import RunText
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.model_settings import OutputSource
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.inputs.model_settings import OutputSource
 from reliability_dask.records.spelling import suggestion
 from reliability_dask.tables import listing
 from reliability_dask.tables.headings import BadTable

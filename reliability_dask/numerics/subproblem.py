@@ -5,7 +5,7 @@ is linear in z, its first step is HLRF's.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,7 +13,6 @@ from reliability_dask.numerics.differences.space import FARTHEST, length, length
 from reliability_dask.numerics.objective import TINY, Objective, solve_multipliers
 from reliability_dask.numerics.quadratic.quadratic import Quadratic
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.plain import plain
 
 MOST_ITERATIONS = 40
 PRECISION = 1e-4  # of a Newton step, after which the error is about its square
@@ -24,7 +23,7 @@ FRACTIONS = 0.4 ** np.arange(9)  # of a step, in the line search
 HUGE = 1e150  # its square overflows
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class Solution:
     v: Vector
     reached: bool  # it is the models' answer, and not merely on the way there

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from reliability_dask.records.errors import InputError
 from reliability_dask.records.exports import is_export, mark_as_export
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 
 
 def checked_suffix(path: Path, allowed: Sequence[str]) -> str:

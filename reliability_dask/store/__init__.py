@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.store.base import Store
 from reliability_dask.store.memory import MemoryStore
 from reliability_dask.store.snapshots import snapshot_of

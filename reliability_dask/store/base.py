@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import Any, Self
 
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.evaluation import Evaluation, ExpressionValues
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.plain import pack, unpack
-from reliability_dask.records.progress import Progress
-from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import Checkpoint, FileCopy, RunRecord, Snapshot, StudyRecord
+from reliability_dask.records.findings.evaluation import Evaluation, ExpressionValues
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.progress import Progress
+from reliability_dask.records.findings.result import CaseResult
+from reliability_dask.records.findings.stored import Checkpoint, FileCopy, RunRecord, Snapshot, StudyRecord
+from reliability_dask.records.packing import pack, unpack
 from reliability_dask.store import entries
 from reliability_dask.store.contents import Contents
 from reliability_dask.store.entries import Fields, Kind

@@ -7,10 +7,10 @@ from typing import Any, Protocol, TypeAlias
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.evaluation import Evaluation, Value
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.plain import unpack
-from reliability_dask.records.stored import IMPORTED, Checkpoint, RunRecord, StudyRecord, Timeline
+from reliability_dask.records.findings.evaluation import Evaluation, Value
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.stored import IMPORTED, Checkpoint, RunRecord, StudyRecord, Timeline
+from reliability_dask.records.packing import unpack
 from reliability_dask.store import entries
 from reliability_dask.store.entries import ANSWERS, EXPRESSION, RUN_COLUMNS, Fields, Kind
 from reliability_dask.store.migration import upgraded_entry

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.errors import InputError, RunStopped
-from reliability_dask.records.evaluation import Evaluation
-from reliability_dask.records.progress import Progress
-from reliability_dask.records.stored import FileCopy, StudyRecord
+from reliability_dask.records.findings.evaluation import Evaluation
+from reliability_dask.records.findings.progress import Progress
+from reliability_dask.records.findings.stored import FileCopy, StudyRecord
 from reliability_dask.store import entries, folding, history
 from reliability_dask.store.base import Store
 from reliability_dask.store.commit import FORMAT_VERSION, Commit, is_vacant, read_commit, write_commit

@@ -11,11 +11,11 @@ from typing import Any, Literal, TypeAlias, TypeVar
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.evaluation import Attempt, Evaluation, Failure
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.plain import pack
-from reliability_dask.records.run_table import SUCCEEDED
-from reliability_dask.records.stored import CaseEntry, StudyRecord
+from reliability_dask.records.findings.evaluation import Attempt, Evaluation, Failure
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.run_table import SUCCEEDED
+from reliability_dask.records.findings.stored import CaseEntry, StudyRecord
+from reliability_dask.records.packing import pack
 from reliability_dask.store.values import packed
 
 T = TypeVar("T")

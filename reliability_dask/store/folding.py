@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.plain import unpack, unpack_stream
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.findings.stored import StudyRecord
+from reliability_dask.records.packing import unpack, unpack_stream
 from reliability_dask.store import entries, history, result_columns
 from reliability_dask.store.arrays import Arrays
 from reliability_dask.store.commit import Commit, damaged, read_commit

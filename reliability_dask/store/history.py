@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.stored import RunRecord
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.stored import RunRecord
 from reliability_dask.store import entries
 from reliability_dask.store.arrays import GrowingArrays
 from reliability_dask.store.commit import Commit

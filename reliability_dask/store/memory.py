@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from reliability_dask.records.progress import Progress
-from reliability_dask.records.stored import FileCopy, StudyRecord
+from reliability_dask.records.findings.progress import Progress
+from reliability_dask.records.findings.stored import FileCopy, StudyRecord
 from reliability_dask.store import entries
 from reliability_dask.store.base import Store
 from reliability_dask.store.contents import Contents

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.records.stored import RunRecord, StudyRecord
+from reliability_dask.records.findings.stored import RunRecord, StudyRecord
 
 
 def upgraded_entry(kind: str, fields: dict[str, Any], study: StudyRecord | None) -> dict[str, Any]:

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from reliability_dask.core.method import headline, method_of
-from reliability_dask.records.dependence import dependence_values
-from reliability_dask.records.evaluation import PURPOSES
-from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import Snapshot, StudyRecord
+from reliability_dask.records.findings.dependence import dependence_values
+from reliability_dask.records.findings.evaluation import PURPOSES
+from reliability_dask.records.findings.result import CaseResult
+from reliability_dask.records.findings.stored import Snapshot, StudyRecord
 
 if TYPE_CHECKING:
     import xarray

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
+from reliability_dask.records.findings.result import CaseResult
+from reliability_dask.records.findings.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.store.contents import CaseState, Contents
 from reliability_dask.store.study_copies import latest_copy
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from reliability_dask.records.durable import sync_folder
-from reliability_dask.records.stored import FileCopy
+from reliability_dask.records.findings.stored import FileCopy
 from reliability_dask.store.staging import Staging
 
 COPIES = "study"

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.plain import pack, unpack
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.packing import pack, unpack
 
 _ARRAYS = (np.ndarray, list, tuple)
 

@@ -11,10 +11,10 @@ import numpy as np
 from reliability_dask.expressions import Expression, parse_expression
 from reliability_dask.expressions.expression import Step
 from reliability_dask.expressions.operations import COMPARISONS
-from reliability_dask.records.assessment import Assessment, Evidence, Time
-from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import Formula
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.methods.assessment import Assessment, Evidence, Time
 from reliability_dask.records.spelling import listed, suggestion
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.schema.assessment import EvidenceTable, TimeTable
@@ -39,7 +39,7 @@ def with_default_method(tables: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_observed(tables: Sequence[EvidenceTable]) -> tuple[Expression, ...]:
-    """What each piece of evidence says of the model. It comes before the model, since it decides which outputs count."""
+    """What each piece of evidence says of the model. It is read first, since it decides which outputs count."""
     if len(tables) > MAX_EVIDENCE:
         remedy = "Give the readings of one quantity as a list."
         raise BadKey("evidence", f"there are {len(tables):,} tables, and the limit is {MAX_EVIDENCE}. {remedy}")
@@ -237,7 +237,7 @@ def _check_question(case: Case, assessment: Assessment) -> None:
     given = {"minimise": settings.minimise, "subject_to": settings.subject_to, "target_beta": settings.target_betas}
     given |= {"solve_for": len(settings.sizes) > 1 or settings.sizes[0] in case.field_keys}
     for name in (name for name, value in given.items() if value):
-        problem = "with time or evidence, a design finds one parameter or VARIABLE.key, for one target and with no cost."
+        problem = "with time or evidence, a design finds one parameter or VARIABLE.key, for one target, with no cost."
         raise BadKey(f"analysis.{name}", f"{problem} Keep to that, and sweep the rest.")
     if not settings.verify:
         raise BadKey("analysis.verify", "time and evidence have no first-order answer. Remove this key.")

@@ -3,8 +3,8 @@
 import re
 from typing import Any
 
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 from reliability_dask.study.schema.cluster import ClusterTable
 
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from reliability_dask.core.batches import Batch
-from reliability_dask.probability.fields import values_of
-from reliability_dask.records.case import Case
+from reliability_dask.distributions.fields import values_of
+from reliability_dask.records.inputs.case import Case
 
 
 def columns_of(case: Case, batch: Batch, *, every_field: bool = False) -> dict[str, Any]:

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from reliability_dask.core.method import METHODS, method_named
-from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.settings import Member
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.inputs.settings import Member
 from reliability_dask.study.analysis.reading import TARGETS
 from reliability_dask.study.case_table import Row
 from reliability_dask.study.study import varied

@@ -7,9 +7,9 @@ from typing import Any
 
 from reliability_dask.core.method import method_named
 from reliability_dask.models import Model
-from reliability_dask.records.case import Case
-from reliability_dask.records.sampling import SamplingSettings
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.inputs.settings import AnalysisSettings
+from reliability_dask.records.methods.sampling import SamplingSettings
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.variables import identity_of
 

@@ -12,10 +12,10 @@ import numpy as np
 from reliability_dask.models import Model
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Evaluation, Failure, Value
-from reliability_dask.records.run_table import DESCRIPTIONS, ROLES, SUCCEEDED, Role
+from reliability_dask.records.findings.evaluation import NOT_THE_MODELS, Attempt, Evaluation, Failure, Value
+from reliability_dask.records.findings.run_table import DESCRIPTIONS, ROLES, SUCCEEDED, Role
+from reliability_dask.records.findings.stored import IMPORTED
 from reliability_dask.records.spelling import closest, listed, suggestion
-from reliability_dask.records.stored import IMPORTED
 from reliability_dask.study.run_json import read_json_runs
 from reliability_dask.study.run_table import STATUSES, Expected, RunTable, TableOptions, TableRun, read_runs
 from reliability_dask.study.study import Study

@@ -81,7 +81,7 @@ def read_limit_states(
         expressions = {str(name): _margin(text, f"{key}.{name}") for name, text in given.items()}
     else:
         raise BadKey(key, 'give an expression in quotes, such as "R - S", or a table of named ones.')
-    return LimitStates(expressions, derived, frozenset(inputs), observed)
+    return LimitStates(expressions, derived, frozenset(inputs), observed=observed)
 
 
 def _margin(text: str, key: str) -> Expression:

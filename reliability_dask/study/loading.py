@@ -6,14 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from reliability_dask.core.keys import plain
 from reliability_dask.core.method import method_named
+from reliability_dask.distributions import summaries_of
 from reliability_dask.models import Model
-from reliability_dask.probability import summaries_of
-from reliability_dask.records.case import Case, Variable
 from reliability_dask.records.errors import BadKey, InputError
-from reliability_dask.records.sampling import FREE_SAMPLES
+from reliability_dask.records.findings.stored import CaseEntry, StudyRecord
+from reliability_dask.records.inputs.case import Case, Variable
+from reliability_dask.records.methods.sampling import FREE_SAMPLES
 from reliability_dask.records.spelling import listed
-from reliability_dask.records.stored import CaseEntry, StudyRecord
 from reliability_dask.study import assessment, identity, variables
 from reliability_dask.study.analysis import reading as analysis_table
 from reliability_dask.study.case_table import Row
@@ -24,7 +25,6 @@ from reliability_dask.study.faults import validated
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs
 from reliability_dask.study.response import read_response
-from reliability_dask.study.schema.common import plain
 from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep

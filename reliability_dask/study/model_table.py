@@ -12,7 +12,7 @@ from reliability_dask.models.base import UnknownInput
 from reliability_dask.models.functions.vectorised import VectorisedFunction
 from reliability_dask.models.programs.dakota import DEFAULT_RESPONSE
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.model_settings import ModelSettings, OutputSource, Sign, Step
+from reliability_dask.records.inputs.model_settings import ModelSettings, OutputSource, Sign, Step
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.study.limit_states import LimitStates, read_limit_states
 from reliability_dask.study.schema.model import ModelTable, OutputTable, SignTable
@@ -44,7 +44,11 @@ _MEANINGLESS = {
 
 
 def read_model(
-    table: ModelTable, study_dir: Path, available: Sequence[str], derived: Derived, observed: tuple[Expression, ...] = ()
+    table: ModelTable,
+    study_dir: Path,
+    available: Sequence[str],
+    derived: Derived,
+    observed: tuple[Expression, ...] = (),
 ) -> tuple[Model | None, LimitStates]:
     kinds = [kind for kind in _KINDS if getattr(table, kind) is not None]
     if not kinds and table.limit_state is not None:

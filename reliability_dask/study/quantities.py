@@ -14,8 +14,8 @@ from reliability_dask.expressions.operations import reduced
 from reliability_dask.expressions.pieces import pieces_of
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.pieces import Pieces
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.findings.pieces import Pieces
 
 Outputs: TypeAlias = Mapping[str, Value]
 

@@ -8,7 +8,7 @@ from reliability_dask.core.method import method_named
 from reliability_dask.expressions import Derived, Expression, parse_expression
 from reliability_dask.models import Model
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.settings import AnalysisSettings
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import read_model
 from reliability_dask.study.schema.model import ModelTable
@@ -17,7 +17,12 @@ NAMES_OF_AN_EXPRESSION = ("output", "response", "g")  # by which a response may 
 
 
 def read_response(
-    table: ModelTable | None, analysis: AnalysisSettings, study_dir: Path, available: Sequence[str], derived: Derived, observed: tuple[Expression, ...]
+    table: ModelTable | None,
+    analysis: AnalysisSettings,
+    study_dir: Path,
+    available: Sequence[str],
+    derived: Derived,
+    observed: tuple[Expression, ...],
 ) -> tuple[Model | None, LimitStates]:
     """Inverse FORM finds the least g, so g is a minimised response, or the negative of a maximised one."""
     named = (("maximise", analysis.maximise), ("minimise", None if analysis.sizes else analysis.minimise))

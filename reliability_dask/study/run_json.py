@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.run_table import DESCRIPTIONS, ROLES
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.findings.run_table import DESCRIPTIONS, ROLES
 from reliability_dask.study.run_table import MOST_BYTES, RunTable, TableOptions, TableRun
 from reliability_dask.tables.text import decoded, read_bytes
 

@@ -11,8 +11,8 @@ from typing import get_args
 import numpy as np
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import FailureKind, Value
-from reliability_dask.records.run_table import DESCRIPTIONS, NUMBER, ROLES, SUCCEEDED, Role, element
+from reliability_dask.records.findings.evaluation import FailureKind, Value
+from reliability_dask.records.findings.run_table import DESCRIPTIONS, NUMBER, ROLES, SUCCEEDED, Role, element
 from reliability_dask.records.spelling import closest, listed, suggestion
 from reliability_dask.tables.sheets import Cell
 from reliability_dask.tables.summaries import refuse_summary

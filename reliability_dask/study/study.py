@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from reliability_dask.models import Model
-from reliability_dask.records.case import Case
-from reliability_dask.records.cluster_settings import ClusterSettings
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.findings.stored import StudyRecord
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 from reliability_dask.study.analysis.reading import beta_of
 from reliability_dask.study.analysis.targets import target_of
 from reliability_dask.study.limit_states import LimitStates

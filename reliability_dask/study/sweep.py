@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.probability.catalogue import forms_of
-from reliability_dask.records.case import Variable
+from reliability_dask.distributions.catalogue import forms_of
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.inputs.case import Variable
 from reliability_dask.records.spelling import suggestion
 from reliability_dask.study.analysis.reading import TARGETS
 from reliability_dask.study.case_table import Row, not_a_key, read_table

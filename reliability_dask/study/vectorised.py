@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.core.batches import Batch
-from reliability_dask.probability import transform_of
+from reliability_dask.distributions import transform_of
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.case import Case
+from reliability_dask.records.inputs.case import Case
 from reliability_dask.study.columns import columns_of
 from reliability_dask.study.limit_states import LimitStates
 

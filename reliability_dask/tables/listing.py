@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
-from reliability_dask.records.model_settings import OutputSource
+from reliability_dask.records.inputs.model_settings import OutputSource
 from reliability_dask.tables import headings as top
 from reliability_dask.tables.headings import MOST_TEXT, UNTIL, BadTable
 from reliability_dask.tables.lines import ASSIGNMENT, CAPTION, PAGE, SUMMARY, Line, split_lines, wording

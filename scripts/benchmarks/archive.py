@@ -16,9 +16,9 @@ import numpy as np
 
 import reliability_dask as rd
 from benchmarks.timing import timed_steps
-from reliability_dask.driver.ledger import point_key
-from reliability_dask.records.evaluation import Attempt, Evaluation
-from reliability_dask.records.stored import IMPORTED
+from reliability_dask.driver.known.ledger import point_key
+from reliability_dask.records.findings.evaluation import Attempt, Evaluation
+from reliability_dask.records.findings.stored import IMPORTED
 from reliability_dask.store import open_store
 from reliability_dask.study import load_study
 

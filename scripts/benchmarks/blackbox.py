@@ -17,9 +17,9 @@ from reliability_dask.core.asking import Running
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.core.method import headline, method_named
 from reliability_dask.core.problem import Problem
-from reliability_dask.driver.points import columns_of
-from reliability_dask.records.case import Case
-from reliability_dask.records.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
+from reliability_dask.driver.known.points import columns_of
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.methods.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
 from reliability_dask.study import load_study
 
 MOST_STEPS = 3000

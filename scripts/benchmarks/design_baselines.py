@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 from scipy.stats import norm
 
+from reliability_dask.distributions import Transform, transform_of
 from reliability_dask.expressions import parse_expression
-from reliability_dask.probability import Transform, transform_of
 from reliability_dask.study import load_study
 
 WORKERS = 64

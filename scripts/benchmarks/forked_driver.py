@@ -17,7 +17,7 @@ from typing import Any
 
 from reliability_dask import cli
 from reliability_dask.clusters import worker, worker_processes
-from reliability_dask.driver import dispatch, host_health
+from reliability_dask.driver.scheduling import dispatch, host_health
 from reliability_dask.store import disk, lease
 
 FOLD_NOW = signal.SIGWINCH  # which is ignored until the driver listens

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import optimize
 
 import reliability_dask as rd
-from reliability_dask.probability import transform_of
+from reliability_dask.distributions import transform_of
 from reliability_dask.study import load_study
 
 SIZE, FAMILIES = 60, ("normal", "lognormal", "gumbel", "weibull")

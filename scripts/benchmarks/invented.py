@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from benchmarks.blackbox import ANSWERS, error_of, geometric_mean, problem, solve
-from reliability_dask.probability import joint_distribution
+from reliability_dask.distributions import joint_distribution
 from reliability_dask.records.errors import InputError
 from reliability_dask.study import load_study
 

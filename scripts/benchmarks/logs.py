@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from reliability_dask.records.evaluation import Job
+from reliability_dask.records.findings.evaluation import Job
 from reliability_dask.study import load_study
 
 LINE = "iteration 12, largest residual force = 1.234567E-03 in node 4711 and dof 2"

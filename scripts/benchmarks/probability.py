@@ -20,12 +20,12 @@ from benchmarks.invented import KINDS
 from benchmarks.true_probability import RESPONSES, Problem, invent, known
 from reliability_dask import methods
 from reliability_dask.core.batches import Batch, Values
-from reliability_dask.driver.archive import BlackBoxArchive
-from reliability_dask.driver.points import columns_of
+from reliability_dask.distributions import transform_of
+from reliability_dask.driver.known.archive import BlackBoxArchive
+from reliability_dask.driver.known.points import columns_of
 from reliability_dask.expressions import parse_expression
 from reliability_dask.methods.steps import Ask
-from reliability_dask.probability import transform_of
-from reliability_dask.records.plain import pack, unpack
+from reliability_dask.records.packing import pack, unpack
 from reliability_dask.study import load_study
 
 FORM = [name for name, answer in ANSWERS.items() if "pf_true" in answer]

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.blackbox import problem
-from reliability_dask.driver.ledger import Ledger
-from reliability_dask.records.evaluation import Attempt, Evaluation, Value
+from reliability_dask.driver.known.ledger import Ledger
+from reliability_dask.records.findings.evaluation import Attempt, Evaluation, Value
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
 

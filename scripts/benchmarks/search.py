@@ -9,7 +9,7 @@ from typing import Any
 from scipy.special import ndtri
 
 from benchmarks.blackbox import ANSWERS, Run, error_of, geometric_mean, jittered, printed, problem, solve
-from reliability_dask.driver.forecast import forecast
+from reliability_dask.driver.commands.forecast import forecast
 from reliability_dask.study import load_study
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import brentq, minimize, minimize_scalar
 
 from benchmarks.blackbox import COLLAPSE
-from reliability_dask.probability import joint_distribution
+from reliability_dask.distributions import joint_distribution
 from reliability_dask.study import load_study
 
 Response = Callable[[np.ndarray], np.ndarray]

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 from unittest import mock
 
-from reliability_dask.driver import case_run
+from reliability_dask.driver.cases import case_run
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.blackbox import Run, geometric_mean, solve
-from reliability_dask.probability import transform_of
+from reliability_dask.distributions import transform_of
 from reliability_dask.study import load_study
 
 WIDTHS = (1, 8, 64)

@@ -16,7 +16,7 @@ from scipy.special import logsumexp
 
 from benchmarks import invented, shaped
 from benchmarks.blackbox import Distortion
-from reliability_dask.probability import transform_of
+from reliability_dask.distributions import transform_of
 from reliability_dask.records.errors import InputError
 from reliability_dask.study import load_study
 

@@ -11,7 +11,7 @@ from reliability_dask.clusters import chain as chains
 from reliability_dask.clusters import job_headers, slurm, submitting
 from reliability_dask.clusters.batch_systems import SYSTEMS
 from reliability_dask.clusters.chain import Chain
-from reliability_dask.driver.chain_job import run_in_chain
+from reliability_dask.driver.commands.chain_job import run_in_chain
 from reliability_dask.driver.run import RunEnd
 from tests.support.studies import cli, study, until, write
 
@@ -102,7 +102,7 @@ def test_a_controller_that_stays_away_is_no_bad_input(monkeypatch):
 
 
 def test_where_no_second_job_is_allowed_the_first_runs_again(monkeypatch):
-    monkeypatch.setattr("reliability_dask.driver.chain_job.SUBMIT_PATIENCE", 0.1)
+    monkeypatch.setattr("reliability_dask.driver.commands.chain_job.SUBMIT_PATIENCE", 0.1)
     submit()
     Path("refusal").write_text(JOB_LIMIT)
     Path("lasting").touch()

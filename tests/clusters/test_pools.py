@@ -24,8 +24,8 @@ import reliability_dask as rd
 from reliability_dask.clusters import network, open_pool, own, planned_width, worker_processes
 from reliability_dask.clusters.executors import ExecutorPool
 from reliability_dask.clusters.tasks import Packed
-from reliability_dask.driver import workers
-from reliability_dask.records.cluster_settings import ClusterSettings
+from reliability_dask.driver.scheduling import workers
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 from tests.clusters.shell_sweep import assert_unharmed, sweep
 from tests.support.studies import ROOT5, cli, is_gone, launch, script, study, until, write
 

@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.driver import host_health
+from reliability_dask.driver.scheduling import host_health
 from tests.clusters.shell_sweep import SHIFTS, assert_unharmed, logged, shell, sweep
 from tests.support.studies import ROOT5, cases, cli, launch, solved, study, until, write
 

@@ -11,8 +11,8 @@ import pytest
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.driver.model_change import MODEL_CHANGED
-from reliability_dask.driver.surroundings import RECORD
+from reliability_dask.driver.changes.model_change import MODEL_CHANGED
+from reliability_dask.driver.changes.surroundings import RECORD
 from reliability_dask.store import read_snapshot
 from tests.models.single_runs import executable
 from tests.support.studies import cases, cli, normal, solved, study, write

@@ -10,11 +10,11 @@ from hypothesis import HealthCheck, Phase, given, settings
 from hypothesis import strategies as st
 
 from reliability_dask.clusters.members import Member, MemberPool
-from reliability_dask.driver import host_health
-from reliability_dask.driver.dispatch import Dispatcher
-from reliability_dask.driver.ledger import Ledger, point_key
-from reliability_dask.records.cluster_settings import ClusterSettings
-from reliability_dask.records.evaluation import Attempt, Failure, Origin
+from reliability_dask.driver.known.ledger import Ledger, point_key
+from reliability_dask.driver.scheduling import host_health
+from reliability_dask.driver.scheduling.dispatch import Dispatcher
+from reliability_dask.records.findings.evaluation import Attempt, Failure, Origin
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 from reliability_dask.store import open_store
 from reliability_dask.study import load_study
 from tests.support.studies import normal, study

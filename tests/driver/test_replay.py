@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from reliability_dask.driver import case_run
+from reliability_dask.driver.cases import case_run
 from reliability_dask.methods.form.search import stepping
 from reliability_dask.store import open_store
 from tests.support.studies import COMMAND, UNIT, solved, study, write

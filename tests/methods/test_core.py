@@ -11,11 +11,11 @@ from reliability_dask.core.asking import Running, record, together, workers
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.core.events import AllOf, AnyOf, LimitState
 from reliability_dask.core.problem import Problem
-from reliability_dask.driver.archive import ExpressionArchive
-from reliability_dask.driver.points import columns_of
+from reliability_dask.driver.known.archive import ExpressionArchive
+from reliability_dask.driver.known.points import columns_of
 from reliability_dask.methods.form.analysis import form
 from reliability_dask.methods.form.findings import Goal
-from reliability_dask.records.iteration import Iteration
+from reliability_dask.records.findings.iteration import Iteration
 from reliability_dask.study import load_study
 from tests.support.studies import UNIT, study
 

@@ -14,7 +14,7 @@ from scipy.stats import multivariate_normal, norm
 
 from reliability_dask import methods
 from reliability_dask.core.batches import Batch, Values
-from reliability_dask.driver.archive import BlackBoxArchive
+from reliability_dask.driver.known.archive import BlackBoxArchive
 from reliability_dask.methods.probability import adaptation, slope
 from reliability_dask.methods.probability.correction import Lottery, combined
 from reliability_dask.methods.probability.estimate import Hits

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from reliability_dask.core.batches import Values
+from reliability_dask.distributions import joint_distribution
 from reliability_dask.methods.form.search.absorbing import absorb
 from reliability_dask.methods.form.search.boundary import Boundary, Section
 from reliability_dask.methods.form.search.iteration import iterate
@@ -27,9 +28,8 @@ from reliability_dask.numerics.quadratic.link import Exponential, InverseRoot
 from reliability_dask.numerics.quadratic.peak import PeakFit
 from reliability_dask.numerics.quadratic.quadratic import Quadratic
 from reliability_dask.numerics.subproblem import solve
-from reliability_dask.probability import joint_distribution
-from reliability_dask.records.case import Variable
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.case import Variable
+from reliability_dask.records.inputs.settings import AnalysisSettings
 from tests.support.studies import normal, study
 
 SEEDS, SIZES = st.integers(0, 10**6), st.integers(2, 6)

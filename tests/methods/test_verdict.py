@@ -7,7 +7,7 @@ from benchmarks.blackbox import BlackBox, problem, solve
 from pytest import approx
 from scipy.stats import chi2, norm
 
-from reliability_dask.records.plain import pack, unpack
+from reliability_dask.records.packing import pack, unpack
 from reliability_dask.store import open_store
 from tests.support.studies import UNIT, cli, normal, solved, study, write
 

@@ -3,7 +3,7 @@
 import itertools
 from pathlib import Path
 
-from reliability_dask.records.evaluation import Job
+from reliability_dask.records.findings.evaluation import Job
 from reliability_dask.study import load_study
 from tests.support.studies import study
 

@@ -8,7 +8,7 @@ import pytest
 
 import reliability_dask as rd
 from reliability_dask.driver import RunOptions
-from reliability_dask.driver.checking import check_study
+from reliability_dask.driver.commands.checking import check_study
 from reliability_dask.study import load_study
 from tests.models.single_runs import job, model_of, shell
 from tests.support.studies import script, solved, study

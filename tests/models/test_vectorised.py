@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import reliability_dask as rd
-from reliability_dask.driver.workers import Workers
+from reliability_dask.driver.scheduling.workers import Workers
 from reliability_dask.store import read_snapshot
 from tests.support.studies import ROOT5, RS, cli, lognormal, script, solved, study, write
 

@@ -3,8 +3,8 @@ import logging
 import re
 from pathlib import Path
 
-from reliability_dask.driver.watching import status_of
-from reliability_dask.records.progress import ActiveCase, Progress
+from reliability_dask.driver.commands.watching import status_of
+from reliability_dask.records.findings.progress import ActiveCase, Progress
 from reliability_dask.reporting.terminal import print_results, progress_display
 from reliability_dask.reporting.terminal.status import print_status
 from reliability_dask.store import read_snapshot

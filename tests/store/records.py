@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from reliability_dask.records.evaluation import Attempt, Evaluation, Failure
+from reliability_dask.records.findings.evaluation import Attempt, Evaluation, Failure
 
 _clock = itertools.count(1.7e9, 1.2345678)
 

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 import reliability_dask as rd
 from reliability_dask.driver import RunOptions
 from reliability_dask.driver.run import declared
-from reliability_dask.records.stored import Checkpoint
+from reliability_dask.records.findings.stored import Checkpoint
 from reliability_dask.store import disk, draft, folding, open_store, read_snapshot
 from reliability_dask.study import load_study
 from tests.store.records import evaluation, files, same_values

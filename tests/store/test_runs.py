@@ -12,8 +12,8 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.driver import RunOptions
-from reliability_dask.driver.open_study import OpenStudy
-from reliability_dask.driver.study_files import declare
+from reliability_dask.driver.cases.open_study import OpenStudy
+from reliability_dask.driver.changes.study_files import declare
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
 from tests.store.records import evaluation, files, same_values

@@ -53,7 +53,7 @@ def test_many_folds_and_a_study_that_gains_a_variable(monkeypatch):
 
 def test_a_finished_store_is_left_alone_and_starts_no_cluster(monkeypatch):
     first, before = solved(study(margin), "s.zarr"), files("s.zarr")
-    monkeypatch.setattr("reliability_dask.driver.workers.open_pool", None)
+    monkeypatch.setattr("reliability_dask.driver.scheduling.workers.open_pool", None)
     assert rd.run(study(margin), "s.zarr").to_dict()["cases"] == [first]
     assert files("s.zarr") == before
 

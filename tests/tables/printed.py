@@ -7,7 +7,7 @@ import numpy as np
 from reliability_dask.models import sources
 from reliability_dask.models.outputs import checked_outputs
 from reliability_dask.models.run_text import RunText
-from reliability_dask.records.model_settings import OutputSource
+from reliability_dask.records.inputs.model_settings import OutputSource
 
 
 def run_text(content, file="job.dat", encoding=None):

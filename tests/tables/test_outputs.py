@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from reliability_dask.models import signs, sources
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.records.model_settings import OutputSource, Sign
+from reliability_dask.records.inputs.model_settings import OutputSource, Sign
 from reliability_dask.tables import text
 from reliability_dask.tables.numbers import Unreadable, read_number
 from tests.tables.printed import read, run_text

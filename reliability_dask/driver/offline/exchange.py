@@ -8,21 +8,21 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from reliability_dask.driver.dispatch import Dispatcher
-from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.cases.open_study import OpenStudy
+from reliability_dask.driver.known.ledger import Ledger
 from reliability_dask.driver.offline import intake, pending
 from reliability_dask.driver.offline.handouts import PENDING, Handout, Handouts
 from reliability_dask.driver.offline.returns import tables_in
-from reliability_dask.driver.open_study import OpenStudy
 from reliability_dask.driver.options import RunOptions
-from reliability_dask.driver.point_queue import Waiter
-from reliability_dask.driver.workers import Workers
+from reliability_dask.driver.scheduling.dispatch import Dispatcher
+from reliability_dask.driver.scheduling.point_queue import Waiter
+from reliability_dask.driver.scheduling.workers import Workers
 from reliability_dask.models.offline import OfflineModel
 from reliability_dask.models.outputs import RunFailed
-from reliability_dask.records.cluster_settings import ClusterSettings
 from reliability_dask.records.durable import replace_file
 from reliability_dask.records.errors import InputError, RunStopped
-from reliability_dask.records.evaluation import Attempt, Job, Origin, Value
+from reliability_dask.records.findings.evaluation import Attempt, Job, Origin, Value
+from reliability_dask.records.inputs.cluster_settings import ClusterSettings
 from reliability_dask.records.spelling import listed
 from reliability_dask.reporting.content.text import counted
 

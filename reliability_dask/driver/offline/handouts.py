@@ -6,7 +6,7 @@ from pathlib import Path
 
 from reliability_dask.models import python_host
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Purpose, Value
+from reliability_dask.records.findings.evaluation import Purpose, Value
 from reliability_dask.store import Store
 
 RECORD = "offline.json"

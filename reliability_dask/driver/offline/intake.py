@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from reliability_dask.driver.importing import SAME_OUTPUT, read_outputs
-from reliability_dask.driver.ledger import Ledger
+from reliability_dask.driver.known.ledger import Ledger
 from reliability_dask.driver.offline.handouts import Handout, Handouts
 from reliability_dask.driver.offline.returns import Return, from_folder, from_table, is_rounded
 from reliability_dask.models.offline import OfflineModel
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Attempt, Job, Origin
+from reliability_dask.records.findings.evaluation import Attempt, Job, Origin
 from reliability_dask.study import Study
 from reliability_dask.study.imported import shown
 

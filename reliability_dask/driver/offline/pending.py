@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from reliability_dask.driver.offline.handouts import Handout
-from reliability_dask.records.run_table import NUMBER, element
+from reliability_dask.records.findings.run_table import NUMBER, element
 from reliability_dask.reporting.export.sheets import csv_encoding
 
 RECEIVED = "received"

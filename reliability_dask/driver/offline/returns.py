@@ -12,8 +12,8 @@ from reliability_dask.driver.offline.handouts import PENDING, Handout
 from reliability_dask.models.offline import BY_FOLDER, BY_TABLE, OfflineModel
 from reliability_dask.models.outputs import BARE_OUTPUT, RunFailed
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Attempt, Value
-from reliability_dask.records.run_table import NUMBER
+from reliability_dask.records.findings.evaluation import Attempt, Value
+from reliability_dask.records.findings.run_table import NUMBER
 from reliability_dask.records.spelling import listed, suggestion
 from reliability_dask.study import Study
 from reliability_dask.study.imported import Incomplete, attempt_of, shown, units_of

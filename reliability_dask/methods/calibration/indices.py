@@ -20,8 +20,8 @@ from reliability_dask.methods.probability.adaptive import AdaptiveSampler
 from reliability_dask.methods.probability.samples import effective_count
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, spreads_of
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.result import Conclusion
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.result import Conclusion
 
 T = TypeVar("T")
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+from reliability_dask.core.keys import Table, Texts, key
 from reliability_dask.core.method import method_named
+from reliability_dask.distributions import transform_of
 from reliability_dask.methods.design import keys as design
-from reliability_dask.probability import transform_of
-from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.inputs.case import Case
 from reliability_dask.records.spelling import suggestion
-from reliability_dask.study.schema.common import Table, Texts, key
 
 MAX_FACTORS = 20
 

@@ -14,7 +14,7 @@ from reliability_dask.methods.calibration.least_squares import Fit, NoIndexError
 from reliability_dask.methods.calibration.shared_surrogate import SharedSurrogate
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.result import CaseResult, Conclusion
+from reliability_dask.records.findings.result import CaseResult, Conclusion
 from reliability_dask.records.spelling import listed
 
 T = TypeVar("T")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 from reliability_dask.core.method import Neighbour
 from reliability_dask.methods.inverse_form import InverseForm
-from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.result import Conclusion
+from reliability_dask.records.findings.result import Conclusion
+from reliability_dask.records.inputs.case import Case
 
 if TYPE_CHECKING:
     from reliability_dask.core.asking import Asking

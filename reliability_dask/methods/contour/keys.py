@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import Field
 
+from reliability_dask.core.keys import Whole, key
 from reliability_dask.methods.inverse_form.keys import ResponseKeys
-from reliability_dask.study.schema.common import Whole, key
 
 MOST_POINTS = 10_000
 

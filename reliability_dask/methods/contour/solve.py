@@ -10,12 +10,12 @@ from scipy.special import ndtr
 from reliability_dask.core.asking import Asking
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.core.problem import Problem
+from reliability_dask.distributions.sphere import states_on_sphere
 from reliability_dask.methods.form.location import Starts
 from reliability_dask.methods.inverse_form.analysis import inverse_form
-from reliability_dask.probability.sphere import states_on_sphere
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.result import CaseResult, Conclusion
+from reliability_dask.records.findings.result import CaseResult, Conclusion
 
 MOST_NUMBERS = 100_000  # of outputs in the table; numbers come first, and what is left out stays in the store
 WORSE_BY = 1e-3  # of g's range along the contour; a state that is worse than the answer by this much refutes it

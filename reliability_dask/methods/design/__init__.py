@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from reliability_dask.core.method import Method, Neighbour
-from reliability_dask.records.case import Case
-from reliability_dask.records.result import CaseResult, Conclusion
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.findings.result import CaseResult, Conclusion
+from reliability_dask.records.findings.stored import StudyRecord
+from reliability_dask.records.inputs.case import Case
 
 if TYPE_CHECKING:
     from reliability_dask.core.asking import Asking

@@ -13,8 +13,8 @@ from reliability_dask.methods.design.space import DesignSpace
 from reliability_dask.numerics.surrogate.features import Features
 from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.inputs.case import Case
 
 MOST_FITTED = 100  # runs, the nearest
 

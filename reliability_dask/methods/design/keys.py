@@ -2,18 +2,20 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import Field
 from scipy.special import ndtri
 
+from reliability_dask.core.keys import Table, Texts, key, one_or_table
+from reliability_dask.distributions import transform_of
 from reliability_dask.expressions import Derived, Expression, parse_expression, parse_inequality
-from reliability_dask.probability import transform_of
-from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.inputs.case import Case
 from reliability_dask.records.spelling import listed, suggestion
-from reliability_dask.study.schema.common import Table, Texts, key, one_or_table
-from reliability_dask.study.schema.model import ModelTable
+
+if TYPE_CHECKING:
+    from reliability_dask.study.schema.model import ModelTable
 
 Bounds: Any = one_or_table(Annotated[list[float], Field(min_length=2, max_length=2)], dotted=True)
 Choices: Any = one_or_table(Annotated[list[float], Field(min_length=1)], dotted=True)
@@ -93,7 +95,7 @@ def _targets(table: Any) -> dict[str, Any]:
     return {}
 
 
-def resolved(case: Case, derived: Derived, model: ModelTable | None) -> Case:
+def resolved(case: Case, derived: Derived, model: "ModelTable | None") -> Case:
     """With the derived values in its cost and rules written out."""
     settings = case.analysis
     declared = (*model.outputs, *model.responses) if model else ()

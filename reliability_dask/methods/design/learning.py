@@ -14,7 +14,7 @@ from reliability_dask.numerics.surrogate.known import known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.sampling import DEFAULT_CHECK
+from reliability_dask.records.methods.sampling import DEFAULT_CHECK
 
 FIRST_REACH, FIRST_SPREAD = 2.0, 1.5  # of the first runs: in units of position, and in u
 MOVE_LIMIT = 4.0  # in units of position

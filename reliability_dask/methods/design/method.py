@@ -19,8 +19,8 @@ from reliability_dask.methods.form import analysis
 from reliability_dask.methods.form.findings import Goal, Location, Mode
 from reliability_dask.methods.probability.estimator import Estimator
 from reliability_dask.records.arrays import Mask, Vector
-from reliability_dask.records.design import DesignKeys, DesignStep, LimitStateResult, Optimality
-from reliability_dask.records.result import Conclusion
+from reliability_dask.records.findings.result import Conclusion
+from reliability_dask.records.methods.design import DesignKeys, DesignStep, LimitStateResult, Optimality
 
 LEAST_SHARE = 0.01  # of a system's probability, for a member to be active
 OPTIMALITY: dict[Optimality, str] = {

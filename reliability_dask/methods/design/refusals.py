@@ -7,7 +7,7 @@ import numpy as np
 from reliability_dask.methods.design.optimiser import Optimiser
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.trial import Trial
-from reliability_dask.records.result import Status
+from reliability_dask.records.findings.result import Status
 from reliability_dask.records.spelling import listed
 
 

@@ -21,9 +21,9 @@ from reliability_dask.methods.probability.estimator import Estimator
 from reliability_dask.numerics.differences.space import FARTHEST
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.arrays import Mask, Vector
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.result import Check, reported
-from reliability_dask.records.sampling import DECISIVE_COV, is_undecided
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.result import Check, reported
+from reliability_dask.records.methods.sampling import DECISIVE_COV, is_undecided
 
 FAR = 4.0  # in β above its target: the probability is then only shown to be small enough
 LARGEST_ERROR = 0.1  # of a β, that a design allows for

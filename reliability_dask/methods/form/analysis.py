@@ -16,8 +16,8 @@ from reliability_dask.methods.form.modes import Hunt
 from reliability_dask.methods.form.sensitivities import sensitivities
 from reliability_dask.methods.probability.estimate import ProbabilityEstimate
 from reliability_dask.methods.probability.estimator import DesignPoints, Estimator
-from reliability_dask.records.result import CaseResult, Check, Conclusion, reported
-from reliability_dask.records.sampling import FormComparison
+from reliability_dask.records.findings.result import CaseResult, Check, Conclusion, reported
+from reliability_dask.records.methods.sampling import FormComparison
 
 MOST_HUNTS = 4
 WIDE, WELL_KNOWN = 6, 2.5  # workers and known runs, over the runs of a gradient

@@ -7,7 +7,7 @@ import numpy as np
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.form.findings import Goal, Location
 from reliability_dask.methods.form.sorm import FORMULAS
-from reliability_dask.records.result import CaseResult
+from reliability_dask.records.findings.result import CaseResult
 from reliability_dask.records.spelling import listed
 
 FORMULAS_DIFFER = 0.1  # in the generalised index

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.iteration import BestPoint
-from reliability_dask.records.result import Check, Status
+from reliability_dask.records.findings.iteration import BestPoint
+from reliability_dask.records.findings.result import Check, Status
 
 NEAR_ORIGIN = 0.1  # below this |β|, the error of u* would swamp its direction
 NEGLIGIBLE = 12.0  # in β² beyond the nearest design point's, which is a four-hundredth of its probability

@@ -4,7 +4,7 @@ import math
 
 from reliability_dask.core.method import method_named
 from reliability_dask.numerics.differences.stencil import CENTRAL, FORWARD, FULL, rows_of
-from reliability_dask.records.case import Case
+from reliability_dask.records.inputs.case import Case
 
 TEXTBOOK_STEPS = (4, 12)  # iterations on an easy problem, and on a hard one
 HARD_STEPS = 26  # stencils of the default search in a narrow valley, or with several design points to follow

@@ -10,9 +10,9 @@ from reliability_dask.core.problem import Problem
 from reliability_dask.methods.form.findings import DesignPoint, SearchResult
 from reliability_dask.numerics.differences.space import FARTHEST, length
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.iteration import BestPoint, Iteration
-from reliability_dask.records.result import Status, reported
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.findings.iteration import BestPoint, Iteration
+from reliability_dask.records.findings.result import Status, reported
+from reliability_dask.records.inputs.settings import AnalysisSettings
 from reliability_dask.records.spelling import listed
 
 DEFAULT_STEP = 0.01

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.special import ndtr
 
 from reliability_dask.core.problem import Problem
+from reliability_dask.distributions import Transform
 from reliability_dask.methods.form import cautions, sorm, systems
 from reliability_dask.methods.form.findings import Goal, Location, Mode
-from reliability_dask.probability import Transform
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.iteration import BestPoint
-from reliability_dask.records.result import (
+from reliability_dask.records.findings.iteration import BestPoint
+from reliability_dask.records.findings.result import (
     BestPointResult,
     ByName,
     CaseResult,

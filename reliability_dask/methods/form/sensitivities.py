@@ -5,13 +5,13 @@ import numpy as np
 from reliability_dask.core.asking import Asking
 from reliability_dask.core.batches import Batch, merge, split
 from reliability_dask.core.problem import Problem
+from reliability_dask.distributions import transform_of
+from reliability_dask.distributions.changes import CopulaChange, CorrelationChange, changes_of
+from reliability_dask.distributions.fields import coefficient_rates
 from reliability_dask.methods.form.findings import Mode
-from reliability_dask.probability import transform_of
-from reliability_dask.probability.changes import CopulaChange, CorrelationChange, changes_of
-from reliability_dask.probability.fields import coefficient_rates
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.case import Case
-from reliability_dask.records.result import ByName
+from reliability_dask.records.findings.result import ByName
+from reliability_dask.records.inputs.case import Case
 
 EXACT_STEP, MODEL_STEP = 1e-6, 1e-2  # relative; a model's has to rise above its noise
 MOST_EXTRAPOLATED = 100  # variables

@@ -6,7 +6,7 @@ from scipy.special import log_ndtr, ndtri_exp
 from reliability_dask.methods.form.findings import DesignPoint
 from reliability_dask.numerics.multinormal import inverse_mills_ratio
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.result import Probability, SormResult
+from reliability_dask.records.findings.result import Probability, SormResult
 
 FORMULAS = ("breitung", "hohenbichler", "tvedt")
 LARGEST_HESSIAN_SHOWN = 200  # variables

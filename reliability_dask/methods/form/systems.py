@@ -18,7 +18,7 @@ from reliability_dask.core.problem import Problem
 from reliability_dask.methods.form.findings import DesignPoint, Mode
 from reliability_dask.numerics.multinormal import LATTICE_POINTS, polyhedron_probability
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.result import SystemResult
+from reliability_dask.records.findings.result import SystemResult
 
 FEW_POLYHEDRA, MAX_POLYHEDRA = 8, 4096
 NEGLIGIBLE = 1e-7  # of the sum so far: a polyhedron that cannot add more than this is not integrated

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 from reliability_dask.core.headline import Headline
 from reliability_dask.core.method import Method, Neighbour
-from reliability_dask.records.case import Case
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.result import CaseResult, Conclusion
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.findings.result import CaseResult, Conclusion
+from reliability_dask.records.findings.stored import StudyRecord
+from reliability_dask.records.inputs.case import Case
 
 if TYPE_CHECKING:
     from reliability_dask.core.asking import Asking
@@ -39,7 +39,7 @@ class InverseForm(Method):
         return {}
 
     def check_values(self, case: Case) -> None:
-        from reliability_dask.probability.impossible import nearest_impossible
+        from reliability_dask.distributions.impossible import nearest_impossible
 
         radius = abs(case.analysis.target_beta or 0.0)
         if radius and (found := nearest_impossible(case, radius)) and found.distance <= radius:

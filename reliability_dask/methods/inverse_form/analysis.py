@@ -14,8 +14,8 @@ from reliability_dask.methods.form.findings import Goal, Location
 from reliability_dask.methods.form.location import Locator, Starts
 from reliability_dask.methods.probability.estimate import ProbabilityEstimate
 from reliability_dask.methods.probability.estimator import Estimator
-from reliability_dask.records.result import Conclusion
-from reliability_dask.records.sampling import Quantile
+from reliability_dask.records.findings.result import Conclusion
+from reliability_dask.records.methods.sampling import Quantile
 
 SAME_LEVEL = 0.01  # in β: a shift of the level that no estimate could tell
 NEAR = 0.15  # in β: within this, an estimate is carried to the target along the slope

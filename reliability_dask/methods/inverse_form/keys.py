@@ -1,6 +1,6 @@
 """The keys that name a response."""
 
-from reliability_dask.study.schema.common import Table, key
+from reliability_dask.core.keys import Table, key
 
 
 class ResponseKeys(Table):

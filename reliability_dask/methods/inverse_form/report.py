@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Self
 
-from reliability_dask.records.sampling import DECISIVE_COV, Quantile
+from reliability_dask.records.methods.sampling import DECISIVE_COV, Quantile
 from reliability_dask.reporting.content.phrases import qualifications, reliability_columns, search_tables, why_unchecked
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import number, probability, shortened

@@ -24,7 +24,7 @@ from reliability_dask.numerics.surrogate.known import Known, known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, toward
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.result import reported
+from reliability_dask.records.findings.result import reported
 
 MOST_VARIABLES = 50  # with more, a Gaussian process needs as many runs as sampling does
 MOST_TRIES = 3  # batches that bring too few values, or a surrogate that sees no event

@@ -4,7 +4,7 @@ from reliability_dask.core.asking import Asking
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.sampling import EstimateSoFar, SamplingHistory, SamplingResult
+from reliability_dask.records.methods.sampling import EstimateSoFar, SamplingHistory, SamplingResult
 
 LONGEST_HISTORY = 40
 

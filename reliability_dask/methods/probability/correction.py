@@ -72,7 +72,9 @@ class Correction:
         pool = self.pool
         variance = float((pool.weights**2 * pool.errors) @ (1 / self._chances(runs) - 1))
         weight = 1 / (pool.variance + variance + (LEAST_SPREAD * pool.scale) ** 2 / runs)
-        return Round(runs, weight, pool.probability, pool.scale, pool.misclassified, pool.variance, variance, self._support)
+        return Round(
+            runs, weight, pool.probability, pool.scale, pool.misclassified, pool.variance, variance, self._support
+        )
 
     def runs_needed(self, rounds: Sequence[Round], cov: float) -> float:
         """In one more round, to meet the cov with a little to spare."""

@@ -11,8 +11,8 @@ from reliability_dask.methods.probability.samples import Samples
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.result import Check
-from reliability_dask.records.sampling import SamplingResult
+from reliability_dask.records.findings.result import Check
+from reliability_dask.records.methods.sampling import SamplingResult
 
 TRUSTED_COV = 0.2  # an estimate that the budget has stopped short of this is too often too low
 HOPELESS_COV = 3.0  # the interval already spans five powers of ten

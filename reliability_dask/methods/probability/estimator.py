@@ -11,7 +11,7 @@ from reliability_dask.methods.probability.importance import ImportanceSampling
 from reliability_dask.methods.probability.scan import Scan
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
-from reliability_dask.records.sampling import DECISIVE_COV, SamplingResult, is_undecided
+from reliability_dask.records.methods.sampling import DECISIVE_COV, SamplingResult, is_undecided
 
 __all__ = ["DesignPoints", "Estimator"]
 

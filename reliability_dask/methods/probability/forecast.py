@@ -7,7 +7,7 @@ from reliability_dask.core.problem import Problem
 from reliability_dask.methods.probability import assisted
 from reliability_dask.methods.probability.importance import ROUND
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
-from reliability_dask.records.case import Case
+from reliability_dask.records.inputs.case import Case
 
 DIRECT, DIRECT_WITH_DESIGN_POINT = (7.0, 40.0), (3.0, 20.0)  # runs times cov², for an easy and a hard problem
 CORRECTION = (0.8, 20.0)  # runs times cov, since the surrogate learns from them too

@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.special import ndtr
 
+from reliability_dask.distributions.scores import End, scores_with_ends
 from reliability_dask.methods.probability.fitting import SAMPLES_PER_AXIS
 from reliability_dask.methods.probability.samples import Samples, effective_count
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
-from reliability_dask.probability.scores import End, scores_with_ends
 from reliability_dask.records.arrays import Matrix, Vector
 
 SIGNIFICANT = 2.0  # standard errors, for a change in a variance to count

@@ -3,7 +3,7 @@
 from typing import Any
 
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.sampling import SamplingSettings
+from reliability_dask.records.methods.sampling import SamplingSettings
 from reliability_dask.study.analysis.sampling import sampling_settings
 
 

@@ -9,7 +9,7 @@ from reliability_dask.methods.probability import influence, pictures
 from reliability_dask.methods.probability.estimate import ProbabilityEstimate
 from reliability_dask.methods.probability.estimator import Estimator
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
-from reliability_dask.records.result import CaseResult, Conclusion, Status
+from reliability_dask.records.findings.result import CaseResult, Conclusion, Status
 
 
 def probability(problem: Problem) -> Asking[Conclusion]:

@@ -8,7 +8,7 @@ from reliability_dask.numerics.surrogate.known import known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.sampling import FormComparison, Plane, PlaneRuns
+from reliability_dask.records.methods.sampling import FormComparison, Plane, PlaneRuns
 
 STEP = 1e-3  # of differences on the surrogate, in u
 ON_SURFACE, WELL_PLACED = 0.01, 0.15  # in u: the design point's distance from the surface, and the surface's own error

@@ -4,7 +4,7 @@ import numpy as np
 
 from reliability_dask.numerics.surrogate.surrogate import Classification
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.sampling import SamplingResult, Validation
+from reliability_dask.records.methods.sampling import SamplingResult, Validation
 
 KEPT, RECENT = 64, 24  # runs: to show, and to judge the latest surrogate by
 LARGEST_ERROR = 5.0  # standard deviations. One wild run must not widen every margin, nor one far from the limit state.

@@ -16,8 +16,8 @@ from reliability_dask.models.fingerprint import CALLABLE, text_digest
 from reliability_dask.models.functions.callable_digest import callable_digest
 from reliability_dask.models.functions.function import FunctionModel, function_inputs
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import Attempt, Cancelled, Job
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import Attempt, Cancelled, Job
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 # Dask unpickles tasks in the user's process too. There cloudpickle would overwrite the methods of the user's classes
 # with copies whose globals are frozen, so a model that comes home takes the original callable.

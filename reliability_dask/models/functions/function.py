@@ -13,8 +13,8 @@ from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES, RunText, tail_of
 from reliability_dask.models.sources import JSON_FILE, read_json
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Failure, Job, Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import NOT_THE_MODELS, Attempt, Failure, Job, Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 from reliability_dask.records.spelling import closest, listed
 
 

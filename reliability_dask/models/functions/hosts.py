@@ -13,7 +13,7 @@ from reliability_dask.models import python_host
 from reliability_dask.models.environment import environment_for
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.process import Supervised, await_readable
-from reliability_dask.records.evaluation import Cancelled
+from reliability_dask.records.findings.evaluation import Cancelled
 
 LONGEST_IMPORT = 1800.0  # seconds; a cold network file system can take minutes
 IDLE_SECONDS = 600.0  # a worker that is not ours may live on for days

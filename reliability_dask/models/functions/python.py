@@ -14,8 +14,8 @@ from reliability_dask.models.functions.function import FunctionModel, check_refe
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.run_text import tail_of
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Failure, Job
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 
 class PythonModel(FunctionModel):

@@ -18,7 +18,7 @@ from reliability_dask.models.functions.function import check_reference, function
 from reliability_dask.models.outputs import BARE_OUTPUT, RunFailed, checked_outputs
 from reliability_dask.records.arrays import Matrix
 from reliability_dask.records.errors import BadKey, Collapse
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 KEY = "model.vectorised"
 SAME_OUTPUT = 1e-4  # of an output's range over the points; an iteration that runs until all have converged differs so

@@ -12,7 +12,7 @@ from reliability_dask.models.programs.progress import is_own, numbered
 from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES
 from reliability_dask.models.sources import JSON_FILE
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.model_settings import ModelSettings, Step
+from reliability_dask.records.inputs.model_settings import ModelSettings, Step
 
 LONGEST_SCRIPT = 2**20  # bytes
 

@@ -25,8 +25,8 @@ from reliability_dask.models.programs.decks import Decks, inputs_of
 from reliability_dask.models.programs.progress import completion_file, mirror, numbered
 from reliability_dask.models.programs.run_folder import RunFolder
 from reliability_dask.models.run_text import INPUTS_FILE, LOG_FILES
-from reliability_dask.records.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job, Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import NOT_THE_MODELS, Attempt, Cancelled, Job, Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 log = logging.getLogger(__name__)
 

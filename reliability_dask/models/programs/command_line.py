@@ -9,8 +9,8 @@ from pathlib import Path
 
 from reliability_dask.models.fingerprint import file_digest, text_digest
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import Job
-from reliability_dask.records.model_settings import ModelSettings, Step
+from reliability_dask.records.findings.evaluation import Job
+from reliability_dask.records.inputs.model_settings import ModelSettings, Step
 
 STUDY_DIR = "{study_dir}"
 SUFFIXES = (".sh", ".bash", ".csh", ".ksh", ".zsh", ".py", ".pl", ".rb", ".awk", ".sed", ".tcl", ".m", ".jl", ".r")

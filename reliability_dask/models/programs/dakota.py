@@ -9,8 +9,8 @@ import numpy as np
 
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.run_text import RunText
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 from reliability_dask.tables.numbers import Unreadable, read_number, readings
 
 PARAMETERS, RESULTS = "params.in", "results.out"

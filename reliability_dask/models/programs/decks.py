@@ -13,8 +13,8 @@ from reliability_dask.models.fingerprint import text_digest
 from reliability_dask.models.outputs import RunFailed
 from reliability_dask.models.programs.template_syntax import HELPERS, Syntax
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 BYTE_ORDER_MARK = "\ufeff"

@@ -9,8 +9,8 @@ from reliability_dask.models.programs import command_line, dakota
 from reliability_dask.models.programs.chain import Link
 from reliability_dask.models.programs.progress import Progress, numbered
 from reliability_dask.models.run_text import LOG_FILES, RunText
-from reliability_dask.records.evaluation import Value
-from reliability_dask.records.model_settings import ModelSettings
+from reliability_dask.records.findings.evaluation import Value
+from reliability_dask.records.inputs.model_settings import ModelSettings
 
 DETACHED = (
     "The command exited while a background process of its own still ran, and that process was ended. "

@@ -4,13 +4,12 @@ The second follows Moré and Wild, "Estimating computational noise" (2011).
 """
 
 import math
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reliability_dask.numerics.differences.stencil import Stencil
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.plain import plain
 
 LINE = np.array([0.0093, 0.0211, 0.0287, 0.0409, 0.0517, 0.0583, 0.0701])  # uneven, or rounding would fall into step
 LINE_STEP = 0.03  # the line is stretched for a stencil with longer steps than this
@@ -24,7 +23,7 @@ SURE = 3.0  # standard deviations, beyond which a difference is not put down to 
 GOLDEN = (math.sqrt(5) - 1) / 2
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class NoiseEstimate:
     moved: Mask  # variables that have changed g
     widened: Mask  # variables whose zero difference was tried again with a wide step

@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from reliability_dask.probability import JointDistribution, joint_distribution
+from reliability_dask.distributions import JointDistribution, joint_distribution
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 FARTHEST = 37.0  # Φ(−z) underflows just beyond

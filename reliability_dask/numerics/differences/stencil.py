@@ -1,13 +1,12 @@
 """A point with its difference stencil. A row moves one physical variable, or two for a mixed derivative."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from reliability_dask.numerics.differences.space import Space, length
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.plain import plain
 
 FORWARD, CENTRAL, FULL = 1, 2, 3  # the orders: a gradient; with the Hessian's diagonal; with all of the Hessian
 RETREAT = 0.25  # of a step whose runs failed on both sides
@@ -17,7 +16,7 @@ def rows_of(order: int, size: int) -> int:
     return 1 + size * min(order, CENTRAL) + (size * (size - 1) // 2 if order == FULL else 0)
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class Stencil:
     z: Matrix  # three rows: the centre, and each variable's value ahead of it and behind it
     x: Matrix  # likewise

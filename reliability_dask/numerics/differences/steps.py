@@ -7,7 +7,7 @@ import numpy as np
 from reliability_dask.numerics.differences.noise import NoiseEstimate, gradient_error, uneven
 from reliability_dask.numerics.differences.stencil import CENTRAL, FORWARD, Stencil
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.settings import AnalysisSettings
 
 USUAL_STEP = 0.01  # safe for a solver that prints five digits
 FINEST_CENTRAL_STEP, FINEST_FORWARD_STEP = 0.003, 0.001  # where the noise is known to allow them

@@ -8,13 +8,12 @@ import numpy as np
 from reliability_dask.numerics.differences.space import Space
 from reliability_dask.numerics.quadratic.link import Exponential, Link, grown
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.plain import plain
 
 LEAST_RATIO = 0.02  # below this share of its value at the centre, a power goes on as a straight line
 STRAIGHT = Exponential()
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class Coordinates:
     """Coordinates y in z, or in a power of each x (0 for its logarithm), scaled to be z − z₀ near the centre."""
 

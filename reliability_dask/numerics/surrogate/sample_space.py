@@ -8,10 +8,10 @@ import numpy as np
 
 from reliability_dask.core.batches import Values
 from reliability_dask.core.problem import Problem
-from reliability_dask.probability import Transform
+from reliability_dask.distributions import Transform
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.case import Case
-from reliability_dask.records.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.methods.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
 
 
 @dataclass(frozen=True, eq=False)

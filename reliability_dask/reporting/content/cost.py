@@ -5,8 +5,8 @@ from datetime import UTC, datetime
 from pathlib import PurePath
 from typing import Any
 
-from reliability_dask.records.evaluation import PURPOSES
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.evaluation import PURPOSES
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.table import Column, Section, Table, table
 from reliability_dask.reporting.content.text import core_hours, counted, duration, listed, percent, whole
 from reliability_dask.reporting.content.view import CaseView

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from reliability_dask.records.result import CaseResult, DesignPointResult
+from reliability_dask.records.findings.result import CaseResult, DesignPointResult
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import (
     assignments,

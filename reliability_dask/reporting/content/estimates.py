@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from statistics import NormalDist
 
-from reliability_dask.records.sampling import SamplingResult
+from reliability_dask.records.methods.sampling import SamplingResult
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import counted, fixed, number, probability
 from reliability_dask.reporting.content.view import CaseView

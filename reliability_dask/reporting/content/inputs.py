@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import PurePath
 
-from reliability_dask.records.stored import StudyRecord
+from reliability_dask.records.findings.stored import StudyRecord
 from reliability_dask.reporting.content.table import Column, Section, table
 from reliability_dask.reporting.content.text import listed, number, shortened
 from reliability_dask.reporting.content.variables import fields_table, fits_table, inputs_table

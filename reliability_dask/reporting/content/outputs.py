@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from reliability_dask.records.result import CaseResult, LongArray
+from reliability_dask.records.findings.result import CaseResult, LongArray
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import left_out, number, sentences, shortened, whole
 from reliability_dask.reporting.content.view import CaseView

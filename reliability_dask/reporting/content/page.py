@@ -4,7 +4,7 @@ import html
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content import sweep, troubles
 from reliability_dask.reporting.content.cost import provenance
 from reliability_dask.reporting.content.curves import varying_keys

@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass
 from typing import cast
 
-from reliability_dask.records.dependence import dependence_values
-from reliability_dask.records.result import CaseResult
-from reliability_dask.records.stored import CaseEntry, StudyRecord
-from reliability_dask.records.variables import VariableSummary
+from reliability_dask.records.findings.dependence import dependence_values
+from reliability_dask.records.findings.result import CaseResult
+from reliability_dask.records.findings.stored import CaseEntry, StudyRecord
+from reliability_dask.records.findings.variables import VariableSummary
 
 _KEYS_WITH_UNIT = {"mean", "std", "median", "characteristic", "loc", "scale", "lower", "upper", "mode"}
 

@@ -4,7 +4,7 @@ import difflib
 from dataclasses import replace
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.text import listed, one_line
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from reliability_dask.records.variables import POOR_FIT, VariableSummary
+from reliability_dask.records.findings.variables import POOR_FIT, VariableSummary
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import fixed, number, percent, sentences, shortened, whole
 from reliability_dask.reporting.content.view import CaseView

@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-from reliability_dask.records.result import Status
+from reliability_dask.records.findings.result import Status
 from reliability_dask.reporting.content.design_point import searched_at
 from reliability_dask.reporting.content.estimates import interval_sentence, sampling_sentence
 from reliability_dask.reporting.content.phrases import against_target

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.records.iteration import Iteration
+from reliability_dask.records.findings.iteration import Iteration
 from reliability_dask.reporting.content.design_point import LEADING, by_importance
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import fixed, left_out, number, sentences

@@ -8,8 +8,8 @@ from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
 from reliability_dask.core.method import headline, method_named, method_of
-from reliability_dask.records.sampling import SamplingResult, is_undecided
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
+from reliability_dask.records.methods.sampling import SamplingResult, is_undecided
 from reliability_dask.reporting.content.resolved import ResolvedCase
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import fixed, number, probability

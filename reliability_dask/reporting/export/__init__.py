@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.comparison import comparison_page
 from reliability_dask.reporting.content.page import full_page
 from reliability_dask.reporting.export.columns import result_columns

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from reliability_dask.records.stored import CaseEntry, Snapshot, StudyRecord
+from reliability_dask.records.findings.stored import CaseEntry, Snapshot, StudyRecord
 from reliability_dask.reporting.content.fragility import fragilities
 from reliability_dask.reporting.content.verification import check_outcome
 from reliability_dask.reporting.content.view import case_views

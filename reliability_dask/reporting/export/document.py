@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from reliability_dask.core.method import headline
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.fragility import Fragility, fragilities
 from reliability_dask.reporting.content.view import CaseView, case_views
 

@@ -14,9 +14,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.evaluation import Evaluation, Value
-from reliability_dask.records.run_table import DESCRIPTIONS, NUMBER, ROLES, SUCCEEDED, Role, element
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.evaluation import Evaluation, Value
+from reliability_dask.records.findings.run_table import DESCRIPTIONS, NUMBER, ROLES, SUCCEEDED, Role, element
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.export import SUFFIXES
 from reliability_dask.reporting.export.columns import Cell
 from reliability_dask.reporting.export.document import strict

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from reliability_dask.core.method import method_named
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.export.columns import Cell, Columns, case_columns, columns_of, elements
 from reliability_dask.reporting.export.document import case_dicts
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.comparison import compared
 from reliability_dask.reporting.content.view import case_views, governing
 from reliability_dask.reporting.plots import case, comparison, contour, hazard, sweep, variables, workers

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.patches import Circle, Patch
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from reliability_dask.records.iteration import Iteration
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.iteration import Iteration
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.curves import MOST_CURVES
 from reliability_dask.reporting.content.design_point import by_importance, role
 from reliability_dask.reporting.content.verification import further_searches, search_name

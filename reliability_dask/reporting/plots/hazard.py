@@ -4,7 +4,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from reliability_dask.records.variables import HazardResult
+from reliability_dask.records.findings.variables import HazardResult
 from reliability_dask.reporting.content.text import number
 from reliability_dask.reporting.content.variables import hazard_curve
 from reliability_dask.reporting.content.view import CaseView

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.tri import Triangulation
 
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.variables import FitSummary
+from reliability_dask.records.findings.variables import FitSummary
 from reliability_dask.reporting.content.view import CaseView
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, Canvas, Plot, label, legend_above
 

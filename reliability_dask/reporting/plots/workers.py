@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, RED, Canvas, Plot
 
 STEPS = 200

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jinja2
 
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.comparison import comparison_page
 from reliability_dask.reporting.content.page import Page, brief_page, full_page
 from reliability_dask.reporting.content.table import Picture

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, TextIO
 
 from reliability_dask.core.method import method_named
-from reliability_dask.records.checking import CheckResult, ProbeResult, Shown
-from reliability_dask.records.result import FailedRun
+from reliability_dask.records.findings.checking import CheckResult, ProbeResult, Shown
+from reliability_dask.records.findings.result import FailedRun
 from reliability_dask.reporting.content.text import (
     assignments,
     core_hours,

@@ -13,8 +13,8 @@ from rich.live import Live
 from rich.progress_bar import ProgressBar
 from rich.text import Text
 
-from reliability_dask.records.progress import ActiveCase, Progress
-from reliability_dask.records.sampling import EstimateSoFar
+from reliability_dask.records.findings.progress import ActiveCase, Progress
+from reliability_dask.records.methods.sampling import EstimateSoFar
 from reliability_dask.reporting.content.text import counted, duration, fixed, number, one_line, shortened
 from reliability_dask.reporting.terminal.screen import Screen
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
-from reliability_dask.records.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content import sweep, troubles
 from reliability_dask.reporting.content.cost import by_purpose, cost
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table

@@ -2,7 +2,7 @@
 
 from typing import Any, TextIO
 
-from reliability_dask.records.status import StatusResult
+from reliability_dask.records.findings.status import StatusResult
 from reliability_dask.reporting.content.text import counted, duration, fixed, listed, one_line
 from reliability_dask.reporting.terminal.progress import with_interval
 from reliability_dask.reporting.terminal.screen import Screen

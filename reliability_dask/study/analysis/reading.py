@@ -7,11 +7,11 @@ from typing import Any
 from scipy.special import ndtri
 
 from reliability_dask.core.method import METHODS, method_named
-from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import TERM_MARK
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.sampling import DEFAULT_CHECK
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.case import Case
+from reliability_dask.records.inputs.settings import AnalysisSettings
+from reliability_dask.records.methods.sampling import DEFAULT_CHECK
 from reliability_dask.records.spelling import suggestion
 from reliability_dask.study import variables
 from reliability_dask.study.analysis import targets

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from reliability_dask.records.sampling import SamplingSettings
-from reliability_dask.study.schema.common import Count, Fraction, Natural, Table, key
+from reliability_dask.core.keys import Count, Fraction, Natural, Table, key
+from reliability_dask.records.methods.sampling import SamplingSettings
 
 
 class SamplingTable(Table):

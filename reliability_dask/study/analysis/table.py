@@ -5,10 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model_validator
 
-from reliability_dask.core.method import METHODS, method_named
-from reliability_dask.study.analysis.sampling import SamplingTable
-from reliability_dask.study.analysis.targets import ReturnPeriodKeys
-from reliability_dask.study.schema.common import (
+from reliability_dask.core.keys import (
     Count,
     Fraction,
     Texts,
@@ -17,6 +14,9 @@ from reliability_dask.study.schema.common import (
     one_or_table,
     respelt,
 )
+from reliability_dask.core.method import METHODS, method_named
+from reliability_dask.study.analysis.sampling import SamplingTable
+from reliability_dask.study.analysis.targets import ReturnPeriodKeys
 
 _BRITISH = {"minimize": "minimise", "maximize": "maximise"}
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import BeforeValidator, WithJsonSchema
 from scipy.special import ndtri
 
+from reliability_dask.core.keys import Positive, Table, key
 from reliability_dask.records.errors import BadKey
-from reliability_dask.study.schema.common import Positive, Table, key
 from reliability_dask.study.schema.units import to_seconds
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from reliability_dask.study.schema.common import Positive, Table, Text, key
+from reliability_dask.core.keys import Positive, Table, Text, key
 from reliability_dask.study.schema.variables import Number, Numbers
 
 

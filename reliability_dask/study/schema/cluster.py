@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import BeforeValidator, Field
 
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Count, Table, Texts, Whole, Word, key
+from reliability_dask.core.keys import NUMBER_OR_TEXT, Count, Table, Texts, Whole, Word, key
 from reliability_dask.study.schema.units import to_bytes, to_seconds, walltime_seconds
 
 

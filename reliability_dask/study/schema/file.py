@@ -4,10 +4,10 @@ from typing import Annotated
 
 from pydantic import ConfigDict, Field
 
+from reliability_dask.core.keys import Table, key
 from reliability_dask.study.analysis.table import WholeAnalysisTable
 from reliability_dask.study.schema.assessment import EvidenceTable, TimeTable
 from reliability_dask.study.schema.cluster import ClusterTable
-from reliability_dask.study.schema.common import Table, key
 from reliability_dask.study.schema.model import ModelTable
 from reliability_dask.study.schema.report import ReportTable
 from reliability_dask.study.schema.sweep import SweepTable

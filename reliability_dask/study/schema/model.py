@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, WithJsonSchema, model_validator
 
-from reliability_dask.study.schema.common import (
+from reliability_dask.core.keys import (
     NUMBER_OR_TEXT,
     Encoding,
     Expressions,

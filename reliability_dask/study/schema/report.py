@@ -4,7 +4,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator
 
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Table, Text
+from reliability_dask.core.keys import NUMBER_OR_TEXT, Table, Text
 
 
 def _revision(value: Any) -> str:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import WithJsonSchema
 
-from reliability_dask.study.schema.common import Count, Encoding, Table, Text, Texts, Word, key
+from reliability_dask.core.keys import Count, Encoding, Table, Text, Texts, Word, key
 
 
 class Range(Table):

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
-from reliability_dask.probability.marginals.forms import EXTREMES, FAMILIES, LISTS
+from reliability_dask.core.keys import NUMBER_OR_TEXT, Encoding, Positive, Table, Text, Word, key
+from reliability_dask.distributions.marginals.forms import EXTREMES, FAMILIES, LISTS
 from reliability_dask.records.distributions import CopulaFamily
-from reliability_dask.study.schema.common import NUMBER_OR_TEXT, Encoding, Positive, Table, Text, Word, key
 
 _NUMBER_OR_LIST = WithJsonSchema({"type": ["number", "string", "array"]})
 _FILE_OR_LIST = WithJsonSchema({"type": ["string", "array"]})

@@ -4,16 +4,16 @@ import math
 from collections.abc import Collection, Mapping
 
 from reliability_dask.core.method import method_named
-from reliability_dask.probability import Transform, marginal_of
-from reliability_dask.probability.case_transform import pointwise_transform
-from reliability_dask.probability.fitting import fit_summary
-from reliability_dask.probability.impossible import nearest_impossible
-from reliability_dask.probability.marginals.forms import is_discrete_family
-from reliability_dask.probability.marginals.scipy_marginal import is_discrete
-from reliability_dask.records.case import Case
+from reliability_dask.distributions import Transform, marginal_of
+from reliability_dask.distributions.case_transform import pointwise_transform
+from reliability_dask.distributions.fitting import fit_summary
+from reliability_dask.distributions.impossible import nearest_impossible
+from reliability_dask.distributions.marginals.forms import is_discrete_family
+from reliability_dask.distributions.marginals.scipy_marginal import is_discrete
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.variables import POOR_FIT
+from reliability_dask.records.findings.variables import POOR_FIT
+from reliability_dask.records.inputs.case import Case
 
 
 def check_variable(variable: Variable) -> None:

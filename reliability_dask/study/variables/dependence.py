@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.records.case import Case
 from reliability_dask.records.distributions import Copula, Correlation, Variable
 from reliability_dask.records.errors import BadKey
+from reliability_dask.records.findings.variables import CopulaSummary
+from reliability_dask.records.inputs.case import Case
 from reliability_dask.records.spelling import suggestion
-from reliability_dask.records.variables import CopulaSummary
 from reliability_dask.study.schema.variables import CopulaTable, CorrelationTable
 from reliability_dask.study.variables.formulas import Scope
 

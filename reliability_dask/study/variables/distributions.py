@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.distributions.fitting import fitted_keys
+from reliability_dask.distributions.marginals.forms import EXTREMES, LISTS, check_known
+from reliability_dask.distributions.marginals.scipy_marginal import is_continuous, is_discrete, named_form
+from reliability_dask.distributions.outliers import check_outliers
+from reliability_dask.distributions.posterior import INTEGRATED, posterior_of
 from reliability_dask.expressions import NAME, Derived
-from reliability_dask.probability.fitting import fitted_keys
-from reliability_dask.probability.marginals.forms import EXTREMES, LISTS, check_known
-from reliability_dask.probability.marginals.scipy_marginal import is_continuous, is_discrete, named_form
-from reliability_dask.probability.outliers import check_outliers
-from reliability_dask.probability.posterior import INTEGRATED, posterior_of
 from reliability_dask.records.distributions import FRACTILE, TRUNCATION_KEYS, Sample, Variable
 from reliability_dask.records.errors import BadKey
 from reliability_dask.study.schema.variables import FileKeys, VariableTable

@@ -5,12 +5,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from reliability_dask.probability.karhunen_loeve import expansion_of
-from reliability_dask.probability.rosenblatt import STANDARD_NORMAL
-from reliability_dask.records.case import Case
+from reliability_dask.distributions.karhunen_loeve import expansion_of
+from reliability_dask.distributions.rosenblatt import STANDARD_NORMAL
 from reliability_dask.records.distributions import Field, Variable
 from reliability_dask.records.errors import BadKey
-from reliability_dask.records.variables import VariableSummary
+from reliability_dask.records.findings.variables import VariableSummary
+from reliability_dask.records.inputs.case import Case
 from reliability_dask.study.schema.variables import FieldTable, VariableTable
 from reliability_dask.study.variables.distributions import MAX_VARIABLES
 from reliability_dask.study.variables.formulas import Scope

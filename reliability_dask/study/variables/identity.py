@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.probability import marginal_of
-from reliability_dask.probability.marginals.discrete import Stepped
-from reliability_dask.probability.marginals.forms import EXTREMES
-from reliability_dask.records.case import Case
+from reliability_dask.distributions import marginal_of
+from reliability_dask.distributions.marginals.discrete import Stepped
+from reliability_dask.distributions.marginals.forms import EXTREMES
 from reliability_dask.records.distributions import TERM_MARK, Variable
+from reliability_dask.records.inputs.case import Case
 
 
 def identity_of(case: Case) -> list[str]:

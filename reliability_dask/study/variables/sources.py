@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
-from reliability_dask.probability.fields import sources_of
-from reliability_dask.records.case import Case
+from reliability_dask.distributions.fields import sources_of
+from reliability_dask.records.inputs.case import Case
 
 
 def with_sources(case: Case) -> Case:

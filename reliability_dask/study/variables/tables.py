@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from reliability_dask.probability.karhunen_loeve import MAX_POINTS
-from reliability_dask.probability.marginals.hazard import falling_curve
+from reliability_dask.distributions.karhunen_loeve import MAX_POINTS
+from reliability_dask.distributions.marginals.hazard import falling_curve
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed

@@ -13,7 +13,7 @@ from reliability_dask.methods.form.search.surface import ARM, CENTRE, COLLAPSED,
 from reliability_dask.numerics.differences.space import Space
 from reliability_dask.numerics.differences.stencil import Stencil
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.pieces import Pieces
+from reliability_dask.records.findings.pieces import Pieces
 
 MOST_RETRIES = 2  # of a stencil with holes: the other side, then a shorter step
 

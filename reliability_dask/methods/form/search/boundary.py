@@ -13,7 +13,6 @@ from reliability_dask.numerics.differences.noise import GOLDEN
 from reliability_dask.numerics.differences.space import length, lengths, tangents_to, unit
 from reliability_dask.numerics.quadratic.quadratic import Quadratic
 from reliability_dask.records.arrays import Mask, Matrix, Vector
-from reliability_dask.records.plain import plain
 
 PRECISION = 0.01  # of a crossing, in v
 FINE = 0.001  # on the middle line, whose error is the answer's
@@ -24,7 +23,7 @@ MOST_CRASHES = 3  # on one line, before it is given up
 JUMP = 5.0  # g changes this much faster across a jump than on either side
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class Boundary:
     """Where to look, and how to tell the sides. The low side is where sign·g < level + tilt·(v − origin)."""
 

@@ -20,7 +20,7 @@ from reliability_dask.methods.form.search.surface import (
 from reliability_dask.numerics.differences.noise import SURE
 from reliability_dask.numerics.differences.space import length, lengths, tangents_to, unit
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.result import Check, reported
+from reliability_dask.records.findings.result import Check, reported
 
 BRACKET = 0.15  # from a new stencil to the runs around it; also the longest leap that needs no run beyond its end
 FARTHEST_AGREEMENT = 0.6  # a run farther from the answer says nothing of it

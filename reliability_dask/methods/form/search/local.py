@@ -1,5 +1,6 @@
 """The state of one local search, and what its models say."""
 
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -11,7 +12,6 @@ from reliability_dask.numerics.quadratic.link import Exponential, InverseRoot
 from reliability_dask.numerics.quadratic.quadratic import Coordinates, Quadratic
 from reliability_dask.numerics.subproblem import Solution
 from reliability_dask.records.arrays import Vector
-from reliability_dask.records.plain import plain
 
 FIRST_RADIUS = 9.0  # beyond any β of interest, so that the first step is the model's own
 SHORT = 0.06  # the subproblem always has this radius, so that a trust region that has shrunk hides no answer
@@ -21,7 +21,7 @@ SHORT = 0.06  # the subproblem always has this radius, so that a trust region th
 Progress: TypeAlias = Literal["open", "converged", "merged", "outdone", "refuted", "stuck"]
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class Form:
     """The coordinates and the rate that were chosen for a stencil, from which its model is rebuilt with no fit."""
 
@@ -38,7 +38,7 @@ class Form:
         )
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class Estimate:
     solution: Solution
     step: float  # to it from the stencils that it rests on
@@ -88,7 +88,7 @@ class Estimate:
         return len(self.solution.active) == 1 and not self.on_boundary
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class LocalSearch:
     start: Vector
     target: Vector  # where it last asked for a run

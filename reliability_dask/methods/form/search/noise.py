@@ -12,7 +12,7 @@ from reliability_dask.methods.form.search.surface import LINE, TOLERANCE_BETA, W
 from reliability_dask.numerics.differences.noise import line_from
 from reliability_dask.numerics.differences.stencil import FORWARD, Stencil
 from reliability_dask.numerics.differences.steps import ONE_SIDED_LIMIT, WIDEST_STEP
-from reliability_dask.records.result import Check, CheckOutcome, reported
+from reliability_dask.records.findings.result import Check, CheckOutcome, reported
 
 MOST_LINES = 2  # the second goes another way, in case the runs of the first failed
 NEGLIGIBLE = 1e-8  # of the slope

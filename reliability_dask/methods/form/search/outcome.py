@@ -23,7 +23,7 @@ from reliability_dask.methods.form.search.pieces import MOST_NEAREST
 from reliability_dask.methods.form.search.surface import CENTRE, TOLERANCE_BETA, Surface
 from reliability_dask.numerics.differences.space import length, lengths, unit
 from reliability_dask.records.arrays import Matrix
-from reliability_dask.records.result import Check, reported
+from reliability_dask.records.findings.result import Check, reported
 
 SHARPEST_SMOOTH = 0.03  # radians between two sides' normals: a slighter corner leaves FORM and SORM as they are
 APART = 1.0  # design points this far from each other stand for different ways of failing

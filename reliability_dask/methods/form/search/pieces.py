@@ -1,15 +1,14 @@
 """The pieces of a limit state that is the least of several, or the greatest. Every run gives a value for each."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from reliability_dask.numerics.differences.space import Space, lengths
 from reliability_dask.numerics.differences.stencil import Stencil
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.pieces import Pieces
-from reliability_dask.records.plain import plain
+from reliability_dask.records.findings.pieces import Pieces
 
 # The state has to stay small with 100,000 pieces.
 MOST_NEAREST, MOST_DISTINCT = 64, 32  # that one round's stencils add: the nearest, and the nearest of each direction
@@ -17,7 +16,7 @@ MOST_PROMISING, MOST_KEPT = 192, 512  # in all: for their tangent planes, and wi
 SAME_DIRECTION = 0.99  # the cosine between near-duplicates, such as neighbouring elements of a mesh
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class PieceTable:
     """Those that could govern. A piece that was added late is NaN in the rows before."""
 

@@ -10,14 +10,13 @@ from reliability_dask.methods.form.search.surface import CENTRE, LINE, SearchArc
 from reliability_dask.numerics.differences.space import Space
 from reliability_dask.numerics.differences.stencil import CENTRAL, FORWARD, FULL, Stencil, rows_of
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.evaluation import Purpose
-from reliability_dask.records.plain import plain
+from reliability_dask.records.findings.evaluation import Purpose
 
 NOBODY = -1
 RIDERS_SHARE = 8  # a Hessian saves more rounds than checks that ride along, so it leaves them an eighth of the width
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class RunRequest:
     wanted: Matrix | Stencil  # points in v, or the rows that a stencil lacks
     kind: int = CENTRE

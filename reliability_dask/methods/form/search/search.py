@@ -31,7 +31,7 @@ from reliability_dask.numerics.differences.noise import NoiseEstimate
 from reliability_dask.numerics.differences.space import length, space_of, unit
 from reliability_dask.numerics.differences.stencil import CENTRAL, FORWARD, Stencil
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.iteration import Iteration
+from reliability_dask.records.findings.iteration import Iteration
 
 MOST_FREE_VARIABLES = 30  # a row that costs no run still costs arithmetic, and a Hessian has too many
 MOST_RESTARTS = 8  # from runs that refute an answer

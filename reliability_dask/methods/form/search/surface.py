@@ -13,8 +13,7 @@ from reliability_dask.numerics.differences.stencil import Stencil
 from reliability_dask.numerics.objective import Objective, objective_for
 from reliability_dask.numerics.subproblem import Solution
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.plain import plain
-from reliability_dask.records.settings import AnalysisSettings
+from reliability_dask.records.inputs.settings import AnalysisSettings
 
 TOLERANCE_BETA, TOLERANCE_U = 1e-3, 1e-2
 CLEARLY = 0.01  # in β: a gain that no error of a converged search explains
@@ -25,7 +24,7 @@ SAME_PLACE = 1e-9  # v to z and back is not exact
 TRIAL, SAMPLE, PROBE, CONFIRMATION, SPARE, CENTRE, SECTION, LINE, WIDENING, ARM = range(10)
 
 
-@plain
+@dataclass(frozen=True, eq=False)
 class SearchArchive:
     noise: NoiseEstimate
     v: Matrix  # every run but those arms of a stencil that gave a value

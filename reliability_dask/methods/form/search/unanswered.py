@@ -8,8 +8,8 @@ from reliability_dask.methods.form.search.convergence import AT_HAND
 from reliability_dask.methods.form.search.local import LocalSearch
 from reliability_dask.methods.form.search.surface import COLLAPSED, Surface
 from reliability_dask.numerics.differences.space import length, lengths
-from reliability_dask.records.iteration import BestPoint
-from reliability_dask.records.result import Status
+from reliability_dask.records.findings.iteration import BestPoint
+from reliability_dask.records.findings.result import Status
 
 
 def best_point(surface: Surface) -> BestPoint | None:

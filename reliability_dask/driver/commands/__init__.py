@@ -1,0 +1,1 @@
+"""What `check`, `submit`, `status` and `stop` do."""

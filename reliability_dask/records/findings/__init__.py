@@ -1,0 +1,1 @@
+"""What runs and methods find, as it is stored and shown."""

@@ -1,0 +1,1 @@
+"""A study once it has been validated."""

@@ -1,0 +1,1 @@
+"""What each method is asked for, and what it finds."""
