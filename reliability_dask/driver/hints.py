@@ -15,13 +15,9 @@ FEWEST_RUNS = 5
 
 def suggest_vectorising(study: OpenStudy) -> None:
     model = study.study.model
-    is_cheap = study.ledger.durations and statistics.median(study.ledger.durations) < CHEAP
-    if (
-        is_cheap
-        and isinstance(model, FunctionModel)
-        and study.waiting_at_start
-        and study.ledger.new_runs >= FEWEST_RUNS
-    ):
+    if not (isinstance(model, FunctionModel) and study.waiting_at_start and study.ledger.new_runs >= FEWEST_RUNS):
+        return
+    if study.ledger.durations and statistics.median(study.ledger.durations) < CHEAP:
         _say_once(model.description)
 
 
