@@ -6,7 +6,20 @@ from reliability_dask.records.errors import Collapse, InputError, ReliabilityErr
 from reliability_dask.records.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from reliability_dask.api import FORM, SORM, InverseFORM, Outcome, Probability, Result, load, open_results, run
+    from reliability_dask.api import (
+        FORM,
+        SORM,
+        InverseFORM,
+        Outcome,
+        Probability,
+        Result,
+        import_runs,
+        load,
+        open_results,
+        run,
+        runs,
+        sample,
+    )
 
 __all__ = [
     "FORM",
@@ -19,9 +32,12 @@ __all__ = [
     "ReliabilityError",
     "Result",
     "RunStopped",
+    "import_runs",
     "load",
     "open_results",
     "run",
+    "runs",
+    "sample",
 ]
 
 

@@ -1,14 +1,18 @@
 """One problem at a time, written in Python."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
 from reliability_dask.api.result import Result
 from reliability_dask.api.running import run
 from reliability_dask.api.shown import StrPath
+from reliability_dask.api.tables import sample
 from reliability_dask.records.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray
 
 
 class _Analysis:
@@ -58,6 +62,10 @@ class _Analysis:
     ) -> Result:
         """Run or resume, as `reliability_dask.run` does, and with its options."""
         return run(self._study, store, executor, workers, **options)[0]
+
+    def sample(self, count: int, *, seed: int = 0) -> "xarray.Dataset":
+        """Random values of the variables, as `reliability_dask.sample` gives them."""
+        return sample(self._study, count, seed=seed)
 
 
 class FORM(_Analysis):

@@ -27,7 +27,7 @@ class Outcome(Shown):
         if isinstance(case, slice):
             return [self[position] for position in range(len(self))[case]]
         one = narrowed(self._snapshot, case) if isinstance(case, str) else case_at(self._snapshot, case)
-        return Result(one, self._reads_store)
+        return Result(one, self._reads_store, self._study)
 
     def __iter__(self) -> Iterator[Result]:
         return (self[position] for position in range(len(self)))

@@ -10,10 +10,17 @@ from scipy.special import ndtr
 from reliability_dask.api.by_variable import ByVariable, by_variable
 from reliability_dask.api.shown import Shown
 from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.errors import InputError
 from reliability_dask.records.findings.iteration import Iteration
 from reliability_dask.records.findings.result import CaseResult
 from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting import export
+
+if TYPE_CHECKING:
+    import xarray
+
+    from reliability_dask.driver.commands.predicting import Predictor
+    from reliability_dask.study import Study
 
 _VECTORS = ("alpha", "gamma", "design_point_u", "design_point_x", "importance_factors")
 _NEVER_NONE = ("warnings", "checks", "design_points", "failed_runs")
@@ -59,8 +66,8 @@ class Result(Shown):
     reused: int
     failed_evaluations: int
 
-    def __init__(self, snapshot: Snapshot, reads_store: bool) -> None:
-        super().__init__(snapshot, reads_store)
+    def __init__(self, snapshot: Snapshot, reads_store: bool, study: "Study | None" = None) -> None:
+        super().__init__(snapshot, reads_store, study)
         absent = dict.fromkeys([*CaseResult.__annotations__, "unchecked_beta"]) | dict.fromkeys(_COUNTS, 0)
         found: dict[str, Any] = absent | self.to_dict()
         found |= {key: found[key] or [] for key in _NEVER_NONE} | {key: by_variable(found[key]) for key in _VECTORS}
@@ -76,6 +83,27 @@ class Result(Shown):
     def to_dict(self) -> dict[str, Any]:
         """This case as --json prints it."""
         return export.case_dicts(self._snapshot)[0]
+
+    def predict(self, points: Any) -> "xarray.Dataset":
+        """The surrogate's `g`, its standard deviation `std`, and whether it `fails`, along `sample`. No run is made.
+
+        `points` has each variable by name: a mapping, a data frame, a design point, or what `sample` gives.
+        """
+        import xarray
+
+        columns = zip(("g", "std", "fails"), self._predictor(points), strict=True)
+        return xarray.Dataset({name: ("sample", column) for name, column in columns})
+
+    @cached_property
+    def _predictor(self) -> "Predictor":
+        from reliability_dask.driver.commands.predicting import Predictor
+
+        if self._study is None:
+            remedy = "Take the result from run(study, store), which repeats no run of a finished store."
+            raise InputError(f"predict: a result that was loaded lacks its study. {remedy}")
+        if self._study.model and (path := self._snapshot.path) and not path.is_dir():
+            raise InputError(f"predict: the store {path} is gone, and the runs with it. Run with its new place.")
+        return Predictor(self._study, self._snapshot)
 
     @cached_property
     def arrays(self) -> dict[str, Vector]:

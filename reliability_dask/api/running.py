@@ -16,7 +16,7 @@ from reliability_dask.records.errors import InputError, RunStopped
 from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.terminal import progress_display
 from reliability_dask.store import read_snapshot
-from reliability_dask.study import load_study
+from reliability_dask.study import Study, load_study
 
 if TYPE_CHECKING:
     import xarray
@@ -39,14 +39,10 @@ def run(
     A case without an answer is a result with that status. Bad input raises InputError, and an interrupted run
     RunStopped.
     """
-    if workers is not None and (not isinstance(workers, numbers.Integral) or workers < 1):
-        raise InputError(f"workers: {workers!r} will not do. Give a whole number from 1 up.")
-    options = RunOptions(workers and int(workers), executor, None, accept_model_change, retry_failed)
+    workers = None if workers is None else whole_number(workers, "workers", 1)
+    options = RunOptions(workers, executor, None, accept_model_change, retry_failed)
     path = None if store is None else path_of(store, "store").absolute()
-    try:
-        loaded = load_study(study if isinstance(study, Mapping) else path_of(study, "study", "a path, or a mapping"))
-    except InputError as error:  # afresh, since the reader's frames would only bury the message in a notebook
-        raise InputError(str(error)) from None
+    loaded = study_of(study)
     with progress_display(sys.stderr) if progress else nullcontext(lambda _: None) as show:
         end = run_studies([loaded], [path], options, show)
     if end.stopped_by == "SIGINT":
@@ -55,7 +51,20 @@ def run(
         raise RunStopped(end.awaited)
     if end.stopped_by:
         raise RunStopped(f"Stopped by {end.stopped_by}." + " The same call continues it." * (store is not None))
-    return _outcome(end.snapshots[0])
+    return _outcome(end.snapshots[0], loaded)
+
+
+def study_of(study: StrPath | Mapping[str, Any]) -> Study:
+    try:
+        return load_study(study if isinstance(study, Mapping) else path_of(study, "study", "a path, or a mapping"))
+    except InputError as error:  # afresh, since the reader's frames would only bury the message in a notebook
+        raise InputError(str(error)) from None
+
+
+def whole_number(given: Any, argument: str, least: int) -> int:
+    if not isinstance(given, numbers.Integral) or given < least:
+        raise InputError(f"{argument}: {given!r} will not do. Give a whole number from {least} up.")
+    return int(given)
 
 
 def load(store: StrPath) -> Outcome:
@@ -63,15 +72,15 @@ def load(store: StrPath) -> Outcome:
     return _outcome(read_snapshot(path_of(store, "store").absolute()))
 
 
-def _outcome(snapshot: Snapshot) -> Outcome:
+def _outcome(snapshot: Snapshot, study: Study | None = None) -> Outcome:
     """A single case takes its records along, so that it outlives a store in a temporary folder."""
     if len(snapshot.results) > 1:
-        return Outcome(snapshot, reads_store=True)
+        return Outcome(snapshot, reads_store=True, study=study)
     rows = {entry.id: snapshot.iterations(entry.id) for entry in snapshot.study.cases}
     arrays = {entry.id: snapshot.arrays(entry.id) for entry in snapshot.study.cases}
     timeline = partial(copy.copy, snapshot.timeline())
     held = replace(snapshot, iterations=rows.__getitem__, arrays=arrays.__getitem__, timeline=timeline)
-    return Outcome(held, reads_store=False)
+    return Outcome(held, reads_store=False, study=study)
 
 
 def open_results(store: StrPath) -> "xarray.Dataset":

@@ -17,6 +17,8 @@ from reliability_dask.reporting.terminal import print_results
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from reliability_dask.study import Study
+
 StrPath: TypeAlias = str | os.PathLike[str]
 
 
@@ -33,9 +35,14 @@ def _without_records(snapshot: Snapshot) -> Snapshot:
 
 
 class Shown:
-    def __init__(self, snapshot: Snapshot, reads_store: bool) -> None:
+    def __init__(self, snapshot: Snapshot, reads_store: bool, study: "Study | None" = None) -> None:
         self._snapshot = snapshot
         self._reads_store = reads_store
+        self._study = study
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the model, which may be a function that cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_predictor"} | {"_study": None}
 
     @property
     def _is_store_gone(self) -> bool:

@@ -59,6 +59,8 @@ class Method(ABC):
         sampled, target = stored.get("sampling"), case.analysis.target_beta
         if not sampled:
             return case.analysis.estimate is not None
+        if not sampled.get("corrected", True):  # the store may have gained runs since
+            return True
         return sampled.get("target_beta") != target and is_undecided(sampled, target)
 
     def check_stored(self, problem: "Problem", stored: CaseResult) -> "Asking[Conclusion]":

@@ -70,7 +70,8 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     observed = assessment.read_observed(file.evidence)
     model, limit_states = read_response(file.model, analysis, study_dir, inputs, derived, observed)
     limit_states.require_arrays(set(available).difference(scope.fields))
-    if model is None and analysis.sampling and not (file.analysis.sampling and file.analysis.sampling.max_evaluations):
+    has_budget = file.analysis.sampling and file.analysis.sampling.max_evaluations
+    if model is None and analysis.sampling and analysis.sampling.max_evaluations and not has_budget:
         analysis = replace(analysis, sampling=replace(analysis.sampling, max_evaluations=FREE_SAMPLES))
     outside = limit_states.reads.intersection(available)
     base = Case(

@@ -3,11 +3,11 @@ import pytest
 from benchmarks.transforms import RESONANCE, SEA
 from pytest import approx
 from scipy.special import ndtri
-from tests.distributions.examples import contour
 
 import reliability_dask as rd
 from reliability_dask.distributions import transform_of
 from reliability_dask.study import load_study
+from tests.distributions.examples import contour
 from tests.support.studies import RS, UNIT, cases, normal, solved, study
 
 

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy.spatial.distance import cdist
-from tests.distributions.examples import line_field
 
 import reliability_dask as rd
 from reliability_dask.distributions import karhunen_loeve
 from reliability_dask.distributions.karhunen_loeve import expansion_of, normal_field
 from reliability_dask.study import load_study
+from tests.distributions.examples import line_field
 from tests.support.studies import cases, lognormal, normal, script, solved, study
 
 LINE = np.arange(21.0)[:, None]

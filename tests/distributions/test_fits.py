@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from tests.distributions.examples import CORES, fitted
 
 from reliability_dask.distributions import marginal_of
 from reliability_dask.distributions.outliers import check_outliers
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import InputError
 from reliability_dask.study import load_study
+from tests.distributions.examples import CORES, fitted
 from tests.support.studies import cases, cli, lognormal, normal, solved, study, write
 
 WINDS = [25.3, 26.7, 23.5, 25.0, 29.4, 29.5, 22.2, 22.9, 21.3, 24.5]

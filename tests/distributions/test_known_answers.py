@@ -3,8 +3,8 @@
 import pytest
 from benchmarks.transforms import RESONANCE, SLOPE, SOIL
 from pytest import approx
-from tests.distributions.examples import contour, copula, fitted, line_field
 
+from tests.distributions.examples import contour, copula, fitted, line_field
 from tests.support.studies import normal, solved, study
 
 STEEL = {"distribution": "lognormal", "characteristic": 355, "characteristic_fractile": 0.05, "cov": 0.07}

@@ -2,10 +2,10 @@ from pathlib import Path
 
 import pytest
 from benchmarks.transforms import SEA, SLOPE, SOIL
-from tests.distributions.examples import contour, copula, fitted, line_field
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
+from tests.distributions.examples import contour, copula, fitted, line_field
 from tests.support.studies import RS, cli, lognormal, normal, solved, study, write
 
 THREE = SOIL | {"q": normal(3, 1)}

@@ -9,10 +9,10 @@ import pytest
 from benchmarks.transforms import SEA, SLOPE, SOIL
 from pytest import approx
 from scipy import stats
-from tests.distributions.examples import CORES, copula, fitted, line_field
 
 from reliability_dask.distributions import transform_of
 from reliability_dask.study import load_study
+from tests.distributions.examples import CORES, copula, fitted, line_field
 from tests.support.studies import RS, cases, lognormal, normal, solved, study
 
 # S = 100 + 2 (a − 10) + 3 u, which is the normal variable (100, 5) with a correlation of 0.8 to a.

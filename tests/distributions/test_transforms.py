@@ -8,11 +8,11 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy import stats
 from scipy.special import ndtr
-from tests.distributions.examples import copula, fitted
 
 from reliability_dask.distributions import transform_of
 from reliability_dask.distributions.scores import scores, scores_with_ends
 from reliability_dask.study import load_study
+from tests.distributions.examples import copula, fitted
 from tests.support.studies import lognormal, normal, study
 
 PAIR = {"a": normal(), "b": normal()}

@@ -79,6 +79,7 @@ def test_a_method_comes_to_the_answer_that_workers_give(analysis):
     assert len(stored()) == sum(sizes) == case["evaluations"]
 
 
+@pytest.mark.slow
 def test_a_design_and_a_sweep():
     keys = {"method": "design", "solve_for": "k", "bounds": [0.5, 3], "verify": False}
     offline(parameters={"k": 1.5}, sweep={"grid": {"target_beta": [0.0, ROOT5]}}, **keys)
@@ -87,6 +88,7 @@ def test_a_design_and_a_sweep():
     assert cli("report", "case.zarr", "--output", "report.html").exit_code == 0
 
 
+@pytest.mark.slow
 def test_a_sweep_fills_its_batches():
     offline(parameters={"k": 1.0}, sweep={"grid": {"k": [1 + i / 20 for i in range(12)]}}, verify=False)
     cases, sizes = finish(lambda: save(answered(lambda R, S, k: k * R - S)), workers=16)
@@ -109,6 +111,7 @@ def test_a_probability_of_six_variables_takes_few_exchanges():
     assert len(sizes) <= 4
 
 
+@pytest.mark.slow
 def test_parts_in_any_order_from_a_spreadsheet_give_the_same_answer():
     offline(method="probability")
     (clean,), _ = finish(workers=16)
@@ -177,6 +180,7 @@ def test_failed_and_collapsed_runs_are_not_asked_for_again(column):
     assert stored()[-1].attempt.outputs["g"] == rows[0]["g"]
 
 
+@pytest.mark.slow
 def test_where_every_run_fails_it_ends_and_then_asks_again():
     offline(verify=False)
     for _ in range(30):
@@ -223,6 +227,7 @@ def solve_in_folders():
         (folder / "job.out").write_text(f"stress {load!r}\nhalf {load / 2!r}\ndone\n")
 
 
+@pytest.mark.slow
 def test_the_solvers_files_are_read_and_read_again_after_an_edit():
     with_decks()
     (case,), _ = finish(solve_in_folders)

@@ -127,8 +127,9 @@ class ModelCase(CaseRun):
         return runs.failures >= max(HOPELESS, self._dispatcher.workers.known_width)
 
     def _usable_checkpoint(self) -> Checkpoint | None:
-        # A search that has met nothing but failures has nothing to go on from.
-        return None if self._spending.failed and not self._ledger.has_success else super()._usable_checkpoint()
+        # A search that has met nothing but failures has nothing to go on from, unless its other runs are still out.
+        is_vain = self._spending.failed and not (self._ledger.has_success or self.study.study.is_offline)
+        return None if is_vain else super()._usable_checkpoint()
 
     def _send(self, batch: Batch) -> bool:
         runs = self._runs_for(batch)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from reliability_dask.driver.importing import SAME_OUTPUT, read_outputs
+from reliability_dask.driver.importing import read_outputs
 from reliability_dask.driver.known.ledger import Ledger
 from reliability_dask.driver.offline.handouts import Handout, Handouts
 from reliability_dask.driver.offline.returns import Return, from_folder, from_table, is_rounded
@@ -61,7 +61,7 @@ def _difference(model: OfflineModel, now: Attempt, known: Attempt) -> str | None
         return None if now.collapsed == known.collapsed else "only one of the two is a collapse"
     before = read_outputs(model, known.outputs)
     for name, value in read_outputs(model, now.outputs).items():
-        if not (is_rounded(value, before[name], SAME_OUTPUT) or is_rounded(before[name], value, SAME_OUTPUT)):
+        if not (is_rounded(value, before[name]) or is_rounded(before[name], value)):
             return f"{name} was {shown(before[name])} and is now {shown(value)}"
     return None
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from reliability_dask.driver.importing import SAME_OUTPUT
 from reliability_dask.driver.offline.handouts import PENDING, Handout
 from reliability_dask.models.offline import BY_FOLDER, BY_TABLE, OfflineModel
 from reliability_dask.models.outputs import BARE_OUTPUT, RunFailed
@@ -25,7 +26,8 @@ log = logging.getLogger(__name__)
 SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xls", ".ods")  # the last two, so that they are refused by name
 NAMES_OF_G = ("g", BARE_OUTPUT)
 UNDER_WAY = ("pending", "waiting", "queued", "submitted", "running")
-COARSEST = 0.05  # relative; zeros at the end of a whole number need not be rounding
+# Relative. Zeros at the end of a whole number need not be rounding. An input only confirms a row's run number.
+COARSEST_INPUT, COARSEST_OUTPUT = 0.05, 0.005
 
 
 @dataclass(frozen=True)
@@ -89,19 +91,19 @@ def _handout_of(row: TableRun, handouts: Mapping[int, Handout]) -> Handout:
         raise InputError(f"{row.where}: {problem}. Check the store and the number. `import` adds other runs.")
     handout = handouts[int(max(numbers))]
     for name, value in row.values["input"].items():
-        if name in handout.inputs and not is_rounded(value, handout.inputs[name], 1e-6):
+        if name in handout.inputs and not is_rounded(value, handout.inputs[name], COARSEST_INPUT):
             problem = f"{name} is {shown(value)}, but run {handout.number} has {shown(handout.inputs[name])}"
             remedy = "Check that whole rows were sorted, and that the table is this store's. `import` adds other runs."
             raise InputError(f"{row.where}: {problem}. {remedy}")
     return handout
 
 
-def is_rounded(written: Value, exact: Value, tolerance: float) -> bool:
-    """Whether it is the same to the digits that were written, or to this relative tolerance."""
+def is_rounded(written: Value, exact: Value, coarsest: float = COARSEST_OUTPUT) -> bool:
+    """Whether it is the same to the digits that were written."""
     if np.size(written) != np.size(exact) or not np.isfinite(written).all():
         return False
     halves = [0.5 * 10.0 ** int(Decimal(f"{each:.15g}").normalize().as_tuple().exponent) for each in np.ravel(written)]
-    allowed = np.minimum(halves, np.maximum(0.5, COARSEST * np.abs(exact))) + tolerance * np.abs(exact)
+    allowed = np.minimum(halves, np.maximum(0.5, coarsest * np.abs(exact))) + SAME_OUTPUT * np.abs(exact)
     return bool((np.abs(np.subtract(written, exact)) <= allowed).all())
 
 

@@ -9,6 +9,7 @@ from reliability_dask.methods.probability.budget import Budget
 from reliability_dask.methods.probability.estimate import DesignPoints, ProbabilityEstimate
 from reliability_dask.methods.probability.importance import ImportanceSampling
 from reliability_dask.methods.probability.scan import Scan
+from reliability_dask.methods.probability.uncorrected import uncorrected
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.methods.sampling import DECISIVE_COV, SamplingResult, is_undecided
@@ -38,7 +39,7 @@ class Estimator:
 
     def explore(self) -> Asking[Surrogate | None]:
         """Only the runs that a first surrogate needs. None if no surrogate serves."""
-        if self._refusal is None:
+        if self._refusal is None and self._space.settings.max_evaluations:
             try:
                 return Surrogate(self._space, (yield from self._assisted.first_runs()))
             except NoSurrogate as refusal:
@@ -47,6 +48,8 @@ class Estimator:
 
     def run(self, design_points: DesignPoints | None = None) -> Asking[ProbabilityEstimate]:
         """May be called again, and then goes on with what the archive has gained."""
+        if not self._space.settings.max_evaluations:
+            return uncorrected(self._space, design_points or DesignPoints(), self._refusal and self._refusal.reason)
         while True:
             found = yield from self._sample(design_points or DesignPoints())
             can_go_on = found.result["trusted"] and self._budget.left and self._cov > DECISIVE_COV

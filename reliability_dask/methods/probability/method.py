@@ -21,12 +21,16 @@ def _result(space: SampleSpace, outcome: ProbabilityEstimate) -> CaseResult:
     sampled, warnings = outcome.result.copy(), list(outcome.warnings)
     probability, beta = sampled["failure_probability"], sampled["beta"]
     result = CaseResult(beta=beta, failure_probability=probability, sampling=sampled)
+    is_corrected = sampled.get("corrected", True)
+    if beta is None and not is_corrected:
+        return result | CaseResult(status="limit-reached", message=warnings.pop(0), warnings=warnings)
     if probability is None or beta is None:
         one_sided: Status = "no-failure-found" if outcome.of_failure else "no-safe-point-found"
         status: Status = "model-failed" if sampled["crashed"] == sampled["evaluations"] else one_sided
         message = "Every run of the model has failed." if status == "model-failed" else warnings.pop(0)
         return result | CaseResult(status=status, message=message, warnings=warnings)
     message = f"The cov of {space.settings.cov:g} was {'' if sampled['cov_reached'] else 'not '}reached."
+    message = message if is_corrected else "This is the surrogate's estimate, uncorrected."
     hits, surrogate = outcome.hits, outcome.surrogate
     if hits is not None and hits.weights.any():
         shares = influence.importance(space, hits)

@@ -14,6 +14,13 @@ class PredictionErrors:
     def __init__(self) -> None:
         self._rows = np.empty((0, 3))  # g, its prediction, and the prediction's standard deviation
 
+    @classmethod
+    def of(cls, stored: Validation | None) -> "PredictionErrors":
+        errors = cls()
+        if stored:
+            errors._rows = np.column_stack([stored["g"], stored["predicted"], stored["spread"]])
+        return errors
+
     def add(self, predicted: Classification, g: Matrix) -> None:
         rows = np.column_stack([g[np.arange(len(g)), predicted.limit_state], predicted.g, predicted.spread])
         self._rows = np.vstack([self._rows, rows[np.isfinite(rows).all(axis=1)]])[-KEPT:]

@@ -122,8 +122,11 @@ class Surrogate:
         return values, None if self._collapse is None else self._collapse.latent(points)[:, None] * self._scales
 
     def classify(self, v: Matrix) -> Classification:
+        return self.classify_at(self._space.x_of(v))
+
+    def classify_at(self, x: Matrix) -> Classification:
         rows = min(ROWS_AT_ONCE, NUMBERS_AT_ONCE // (int(self._ends[-1]) * len(self._signs)))
-        parts = [self._classify(self._space.x_of(own)) for own in np.array_split(v, 1 + len(v) // rows)]
+        parts = [self._classify(own) for own in np.array_split(x, 1 + len(x) // rows)]
         return Classification(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
     def _classify(self, x: Matrix) -> tuple[Vector, Vector, Vector, Vector]:

@@ -78,6 +78,7 @@ class SamplingResult(TypedDict, total=False):
     collapsed: int
     method: str  # "surrogate" or "importance"; in an older store also "line"
     no_surrogate: str  # why none was used
+    corrected: bool  # only there, and false, where max_evaluations = 0 leaves the surrogate's own estimate
     trusted: bool
     cov_reached: bool
     target_beta: float | None  # that it sampled on to decide

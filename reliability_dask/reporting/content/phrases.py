@@ -78,6 +78,8 @@ def refinement_columns(cases: Sequence[CaseView]) -> list[Column]:
 
 def true_probability(case: CaseView) -> list[str]:
     """For a headline that was sampled."""
+    if not case.sampling.get("corrected", True):
+        return ["This is the surrogate's probability, uncorrected by any run.", *filter(None, [_against_form(case)])]
     way = _WAYS.get(case.sampling.get("method", ""), "sampling")
     how = f"This is the probability itself, by {way}, and β is its generalised index."
     return [how, *filter(None, (interval_sentence(case.sampling), _against_form(case)))]
@@ -110,7 +112,8 @@ def why_unchecked(case: CaseView) -> str:
 
 
 def sampling_doubts(case: CaseView) -> list[str]:
-    doubts = [] if case.sampling.get("cov_reached", True) else ["The cov that was asked for was not reached."]
+    is_precise = case.sampling.get("cov_reached", True) or not case.sampling.get("corrected", True)
+    doubts = [] if is_precise else ["The cov that was asked for was not reached."]
     return doubts if case.is_sampling_trusted else [*doubts, "The estimate is not to be trusted."]
 
 

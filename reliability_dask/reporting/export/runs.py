@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
 
@@ -23,8 +23,12 @@ from reliability_dask.reporting.export.document import strict
 from reliability_dask.reporting.export.sheets import MOST_COLUMNS, MOST_ROWS, Row, Workbook, csv_cell, csv_encoding
 from reliability_dask.reporting.files import checked_suffix, replacing
 
+if TYPE_CHECKING:
+    import xarray
+
 _JSON_KEYS: dict[Role, str] = {"input": "inputs", "behind": "behind", "output": "outputs"}
 _PREFIXES = tuple(f"{role}." for role in ROLES)
+_BLANKS = {"started": np.datetime64("NaT", "us"), "seconds": np.nan, "imported": False, "outdated": False}
 _WIDTH = 16  # of a workbook's columns, in characters
 
 
@@ -43,6 +47,32 @@ def write_runs(snapshot: Snapshot, path: Path) -> int:
         layout = _Layout(_runs(snapshot))
         (_write_csv if suffix == ".csv" else _write_workbook)(layout, layout.rows(_runs(snapshot)), file)
     return layout.count
+
+
+def runs_dataset(snapshot: Snapshot) -> "xarray.Dataset":
+    """The table's columns along `run`. An array stays whole, padded with NaN to its longest."""
+    import xarray
+
+    layout = _Layout(_runs(snapshot))
+    columns: dict[tuple[Role, str, bool], np.ndarray] = {}
+    for (role, name, is_array), (_, length) in layout.columns.items():
+        blank = _BLANKS.get(name, "") if role == "run" else np.nan
+        shape = (layout.count, length) if is_array else (layout.count,)
+        columns[role, name, is_array] = np.full(shape, blank, object if isinstance(blank, str) else None)
+    for row, run in enumerate(_runs(snapshot)):
+        for name, cell in run.description.items():
+            if cell is not None:
+                columns["run", name, False][row] = str(cell).removesuffix("+00:00") if name == "started" else cell
+        for role, values in run.values.items():
+            for name, value in values.items():
+                if isinstance(value, np.ndarray):
+                    columns[role, name, True][row, : len(value)] = value
+                else:
+                    columns[role, name, False][row] = value
+    named = {layout.columns[key][0]: column for key, column in columns.items()}
+    along = layout.columns["run", NUMBER, False][0]
+    variables = {name: ((along, f"{name}_element")[: own.ndim], own) for name, own in named.items() if name != along}
+    return xarray.Dataset(variables, {along: np.arange(1, layout.count + 1)})
 
 
 def _runs(snapshot: Snapshot) -> Iterator[_Run]:
@@ -103,6 +133,7 @@ class _Layout:
         lengths["run"] = {(name, False): 1 for name in (NUMBER, *DESCRIPTIONS)}
         self.headers: list[str] = []
         self._places: dict[tuple[Role, str, bool], int] = {}
+        self.columns: dict[tuple[Role, str, bool], tuple[str, int]] = {}  # each one's title, and its length
         taken: set[str] = set()
         for role in ROLES:
             own: set[str] = set()
@@ -111,6 +142,7 @@ class _Layout:
                 own.update((name, *titles))
                 is_plain = taken.isdisjoint((name, *titles)) and not name.startswith(_PREFIXES)
                 self._places[role, name, is_array] = len(self.headers)
+                self.columns[role, name, is_array] = name if is_plain else f"{role}.{name}", length
                 self.headers += titles if is_plain else [f"{role}.{title}" for title in titles]
             taken |= own
         self.is_ascii &= all(header.isascii() for header in self.headers)

@@ -15,7 +15,7 @@ from reliability_dask.records.methods.sampling import DEFAULT_CHECK
 from reliability_dask.records.spelling import suggestion
 from reliability_dask.study import variables
 from reliability_dask.study.analysis import targets
-from reliability_dask.study.analysis.sampling import sampling_settings
+from reliability_dask.study.analysis.sampling import SamplingTable, sampling_settings
 from reliability_dask.study.analysis.table import AnalysisTable, keys_of
 
 TARGETS = ("target_beta", "target_probability", "return_period")
@@ -29,6 +29,7 @@ def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
     _check_own_keys(table)
     _check_target(table, swept, grid)
     _check_search(table)
+    table = _without_runs(table) if table.max_evaluations == 0 else table
     values: dict[str, Any] = {
         field.name: getattr(table, field.name, field.default) for field in fields(AnalysisSettings)
     }
@@ -42,6 +43,25 @@ def read_analysis(table: AnalysisTable, swept: Sequence[str], grid: Sequence[str
         if isinstance(getattr(table, name), dict):
             raise BadKey(f"analysis.{name}", 'a target for each limit state needs method = "design". Give one number.')
     return AnalysisSettings(**values)
+
+
+def _without_runs(table: AnalysisTable) -> AnalysisTable:
+    """No search can run, so FORM and SORM become the surrogate's probability, which has its FORM beside it."""
+    sampling = (table.sampling or SamplingTable()).model_copy(update={"max_evaluations": 0})
+    method = "probability" if table.method in ("form", "sorm") else table.method
+    return table.model_copy(update={"method": method, "sampling": sampling, "sensitivities": []})
+
+
+def _check_budget(case: Case) -> None:
+    settings = case.analysis
+    if settings.sampling is None or settings.sampling.max_evaluations:
+        return
+    key = "analysis.max_evaluations" if settings.max_evaluations == 0 else "analysis.sampling.max_evaluations"
+    if not case.has_model:
+        raise BadKey(key, "an expression or a vectorised function has no stored runs to go by. Remove this key.")
+    if case.assessment or settings.method not in ("form", "sorm", "probability"):
+        problem = "0 gives a plain failure probability from the store alone"
+        raise BadKey(key, f'{problem}. Raise it, or use method = "probability" with no time or evidence.')
 
 
 def _check_own_keys(table: AnalysisTable) -> None:
@@ -90,6 +110,7 @@ def check_against(case: Case) -> None:
         if name not in case.parameters and name not in case.field_keys:
             remedy = f"Distribution keys need no request. {suggestion(name, case.parameters)}"
             raise BadKey("analysis.sensitivities", f"{name!r} is not a parameter. {remedy}")
+    _check_budget(case)
     check_values(case)
 
 

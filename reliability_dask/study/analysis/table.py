@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field, WithJsonSchema, create_model, model
 from reliability_dask.core.keys import (
     Count,
     Fraction,
+    Natural,
     Texts,
     Word,
     key,
@@ -52,7 +53,7 @@ class AnalysisTable(ReturnPeriodKeys):
     start_x: dict[str, float] | None = key("By variable name; the others start at their medians")
     start_u: dict[str, Annotated[float, Field(ge=-37, le=37)]] | None = key("As start_x, in standard normal space")
     max_iterations: Count = key("For one case; raising it continues a stopped one", 100)
-    max_evaluations: Count | None = key("For one case; raising it continues a stopped one")
+    max_evaluations: Natural | None = key("For one case; raising it continues a stopped one. 0 uses the store alone.")
     speculate: bool = key("false spends no evaluation only to save time", True)
     verify: bool = key("Sample the true probability, and look for other design points", True)
     design_points: Annotated[Literal["nearest", "all"], Word] = "nearest"
