@@ -19,17 +19,19 @@ def descend(g: Callable[[Matrix], Vector], v: Matrix, radius: float | None = Non
     The steps are HLRF's or AMV's, shortened until a merit falls. Returns the points, g there, and its gradients.
     """
     size = v.shape[1]
+    stencil = STEP * np.eye(size + 1, size, -1)
     v = v.copy() if radius is None else radius * v / lengths(v)[:, None]
     values, gradients = np.empty(len(v)), np.empty(v.shape)
     moving: np.ndarray = np.arange(len(v))
     for steps_left in range(MOST_STEPS, -1, -1):
         here = v[moving]
-        around = g((here[:, None] + STEP * np.eye(size + 1, size, -1)).reshape(-1, size)).reshape(len(here), -1)
+        around = g((here[:, None] + stencil).reshape(-1, size)).reshape(len(here), -1)
         values[moving] = value = around[:, 0]
         gradients[moving] = gradient = (around[:, 1:] - around[:, :1]) / STEP
         slope = lengths(gradient)
         reach = radius or (value - (gradient * here).sum(axis=1)) / slope
-        aim = np.nan_to_num(-(np.clip(reach, -FARTHEST, FARTHEST) / slope)[:, None] * gradient, posinf=0, neginf=0)
+        aim = -(np.clip(reach, -FARTHEST, FARTHEST) / slope)[:, None] * gradient
+        aim[~np.isfinite(aim)] = 0.0
         goes_on = (lengths(aim - here) > SETTLED) & (slope > 0)
         if not (steps_left and goes_on.any()):
             break
@@ -41,7 +43,7 @@ def descend(g: Callable[[Matrix], Vector], v: Matrix, radius: float | None = Non
         if radius is None:  # Zhang and Der Kiureghian's
             penalty = 2 * np.maximum(lengths(here), lengths(aim)) / slope
             merits = lengths(tried) ** 2 / 2 + penalty[:, None] * np.abs(merits)
-        best = np.nan_to_num(merits, nan=np.inf).argmin(axis=1)
+        best = np.fmin(merits, np.inf).argmin(axis=1)
         v[moving] = tried[np.arange(len(here)), best]
         if not len(moving := moving[best > 0]):
             break

@@ -13,7 +13,8 @@ GUMBEL_STD = math.pi / math.sqrt(6)
 
 def log_hazard_of(z: Real) -> Real:
     """log H, where H = −log(1 − Φ(z)) is standard exponential. Far to the left H = Φ(z), which underflows."""
-    return np.where(z < -30, special.log_ndtr(z), np.log(-special.log_ndtr(-z)))
+    usual, is_far = np.log(-special.log_ndtr(-z)), np.less(z, -30)
+    return np.where(is_far, special.log_ndtr(z), usual) if is_far.any() else usual
 
 
 def z_of_log_hazard(log_hazard: Real) -> Real:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,7 +30,7 @@ class Mixture:
     components: tuple[Normal, ...]
     shares: Vector
 
-    @property
+    @cached_property
     def centres(self) -> Matrix:
         return np.array([each.centre for each in self.components])
 
@@ -46,7 +47,8 @@ class Mixture:
         logs = self.log_ratios(v)
         largest = logs.max(axis=0)
         with np.errstate(over="ignore"):
-            return np.exp(-largest) / np.exp(logs - largest).sum(axis=0)
+            logs -= largest
+            return np.exp(-largest) / np.exp(logs, out=logs).sum(axis=0)
 
     def log_ratios(self, v: Matrix) -> Matrix:
         """A row a component: its share times its density, over φ."""

@@ -155,7 +155,7 @@ class _Home:
 
 def _column(value: Any, rows: int) -> Matrix:
     """A copy, which the function may change."""
-    return np.array(np.broadcast_to(value, (rows, *np.shape(value)[1:])), float)
+    return np.full((rows, *np.shape(value)[1:]), value, float)
 
 
 def _by_point(given: Any, rows: int) -> Matrix | None:
@@ -167,7 +167,8 @@ def _by_point(given: Any, rows: int) -> Matrix | None:
     if array.dtype.kind not in "fiu" or array.shape[:1] != (rows,) or not array.size:
         return None
     array = np.ma.filled(array.astype(float), np.nan).reshape(rows, -1)
-    return np.where(np.isfinite(array), array, np.nan)[:, 0 if array.shape[1] == 1 else slice(None)]
+    array[np.isinf(array)] = np.nan
+    return array[:, 0] if array.shape[1] == 1 else array
 
 
 def _wrong_shape(name: str, given: Any, rows: int) -> BadKey:

@@ -99,7 +99,8 @@ def slack_of(surface: Surface, found: Estimate) -> float:
 def run_for(surface: Surface, found: Estimate) -> RunRequest:
     """Just beyond every active piece, where g has to fail."""
     gradients = found.solution.gradients[found.solution.active]
-    inwards = -surface.sign * np.linalg.pinv(gradients / lengths(gradients)[:, None]).sum(axis=1)
+    normals = gradients / lengths(gradients)[:, None]
+    inwards = -surface.sign * (normals[0] if len(normals) == 1 else np.linalg.pinv(normals).sum(axis=1))
     move = slack_of(surface, found) * min(length(inwards), SHARPEST_WEDGE) * unit(inwards)
     return RunRequest(surface.objective.onto(found.solution.v + move)[None], CONFIRMATION, "checks")
 
