@@ -83,16 +83,18 @@ class ImportanceSampling:
     def run(self, cov: float, given: DesignPoints) -> Asking[ProbabilityEstimate]:
         sampler, budget = self._sampler, self._budget
         self._add_modes(self._space.points(given.u))
-        while (count := min(self._wanted(cov), budget.left)) > 0:
+        found = self._interval() if self._counted else None
+        while (count := min(self._wanted(cov, found), budget.left)) > 0:
             if self._counted:
                 sampler.adapt(sampler.hits)
             self._proposal = sampler.proposal()
             drawn = yield from sampler.draw(self._evaluate, self._proposal, count)
             self._counted.append(Samples(drawn.v[:, :0], drawn.weights, drawn.g))
-            budget.note(self._interval().numbers())
             yield from self._search_modes(drawn.v[drawn.g <= 0])
+            found = self._interval()
+            budget.note(found.numbers())
         if len(sampler.hits.v):
-            return estimate_of(self._space, budget, self._interval(), sampler.hits, "importance")
+            return estimate_of(self._space, budget, found or self._interval(), sampler.hits, "importance")
         # The rule of three. A third of the defensive share is φ itself, so no weight is above its inverse.
         bound = 3 / (PILOT_DEFENSIVE / 3 * (_count(self._pilots) or 1))
         bound = min(sampler.bound, bound) + 2 * _mean(self._pilots, crashes=True)
@@ -120,12 +122,11 @@ class ImportanceSampling:
             if share > self._space.settings.cov * _mean(self._counted):
                 self._pilots, self._counted = [*self._pilots, *self._counted], []
 
-    def _wanted(self, cov: float) -> int:
+    def _wanted(self, cov: float, found: Interval | None) -> int:
         """How many more samples the cov calls for, growing by steps so that a poor guess costs little."""
-        if not (count := _count(self._counted)):
+        if not (found and (count := _count(self._counted))):
             is_hopeless = self._pilots and not len(self._sampler.hits.v) and self._budget.left >= 2 * self._size
             return 0 if is_hopeless else self._size
-        found = self._interval()
         if found.is_steady and found.cov <= cov:
             return 0
         lacking = count * (1.1 * (found.cov / cov) ** 2 - 1) if found.is_steady else count / 2

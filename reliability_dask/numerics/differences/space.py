@@ -93,7 +93,7 @@ def length(vector: Vector) -> float:
 
 
 def lengths(rows: Matrix) -> Vector:
-    return np.sqrt((rows * rows).sum(axis=-1))
+    return np.sqrt(np.einsum("...i,...i->...", rows, rows))
 
 
 def unit(vector: Vector) -> Vector:
