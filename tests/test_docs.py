@@ -4,8 +4,10 @@ A block that starts with a comment naming a file is that file, or, if it is a `d
 """
 
 import json
+import os
 import re
 import shlex
+import shutil
 import subprocess
 import tomllib
 from pathlib import Path
@@ -18,9 +20,10 @@ from reliability_dask.core.keys import Table
 from reliability_dask.core.method import METHODS
 from reliability_dask.records.findings.result import Status
 from reliability_dask.study.schema.file import StudyFile
-from tests.support.studies import ROOT, cli
+from tests.support.studies import COMMAND, ROOT, cli
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ARCHITECTURE = ROOT / "docs/architecture.md"
 TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
 HEADLINE = re.compile(r"(?m)^β = ([\d.]+),")
 # Most pages start workers or draw reports, and are slow.
@@ -36,6 +39,14 @@ def edited(text, diff):
     old, new = ("".join(line[1:] for line in lines if line[0] != other) for other in "+-")
     assert text.count(old) == 1, diff
     return text.replace(old, new)
+
+
+def saved(language, text):
+    if file := re.match(r"# (\S+\.\w+)\n", text):
+        path, body = Path(file[1]), text.removeprefix(file[0])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(edited(path.read_text(), body) if language == "diff" else body)
+    return file
 
 
 def replay(console):
@@ -57,22 +68,34 @@ def replay(console):
     [
         pytest.param(page, id=page.name, marks=MARKS.get(page.name, pytest.mark.slow))
         for page in PAGES
-        if examples(page)
+        if examples(page) and page != ARCHITECTURE
     ],
 )
 def test_examples(page, client):
     names = {"client": client}
     for language, text in examples(page):
-        if file := re.match(r"# (\S+\.\w+)\n", text):
-            path, body = Path(file[1]), text.removeprefix(file[0])
-            path.write_text(edited(path.read_text(), body) if language == "diff" else body)
-        elif language == "toml":  # an excerpt, whose keys must exist
+        if saved(language, text):
+            continue
+        if language == "toml":  # an excerpt, whose keys must exist
             for table, keys in tomllib.loads(text).items():
                 TypeAdapter(TABLES[table]).validate_python(keys)
         elif language == "python":
             exec(text, names)
         elif language == "console":
             replay(text)
+
+
+def test_a_method_is_added_as_the_architecture_teaches():
+    shutil.copytree(ROOT / "reliability_dask", "reliability_dask")
+    (console,) = (text for language, text in examples(ARCHITECTURE) if not saved(language, text))
+    command, shown = console.splitlines()
+
+    def output(*more):
+        own = os.environ | {"PYTHONPATH": "."}
+        return subprocess.check_output([*COMMAND, *command.split()[2:], *more], env=own, text=True)
+
+    assert shown in output()
+    assert json.loads(output("--json"))["cases"][0]["what_if"] == pytest.approx(90 / 500**0.5, abs=0.1)
 
 
 def anchors(page):

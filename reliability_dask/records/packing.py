@@ -61,4 +61,6 @@ def _decode(code: int, packed: bytes) -> Any:
     if code == _ARRAY:
         dtype, shape, data = content
         return np.frombuffer(data, dtype).reshape(shape).copy()
-    return tuple(content)
+    if code == _TUPLE:
+        return tuple(content)
+    raise ValueError("a class of an earlier store format")

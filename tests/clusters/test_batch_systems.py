@@ -180,7 +180,7 @@ def test_a_pbs_job_that_is_held_for_good_is_reported_and_blocks_no_submit():
 def test_a_pbs_job_on_another_server_is_seen_followed_and_cancelled_there(keys, monkeypatch):
     stand_in("qsub", "echo $((101 + $(wc -l < $here/queue))).far | tee -a $here/queue")
     stand_in("qstat", "[[ $* != *@far ]] || awk '{ print $1, \"me workq case -- 1 1 -- 01:00 Q --\" }' $here/queue")
-    stand_in("qdel", "")
+    stand_in("qdel", ": > $here/queue")
     submit(kind="pbs", **keys)
     assert json.loads(cli("status", "case.zarr", "--json").stdout)["state"] == "queued"
     as_job("101", monkeypatch)

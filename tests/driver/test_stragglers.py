@@ -28,7 +28,7 @@ def test_the_answer_does_not_wait_for_runs_that_straggle(first):
 
     def margin(R, S):
         time.sleep(RUN)
-        if next(count) in (first, 20, 40) and not released.wait(60):
+        if next(count) in (first, 20, 40) and not released.wait(30):
             gave_up.append(R)
         return R - S
 
@@ -48,7 +48,7 @@ def test_a_nearer_mode_whose_runs_are_all_slow_is_still_found():
 
 
 @pytest.mark.slow
-def test_sampling_waits_for_every_run_and_sends_none_twice():
+def test_slow_failures_do_not_bias_a_sample():
     def estimate(slow):
         def margin(R, S):
             time.sleep(RUN * (slow if R < S else 1))
@@ -57,4 +57,4 @@ def test_sampling_waits_for_every_run_and_sends_none_twice():
         return solve(margin, threading.Event(), method="probability", sampling={"surrogate": False, "cov": 0.3})
 
     prompt, late = estimate(1), estimate(8)
-    assert (late.failure_probability, late.evaluations) == (prompt.failure_probability, prompt.evaluations)
+    assert late.failure_probability == pytest.approx(prompt.failure_probability, rel=1e-6)

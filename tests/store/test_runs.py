@@ -93,7 +93,7 @@ def test_a_round_trip_keeps_every_bit_and_text_stays_text(file, suffix):
 
 
 def test_an_expressions_values_are_exported_and_nothing_is_imported_into_it():
-    result = solved(study(), "case.zarr")
+    result = solved(study(verify=False), "case.zarr")
     assert [float(row["R"]) - float(row["S"]) - float(row["g"]) for row in table()] == [0] * result["evaluations"]
     refused = imported(CLEAN, file=write(study()))
     assert (refused.exit_code, "is an expression" in refused.stderr) == (2, True)

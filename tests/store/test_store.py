@@ -37,7 +37,7 @@ def test_xarray_opens_every_group(consolidated):
     assert (inputs.sel(input="R") - inputs.sel(input="S") == outputs.sel(output="output")).sum() == result[
         "evaluations"
     ]
-    assert json.loads(Path("s.zarr/zarr.json").read_text())["attributes"]["format_version"] == 2
+    assert json.loads(Path("s.zarr/zarr.json").read_text())["attributes"]["format_version"] == 3
     xarray.testing.assert_equal(opened["results"].load(), rd.open_results("s.zarr"))
 
 
@@ -189,9 +189,10 @@ def test_a_store_of_format_1_opens_whole_and_resumes():
     assert len(np.unique(inputs, axis=0)) == len(inputs) > before
 
 
-def test_a_store_of_format_2_opens_whole_and_resumes():
+@pytest.mark.parametrize("folder", ["format-2", "format-3"])
+def test_a_later_store_opens_whole_and_resumes(folder):
     """It was given three imported runs, and killed with one case finished and the other's runs in the journal alone."""
-    shutil.copytree(FIXTURE.with_name("format-2"), "old")
+    shutil.copytree(FIXTURE.with_name(folder), "old")
     before = read_snapshot("old/kept.zarr")
     runs, ids = list(before.evaluations()), [case.id for case in before.study.cases]
     assert [result["status"] for result in before.results] == ["converged", "pending"]

@@ -40,18 +40,18 @@ class Backups:
         self._looked = 0.0
 
     def send_for(self, runs: ModelBatch, batch: Batch, budget: Callable[[], float]) -> None:
-        """Never for a sample: slow runs often lie near failure, and the quicker of two would be the safer."""
+        """A backup gives its run's value to ten digits, so it biases no sample, even where slow runs lie near failure."""
         dispatcher, ledger, width = self._dispatcher, self._study.ledger, self._dispatcher.workers.known_width
         if not (width >= LEAST_WIDTH and self._case.analysis.speculate and len(ledger.durations) >= FEWEST_KNOWN):
             return
         if self._case.has_gradients or time.monotonic() < self._looked + LEEWAY / 2:
             return
         usual, self._looked = float(np.quantile(ledger.durations, USUAL)), time.monotonic()
-        late, purposes = INSTANT_GRACE if usual < INSTANT else LATE * usual + LEEWAY, batch.row_purposes()
+        late = INSTANT_GRACE if usual < INSTANT else LATE * usual + LEEWAY
         room, self._runs = min(budget() - runs.outstanding - len(self._stands_for), width - dispatcher.busy), runs
         for key, row in runs.awaited().items():
             is_late = self._sent[key] < MOST_BACKUPS and dispatcher.age(ledger, key) > late * (1 + self._sent[key])
-            if is_late and room >= 1 and purposes[row] != "sampling":
+            if is_late and room >= 1:
                 self._sent[key] += 1
                 self._send(key, _nudged(batch, row, self._sent[key]), runs)
                 runs.wait_longer(late)

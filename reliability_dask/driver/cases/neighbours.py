@@ -71,7 +71,10 @@ class Neighbourhood:
 
     def _read_memory(self, position: int) -> Any:
         packed = self._store.memory(self._ids[position])
-        return unpack(packed) if packed else None
+        try:
+            return unpack(packed) if packed else None
+        except ValueError:  # left by another release: a cold start is slower, and as right
+            return None
 
 
 def coarse_to_fine(entries: Sequence[CaseEntry], swept: Sequence[str]) -> list[str]:
