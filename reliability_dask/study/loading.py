@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -24,12 +24,14 @@ from reliability_dask.study.family import with_family
 from reliability_dask.study.faults import validated
 from reliability_dask.study.limit_states import LimitStates
 from reliability_dask.study.model_table import doubtful_outputs
+from reliability_dask.study.report_table import read_figure, read_listings
 from reliability_dask.study.response import read_response
 from reliability_dask.study.schema.file import StudyFile
 from reliability_dask.study.study import Study, varied
 from reliability_dask.study.sweep import Sweep, read_sweep
 from reliability_dask.study.toml_file import read_toml
 from reliability_dask.study.vectorised import check_function, function_signature
+from reliability_dask.study.written import as_json
 
 
 def load_study(source: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
@@ -98,11 +100,14 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
     warnings += assessment.time_warnings(base)
     warnings += (*variables.fit_warnings(base), *(model.warnings if model else ()))
     record = replace(_record(name, file, base, sweep, model, limit_states), warnings=tuple(warnings))
+    image, listings = read_figure(file.report, study_dir), read_listings(file.report, study_dir)
+    record = replace(record, written=as_json(tables, base), figure=image, listings=listings)
     if function:
         check_function(varied(base, sweep.rows[0].inputs), limit_states)
     warnings += variables.impossible_warnings(base)
     files = [*variables.files_of(file.variables, study_dir), *(function.files if function else ())]
-    return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings, files)
+    figure = study_dir / file.report.figure if file.report.figure else None
+    return Study(path, record, base, model, limit_states, cluster, file.sweep.warm_start, warnings, files, figure)
 
 
 def _completed(written: Variable, first: Row) -> Variable:
@@ -146,13 +151,16 @@ def _record(
     changing = variables.changed_by(base, sweep.keys)
     texts = {each: expression.text for each, expression in limit_states.expressions.items()}
     code = model or limit_states.function
+    summaries = variables.field_summaries(base, summaries_of(base, file.variables))
+    for variable in (variable for variable, table in file.variables.items() if table.source):
+        summaries[variable]["source"] = file.variables[variable].source
     return StudyRecord(
         name=name,
         description=file.description,
         method=base.analysis.method,
         search=base.analysis.search,
         target_beta=base.analysis.target_beta,
-        variables=variables.field_summaries(base, summaries_of(base, file.variables)),
+        variables=summaries,
         correlation=tuple((names[i], names[j], value) for i, j, value in base.correlation.pairs),
         correlation_kind=base.correlation.kind,
         copulas=variables.copula_summaries(base),
@@ -166,7 +174,8 @@ def _record(
         cases=tuple(_entry(base, row, shared, changing, limit_states) for row in sweep.rows),
         table=str(sweep.table) if sweep.table else None,
         settings=analysis_table.as_written(file.analysis) | ({"system": base.system} if len(texts) > 1 else {}),
-        report=file.report.model_dump(exclude_none=True),
+        report=file.report.model_dump(exclude_defaults=True, exclude={"figure", "listings"}),
+        sampling=asdict(base.analysis.estimate) if base.analysis.estimate else {},
         derived=file.derived,
         assessment=assessment.described(file),
     )

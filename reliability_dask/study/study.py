@@ -25,6 +25,7 @@ class Study:
     warm_start: bool
     warnings: Sequence[str]
     files: Sequence[Path] = ()  # of data and points
+    figure: Path | None = None  # the report's
 
     def case(self, position: int) -> Case:
         return varied(self.base, self.record.cases[position].inputs)

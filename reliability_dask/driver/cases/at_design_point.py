@@ -9,7 +9,7 @@ from reliability_dask.core.batches import Batch
 from reliability_dask.records.arrays import Vector
 from reliability_dask.records.errors import BadKey
 from reliability_dask.records.findings.evaluation import Value
-from reliability_dask.records.findings.result import CaseResult, LongArray
+from reliability_dask.records.findings.result import CaseResult, LongArray, governing_elements
 from reliability_dask.records.inputs.case import Case
 from reliability_dask.study.columns import columns_of
 from reliability_dask.study.limit_states import LimitStates
@@ -35,6 +35,9 @@ def describe(
             result[key] = {name: as_json(value) for name, value in values.items() if name not in long}  # type: ignore[literal-required]
     if summaries := {name: _summary(array) for name, array in long.items() if np.isfinite(array).any()}:
         result["long_arrays"] = summaries
+    for name, position in governing_elements(result, {name: np.size(value) for name, value in known.items()}).items():
+        if name in summaries:
+            summaries[name]["governing"] = as_json(long[name][position])
     return long
 
 

@@ -34,7 +34,7 @@ def declare(study: Study, store: Store, standing_warnings: Sequence[str]) -> Non
 
 
 def _own_files(study: Study) -> list[Path]:
-    return [Path(name) for name in (study.path, study.record.table, *study.files) if name]
+    return [Path(name) for name in (study.path, study.record.table, study.figure, *study.files) if name]
 
 
 def _contents(study: Study) -> dict[Path, FileCopy]:

@@ -48,7 +48,7 @@ def write_record(store: Store, record: Record) -> None:
 class Surroundings:
     def __init__(self, study: Study, model: Model, store: Store) -> None:
         self._model, self._store, self._home = model, store, Path(os.path.abspath(model.settings.study_dir))
-        own = [path for path in (study.path, study.record.table, *model.declared_files) if path]
+        own = [path for path in (study.path, study.record.table, study.figure, *model.declared_files) if path]
         self._declared = {os.path.abspath(path) for path in own if path not in model.shared_scripts}
         self.record = read_record(store)
         self._files = self._survey(self.record.files)

@@ -7,7 +7,7 @@ from reliability_dask.methods.inverse_form.report import InverseCase
 from reliability_dask.reporting.content.design_point import naming_columns
 from reliability_dask.reporting.content.phrases import reliability_columns
 from reliability_dask.reporting.content.table import Column, Table, table
-from reliability_dask.reporting.content.text import assignments, counted, left_out, number, sentences
+from reliability_dask.reporting.content.text import assignments, counted, left_out, listed, number, sentences
 
 _MOST_STATES, _MOST_COLUMNS, _NAMED = 500, 12, 4  # in the table of states, and the variables named in a line
 
@@ -47,6 +47,10 @@ class ContourCase(InverseCase):
         return (
             super().convention if self.has_model else "The contour is the sphere of radius β in standard normal space."
         )
+
+    def question(self) -> str:
+        names = listed(list(self.study.variables), _NAMED)
+        return super().question() if self.has_model else f"Which states of {names} are reached {self.asked_level}?"
 
     def headline_text(self) -> str:
         return super().headline_text() if self.has_model else f"The contour at {self.level}"

@@ -1,10 +1,12 @@
 """FORM and SORM, whose answer is β."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Self
 
 from reliability_dask.reporting.content.phrases import (
     against_target,
+    interval_columns,
     qualifications,
     refinement_columns,
     reliability_columns,
@@ -15,14 +17,17 @@ from reliability_dask.reporting.content.phrases import (
     why_unchecked,
 )
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import counted
+from reliability_dask.reporting.content.text import counted, sentences
 from reliability_dask.reporting.content.view import CaseView
 
 
 class FormCase(CaseView):
     def explanation(self) -> list[str]:
         basis = true_probability(self) if self.basis == "sampling" else [_basis(self), why_unchecked(self)]
-        return [*basis, *second_order(self), *qualifications(self), *against_target(self)]
+        return [*basis, *second_order(self), *qualifications(self)]
+
+    def ruling(self) -> str:
+        return sentences(*against_target(self))
 
     def doubts(self) -> list[str]:
         return sampling_doubts(self) if self.basis == "sampling" else []
@@ -32,7 +37,8 @@ class FormCase(CaseView):
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
-        return [*reliability_columns(cases), *refinement_columns(cases)]
+        intervals = [replace(column, optional=True) for column in interval_columns(cases) if column.is_filled]
+        return [*reliability_columns(cases), *intervals, *refinement_columns(cases)]
 
 
 def _basis(case: CaseView) -> str:

@@ -75,6 +75,10 @@ class InverseCase(CaseView):
             return f"β = {number(self.target, 5)}"
         return f"a return period of {number(self.return_period)} year{'' if self.return_period == 1 else 's'}"
 
+    @property
+    def asked_level(self) -> str:
+        return f"at {self.level.replace('β =', 'a β of')}" if self.has_one_target else "at each target"
+
     def headline_text(self) -> str:
         said = (
             f"{number(self.answer, 4 if self.quantile else 6)} at {self.level}{'' if self.quantile else ', unchecked'}"
@@ -82,15 +86,25 @@ class InverseCase(CaseView):
         extreme = "largest" if self.larger_is_worse else "least"
         return f"The {extreme} {self.answer_name} is {said}" if self.response else f"g = {said}"
 
-    def explanation(self) -> list[str]:
-        said = [*self.conversion(), *self._basis(), *qualifications(self)]
-        if self.response:
-            written = [f"The response is {shortened(self.response, _TEXT_LENGTH)}."]
-            return [*(written if self.answer_name != self.response else []), *said]
+    def question(self) -> str:
+        level = self.asked_level
+        if not self.response:
+            return f"What margin g is left {level}, where failure means that {self.failure}?"
+        return (
+            f"How {'large' if self.larger_is_worse else 'small'} is {shortened(self.response, _TEXT_LENGTH)} {level}?"
+        )
+
+    def ruling(self) -> str:
+        if self.threshold is None:
+            return ""
         if self.meets_target is None:
-            return [*said, f"There is no verdict on the target β = {number(self.target, 5)}."]
+            why = "g = 0 lies within the interval" if self.quantile else "that takes the true quantile"
+            return f"There is no verdict on the target β = {number(self.target, 5)}, since {why}."
         judged = "met, since g > 0" if self.meets_target else "not met, since g ≤ 0"
-        return [*said, f"The target β = {number(self.target, 5)} is {judged} there."]
+        return f"The target β = {number(self.target, 5)} is {judged} there."
+
+    def explanation(self) -> list[str]:
+        return [*self._basis(), *self.conversion(), *qualifications(self)]
 
     def _basis(self) -> list[str]:
         if not (quantile := self.quantile):

@@ -23,7 +23,10 @@ class ProbabilityCase(CaseView):
         return SAMPLED_DECIMALS
 
     def explanation(self) -> list[str]:
-        return [*true_probability(self), *against_target(self)]
+        return true_probability(self)
+
+    def ruling(self) -> str:
+        return sentences(*against_target(self))
 
     def doubts(self) -> list[str]:
         return sampling_doubts(self)

@@ -1,5 +1,7 @@
 """A case's result, in the very shape that --json prints. A value that was not established is None or absent."""
 
+import re
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, NotRequired, TypeAlias, TypedDict
 
@@ -78,6 +80,7 @@ class LongArray(TypedDict):
     max: float
     argmin: int
     argmax: int
+    governing: NotRequired[float | None]  # its value at the governing element
 
 
 class BestPointResult(TypedDict):
@@ -144,6 +147,18 @@ class CaseResult(SamplingKeys, AssessmentKeys, DesignKeys, ContourKeys, Variable
     failed_evaluations: int
     failed_runs: list[FailedRun]  # the last few
     folder: str | None  # the kept run at the design point, relative to the store
+
+
+def governing_piece(result: CaseResult) -> str:
+    """The element or argument of a min or max that governs; empty if there is none."""
+    return next((point.get("piece", "") for point in result.get("design_points") or ()), "")
+
+
+def governing_elements(result: CaseResult, sizes: Mapping[str, int]) -> dict[str, int]:
+    """For each of these arrays that is as long as one in the governing piece, the position of that piece."""
+    named = re.findall(r"(\w+)\[(\d+)\]", governing_piece(result))
+    by_size = {sizes[name]: int(position) for name, position in reversed(named) if name in sizes}
+    return {name: by_size[size] for name, size in sizes.items() if by_size.get(size, size) < size}
 
 
 @dataclass(frozen=True, eq=False)

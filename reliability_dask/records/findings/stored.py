@@ -1,9 +1,10 @@
 """What a store holds besides evaluations, and what its readers get."""
 
+import json
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from reliability_dask.records.arrays import Mask, Vector
 from reliability_dask.records.findings.evaluation import Evaluation, Value
@@ -12,6 +13,7 @@ from reliability_dask.records.findings.result import CaseResult, Check
 from reliability_dask.records.findings.variables import CopulaSummary, VariableSummary
 
 IMPORTED = "imported"  # in place of a case's id, for runs that were made elsewhere
+MOST_LISTED = 5000  # of a fit's values, a field's points or a table's cases, that a report prints
 
 
 class FileCopy(NamedTuple):
@@ -52,7 +54,11 @@ class StudyRecord:
     cases: Sequence[CaseEntry]
     table: str | None = None  # the case table's absolute path, so that no export overwrites it
     settings: Mapping[str, str] = field(default_factory=dict)  # the [analysis] keys as written, for the report
-    report: Mapping[str, str] = field(default_factory=dict)  # the [report] table
+    report: Mapping[str, Any] = field(default_factory=dict)  # the [report] table
+    figure: str = ""  # that of [report], as a data URI
+    listings: Mapping[str, str] = field(default_factory=dict)  # the text of the files that [report] lists
+    written: str = ""  # the study as it was given, in JSON
+    sampling: Mapping[str, Any] = field(default_factory=dict)  # its settings, with the defaults filled in
     derived: Mapping[str, str] = field(default_factory=dict)  # name: expression
     copulas: Sequence[CopulaSummary] = ()
     assessment: Mapping[str, str] = field(default_factory=dict)  # its time and evidence in words, if it has any
@@ -64,6 +70,11 @@ class StudyRecord:
     reads: Sequence[str] = ()  # its files and folders, absolute and from the store, so that no export overwrites one
     spot_check: Check | None = None  # the latest
     repeats: Mapping[str, int] = field(default_factory=dict)  # by case id, the runs of all spot checks
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        """Those of the study as it was given. A store of format 1 or 2 has none."""
+        return json.loads(self.written or "{}")
 
 
 @dataclass(frozen=True)
@@ -122,3 +133,4 @@ class Snapshot:
     )
     imported: int = 0  # how many of the runs
     study_copy: Path | None = None  # the folder with the study's files as they were last run
+    sweep: Sequence[CaseEntry] = ()  # all of the study's cases, where this is the snapshot of one of them

@@ -42,6 +42,7 @@ class VariableSummary(TypedDict):
     conditional_on: NotRequired[list[str]]
     unit: NotRequired[str]
     description: NotRequired[str]
+    source: NotRequired[str]
     fit: NotRequired[FitSummary]
     field: NotRequired[FieldSummary]
 

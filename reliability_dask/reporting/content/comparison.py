@@ -9,7 +9,7 @@ from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.cost import cost
 from reliability_dask.reporting.content.inputs import study_facts
 from reliability_dask.reporting.content.page import REMARKS, Page, shown_remarks
-from reliability_dask.reporting.content.phrases import against_target, interval_columns, refinement_columns
+from reliability_dask.reporting.content.phrases import interval_columns, refinement_columns
 from reliability_dask.reporting.content.signing import signing_of
 from reliability_dask.reporting.content.sweep import UNTRUSTED, target_word
 from reliability_dask.reporting.content.table import Column, Picture, Remark, Section, Table, table
@@ -109,9 +109,9 @@ def _verdict(stores: Sequence[Compared]) -> Verdict:
 def _judgement(store: Compared, verdict: Verdict) -> list[str]:
     """Why the store has its colour."""
     if len(store.cases) > 1:
-        return verdict.details
+        return [verdict.ruling, *verdict.details]
     doubt = ["Its own report gives a reason for doubt."] if verdict.tone == "caution" else []
-    return [*(against_target(store.shown) if store.shown.threshold is not None else ()), *doubt]
+    return [verdict.ruling, *doubt]
 
 
 def _remarks(stores: Sequence[Compared], remarks_of: Callable[[Sequence[CaseView]], list[Remark]]) -> list[Remark]:

@@ -7,6 +7,7 @@ from typing import Any
 
 from reliability_dask.records.findings.evaluation import PURPOSES
 from reliability_dask.records.findings.stored import Snapshot
+from reliability_dask.reporting.content.private import public_text
 from reliability_dask.reporting.content.table import Column, Section, Table, table
 from reliability_dask.reporting.content.text import core_hours, counted, duration, listed, percent, whole
 from reliability_dask.reporting.content.view import CaseView
@@ -63,6 +64,8 @@ def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
         facts.append(
             ("Model time", f"{duration(seconds.mean())} a run, {core_hours(hours)} core-hours in the whole store")
         )
+    if study.fingerprint and runs:
+        facts.append(("Workers", listed([f"{count:,}" for count in dict.fromkeys(run.workers for run in runs)], 5)))
     if len(cases) == 1 and (folder := cases[0].result.get("folder")):
         facts.append(("Design point's run", f"{folder}, in the store"))
     if snapshot.imported:
@@ -79,7 +82,7 @@ def provenance(snapshot: Snapshot, cases: Sequence[CaseView]) -> Section:
         versions = dict.fromkeys(", ".join(f"{name} {each}" for name, each in run.versions.items()) for run in runs)
         facts += [("Versions", each) for each in versions]
     facts.append(("This report", f"Written on {datetime.now(UTC):%Y-%m-%d at %H:%M} UTC"))
-    parts = study.fingerprint_parts
+    parts = {public_text(part): public_text(value) for part, value in study.fingerprint_parts.items()}
     covered = [Column("Part", list(parts), numeric=False), Column("Hash or name", list(parts.values()), numeric=False)]
     tables = [_purpose_table(cases), table("What the fingerprint covers", covered)]
     return Section("Cost and provenance", facts=facts, tables=tables)

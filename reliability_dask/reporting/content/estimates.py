@@ -6,7 +6,7 @@ from statistics import NormalDist
 from reliability_dask.records.methods.sampling import SamplingResult
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import counted, fixed, number, probability
-from reliability_dask.reporting.content.view import CaseView
+from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
 
 SORM_FORMULAS = {"breitung": "Breitung", "hohenbichler": "Hohenbichler", "tvedt": "Tvedt"}
 _CURVATURES_SHOWN = 12
@@ -18,7 +18,7 @@ class Estimate:
     beta: float | None
     failure_probability: float | None
     remark: str = ""
-    trusted: bool = True
+    is_sampled: bool = False
 
 
 def estimates(case: CaseView) -> list[Estimate]:
@@ -62,7 +62,7 @@ def _sampled(sampling: SamplingResult) -> Estimate:
     if sampling.get("collapsed"):
         remarks.append(f"{sampling['collapsed']:,} collapsed")
     name = f"Sampling ({sampling['method']})" if sampling.get("method") else "Sampling"
-    return Estimate(name, sampling.get("beta"), sampling.get("failure_probability"), ", ".join(remarks), trusted)
+    return Estimate(name, sampling.get("beta"), sampling.get("failure_probability"), ", ".join(remarks), True)
 
 
 def beta_bounds(sampling: SamplingResult) -> tuple[float | None, float | None]:
@@ -113,7 +113,9 @@ def reliability_table(case: CaseView) -> Table | None:
         note = f"Curvatures: {', '.join(curvatures)}." if curvatures else ""
     columns = [
         Column("Method", [one.method for one in found], numeric=False),
-        Column("β", [case.beta_text(one.beta) for one in found]),
+        Column(
+            "β", [fixed(one.beta, SAMPLED_DECIMALS) if one.is_sampled else case.beta_text(one.beta) for one in found]
+        ),
         Column("P_f", [probability(one.failure_probability) for one in found]),
         Column("Remark", [one.remark for one in found], numeric=False),
     ]

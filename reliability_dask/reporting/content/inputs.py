@@ -1,12 +1,14 @@
 """What the study asked: its variables, model and settings."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import PurePath
+from typing import Any
 
 from reliability_dask.records.findings.stored import StudyRecord
-from reliability_dask.reporting.content.table import Column, Section, table
-from reliability_dask.reporting.content.text import listed, number, shortened
-from reliability_dask.reporting.content.variables import fields_table, fits_table, inputs_table
+from reliability_dask.reporting.content.private import public_command, public_name
+from reliability_dask.reporting.content.table import Column, Section, Table, table
+from reliability_dask.reporting.content.text import counted, listed, number, shortened
+from reliability_dask.reporting.content.variables import fields_table, fits_table, inputs_table, sources_table
 from reliability_dask.reporting.content.view import CaseView
 
 PAIRS = 100  # of correlated variables, that are listed
@@ -19,6 +21,8 @@ def inputs_section(cases: Sequence[CaseView], case: CaseView) -> Section:
     facts = study_facts(case)
     if settings := [f"{key} = {value}" for key, value in study.settings.items() if key != "method"]:
         facts.append(("Analysis", shortened("\n".join(settings), _LONGEST)))
+    if study.sampling and any(each.sampling for each in cases):
+        facts.append(("Sampling", _sampling(study.sampling)))
     if len(cases) > 1:
         facts += [*_swept(study, cases), ("Values below", f"Those of the case {case.entry.label}")]
     parameters = [
@@ -26,14 +30,15 @@ def inputs_section(cases: Sequence[CaseView], case: CaseView) -> Section:
         Column("Value", [number(values[name], 8) for name in study.parameters]),
     ]
     variables = case.variables
-    tables = [inputs_table(variables), table("Parameters", parameters), fits_table(variables), fields_table(variables)]
+    tables = [inputs_table(variables), sources_table(study.variables), table("Parameters", parameters)]
+    tables += [fits_table(variables), fields_table(variables), _outputs_table(study)]
     return Section("Inputs", facts=facts, tables=tables)
 
 
 def study_facts(case: CaseView) -> list[tuple[str, str]]:
     """The model, the limit states, and how the variables depend on each other."""
     study = case.study
-    facts = [("Model", study.model)] if study.fingerprint else []
+    facts = [("Model", _model(study))] if study.fingerprint else []
     limit_states = study.limit_states if case.searched_name == "g" else {}  # else it only restates the response
     facts += [(f"Limit state {name}", shortened(text, _LONGEST)) for name, text in limit_states.items()]
     facts += [(f"Derived {name}", shortened(text, _LONGEST)) for name, text in study.derived.items()]
@@ -50,6 +55,34 @@ def study_facts(case: CaseView) -> list[tuple[str, str]]:
             )
         )
     return facts
+
+
+def _sampling(settings: Mapping[str, Any]) -> str:
+    limit = f"to a cov of {number(settings['cov'])}, in at most {counted(settings['max_evaluations'], 'evaluation')}"
+    return f"With seed = {settings['seed']}, {limit}{'' if settings['surrogate'] else ', and without a surrogate'}"
+
+
+def _model(study: StudyRecord) -> str:
+    model = study.tables.get("model") or {}
+    if ":" in (model.get("python") or ""):
+        return public_name(model["python"])
+    steps = [model] if model.get("command") else model.get("steps") or []
+    commands = [" ".join(public_command(step["command"])) for step in steps]
+    return ", then ".join(commands) or " ".join(public_command(study.model.split(" ")))
+
+
+def _outputs_table(study: StudyRecord) -> Table | None:
+    outputs = (study.tables.get("model") or {}).get("outputs") or {}
+    keys = dict.fromkeys(key for output in outputs.values() for key in output)
+    columns = [
+        Column("Output", list(outputs), numeric=False),
+        *(Column(key, [_plain(output.get(key)) for output in outputs.values()], numeric=False) for key in keys),
+    ]
+    return table("How the outputs are read", columns)
+
+
+def _plain(value: Any) -> str:
+    return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def _swept(study: StudyRecord, cases: Sequence[CaseView]) -> list[tuple[str, str]]:

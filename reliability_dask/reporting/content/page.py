@@ -4,13 +4,16 @@ import html
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from reliability_dask.records.findings.stored import Snapshot
+from reliability_dask.records.findings.stored import Snapshot, StudyRecord
 from reliability_dask.reporting.content import sweep, troubles
 from reliability_dask.reporting.content.cost import provenance
 from reliability_dask.reporting.content.curves import varying_keys
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
 from reliability_dask.reporting.content.inputs import inputs_section
+from reliability_dask.reporting.content.private import public_text
+from reliability_dask.reporting.content.question import NO_PERIOD, reference_period
 from reliability_dask.reporting.content.signing import Signing, signing_of
+from reliability_dask.reporting.content.study_file import study_section
 from reliability_dask.reporting.content.table import Picture, Remark, Section, Table
 from reliability_dask.reporting.content.text import counted, log_lines, sentences, shortened
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
@@ -29,6 +32,7 @@ class Page:
     verdict: Verdict
     sections: Sequence[Section]
     signing: Signing | None = None
+    question: Sequence[tuple[str, str]] = ()  # facts, which stand above the verdict
 
 
 def full_page(snapshot: Snapshot, pictures: Sequence[Picture] = (), *, lists_cases: bool = True) -> Page:
@@ -38,7 +42,7 @@ def full_page(snapshot: Snapshot, pictures: Sequence[Picture] = (), *, lists_cas
     else:
         listing = [Section("All cases", tables=[_cases_table(cases, len(cases))])] if lists_cases else []
         sections = [*_sweep_sections(snapshot, cases, plots), *listing]
-    return replace(_page(cases, sections), signing=signing_of([snapshot]))
+    return replace(_page(cases, [*sections, study_section(snapshot)]), signing=signing_of([snapshot]))
 
 
 def brief_page(snapshot: Snapshot) -> Page:
@@ -60,8 +64,17 @@ def _page(cases: list[CaseView], sections: Sequence[Section]) -> Page:
     elif first.entry.inputs:
         sizes.append(f"case {first.entry.label}")
     verdict = case_verdict(first) if len(cases) == 1 else sweep_verdict(cases)
+    verdict = replace(verdict, details=[public_text(detail) for detail in verdict.details])
     subtitle = sentences(f"{', '.join(sizes)}.", first.convention)
-    return Page(study.name, subtitle, study.description, verdict, [each for each in sections if each])
+    question = [("Question", first.question()), ("Reference period", reference_period(first) or NO_PERIOD)]
+    return Page(study.name, subtitle, study.description, verdict, [each for each in sections if each], None, question)
+
+
+def _basis(study: StudyRecord) -> Section:
+    """What the author says the analysis rests on."""
+    assumptions = [Remark(text) for text in study.report.get("assumptions", ()) if text.strip()]
+    figure = [Picture(study.figure, "")] if study.figure else []
+    return Section("Assumptions" if assumptions else "Figure", assumptions, pictures=figure)
 
 
 def _case_sections(snapshot: Snapshot, case: CaseView, plots: Section) -> list[Section]:
@@ -70,6 +83,7 @@ def _case_sections(snapshot: Snapshot, case: CaseView, plots: Section) -> list[S
     return [
         _warnings([case], REMARKS),
         *([failed_runs] if case.failed else []),  # then the log is what the reader needs
+        _basis(snapshot.study),
         inputs_section([case], case),
         Section("Results", tables=case.tables(None)),
         plots,
@@ -95,6 +109,7 @@ def _sweep_sections(snapshot: Snapshot, cases: list[CaseView], plots: Section) -
     return [
         *_sweep_opening(cases, REMARKS),
         plots,
+        _basis(snapshot.study),
         inputs_section(cases, worst or cases[0]),
         Section(f"The governing case: {worst.entry.label if worst else ''}", tables=details),
         _failed_runs(cases, FAILED_RUNS),
@@ -115,7 +130,10 @@ def _cases_table(cases: list[CaseView], most: int) -> Table:
 
 
 def shown_remarks(remarks: Sequence[Remark], most: int) -> list[Remark]:
-    shown = [replace(each, log="\n".join(log_lines(each.log, LOG_LINES))) for each in remarks[:most]]
+    shown = [
+        replace(each, text=public_text(each.text), log=public_text("\n".join(log_lines(each.log, LOG_LINES))))
+        for each in remarks[:most]
+    ]
     return shown + [Remark(f"And {len(remarks) - most:,} more.")] * (len(remarks) > most)
 
 

@@ -1,7 +1,9 @@
 """The sentences, tables and columns that several methods' views are made of."""
 
+import re
 from collections.abc import Sequence
 
+from reliability_dask.records.methods.sampling import is_undecided
 from reliability_dask.reporting.content import design_point
 from reliability_dask.reporting.content.estimates import (
     SORM_FORMULAS,
@@ -42,7 +44,8 @@ def qualifications(case: CaseView) -> list[str]:
     """What governs, and what the runs without a value stood for, and how exact β is where that costs it digits."""
     said = []
     if case.piece:
-        said.append(f"The piece {case.piece} governs.")
+        is_element = re.fullmatch(r"\w*\[\d+\]", case.piece)
+        said.append(f"The {'element' if is_element else 'piece'} {case.piece} governs.")
     if collapsed := case.result.get("collapsed_evaluations"):
         said.append(f"The structure collapsed in {counted(collapsed, 'run')}, which counts as failure.")
     if case.beta_decimals < BETA_DECIMALS:
@@ -82,7 +85,12 @@ def true_probability(case: CaseView) -> list[str]:
         return ["This is the surrogate's probability, uncorrected by any run.", *filter(None, [_against_form(case)])]
     way = _WAYS.get(case.sampling.get("method", ""), "sampling")
     how = f"This is the probability itself, by {way}, and β is its generalised index."
-    return [how, *filter(None, (interval_sentence(case.sampling), _against_form(case)))]
+    return [*beside_the_estimate(case), how]
+
+
+def beside_the_estimate(case: CaseView) -> list[str]:
+    """Its interval, and FORM."""
+    return [said for said in (interval_sentence(case.sampling), _against_form(case)) if said]
 
 
 def _against_form(case: CaseView) -> str:
@@ -122,8 +130,10 @@ def against_target(case: CaseView) -> list[str]:
         return []
     target = f"target β = {number(case.target, 5)}"
     if case.meets_target is not None:
-        return [f"The {target} is {'met' if case.meets_target else 'not met'}."]
-    if case.sampling and case.is_sampling_trusted:
+        is_close = case.basis == "sampling" and is_undecided(case.sampling | {"cov": None}, case.target)
+        close = " It is close: the target lies within the interval." * is_close
+        return [f"The {target} is {'met' if case.meets_target else 'not met'}.{close}"]
+    if case.sampling and case.is_sampling_trusted and is_undecided(case.sampling, case.target):
         remedy = "Raise analysis.sampling.max_evaluations to decide."
         return [f"There is no verdict on the {target}, which lies within the interval. {remedy}"]
     return [f"There is no verdict on the {target}, since that takes a sampled probability that can be trusted."]

@@ -10,7 +10,9 @@ from reliability_dask.reporting.content.text import listed, one_line
 
 def case_at(snapshot: Snapshot, position: int) -> Snapshot:
     study = replace(snapshot.study, cases=[snapshot.study.cases[position]])
-    return replace(snapshot, study=study, results=[snapshot.results[position]])
+    return replace(
+        snapshot, study=study, results=[snapshot.results[position]], sweep=snapshot.sweep or snapshot.study.cases
+    )
 
 
 def narrowed(snapshot: Snapshot, label: str | None) -> Snapshot:

@@ -52,6 +52,12 @@ class Picture:
 
 
 @dataclass(frozen=True)
+class Listing:
+    name: str  # of the file
+    text: str
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     remarks: Sequence[Remark] = ()
@@ -59,6 +65,8 @@ class Section:
     pictures: Sequence[Picture] = ()
     facts: Sequence[tuple[str, str]] = ()
     is_warning: bool = False
+    notes: Sequence[str] = ()  # paragraphs
+    listings: Sequence[Listing] = ()
 
     def __bool__(self) -> bool:
-        return bool(self.remarks or any(self.tables) or self.pictures or self.facts)
+        return bool(self.remarks or any(self.tables) or self.pictures or self.facts or self.listings)

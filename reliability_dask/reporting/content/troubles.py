@@ -18,7 +18,10 @@ def reasons(cases: Sequence[CaseView]) -> list[Remark]:
 
 
 def warnings(cases: Sequence[CaseView]) -> list[Remark]:
-    return _grouped(((warning, case) for case in cases for warning in case.result.get("warnings") or ()), len(cases))
+    said = [(warning, case) for case in cases for warning in case.result.get("warnings") or ()]
+    alone = [case for case in cases if case.is_estimate_alone]
+    said += [(f"The search found no design point. {case.result.get('message', '')}", case) for case in alone]
+    return _grouped(said, len(cases))
 
 
 def failed_runs(cases: Sequence[CaseView]) -> list[Remark]:

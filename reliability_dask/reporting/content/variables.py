@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 
+from reliability_dask.records.distributions import FRACTILE
 from reliability_dask.records.findings.variables import POOR_FIT, VariableSummary
+from reliability_dask.reporting.content.private import public_text
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import fixed, number, percent, sentences, shortened, whole
 from reliability_dask.reporting.content.view import CaseView
@@ -35,6 +37,13 @@ def inputs_table(variables: Mapping[str, VariableSummary]) -> Table | None:
         "A plain fit takes its keys as exact, which overstates β." if False in predictive else "",
     )
     return table("Variables", columns, note)
+
+
+def sources_table(variables: Mapping[str, VariableSummary]) -> Table | None:
+    if not any("source" in one for one in variables.values()):
+        return None
+    sources = [one.get("source", "None is given") for one in variables.values()]
+    return Table("Sources", [Column("Variable", list(variables), False), Column("Source", sources, False)])
 
 
 def variable_facts(variables: Mapping[str, VariableSummary]) -> list[tuple[str, str]]:
@@ -72,6 +81,8 @@ def _keys(variable: VariableSummary) -> str:
         {key: number(value) for key, value in variable["keys"].items()},
         variable.get("expressions", {}),
     )
+    if (fractile := variable.get("characteristic_fractile")) is not None:
+        values[FRACTILE] = number(fractile)
     written = (" = ".join(filter(None, (key, expressions.get(key), values.get(key)))) for key in expressions | values)
     return shortened(("; " if expressions else ", ").join(written), _LONGEST)
 
@@ -94,7 +105,7 @@ def fits_table(variables: Mapping[str, VariableSummary]) -> Table | None:
     fits = {name: one["fit"] for name, one in variables.items() if "fit" in one}
     columns = [
         Column("Variable", list(fits), numeric=False),
-        Column("Data", [fit["source"] for fit in fits.values()], numeric=False),
+        Column("Data", [public_text(fit["source"]) for fit in fits.values()], numeric=False),
         Column("Values", [whole(fit["count"]) for fit in fits.values()]),
         Column("Fitted", [", ".join(fit["fitted"]) for fit in fits.values()], numeric=False),
         Column("Kolmogorov–Smirnov", [fixed(fit["ks_statistic"], 3) for fit in fits.values()]),

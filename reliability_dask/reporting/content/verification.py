@@ -10,6 +10,7 @@ import numpy as np
 
 from reliability_dask.records.findings.iteration import Iteration
 from reliability_dask.reporting.content.design_point import LEADING, by_importance
+from reliability_dask.reporting.content.private import public_text
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import fixed, left_out, number, sentences
 from reliability_dask.reporting.content.view import CaseView
@@ -73,6 +74,6 @@ def checks_table(case: CaseView) -> Table | None:
     columns = [
         Column("Check", [check["name"] for check in checks], numeric=False),
         Column("Outcome", [check_outcome(check) for check in checks], numeric=False),
-        Column("Finding", [check["detail"] for check in checks], numeric=False),
+        Column("Finding", [public_text(check["detail"]) for check in checks], numeric=False),
     ]
     return table("What was checked", columns)

@@ -8,14 +8,17 @@ from statistics import NormalDist
 from typing import Any, ClassVar, Self
 
 from reliability_dask.core.method import headline, method_named, method_of
+from reliability_dask.records.findings.result import governing_piece
 from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.records.methods.sampling import SamplingResult, is_undecided
 from reliability_dask.reporting.content.resolved import ResolvedCase
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import fixed, number, probability
+from reliability_dask.reporting.content.text import fixed, listed, number, probability, shortened
 
 SAMPLED_DECIMALS = 3  # of a β that a cov of a few percent leaves unsure in the second
 BETA_DECIMALS = 4  # one more than a search's default tolerance
+_EXPRESSION, _NAMES = 120, 6  # the most characters and names in a question
+_TARGETS = {"target_beta", "target_probability", "return_period"}
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,13 @@ class CaseView(ResolvedCase, ABC):
 
     @property
     def failed(self) -> bool:
-        return self.result["status"] not in ("converged", "pending")
+        return self.result["status"] not in ("converged", "pending") and not self.is_estimate_alone
+
+    @property
+    def is_estimate_alone(self) -> bool:
+        """The search found no design point, but β was what the study asked for, and sampling has that."""
+        asks_for_beta = not self.is_at_target and "solve_for" not in self.study.settings
+        return not self.converged and asks_for_beta and self.basis == "sampling"
 
     @property
     def point_name(self) -> str:
@@ -50,7 +59,7 @@ class CaseView(ResolvedCase, ABC):
     @property
     def piece(self) -> str:
         """The element or argument of a min or max that governs."""
-        return next((point.get("piece", "") for point in self.result.get("design_points") or ()), "")
+        return governing_piece(self.result)
 
     @property
     def second_order(self) -> dict[str, Any]:
@@ -156,6 +165,32 @@ class CaseView(ResolvedCase, ABC):
     def convention(self) -> str:
         return "Failure is g ≤ 0, and P_f = Φ(−β)."
 
+    @property
+    def failure(self) -> str:
+        """The event, in words."""
+        limit_states = self.study.limit_states
+        if not self.is_system:
+            return f"{shortened(' '.join(next(iter(limit_states.values()), 'g').split()), _EXPRESSION)} ≤ 0"
+        is_parallel = self.study.settings.get("system") == "parallel"
+        return f"{'each' if is_parallel else 'any'} of the limit states {listed(list(limit_states), _NAMES)} fails"
+
+    @property
+    def has_one_target(self) -> bool:
+        """Whether the target is the same in all cases."""
+        return len(self.study.cases) == 1 or not self.entry.inputs.keys() & _TARGETS
+
+    def question(self) -> str:
+        """What the study asks, of one case or of each."""
+        if self.target is None:
+            return f"How likely is it that {self.failure}?"
+        chance = probability(math.erfc(self.target / math.sqrt(2)) / 2)
+        limit = f"{chance}, which is a β of {number(self.target, 5)}" if self.has_one_target else "the target"
+        return f"Is the probability that {self.failure} at most {limit}?"
+
+    def ruling(self) -> str:
+        """How a converged case stands to its target. Nothing else in a verdict says so."""
+        return ""
+
     def headline_text(self) -> str:
         """A converged case's answer, in a line."""
         mark = ", not to be trusted" if self.basis == "sampling" and not self.is_sampling_trusted else ""
@@ -164,7 +199,7 @@ class CaseView(ResolvedCase, ABC):
 
     @abstractmethod
     def explanation(self) -> list[str]:
-        """How a converged case's answer was found, and how it stands to the target."""
+        """How a converged case's answer was found, and how sure it is."""
 
     def doubts(self) -> list[str]:
         """What speaks against that, besides the warnings."""

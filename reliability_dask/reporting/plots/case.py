@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from reliability_dask.records.findings.iteration import Iteration
 from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.curves import MOST_CURVES
-from reliability_dask.reporting.content.design_point import by_importance, role
+from reliability_dask.reporting.content.design_point import by_importance, role, searched_at
 from reliability_dask.reporting.content.verification import further_searches, search_name
 from reliability_dask.reporting.content.view import CaseView
 from reliability_dask.reporting.plots import design, sampling, variables
@@ -57,13 +57,13 @@ def _importance(case: CaseView) -> Plot | None:
     axes.grid(axis="y", visible=False)
     if not case.result.get("design_point_x"):
         return Plot("importance", "Importance of each variable, from the samples that fail.", figure)
-    legend = [Patch(color=ORANGE, label="load"), Patch(color=BLUE, label="resistance")]
+    legend = [Patch(color=c, label=kind) for c, kind in ((ORANGE, "load"), (BLUE, "resistance")) if c in colours]
     figure.legend(handles=legend, loc="outside upper right", ncols=2)
     return Plot("importance", "Importance of each variable at the design point, γ².", figure)
 
 
 def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
-    if not rows:
+    if len(rows) < 2:
         return None
     is_inverse = case.is_at_target
     top, bottom = (figure := Canvas()).subplots(2, sharex=True)
@@ -75,7 +75,7 @@ def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
             [case.searched_value(row.g) if is_inverse else row.beta for row in own], "o-", markersize=4, label=name
         )
         bottom.plot([max(row.change_u, SMALLEST_STEP) for row in own], "o-", markersize=4)
-    answer = case.answer if is_inverse else case.result.get("beta")
+    answer = searched_at(case.result) if is_inverse else case.result.get("beta")
     if answer is not None:
         top.axhline(answer, color=GREY, linestyle="--", linewidth=1)
     if 1 < len(searches) <= MOST_CURVES:
@@ -90,7 +90,7 @@ def _convergence(case: CaseView, rows: Sequence[Iteration]) -> Plot | None:
         logarithmic(bottom, "y")
         bottom.set_ylim(np.nanmin(steps) / 4, np.nanmax(steps[np.isfinite(steps)]) * 4)
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    dashed = "" if answer is None else f" The dashed line is {case.point_name or 'the result'}."
+    dashed = "" if answer is None else f" The dashed line is {case.point_name or 'the design point'}."
     return Plot("convergence", f"Convergence of the search.{dashed}", figure)
 
 

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from reliability_dask.records.arrays import Vector
 from reliability_dask.reporting.content.curves import MOST_CURVES, varying_keys
+from reliability_dask.reporting.content.design_point import searched_at
 from reliability_dask.reporting.content.text import number
 from reliability_dask.reporting.content.view import CaseView
 from reliability_dask.reporting.plots.canvas import BLUE, RED, Canvas, Plot, label, legend_above
@@ -85,8 +86,9 @@ def _response(cases: Sequence[CaseView], keys: Sequence[str]) -> Plot | None:
     for case in cases:
         states = np.arange(1, len(case.states) + 1)
         (line,) = axes.plot(states, _answers(case), "o-", markersize=2.5, linewidth=1, label=_name(case, keys))
-        if case.answer is not None:
-            axes.axhline(case.answer, color=line.get_color(), linestyle="--", linewidth=1)
+        if (worst := searched_at(case.result)) is not None:
+            axes.axhline(worst, color=line.get_color(), linestyle="--", linewidth=1)
     axes.set(xlabel="State of the contour", ylabel=label(name))
     legend_above(figure, axes, ", ".join(keys))
-    return Plot("response", f"The {name} at each state. Dashed is the worst, which may lie between them.", figure)
+    dashed = " Dashed is the worst, which may lie between them." * (len(axes.lines) > len(cases))
+    return Plot("response", f"The {name} at each state.{dashed}", figure)

@@ -43,10 +43,10 @@ def _estimate(case: CaseView) -> Plot | None:
     else:
         axes.set_ylim(0, 1.1 * high)
         axes.ticklabel_format(axis="y", scilimits=(-2, 2))
-    axes.set(xlabel="Model runs", ylabel="Failure probability", xlim=(0, 1.06 * max(runs) or 1))
+    axes.set(xlabel="Evaluations", ylabel="Failure probability", xlim=(0, 1.06 * max(runs) or 1))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     legend_above(figure, axes)
-    return Plot("estimate", "The estimate against the runs spent.", figure)
+    return Plot("estimate", "The estimate against the evaluations spent.", figure)
 
 
 def _surrogate(case: CaseView) -> Plot | None:
@@ -79,11 +79,14 @@ def _limit_state(case: CaseView) -> Plot | None:
     axes, (across, up) = (figure := Canvas()).subplots(), plane["variables"]
     g = np.ma.masked_invalid(np.array(plane.get("g", [[]]), float))
     has_line = g.count() > 0 and g.min() < 0 < g.max()
+    runs = plane.get("runs")
+    if not (has_dots := bool(runs and runs["x"])) and not has_line:
+        return None
     if has_line:
         axes.contourf(plane["x"], plane["y"], g, [g.min() - 1, 0], colors=RED, alpha=0.1)
         axes.contour(plane["x"], plane["y"], g, [0], colors=RED, linewidths=1.5)
         axes.plot([], [], color=RED, label="g = 0")
-    if runs := plane.get("runs"):
+    if runs:
         x, y, fails = np.array(runs["x"]), np.array(runs["y"]), np.array(runs["failed"], bool)
         for rows, colour, name in ((~fails, BLUE, "safe"), (fails, RED, "fails")):
             if rows.any():
@@ -96,7 +99,9 @@ def _limit_state(case: CaseView) -> Plot | None:
     axes.locator_params(nbins=6)
     axes.set(xlabel=label(case.with_unit(across)), ylabel=label(case.with_unit(up)))
     legend_above(figure, axes)
-    captions = ["The runs in the plane of the two leading variables."]
+    captions = ["The plane of the two leading variables."]
+    if has_dots:
+        captions.append(f"The dots are {'runs or samples' if case.study.fingerprint else 'evaluations'}.")
     if has_line:
         others = ", with the other variables at their likeliest failing values" if len(case.study.variables) > 2 else ""
         captions.append(f"The line is the surrogate's limit state{others}.")

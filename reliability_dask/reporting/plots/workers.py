@@ -8,7 +8,7 @@ from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.plots.canvas import BLUE, GREY, RED, Canvas, Plot
 
 STEPS = 200
-BRIEF = 1e-3  # seconds; far less than it takes to send a run
+LEAST_USE = 0.1  # of the plot's area; runs that fill less are slivers that cannot be seen
 UNITS = ((7200, 3600, "hours"), (120, 60, "minutes"), (0, 1, "seconds"))
 
 
@@ -18,11 +18,14 @@ def plot(snapshot: Snapshot) -> Plot | None:
         return None
     first = runs.started.min()
     starts, ends = runs.started - first, runs.started - first + runs.seconds
+    slots = max((run.workers for run in snapshot.runs), default=0)
+    if not runs.seconds.sum() > LEAST_USE * max(slots, 1) * ends.max():
+        return None
     moments, busy = _occupancy(starts, ends)
     scale, unit = next((scale, unit) for least, scale, unit in UNITS if ends.max() >= least)
     axes = (figure := Canvas()).subplots()
     axes.fill_between(moments / scale, busy, step="post", color=BLUE, alpha=0.75, linewidth=0, label="runs under way")
-    if slots := max((run.workers for run in snapshot.runs), default=0):
+    if slots:
         axes.axhline(slots, color=GREY, linestyle="--", linewidth=1, label="workers")
     if runs.failed.any():
         failures = np.unique(moments[np.searchsorted(moments, ends[runs.failed], "right") - 1]) / scale
@@ -30,8 +33,7 @@ def plot(snapshot: Snapshot) -> Plot | None:
     axes.set(xlabel=f"Time since the first run, in {unit}", ylabel="Model runs", ylim=(0, None))
     axes.yaxis.set_major_locator(MaxNLocator(integer=True))
     figure.legend(loc="outside upper right", ncols=3)
-    brief = " Most runs were too short to show." if np.median(runs.seconds) < BRIEF else ""
-    return Plot("workers", f"Use of the workers over time.{brief}", figure)
+    return Plot("workers", "Use of the workers over time.", figure)
 
 
 def _occupancy(starts: Vector, ends: Vector) -> tuple[Vector, Vector]:

@@ -10,6 +10,7 @@ from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content import sweep, troubles
 from reliability_dask.reporting.content.cost import by_purpose, cost
 from reliability_dask.reporting.content.fragility import fragilities, fragility_table
+from reliability_dask.reporting.content.question import reference_period
 from reliability_dask.reporting.content.table import Remark
 from reliability_dask.reporting.content.text import assignments, counted, log_lines, one_line
 from reliability_dask.reporting.content.verdict import Verdict, case_verdict, sweep_verdict
@@ -33,6 +34,9 @@ def print_results(snapshots: Sequence[Snapshot], stream: TextIO, *, complete: bo
         study = snapshot.study
         size = counted(len(study.variables), "variable")
         screen.paragraph(f"{one_line(study.name)}: {cases[0].title}, {size}", "bold")
+        screen.paragraph(one_line(cases[0].question()))
+        if period := reference_period(cases[0]):
+            screen.paragraph(one_line(period), first="Reference period: ")
         if len(cases) == 1:
             _print_case(screen, snapshot, cases[0], complete)
         else:
@@ -88,6 +92,8 @@ def _print_sweep(screen: Screen, snapshot: Snapshot, cases: list[CaseView], comp
 
 def _print_verdict(screen: Screen, verdict: Verdict) -> None:
     screen.heading(one_line(verdict.headline), _TONES[verdict.tone])
+    if verdict.ruling:
+        screen.paragraph(verdict.ruling, _TONES[verdict.tone])
     for detail in verdict.details:
         screen.paragraph(detail)
 

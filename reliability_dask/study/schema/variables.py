@@ -74,6 +74,7 @@ class VariableTable(FileKeys):
     characteristic_fractile: Number = key("Of its characteristic value, and for its partial factor")
     unit: Text = key("Shown beside it", "")
     description: Text = key("Shown beside it", "")
+    source: Text = key("Where its distribution comes from, for the report", "")
     data: Annotated[Any, _FILE_OR_LIST] = key("A table or a list of values to fit it to, or a hazard curve")
     column: Annotated[Any, WithJsonSchema({"type": ["string", "integer"]})] = key("Of the data: a header, or from 1")
     missing: Annotated[list[float], _Listed, _NUMBERS] = key("Values that mark a gap in the data: [99, -999]", [])
