@@ -175,7 +175,7 @@ def _record(
         table=str(sweep.table) if sweep.table else None,
         settings=analysis_table.as_written(file.analysis) | ({"system": base.system} if len(texts) > 1 else {}),
         report=file.report.model_dump(exclude_defaults=True, exclude={"figure", "listings"}),
-        sampling=asdict(base.analysis.estimate) if base.analysis.estimate else {},
+        sampling=asdict(base.sampling),
         derived=file.derived,
         assessment=assessment.described(file),
     )

@@ -55,6 +55,9 @@ class ContourCase(InverseCase):
     def headline_text(self) -> str:
         return super().headline_text() if self.has_model else f"The contour at {self.level}"
 
+    def beside_the_answer(self) -> list[str]:
+        return super().beside_the_answer() if self.has_model else []
+
     def explanation(self) -> list[str]:
         if self.has_model:
             worst = dict(list((self.result.get("design_point_x") or {}).items())[:_NAMED])

@@ -6,6 +6,7 @@ from typing import Self
 
 from reliability_dask.reporting.content.phrases import (
     against_target,
+    beside_the_estimate,
     interval_columns,
     qualifications,
     refinement_columns,
@@ -28,6 +29,9 @@ class FormCase(CaseView):
 
     def ruling(self) -> str:
         return sentences(*against_target(self))
+
+    def beside_the_answer(self) -> list[str]:
+        return beside_the_estimate(self)
 
     def doubts(self) -> list[str]:
         return sampling_doubts(self) if self.basis == "sampling" else []

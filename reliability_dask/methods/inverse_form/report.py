@@ -77,7 +77,11 @@ class InverseCase(CaseView):
 
     @property
     def asked_level(self) -> str:
-        return f"at {self.level.replace('β =', 'a β of')}" if self.has_one_target else "at each target"
+        return (
+            f"at {self.level.replace('β =', 'a β of')}"
+            if self.has_one_target
+            else f"at each {'target' if self.return_period is None else 'return period'}"
+        )
 
     def headline_text(self) -> str:
         said = (
@@ -89,7 +93,7 @@ class InverseCase(CaseView):
     def question(self) -> str:
         level = self.asked_level
         if not self.response:
-            return f"What margin g is left {level}, where failure means that {self.failure}?"
+            return f"{self.failure} What margin g is left {level}?"
         return (
             f"How {'large' if self.larger_is_worse else 'small'} is {shortened(self.response, _TEXT_LENGTH)} {level}?"
         )
@@ -104,9 +108,9 @@ class InverseCase(CaseView):
         return f"The target β = {number(self.target, 5)} is {judged} there."
 
     def explanation(self) -> list[str]:
-        return [*self._basis(), *self.conversion(), *qualifications(self)]
+        return [*self.beside_the_answer(), *self.conversion(), *qualifications(self)]
 
-    def _basis(self) -> list[str]:
+    def beside_the_answer(self) -> list[str]:
         if not (quantile := self.quantile):
             return ["The search converged; this is the first-order result.", why_unchecked(self)]
         return [

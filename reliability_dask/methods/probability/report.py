@@ -7,6 +7,7 @@ from reliability_dask.reporting.content import design_point
 from reliability_dask.reporting.content.estimates import reliability_table
 from reliability_dask.reporting.content.phrases import (
     against_target,
+    beside_the_estimate,
     interval_columns,
     reliability_columns,
     sampling_doubts,
@@ -15,6 +16,9 @@ from reliability_dask.reporting.content.phrases import (
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import left_out, number, percent, sentences
 from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
+
+_FROM_SAMPLES = "Importance is found from the samples that fail."
+_NO_POINT = 'For the governing element and the outputs there, run method = "form" on the same store.'
 
 
 class ProbabilityCase(CaseView):
@@ -27,6 +31,9 @@ class ProbabilityCase(CaseView):
 
     def ruling(self) -> str:
         return sentences(*against_target(self))
+
+    def beside_the_answer(self) -> list[str]:
+        return beside_the_estimate(self)
 
     def doubts(self) -> list[str]:
         return sampling_doubts(self)
@@ -47,7 +54,7 @@ class ProbabilityCase(CaseView):
             Column("Importance", [percent(shares.get(name)) for name in names]),
         ]
         rest = left_out(len(ranked) - len(names), "variable")
-        return table("Importance", columns, sentences("Importance is found from the samples that fail.", rest))
+        return table("Importance", columns, sentences(_FROM_SAMPLES, rest, _NO_POINT * bool(self.study.fingerprint)))
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:

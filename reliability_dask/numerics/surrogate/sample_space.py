@@ -1,7 +1,7 @@
 """What is sampled: the space of the variables that can move g, and the event in it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from reliability_dask.core.problem import Problem
 from reliability_dask.distributions import Transform
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.inputs.case import Case
-from reliability_dask.records.methods.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
+from reliability_dask.records.methods.sampling import SamplingSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,9 +26,7 @@ class SampleSpace:
 
     @cached_property
     def settings(self) -> SamplingSettings:
-        case = self.case
-        own = case.analysis.estimate or DEFAULT_CHECK
-        return own if case.has_model or case.analysis.sampling else replace(own, max_evaluations=FREE_SAMPLES)
+        return self.case.sampling
 
     @property
     def transform(self) -> Transform:

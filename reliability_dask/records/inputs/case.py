@@ -7,6 +7,7 @@ from typing import Literal
 from reliability_dask.records.distributions import TERM_MARK, Correlation, Field, Variable
 from reliability_dask.records.inputs.settings import AnalysisSettings
 from reliability_dask.records.methods.assessment import Assessment
+from reliability_dask.records.methods.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
 
 __all__ = ["Case", "Correlation", "Variable"]
 
@@ -30,6 +31,12 @@ class Case:
     def has_response(self) -> bool:
         """Only a contour can do without one."""
         return self.has_model or bool(self.outside_inputs)
+
+    @property
+    def sampling(self) -> SamplingSettings:
+        """How its probability is sampled, wherever it is."""
+        own = self.analysis.estimate or DEFAULT_CHECK
+        return own if self.has_model or self.analysis.sampling else replace(own, max_evaluations=FREE_SAMPLES)
 
     @property
     def response_sign(self) -> int:

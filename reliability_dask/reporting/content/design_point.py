@@ -19,7 +19,7 @@ from reliability_dask.reporting.content.view import CaseView
 
 LEADING = 3  # variables, which stand for a point where there is no room for all
 _ROUNDING = 1e-12  # a change of β that is only the arithmetic's
-_MOST_PIECES = 25  # a mesh has many that are nearly the same
+_MOST_PIECES = 12  # a mesh has many that are nearly the same
 
 
 def by_importance(result: CaseResult | DesignPointResult) -> list[str]:

@@ -5,7 +5,7 @@ from statistics import NormalDist
 
 from reliability_dask.records.methods.sampling import SamplingResult
 from reliability_dask.reporting.content.table import Column, Table, table
-from reliability_dask.reporting.content.text import counted, fixed, number, probability
+from reliability_dask.reporting.content.text import counted, fixed, number, probability, sentences
 from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
 
 SORM_FORMULAS = {"breitung": "Breitung", "hohenbichler": "Hohenbichler", "tvedt": "Tvedt"}
@@ -111,6 +111,10 @@ def reliability_table(case: CaseView) -> Table | None:
         note = f"The {len(curvatures)} curvatures run from {curvatures[0]} to {curvatures[-1]}."
     else:
         note = f"Curvatures: {', '.join(curvatures)}." if curvatures else ""
+    if case.is_at_target:
+        note = sentences(
+            note, f"Sampling is of the probability that {case.searched_name} passes its first-order value."
+        )
     columns = [
         Column("Method", [one.method for one in found], numeric=False),
         Column(

@@ -90,7 +90,8 @@ def true_probability(case: CaseView) -> list[str]:
 
 def beside_the_estimate(case: CaseView) -> list[str]:
     """Its interval, and FORM."""
-    return [said for said in (interval_sentence(case.sampling), _against_form(case)) if said]
+    beside = (interval_sentence(case.sampling), _against_form(case)) if case.basis == "sampling" else ()
+    return [said for said in beside if said]
 
 
 def _against_form(case: CaseView) -> str:

@@ -56,7 +56,8 @@ def _instructions(snapshot: Snapshot) -> str:
     return sentences(
         f"Save what follows in one folder, and run: reliability-dask run study.toml{workers}.",
         f"Keys that are not given have the defaults{version}.",
-        "It also takes the model's own files, which are the right ones if the new report has the same fingerprint. "
+        "Any file of the model that is not printed here has to come from the author, and is the right one if the new "
+        "report has the same fingerprint. "
         "With other workers, or with earlier runs in the store, a sampled answer moves within its interval."
         if study.fingerprint
         else "",

@@ -56,6 +56,8 @@ def _value(value: Any) -> str:
         return f"{{ {', '.join(f'{_key(k)} = {_value(v)}' for k, v in value.items() if v is not None)} }}"
     if isinstance(value, list):
         return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, float) and abs(value) >= 1e7 and float(short := f"{value:g}") == value:
+        return short
     if not isinstance(value, str):
         return str(value).lower()
     if re.search(r'[\\"]', value) and "'" not in value and value.isprintable():

@@ -8,7 +8,6 @@ from reliability_dask.records.findings.result import Status
 from reliability_dask.reporting.content import troubles
 from reliability_dask.reporting.content.design_point import searched_at
 from reliability_dask.reporting.content.estimates import interval_sentence, sampling_sentence
-from reliability_dask.reporting.content.phrases import beside_the_estimate
 from reliability_dask.reporting.content.text import counted, fixed, listed, number, sentences, shortened
 from reliability_dask.reporting.content.view import CaseView, governing
 
@@ -112,7 +111,7 @@ def _governing(cases: list[CaseView]) -> list[str]:
     if (worst := governing(cases)) is None:
         return []
     said = f"The governing case is {shortened(worst.entry.label, 80)}. {worst.headline_text()}."
-    return [sentences(said, *(beside_the_estimate(worst) if worst.basis == "sampling" else ()))]
+    return [sentences(said, *worst.beside_the_answer())]
 
 
 def _range(cases: list[CaseView]) -> list[str]:

@@ -167,12 +167,12 @@ class CaseView(ResolvedCase, ABC):
 
     @property
     def failure(self) -> str:
-        """The event, in words."""
+        """The event, as a sentence."""
         limit_states = self.study.limit_states
         if not self.is_system:
-            return f"{shortened(' '.join(next(iter(limit_states.values()), 'g').split()), _EXPRESSION)} ≤ 0"
+            return f"Failure is {shortened(' '.join(next(iter(limit_states.values()), 'g').split()), _EXPRESSION)} ≤ 0."
         is_parallel = self.study.settings.get("system") == "parallel"
-        return f"{'each' if is_parallel else 'any'} of the limit states {listed(list(limit_states), _NAMES)} fails"
+        return f"Failure is g ≤ 0 in {'all' if is_parallel else 'any'} of {listed(list(limit_states), _NAMES)}."
 
     @property
     def has_one_target(self) -> bool:
@@ -182,14 +182,18 @@ class CaseView(ResolvedCase, ABC):
     def question(self) -> str:
         """What the study asks, of one case or of each."""
         if self.target is None:
-            return f"How likely is it that {self.failure}?"
+            return f"{self.failure} How likely is that?"
         chance = probability(math.erfc(self.target / math.sqrt(2)) / 2)
         limit = f"{chance}, which is a β of {number(self.target, 5)}" if self.has_one_target else "the target"
-        return f"Is the probability that {self.failure} at most {limit}?"
+        return f"{self.failure} Is its probability at most {limit}?"
 
     def ruling(self) -> str:
         """How a converged case stands to its target. Nothing else in a verdict says so."""
         return ""
+
+    def beside_the_answer(self) -> list[str]:
+        """Its interval and FORM's value, where it was sampled."""
+        return []
 
     def headline_text(self) -> str:
         """A converged case's answer, in a line."""

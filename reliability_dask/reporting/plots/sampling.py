@@ -20,12 +20,13 @@ WIDE_RANGE = 30  # over less, a logarithmic axis has hardly a label
 
 
 def plots(case: CaseView) -> list[Plot | None]:
-    return [_estimate(case), _surrogate(case), _limit_state(case)]
+    """At a target, sampling goes from one level of g to another, and its records are of none in particular."""
+    return [] if case.is_at_target else [_estimate(case), _surrogate(case), _limit_state(case)]
 
 
 def _estimate(case: CaseView) -> Plot | None:
     history = case.sampling.get("history")
-    if not history or not history["runs"]:
+    if not history or len(history["runs"]) < 2:
         return None
     axes, runs = (figure := Canvas()).subplots(), history["runs"]
     estimate = np.array(history["failure_probability"])
