@@ -1,12 +1,13 @@
 """Designs: their true β and their rounds, the published first-order optima, and invented problems.
 
-scripts/benchmark design [true [SEEDS] | published | invented [COUNT [FIRST_SEED]]]
+scripts/benchmark design [published | (true | invented | first-order) [COUNT [FIRST_SEED]]]
 """
 
 import copy
 import runpy
 import tomllib
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -182,12 +183,12 @@ def judged(study: dict[str, Any], result: dict[str, Any], least: float | None) -
     return "a dearer local optimum" if least is not None and least < nearby else "a cheaper local optimum"
 
 
-def _report_true(seeds: int = 3) -> int:
+def _report_true(seeds: int = 3, first: int = 100) -> int:
     wrong = 0
     for name in (*PUBLISHED, *MISLEADING, "truss"):
-        runs, excesses, rounds = zip(*(true_design(name, 64, seed) for seed in range(seeds)), strict=True)
+        runs, excesses, rounds = zip(*(true_design(name, 64, seed) for seed in range(first, first + seeds)), strict=True)
         above = [excess for each in excesses for excess in each.values()]
-        verdicts = sum(all(each["meets_target"] for each in run.result["limit_states"].values()) for run in runs)
+        verdicts = sum(map(_is_met, runs))
         wrong += sum(not -BELOW <= excess <= ABOVE for excess in above)
         own = np.median([run.rounds for run in runs])
         print(
@@ -217,41 +218,78 @@ def _costs(*runs: Run) -> str:
     return " and ".join(f"{run.result.get('objective') or np.nan:.6g}" for run in runs)
 
 
+def invented_design(seed: int) -> tuple[Run, list[float], float]:
+    """At the defaults: how far each active true β is above its target, and the least of the others that are near."""
+    run = solve(study := invented(seed), 64)
+    found = run.result["limit_states"]
+    near = [name for name, each in found.items() if (each["form_beta"] or np.inf) < each["target_beta"] + 0.5]
+    betas = true_betas(study, run.result["design"], near) if run.result.get("design") else {}
+    above = {name: beta - found[name]["target_beta"] for name, beta in betas.items()}
+    others = [excess for name, excess in above.items() if not found[name]["active"]]
+    return run, [excess for name, excess in above.items() if found[name]["active"]], min(others, default=np.inf)
+
+
 def _report_invented(count: int = 20, first: int = 100) -> int:
-    """The ratios are over the problems on which that baseline found a design."""
-    verdicts: Counter[str] = Counter()
-    pairs: dict[tuple[str, str], list[tuple[int, int]]] = defaultdict(list)
+    """At the defaults, on 64 workers."""
+    wrong, every, pairs = 0, [], []
     for seed in range(first, first + count):
-        study = invented(seed)
-        (wide, narrow), peer, plain = wide_and_narrow(study), nested(study), sora(study)
-        own = [judged(study, run.result, peer.cost) for run in (wide, narrow)]
-        verdicts.update(own)
-        shape = f"{len(study['analysis']['solve_for'])} sizes, {len(study['model']['expression'])} limit states"
+        (run, above, others), plain = invented_design(seed), sora(study := invented(seed))
+        wrong += sum(not -BELOW <= excess <= ABOVE for excess in above) + (others < -BELOW)
+        every += above
+        pairs += [(run.rounds, plain.rounds)] * (plain.cost is not None)
         print(
-            f"  {seed}, {study['name']}, {shape}: {' and '.join(own)}; "
-            f"cost {_costs(wide, narrow)} for {peer.cost or np.nan:.6g} (SORA {plain.cost or np.nan:.6g}); "
-            f"{wide.rounds} rounds for {peer.rounds} ({plain.rounds}); "
-            f"{narrow.evaluations} runs for {peer.runs} ({plain.runs})",
+            f"  {seed}, {_shape(study)}: {run.result['status']}, {'a' if _is_met(run) else 'no'} verdict; "
+            f"true β {' '.join(f'{excess:+.3f}' for excess in above)} from the target, others from {others:+.2f}; "
+            f"cost {_costs(run)} for SORA's {plain.cost or np.nan:.6g}; {run.rounds} rounds for {plain.rounds}",
             flush=True,
         )
-        for name, baseline in (("the nested optimiser", peer), ("SORA", plain)):
-            if baseline.cost is not None:
-                pairs["rounds on 64 workers", name].append((wide.rounds, baseline.rounds))
-                pairs["runs on 1", name].append((narrow.evaluations, baseline.runs))
-    print(f"{count} invented problems, on 64 workers and on 1: {dict(verdicts)}")
-    for (what, name), found in sorted(pairs.items()):
-        ours, theirs = np.array(found).T
+    print(f"{len(every)} active true β are {min(every):+.3f} to {max(every):+.3f} from their targets; {wrong} wrong")
+    print(_ratios("Rounds on 64 workers", pairs))
+    return wrong
+
+
+def _report_first_order(count: int = 20, first: int = 100) -> int:
+    """The invented problems with verify = false, on 64 workers, against the nested optimiser's cost."""
+    verdicts, pairs = Counter[str](), []
+    for seed in range(first, first + count):
+        study = invented(seed)
+        run, peer, plain = solve(with_analysis(study, verify=False), 64), nested(study), sora(study)
+        verdicts[verdict := judged(study, run.result, peer.cost)] += 1
+        pairs += [(run.rounds, plain.rounds)] * (plain.cost is not None)
         print(
-            f"  {what}, median {np.median(ours):g} for {np.median(theirs):g} of {name} on {len(found)}: "
-            f"{geometric_mean(ours / theirs):.2f} times, at most {max(ours / theirs):.2f}; "
-            f"over half on {sum(2 * ours > theirs)}, and more on {sum(ours > theirs)}"
+            f"  {seed}, {_shape(study)}: {verdict}; cost {_costs(run)} for {peer.cost or np.nan:.6g}; "
+            f"{run.rounds} rounds for SORA's {plain.rounds}",
+            flush=True,
         )
+    print(f"{count} first-order designs: {dict(verdicts)}")
+    print(_ratios("Rounds on 64 workers", pairs))
     return verdicts["wrong"]
 
 
+def _is_met(run: Run) -> bool:
+    return all(each["meets_target"] for each in run.result["limit_states"].values())
+
+
+def _shape(study: dict[str, Any]) -> str:
+    variables, limit_states = len(study["analysis"]["solve_for"]), len(study["model"]["expression"])
+    return f"{study['name']}, {variables} design variables, {limit_states} limit states"
+
+
+def _ratios(what: str, pairs: list[tuple[int, int]]) -> str:
+    """Over the problems on which SORA found a design."""
+    ours, theirs = np.array(pairs).T
+    return (
+        f"{what}: median {np.median(ours):g} for SORA's {np.median(theirs):g}, {geometric_mean(ours / theirs):.2f} "
+        f"times; at most {max(ours / theirs):.2f}, and above 0.6 on {sum(ours > 0.6 * theirs)} of {len(ours)}"
+    )
+
+
 def main(arguments: list[str]) -> int:
-    part = arguments[0] if arguments else None
-    wrong = _report_published() if part in (None, "published") else 0
-    wrong += _report_true(*map(int, arguments[1:])) if part in (None, "true") else 0
-    wrong += _report_invented(*map(int, arguments[1:])) if part in (None, "invented") else 0
-    return int(wrong > 0)
+    parts: dict[str, Callable[..., int]] = {
+        "published": _report_published,
+        "true": _report_true,
+        "invented": _report_invented,
+        "first-order": _report_first_order,
+    }
+    chosen = [parts[arguments[0]]] if arguments else parts.values()
+    return int(sum(part(*map(int, arguments[1:])) for part in chosen) > 0)

@@ -88,8 +88,14 @@ class Points:
     v: Matrix
     rows: Vector  # by component: its point
     columns: Vector  # of `Approximation.components`
+    width: int  # how many columns that had
     slopes: Vector  # the length of the gradient
     betas: Vector  # the radius plus g over the slope, which is β where g is zero
+
+    def betas_from(self, g: Matrix) -> Vector:
+        """From the components at these points of another design. There, a change of sign may turn a min into a max."""
+        own = g[self.rows, self.columns] if g.shape[1] == self.width else g.min(axis=1)[self.rows]
+        return lengths(self.v[0]) + own / self.slopes
 
     def modes(self) -> Matrix:
         """The points, the one that governs first."""
@@ -141,7 +147,7 @@ class Sora:
         g = np.nan_to_num(around[:, 0], nan=np.inf)
         pairs = {*enumerate(g.argmin(axis=1).tolist()), *((k, i) for i, k in enumerate(g.argmin(axis=0).tolist()))}
         rows, columns = np.array(sorted(pairs, key=lambda pair: (betas[pair], pair))).T
-        return Points(v, rows, columns, slopes[rows, columns], betas[rows, columns])
+        return Points(v, rows, columns, g.shape[1], slopes[rows, columns], betas[rows, columns])
 
     @np.errstate(all="ignore")
     def optimise(
@@ -158,7 +164,7 @@ class Sora:
 
         def betas(design: Vector) -> list[Vector]:
             values = zip(points, model.components(design, v), firsts, strict=False)
-            own = [lengths(p.v[0]) + g[first + p.rows, p.columns] / p.slopes for p, g, first in values]
+            own = [p.betas_from(g[first:]) for p, g, first in values]
             return [
                 np.concatenate([own[j] for j in js])[order] for js, order in zip(self._members, orders, strict=True)
             ]

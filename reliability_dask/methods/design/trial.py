@@ -66,7 +66,7 @@ class Analysis:
             return (yield from self.search())
         if is_active:
             own = SampleSpace(problem).settings
-            cov = min(own.cov, DECISIVE_COV, self._task.error * _hazard(target))
+            cov = min(own.cov, DECISIVE_COV, round(self._task.error * _hazard(target), 3))
             problem = problem.with_settings(replace(problem.settings, sampling=replace(own, cov=cov)))
         estimator = Estimator(problem.of(problem.event.below(self.level)), target)
         if self.level or (estimator.uses_surrogate and self._starts):
