@@ -186,7 +186,9 @@ def judged(study: dict[str, Any], result: dict[str, Any], least: float | None) -
 def _report_true(seeds: int = 3, first: int = 100) -> int:
     wrong = 0
     for name in (*PUBLISHED, *MISLEADING, "truss"):
-        runs, excesses, rounds = zip(*(true_design(name, 64, seed) for seed in range(first, first + seeds)), strict=True)
+        runs, excesses, rounds = zip(
+            *(true_design(name, 64, seed) for seed in range(first, first + seeds)), strict=True
+        )
         above = [excess for each in excesses for excess in each.values()]
         verdicts = sum(map(_is_met, runs))
         wrong += sum(not -BELOW <= excess <= ABOVE for excess in above)

@@ -42,7 +42,9 @@ class BlackBox:
         self._low, self._high = np.array([analysis["bounds"][name] for name in self._sizes], float).T
         self.start, self.variables = self.shares([case.value_of(name) for name in self._sizes]), len(case.variables)
         self._cost = self._formula(analysis["minimise"])
-        self._rules = [self._formula("-({}) + {}".format(*each.split("<="))) for each in analysis.get("subject_to", ())]
+        self._constraints = [
+            self._formula("-({}) + {}".format(*each.split("<="))) for each in analysis.get("subject_to", ())
+        ]
         self._transforms: dict[bytes, Transform] = {}
         self._seen: set[bytes] = set()
         self._waiting, self.rounds = 0, 0
@@ -91,8 +93,8 @@ class BlackBox:
         """By SLSQP from d, with each formula in units of its slope there."""
         units = np.linalg.norm(margins(d)[1], axis=1)
         units, unit = np.where(units > 0, units, 1.0), abs(self._cost(d)) or 1.0
-        rules: list[dict[str, Any]] = [{"type": "ineq", "fun": rule} for rule in self._rules]
-        rules.append(
+        constraints: list[dict[str, Any]] = [{"type": "ineq", "fun": margin} for margin in self._constraints]
+        constraints.append(
             {"type": "ineq", "fun": lambda d: margins(d)[0] / units, "jac": lambda d: margins(d)[1] / units[:, None]}
         )
         return minimize(
@@ -100,19 +102,19 @@ class BlackBox:
             d,
             method="SLSQP",
             bounds=[(0, 1)] * len(d),
-            constraints=rules,
+            constraints=constraints,
             options={"ftol": precision, "maxiter": 60},
         )
 
     def optimum(self, d: np.ndarray, shortfalls: np.ndarray, allowed: float) -> Optimum:
         """`shortfalls` are in β."""
-        is_feasible = (shortfalls < allowed).all() and all(rule(d) > -1e-5 for rule in self._rules)
+        is_feasible = (shortfalls < allowed).all() and all(margin(d) > -1e-5 for margin in self._constraints)
         cost = self._cost(d) if is_feasible else None
         return Optimum(cost, list(self._named(d).values()), len(self._seen), self.rounds)
 
 
 def sora(study: dict[str, Any]) -> Optimum:
-    """Du and Chen's: SLSQP with the worst points held, then AMV for those points, in turn. It makes no checks."""
+    """Du and Chen's: SLSQP with the most probable points held, then AMV for those, in turn. It makes no checks."""
     box = BlackBox(study)
     d, points, cost = box.start, np.zeros((len(box.targets), box.variables)), math.inf
     for _ in range(MOST_CYCLES):
@@ -143,13 +145,13 @@ def _advanced_mean_value(box: BlackBox, d: np.ndarray, points: np.ndarray) -> tu
 
 
 def nested(study: dict[str, Any], start: list[float] | None = None) -> Optimum:
-    """SLSQP on the sizes, around a warm SLSQP for each limit state's worst point on its target's sphere."""
+    """SLSQP on the design, around a warm SLSQP for each limit state's most probable point on its target's sphere."""
     box = BlackBox(study)
     points, solved = np.zeros((len(box.targets), box.variables)), {}
 
     def margins(d: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if d.tobytes() not in solved:
-            rounds, found = box.rounds, [_worst_point(box, d, j, u) for j, u in enumerate(points)]
+            rounds, found = box.rounds, [_most_probable_point(box, d, j, u) for j, u in enumerate(points)]
             points[:], slopes, gradients = zip(*found, strict=True)
             box.wait()
             # The searches were made in turn, but are counted as if side by side.
@@ -162,7 +164,7 @@ def nested(study: dict[str, Any], start: list[float] | None = None) -> Optimum:
     return box.optimum(d, -margins(d)[0] / solved[d.tobytes()][2], 1e-3)
 
 
-def _worst_point(box: BlackBox, d: np.ndarray, column: int, start: np.ndarray) -> tuple[np.ndarray, float, int]:
+def _most_probable_point(box: BlackBox, d: np.ndarray, column: int, start: np.ndarray) -> tuple[np.ndarray, float, int]:
     """The point, the slope of g there, and how many gradients it took."""
     radius, taken = box.targets[column], []
 

@@ -37,7 +37,7 @@ def designed(derived=None, price=1, **keys):
         ),
         ({"minimise": "w", "derived": {"w": "a * S"}}, "w depends on S, which is a random variable"),
         ({"minimise": "a + R.maen"}, "Did you mean R.mean"),
-        ({"minimise": "2 * price"}, "does not depend on any size"),
+        ({"minimise": "2 * price"}, "does not depend on any design variable"),
         ({"minimise": "a < b"}, "it is a comparison"),
         ({"subject_to": ["a <= S"]}, "analysis.subject_to: S is a random variable"),
         ({"subject_to": ["a == b"]}, "not an inequality"),

@@ -25,7 +25,7 @@ TARGETS = {"tie": 3, "strut": 2, "spare": 3}
 def test_the_sizes_the_active_limit_states_and_what_more_safety_costs():
     found = solved(design(target_beta=TARGETS), "s.zarr")
     page = text_page()
-    assert [(row[0], float(row[2])) for row in cells(page, "Sizes")] == [
+    assert [(row[0], float(row[2])) for row in cells(page, "Design variables")] == [
         ("a", approx(16.02, abs=0.03)),
         ("b", approx(26.03, abs=0.04)),
     ]

@@ -24,9 +24,11 @@ Choices: Any = one_or_table(Annotated[list[float], Field(min_length=1)], dotted=
 class DesignKeys(Table):
     minimise: str | None = key("The cost of a design, or the response whose least value is wanted")
     solve_for: Texts | None = key("For design: a parameter or VARIABLE.key, or a list of them")
-    bounds: Bounds = key("For design: [low, high], or a table of them by size")
-    choices: Choices = key("For design: the values that a size may take, or a table of them by size")
-    subject_to: Texts = key('For design: rules such as "h <= b"', [])
+    bounds: Bounds = key("For design: [low, high], or a table of them by design variable")
+    choices: Choices = key(
+        "For design: the values that a design variable may take, or a table of them by design variable"
+    )
+    subject_to: Texts = key('For design: constraints such as "h <= b"', [])
 
 
 def settings(table: Any, swept: Sequence[str]) -> dict[str, Any]:
@@ -43,7 +45,7 @@ def settings(table: Any, swept: Sequence[str]) -> dict[str, Any]:
 def _sizes(table: Any, swept: Sequence[str]) -> tuple[str, ...]:
     sizes = tuple(table.solve_for or ())
     if not sizes:
-        raise BadKey("analysis.solve_for", "missing. Name the parameter or VARIABLE.key to size.")
+        raise BadKey("analysis.solve_for", "missing. Name the parameter or VARIABLE.key to solve for.")
     for size in sizes:
         if size in swept:
             raise BadKey("analysis.solve_for", f"{size} is swept as well. Take it out of the sweep.")
@@ -53,7 +55,7 @@ def _sizes(table: Any, swept: Sequence[str]) -> tuple[str, ...]:
         example = " * ".join(sizes[:2])
         raise BadKey(
             "analysis.minimise",
-            f'missing: many designs of several sizes meet a target. Give a cost, such as "{example}".',
+            f'missing: with several design variables, many designs meet a target. Give a cost, such as "{example}".',
         )
     if table.subject_to and table.minimise is None and not table.choices:
         raise BadKey(
@@ -66,7 +68,9 @@ def _by_size(table: Any, name: str, sizes: Sequence[str]) -> dict[str, tuple[flo
     given = getattr(table, name)
     if isinstance(given, list):
         if len(sizes) > 1:
-            raise BadKey(f"analysis.{name}", f"with several sizes, give a table, such as {{ {sizes[0]} = {given} }}.")
+            raise BadKey(
+                f"analysis.{name}", f"with several design variables, give a table, such as {{ {sizes[0]} = {given} }}."
+            )
         given = {sizes[0]: given}
     for size in given or ():
         if size not in sizes:
@@ -96,7 +100,7 @@ def _targets(table: Any) -> dict[str, Any]:
 
 
 def resolved(case: Case, derived: Derived, model: "ModelTable | None") -> Case:
-    """With the derived values in its cost and rules written out."""
+    """With the derived values in its cost and constraints written out."""
     settings = case.analysis
     declared = (*model.outputs, *model.responses) if model else ()
     has_outputs = case.has_model or (model and model.vectorised)
@@ -112,7 +116,7 @@ def resolved(case: Case, derived: Derived, model: "ModelTable | None") -> Case:
         if where == "analysis.subject_to":
             parse_inequality(text, where)
         elif formula.steps[-1].compares:
-            raise BadKey(where, "it is a comparison. Write the cost itself, and put rules under subject_to.")
+            raise BadKey(where, "it is a comparison. Write the cost itself, and put constraints under subject_to.")
         written_out[text] = derived.written_out(formula)
         names = _checked_names(case, formula, derived, outputs)
         read |= names & case.parameters.keys()
@@ -141,7 +145,9 @@ def _checked_names(case: Case, formula: Expression, derived: Derived, outputs: C
     formula.may_be_array(numbers)
     names = set(derived.behind(formula.names))
     if formula.key == "analysis.minimise" and names <= numbers and not names & {*case.analysis.sizes, *keys}:
-        raise BadKey(formula.key, f"it does not depend on any size. Use {listed(case.analysis.sizes)} in it.")
+        raise BadKey(
+            formula.key, f"it does not depend on any design variable. Use {listed(case.analysis.sizes)} in it."
+        )
     return names
 
 
@@ -182,7 +188,7 @@ def _check_size(case: Case, name: str) -> None:
 
 
 def check_values(case: Case) -> None:
-    """The sizes that the distributions have to admit."""
+    """The values of the design variables that the distributions have to admit."""
     settings = case.analysis
     for name in settings.sizes:
         if name in case.parameters and name not in case.distribution_parameters:

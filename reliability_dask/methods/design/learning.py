@@ -77,7 +77,7 @@ class Learner:
 
     def _local_optimum(self, design: Vector, goals: Goals) -> Asking[Optimum]:
         task, has_model = self._task, self._task.case.has_model
-        reach, is_tested = MOVE_LIMIT, goals.design is not None  # by a trial's runs
+        reach, is_tested = MOVE_LIMIT, goals.design is not None  # by the runs of an analysis
         for _ in range(MOST_ROUNDS):
             self._fit(design)
             if not self.path:

@@ -10,12 +10,12 @@ from scipy.special import log_ndtr
 from reliability_dask.core.asking import Asking, record, together
 from reliability_dask.core.events import LimitState
 from reliability_dask.core.problem import Problem
+from reliability_dask.methods.design.analysis import FAR, Analysis
 from reliability_dask.methods.design.optimiser import Optimiser
 from reliability_dask.methods.design.problem import DesignProblem
 from reliability_dask.methods.design.refusals import refusal
 from reliability_dask.methods.design.subproblem import SLACK
-from reliability_dask.methods.design.trial import FAR, Trial
-from reliability_dask.methods.form import analysis
+from reliability_dask.methods.form import analysis as form
 from reliability_dask.methods.form.findings import Goal, Location, Mode
 from reliability_dask.methods.probability.estimator import Estimator
 from reliability_dask.records.arrays import Mask, Vector
@@ -47,9 +47,9 @@ def design(problem: Problem, start: Mapping[str, float] | None = None) -> Asking
         if not best.has_failed:
             keys["nearest_design"] = task.space.by_name(best.design)
             keys["limit_states"] = _limit_states(task, best, (yield from _betas(task, best)), best.excess < 0, None)
-        conclusion = yield from analysis.concluded(problem, Goal(), Location(*refused))
+        conclusion = yield from form.concluded(problem, Goal(), Location(*refused))
         return replace(conclusion, result=conclusion.result | keys)
-    conclusion = yield from _analysis(best)
+    conclusion = yield from _conclusion(best)
     keys |= _answer(optimiser, best, (yield from _betas(task, best)))
     result = conclusion.result | keys
     if task.has_cost and (optimality := keys["optimality"]):
@@ -58,39 +58,39 @@ def design(problem: Problem, start: Mapping[str, float] | None = None) -> Asking
     return replace(conclusion, result=result, memory={"design": keys["design"]})
 
 
-def _analysis(trial: Trial) -> Asking[Conclusion]:
+def _conclusion(analysis: Analysis) -> Asking[Conclusion]:
     """The design's own FORM result, with the estimate of the requirement whose β is least."""
-    least, location = trial.analyses[int(trial.betas.argmin())], trial.location
-    conclusion = yield from analysis.concluded(trial.problem, Goal(), location, least.check)
+    least, location = min(analysis.parts, key=lambda own: (own.level > 0, own.beta)), analysis.location
+    conclusion = yield from form.concluded(analysis.problem, Goal(), location, least.check)
     if location.governing is None:  # the estimates alone stand behind it
         conclusion.result["warnings"].append(f"The design has no design point. {location.message}")
         conclusion.result.update({"status": "converged", "message": "The estimate meets the target."})
-    for own in trial.analyses:
+    for own in analysis.parts:
         if own is not least and own.estimate and own.meets_target is None:
             conclusion.result["warnings"] += [f"Limit state {own.problem.names[0]}: {w}" for w in own.estimate.warnings]
-    return analysis.with_estimate(conclusion, least.estimate) if least.estimate else conclusion
+    return form.with_estimate(conclusion, least.estimate) if least.estimate else conclusion
 
 
-def _betas(task: DesignProblem, trial: Trial) -> Asking[Sequence[float | None]]:
+def _betas(task: DesignProblem, analysis: Analysis) -> Asking[Sequence[float | None]]:
     """By limit state: the sampled index, or the first-order one of a design that is not sampled."""
     if not task.is_sampled:
-        return trial.form_betas.tolist()
-    if len(trial.analyses) == len(trial.form_betas):
-        return [None if own.level else own.sampled_beta for own in trial.analyses]
+        return analysis.form_betas.tolist()
+    if len(analysis.parts) == len(analysis.form_betas):
+        return [None if own.level else own.sampled_beta for own in analysis.parts]
 
     def sampled(j: int) -> Asking[float | None]:
-        problem, found = trial.problem.of(LimitState(j)), trial.location.members[j]
-        if not abs(trial.form_betas[j]) < task.targets[0] + FAR:
+        problem, found = analysis.problem.of(LimitState(j)), analysis.location.members[j]
+        if not abs(analysis.form_betas[j]) < task.targets[0] + FAR:
             return None
         modes = tuple(Mode((0,), point) for point in found.points)
-        points = analysis.design_points_of(problem, Location("converged", "", (found,), modes[0], modes))
+        points = form.design_points_of(problem, Location("converged", "", (found,), modes[0], modes))
         result = (yield from Estimator(problem).run(points)).result
         return result["beta"] if result["trusted"] else None
 
-    return (yield from together(*map(sampled, range(len(trial.form_betas)))))
+    return (yield from together(*map(sampled, range(len(analysis.form_betas)))))
 
 
-def _answer(optimiser: Optimiser, best: Trial, betas: Sequence[float | None]) -> DesignKeys:
+def _answer(optimiser: Optimiser, best: Analysis, betas: Sequence[float | None]) -> DesignKeys:
     task, space, optimum = optimiser.task, optimiser.task.space, optimiser.optima.get(best)
     active = optimum.active if optimum and task.has_cost else best.excess == best.excess.min()
     marginal_costs = optimum.marginal_costs if optimum and task.has_cost and not task.is_discrete else None
@@ -113,27 +113,27 @@ def _answer(optimiser: Optimiser, best: Trial, betas: Sequence[float | None]) ->
 
 
 def _limit_states(
-    task: DesignProblem, trial: Trial, betas: Sequence[float | None], active: Mask, marginal_costs: Vector | None
+    task: DesignProblem, analysis: Analysis, betas: Sequence[float | None], active: Mask, marginal_costs: Vector | None
 ) -> dict[str, LimitStateResult]:
     found = {}
     for i, requirement in enumerate(task.requirements):
-        is_alone, least = len(requirement.members) == 1, np.nanmin([np.inf, *trial.form_betas[requirement.members]])
+        is_alone, least = len(requirement.members) == 1, np.nanmin([np.inf, *analysis.form_betas[requirement.members]])
         for j in requirement.members:
-            counts = task.is_parallel or log_ndtr(-trial.form_betas[j]) >= log_ndtr(-least) + math.log(LEAST_SHARE)
+            counts = task.is_parallel or log_ndtr(-analysis.form_betas[j]) >= log_ndtr(-least) + math.log(LEAST_SHARE)
             found[task.case.limit_states[j]] = LimitStateResult(
                 beta=_number(betas[j]),
-                form_beta=_number(trial.form_betas[j]),
+                form_beta=_number(analysis.form_betas[j]),
                 target_beta=requirement.target,
-                meets_target=trial.analyses[i].meets_target,
+                meets_target=analysis.parts[i].meets_target,
                 active=bool(active[i] and (is_alone or counts)),
                 marginal_cost=float(marginal_costs[i]) if marginal_costs is not None and is_alone else None,
             )
     return found
 
 
-def _step(task: DesignProblem, step: Trial | tuple[Vector, Vector]) -> DesignStep:
+def _step(task: DesignProblem, step: Analysis | tuple[Vector, Vector]) -> DesignStep:
     names = task.case.limit_states
-    if isinstance(step, Trial):
+    if isinstance(step, Analysis):
         design, cost = step.design, step.costs[0]
         betas = step.betas if len(step.betas) == len(names) else step.form_betas
     else:
@@ -143,7 +143,7 @@ def _step(task: DesignProblem, step: Trial | tuple[Vector, Vector]) -> DesignSte
         design=task.space.by_name(design),
         objective=_number(cost) if task.has_cost else None,
         betas=dict(zip(names, map(_number, betas), strict=True)),
-        checked=isinstance(step, Trial),
+        checked=isinstance(step, Analysis),
     )
 
 

@@ -1,4 +1,4 @@
-"""The sampled probability at designs near a trial's, for failure that no design point describes.
+"""The sampled probability at designs near an analysed one, for failure that no design point describes.
 
 It is directional simulation with common random numbers. Each failing sample of the estimate gives a ray from the
 origin, which holds the χ² tail beyond the radius at which it meets the limit state.

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from reliability_dask.methods.design.analysis import Analysis
 from reliability_dask.methods.design.optimiser import Optimiser
 from reliability_dask.methods.design.problem import DesignProblem
-from reliability_dask.methods.design.trial import Trial
 from reliability_dask.records.findings.result import Status
 from reliability_dask.records.spelling import listed
 
@@ -19,25 +19,25 @@ def refusal(optimiser: Optimiser) -> tuple[Status, str] | None:
         return _unsolved(optimiser)
     if best.shortfall:
         return _infeasible(optimiser)
-    if best.location.governing is None and not all(own.meets_target for own in best.analyses):
+    if best.location.governing is None and not all(own.meets_target for own in best.parts):
         found = f"{task.space.described(best.design)} is the cheapest design not seen to miss a target, but has no β."
         return "no-failure-found", f"{found} {best.location.message}"
     return None
 
 
-def _failure(task: DesignProblem, trial: Trial) -> tuple[Status, str]:
-    where = f"With {task.space.described(trial.design)}"
-    if np.isnan(trial.betas).any():
-        return trial.location.status, f"{where}: {trial.location.message}"
-    text = task.costs.texts[int(np.isnan(trial.costs).argmax())]
+def _failure(task: DesignProblem, analysis: Analysis) -> tuple[Status, str]:
+    where = f"With {task.space.described(analysis.design)}"
+    if np.isnan(analysis.betas).any():
+        return analysis.location.status, f"{where}: {analysis.location.message}"
+    text = task.costs.texts[int(np.isnan(analysis.costs).argmax())]
     remedy = "Check that it is one number, that the model gives the outputs that it names, and that it runs there."
     return "model-failed", f"{where}, {text!r} has no value at the median point. {remedy}"
 
 
 def _unsolved(optimiser: Optimiser) -> tuple[Status, str]:
     task, space, best = optimiser.task, optimiser.task.space, optimiser.best
-    failed = [trial for trial in optimiser.trials if trial.has_failed]
-    if (pair := optimiser.bracket()) and not optimiser.trials[-1].has_failed:
+    failed = [analysis for analysis in optimiser.analyses if analysis.has_failed]
+    if (pair := optimiser.bracket()) and not optimiser.analyses[-1].has_failed:
         return "stalled", f"β jumps across the target near {space.described(pair[0].design)}. Give choices instead."
     if failed:
         return _failure(task, failed[-1])
@@ -49,16 +49,16 @@ def _unsolved(optimiser: Optimiser) -> tuple[Status, str]:
 
 
 def _at_ends(optimiser: Optimiser) -> str:
-    space, trials = optimiser.task.space, {trial.design[0]: trial for trial in optimiser.trials}
-    return " and ".join(_described(optimiser.task, trials[end]) for end in dict.fromkeys([*space.low, *space.high]))
+    space, analyses = optimiser.task.space, {analysis.design[0]: analysis for analysis in optimiser.analyses}
+    return " and ".join(_described(optimiser.task, analyses[end]) for end in dict.fromkeys([*space.low, *space.high]))
 
 
-def _described(task: DesignProblem, trial: Trial) -> str:
-    i, where = int(trial.excess.argmin()), task.space.described(trial.design)
+def _described(task: DesignProblem, analysis: Analysis) -> str:
+    i, where = int(analysis.excess.argmin()), task.space.described(analysis.design)
     whose = f" for {task.case.limit_states[i]}" if len(task.targets) > 1 else ""
-    if not math.isfinite(trial.betas[i]):
-        return f"no β{whose} at {where} ({trial.location.message.partition(':')[0].lower()})"
-    return f"β = {_beta(task, trial.betas[i])}{whose} at {where}"
+    if not math.isfinite(analysis.betas[i]):
+        return f"no β{whose} at {where} ({analysis.location.message.partition(':')[0].lower()})"
+    return f"β = {_beta(task, analysis.betas[i])}{whose} at {where}"
 
 
 def _beta(task: DesignProblem, beta: float) -> str:

@@ -1,4 +1,4 @@
-"""Design, whose answer is the sizes that meet the targets, and their cost."""
+"""Design, whose answer is the values of the design variables that meet the targets, and their cost."""
 
 from collections.abc import Sequence
 from typing import Self
@@ -41,7 +41,7 @@ class DesignCase(FormCase):
     @property
     def answer_name(self) -> str:
         if not self.has_cost:
-            return self.study.settings.get("solve_for", "size").strip("[]")
+            return self.study.settings.get("solve_for", "design").strip("[]")
         cost = self.study.settings["minimise"]
         return cost if len(cost) <= _COST_LENGTH else "cost"
 
@@ -69,7 +69,9 @@ class DesignCase(FormCase):
 
     def headline_text(self) -> str:
         sizes = (
-            assignments(self.sizes) if len(self.sizes) <= _HEADLINE_SIZES else f"A design of {len(self.sizes)} sizes"
+            assignments(self.sizes)
+            if len(self.sizes) <= _HEADLINE_SIZES
+            else f"A design of {len(self.sizes)} variables"
         )
         given = [f"{self.answer_name} = {number(self.answer)}"] if self.has_cost else []
         if not self.has_own_targets:
@@ -117,11 +119,13 @@ class DesignCase(FormCase):
             return None
         start = self.declared_values
         columns = [
-            Column("Size", list(sizes), numeric=False),
+            Column("Name", list(sizes), numeric=False),
             Column("Declared", [number(start.get(name)) for name in sizes]),
             Column("Found" if self.converged else "Nearest", [number(value) for value in sizes.values()]),
         ]
-        return table("Sizes" if self.converged else "The design that comes nearest, and is no answer", columns)
+        return table(
+            "Design variables" if self.converged else "The design that comes nearest, and is no answer", columns
+        )
 
     def _limit_states_table(self, most: int | None) -> Table | None:
         found = self.result.get("limit_states") or {}

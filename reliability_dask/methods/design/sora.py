@@ -26,10 +26,10 @@ LEAST_RADIUS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Goals:
-    """What the trials so far ask of the next design."""
+    """What the analyses so far ask of the next design."""
 
     aims: Vector  # by requirement
-    design: Vector | None = None  # the last trial's
+    design: Vector | None = None  # the last that was analysed
     betas: Vector | None = None  # there: each approximation is shifted to agree with its own, if that is finite
     sampled: Mapping[int, Callable[[Vector], Vector]] = field(default_factory=dict)  # in place of a first-order index
     excluded: Collection[tuple[float, ...]] = ()

@@ -17,7 +17,7 @@ class DesignSettings:
     choices: tuple[float, ...] | Mapping[str, tuple[float, ...]] | None = None
     subject_to: tuple[str, ...] = ()
     target_betas: Mapping[str, float] | None = None  # by limit state; a swept target takes the place of each
-    written_out: tuple[tuple[str, str], ...] = ()  # the cost and each rule: as written, and with no derived names
+    written_out: tuple[tuple[str, str], ...] = ()  # the cost and each constraint: as written, and with no derived names
     cost_inputs: tuple[str, ...] = ()  # the parameters in those
 
     @property

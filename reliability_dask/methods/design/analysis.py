@@ -13,7 +13,8 @@ from reliability_dask.core.events import LimitState
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.design.problem import NEAR, DesignProblem, Requirement
 from reliability_dask.methods.design.subproblem import CLEARANCE, cost_scales
-from reliability_dask.methods.form import analysis, results
+from reliability_dask.methods.form import analysis as form
+from reliability_dask.methods.form import results
 from reliability_dask.methods.form.findings import Goal, Location, Mode, SearchResult
 from reliability_dask.methods.form.location import Locator
 from reliability_dask.methods.probability.estimate import ProbabilityEstimate
@@ -32,7 +33,7 @@ _OUT_OF_REACH = SearchResult(
 )
 
 
-class Analysis:
+class RequirementAnalysis:
     """Of one requirement. `starts` are where the limit states' design points are expected, in u."""
 
     location: Location
@@ -73,11 +74,14 @@ class Analysis:
             _, self.estimate = yield from together(self.search(), estimator.run())
         else:
             yield from self.search()
-            self.estimate = yield from estimator.run(analysis.design_points_of(problem, self.location))
+            self.estimate = yield from estimator.run(form.design_points_of(problem, self.location))
         assert self.estimate is not None
+        if self.level and not self.meets_target:  # the bound decides nothing, so the surrogate was too hopeful
+            self.level, estimator = 0.0, Estimator(problem, target)
+            self.estimate = yield from estimator.run(form.design_points_of(problem, self.location))
         if not self.level and self.location.members[0] is not _OUT_OF_REACH:
-            self.location, self.check = yield from analysis.hunted(self._locator, self.location, self.estimate)
-            if not self.estimate.has_seen(points := analysis.design_points_of(problem, self.location)):
+            self.location, self.check = yield from form.hunted(self._locator, self.location, self.estimate)
+            if not self.estimate.has_seen(points := form.design_points_of(problem, self.location)):
                 self.estimate = yield from estimator.run(points)
 
     @property
@@ -108,9 +112,9 @@ class Analysis:
     @property
     def beta(self) -> float:
         """The best that is known."""
-        if self.sampled_beta is None or (self.level and self.sampled_beta >= self._requirement.target):
-            return self.form_beta if self.sampled_beta is None or np.isfinite(self.form_beta) else np.inf
-        return self.sampled_beta
+        if self.level:
+            return self.form_beta if np.isfinite(self.form_beta) else np.inf
+        return self.form_beta if self.sampled_beta is None else self.sampled_beta
 
     @property
     def error(self) -> float:
@@ -142,20 +146,20 @@ def _hazard(beta: float) -> float:
     return float(np.exp(-(beta**2) / 2 - log_ndtr(-beta)) / np.sqrt(2 * np.pi))
 
 
-class Trial:
+class Analysis:
     def __init__(self, task: DesignProblem, design: Vector, starts: Mapping[int, Vector]) -> None:
         self._task, self.design, self.problem = task, design, task.space.at(design)
-        self.analyses = [Analysis(task, self.problem, each, starts) for each in task.requirements]
+        self.parts = [RequirementAnalysis(task, self.problem, each, starts) for each in task.requirements]
         self.iterations: list[Iteration] = []  # held back, since only the final design's go on record
 
     def search(self) -> Asking[None]:
         """FORM alone."""
-        yield from self._held_back(*(each.search() for each in self.analyses))
+        yield from self._held_back(*(each.search() for each in self.parts))
 
     def run(self, active: Mask) -> Asking[None]:
-        yield from self._held_back(*(each.run(is_active=own) for each, own in zip(self.analyses, active, strict=True)))
+        yield from self._held_back(*(each.run(is_active=own) for each, own in zip(self.parts, active, strict=True)))
 
-    def _held_back(self, *analyses: Asking[None]) -> Asking[None]:
+    def _held_back(self, *steps: Asking[None]) -> Asking[None]:
         def without_records(batch: Batch) -> Batch:
             self.iterations += batch.iterations
             depth = max(Counter(row.limit_state for row in self.iterations).values(), default=0)
@@ -164,11 +168,11 @@ class Trial:
             rows, self.iterations = tuple(self.iterations), []  # so that the limit stops a search that does not end
             return replace(batch, iterations=rows)
 
-        yield from altered(together(self._task.costs.measure(self.design[None]), *analyses), without_records)
+        yield from altered(together(self._task.costs.measure(self.design[None]), *steps), without_records)
         self.costs = self._task.costs.exact(self.design)
         self.constraints = (self.costs / cost_scales(self._task, self.design))[1:]
-        self.betas = np.array([each.beta for each in self.analyses])
-        self.form_betas = np.concatenate([each.form_betas for each in self.analyses])
+        self.betas = np.array([each.beta for each in self.parts])
+        self.form_betas = np.concatenate([each.form_betas for each in self.parts])
         # Rounding must not break a tie with a choice.
         self.excess = self.betas - self._task.targets + self._task.is_discrete * self._task.tolerance / 10
 
@@ -189,24 +193,35 @@ class Trial:
     @property
     def is_decided(self) -> bool:
         """Unless a trusted estimate has the target inside its interval."""
-        estimates = ((each.estimate.result, each.meets_target) for each in self.analyses if each.estimate)
+        estimates = ((each.estimate.result, each.meets_target) for each in self.parts if each.estimate)
         return not any(sampled.get("trusted") and verdict is None for sampled, verdict in estimates)
 
     @property
+    def is_safe(self) -> bool:
+        return not self.shortfall and self.is_decided
+
+    @property
+    def is_ruled_out(self) -> bool:
+        """Whether it is known to miss. An estimate that is undecided, or not to be trusted, does not show that."""
+        if not self._task.is_sampled:
+            return bool(self.shortfall) and not self.has_failed
+        return bool(self.broken.any()) or any(own.meets_target is False or own.beta == -np.inf for own in self.parts)
+
+    @property
     def starts(self) -> dict[int, Vector]:
-        """For the trial of a design close by."""
+        """For the analysis of a design close by."""
         return {j: own.points[0].u for j, own in enumerate(self.location.members) if own.points}
 
     @property
     def location(self) -> Location:
         """Of all the limit states together."""
         if self._task.is_parallel:
-            return self.analyses[0].location
-        members = tuple(own for each in self.analyses for own in each.location.members)
+            return self.parts[0].location
+        members = tuple(own for each in self.parts for own in each.location.members)
         modes = sorted((Mode((j,), p) for j, own in enumerate(members) for p in own.points), key=lambda m: m.point.beta)
         if modes and not np.isnan(self.betas).any():
             return Location("converged", "", members, modes[0], tuple(modes))
-        worst = self.analyses[int(np.nan_to_num(self.betas, nan=-np.inf).argmin())]
+        worst = self.parts[int(np.nan_to_num(self.betas, nan=-np.inf).argmin())]
         event, names = worst.problem.event, self.problem.names
         prefix = f"Limit state {names[event.index]}: " if isinstance(event, LimitState) and len(names) > 1 else ""
         return replace(worst.location, message=prefix + worst.location.message, members=members)
