@@ -42,6 +42,14 @@ class Derived:
                 reached.add(name)
         return [name for name in self.expressions if name in reached]
 
+    def fixed_parts(self, names: Iterable[str], fixed: Collection[str]) -> list[str]:
+        """All that these names read of the `fixed` ones: directly, or as a derived value that needs nothing else."""
+        wanted, settled = set(names), {*fixed, *self.made_of(fixed)}
+        for name in reversed(self._order):
+            if name in wanted and name not in settled:
+                wanted.update(self.expressions[name].names)
+        return sorted(wanted & settled)
+
     def extended(self, values: Mapping[str, Any], names: Iterable[str], rows: int) -> dict[str, Any]:
         """`values`, with the derived ones that these names need."""
         extended = dict(values)

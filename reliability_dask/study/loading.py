@@ -88,6 +88,7 @@ def _study(content: Mapping[str, Any], path: Path | None) -> Study:
         has_model=model is not None,
         fields=fields,
         has_gradients=bool(model and model.gradients),
+        model_parameters=scope.fixed_parts(model.inputs) if model else (),
     )
     function = limit_states.function
     if (model or function or limit_states.expressions) and not (base.model_inputs | outside) & file.variables.keys():

@@ -45,7 +45,7 @@ class Surrogate:
         self._parameters = np.array([space.case.parameters[name] for name in known.parameters])
         varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T
         usual = space.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, space.size)))[:, self._reads]
-        tried = np.vstack([varied, self._parameters])
+        tried = self._as_read(np.vstack([varied, self._parameters]))
         ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
         sides = np.outer([0.0, 1.0], np.ones(len(self._jumps)))
         self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges, sides)
@@ -147,7 +147,16 @@ class Surrogate:
         if parameters is None:
             parameters = np.broadcast_to(self._parameters, (len(x), len(self._parameters)))
         sides = x[:, list(self._jumps)] > list(self._jumps.values())
-        return self._features.of(np.hstack([x[:, self._reads], parameters, sides]))
+        return self._features.of(np.hstack([x[:, self._reads], self._as_read(parameters), sides]))
+
+    def _as_read(self, parameters: Matrix) -> Matrix:
+        """Where the model reads several parameters only through fewer derived values, those are the inputs."""
+        case = self._space.case
+        parts = [each for each in case.model_parameters if {*each.names} & {*self._varied}]
+        if not 0 < len(parts) < len(self._varied):
+            return parameters
+        values = {**case.parameters, **dict(zip(self._varied, parameters.T, strict=True))}
+        return np.column_stack([each.evaluate(values) for each in parts])
 
     def _g(self, x: Matrix, table: Matrix) -> Matrix:
         return self._values(x, table).g

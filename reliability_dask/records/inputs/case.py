@@ -4,7 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from reliability_dask.records.distributions import TERM_MARK, Correlation, Field, Variable
+from reliability_dask.records.distributions import TERM_MARK, Correlation, Field, Formula, Variable
 from reliability_dask.records.inputs.settings import AnalysisSettings
 from reliability_dask.records.methods.assessment import Assessment
 from reliability_dask.records.methods.sampling import DEFAULT_CHECK, FREE_SAMPLES, SamplingSettings
@@ -26,6 +26,7 @@ class Case:
     fields: tuple[Field, ...] = ()
     has_gradients: bool = False  # the solver gives them, so rows that are `beside` a point mostly cost no run
     assessment: Assessment | None = None  # its time and evidence
+    model_parameters: tuple[Formula, ...] = ()  # all that the model reads of the parameters, such as a derived size
 
     @property
     def has_response(self) -> bool:

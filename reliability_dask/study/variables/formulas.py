@@ -36,6 +36,15 @@ class Scope:
         expression.may_be_array(expression.names)
         return Formula(text.strip(), expression.canonical, expression.names, partial(_value, expression))
 
+    def fixed_parts(self, names: Collection[str]) -> tuple[Formula, ...]:
+        """The parameters, and the derived values of parameters alone, that these names come down to."""
+
+        def value(name: str, values: Mapping[str, Any]) -> Any:
+            return self.derived.extended(values, [name], max(map(np.size, values.values()), default=1))[name]
+
+        parts = self.derived.fixed_parts(names, self.parameters)
+        return tuple(Formula(name, name, self.derived.behind([name]), partial(value, name)) for name in parts)
+
     def _why_not(self, name: str, key: str, earlier: Collection[str] | None) -> str:
         if earlier is None:
             return f"it names the variable {name}, and may name parameters alone. Put a number or a parameter there."
