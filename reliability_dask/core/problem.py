@@ -16,6 +16,8 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.inputs.case import Case
 from reliability_dask.records.inputs.settings import AnalysisSettings
 
+RARE_INTENSITY = 3.0  # in u: where a search starts on a hazard curve, whose median is often too slight to move g
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -79,7 +81,9 @@ class Problem:
         """In u, where the study has a search begin. A variable that it leaves out is at its median."""
         if self.settings.start_x:
             return self.transform.start_u(self.settings.start_x)
-        return np.array([(self.settings.start_u or {}).get(name, 0.0) for name in self.transform.names], float)
+        read = (each for each, is_used in zip(self.case.variables, self.used, strict=True) if is_used)
+        start = {each.name: RARE_INTENSITY for each in read if each.distribution == "hazard"}
+        return np.array([{**start, **(self.settings.start_u or {})}.get(name, 0.0) for name in self.transform.names])
 
     @property
     def takes_one_run(self) -> bool:

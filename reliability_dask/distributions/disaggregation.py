@@ -15,6 +15,7 @@ from reliability_dask.records.inputs.case import Case
 
 MUCH_BEYOND = 0.1  # of the failure probability, outside the table, for a warning
 BINS, TAIL = 16, 0.005  # of the contributions, and the share that they leave out at each end
+FAR_BELOW = 100  # the table's first intensity, where the bins end: a curve with a level foot has a median of zero
 LEAST_DISPERSION, MOST_DISPERSION = 0.01, 3.0  # a fit that reaches the second says that the intensity hardly matters
 _Z = np.linspace(-8, 12, 2001)
 
@@ -59,7 +60,7 @@ def _behind_plane(case: Case, result: CaseResult, column: int, marginal: Margina
 
 def _described(marginal: Marginal, x: Vector, shares: Vector, probability: float, table: list[float]) -> HazardResult:
     low, median, high = np.quantile(x, [TAIL, 0.5, 1 - TAIL], weights=shares, method="inverted_cdf")
-    edges = np.geomspace(low, high, BINS + 1)
+    edges = np.geomspace(*np.maximum([low, high], min(table) / FAR_BELOW), BINS + 1)
     fragility = _lognormal_fragility(marginal, x[shares > 0], shares[shares > 0], probability, float(median))
     return HazardResult(
         edges=edges.tolist(),

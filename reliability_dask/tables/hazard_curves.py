@@ -11,6 +11,7 @@ from reliability_dask.records.arrays import Vector
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed
 from reliability_dask.tables.columns import choose_column, measured
+from reliability_dask.tables.hazard_documents import SUFFIXES, read_document
 from reliability_dask.tables.sheets import Cell, Row, Sheet
 from reliability_dask.tables.table import (
     TITLE_ROWS,
@@ -27,19 +28,38 @@ from reliability_dask.tables.table import (
 
 _PERIOD = re.compile(r"return|recurrence|wiederkehr|retour|\b(rp|ari|mri|tr|t r|years?)$|^(rp|ari|mri|tr)\b")
 _RATE = re.compile(r"\b(rates?|freq\w*|m?af[eo]?|afoe|lambda|λ)\b|(1 ?/ ?|per )(y|a\b|annum)")
-_PROBABILITY = re.compile(r"prob|\b(a?poe|aep|ape)\b")
+_PROBABILITY = re.compile(r"prob|\b(a?poe(?!-\d)|aep|ape)\b")
 _YEARS = re.compile(r"(\d+(?:\.\d+)?)[ -]*(?:y|a\b)")
+_ANNUAL = re.compile(r"annual|yearly|per y|\b(apoe|aep|ape)\b")
+_STATED_TIME = re.compile(  # and not "2% probability in 50 years", which is one point of a curve
+    r"(?:investigation ?time[^\d,;]{0,20}|(?<!% )\b(?:probabilit|poe)[^\d,;]{0,40}(?=[\d.]+[ -]*y))(\d+(?:\.\d+)?)"
+)
+_PLACE = re.compile(r"lon(g|gitude)?|lat(itude)?", re.IGNORECASE)
 _HEADERS = '"annual rate", "return period" or "probability in 50 years"'
 
 
 def read_curve(path: Path, reading: Reading, wanted: str | int | None, name: str) -> tuple[Vector, Vector]:
     """The intensities, and their annual rates of exceedance. `wanted` picks one of several curves."""
+    if path.suffix.lower() in SUFFIXES:
+        found = read_document(path, reading, wanted)
+        values, rates = found.values, _rates(str(path), found.meaning, found.given, found.values)
+    else:
+        values, rates = _of_table(path, reading, wanted, name)
+    # At its foot an exported curve often levels off: every event exceeds these values, or a probability prints as 1.
+    order = np.argsort(values, kind="stable")
+    values, rates = values[order], rates[order]
+    first = int(np.argmax(rates < np.inf))
+    first += max(0, int(np.argmax(rates[first:] != rates[first])) - 1)
+    return values[first:], rates[first:]
+
+
+def _of_table(path: Path, reading: Reading, wanted: str | int | None, name: str) -> tuple[Vector, Vector]:
     names = Names([str(wanted)])
 
     def is_known(title: str) -> bool:
         return bool(_kind(title) or names.matches(title) or _is_titled(title, name))
 
-    sheets, turned = zip(*map(_upright, sheets_of(path, reading)), strict=True)
+    sheets, turned, notes = zip(*map(_upright, sheets_of(path, reading)), strict=True)
     table = _Curves(path, sheets, replace(reading, needs_header=False, width=2), is_known)
     table.is_turned = any(own and sheet.delimiter == table.delimiter for sheet, own in zip(sheets, turned, strict=True))
     columns, key = measured(list(table.columns())), f"{reading.prefix}column"
@@ -65,7 +85,17 @@ def read_curve(path: Path, reading: Reading, wanted: str | int | None, name: str
         if table.delimiter is None and given.max() <= 1:  # a spreadsheet shows 0.1 as 10%
             raise InputError(f"{table.where(curve)}: these may be fractions. Give fractions, with no % in the header.")
         given = given / 100
-    return values, _rates(table.where(curve), curve.title, given, values)
+    return values, _rates(table.where(curve), _with_notes(curve.title, " ".join(notes)), given, values)
+
+
+def _with_notes(title: str, notes: str) -> str:
+    """A curve may be headed by its site or its fractile, with what it holds said elsewhere, such as in a comment."""
+    if _kind(title) in ("rate", "period") or _YEARS.search(_words(title)) or _ANNUAL.search(_words(title)):
+        return title
+    times = {float(years) for years in _STATED_TIME.findall(_words(notes))}
+    if len(times) == 1:
+        return f"probability in {times.pop():f} years"
+    return "probability" if times or "poe-" in notes else title
 
 
 def _is_titled(title: str, name: str) -> bool:
@@ -92,7 +122,7 @@ def _rates(where: str, title: str, given: Vector, values: Vector) -> Vector:
         if kind == "period":
             return 1 / given
         if kind == "probability":
-            if not (years or re.search(r"annual|yearly|per y|\b(apoe|aep|ape)\b", words)):
+            if not (years or _ANNUAL.search(words)):
                 raise InputError(f"{where}: the time that these probabilities refer to is not given. Use {_HEADERS}.")
             if given.max() > 1:
                 raise InputError(f"{where}: {given.max():g} is no probability. For percentages, put % in the header.")
@@ -100,7 +130,8 @@ def _rates(where: str, title: str, given: Vector, values: Vector) -> Vector:
         # With no header to go by, rates show in falling through more powers of ten than the intensities rise.
         spans = [np.ptp(np.log(each[each > 0])) if (each > 0).any() else 0.0 for each in (values, given)]
     is_plain = given[values.argmin()] > given[values.argmax()] and spans[1] > spans[0]
-    if not kind and (years or not is_plain):
+    is_saturated = given.max() <= 1 and (given > 0.9).sum() > 1  # as only probabilities are
+    if not kind and (years or is_saturated or not is_plain):
         raise InputError(f"{where}: it is not clear what these numbers are. Head them {_HEADERS}.")
     return given / (years or 1.0)
 
@@ -114,23 +145,28 @@ class _Curves(Table):
         return f"{self.path}, the row {column.title!r}" + (f", column {row}" if row else "")
 
 
-def _upright(sheet: Sheet) -> tuple[Sheet, bool]:
-    """With curves that lie in rows turned into columns, and whether they did."""
+def _upright(sheet: Sheet) -> tuple[Sheet, bool, str]:
+    """With curves that lie in rows turned into columns. Also whether they did, and the text among its first rows."""
     top = list(itertools.islice(sheet.rows, TITLE_ROWS))
+    notes = "; ".join(" ".join(text_of(cell) for cell in row.cells if cell is not None) for row in top)
     bare = [[re.sub("^poe-", "", cell) if isinstance(cell, str) else cell for cell in row.cells] for row in top]
     wide = [place for place, cells in enumerate(bare) if sum(map(is_number, cells)) > 1]
     count = sum(map(is_number, bare[wide[0]])) if wide else 0
     is_headed = bool(wide) and wide[0] > 0 and sum(cell is not None for cell in bare[wide[0] - 1]) >= count
-    is_labelled = any(_kind(str(bare[place][0])) for place in wide)
+    has_sites = bool(wide) and any(_PLACE.fullmatch(str(cell)) for cell in bare[wide[0]])
+    is_labelled = has_sites or any(_kind(str(bare[place][0])) for place in wide)
     if len(wide) < 2 or any(row.fault for row in top) or not (is_labelled or (count > len(wide) and not is_headed)):
-        return replace(sheet, rows=itertools.chain(top, sheet.rows)), False
+        return replace(sheet, rows=itertools.chain(top, sheet.rows)), False, notes
     rows = [bare[place] for place in wide]
-    first = next(place for place, cell in enumerate(rows[0]) if is_number(cell))
-    titles = [" ".join(text_of(cell) for cell in cells[:first] if cell is not None) for cells in rows]
-    titles = [title or f"row {top[place].number}" for title, place in zip(titles, wide, strict=True)]
-    if bare[wide[0]] != top[wide[0]].cells:  # OpenQuake's, which gives the time in a comment
-        time = re.search(r"investigation_time=([\d.]+)", str([row.cells for row in top[: wide[0]]]))
-        titles[1:] = [f"probability{f' in {time[1]} years' if time else ''} at {title}" for title in titles[1:]]
-    header: list[Cell] = [*titles]
+    first = min([*map(is_number, cells)].index(True) for cells in rows[: 1 if has_sites else None])
+    header: list[Cell] = [_label(bare[place][:first]) or f"row {top[place].number}" for place in wide]
     points = (Row(at + 1, [cell_at(cells, at) for cells in rows]) for at in range(first, max(map(len, rows))))
-    return replace(sheet, rows=itertools.chain([Row(0, header)], points)), True
+    return replace(sheet, rows=itertools.chain([Row(0, header)], points)), True, notes
+
+
+def _label(cells: list[Cell]) -> str:
+    """A site goes by its name, or else by its place."""
+    given = [cell for cell in cells if cell is not None]
+    while len(given) > 1 and is_number(given[-1]) and not is_number(given[0]):
+        given.pop()
+    return "site " * bool(given and is_number(given[0])) + " ".join(map(text_of, given))

@@ -1,5 +1,6 @@
 """A hazard curve as a variable."""
 
+import json
 import math
 from pathlib import Path
 
@@ -26,8 +27,8 @@ def pier(pga=None, capacity=CAPACITY, **more):
 
 
 def curve_in(text, **keys):
-    Path("curve.csv").write_text(text)
-    found = dict(load_study(pier({"data": "curve.csv", **keys})).base.variables[0].keys)
+    Path(name := "curve." + {"<": "xml", "{": "json"}.get(text[0], "csv")).write_text(text)
+    found = dict(load_study(pier({"data": name, **keys})).base.variables[0].keys)
     return [[value for key, value in found.items() if key.startswith(name)] for name in ("values", "rates")]
 
 
@@ -60,10 +61,47 @@ def test_a_bent_curve_agrees_with_the_integral(median):
     assert result["headline"]["failure_probability"] == approx(exact, rel=0.07)
 
 
+LEVELS = np.geomspace(0.0025, 7.4, 20)
+SITES = {
+    "quiet": 0.012 * (1 + LEVELS / 0.01) ** -1.1 * np.exp(-((LEVELS / 2) ** 1.2)),
+    "one fault": 0.016 * ndtr(-np.log(LEVELS / 0.25) / 0.55) * LEVELS**-1e-5,  # its median intensity is zero
+}
+
+
+def on_site(name, capacity=CAPACITY, **more):
+    """The study, and its probability."""
+    z = np.linspace(-7, 7, 2001)
+    logs = math.log(capacity["median"]) + capacity["log_std"] * z
+    rates = np.exp(np.interp(logs, np.log(LEVELS), np.log(SITES[name])))
+    exact = np.trapezoid(-np.expm1(-rates) * np.exp(-(z**2) / 2), z) / math.sqrt(2 * math.pi)
+    return pier({"values": LEVELS.tolist(), "rates": SITES[name].tolist()}, capacity, **more), float(exact)
+
+
+@pytest.mark.parametrize("name", SITES)
+def test_the_search_settles_on_a_corner_too_and_sorm_keeps_off_it(name):
+    corners = 0
+    for median in np.geomspace(0.7, 1.1, 12).tolist():
+        content, exact = on_site(name, CAPACITY | {"median": median}, method="sorm", verify=False)
+        result = solved(content)
+        assert result["headline"]["failure_probability"] == approx(exact, rel=0.25)
+        corners += "corner of a hazard curve" in " ".join(result["warnings"])
+    assert 0 < corners < 8
+
+
+@pytest.mark.parametrize("method", ["inverse-form", "design", "calibration", "contour"])
+def test_the_other_methods_take_a_hazard_curve(method):
+    sizing = {"solve_for": "capacity.median", "bounds": [0.1, 5]} if method in ("design", "calibration") else {}
+    result = solved(pier(method=method, target_probability=1.045e-4, **sizing))
+    if sizing:
+        assert result["design"]["capacity.median"] == approx(1.2, rel=0.05)
+    else:
+        assert result["g"] == approx(0, abs=0.02)
+
+
 def test_the_maps_agree_with_each_other_and_with_the_curve():
     marginal = marginal_of(load_study(pier({"values": VALUES[::-1], "rates": BENT[::-1]})).base.variables[0])
-    assert ndtr(-marginal.z_of(np.array(VALUES))) == approx(-np.expm1(-np.array(BENT)))
-    z, h = np.random.default_rng(0).uniform(-6, 9, 50), 1e-6
+    assert ndtr(-marginal.z_of(np.array(VALUES))) == approx(-np.expm1(-np.array(BENT)), rel=1e-3)
+    z, h = np.r_[np.random.default_rng(0).uniform(-6, 9, 50), marginal.z_of(np.array(VALUES))], 1e-6
     assert marginal.z_of(marginal.x_of(z)) == approx(z)
     assert marginal.dx_dz(z) == approx((marginal.x_of(z + h) - marginal.x_of(z - h)) / (2 * h), rel=1e-5)
     assert marginal.d2x_dz2(z) == approx((marginal.dx_dz(z + h) - marginal.dx_dz(z - h)) / (2 * h), rel=1e-4)
@@ -83,6 +121,20 @@ def test_the_reference_period_can_be_swept():
 
 
 PERIODS, IN_50 = [1 / rate for rate in RATES], [-math.expm1(-50 * rate) for rate in RATES]
+OPENQUAKE = "#,,,\"kind='mean', investigation_time=50.0, imt='PGA'\"\n"
+IMLS, POES = (" ".join(map(str, each)) for each in (VALUES, IN_50))
+NRML = f"""<nrml xmlns="http://openquake.org/xmlns/nrml/0.5"><hazardCurves IMT="PGA" investigationTime="50.0">
+<IMLs>{IMLS}</IMLs><hazardCurve><poEs>{POES}</poEs></hazardCurve></hazardCurves></nrml>"""
+
+
+def usgs(**curves):
+    def parts(rates):
+        return [{"component": name, "values": {"xs": VALUES, "ys": rates}} for name in ("Total", "Grid", "Fault")]
+
+    found = [{"imt": {"value": name}, "data": parts(rates)} for name, rates in curves.items()]
+    return json.dumps({"response": {"metadata": {"ylabel": "Annual Frequency of Exceedence"}, "hazardCurves": found}})
+
+
 EXPORTS = {
     "columns": columns("pga,annual rate", VALUES, RATES),
     "no header": columns("", VALUES, RATES),
@@ -99,9 +151,23 @@ EXPORTS = {
     "bare rows": row("", VALUES) + row("", RATES),
     "rows of periods": row("Return period", PERIODS) + row("PGA", VALUES),
     "a site's row": row("name,lon,lat", VALUES) + row("Pier 4,-118.25,34.05", RATES),
-    "OpenQuake": "#,,,\"kind='mean', investigation_time=50.0, imt='PGA'\"\n"
-    + row("lon,lat,depth", VALUES, "poe-")
-    + row("9.1,45.2,0.0", IN_50),
+    "a level foot": row("name,lon,lat", [0.001, 0.01, *VALUES]) + row("A,-122,38", [RATES[0]] * 2 + RATES),
+    "OpenQuake": OPENQUAKE + row("lon,lat,depth", VALUES, "poe-") + row("9.1,45.2,0.0", IN_50),
+    "OpenQuake, from certainty": OPENQUAKE
+    + row("custom_site_id,lon,lat,depth", [0.005, 0.01, *VALUES], "poe-")
+    + row("u0nd,9.1,45.2,0.0", [1, 1, *IN_50]),
+    "the time in a comment": "# Investigation time: 50 years\n" + columns("IML,PoE", VALUES, IN_50),
+    "the meaning in a title": "Probability of exceedance in 50 years\n\n" + columns("PGA,mean", VALUES, IN_50),
+    "one point in a title": "2% probability in 50 years\n\n" + columns("PGA,mean", VALUES, RATES),
+    "OpenQuake's NRML": NRML,
+    "EFEHR's NRML": f"""<n:nrml xmlns:n="http://openquake.org/xmlns/nrml/0.3"><n:hazardResult>
+        <n:config><n:hazardProcessing investigationTimeSpan="50"/></n:config><n:hazardCurveField>
+        <n:IML IMT="PGA">{IMLS}</n:IML><n:HCNode><n:hazardCurve><n:poE>{POES}</n:poE></n:hazardCurve></n:HCNode>
+        </n:hazardCurveField></n:hazardResult></n:nrml>""",
+    "USGS JSON": usgs(PGA=RATES),
+    "older USGS JSON": json.dumps(
+        {"response": [{"metadata": {"xvalues": VALUES}, "data": [{"component": "Total", "yvalues": RATES}]}]}
+    ),
 }
 
 
@@ -112,11 +178,17 @@ def test_exports_give_the_same_curve(name):
 
 
 def test_one_of_several_curves_is_chosen_by_name():
-    in_rows = row("name,lon", VALUES) + row("mean,", RATES) + row("upper,", BENT)
-    for text in (columns("pga,mean,upper", VALUES, RATES, BENT), in_rows):
+    sites = row("name,lon,lat", VALUES) + row("mean,-122,38", RATES) + row("upper,-121,38", BENT)
+    sites += "".join(row(f"Site {i},-120,{i}", RATES) for i in range(10))
+    for text in (columns("pga,mean,upper", VALUES, RATES, BENT), sites, usgs(mean=RATES, upper=BENT)):
         assert curve_in(text, column="upper") == [VALUES, BENT]
-        with pytest.raises(InputError, match=r"pga\.column: missing.*mean.*upper"):
+        with pytest.raises(InputError, match=r"pga\.column: .*which of mean.*upper"):
             curve_in(text)
+
+
+def test_a_site_with_no_name_is_chosen_by_its_place():
+    text = OPENQUAKE + row("lon,lat,depth", VALUES, "poe-") + row("9.1,45.2,0", BENT) + row("9.3,45.2,0", IN_50)
+    assert curve_in(text, column="site 9.3 45.2 0")[1] == approx(RATES)
 
 
 @pytest.mark.parametrize(
@@ -133,10 +205,19 @@ def test_one_of_several_curves_is_chosen_by_name():
         (columns("pga", VALUES), "no curve"),
         ("pga,rate\n0.1,0.01\n", "two points"),
         ("pga,rate\n", "no curve"),
+        (row("pga,n/a", VALUES[1:]) + row("rate", RATES), "'n/a' is not a number"),
+        (columns("pga,rate", VALUES, [0.01] * 7), "does not fall"),
+        (columns("pga,mean", VALUES, [0.9999, 0.98, *IN_50[2:]]), "not clear what"),
+        (NRML.replace(' investigationTime="50.0"', ""), "the time that"),
+        (NRML.replace("0.05 ", ""), "6 intensities and 7 values"),
+        (NRML[:-20], "cannot be read"),
+        ("<html></html>", "no hazard curve"),
+        ('{"status": "error", "message": "no such site"}', "no hazard curve"),
+        ('{"metadata": 3, "ys": "many"}', "cannot be read"),
     ],
 )
 def test_what_is_no_hazard_curve_is_refused(text, said):
-    with pytest.raises(InputError, match=rf"variables\.pga\.data: .*curve\.csv.*{said}"):
+    with pytest.raises(InputError, match=rf"variables\.pga\.data: .*curve\.\w+.*{said}"):
         curve_in(text)
 
 

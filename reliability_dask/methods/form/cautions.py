@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from reliability_dask.core.problem import Problem
-from reliability_dask.methods.form.findings import Goal, Location
+from reliability_dask.distributions.marginals.hazard import is_on_corner
+from reliability_dask.methods.form.findings import Goal, Location, Mode
 from reliability_dask.methods.form.sorm import FORMULAS
 from reliability_dask.records.findings.result import CaseResult
 from reliability_dask.records.spelling import listed
@@ -76,10 +77,16 @@ def _moves_an_output(problem: Problem, position: int) -> bool:
     return False
 
 
+def is_on_corner_of_curve(problem: Problem, mode: Mode) -> bool:
+    return any(map(is_on_corner, problem.case.variables, problem.transform.u_to_x(mode.point.u)))
+
+
 def _of_sorm(problem: Problem, location: Location, result: CaseResult) -> Iterator[str]:
     mode, curved, beta = location.governing, result.get("sorm"), result["beta"] or 0.0
     if curved is None:
-        if mode and not mode.on_corner:
+        if mode and is_on_corner_of_curve(problem, mode):
+            yield f"There is no SORM result: the design point lies on a corner of a hazard curve. {ADVICE}"
+        elif mode and not mode.on_corner:
             yield "There is no SORM result: the curvatures could not be measured, for noise or failed runs."
         return
     if any(1 + beta * curvature < -0.01 for curvature in curved["curvatures"]):

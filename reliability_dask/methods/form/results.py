@@ -17,6 +17,7 @@ from reliability_dask.records.findings.result import (
     Conclusion,
     DesignPointResult,
     PieceResult,
+    SormResult,
     SystemResult,
 )
 
@@ -73,7 +74,7 @@ def system_of(problem: Problem, location: Location) -> SystemResult | None:
         return None
     components = []
     for mode in location.modes:
-        curved = sorm.second_order(mode.point)
+        curved = _second_order(problem, mode)
         index = curved["hohenbichler"]["beta"] if curved else None
         components.append(systems.Component(mode.limit_states[0], mode.point, index))
     for position, member in enumerate(location.members if has_pieces else ()):
@@ -98,9 +99,13 @@ def _point(problem: Problem, goal: Goal, mode: Mode) -> DesignPointResult:
     )
     if point.piece:
         described["piece"] = point.piece
-    if goal.hessian and (curved := sorm.second_order(point)) is not None:
+    if goal.hessian and (curved := _second_order(problem, mode)) is not None:
         described["sorm"] = curved
     return described
+
+
+def _second_order(problem: Problem, mode: Mode) -> SormResult | None:
+    return None if cautions.is_on_corner_of_curve(problem, mode) else sorm.second_order(mode.point)
 
 
 def _gamma(joint: Transform, mode: Mode) -> Vector:
