@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from reliability_dask.core.method import Method, Neighbour
+from reliability_dask.core.headline import Headline
+from reliability_dask.core.method import Method, Neighbour, method_named
 from reliability_dask.records.findings.result import CaseResult, Conclusion
 from reliability_dask.records.findings.stored import StudyRecord
 from reliability_dask.records.inputs.case import Case
@@ -44,15 +45,17 @@ class Calibration(Method):
         return settings(table, swept)
 
     def resolved(self, case: Case, derived: Any, model: Any) -> Case:
-        from reliability_dask.methods.calibration.keys import check_against
+        from reliability_dask.methods.calibration.keys import resolved
 
-        check_against(case)
-        return case
+        return resolved(case)
 
     def check_values(self, case: Case) -> None:
         from reliability_dask.methods.design.keys import check_values
 
         check_values(case)
+
+    def headline(self, result: CaseResult) -> Headline:
+        return method_named("probability" if result.get("sampling") else "form").headline(result)
 
     def columns(self, study: StudyRecord) -> list[str]:
         return [f"calibration.{key}" for key in ("weight", "beta_before", "beta_rounded")]

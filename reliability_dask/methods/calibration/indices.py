@@ -14,7 +14,7 @@ from reliability_dask.core.method import headline
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.calibration.family import Family
 from reliability_dask.methods.form import analysis
-from reliability_dask.methods.form.findings import Goal
+from reliability_dask.methods.form.findings import Goal, reach_of
 from reliability_dask.methods.form.location import Locator, Starts
 from reliability_dask.methods.probability.adaptive import AdaptiveSampler
 from reliability_dask.methods.probability.samples import effective_count
@@ -135,7 +135,9 @@ class FirstOrderIndex(Index):
         location = yield from _unrecorded(search, problem.settings.max_iterations)
         if location.governing is not None:
             self._starts = {i: [own.points[0].u] for i, own in enumerate(location.members) if own.points}
-            self.modes = SampleSpace(problem).points([mode.point.u for mode in (location.governing, *location.modes)])
+            reach = reach_of(location.governing.point.beta)
+            others = [mode for mode in location.modes if mode is not location.governing and mode.point.beta < reach]
+            self.modes = SampleSpace(problem).points([mode.point.u for mode in (location.governing, *others)])
         return (yield from analysis.concluded(problem, Goal(), location))
 
     def beta(self, t: Vector) -> Asking[float]:

@@ -1,6 +1,7 @@
 """The keys of a calibration, which it shares with a design."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from reliability_dask.core.keys import Table, Texts, key
@@ -39,8 +40,16 @@ def settings(table: Any, swept: Sequence[str]) -> dict[str, Any]:
     return {"solve_for": factors, "bounds": {name: tuple(bounds[name]) for name in factors}}
 
 
-def check_against(case: Case) -> None:
+def resolved(case: Case) -> Case:
+    """The members carry the declared factors, which the result shows, so that a change of those is a new case."""
     design.check_against(case)
+    _check_order(case)
+    declared = tuple((name, case.value_of(name) + 0.0) for name in case.analysis.sizes)
+    family = tuple(replace(member, inputs=(*member.inputs, *declared)) for member in case.analysis.family)
+    return replace(case, analysis=replace(case.analysis, family=family))
+
+
+def _check_order(case: Case) -> None:
     is_sampled = case.analysis.estimate is not None
     if is_sampled and case.has_model and not method_named("probability").uses_surrogate(case):
         raise BadKey(

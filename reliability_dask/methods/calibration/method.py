@@ -20,13 +20,15 @@ from reliability_dask.records.spelling import listed
 T = TypeVar("T")
 
 ALL_SAMPLES, FEWEST_SAMPLES = 120_000, 2000  # of an expression: for the family, and for a member
-ON_SURROGATE = 0.25  # of those, since a prediction costs more
+ON_SURROGATE = 0.5  # of those, since a prediction costs more
 EXPRESSION_COV = 0.03  # of each member's check, where that costs no run
 RESOLUTION, SURROGATE_RESOLUTION = 2e-3, 0.03  # of the slopes
 MOST_LESSONS, MOST_CHECKS = 12, 4
-SETTLED, CLOSE = 0.015, 0.03  # in β: a lesson's change of the surrogate, and a move that calls for no new check
+SETTLED = 0.008  # in t: the factors' move by each of the last two lessons
+CLOSE = 0.03  # in β: a change that calls for no new check
 SIGNIFICANT = 3.0  # standard errors between a check and the fit
 MOST_MODES = 16
+BORNE_OUT = "The design point is the surrogate's, and a run of the model there bears it out."
 
 
 def calibration(problem: Problem) -> Asking[Conclusion]:
@@ -34,13 +36,19 @@ def calibration(problem: Problem) -> Asking[Conclusion]:
     try:
         first, *others = yield from Calibrator(family).run()
     except NoIndexError as error:
-        factors = listed(f"{name} = {value:.4g}" for name, value in family.factors(error.t).items())
-        message = (
-            f"Case {family.labels[error.position]} has no β at {factors}, or none that changes smoothly. See that it "
-            'can both fail and survive there, as with method = "probability", and declare factors nearer the answer.'
-        )
-        return Conclusion(CaseResult(status="stalled", message=message, beta=None, failure_probability=None))
+        return Conclusion(_unanswered(family, error) | CaseResult(beta=None, failure_probability=None))
     return replace(first, others=tuple(others))
+
+
+def _unanswered(family: Family, error: NoIndexError) -> CaseResult:
+    if (runs := family.problem.known_runs()) is not None and runs.failed.all():
+        return CaseResult(status="model-failed", message="Every run of the model has failed.")
+    factors = listed(f"{name} = {value:.4g}" for name, value in family.factors(error.t).items())
+    message = (
+        f"Case {family.labels[error.position]} has no β at {factors}, or none that changes smoothly. See that it "
+        'can both fail and survive there, as with method = "probability", and declare factors nearer the answer.'
+    )
+    return CaseResult(status="stalled", message=message)
 
 
 class Calibrator:
@@ -95,27 +103,49 @@ class Calibrator:
             return (yield from self._learnt((family.low + family.high) / 2, 1.5 * reach))
 
     def _learnt(self, t: Vector, reach: float) -> Asking[Fit]:
-        """A surrogate is taught where the members fail at its best factors, until that changes it no more."""
+        """A surrogate is taught where the members fail at its best factors, until that moves them no more."""
         if self._surrogate and not (yield from self._surrogate.explore(t, reach)):
             if self._is_sampled:
                 raise NoIndexError(0, t)
             self._surrogate = None
         if self._surrogate is None:
             return (yield from self._fitted(t))
-        betas = yield from self._cheaply(betas_at(self._indices, t))
-        for lesson in range(MOST_LESSONS):
+        yield from self._cheaply(betas_at(self._indices, t))
+        moves = [np.inf]
+        while max(moves[-2:]) > SETTLED and len(moves) <= MOST_LESSONS:
             yield from self._surrogate.teach(self._indices, t)
-            change = (yield from self._cheaply(betas_at(self._indices, t))) - betas
             fit = yield from self._fitted(t)
-            if lesson and max(_size(self._family, change), _size(self._family, fit.slopes @ (fit.t - t))) < SETTLED:
-                break
-            t, betas = fit.t, fit.betas
+            moves.append(np.abs(fit.t - t).max())
+            t = fit.t
         return fit
 
     def _checked(self, t: Vector) -> Asking[list[Conclusion]]:
         """Each member's own analysis, on the model itself. The first leads, so that the others can use its runs."""
+        if self._surrogate and not self._is_sampled:
+            return (yield from self._confirmed(self._surrogate, t))
         analyses = [self._analysis(position, t) for position in range(len(self._family))]
         return [(yield from analyses[0]), *(yield from together(*analyses[1:]))]
+
+    def _confirmed(self, surrogate: SharedSurrogate, t: Vector) -> Asking[list[Conclusion]]:
+        """To first order: the surrogate's analyses, once a run at each design point has borne them out.
+
+        β is stationary there, so one run tells nearly as much as a search, which follows only if runs keep disagreeing.
+        """
+        confirmed: dict[int, Conclusion] = {}
+        expected = dict(enumerate(surrogate.answered(betas_at(self._indices, t))))
+        for _ in range(MOST_CHECKS):
+            points = {position: self._indices[position].modes for position, own in expected.items() if np.isfinite(own)}
+            anchors, before, expected = (yield from surrogate.run_at(points, t)), expected, {}
+            for position, anchor in anchors.items():
+                found = surrogate.answered(self._analysis(position, t))
+                if abs((beta := np.array(headline(found.result).beta, float)) - before[position]) < CLOSE:
+                    result = found.result | CaseResult(message=BORNE_OUT)
+                    confirmed[position] = replace(found, result=result, anchor_x=anchor)
+                else:
+                    expected[position] = beta
+        others = [position for position in range(len(self._family)) if position not in confirmed]
+        confirmed |= zip(others, (yield from together(*(self._analysis(each, t) for each in others))), strict=True)
+        return [confirmed[position] for position in range(len(self._family))]
 
     def _analysis(self, position: int, t: Vector) -> Asking[Conclusion]:
         if isinstance(index := self._indices[position], FirstOrderIndex):
@@ -177,7 +207,7 @@ def _concluded(
     if not fit.is_settled or np.isnan(family.misfit(betas)):
         warnings.append(
             "Better factors may lie close by: the members' own analyses did not confirm the fit, as may happen where "
-            "β jumps or runs fail. Each β is right for these factors. Declare them, and calibrate in a new store."
+            "β jumps or runs fail. Each β is right for these factors. Declare them, and repeat the command."
         )
     conclusions = []
     for i, each in enumerate(members):

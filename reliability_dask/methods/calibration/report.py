@@ -1,6 +1,7 @@
 """Calibration, whose answer is one set of factors for all cases."""
 
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import Any, Self
 
 from reliability_dask.methods.calibration.family import ROUNDING
@@ -32,6 +33,14 @@ class CalibrationCase(FormCase):
         return None
 
     @property
+    def meets_target(self) -> bool | None:
+        """The fit puts members close to the target, so there is no verdict within the interval, however narrow."""
+        lower, upper = self.sampling.get("lower"), self.sampling.get("upper")
+        if self.target is None or lower is None or upper is None or lower <= NormalDist().cdf(-self.target) <= upper:
+            return None
+        return super().meets_target
+
+    @property
     def needs_attention(self) -> bool:
         return self.failed
 
@@ -48,8 +57,8 @@ class CalibrationCase(FormCase):
             Column("Weight", [percent(case.found.get("weight")) for case in cases]),
             Column("β before", [fixed(case.beta_at("_before"), 2) for case in cases]),
             *reliability_columns(cases),
-            Column("β rounded", [fixed(case.beta_at("_rounded"), 2) for case in cases]),
             *(Column(each.heading, each.cells, optional=True) for each in interval_columns(cases)),
+            Column("β rounded", [fixed(case.beta_at("_rounded"), 2) for case in cases]),
         ]
         return [column for column in columns if column.is_filled]
 

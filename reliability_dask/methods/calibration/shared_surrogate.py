@@ -1,7 +1,7 @@
 """One surrogate for all members of an expensive model, over the variables, the members' keys and the factors."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -24,9 +24,12 @@ SCATTER = 0.5  # in u, about a design point
 class SharedSurrogate:
     def __init__(self, family: Family) -> None:
         self._family, self._space = family, SampleSpace(family.problem)
-        self._rng, self._fit = self._space.rng(len(family)), None
-        swept = [name for name, _ in family.problem.settings.family[0].inputs]
-        self._inputs = int(self._space.costly.sum()) + len(self._space.case.model_inputs & {*swept, *family.names})
+        self._rng = self._space.rng(len(family))
+        self._fit: Surrogate | None = None
+        case = self._space.case
+        varied = case.model_inputs & dict(case.analysis.family[0].inputs).keys()
+        parts = sum(not varied.isdisjoint(each.names) for each in case.model_parameters)
+        self._inputs = int(self._space.costly.sum()) + min(len(varied), parts)
 
     def explore(self, t: Vector, reach: float) -> Asking[bool]:
         """Runs in all directions, out to this distance. Returns whether a surrogate can be fitted to them."""
@@ -40,6 +43,16 @@ class SharedSurrogate:
         members = self._spread_members((yield from self._filled(2 + self._inputs)))
         v = np.array([self._near_failure(indices[position]) for position in members])
         return (yield from self._run(members, np.tile(t, (len(v), 1)), v, SPREAD))
+
+    def run_at(self, points: Mapping[int, Matrix], t: Vector) -> Asking[dict[int, Vector]]:
+        """At these members' points of v. Returns the x of each one's first, if all its runs gave a value."""
+        if not points:
+            return {}
+        members, u = [self._family.member(i, t) for i in points], [*map(self._space.u_of, points.values())]
+        values = yield from together(*(member.evaluate(own) for member, own in zip(members, u, strict=True)))
+        yield from self.refit(t)
+        every = zip(points, members, u, values, strict=True)
+        return {i: member.transform.u_to_x(own)[0] for i, member, own, g in every if np.isfinite(g).all()}
 
     def _near_failure(self, index: Index) -> Vector:
         v, weights = index.near_surface() if isinstance(index, SampledIndex) else (index.modes[:0], np.empty(0))
@@ -66,7 +79,8 @@ class SharedSurrogate:
         return (yield from self.refit(t[0]))
 
     def refit(self, t: Vector) -> Asking[bool]:
-        self._fit = yield from Estimator(self._family.member(0, t)).explore()
+        """If it can no longer be fitted, the last fit stands."""
+        self._fit = (yield from Estimator(self._family.member(0, t)).explore()) or self._fit
         return self._fit is not None
 
     def answered(self, method: Asking[T]) -> T:
@@ -78,12 +92,11 @@ class SharedSurrogate:
         return running.result
 
     def _values(self, batch: Batch) -> Values:
-        fit: Surrogate | None = self._fit
-        assert fit is not None
+        assert self._fit is not None
         problem, names = self._family.problem, list(batch.parameters)
         table = np.column_stack([np.zeros(len(batch.x)), *batch.parameters.values()])
         g = np.empty((len(batch.x), len(problem.names)))
         for rows in np.split(np.arange(len(table)), 1 + np.flatnonzero(np.diff(table, axis=0).any(axis=1))):
             moved = {name: own for name, own in zip(names, table[rows[0], 1:], strict=True) if not np.isnan(own)}
-            g[rows] = fit.at(SampleSpace(problem.at(moved))).limit_states(batch.x[rows])
+            g[rows] = self._fit.at(SampleSpace(problem.at(moved))).limit_states(batch.x[rows])
         return Values(g, np.zeros(len(g), bool))
