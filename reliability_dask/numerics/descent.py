@@ -10,13 +10,17 @@ from reliability_dask.records.arrays import Matrix, Vector
 STEP = 1e-4  # of the differences
 LENGTHS = np.array([1.0, 0.5, 0.25, 0.1, 0.03])  # of a step, all tried at once in place of a line search
 MOST_STEPS, SETTLED = 30, 2e-3
+AT_KNOWN = 0.05  # in u
 
 
 @np.errstate(all="ignore")
-def descend(g: Callable[[Matrix], Vector], v: Matrix, radius: float | None = None) -> tuple[Matrix, Vector, Matrix]:
+def descend(
+    g: Callable[[Matrix], Vector], v: Matrix, radius: float | None = None, known: Matrix | None = None
+) -> tuple[Matrix, Vector, Matrix]:
     """From each row of `v` to the nearest point of g = 0, or with a radius to the least g on that sphere.
 
     The steps are HLRF's or AMV's, shortened until a merit falls. Returns the points, g there, and its gradients.
+    A descent that aims at one of the `known` design points would only find it again, so it ends, with NaN for g.
     """
     size = v.shape[1]
     stencil = STEP * np.eye(size + 1, size, -1)
@@ -33,6 +37,9 @@ def descend(g: Callable[[Matrix], Vector], v: Matrix, radius: float | None = Non
         aim = -(np.clip(reach, -FARTHEST, FARTHEST) / slope)[:, None] * gradient
         aim[~np.isfinite(aim)] = 0.0
         goes_on = (lengths(aim - here) > SETTLED) & (slope > 0)
+        if known is not None:
+            is_known = (lengths(aim[:, None] - known) < AT_KNOWN).any(axis=1)
+            values[moving[is_known]], goes_on = np.nan, goes_on & ~is_known
         if not (steps_left and goes_on.any()):
             break
         moving, here, aim, value, slope = (each[goes_on] for each in (moving, here, aim, value, slope))

@@ -120,7 +120,7 @@ def _newton_step(
 ) -> tuple[Vector, Vector, float]:
     multipliers, bending, normals, pull, gradients, total = objective.linearised(v, heights, gradients, multipliers)
     basis, sides, downhill = _orthonormal(normals), np.vstack([gradients, pull]), None
-    lagrangian = _along(bending * np.eye(len(v)) + np.tensordot(multipliers, hessians, 1), basis)
+    lagrangian = _along(bending * np.eye(len(v)) + np.einsum("i,ijk->jk", multipliers, hessians), basis)
     if len(v) > MANY_VARIABLES and (bound := next((c for c in MARGINS if is_steeper(lagrangian, c)), None)):
         margin, solved = bound, np.linalg.solve(lagrangian, sides.T).T
     else:

@@ -5,13 +5,14 @@ import math
 import statistics
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import reliability_dask as rd
 
-CASES, COV, REPEATS = 200, 0.02, 5
+CASES, COV = 200, 0.02
 FACTORS = np.linspace(0.9, 1.1, CASES).tolist()
 BLOCK = 1000  # samples in each of OpenTURNS's calls
 
@@ -63,30 +64,31 @@ def theirs(size: int, factors: list[float], cov: float | None = None) -> list[fl
     return betas
 
 
-def timed(work: Callable[[], list[float]], repeats: int) -> tuple[float, list[float]]:
-    """The least processor time, and the βs."""
-    least = math.inf
-    for _ in range(repeats):
+def timed(works: dict[str, Callable[[], list[float]]], repeats: int) -> dict[str, tuple[float, list[float]]]:
+    """The least processor time of each, and its βs. They take turns, so that a busy machine slows all alike."""
+    found = dict.fromkeys(works, (math.inf, list[float]()))
+    for name, work in list(works.items()) * repeats:
         started, betas = time.process_time(), work()
-        least = min(least, time.process_time() - started)
-    return least, betas
+        found[name] = min(found[name], (time.process_time() - started, betas))
+    return found
 
 
 def compare(size: int) -> None:
     def our_betas(factors: list[float], **analysis: Any) -> Callable[[], list[float]]:
         return lambda: [result.beta for result in ours(size, factors, **analysis)]
 
-    sampled = timed(lambda: theirs(size, [1.0], COV), REPEATS)
-    searched = timed(lambda: theirs(size, FACTORS), 2)
-    rows = {
-        f"P_f to a cov of {COV}": (our_betas([1.0], method="probability", sampling={"cov": COV}), REPEATS, sampled),
-        f"{CASES} FORMs, verify = false": (our_betas(FACTORS, verify=False), 2, searched),
-        f"{CASES} FORMs, checked": (our_betas(FACTORS), 1, searched),
+    sampled = {f"P_f to a cov of {COV}": our_betas([1.0], method="probability", sampling={"cov": COV})}
+    searched = {
+        f"{CASES} FORMs, verify = false": our_betas(FACTORS, verify=False),
+        f"{CASES} FORMs, checked": our_betas(FACTORS),
     }
-    for title, (work, repeats, (their_time, their_betas)) in rows.items():
-        seconds, betas = timed(work, repeats)
-        times = f"{seconds:.3f} s against {their_time:.3f} s ({seconds / their_time:.1f} times)"
-        print(f"{size} variables, {title}: {times}; β within {np.abs(np.subtract(betas, their_betas)).max():.0e}")
+    for works, factors, cov, repeats in ((sampled, [1.0], COV, 20), (searched, FACTORS, None, 2)):
+        found = timed(works | {"theirs": partial(theirs, size, factors, cov)}, repeats)
+        their_time, their_betas = found.pop("theirs")
+        for title, (seconds, betas) in found.items():
+            times = f"{seconds:.3f} s against {their_time:.3f} s ({seconds / their_time:.1f} times)"
+            apart = np.abs(np.subtract(betas, their_betas)).max()
+            print(f"{size} variables, {title}: {times}; β within {apart:.0e}", flush=True)
 
 
 def main(arguments: list[str]) -> int:

@@ -5,6 +5,7 @@ from pathlib import Path
 from reliability_dask.clusters import planned_width
 from reliability_dask.driver.commands.forecast import forecast
 from reliability_dask.driver.commands.probe import probe
+from reliability_dask.driver.offline.exchange import DEFAULT_WIDTH
 from reliability_dask.driver.options import RunOptions, shared_cluster
 from reliability_dask.driver.run import check_runnable
 from reliability_dask.records.errors import InputError
@@ -23,7 +24,8 @@ def check_study(study: Study, options: RunOptions, probe_store: Path | None) -> 
         warnings.append(f"{error} It may be there on the cluster.")
     probed, found_by_runs = (None, []) if probe_store is None else probe(study, options, probe_store)
     cluster = shared_cluster([study], options.workers)
-    width, seconds = cluster.workers or planned_width(cluster), probed["seconds"] if probed else None
+    width = cluster.workers or (DEFAULT_WIDTH if study.is_offline else planned_width(cluster))
+    seconds = probed["seconds"] if probed else None
     expected = forecast(study.case(0), len({case.id for case in record.cases}), width, warm_start=study.warm_start)
     cost = ForecastResult(
         workers=width,

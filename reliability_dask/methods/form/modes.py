@@ -71,7 +71,9 @@ class Hunt:
         weights = self._locator.searches[position].weights
         return self._problem.event.join(g * weights) if position == JOINT else g[:, position]
 
-    def _design_points(self, position: int, samples: Matrix) -> tuple[Matrix, Vector, Vector]:
+    def _design_points(
+        self, position: int, samples: Matrix, known: Matrix | None = None
+    ) -> tuple[Matrix, Vector, Vector]:
         """The surrogate's, best first, each with its g and the length of its gradient."""
         g, size, radius = self._function(position), self._space.size, self._radius and abs(self._radius)
         cloud = np.random.default_rng(0).standard_normal((CLOUD, size)) * np.resize(CLOUD_SCALES, (CLOUD, 1))
@@ -85,7 +87,7 @@ class Hunt:
             v = _spread(v[np.argsort(g(v))])
         else:
             return v[:1], g(v[:1]), np.ones(1)
-        v, values, gradients = descend(g, v, radius)
+        v, values, gradients = descend(g, v, radius, known)
         slopes = lengths(gradients)
         kept = np.flatnonzero(np.isfinite(values) if radius else np.abs(values) < ON_SURFACE * slopes)
         kept = kept[np.argsort((values if radius else lengths(v))[kept])]
@@ -93,14 +95,17 @@ class Hunt:
         return v[kept], values[kept], slopes[kept]
 
     def _on_surrogate(self, position: int, found: SearchResult, samples: Matrix) -> list[Vector]:
-        v, g, slopes = self._design_points(position, samples)
-        if not (found.points and len(v)):
-            return list(v[:1])
+        if not found.points:
+            return list(self._design_points(position, samples)[0][:1])
         best, space, radius = found.points[0], self._space, self._radius and abs(self._radius)
         # The surrogate puts each known design point a little elsewhere, and that is no other mode.
         known = np.array([point.u[space.columns] for point in (*found.points, *found.pieces) if point.u.any()])
         images = descend(self._function(position), known, radius)[0] if len(known) and self._surrogate else known
-        is_new = np.array([_is_new(each, np.reshape(images, (-1, space.size))) for each in v])
+        images = np.reshape(images, (-1, space.size))
+        v, g, slopes = self._design_points(position, samples, images)
+        if not len(v):
+            return []
+        is_new = np.array([_is_new(each, images) for each in v])
         gaps = (g - self._sign * best.g) / slopes if radius else lengths(v) - abs(best.beta)
         if self._problem.settings.design_points == "all":
             return list(v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))])

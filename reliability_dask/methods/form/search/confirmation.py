@@ -93,7 +93,7 @@ def _is_shown_by_others(surface: Surface, found: Estimate) -> bool:
 
 def slack_of(surface: Surface, found: Estimate) -> float:
     """In units of β."""
-    return float(np.clip(surface.tolerance_beta, TOLERANCE_BETA, LOOSEST)) + SURE * noise_errors(surface, found)[1]
+    return min(max(surface.tolerance_beta, TOLERANCE_BETA), LOOSEST) + SURE * noise_errors(surface, found)[1]
 
 
 def run_for(surface: Surface, found: Estimate) -> RunRequest:
@@ -120,6 +120,8 @@ def misses_around(surface: Surface, found: Estimate) -> tuple[np.ndarray, Vector
     near = np.flatnonzero(
         (distances < FARTHEST_AGREEMENT) & (runs.kinds <= CENTRE) & (reach > SAME_PLACE) & np.isfinite(runs.g)
     )
+    if not len(near):
+        return runs.v[near], distances[near], distances[near]
     near = near[np.argsort(distances[near])]
     predicted = found.forms[0].model(surface).value(runs.v[near])
     blur = SURE * surface.noise.level * (1 + reach[near] / stencil.steps.min())

@@ -90,7 +90,7 @@ def is_converged(surface: Surface, found: Estimate, rejected: int) -> bool:
 
 
 def _errors(surface: Surface, found: Estimate, turn: float, offset: float) -> tuple[float, float]:
-    margin = np.clip(found.solution.margin, FLATTEST_VALLEY, np.inf if found.is_full else STEEPEST_INFERRED)
+    margin = min(max(found.solution.margin, FLATTEST_VALLEY), np.inf if found.is_full else STEEPEST_INFERRED)
     lever = found.solution.radius / margin * (surface.space.size > 1)
     return (lever * turn + offset, lever * turn**2 / 2 + offset) if turn < np.inf else (np.inf, np.inf)
 

@@ -28,7 +28,8 @@ def ranked(surface: Surface, searches: Sequence[LocalSearch]) -> list[int]:
         value = found.distance if surface.objective.radius is None else surface.objective.level(found.solution.g)
         return float(f"{np.nan_to_num(value, nan=np.inf):.9g}"), number  # exact ties go to the earlier search
 
-    return sorted((number for number, search in enumerate(searches) if search.is_alive), key=rank)
+    alive = [number for number, search in enumerate(searches) if search.is_alive]
+    return sorted(alive, key=rank) if len(alive) > 1 else alive
 
 
 def lead(surface: Surface, searches: Sequence[LocalSearch]) -> Estimate | None:
