@@ -84,8 +84,7 @@ def _parts(text: RunText, name: str, source: OutputSource, decimal: str | None) 
     empty = _NO_ROWS if source.empty is None else repr(source.empty).replace(".", decimal or ".")
     is_delimited = source.column and not source.after and _is_delimited(text, source)
     if source.column and (row := cut_row(text.end(source.file), may_vary=bool(is_delimited))):
-        problem = f"the last line, {row.strip()[:100]!r}, has no line end, so the file may have been cut off."
-        raise BadTable(f"{problem} Let the solver close the file, and end its last line.")
+        raise _cut_off(row)
     if source.pattern and not source.after:
         tables: _Parts = iter([("", _matched(text.blocks(source.file), source.pattern))])
     elif is_delimited:
@@ -99,11 +98,20 @@ def _parts(text: RunText, name: str, source: OutputSource, decimal: str | None) 
 
 
 def _matched(blocks: Iterator[str], pattern: str) -> Iterator[str]:
+    latest: deque[str] = deque(maxlen=6)
     for match, _ in matches(blocks, pattern):
         group = 1 if match.re.groups else 0
+        latest.append(match[group] or "")
+        if match.end(group) == len(match.string) and cut_row("\n".join(latest), may_vary=True):
+            raise _cut_off(line_of(match))
         if match.end(group) == match.end():
             _refuse_cut_number(match[group], match.string[match.end() : match.end() + 40])
-        yield match[group] or ""
+        yield latest[-1]
+
+
+def _cut_off(line: str) -> BadTable:
+    problem = f"the last line, {line.strip()[:100]!r}, has no line end, so the file may have been cut off."
+    return BadTable(f"{problem} Let the solver close the file, and end its last line.")
 
 
 def _refuse_cut_number(taken: str, following: str) -> None:

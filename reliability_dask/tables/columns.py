@@ -1,6 +1,8 @@
 """One column of measurements from a user's table, as a fit needs it."""
 
+import itertools
 import re
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -37,6 +39,7 @@ def read_column(path: Path, reading: Reading, wanted: str | int | None, name: st
     table.expect_numbers([column])
     if table.delimiter == ",":
         _refuse_split_numbers(table, column)
+    _refuse_uneven_rows(table, column)
     values = np.array([table.number(cell, column, row) for row, cell in column.filled], float)
     refuse_summary(table, [column], of_sample=True)
     return Measurements(values, [row for row, _ in column.filled], column.title if table.headers else None)
@@ -68,6 +71,25 @@ def measured(columns: Sequence[Column]) -> list[Column]:
     """Those that hold numbers, other than the rows' own."""
     numeric = [column for column in columns if any(is_number(cell) for _, cell in column.filled)]
     return [column for column in numeric if not _LABEL.fullmatch(column.title.lower())] or numeric
+
+
+def _refuse_uneven_rows(table: Table, column: Column) -> None:
+    """A cell too many or too few moves another number into the column, or none, which would pass for a gap."""
+    length, filled = Counter((row.length, len(row.cells)) for row in table.body).most_common(1)[0][0]
+    usual = next(row for row in table.body if (row.length, len(row.cells)) == (length, filled))
+    last = column.filled[-1][0] if column.filled else 0
+    for above, row in itertools.pairwise([table.body[0], *table.body]):
+        where, is_text = f"{table.path}, row {row.number}", len(row.cells) == 1 and not is_number(row.cells[0])
+        if is_text and row.number > above.number + 1:
+            if row.number > last:
+                return  # remarks below the table
+            remedy = "Remove this row if the values below belong with those above, and otherwise remove those"
+            raise InputError(f"{where}: a second table may begin here. {remedy}.")
+        is_long = row.length > max(length, table.width) and len(row.cells) > filled
+        is_short = 0 < row.length < filled and is_number(usual.cells[row.length])
+        if is_long or (is_short and re.search("[0-9]", str(row.cells[-1]))):
+            problem = f"it has {row.length} cells, where row {usual.number} has {length}"
+            raise InputError(f"{where}: {problem}. Check its delimiters, and write NA for a gap.")
 
 
 def _refuse_split_numbers(table: Table, column: Column) -> None:

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 
 from reliability_dask.records.spelling import suggestion
 from reliability_dask.tables.lines import ASSIGNMENT, CAPTION, COMMENT, SUMMARY, Line, wording
+from reliability_dask.tables.numbers import plain_number
 
 MOST_HEADINGS = 20  # lines of text between a title and its first row
 MOST_TEXT = 1000  # lines in a row, after which the rows have ended
@@ -35,7 +36,7 @@ def top_of(lines: Iterator[Line], title: Line | None, column: int | str | None) 
             return [*read, *filter(None, [line])], read[-1]
         if line is None or _SAYS_EMPTY.fullmatch(line.text) or (title and line.gap and is_like_title(line, title)):
             break
-        is_named = line.has_fraction and re.fullmatch("w+n+", line.shape) and not _is_caption(line)
+        is_named = line.has_fraction and re.fullmatch("w+n+", line.shape) and not line.is_caption
         if not lone and (is_named or (line.shape == "n" and column == 1)):
             lone, has_heading = line, bool(is_named and read) and read[-1].shape == "w" * len(line.shape)
         read.append(line)
@@ -46,21 +47,17 @@ def top_of(lines: Iterator[Line], title: Line | None, column: int | str | None) 
     return read, lone
 
 
-def _is_caption(line: Line) -> bool:
-    return line.is_aside or bool(CAPTION.match(line.text) or ASSIGNMENT.match(line.text))
-
-
 def _is_typical(line: Line, below: Line | None, is_headed: bool) -> bool:
     """As opposed to a heading that has numbers in it, such as STEP 1, MODE 1 2 3 or the number of rows."""
     if line.is_aside or "n" not in line.shape:
         return False
-    if below and below.shape == line.shape and (below.fields[0] == line.fields[0] or not _is_caption(line)):
+    if below and below.shape == line.shape and (below.fields[0] == line.fields[0] or not line.is_caption):
         return True
     is_above_row = below and below.has_fraction and 2 * below.shape.count("n") >= len(below.shape)
     if not line.has_fraction and (is_above_row or line.shape == "n"):
         return False
     is_numbered = line.shape[0] == "n" and 2 * line.shape.count("n") >= len(line.shape)
-    return is_numbered or ((line.is_mostly_numbers or is_headed) and not _is_caption(line))
+    return is_numbered or ((line.is_mostly_numbers or is_headed) and not line.is_caption)
 
 
 def is_like_title(line: Line, title: Line) -> bool:
@@ -87,7 +84,7 @@ def refuse_rows_of_another(title: Line, headings: Sequence[Line], row: Line, col
     """Below an empty table, the next title stands where a subtitle may. A named heading says whose rows they are."""
     if sum(column in line.fields for line in headings) == 1:
         return
-    words = [line for line in headings if "n" not in line.shape and not _is_caption(line)]
+    words = [line for line in headings if "n" not in line.shape and not line.is_caption]
     last = next((line for line in reversed(words) if len(line.fields) == len(row.fields)), None)
     below = dict(zip((line.number for line in (title, *headings)), (*headings, row), strict=True))
     for place, line in enumerate(words):
@@ -124,24 +121,32 @@ def _gist(line: Line) -> str:
 
 def has_subtitle(headings: Sequence[Line], row: Line) -> bool:
     """Then a later line of words may be another, over rows of the same table."""
-    words = [line for line in headings if line.has_letters and not (_is_caption(line) or _IN_COLUMNS.search(line.text))]
+    words = [line for line in headings if line.has_letters and not (line.is_caption or _IN_COLUMNS.search(line.text))]
     return len(words) > any(len(line.fields) == len(row.fields) for line in words)
 
 
 def record_width(headings: Sequence[Line], row: Line) -> int | None:
-    """Where the headings repeat from left to right, each line holds several records, which start with a number."""
-    for names in (line.fields for line in headings[-3:]):
+    """Where the headings repeat from left to right, each line holds several records, which start with a label."""
+    for names in (line.fields for line in headings if not any(map(plain_number, line.fields))):
         period = names.index(names[0], 1) if names[0] in names[1:] else 0
-        if period > 1 and names == names[:period] * (len(names) // period) and row.fields[0].isdigit():
-            width = next((i for i in range(2, len(row.fields)) if row.fields[i].isdigit()), len(row.fields))
-            return period if len(row.fields) == len(names) else width
+        if period < 2 or names != names[:period] * (len(names) // period) or not any(map(str.isalpha, names[0])):
+            continue
+        if len(row.fields) == len(names):
+            return period
+        if row.fields[0].isdigit():
+            return next((i for i in range(2, len(row.fields)) if row.fields[i].isdigit()), len(row.fields))
     return None
+
+
+def _names(line: Line, column: int | str) -> list[str]:
+    """Without the mark of a comment, or the brackets around a vector's."""
+    return [name if name == column else name.strip("()") for name in line.fields if name not in ("#", "%")]
 
 
 def field_of(column: int | str, headings: Sequence[Line], row: Line) -> int:
     """Its place in a row, from 0. A heading goes by its count of words, or else by what stands below it."""
     width, by_number = len(row.fields), "Give the column's number, from 1."
-    named = [(line, [name for name in line.fields if name not in ("#", "%")]) for line in reversed(headings)]
+    named = [(line, _names(line, column)) for line in reversed(headings)]
     spaced = re.search(r"\S\s{2,}-?[0-9]{1,3} [0-9]{3}([.,][0-9]+)?\s", row.text + " ")
     is_short = any(line.shape == "w" * len(line.shape) and 1 < len(names) < width for line, names in named[:1])
     if spaced and (is_short or "," in spaced[0]) and all(len(names) != width for _, names in named):

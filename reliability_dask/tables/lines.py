@@ -8,13 +8,15 @@ from reliability_dask.tables.numbers import is_number_like
 from reliability_dask.tables.text import Lines
 
 # A blank line, or one that is drawn across the table. Fewer stars than these may be a number that has overflowed.
-_RULE = re.compile(r"[\s\-=_+|:─━═│┼]*|\s*\*{26,}\s*")
+_RULE = re.compile(r"[\s\-=_+|:─━═│┼(]*|\s*\*{26,}\s*")
 _BANNER = re.compile(r"\s*\*{3,}\s*[A-Za-z]{3}")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _SEPARATOR = re.compile(r"[\s|;│]+|,\s+")
 # Brackets hold a vector. Fixed widths leave no blank before a sign, or around the stars of an overflow.
 _RUN_TOGETHER = re.compile(r"[()\[\]]|(?<=[0-9])(?=[+-][0-9]*\.|\*{3})|(?<=\*{3})(?=[0-9+-])")
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+([eEdD][+-]?[0-9]+)?")
+# Such as 3.5*, 3.5MPa or >999. It spoils its table, and does not end it.
+_MARKED = re.compile(r"[<>]?[+-]?[0-9]*\.[0-9]+([eE][+-]?[0-9]+)?([*%-]|[^\W\d]{1,3})|[<>][0-9.]+")
 COMMENT = re.compile(r"\s*(#|%|!|//)(?![0-9])")
 PAGE = re.compile(r"\f|\bpage\s+[0-9]+|\bcont(inued|'d)\b", re.IGNORECASE)
 NOTE = re.compile(r"([01]\s+(?=\*|subcase))?\W*(user )?(warning|note|info(rmation)?|caution|error|subcase)\b", re.I)
@@ -51,6 +53,11 @@ class Line:
         """A comment, a note, or the top of a page."""
         is_row_too = self.shape.startswith("n") and self.is_mostly_numbers and self.has_fraction
         return not is_row_too and bool(COMMENT.match(self.text) or NOTE.match(self.text) or PAGE.search(self.text[1:]))
+
+    @property
+    def is_caption(self) -> bool:
+        """An aside, or such as STEP 2 or TIME = 1.0."""
+        return self.is_aside or bool(CAPTION.match(self.text) or ASSIGNMENT.match(self.text))
 
     @property
     def label(self) -> tuple[str, ...]:
@@ -101,11 +108,11 @@ def cut_row(end: str, *, may_vary: bool) -> str | None:
     has_all_digits = length > 12 and "e" not in "".join(numbers[:-1]).lower()
     if not re.match(r"[+-]?\.?[0-9]|[+-]$", last) or has_all_digits or length >= max(lengths, default=0):
         return None
-    return None if may_vary and (len(lengths) < 3 or len({*lengths}) > 1) else end.rpartition("\n")[2]
+    return None if may_vary and (len(lengths) < 2 or len({*lengths}) > 1) else end.rpartition("\n")[2]
 
 
 def _shape(fields: Sequence[str]) -> str:
-    return "".join("n" if is_number_like(field) else "w" for field in fields)
+    return "".join("n" if is_number_like(field) or _MARKED.fullmatch(field) else "w" for field in fields)
 
 
 def _parted(field: str) -> list[str]:

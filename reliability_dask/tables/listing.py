@@ -13,11 +13,12 @@ from dataclasses import replace
 from reliability_dask.records.inputs.model_settings import OutputSource
 from reliability_dask.tables import headings as top
 from reliability_dask.tables.headings import MOST_TEXT, UNTIL, BadTable
-from reliability_dask.tables.lines import ASSIGNMENT, CAPTION, PAGE, SUMMARY, Line, split_lines, wording
+from reliability_dask.tables.lines import ASSIGNMENT, CAPTION, COMMENT, PAGE, SUMMARY, Line, split_lines, wording
 from reliability_dask.tables.numbers import is_gap, plain_number
 from reliability_dask.tables.text import Lines
 
 MOST_LABELS = 100_000  # that are remembered, to tell a table that starts again from one that goes on
+_ELLIPSES = ("...", "..", "…")  # NumPy and pandas print them in place of most rows
 _PATTERN = "If the table is whole, read it by after with pattern, and all = true."
 
 # The number of the line at which its table starts, a line's text, and for a row the wanted cell.
@@ -56,21 +57,34 @@ class _Table:
         self._field = top.field_of(source.column, headings or self._top, self._row) if source.column else 0
         self._has_subtitle = top.has_subtitle(headings, row)
         self._labels: set[tuple[str, ...]] = set()
-        self._count, self._total, self._is_paged = 0, 0.0, False
+        self._count, self._total, self._least, self._most = 0, 0.0, math.inf, -math.inf
+        self._time = -math.inf  # the last row's first number, as long as those have only risen
+        self._is_paged = self._is_closed = False
+
+    @property
+    def _is_keyed(self) -> bool:
+        """No label has come twice so far."""
+        return len(self._labels) >= min(self._count, MOST_LABELS)
 
     def goes_on_below(self, title: Line, headings: Sequence[Line], row: Line) -> bool:
         """Whether this is its next page: nothing new stands above the rows, and their labels do not start again."""
         said = {wording(line.text) for line in (title, *headings) if line is title or not line.is_aside}
         is_labelled = self._is_paged or PAGE.search(title.text) or not re.match(r"\W*\d*\.\d", self._row.text)
-        is_new = row.label and is_labelled and row.label not in self._labels
-        return bool(is_new) and said <= {wording(line.text) for line in self._top}
+        is_later = self._count > 1 and self._field and (plain_number(row.fields[0]) or 0) > self._time
+        is_new = row.label not in self._labels if self._is_keyed else row.label != self._row.label
+        is_next = row.label and is_new and (is_labelled or is_later) and not self._is_closed
+        return bool(is_next) and said <= {wording(line.text) for line in self._top}
 
     def entries(self, lines: Iterator[Line], first: Line) -> Iterator[Entry]:
         between: list[Line] = []  # the text since the last row
         for line, below in itertools.pairwise(itertools.chain(lines, [None])):
             assert line
             records, is_past_top = self._records(line), line.number > first.number
-            if _is_in_summary(line, between) or not self._could_be_row(records[0], is_past_top and not between):
+            is_count = line.shape == "n" and below and below.gap == "("  # of an OpenFOAM list
+            is_above_row = bool(below and not below.gap and below.shape == self._row.shape)
+            place = not between if is_past_top else is_above_row, is_above_row
+            if is_count or _is_in_summary(line, between) or not self._could_be_row(records[0], *place):
+                self._is_closed |= is_past_top and line.fields[0].lower() in ("maximum", "minimum")
                 self._is_paged |= bool(PAGE.search(line.text))
                 between = [*between[-MOST_TEXT:], line] if is_past_top else []
                 if self._title and self._source.column and len(between) > MOST_TEXT:
@@ -81,10 +95,10 @@ class _Table:
             else:
                 for record in records:
                     yield self._start, line.text, self._cell(record, below, follows_text=bool(between))
-                between = []
+                between, self._is_closed = [], False
 
     def _records(self, line: Line) -> list[Line]:
-        if not (width := self._width) or line.shape[0] == "w" or line.is_aside:
+        if not (width := self._width) or "n" not in line.shape[1:width] or line.is_caption or SUMMARY.match(line.text):
             return [line]
         starts = range(0, len(line.fields), width)
         return [replace(line, fields=line.fields[i : i + width], shape=line.shape[i : i + width]) for i in starts]
@@ -97,43 +111,63 @@ class _Table:
         is_sure = (shape[0] == "n" and "n" in usual[1:]) or len(shape) < len(usual)
         return is_sure and (shape + "w").startswith(usual.rstrip("w")[1:] + "w", 1)
 
-    def _could_be_row(self, line: Line, is_below_row: bool) -> bool:
+    def _could_be_row(self, line: Line, is_in_block: bool, is_above_row: bool) -> bool:
+        """Its shape counts for more than its words. `is_in_block` says that no text parts it from the rows."""
         shape, usual, is_like = line.shape, self._row.shape, self._is_like(line)
-        if is_like and shape[0] == "n" and (shape == usual or not line.is_aside):
+        values, is_past_top = usual[1:].strip("w") or "n", line.number > self._row.number
+        if (is_like and shape[0] == "n" and (shape == usual or not line.is_aside)) or line.fields[0] in _ELLIPSES:
             return True
         if shape == "n":  # a lone whole number is a count, a closing code, or a printer's control
             return line.has_fraction
+        if SUMMARY.match(line.text) and not SUMMARY.match(self._row.text):
+            is_among_rows = usual[0] == "w" or (is_in_block and not line.gap and is_above_row)
+            return is_like and is_among_rows and not self._sums_up(line)
+        is_comment = COMMENT.match(line.text) and not (line.fields[0][1:].isalnum() and len(shape) == len(usual))
+        if line.has_fraction and not is_comment and values in shape[1:] and len(shape) - len(usual) < 5:
+            is_adjoining = is_in_block and not line.gap
+            is_named_alike = shape == usual and is_past_top and is_adjoining
+            if is_named_alike or (values.count("n") > 1 and (is_like or shape.endswith(usual[1:]) or is_adjoining)):
+                return True
         if line.is_aside:
             return False
-        is_numbered, fits = (
-            shape[0] == "n" or re.fullmatch(r"\d\w+", line.fields[0]),
-            is_below_row and len(shape) == len(usual),
-        )
-        if fits and (is_numbered or any(map(is_gap, line.fields[1:]))):  # as with a word in place of each number
-            return True
+        is_numbered = shape[0] == "n" or re.fullmatch(r"\d\w+", line.fields[0])
+        has_gaps = any(is_gap(field) or field.startswith("##") for field in line.fields[1:])
+        is_below_row = is_in_block and is_past_top
+        if len(shape) == len(usual) and ((is_numbered and has_gaps) or (is_below_row and (is_numbered or has_gaps))):
+            return True  # as with a word in place of each number
         if is_numbered and "n" in shape[1:] and not is_like:
             is_half_numbers = 2 * shape.count("n") >= len(shape) and not ASSIGNMENT.match(line.text)
             return line.is_mostly_numbers or is_half_numbers or shape.startswith(usual[1:], 1)
         if "n" not in shape or (shape[0] == "n" and not is_like):
             return shape == "nw"
-        if any(kind.match(line.text) and not kind.match(self._row.text) for kind in (SUMMARY, CAPTION, ASSIGNMENT)):
+        if any(kind.match(line.text) and not kind.match(self._row.text) for kind in (CAPTION, ASSIGNMENT)):
             return False
         if is_like:
             return line.has_fraction or usual[0] == "w" or is_below_row or not line.fields[0].isalpha()
-        values = usual[1:].strip("w") or "n"  # after a name of several words, or before a remark
-        return bool(re.fullmatch(f"w{values}w", shape)) or (
-            line.has_fraction and (line.is_mostly_numbers or bool(re.fullmatch(f"w+{values}|w{values}w+", shape)))
+        is_short = is_below_row and not line.gap and len(shape) < len(usual)
+        is_heading = not line.has_fraction and any(wording(line.text) == wording(each.text) for each in self._top)
+        return bool(not is_heading and re.fullmatch(f"w{values}w", shape)) or (
+            line.has_fraction
+            and (is_short or line.is_mostly_numbers or bool(re.fullmatch(f"w+{values}|w{values}w+", shape)))
         )
+
+    def _sums_up(self, line: Line) -> bool:
+        """Among the rows, only its value tells a summary from a row that is called max."""
+        if not self._source.column or (value := plain_number("".join(line.fields[self._field :][:1]))) is None:
+            return True
+        statistics = (self._total, self._total / max(self._count, 1), self._least, self._most, -self._least)
+        return any(math.isclose(value, each, rel_tol=2e-3) for each in statistics)
 
     def _ends_at(self, between: Sequence[Line], row: Line, below: Line | None) -> bool:
         """Whether this text, and the row below it, begin another table. Raises BadTable where that is in doubt."""
         title, usual, news = self._title, self._row, top.news_in(between, self._top, self._title)
-        is_keyed = len(self._labels) >= min(self._count, MOST_LABELS)  # no label has come twice so far
         is_first = row.label == usual.label and (row.shape[0] == "n" or not news)
-        starts_again = is_keyed and row.label and (is_first or (below and {row.label, below.label} <= self._labels))
+        is_known = below and {row.label, below.label} <= self._labels
+        starts_again = self._is_keyed and row.label and (is_first or is_known)
         if not news:
             if starts_again and self._source.column and any(line.has_letters > line.is_aside for line in between):
                 self._start, self._labels, self._count = between[0].number, set(), 0  # its next step
+                self._total, self._least, self._most = 0.0, math.inf, -math.inf
             return False
         is_set_off = any(line.gap for line in between) or (title and top.is_styled_alike(news[0], title))
         is_headed = any(top.is_heading(line, row, usual) for line in news[-2:])
@@ -148,7 +182,6 @@ class _Table:
         )
         if (is_another or starts_again) and not title:
             raise BadTable(f"another table begins at {news[0]} so give after, a pattern for the wanted one's title.")
-        is_set_off = any(line.gap for line in between) or (title and top.is_styled_alike(news[0], title))
         if (is_set_off or is_headed or starts_again) and not (is_another or self._source.until):
             raise BadTable(f"{news[0]} may be a note within the table, or the title of another. {UNTIL}")
         return bool(is_another) and not self._source.until
@@ -160,30 +193,35 @@ class _Table:
             self._labels.add(row.label)
         if not self._source.column:
             return ""
-        if not is_like or self._field >= len(row.fields) or (self._width and not row.fields[0].isdigit()):
-            raise BadTable(f"{row} is not like {self._row} so its columns are in doubt. {UNTIL} {_PATTERN}")
+        first, usual = plain_number(row.fields[0]), self._row
+        self._time = first if first is not None and first > self._time else math.inf
+        # A record starts with a label. So does a row, where others do, unless it is the second line of one.
+        lacks_label = first is not None and not row.fields[0].isdigit()
+        is_indented = (
+            lacks_label and usual.fields[0].isdigit() and _indent(row) >= _indent(usual) + len(usual.fields[0])
+        )
+        if not is_like or self._field >= len(row.fields) or (self._width and lacks_label) or is_indented:
+            raise BadTable(f"{row} is not like {usual} so its columns are in doubt. {UNTIL} {_PATTERN}")
         value = plain_number(row.fields[self._field]) or 0.0
-        if row.fields[0].isalpha():
-            is_odd, is_last = self._row.shape[0] == "n", not (below and self._is_like(below))
-            is_stray = (is_odd and row.gap) or row.number < self._row.number
+        if row.fields[0].rstrip(":").isalpha():
+            is_odd, is_last = usual.shape[0] == "n", not (below and self._is_like(below))
+            is_stray = (is_odd and row.gap) or row.number < usual.number
             is_total = value and self._count > 3 - is_odd and math.isclose(value, self._total, rel_tol=1e-4)
-            if (is_odd and (follows_text or self._row.has_fraction > row.has_fraction)) or (
-                is_last and (is_total or is_stray)
-            ):
+            is_summary = SUMMARY.match(row.text) and not SUMMARY.match(usual.text)
+            is_remark = is_odd and (follows_text or usual.has_fraction > row.has_fraction)
+            if is_summary or is_remark or (is_last and (is_total or is_stray)):
                 raise BadTable(
                     f"{row} may be a row, or a total or a remark. Let after and until match the lines around the rows."
                 )
-        self._total += value
+        self._total, self._least, self._most = self._total + value, min(self._least, value), max(self._most, value)
         return row.fields[self._field]
+
+
+def _indent(line: Line) -> int:
+    return len(line.text) - len(line.text.lstrip())
 
 
 def _is_in_summary(line: Line, above: Sequence[Line]) -> bool:
     """Such as NODE 7 or VALUE 1.5, below MAXIMUM."""
-    if (
-        not above
-        or line.gap
-        or not line.fields[0].isalpha()
-        or not any(SUMMARY.match(each.text) for each in above[-2:])
-    ):
-        return False
-    return line.fields[0].lower() == "value" or not line.has_fraction
+    is_below = not line.gap and any(SUMMARY.match(each.text) for each in above[-2:])
+    return is_below and line.fields[0].isalpha() and (line.fields[0].lower() == "value" or not line.has_fraction)

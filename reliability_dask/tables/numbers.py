@@ -17,7 +17,8 @@ _PRINTED = re.compile(
     r"(?:[eEdDqQ](?P<exponent>[+-]? ?[0-9]+)|(?P<bare>[+-][0-9]{1,3}))?[,;]?"
 )
 _TYPED = re.compile(
-    r"'?(?P<sign>[+-]?)(?P<digits>[0-9.,][0-9.,'’ \u00a0\u2009\u202f]*?)(?:[eE](?P<exponent>[+-]?[0-9]{1,9}))?(\s?%)?"
+    r"'?(?P<sign>[+-]?)(?P<digits>[0-9.,][0-9.,'’ \u00a0\u2009\u202f]*?)"
+    r"(?:(?:[eE]|D(?=[+-]))(?P<exponent>[+-]?[0-9]{1,9}))?(\s?%)?"
 )
 _DIGITS = {
     mark: re.compile(

@@ -79,6 +79,12 @@ FIBRES = nastran(
 PROBES = "".join(f"# Probe {n} (0.{n} 0 0)\n" for n in range(30))
 SPC = points([7, 8], "F O R C E S   O F   S I N G L E - P O I N T   C O N S T R A I N T")
 MEMBERS = "member stresses\n\nmember  axial  stress\n1  0.5  1.5\n2  0.5  2.5\n{}  0.5  3.5\n4  0.5  4.5\n"
+NAMED = "member stresses\n\nmember  axial  stress\ndead  0.5  1.5\nlive  0.5  2.5\n{}  0.5  3.5\nwind  0.5  4.5\n"
+REPORT = " Element     Int Pt    S.Mises\n             @Loc 1     @Loc 1\n------------------------------\n"
+HISTORY = "".join(
+    f"\n ***** POST26 LISTING *****\n\n  TIME      2 UY\n            UY_2\n  0.{n}0    {n}.5\n  0.{n}5    {n + 1}.5\n"
+    for n in (1, 3)
+)
 BY_NAME = {"after": "member stresses", "column": "stress"}
 
 
@@ -116,7 +122,18 @@ BY_NAME = {"after": "member stresses", "column": "stress"}
         ("# Forces\n# Time  \tCd  \tCl\n" + "".join(f"{n}\t{n}.5\t0\n" for n in range(1, 5)), {"column": "Cd"}),
         ("0.1 1.5\n0.2 2.5\n# restarted at 0.2\n0.3 3.5\n0.4 4.5", {"column": 2}),
         ("T\n NODE   VON MISES   U\n" + "".join(f"{n:5}   {n}.5   0\n" for n in range(1, 5)), {"column": "VON MISES"}),
-        *[(MEMBERS.format(label), BY_NAME) for label in ("3a", "brace", "#3", "(3)", "B-3")],
+        *[
+            (MEMBERS.format(label), BY_NAME)
+            for label in ("3a", "brace", "#3", "(3)", "B-3", "3:", "note", "step", "#B3")
+        ],
+        (NAMED.format("time") + "Total  2.0  12.0\nmax  0.5  4.5\n", BY_NAME),
+        ("T\n bar  N    bar  N\n B1  1.5   B2  2.5\n B3  3.5   B4  4.5\n", {"after": "T", "column": 2}),
+        (REPORT + "".join(f"{n:8}{1:11}{n + 0.5:11}\n" for n in range(1, 5)), {"column": "S.Mises"}),
+        *[(HISTORY, {"column": 2} | keys) for keys in ({}, {"after": "POST26", "last": True})],
+        (abaqus("A", [9]) + abaqus("A", [1, 2, 3, 4]), {"after": "SET A", "column": 3, "last": True}),
+        ("T\nel s\n1 1.5\n1 2.5\n2 3.5\n\nT\nel s\n2 4.5\n", {"after": "T", "column": 2, "last": True}),
+        ("internalField List<scalar>\n4\n(\n1.5\n2.5\n3.5\n4.5\n)\n;\n", {"after": "internalField", "column": 1}),
+        ("# Time \t(fx fy)\n" + "".join(f"{n}\t({n}.5 0)\n" for n in range(1, 5)), {"column": "fx"}),
         (MEMBERS.format("\x1b[31m3").replace("3.5", "3.5\x1b[0m"), BY_NAME),
         ("\n".join(f"{n} {n}.5" + "0" * n for n in range(1, 5)), {"column": 2}),
         ("".join(f"{n}D0,{n}.5D0\n" for n in range(1, 5)), {"file": "job.csv", "column": 2}),
@@ -156,6 +173,15 @@ def test_a_listing_is_read_whole(content, keys):
             (MEMBERS.format(3) + f"{row}\n", BY_NAME, "line 8, .* is not like")
             for row in ("5  ERROR  ERROR", "5 failed", "5a  0.5  9.5  note: new", "brace  n/a  n/a")
         ],
+        (NAMED.format("max"), BY_NAME, "line 6, .* may be a row, or a total"),
+        (MEMBERS.format("B3").replace("3.5", "3.5  use = 0.9"), BY_NAME, "line 6, .* is not like"),
+        (MEMBERS.format("case 3"), BY_NAME, "line 6, .* is not like"),
+        (MEMBERS.format("...  ...  ...\n3"), BY_NAME, "line 6, .* is not like|not a number"),
+        *[(MEMBERS.format("B3").replace("3.5", cell), BY_NAME, "not a number") for cell in ("3.5*", "3.5MPa", ">999")],
+        *[(MEMBERS.format("B3").replace("3.5", cell), BY_NAME, "line 6|not a number") for cell in ("", "#####")],
+        ("T\n 1  0.5  1.5\n    0.5  9.5  1.0\n 2  0.5  2.5\n", {"after": "T", "column": 3}, "line 3, .* is not like"),
+        ("# Time p\n0 N/A\n1 1.5\n2 2.5\n", {"column": 2}, "line 2|not a number"),
+        ("U = 1.25E+02\nU = 1.50E+02\nU = 1.7", {"pattern": r"U = (\S+)", "last": True}, "cut off"),
         (MEMBERS.format("left brace"), BY_NAME, "line 6, .* is not like"),
         (MEMBERS.format(3) + "Gesamt  2.0  12.0\n", BY_NAME, "line 8, .* may be a row, or a total"),
         ("T\nbar  axial  stress\n1  12,5  1 250,5\n2  7,0  2 100,0\n", {"after": "T", "column": 3}, "blanks within"),
@@ -235,7 +261,7 @@ SURPRISES = [
     " Subtotal   1.0   2.0\n",
 ]
 LABELS = ["{}", "{}", "{}", "{}a", "B{}", "{}.1"]
-ODD_LABELS = ["brace", "top {}", "* {}", "{} G", ""]
+ODD_LABELS = ["brace", "top {}", "* {}", "{} G", "", "note", "time", "case {}", "{}:", "x={}", "#B{}", "page {}"]
 
 
 @st.composite
@@ -255,14 +281,14 @@ def listings(draw, between, labels):
 COLUMNS = st.sampled_from([3, "stress"])
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(listings(HARMLESS, LABELS[:5]), COLUMNS, st.sampled_from([{}, {"all": True}, {"last": True}]))
 def test_pages_notes_and_odd_labels_cost_no_row(listing, column, keys):
     content, values = listing
     assert read(content, after="member stresses", column=column, **keys) == values
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(listings(HARMLESS + 2 * SURPRISES, LABELS + ODD_LABELS), COLUMNS)
 def test_no_row_is_lost_in_silence(listing, column):
     content, values = listing

@@ -13,6 +13,7 @@ from reliability_dask.tables.columns import read_column
 from reliability_dask.tables.table import Reading
 
 VALUES = [1031.2, 1135.8, 990.4, 1033.1, 1238.6, 1130.0]
+NUMBERED = [f"K{n}" for n in range(6)]
 WORDS = ["north", "south", "east", "west", "roof", "floor"]
 
 
@@ -43,6 +44,9 @@ CLEAN = table("{},{}")
         table("{},{}", labels=[f"#{n}" for n in range(6)]),
         table("{};{}", "specimen;strength\n").replace(".", ","),
         table('{},"{:,}"'),
+        table("{} {}D+00", "specimen strength\n"),
+        CLEAN + "\nTested in 2020\n",
+        table("{},{}", "specimen,strength,remark\n").replace("990.4", "990.4,cracked"),
         CLEAN.replace("\nC", "\n# second day\nC"),
     ],
 )
@@ -66,6 +70,15 @@ def test_without_a_header_the_first_row_counts(row, top):
         (CLEAN + "\n" + table("{},{},28", "specimen,strength,age\n"), "row 9: a second table"),
         (CLEAN.replace("1031.2", "lost"), "row 2.*not a number"),
         (table("{} {} 28", "id strength age\n").replace("990.4", ""), "row 4: it has 2 cells"),
+        (table("{},{}", labels=NUMBERED) + "fck,950\n", "row 8.*statistic"),
+        (table("{},{}", labels=NUMBERED) + "\n5% fractile,950\n", "row 9.*statistic"),
+        (table("{},{}", labels=range(6)) + "Ø,1093.2\n", "row 8.*statistic"),
+        (table("28,{},{}", "age,id,strength\n", NUMBERED) + "28,media,1093.2\n", "row 8.*statistic"),
+        (table("{},{}", "specimen,strength\nMittel,1093.2\nStreuung,92\n", NUMBERED), "row 2.*statistic"),
+        (CLEAN + "\nSteel\nG,1100\n", "row 9: a second table may begin"),
+        (CLEAN.replace("C,", "C;"), "row 4: it has 1 cells"),
+        (table("{},28,{},7", "id,age,strength,d\n").replace("C,28,", "C,"), "row 4: it has 3 cells"),
+        (table("{};28;{};", "id;age;strength;note\n").replace("C;", "C;top;"), "row 4: it has 5 cells"),
         (CLEAN + "Mean value,1093.18\n", "row 8.*statistic"),
         (CLEAN + "平均,1093\n", "row 8.*statistic"),
         (CLEAN + ",6559.1\n", "row 8.*statistic"),
