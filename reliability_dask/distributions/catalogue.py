@@ -21,6 +21,7 @@ from reliability_dask.distributions.marginals.forms import (
     forms_of,
 )
 from reliability_dask.distributions.marginals.marginal import Marginal, Real
+from reliability_dask.distributions.marginals.periods import RandomPeriods
 from reliability_dask.distributions.marginals.predictive import Predictive
 from reliability_dask.distributions.marginals.scipy_marginal import NamedScipy, ScipyMarginal, has_scale
 from reliability_dask.distributions.marginals.truncated import Truncated
@@ -58,9 +59,11 @@ def marginal_from(variable: Variable, keys: by.Keys) -> Marginal:
         with np.errstate(all="ignore"):
             if not (variable.sample and variable.sample.posterior):
                 return _extreme(_within_one_period(variable, keys), keys)
-            if variable.parents:  # a random number of periods would need a table for each point
-                return _extreme(_predictive(replace(variable, formulas=(), constants=()), _one_period(keys)), keys)
-            return _predictive(replace(variable, formulas=(), constants=()), tuple(keys.items()))
+            plain, one = replace(variable, formulas=(), constants=()), _one_period(keys)
+            if variable.parents and isinstance(extreme := _extreme(_predictive(plain, one), keys), Extreme):
+                key = EXTREMES[extreme.side > 0]
+                return RandomPeriods(lambda n: _predictive(plain, (*one, (key, n))), extreme.count, extreme.side)
+            return _predictive(plain, tuple(keys.items()))
     except BadKey as fault:
         raise BadKey(f"variables.{variable.name}.{fault.key}".rstrip("."), fault.problem) from None
     except (OverflowError, ZeroDivisionError):

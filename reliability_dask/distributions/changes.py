@@ -1,6 +1,6 @@
 """Small changes of each number that describes the variables, from which derivatives by those numbers are made."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -52,6 +52,7 @@ class CopulaChange:
 
 
 Change: TypeAlias = MarginalChange | CorrelationChange | CopulaChange
+Builder: TypeAlias = Callable[[Variable, Mapping[str, Real]], Marginal]
 
 
 def changes_of(case: Case, x: Matrix) -> Iterator[Change]:
@@ -89,11 +90,11 @@ def _of_marginals(
 
 
 def changed_marginals(
-    variable: Variable, parents: Mapping[str, Real], own: Marginal
+    variable: Variable, parents: Mapping[str, Real], own: Marginal, build: Builder = marginal_from
 ) -> Iterator[tuple[str, Marginal, Marginal, Real]]:
     """For each key and parameter: its name, the marginal with it a little higher and lower, and the span between."""
     for name, step, *sides in _changed_keys(variable, parents):
-        (above, up), (below, down) = (_side(variable, keys, own) for keys in sides)
+        (above, up), (below, down) = (_side(variable, keys, own, build) for keys in sides)
         yield name, above, below, step * (up + down)
 
 
@@ -113,10 +114,10 @@ def _changed_keys(
         yield name, step, above, below
 
 
-def _side(variable: Variable, keys: Mapping[str, Real], own: Marginal) -> tuple[Marginal, int]:
+def _side(variable: Variable, keys: Mapping[str, Real], own: Marginal, build: Builder) -> tuple[Marginal, int]:
     """A key at the end of its range is changed on one side only."""
     try:
-        return marginal_from(variable, keys), 1
+        return build(variable, keys), 1
     except BadKey:
         return own, 0
 

@@ -3,15 +3,18 @@
 import math
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from reliability_dask.distributions.catalogue import keys_given, marginal_from, marginal_given
+from reliability_dask.distributions.catalogue import keys_given, marginal_from
 from reliability_dask.distributions.changes import changed_marginals
 from reliability_dask.distributions.karhunen_loeve import expansion_of, normal_field
-from reliability_dask.distributions.marginals.marginal import Real
+from reliability_dask.distributions.marginals.marginal import Marginal, Real
+from reliability_dask.distributions.shared_keys import drawn
 from reliability_dask.records.arrays import Matrix, Vector
-from reliability_dask.records.distributions import Field
+from reliability_dask.records.distributions import Field, Variable
 from reliability_dask.records.errors import BadKey
 
 VALUES_AT_ONCE = 4_000_000  # so that the working arrays stay small beside the result
@@ -42,10 +45,20 @@ def values_of(field: Field, columns: Mapping[str, Real]) -> Matrix:
         given, rows = dict(zip(names, setting, strict=True)), np.flatnonzero(places == place)
         changed = {name.partition(".")[2]: given[name] for name, value in written.items() if given[name] != value}
         with suppress(BadKey), np.errstate(all="ignore"):
-            marginal = marginal_from(variable, keys_given(variable, given) | changed)
+            keys = keys_given(variable, given) | changed
             for part in np.array_split(rows, math.ceil(len(rows) * len(field.points) / VALUES_AT_ONCE)):
+                marginal = _marginal(coefficients[part, field.terms :], variable, keys)
                 values[part] = marginal.x_of(normal_field(expansion, coefficients[part]))
     return values
+
+
+def _marginal(scores: Matrix, variable: Variable, keys: Mapping[str, Real]) -> Marginal:
+    """Of all points in each row of scores, which settle the keys that a fit leaves uncertain."""
+    if not (variable.sample and variable.sample.posterior):
+        return marginal_from(variable, keys)
+    nodes = drawn(variable.sample, scores).nodes(keys)
+    by_row = {key: value[:, None] if np.ndim(value) else value for key, value in nodes.items()}
+    return marginal_from(replace(variable, sample=None), by_row)
 
 
 def dropped_share(field: Field, alpha: Vector) -> float:
@@ -70,15 +83,16 @@ def coefficient_rates(field: Field, x: Mapping[str, float]) -> dict[str, Vector]
     The terms that were kept can seldom do that exactly. A key is left out unless they come close.
     """
     expansion, variable = expansion_of(field), field.variable
-    z = normal_field(expansion, np.array([[x[name] for name in field.coefficients]]))[0]
-    own, wanted = marginal_given(variable, x), {}
+    coefficients, parents = np.array([[x[n] for n in field.coefficients]]), {n: x[n] for n in variable.parents}
+    z, build, wanted = normal_field(expansion, coefficients), partial(_marginal, coefficients[:, field.terms :]), {}
     with np.errstate(all="ignore"):
-        for name, above, below, span in changed_marginals(variable, {name: x[name] for name in variable.parents}, own):
+        own = build(variable, keys_given(variable, x))
+        for name, above, below, span in changed_marginals(variable, parents, own, build):
             if (
                 name.startswith(f"{field.name}.")
                 and np.isfinite(rate := (below.x_of(z) - above.x_of(z)) / span / own.dx_dz(z)).all()
             ):
-                wanted[name] = rate
+                wanted[name] = rate[0]
     if not wanted:
         return {}
     modes, targets = expansion.modes, np.array([*wanted.values()])

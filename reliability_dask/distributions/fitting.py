@@ -26,6 +26,7 @@ from reliability_dask.records.findings.variables import FitSummary
 FEWEST_VALUES = 3  # and always more than the keys to fit
 DIGITS = 9  # of a fitted key; the optimiser leaves the further ones to chance, and to the machine
 MOST_PLOTTED = 500  # values in a probability plot
+EDGE = 1e-5  # in standard deviations: a step that shows whether a fit lies at the edge of what is possible
 FLATTEST_GEV = -1.0  # below this shape the likelihood has no maximum, and likewise for a gamma or Weibull shape under 1
 
 
@@ -64,7 +65,8 @@ def fitted_keys(variable: Variable, data: Vector) -> dict[str, float]:
         found = {key: float(guess[key]) for key in free}
         _check_held(plain, held, found)
         if not (is_exact and variable.truncate is None):
-            found = _minimised(minus_log_likelihood, found, float(data.std()), where)
+            may_touch = variable.distribution not in FAMILIES
+            found = _minimised(minus_log_likelihood, found, float(data.std()), where, may_touch=may_touch)
     return {key: float(f"{value:.{14 if is_exact else DIGITS}g}") for key, value in found.items()}
 
 
@@ -151,12 +153,14 @@ def _fit_of_scipy(family: str, held: Mapping[str, float], data: Vector) -> dict[
     origin, unit = held.get("loc", data.mean()), data.std()
     fixed = {f"f{key}": {"loc": 0.0, "scale": value / unit}.get(key, value) for key, value in held.items()}
     *shapes, loc, scale = scipy_family(family.removeprefix("scipy.")).fit((data - origin) / unit, **fixed)
+    loc, scale = loc - EDGE, scale + 3 * EDGE  # it may put an end of the range on a value, as of scipy.expon
     return dict(zip(own_forms(family)[-1], (*shapes, origin + unit * loc, unit * scale), strict=True))
 
 
 def _minimised(
-    cost: Callable[[Mapping[str, float]], float], start: dict[str, float], spread: float, where: str
+    cost: Callable[[Mapping[str, float]], float], start: dict[str, float], spread: float, where: str, *, may_touch: bool
 ) -> dict[str, float]:
+    """With `may_touch`, the best point may lie on the edge of what is possible, if the likelihood is bounded there."""
     from scipy.optimize import minimize
 
     remedy = "Give more values, hold a key by writing it, or choose another distribution."
@@ -179,8 +183,10 @@ def _minimised(
         steps = found.x
     keys = keys_at(steps)
     # Where the likelihood only grows towards the edge of what is possible, a step beside the best point is impossible.
-    beside = [cost(keys_at(steps + 1e-5 * way)) for way in np.vstack([np.eye(len(first)), -np.eye(len(first))])]
-    if not (found.success and np.isfinite([found.fun, *beside]).all()):
+    beside = [cost(keys_at(steps + EDGE * way)) for way in np.vstack([np.eye(len(first)), -np.eye(len(first))])]
+    rises = np.array(beside) - found.fun
+    is_bounded = may_touch and np.isfinite(rises).any() and (rises[np.isfinite(rises)] < 0.05).all()
+    if not (found.success and (is_bounded or np.isfinite(rises).all())):
         raise no_maximum
     return keys
 

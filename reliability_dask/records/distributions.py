@@ -168,8 +168,14 @@ class Field:
 
     @property
     def coefficients(self) -> tuple[str, ...]:
-        """Their names, which no user can write."""
-        return tuple(f"{self.name}{TERM_MARK}{term + 1}" for term in range(self.terms))
+        """Their names, which no user can write. After those of the terms comes one for each uncertain key."""
+        return tuple(f"{self.name}{TERM_MARK}{term + 1}" for term in range(self.terms + self.uncertain_keys))
+
+    @property
+    def uncertain_keys(self) -> int:
+        """How many were fitted to data, and are shared by all its points."""
+        sample = self.variable.sample
+        return len(sample.posterior.free) if sample and sample.posterior else 0
 
     def given(self, parameters: Mapping[str, float]) -> "Field":
         pairs = zip(self.length, self.formulas, strict=True)

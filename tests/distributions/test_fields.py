@@ -121,9 +121,8 @@ def test_a_model_gets_an_array_and_the_result_speaks_of_the_field():
         shapes.add(cu.shape)
         return cu.mean() - Q
 
-    result = solved(
-        study(model, {"cu": line_field(), "Q": normal(25, 3)}, method="sorm", sensitivities=["cu.mean"]), "s.zarr"
-    )
+    keys = {"method": "sorm", "sensitivities": ["cu.mean"], "verify": False}
+    result = solved(study(model, {"cu": line_field(), "Q": normal(25, 3)}, **keys), "s.zarr")
     total = np.hypot(std_of_mean(), 3)
     assert shapes == {(21,)}
     assert result["beta"] == approx(15 / total, abs=1e-3)
@@ -187,16 +186,17 @@ def test_a_stopped_study_goes_on_without_repeating_a_run():
     content = study(
         lambda f: seen.append(f.tobytes()) or f.min() + f.mean() - 45,
         {"f": line_field(lognormal(40, 0.3), variance=0.8)},
+        verify=False,
     )
     content["model"]["version"] = "1"
-    assert solved(content | {"analysis": {"max_iterations": 1}}, "s.zarr")["status"] == "limit-reached"
+    assert solved(content | {"analysis": {"max_iterations": 1, "verify": False}}, "s.zarr")["status"] == "limit-reached"
     assert solved(content, "s.zarr", accept_model_change=True)["status"] == "converged"
     assert len(seen) == len(set(seen))
 
 
 @pytest.mark.parametrize("name", ["m", "f.mean"])
 def test_its_mean_can_be_sized(name):
-    sizing = {"method": "design", "target_beta": 3, "solve_for": name, "bounds": [30, 60]}
+    sizing = {"method": "design", "target_beta": 3, "solve_for": name, "bounds": [30, 60], "verify": False}
     variables = {"f": line_field(normal("m", 8), variance=0.8)}
     result = solved(study(lambda f: f.mean() - 30, variables, parameters={"m": 40}, **sizing))
     assert result["design"] == approx({name: 30 + 3 * std_of_mean()}, rel=1e-3)

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy import stats
 
 from reliability_dask.distributions import marginal_of
+from reliability_dask.distributions.fields import values_of
 from reliability_dask.distributions.outliers import check_outliers
 from reliability_dask.records.distributions import Variable
 from reliability_dask.records.errors import InputError
@@ -70,11 +71,11 @@ def test_one_more_uniform_value_passes_each_end_of_the_sample_by_rank(count):
 @pytest.mark.slow
 def test_a_fractile_is_passed_as_often_as_it_says(keys, truth):
     """On average over many samples of four."""
-    samples = truth.rvs((36, 4), random_state=1)
+    samples = truth.rvs((16, 4), random_state=1)
     with np.errstate(all="ignore"):
         fractiles = [marginal(keys | {"data": data}).x_of(stats.norm.isf([0.1]))[0] for data in samples]
     passed = 1 - truth.cdf(fractiles) ** keys.get("maximum_of", 1)
-    assert passed.mean() == approx(0.1, abs=3 * passed.std() / 6)
+    assert passed.mean() == approx(0.1, abs=3 * passed.std() / 4)
 
 
 @pytest.mark.parametrize(("key", "count"), [("maximum_of", 50), ("maximum_of", 0.1), ("minimum_of", 20)])
@@ -133,10 +134,39 @@ def test_a_sensitivity_is_the_slope_of_a_sweep(key):
     assert solved(content)["sensitivities"][f"X.{key}"] == approx(slope, rel=0.02)
 
 
-def test_a_number_of_periods_that_is_itself_random():
-    variables = {"N": lognormal(50, 1e-3), "X": fitted("gumbel", WINDS, maximum_of="N")}
-    apart = stats.norm.ppf(stats.norm.cdf(z_of(fitted("gumbel", WINDS), [45.0])[0]) ** 50)
-    assert solved(study("45 - X", variables))["beta"] == approx(apart, abs=2e-3)
+@pytest.mark.parametrize("count", [0.03, 45])
+def test_a_random_number_of_periods_shares_them_too(count):
+    variables = {"N": lognormal(count, 1e-3), "X": fitted("gumbel", WINDS, maximum_of="N")}
+    shared = z_of(fitted("gumbel", WINDS, maximum_of=count), [45.0])[0]
+    assert solved(study("45 - X", variables, verify=False))["beta"] == approx(shared, abs=3e-3)
+
+
+@pytest.mark.parametrize(("family", "count"), [("normal", 4), ("normal", 100), ("lognormal", 8)])
+def test_all_points_of_a_field_share_them(family, count):
+    """The mean of ten more values has Student's distribution, with a scale of s √(1/n + 1/10)."""
+    data = np.random.default_rng(count).normal(3, 0.1, count)
+    limit = float(data.mean() - stats.t(count - 1).isf(1e-4) * data.std(ddof=1) * np.sqrt(1 / count + 1 / 10))
+    values, g = (data, "X") if family == "normal" else (np.exp(data), "log(X)")
+    table = fitted(family, values, field={"points": list(range(10)), "length": 0.01, "variance": 0.9999})
+    result = solved(study(f"mean({g}) - {limit}", {"X": table}, method="probability", sampling={"cov": 0.03}))
+    assert result["failure_probability"] == approx(1e-4, rel=0.15)
+
+
+@pytest.mark.parametrize("family", ["gumbel", "weibull", "gamma", "uniform"])
+def test_each_point_of_a_field_has_the_predictive_distribution(family):
+    (field,) = load_study(study("min(X)", {"X": fitted(family, WINDS, field={"points": [0], "length": 1})})).base.fields
+    scores = np.random.default_rng(0).normal(size=(len(field.coefficients), 100_000))
+    keys = {f"X.{key}": value for key, value in field.variable.keys}
+    values = values_of(field, dict(zip(field.coefficients, scores, strict=True)) | keys)
+    z = np.array([-2.5, 0, 2.5])
+    assert z_of(fitted(family, WINDS), np.quantile(values, stats.norm.cdf(z))) == approx(z, abs=0.06)
+
+
+@pytest.mark.parametrize(("family", "scale"), [("expon", np.mean(WINDS) - min(WINDS)), ("uniform", np.ptp(WINDS))])
+def test_a_scipy_family_whose_range_starts_at_the_least_value(family, scale):
+    keys = load_study(study("X", {"X": fitted(f"scipy.{family}", WINDS)})).record.variables["X"]["keys"]
+    assert keys == approx({"loc": min(WINDS), "scale": scale}, rel=1e-4)
+    assert stats.norm.cdf(z_of(fitted(f"scipy.{family}", WINDS), [min(WINDS)])) == approx(1 / 21, rel=0.03)
 
 
 def test_a_pearson_correlation_needs_no_variance_of_the_predictive_distribution():

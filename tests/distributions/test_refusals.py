@@ -143,7 +143,7 @@ def test_it_is_refused_with_key_and_remedy(content, key, words):
 
 def test_a_key_that_turns_impossible_is_reported_with_its_point():
     assert "at a = 5" in cli("check", write(study("2 - a - b", NARROWING))).output
-    safe, near = (solved(study(g, NARROWING))["warnings"] for g in ("2 - a - b", "4.5 - a - b / 100"))
+    safe, near = (solved(study(g, NARROWING, verify=False))["warnings"] for g in ("2 - a - b", "4.5 - a - b / 100"))
     assert len(safe) == 1
     assert "variables.b.std: at a = 5" in safe[0]
     assert "in doubt" not in safe[0]

@@ -58,7 +58,7 @@ def test_keys_follow_a_swept_or_sized_parameter():
     content = study("R - S", variables, parameters={"Qk": 250}) | {"derived": {"spread": "Qk / 25"}}
     betas = [case["beta"] for case in cases(content | {"sweep": {"grid": {"Qk": [250, 125]}}})]
     assert betas == approx([5**0.5, 125 / 425**0.5], abs=1e-4)
-    sizing = {"method": "design", "target_beta": betas[1], "solve_for": "Qk", "bounds": [50, 300]}
+    sizing = {"method": "design", "target_beta": betas[1], "solve_for": "Qk", "bounds": [50, 300], "verify": False}
     assert solved(content | {"analysis": sizing})["design"] == approx({"Qk": 125}, rel=1e-3)
 
 

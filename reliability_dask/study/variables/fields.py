@@ -33,7 +33,7 @@ def read_fields(
             lengths = {field.length, *(field.given({**scope.parameters, **row}).length for row in rows)}
             terms = max(len(expansion_of(replace(field, length=length)).modes) for length in lengths)
             fields.append(replace(field, terms=terms))
-    if (count := len(written) + sum(field.terms - 1 for field in fields)) > MAX_VARIABLES:
+    if (count := len(written) + sum(len(field.coefficients) - 1 for field in fields)) > MAX_VARIABLES:
         problem = f"with its terms there are {count:,} variables, and the limit is {MAX_VARIABLES:,}. Lower it."
         raise BadKey(f"variables.{max(fields, key=lambda field: field.terms).name}.field.variance", problem)
     return tuple(fields)

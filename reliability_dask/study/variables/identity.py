@@ -22,7 +22,8 @@ def identity_of(case: Case) -> list[str]:
     )
     # A field's first coefficient marks its place. How many follow depends on the rest of a sweep.
     own = (v for v in case.variables if v.name.partition(TERM_MARK)[2] in ("", "1"))
-    return [*map(_variable, own), *fields, *copulas]
+    shared = (f"{f.name} shares its uncertain keys" for f in case.fields if f.uncertain_keys)
+    return [*map(_variable, own), *fields, *copulas, *shared]
 
 
 @lru_cache(maxsize=8192)
@@ -41,6 +42,6 @@ def _variable(variable: Variable) -> str:
         is_predictive = variable.sample.posterior is not None
         parts += [variable.sample.digest, is_predictive]
         # Stores hold cases in which Student's distribution was truncated, or each period had keys of its own.
-        if is_predictive and (variable.truncate or dict(variable.keys).keys() & EXTREMES):
+        if is_predictive and (variable.truncate or dict((*variable.keys, *variable.formulas)).keys() & EXTREMES):
             parts.append("mixture")
     return repr(tuple(parts))
