@@ -8,6 +8,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+SURROUNDINGS = "surroundings.json"  # in a store: under "files", the state of each that its model may read
 _MARK = 314_159_000  # nanoseconds
 
 

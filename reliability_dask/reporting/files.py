@@ -1,5 +1,6 @@
 """Writing a user's file whole or not at all."""
 
+import json
 import os
 import secrets
 import shutil
@@ -9,8 +10,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.records.exports import is_export, mark_as_export
+from reliability_dask.records.exports import SURROUNDINGS, is_export, mark_as_export
 from reliability_dask.records.findings.stored import Snapshot
+
+SAME_START = 10  # bytes; a workbook has its time after these
 
 
 def checked_suffix(path: Path, allowed: Sequence[str]) -> str:
@@ -32,6 +35,9 @@ def replacing(path: Path, snapshots: Sequence[Snapshot]) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+        if any(_may_be_read(target, temporary, snapshot) for snapshot in snapshots):
+            problem = f"{path} lay beside the model as it ran, and may be one of its inputs."
+            raise InputError(f"{problem} Choose another name, or remove the file first.")
         with suppress(OSError):
             shutil.copymode(target, temporary)
         mark_as_export(temporary)
@@ -60,6 +66,17 @@ def _check_target(path: Path, target: Path, snapshots: Sequence[Snapshot]) -> No
         is_inside = snapshot.path and target.is_relative_to(snapshot.path.resolve())
         if is_inside and not is_export(target.stat()):
             raise InputError(f"{path} is a file of the store {snapshot.path}. Choose a place outside it.")
+
+
+def _may_be_read(target: Path, export: Path, snapshot: Snapshot) -> bool:
+    """A model may open any file beside it. An earlier export has its mark, or at least starts as the new one does."""
+    with suppress(OSError, ValueError, KeyError):
+        if snapshot.path and not is_export(status := target.stat()):
+            files = json.loads((snapshot.path / SURROUNDINGS).read_bytes())["files"]
+            if any((Path(name).name, size) == (target.name, status.st_size) for name, (size, *_) in files.items()):
+                with target.open("rb") as old, export.open("rb") as new:
+                    return old.read(SAME_START) not in (b"", new.read(SAME_START))
+    return False
 
 
 def _is_read(target: Path, snapshot: Snapshot) -> bool:

@@ -34,6 +34,7 @@ def _measure(megabytes: int, codec: str) -> int:
             "tip": {"file": "stdout", "pattern": r"^TIP = (\S+)"},
             "stress": {"file": "stdout", "after": "stresses", "column": 1},
         },
+        "encoding": codec,
         "require": ["Job finished"],
         "reject": [r"\*ERROR"],
         "limit_state": "R - tip - max(stress)",

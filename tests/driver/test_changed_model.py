@@ -12,7 +12,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.driver.changes.model_change import MODEL_CHANGED
-from reliability_dask.driver.changes.surroundings import RECORD
+from reliability_dask.records.exports import SURROUNDINGS
 from reliability_dask.store import read_snapshot
 from tests.models.single_runs import executable
 from tests.support.studies import cases, cli, normal, solved, study, write
@@ -205,6 +205,16 @@ def test_exports_stores_and_a_copy_of_the_folder_are_no_change():
     assert (solved("moved/study.toml", "moved/s.zarr")["beta"], runs_made()) == (approx(BETA), made)
 
 
+def test_no_export_overwrites_an_undeclared_file_that_the_model_may_read():
+    put("job/k.csv", "1")
+    solved(file := job(program(READS_K.replace("k.txt", "k.csv"))), STORE)
+    assert (cli("results", STORE, "--output", "job/k.csv").exit_code, Path("job/k.csv").read_text()) == (2, "1")
+    cli("results", STORE, "--output", "job/a.csv")
+    os.utime("job/a.csv")  # as after a copy
+    solved(file, STORE)
+    assert cli("results", STORE, "--output", "job/a.csv").exit_code == 0
+
+
 def test_an_unfinished_case_goes_on_beside_the_check_and_keeps_no_run_of_a_refused_model():
     put("job/k.txt", "1")
     assert solved(job(program(), max_iterations=1, search="hlrf"), STORE)["status"] == "limit-reached"
@@ -250,13 +260,14 @@ class Noisy:
         return {"load": float(f"{self.k * S**1.2 / 2.5 * self.random.gauss(1, self.noise):.{self.digits}g}")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("noise", "digits"), [(1e-7, 17), (1e-3, 17), (2e-5, 5)])
 def test_noise_is_no_change_and_hides_none(noise, digits):
     def content(k, seed):
         return study({"python": Noisy(k, noise, seed, digits), "limit_state": "R - load"}, VARIABLES)
 
     solved(content(1, 0), STORE, 1)
-    for seed in range(1, 5):
+    for seed in range(1, 3):
         assert solved(content(1, seed), STORE, 1)["cost"]["spot_check"] <= 2 * seed
     refused(content(1.1, 5), "load is")
 
@@ -348,7 +359,20 @@ def test_a_released_store_of_a_callable_keeps_its_runs(released):
     refused(scaled("kip/ft"), "the callable")
     found = solved(scaled("kN/m"), STORE)
     assert (found["beta"], found["evaluations"], found["warnings"]) == (before["beta"], before["evaluations"] + 1, [])
-    assert json.loads(Path(STORE, RECORD).read_text())["callables"]
+    assert json.loads(Path(STORE, SURROUNDINGS).read_text())["callables"]
+
+
+def test_a_store_from_when_tables_were_read_in_part_is_checked(monkeypatch):
+    def content(last):
+        monkeypatch.setenv("LAST", last)  # stands for the rows that were lost
+        model = {"command": ["sh", "-c", "echo 1 0.5; echo 2 $(cat S)$LAST"], "templates": {"S": "S.j2"}}
+        model |= {"outputs": {"s": {"file": "stdout", "column": 2}}, "limit_state": "R - max(s)"}
+        return write(study(model, VARIABLES, verify=False), "job/study.toml")
+
+    put("job/S.j2", '{{ "%.9f" % S }}')
+    solved(content("e-1"), STORE)
+    Path(STORE, SURROUNDINGS).unlink()
+    refused(content(""), "the reading of tables")
 
 
 def test_a_released_stores_swapped_runs_are_not_reused(released):

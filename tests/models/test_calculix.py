@@ -1,6 +1,8 @@
 """The examples on CalculiX, against closed forms."""
 
 import tomllib
+from contextlib import chdir
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.study import load_study
-from tests.models.single_runs import job
+from tests.models.single_runs import job, run_once
 from tests.support.studies import ROOT, solved
 
 pytestmark = pytest.mark.calculix
@@ -32,6 +34,12 @@ def theory(file, expression, derived):
     return rd.run(tomllib.loads(file.read_text()) | {"model": {"expression": expression}, "derived": derived})[0]
 
 
+def first_order(file):
+    with chdir(file.parent):
+        content = tomllib.loads(file.read_text())
+        return solved(content | {"analysis": content.get("analysis", {}) | {"verify": False}}, workers=2)
+
+
 def test_the_flywheels_table_holds_every_integration_point():
     inputs = {"rpm": 6000.0, "fit": 40.0, "bore": 50.0, "rim": 250.0, "thickness": 10.0}
     outputs = load_study(FLYWHEEL).model.evaluate(job(inputs), lambda: False).outputs
@@ -48,10 +56,31 @@ def test_the_pipe_collapses_at_its_limit_pressure():
     assert (below.failure, above.collapsed) == (None, True)
 
 
+@pytest.mark.parametrize("sets", [("HUB", "WEB"), ("EALL", "EALL")], ids=["two sets", "two steps"])
+def test_tables_that_calculix_prints_apart_need_all_or_last(sets):
+    deck = (
+        "*NODE\n1,0,0,0\n2,1,0,0\n3,2,0,0\n*ELEMENT,TYPE=T3D2,ELSET=HUB\n1,1,2\n*ELEMENT,TYPE=T3D2,ELSET=WEB\n2,2,3\n"
+    )
+    deck += "*ELSET,ELSET=EALL\nHUB,WEB\n*MATERIAL,NAME=M\n*ELASTIC\n1e5,0\n*BOUNDARY\n1,1,3\n2,2,3\n3,2,3\n"
+    deck += "*SOLID SECTION,ELSET=EALL,MATERIAL=M\n1.\n"
+    prints = [f"*EL PRINT,ELSET={name}\nS\n" for name in sets]
+    steps = [("2,1,2\n3,1,1", "".join(prints))] if sets[0] == "HUB" else [("3,1,3", prints[0]), ("3,1,1", "")]
+    Path("job.j2").write_text(deck + "".join(f"*STEP\n*STATIC\n*CLOAD\n{a}\n{b}*END STEP\n" for a, b in steps))
+
+    def largest(**keys):
+        outputs = {"s": {"file": "job.dat", "after": r"stresses \(elem", "column": 3} | keys}
+        model = {"command": ["ccx", "job"], "templates": {"job.inp": "job.j2"}, "inputs": ["R"], "outputs": outputs}
+        attempt = run_once(model)
+        return attempt.failure.message if attempt.failure else attempt.outputs["s"].max()
+
+    assert "last = true" in largest()
+    assert (largest(all=True), largest(last=True)) == approx((3, 1), rel=1e-3)
+
+
 @pytest.mark.slow
 def test_the_largest_stress_in_the_flywheel_gives_the_beta_of_theory():
     exact = theory(FLYWHEEL, "fy - sqrt(hoop**2 + hoop * fit + fit**2)", {"hoop": HOOP})
-    found = solved(FLYWHEEL, workers=2)
+    found = first_order(FLYWHEEL)
     assert found["beta"] == approx(exact.beta, abs=0.03)  # the nearest integration point is just inside the bore
     assert list(found["alpha"].values()) == approx(list(exact.alpha), abs=0.01)
     assert (found["failed_evaluations"], len(found["derived"]["use"])) == (0, 24 * 8)
@@ -59,6 +88,6 @@ def test_the_largest_stress_in_the_flywheel_gives_the_beta_of_theory():
 
 @pytest.mark.slow
 def test_the_pipe_gives_the_beta_of_theory_though_runs_diverge():
-    exact, found = theory(PIPE, "carried - pressure", CARRIED), solved(PIPE, workers=2)
+    exact, found = theory(PIPE, "carried - pressure", CARRIED), first_order(PIPE)
     assert found["beta"] == approx(exact.beta, abs=0.02)
     assert (found["failed_evaluations"], found["collapsed_evaluations"] > 0) == (0, True)

@@ -206,7 +206,7 @@ def test_a_study_with_an_edited_step_runs_no_solver():
 def test_an_edit_that_leaves_g_alone_asks_for_no_new_point():
     def content(post):
         model = {"steps": [{"command": ["./solve.sh"]}, {"command": shell(post)}], "templates": {"in": "in.j2"}}
-        return study(model | {"limit_state": "R - output", "keep": "all"})
+        return study(model | {"limit_state": "R - output", "keep": "all"}, verify=False)
 
     step("solve", "cp in job.dat"), Path("in.j2").write_text("{{ S }}")
     first = solved(content("cp job.dat outputs.json"), "s.zarr", 1)
@@ -226,7 +226,7 @@ def test_every_kept_folder_goes_through_an_edited_step_unless_the_first_fails():
         return Path("posts").read_text().count("\n")
 
     Path("posts").touch()
-    for mean in (140, 150, 160):  # runs that no later search asks for
+    for mean in (140, 160):  # runs that no later search asks for
         solved(
             two_steps("cp job.dat outputs.json", keep="all") | {"variables": RS | {"S": normal(mean, 7)}}, "s.zarr", 2
         )

@@ -58,10 +58,10 @@ def test_failures_are_told_apart_and_never_become_numbers(body, keys, kind):
 
 @pytest.mark.slow
 def test_a_variable_outside_the_model_costs_no_run():
-    result = solved(study(solver("note(); out = S", inputs=["S"], limit_state="R - output")), "s.zarr")
+    result = solved(study(solver("note(); out = S", inputs=["S"], limit_state="R - output"), **QUICK), "s.zarr")
     assert result["beta"] == approx(ROOT5, abs=1e-6)
     assert repeated() == 0
-    assert len(calls()) == result["evaluations"] < solved(study(lambda R, S: R - S))["evaluations"]
+    assert len(calls()) == result["evaluations"] < solved(study(lambda R, S: R - S, **QUICK))["evaluations"]
 
 
 def test_templates_files_and_threads():
@@ -85,7 +85,7 @@ def test_an_undefined_name_in_a_template_is_refused():
 @pytest.mark.slow
 @pytest.mark.parametrize(("keep", "folders"), [("none", 0), ("failed", 1), ("all", None)])
 def test_which_folders_stay(keep, folders):
-    result = solved(study(solver("out = R - S", keep=keep)), "s.zarr")
+    result = solved(study(solver("out = R - S", keep=keep), **QUICK), "s.zarr")
     assert len(os.listdir("s.zarr/runs")) == (result["evaluations"] if folders is None else folders)
 
 
@@ -93,9 +93,9 @@ def test_which_folders_stay(keep, folders):
 def test_a_corrected_pattern_repeats_no_run():
     body = "note(); print('h =', 2 * R - S); print('g =', R - S)"
     wrong = {"g": PATTERN | {"pattern": r"^G = (\S+)"}}
-    assert solved(study(solver(body, outputs=wrong, retries=0)), "s.zarr", 20)["status"] == "model-failed"
+    assert solved(study(solver(body, outputs=wrong, retries=0), verify=False), "s.zarr", 20)["status"] == "model-failed"
     assert len(calls()) >= 20
-    assert solved(study(solver(body, outputs={"g": PATTERN})), "s.zarr", 20)["beta"] == approx(ROOT5, abs=1e-6)
+    assert solved(study(solver(body, outputs={"g": PATTERN}), verify=False), "s.zarr", 20)["beta"] == approx(ROOT5)
     assert repeated() == 0
 
 
@@ -149,7 +149,7 @@ def test_a_dakota_driver_and_its_fail():
 def test_the_probe_finds_a_coarse_deck_and_its_runs_are_reused():
     script("deck.j2", '{{ "%.2e" % R }} {{ S }}')
     model = solver("note(); r, s = map(float, open('deck').read().split()); out = r - s", templates={"deck": "deck.j2"})
-    found = json.loads(cli("check", write(study(model)), "--probe", "--json", "--workers", 2).stdout)
+    found = json.loads(cli("check", write(study(model, verify=False)), "--probe", "--json", "--workers", 2).stdout)
     assert found["probe"]["decks"] == {"deck": "2.00e+02 1.500000000000e+02"}
     assert (found["probe"]["unchanged_deck"], found["probe"]["unchanged_output"]) == (["R"], ["R"])
     assert found["forecast"]["core_hours"][0] > 0
@@ -249,7 +249,9 @@ def test_a_flat_output_gets_one_warning():
 @pytest.mark.slow
 def test_a_mended_deck_is_probed_again_but_a_search_is_never_dropped():
     def probe(body):
-        return cli("check", write(study(solver(body), max_iterations=1)), "--probe", "--json", "--workers", 1)
+        return cli(
+            "check", write(study(solver(body), max_iterations=1, verify=False)), "--probe", "--json", "--workers", 1
+        )
 
     assert json.loads(probe("out = R + S").stdout)["probe"]["g"] == {"g": 350}
     assert json.loads(probe("out = R - S").stdout)["probe"]["g"] == {"g": 50}

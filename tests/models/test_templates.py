@@ -25,7 +25,7 @@ def rendered(content, **keys):
 
 
 PIECES = [b"\r", b"\n", b"\r\n", b"\x0c", b"\x1c", b"\xe2\x80\x80", b"\xef\xbb\xbf", b"${#a[@]}", b"${#}", b"#}", b"}}"]
-TEXT = st.lists(st.sampled_from(PIECES) | st.binary(max_size=3).filter(lambda b: b"{" not in b)).map(b"".join)
+TEXT = st.lists(st.sampled_from(PIECES) | st.binary(max_size=3).filter(lambda b: not {*b} & {*b"{\0"})).map(b"".join)
 
 
 @given(TEXT, TEXT)
@@ -33,9 +33,14 @@ def test_every_byte_is_kept(before, after):
     assert rendered(b" " + before + b"{{ R }}" + after) == b" " + before + TWO + after
 
 
-@pytest.mark.parametrize("codec", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("codec", ["utf-8-sig", "cp1252"])
 def test_the_encoding_is_kept(codec):
     assert rendered("Höhe {{ R }}\r\n".encode(codec)) == f"Höhe {TWO.decode()}\r\n".encode(codec)
+
+
+def test_a_template_in_utf_16_is_refused():
+    with pytest.raises(rd.InputError, match="Save it as UTF-8"):
+        rendered("{{ R }}".encode("utf-16"))
 
 
 def test_a_shells_lengths_are_text_and_comments_are_comments():

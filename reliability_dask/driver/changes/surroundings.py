@@ -13,10 +13,9 @@ from reliability_dask.models import Model
 from reliability_dask.models.fingerprint import CALLABLE
 from reliability_dask.models.functions.direct import CallableModel
 from reliability_dask.models.programs.command_line import SUFFIXES
+from reliability_dask.records.exports import SURROUNDINGS
 from reliability_dask.store import Store
 from reliability_dask.study import Study
-
-RECORD = "surroundings.json"
 
 
 @dataclass(frozen=True)
@@ -36,13 +35,13 @@ class Record:
 def read_record(store: Store) -> Record:
     with suppress(OSError, ValueError, TypeError, AttributeError):
         if store.path:
-            record = Record(**json.loads((store.path / RECORD).read_bytes()))
+            record = Record(**json.loads((store.path / SURROUNDINGS).read_bytes()))
             return replace(record, files={name: FileState(*state) for name, state in record.files.items()})
     return Record()
 
 
 def write_record(store: Store, record: Record) -> None:
-    store.keep_file(RECORD, json.dumps(vars(record)).encode())
+    store.keep_file(SURROUNDINGS, json.dumps(vars(record)).encode())
 
 
 class Surroundings:
@@ -125,6 +124,8 @@ class Surroundings:
         record = self.record
         changed = [name for name, value in self._setting.items() if record.setting.get(name, value) != value]
         changed += ["the callable"] if self._callables and self._callables[0] not in record.callables else []
+        if not record.setting and any(output.column for output in self._model.settings.outputs.values()):
+            changed.append("the reading of tables")  # the releases that kept no record read some in part
         for name in sorted(filter(self._counts, record.files.keys() | self._files.keys())):
             old, new = record.files.get(name), self._files.get(name)
             was, now = (state.digest if state else None for state in (old, new))

@@ -18,7 +18,6 @@ from reliability_dask.records.inputs.model_settings import ModelSettings
 from reliability_dask.records.spelling import suggestion
 
 BYTE_ORDER_MARK = "\ufeff"
-_WIDE = ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be")  # UTF-32 first, whose mark begins with UTF-16's
 _OTHER_DELIMITERS = 'If that is the template\'s own language, set model.delimiters, as in ["<<", ">>"].'
 
 
@@ -32,7 +31,6 @@ class Decks:
         self.modes: dict[str, int] = {}  # a deck is as private as its template
         self.names: set[str] = set()  # the variables and parameters that they read
         self.warnings: list[str] = []
-        self._codecs: dict[str, tuple[str, str]] = {}
         self._delimiters = settings.delimiters
         for target, source in self.targets.items():
             self._load(settings.study_dir, source, f'model.templates."{target}"', available, included=False)
@@ -45,7 +43,7 @@ class Decks:
             source = self.targets[target]
             try:
                 text = environment.get_template(source).render(inputs)
-                decks[target] = self._syntax.unmasked(text).encode(*self._codecs[source])
+                decks[target] = self._syntax.unmasked(text).encode("utf-8", "surrogateescape")
             except Exception as error:  # a template may compute anything
                 raise RunFailed("exception", f"The template {source} failed: {type(error).__name__}: {error}") from None
         return decks
@@ -90,15 +88,11 @@ class Decks:
         except OSError as error:
             problem = f"cannot read {source}: {error.strerror}."
             raise BadKey(key, f"{problem} Paths are relative to the study file.") from None
+        text = content.decode("utf-8", "surrogateescape")  # so the bytes of a Windows code page come through unchanged
+        if "\0" in text:
+            raise BadKey(key, f"{source} is not plain text, as in UTF-16. Save it as UTF-8.")
         # Line ends and a byte-order mark are no part of the digest, since version control may change them.
-        self.digests[source] = text_digest(re.sub("\r\n?", "\n", content.decode("utf-8-sig", "surrogateescape")))
-        # Decks are often in a Windows code page, whose bytes must come through unchanged.
-        wide = next((name for name in _WIDE if content.startswith(BYTE_ORDER_MARK.encode(name))), None)
-        self._codecs[source] = (wide, "surrogatepass") if wide else ("utf-8", "surrogateescape")
-        try:
-            text = content.decode(*self._codecs[source])
-        except UnicodeDecodeError:
-            raise BadKey(key, f"{source} begins as {wide} but does not go on so. Save it as UTF-8.") from None
+        self.digests[source] = text_digest(re.sub("\r\n?", "\n", text.removeprefix(BYTE_ORDER_MARK)))
         return text.removeprefix(BYTE_ORDER_MARK) if included else text
 
 

@@ -52,7 +52,7 @@ class ModelSettings:
     files: tuple[str, ...] = ()
     outputs: Mapping[str, OutputSource] = field(default_factory=dict)
     decimal: str | None = None  # the solver's decimal mark, where its numbers do not show it
-    encoding: str | None = None  # of the solver's text, where it is neither Unicode nor Western
+    encoding: str | None = None  # of the solver's text, where it is not UTF-8
     protocol: Literal["files", "dakota"] = "files"
     responses: tuple[str, ...] = ()  # the names of a Dakota driver's functions
     needed: tuple[str, ...] | None = None  # the outputs that the limit states read; None for the model's only one
