@@ -60,7 +60,7 @@ def _behind_plane(case: Case, result: CaseResult, column: int, marginal: Margina
 
 def _described(marginal: Marginal, x: Vector, shares: Vector, probability: float, table: list[float]) -> HazardResult:
     low, median, high = np.quantile(x, [TAIL, 0.5, 1 - TAIL], weights=shares, method="inverted_cdf")
-    edges = np.geomspace(*np.maximum([low, high], min(table) / FAR_BELOW), BINS + 1)
+    edges = np.geomspace(max(low, least := min(table) / FAR_BELOW), max(high, least), BINS + 1)
     fragility = _lognormal_fragility(marginal, x[shares > 0], shares[shares > 0], probability, float(median))
     return HazardResult(
         edges=edges.tolist(),

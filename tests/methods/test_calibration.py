@@ -11,6 +11,7 @@ from scipy.optimize import least_squares
 from scipy.special import log_ndtr, ndtri
 
 import reliability_dask as rd
+from reliability_dask.methods.calibration.indices import SampledIndex
 from reliability_dask.records.errors import InputError
 from reliability_dask.study import load_study
 from tests.support.studies import cases, cli, lognormal, normal, write
@@ -151,6 +152,26 @@ def test_members_may_differ_in_a_distribution_and_start_far_off():
     assert_true_verdicts(found, (factor - 1) / np.hypot(0.1 * factor, [0.1, 0.3]), 0.04)
 
 
+def test_the_check_brings_in_a_mode_that_the_first_samples_miss(monkeypatch):
+    """Samples that are blind to a narrow mode stand for any fit that is wrong."""
+    study = family({"expression": f"min({MARGIN}, size * V - 1)"})
+    study["variables"] = VARIABLES | {"V": {"distribution": "lognormal", "median": 1, "log_std": 0.09}}
+    drawn = SampledIndex._drawn
+
+    def blind_at_first(index, t):
+        is_first = not len(index.modes)
+        v, weights, g = yield from drawn(index, t)
+        return v, weights * (v[:, 3] > (-3 if is_first else -np.inf)), g
+
+    def betas(gG, gQ):
+        return -ndtri(-np.expm1(log_ndtr(true_betas(gG, gQ)) + log_ndtr(np.log(gG * (1 - A) + gQ * A) / 0.09)))
+
+    monkeypatch.setattr(SampledIndex, "_drawn", blind_at_first)
+    found = cases(study)
+    assert found[0]["design"] == approx(best_factors(lambda *x: betas(*x) - 3.8), rel=0.015)
+    assert_true_verdicts(found, betas(**found[0]["design"]), 0.04)
+
+
 def test_new_declared_factors_show_as_before():
     cases(family(verify=False), "s.zarr")
     first = cases(family(verify=False, parameters={"gG": 1.1}), "s.zarr")[0]
@@ -175,6 +196,32 @@ def test_a_black_box_to_first_order():
     assert factors == approx(FIRST_ORDER, rel=0.01)
     plain = family(parameters=factors) | {"analysis": {"verify": False}, "sweep": {"grid": {"a": A.tolist()}}}
     assert betas_of(found) == approx(betas_of(cases(plain)), abs=0.01)
+
+
+def load_effect(a, G, Q):
+    return {"effect": (1 - a) * G + a * Q}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model",
+    [
+        {"python": load_effect, "inputs": ["a", "G", "Q"], "limit_state": "size * R - effect"},
+        {"python": load_effect, "inputs": ["a", "G", "Q"], "limit_state": "size * R - effect", "vectorised": True},
+    ],
+)
+def test_the_size_may_lie_outside_the_model(model):
+    found = cases(family(model))
+    assert found[0]["design"] == approx(FACTORS, rel=0.01)
+    assert_true_verdicts(found, true_betas(**found[0]["design"]), 0.1)
+
+
+@pytest.mark.slow
+def test_a_black_box_that_reads_its_size_shows_undetermined_factors():
+    keys = {"solve_for": ["gR", "gG", "gQ"], "bounds": [0.8, 2.5], "parameters": {"gR": 1.1}}
+    first = cases(family(BLACK_BOX, size=f"gR * ({SIZE})", **keys))[0]
+    assert first["calibration"]["undetermined"] == ["gR", "gG", "gQ"]
+    assert {name: first["design"]["gR"] * first["design"][name] for name in FACTORS} == approx(FACTORS, rel=0.015)
 
 
 @pytest.mark.slow

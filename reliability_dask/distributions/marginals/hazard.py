@@ -89,8 +89,8 @@ def hazard(keys: Keys) -> Hazard:
         raise BadKey("rates", f"there are {len(rates)} for {len(values)} values. Give one for each.")
     if any(map(np.ndim, (*values, *rates))):
         raise BadKey("", "its curve cannot depend on a variable. Multiply it by that variable in the limit state.")
-    values, rates = zip(*falling_curve(values, rates), strict=True)
-    return Hazard(tuple(map(math.log, values)), tuple(-math.log(rate) for rate in rates))
+    points = falling_curve(values, rates)
+    return Hazard(tuple(math.log(value) for value, _ in points), tuple(-math.log(rate) for _, rate in points))
 
 
 def falling_curve(values: Sequence[float], rates: Sequence[float]) -> list[tuple[float, float]]:

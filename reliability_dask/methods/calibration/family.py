@@ -22,14 +22,14 @@ class Family:
         # With no target, so that no estimate goes on merely to decide on which side of it a member lies.
         plain = problem.with_settings(replace(settings, target_beta=None))
         self._members = [plain.at(dict(member.inputs)) for member in members]
+        self.time = problem.case.assessment.time if problem.case.assessment else None
         self.labels = [member.label for member in members]
         self.targets = np.array([member.target_beta for member in members], float)
         self.weights = np.array([member.weight for member in members]) / sum(member.weight for member in members)
-        self.declared = {name: problem.case.value_of(name) for name in self.names}
         self._low, self._high = np.array([settings.bounds_of(name) for name in self.names]).T
         self._is_positive = self._low > 0
         self.low, self.high = self._point(self._low), self._point(self._high)
-        self.start = self.point(self.declared)
+        self.start = self.point({name: problem.case.value_of(name) for name in self.names})
 
     def __len__(self) -> int:
         return len(self._members)

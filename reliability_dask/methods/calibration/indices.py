@@ -16,7 +16,8 @@ from reliability_dask.methods.calibration.family import Family
 from reliability_dask.methods.form import analysis
 from reliability_dask.methods.form.findings import Goal, reach_of
 from reliability_dask.methods.form.location import Locator, Starts
-from reliability_dask.methods.probability.adaptive import AdaptiveSampler
+from reliability_dask.methods.probability.adaptive import AdaptiveSampler, Evaluate
+from reliability_dask.methods.probability.mixture import Mixture
 from reliability_dask.methods.probability.samples import effective_count
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, spreads_of
 from reliability_dask.records.arrays import Matrix, Vector
@@ -29,6 +30,8 @@ STEP, WIDE_STEP = 1e-4, 0.01  # in t: of g at a sample, and of a whole search's 
 PILOT, MOST_PILOTS = 400, 12  # samples in a batch that leads the proposal to the failures, and such batches
 FEWEST_HITS = 0.03  # effective, as a share of the samples; with fewer the factors have left the proposal behind
 NEAR_SURFACE = 0.15  # the share of the failing samples that show how the factors move the limit state
+KEPT_MODES = 4  # failing samples, from which the next proposal starts
+SCATTER = 0.5  # in u, about a design point
 
 
 class Index(ABC):
@@ -44,6 +47,10 @@ class Index(ABC):
     @abstractmethod
     def slopes(self, t: Vector) -> Asking[Vector]:
         """By t, which `beta` was last asked for."""
+
+    def near_failure(self, rng: np.random.Generator) -> Vector:
+        """A point of v that is worth a run. Any further number is its step of time."""
+        return (rng.choice(self.modes) if len(self.modes) else 0.0) + SCATTER * rng.standard_normal(self.modes.shape[1])
 
     def _at(self, t: Vector) -> Problem:
         return self._family.member(self._position, t)
@@ -67,57 +74,75 @@ class SampledIndex(Index):
         self.modes, self._v = modes, modes[:0]
 
     def beta(self, t: Vector) -> Asking[float]:
-        space = SampleSpace(self._at(t))
+        evaluate = self._evaluator(t)
         if len(self._v):
-            self._g = yield from self._evaluate(space, self._v)
-        if not len(self._v) or self._hits < self._enough:
-            sampler = AdaptiveSampler(self.modes, None, space.rng(self._position))
-            yield from sampler.locate(lambda v: self._evaluate(space, v), PILOT, MOST_PILOTS)
-            proposal = sampler.proposal()
-            self._v = proposal.draw(self._count, sampler.rng)
-            self._weights = proposal.weights(self._v) / self._count
-            self._g = yield from self._evaluate(space, self._v)
+            self._g = yield from evaluate(self._v)
+        if not len(self._v) or self._is_stale(t):
+            self._v, self._weights, self._g = yield from self._drawn(t)
             self._enough = max(1.0, min(FEWEST_HITS * self._count, self._hits / 2))
-            self.modes = self._v[self._nearest()[:4]]
-        failing, safe = self._weights @ (self._g <= 0), self._weights @ ~(self._g <= 0)
-        beta = -ndtri(failing) if failing < safe else ndtri(safe)
-        return float(beta) if np.isfinite(beta) else np.nan
-
-    @property
-    def _hits(self) -> float:
-        return effective_count(self._weights[self._g <= 0])
-
-    def _nearest(self) -> Vector:
-        """The failing samples, by their distance from the origin."""
-        rows = np.flatnonzero(self._g <= 0)
-        return rows[np.argsort((self._v[rows] ** 2).sum(axis=1))]
-
-    def near_surface(self) -> tuple[Matrix, Vector]:
-        """Samples on both sides, with weights whose sum is the density of g at zero."""
-        depths = -self._g[np.isfinite(self._g) & (self._g <= 0)]
-        if not len(depths) or not (width := np.quantile(depths, NEAR_SURFACE)):
-            return self._v[:0], self._weights[:0]
-        rows = np.abs(self._g) < width
-        return self._v[rows], self._weights[rows] / (2 * width)
+            failing = self._v[self._g <= 0, : self.modes.shape[1]]
+            self.modes = failing[np.argsort((failing**2).sum(axis=1))[:KEPT_MODES]]
+        return self._beta if np.isfinite(self._beta) else np.nan
 
     def slopes(self, t: Vector) -> Asking[Vector]:
         """dP_f = −E[δ(g) dg]. All factors share the samples, so two that act alike have slopes in exact proportion."""
-        v, weights = self.near_surface()
-        if not len(v):
+        rows, weights = self._near_surface()
+        if not len(rows):
             return np.full(len(t), np.nan)
-        here, rates = (yield from self._evaluate(SampleSpace(self._at(t)), v)), []
+        rates = []
         for above, below in self._sides(t, STEP):
             moved = above if (above - t).sum() > STEP / 2 else below
-            change = (yield from self._evaluate(SampleSpace(self._at(moved)), v)) - here
+            change = (yield from self._evaluator(moved)(self._v[rows])) - self._g[rows]
             rates.append(weights @ np.nan_to_num(change, posinf=0.0, neginf=0.0) / (moved - t).sum())
-        beta = ndtri(min(self._weights @ (self._g <= 0), self._weights @ ~(self._g <= 0)))
-        return np.array(rates) * np.sqrt(2 * np.pi) * np.exp(beta**2 / 2)
+        return np.array(rates) * np.sqrt(2 * np.pi) * np.exp(self._beta**2 / 2)
 
-    def _evaluate(self, space: SampleSpace, v: Matrix) -> Asking[Vector]:
-        values = yield from space.problem.ask(Batch(space.x_of(v), "sampling"))
-        if not len(self._scales):
-            self._scales = spreads_of(values.g)
-        return space.event_g(values, self._scales)
+    def near_failure(self, rng: np.random.Generator) -> Vector:
+        rows, weights = self._near_surface()
+        if not (weights := weights.clip(min=0)).any():
+            return super().near_failure(rng)
+        return self._v[rng.choice(rows, p=weights / weights.sum())]
+
+    def _evaluator(self, t: Vector) -> Evaluate:
+        space = SampleSpace(self._at(t))
+
+        def evaluate(v: Matrix) -> Asking[Vector]:
+            values = yield from space.problem.ask(Batch(space.x_of(v), "sampling"))
+            if not len(self._scales):
+                self._scales = spreads_of(values.g)
+            return space.event_g(values, self._scales)
+
+        return evaluate
+
+    def _drawn(self, t: Vector) -> Asking[tuple[Matrix, Vector, Vector]]:
+        """New samples, with their weights and g."""
+        evaluate, rng = self._evaluator(t), SampleSpace(self._at(t)).rng(self._position)
+        proposal = yield from self._proposal(evaluate, rng)
+        v = proposal.draw(self._count, rng)
+        return v, proposal.weights(v) / self._count, (yield from evaluate(v))
+
+    def _proposal(self, evaluate: Evaluate, rng: np.random.Generator) -> Asking[Mixture]:
+        sampler = AdaptiveSampler(self.modes, None, rng)
+        yield from sampler.locate(evaluate, PILOT, MOST_PILOTS)
+        return sampler.proposal()
+
+    def _is_stale(self, t: Vector) -> bool:
+        return self._hits < self._enough
+
+    @property
+    def _hits(self) -> float:
+        return effective_count(self._weights[self._g <= 0].clip(min=0))
+
+    @property
+    def _beta(self) -> float:
+        failing, safe = self._weights @ (self._g <= 0), self._weights @ ~(self._g <= 0)
+        return float(ndtri(safe) if 0 <= safe < failing and failing > 0.5 else -ndtri(failing))
+
+    def _near_surface(self) -> tuple[Vector, Vector]:
+        """The rows of samples on both sides, with weights whose sum is the density of g at zero."""
+        depths = -self._g[np.isfinite(self._g) & (self._g <= 0)]
+        width = np.quantile(depths, NEAR_SURFACE) if len(depths) else 0.0
+        rows = np.flatnonzero(np.abs(self._g) < width)
+        return rows, self._weights[rows] / (2 * width or 1.0)
 
 
 class FirstOrderIndex(Index):

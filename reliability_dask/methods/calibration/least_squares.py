@@ -58,7 +58,7 @@ def fitted(family: Family, indices: Sequence[Index], t: Vector, offsets: Vector,
 
 
 def _slopes(family: Family, indices: Sequence[Index], t: Vector) -> Asking[Matrix]:
-    slopes, counts = np.zeros((len(indices), len(t))), np.flatnonzero(family.weights)
+    slopes, counts = np.zeros((len(indices), len(t))), np.flatnonzero(family.weights).tolist()
     slopes[counts] = yield from together(*(indices[position].slopes(t) for position in counts))
     return slopes
 

@@ -163,7 +163,7 @@ class Calibrator:
             return False
         before, betas = self._offsets, (yield from self._cheaply(betas_at(self._indices, t)))
         is_wrong = np.abs(checked - betas - before) > SIGNIFICANT * errors
-        for position in np.flatnonzero(is_wrong):
+        for position in np.flatnonzero(is_wrong).tolist():
             index, failures = self._indices[position], members[position].failures
             if isinstance(index, SampledIndex) and failures:
                 space, (x, weights) = SampleSpace(self._family.member(position, t)), failures

@@ -103,7 +103,7 @@ class CalibrationCase(FormCase):
         styles = (GREY, "o", "none"), (BLUE, "o", BLUE), (ORANGE, "x", ORANGE)
         for (heading, stage), (colour, marker, face) in zip(_STAGES.items(), styles, strict=True):
             betas = [float("nan") if (beta := case.beta_at(stage)) is None else beta for case in cases]
-            look = {"color": colour, "markerfacecolor": face, "markersize": 4, "linewidth": 1}
+            look: Any = {"color": colour, "markerfacecolor": face, "markersize": 4, "linewidth": 1}
             axes.plot(along, betas, marker + "-" * (len(keys) == 1), label=heading.lower(), **look)
         targets: Any = [case.target for case in cases]
         axes.plot(along, targets, "k--", drawstyle="steps-mid", linewidth=1, label="target")
