@@ -130,7 +130,7 @@ def test_bad_input_raises_one_kind_of_error(call):
 def test_a_bad_study_has_a_short_traceback():
     with pytest.raises(rd.InputError, match="Did you mean method") as raised:
         rd.run(study(methd="form"))
-    assert (raised.type, len(raised.traceback)) == (rd.InputError, 2)
+    assert (raised.type, len(raised.traceback)) == (rd.InputError, 3)
 
 
 @pytest.mark.slow

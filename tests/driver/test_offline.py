@@ -97,6 +97,24 @@ def test_a_sweep_fills_its_batches():
     assert len(stored()) == sum(sizes)
 
 
+@pytest.mark.slow
+def test_a_checked_sweep_handed_in_by_parts_drops_no_run_that_is_out():
+    offline(parameters={"k": 1.0}, sweep={"grid": {"k": [1, 1.1, 1.2]}}, target_beta=2.7)
+    still_out = set()
+
+    def hand_in():
+        rows = answered(lambda R, S, k: k * R - S)
+        assert still_out <= {row["run"] for row in rows}
+        kept_back = [] if still_out else rows[1::2]
+        still_out.clear()
+        still_out.update(row["run"] for row in kept_back)
+        save([row for row in rows if row not in kept_back])
+
+    cases, _ = finish(hand_in, workers=32)
+    assert [case["headline"]["meets_target"] for case in cases] == [False, True, True]
+    assert len(stored()) == len({run.key for run in stored()}) == sum(case["evaluations"] for case in cases)
+
+
 def test_a_probability_of_six_variables_takes_few_exchanges():
     variables = {f"x{i}": lognormal(120, 0.1) for i in range(1, 5)} | {"x5": lognormal(50, 0.2), "x6": normal(40, 8)}
     offline(variables, method="probability")

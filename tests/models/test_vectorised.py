@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -149,3 +150,17 @@ def test_the_key_can_be_added_to_a_study_that_has_single_runs():
 
     assert solved(study(margin, RS, verify=False), "s.zarr")["evaluations"]
     assert rd.run(study(vectorised(margin)), "s.zarr")[0].sampling["trusted"]
+
+
+def test_a_function_that_takes_microseconds_is_told_of_the_key_once(caplog):
+    def instant(R, S):
+        return R - S
+
+    def slow(R, S):
+        time.sleep(0.002)
+        return R - S
+
+    for model in (slow, instant, instant):
+        solved(study(model, verify=False))
+    (hint,) = [message for message in caplog.messages if "vectorised = true" in message]
+    assert "instant" in hint
