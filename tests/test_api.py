@@ -173,7 +173,8 @@ def test_a_script_needs_no_main_guard(tmp_path):
         "print(round(rd.FORM(g, {'X': scipy.stats.norm()}).run(workers=1).beta, 3))"
     )
     ran = subprocess.run([sys.executable, "a.py"], capture_output=True, text=True, check=True)
-    assert (ran.stdout, ran.stderr) == ("3.0\n", "")
+    assert ran.stdout == "3.0\n"
+    assert [line for line in ran.stderr.splitlines() if "vectorised" not in line] == []
 
 
 def test_every_key_of_the_json_is_an_attribute_even_one_that_is_not_declared():

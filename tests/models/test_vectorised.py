@@ -152,7 +152,7 @@ def test_the_key_can_be_added_to_a_study_that_has_single_runs():
     assert rd.run(study(vectorised(margin)), "s.zarr")[0].sampling["trusted"]
 
 
-def test_a_function_that_takes_microseconds_is_told_of_the_key_once(caplog):
+def test_single_runs_that_take_microseconds_are_told_of_the_key_once(caplog):
     def instant(R, S):
         return R - S
 
