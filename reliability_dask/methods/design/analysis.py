@@ -5,13 +5,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from reliability_dask.core.asking import Asking, altered, together
 from reliability_dask.core.batches import Batch
 from reliability_dask.core.events import LimitState
 from reliability_dask.core.problem import Problem
-from reliability_dask.methods.design.problem import NEAR, DesignProblem, Requirement
+from reliability_dask.methods.design.problem import NEAR, DesignProblem, Requirement, hazard
 from reliability_dask.methods.design.subproblem import CLEARANCE, cost_scales
 from reliability_dask.methods.form import analysis as form
 from reliability_dask.methods.form import results
@@ -67,7 +66,7 @@ class RequirementAnalysis:
             return (yield from self.search())
         if is_active:
             own = SampleSpace(problem).settings
-            cov = min(own.cov, DECISIVE_COV, round(self._task.error * _hazard(target), 3))
+            cov = min(own.cov, self._task.cov_for(target))
             problem = problem.with_settings(replace(problem.settings, sampling=replace(own, cov=cov)))
         estimator = Estimator(problem.of(problem.event.below(self.level)), target)
         if self.level or (estimator.uses_surrogate and self._starts):
@@ -122,7 +121,7 @@ class RequirementAnalysis:
         error = self.location.governing.point.error if self.location.governing else 0.0
         if self.estimate and self.sampled_beta is not None:
             cov = self.estimate.result["cov"] or 0.0
-            error = cov / _hazard(self.sampled_beta) * (1.5 if cov > DECISIVE_COV else 1.0)
+            error = cov / hazard(self.sampled_beta) * (1.5 if cov > DECISIVE_COV else 1.0)
         return float(np.clip(error, self._task.error, max(LARGEST_ERROR, self._task.error)))
 
     @property
@@ -139,11 +138,6 @@ class RequirementAnalysis:
         mode = self.location.governing
         is_near = self.beta < self._requirement.target + NEAR
         return not self._task.is_parallel and not (is_near and (mode is None or mode.on_corner))
-
-
-def _hazard(beta: float) -> float:
-    """The cov of a probability, for each unit of error in its β."""
-    return float(np.exp(-(beta**2) / 2 - log_ndtr(-beta)) / np.sqrt(2 * np.pi))
 
 
 class Analysis:

@@ -57,10 +57,24 @@ class Learner:
         return False
 
     def optimum(self, design: Vector, goals: Goals) -> Asking[Optimum]:
-        """From the first design, further starts are tried too."""
-        space, is_first = self._task.space, not self.path
+        """The first one is also shifted by the gaps that sampling the surrogate shows, which spares an analysis."""
+        task = self._task
+        if self.path:
+            return (yield from self._local_optimum(design, goals))
+        best = yield from self._best_of_starts(design, goals)
+        if not (task.is_sampled and task.case.has_model) or task.is_parallel or best.shortfall > NEAR:
+            return best
+        betas = np.full(len(task.targets), np.nan)
+        for i in np.flatnonzero(best.active):
+            points = [own.design_point for own, j in zip(self.sora.points, self.sora.owners, strict=True) if j == i]
+            betas[i] = self.model.sampled_beta(best.design, task.requirements[i], np.array(points))
+        return (yield from self._local_optimum(best.design, replace(goals, design=best.design, betas=betas)))
+
+    def _best_of_starts(self, design: Vector, goals: Goals) -> Asking[Optimum]:
+        """Further starts cost no run, and only one that promises a saving is followed on the model."""
+        space = self._task.space
         best = yield from self._local_optimum(design, goals)
-        if not is_first or not (self._task.has_cost or best.shortfall):
+        if not (self._task.has_cost or best.shortfall):
             return best
         whole, sora = (space.t_low, space.t_high), self.sora
         saving = WORTH_A_LOOK * cost_scales(self._task, best.design)[0]

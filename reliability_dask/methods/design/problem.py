@@ -3,11 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from reliability_dask.core.events import AllOf, Event, LimitState
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.design.costs import Costs
 from reliability_dask.methods.design.space import DesignSpace
+from reliability_dask.records.methods.sampling import DECISIVE_COV
 
 DEFAULT_TOLERANCE = 1e-3  # in a first-order β, as a search's
 # The standard error that is asked of a sampled β. A design aims two of these above its target.
@@ -47,3 +49,12 @@ class DesignProblem:
         self.error = self.tolerance / (4 if self.is_sizing else 1)
         if self.is_sampled:
             self.error = max(self.error, MODEL_ERROR if case.has_model else EXPRESSION_ERROR)
+
+    def cov_for(self, target: float) -> float:
+        """That gives a β near this target the error asked of it. It is the cov of the rarer outcome."""
+        return min(DECISIVE_COV, round(self.error * hazard(abs(target)), 3))
+
+
+def hazard(beta: float) -> float:
+    """The cov of a probability, for each unit of error in its β."""
+    return float(np.exp(-(beta**2) / 2 - log_ndtr(-beta)) / np.sqrt(2 * np.pi))

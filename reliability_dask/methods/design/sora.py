@@ -5,23 +5,28 @@ points stay as cutting planes, so a member that no longer governs is not forgott
 """
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from reliability_dask.core.asking import Running
+from reliability_dask.core.batches import Values
 from reliability_dask.methods.design.components import Components
-from reliability_dask.methods.design.problem import DesignProblem
+from reliability_dask.methods.design.problem import DesignProblem, Requirement
 from reliability_dask.methods.design.subproblem import SLACK, Optimum, Subproblem
+from reliability_dask.methods.probability.estimator import DesignPoints, Estimator
 from reliability_dask.numerics.descent import STEP, descend
 from reliability_dask.numerics.differences.space import FARTHEST, lengths
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.methods.sampling import SamplingSettings
 
 MOST_CYCLES = 8
 CLOUD, NEW_STARTS = 200, 6  # points of the sphere, and the worst of them, from which descents begin
 SAME_POINT, MOST_POINTS = 0.5, 30  # in u; for one limit state
 LEAST_RADIUS = 0.1
+SURROGATE_SAMPLES = 30_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,21 @@ class Approximation:
             else problem.values_from(x, {}).g
         )
         return g if self._scales is None else (g / self._scales).max(axis=1)[:, None]
+
+    def sampled_beta(self, design: Vector, requirement: Requirement, modes: Matrix) -> float:
+        """By importance sampling of the surrogate, as if it were the model. NaN if that is not to be trusted."""
+        assert self._surrogate is not None
+        problem = self._task.space.at(design)
+        surrogate = self._surrogate.at(SampleSpace(problem))
+        sampling = SamplingSettings(self._task.cov_for(requirement.target) / 2, SURROGATE_SAMPLES)
+        problem = replace(problem.of(requirement.event), archive=None)
+        estimator = Estimator(problem.with_settings(replace(problem.settings, sampling=sampling)))
+        running = Running(estimator.run(DesignPoints(list(self.space.u_of(modes)))))
+        running.step(None, 1)
+        while batch := running.batch:
+            running.step(Values(surrogate.limit_states(batch.x), np.zeros(len(batch.x), bool)), 1)
+        found = running.result.result
+        return found["beta"] or np.nan if found["trusted"] else np.nan
 
 
 @dataclass(frozen=True, eq=False)
