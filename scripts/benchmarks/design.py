@@ -184,6 +184,7 @@ def judged(study: dict[str, Any], result: dict[str, Any], least: float | None) -
 
 
 def _report_true(seeds: int = 3, first: int = 100) -> int:
+    """A design is wrong if it is said to meet its targets, and a true β is not on its own."""
     wrong = 0
     for name in (*PUBLISHED, *MISLEADING, "truss"):
         runs, excesses, rounds = zip(
@@ -191,7 +192,10 @@ def _report_true(seeds: int = 3, first: int = 100) -> int:
         )
         above = [excess for each in excesses for excess in each.values()]
         verdicts = sum(map(_is_met, runs))
-        wrong += sum(not -BELOW <= excess <= ABOVE for excess in above)
+        judged_ones = [
+            excess for run, each in zip(runs, excesses, strict=True) if _is_met(run) for excess in each.values()
+        ]
+        wrong += sum(not -BELOW <= excess <= ABOVE for excess in judged_ones)
         own = np.median([run.rounds for run in runs])
         print(
             f"{name}: true β {min(above):+.3f} to {max(above):+.3f} from the target; verdicts {verdicts} of {seeds}; "

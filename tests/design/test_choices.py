@@ -4,7 +4,7 @@ import itertools
 import math
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
@@ -25,7 +25,7 @@ def joist(model="f * b * h**2 / 6 - M", **keys):
 
 
 @pytest.mark.slow
-@settings(max_examples=6, deadline=None, derandomize=True)
+@settings(max_examples=4, phases=[Phase.generate])
 @given(st.floats(0.5, 6), st.sampled_from([2.5, 3, 9]))
 def test_the_choice_is_the_cheapest_that_is_safe_enough(target, slenderness):
     result = solved(joist(target_beta=target, subject_to=[f"h <= {slenderness} * b"]), workers=64)

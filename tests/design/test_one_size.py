@@ -1,4 +1,4 @@
-"""One size, whose β is to equal its target."""
+"""One design variable, whose β is to equal its target."""
 
 import pytest
 from pytest import approx
@@ -58,19 +58,6 @@ def test_sizing_a_distribution_key_along_a_sweep(search):
     assert [r["design"]["R.mean"] for r in cases(content)] == approx([150 + b * 500**0.5 for b in (2, 3, 4)], abs=0.03)
 
 
-def test_sizing_follows_the_mode_that_governs_in_the_end():
-    content = study(
-        "min(d + 1 - u1, 10 * (d - u2))",
-        UNIT,
-        parameters={"d": 4},
-        method="design",
-        solve_for="d",
-        bounds=[1, 6],
-        target_beta=3,
-    )
-    assert solved(content)["design"]["d"] == approx(3.04, abs=0.03)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 64])
 def test_sizing_on_a_corner(workers):
@@ -84,7 +71,7 @@ def test_sizing_on_a_corner(workers):
     assert solved(content, workers=workers)["design"]["d"] == approx(2, abs=2e-3)
 
 
-def test_sizing_checks_its_answer_even_where_the_steps_on_the_way_were_not():
+def test_sizing_follows_the_mode_that_governs_in_the_end():
     content = study("min(d + 1 - u1, 10 * (d - u2))", UNIT, parameters={"d": 4}, method="design")
     content["analysis"] |= {"solve_for": "d", "bounds": [1, 6], "target_beta": 3}
     result = solved(content, workers=1)
@@ -92,7 +79,6 @@ def test_sizing_checks_its_answer_even_where_the_steps_on_the_way_were_not():
     assert {check["name"] for check in result["checks"] if check["done"]} >= {"nearer design point"}
 
 
-@pytest.mark.slow
 def test_sizing_where_beta_peaks_between_the_bounds():
     def sized(target):
         content = study("4 - abs(d - 3) - u1", UNIT, parameters={"d": 0.2}, method="design", search="hlrf")
@@ -105,7 +91,7 @@ def test_sizing_where_beta_peaks_between_the_bounds():
 
 
 @pytest.mark.parametrize("reach", [{"bounds": [1000, 10000]}, {"choices": [3000, 3260]}])
-def test_sampling_after_sizing_is_at_the_size_found(reach):
+def test_the_estimate_is_that_of_the_design_found(reach):
     result = solved(tie(lambda A, f, N: A * f - N, sampling={}, **reach))
     assert result["sampling"]["failure_probability"] == approx(norm.sf(3.8), rel=0.3)
     assert result["warnings"] == []

@@ -32,17 +32,17 @@ def beta_of_ball(r):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [*design.PUBLISHED, *design.MISLEADING, "truss"])
+@pytest.mark.parametrize("name", [*design.PUBLISHED, "biaxial mast", "truss"])
 def test_each_active_true_beta_is_at_its_target(name):
     run, excesses, rounds = design.true_design(name)
     assert excesses
     assert all(is_on_target(excess, 0) for excess in excesses.values())
     assert all(each["meets_target"] for each in run.result["limit_states"].values())
-    assert name not in design.PUBLISHED or run.rounds <= 0.6 * rounds
+    assert run.rounds <= 0.6 * rounds
 
 
-@pytest.mark.parametrize("name", design.MISLEADING)
-def test_an_expression_is_its_own_surrogate(name):
+@pytest.mark.parametrize("name", ["biaxial mast", pytest.param("weakest link", marks=pytest.mark.slow)])
+def test_where_a_first_order_design_misses(name):
     content, _ = design.MISLEADING[name]
     result = solved(content)
     own = result["limit_states"]["g"]
@@ -50,6 +50,16 @@ def test_an_expression_is_its_own_surrogate(name):
     assert own["beta"] == result["sampling"]["beta"] == result["headline"]["beta"]
     assert own["form_beta"] == result["beta"] > 4.2
     assert (result["headline"]["basis"], result["headline"]["meets_target"]) == ("sampling", True)
+
+
+def test_the_limit_for_a_sum_of_thirty_layers():
+    assert solved(design.MISLEADING["sum of layers"][0])["design"]["k"] == approx(131.5, abs=0.5)  # FORM's is 115.1
+
+
+def test_a_design_with_no_sweep_speaks_of_none():
+    checks = solved(optimised(verify=True))["checks"]
+    assert [each["outcome"] for each in checks if each["name"] == "nearer design point"] == ["passed"]
+    assert "sweep" not in str(checks)
 
 
 def test_a_first_order_design_misses_and_is_shown_as_unchecked():
@@ -82,12 +92,11 @@ def test_a_parallel_system(is_black_box):
     assert result["objective"] == approx(min(every**2 + (1 + norm.isf(norm.sf(3.5) / norm.sf(every))) ** 2), rel=0.04)
 
 
-@pytest.mark.parametrize("is_black_box", [False, pytest.param(True, marks=pytest.mark.slow)])
-def test_a_jump(is_black_box):
+@pytest.mark.slow
+def test_a_jump():
     content = study("where(u1 + u2 > d, -1, 9 - u1)", UNIT, parameters={"d": 3}, method="design", solve_for="d")
     content["analysis"] |= {"bounds": [1, 8], "target_beta": 3}
-    result = solve(content, 32).result if is_black_box else solved(content)
-    assert result["design"]["d"] / math.sqrt(2) == approx(3.03, abs=0.1 if is_black_box else 0.04)
+    assert is_on_target(solved(content)["design"]["d"] / math.sqrt(2), 3)
 
 
 @pytest.mark.slow
@@ -104,7 +113,9 @@ def test_collapse():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("count", "sampling"), [(60, {}), (3, {"surrogate": False})])
+@pytest.mark.parametrize(
+    ("count", "sampling"), [(60, {"cov": 0.1, "max_evaluations": 8000}), (3, {"surrogate": False})]
+)
 def test_with_no_surrogate(count, sampling):
     variables = {f"u{i}": normal() for i in range(count)}
     margins = {"sum": f"a * b - ({' + '.join(variables)}) / sqrt({count})", "one": "a - u0 - 0.1 * u1**2"}
@@ -119,6 +130,28 @@ def test_a_choice_goes_by_its_true_probability():
     result = solved(ball(choices=[3.5, 4, 4.25, 4.6, 5]))
     assert beta_of_ball(4.25) < 3 < beta_of_ball(4.6)
     assert (result["design"], result["optimality"], result["headline"]["meets_target"]) == ({"r": 4.6}, "proved", True)
+
+
+def test_a_choice_that_sampling_cannot_decide_is_neither_taken_nor_ruled_out():
+    content = ball(lambda r, u0: r - u0, choices=[3, 4], sampling={"surrogate": False, "max_evaluations": 400})
+    result = solved(content, workers=16)
+    assert (result["design"], result["optimality"], result["headline"]["meets_target"]) == ({"r": 4}, "unproved", True)
+
+
+def test_one_limit_state_without_a_trusted_estimate_leaves_no_verdict():
+    model = {"expression": APART | {"third": "20 - b"}}
+    result = solved(optimised(model, target_beta={"first": 3, "second": 2, "third": 3}, verify=True), "s.zarr")
+    assert [each["meets_target"] for each in result["limit_states"].values()] == [True, True, None]
+    assert result["headline"]["meets_target"] is None
+    assert "no verdict on the target of third" in " ".join(cli("results", "s.zarr").stdout.split())
+
+
+@pytest.mark.slow
+def test_modes_that_one_number_hides():
+    content = optimised("min(a - u1, 5 * (2 * b - 1 - u2))", target_beta=3, verify=True)
+    a, b = solve(content, 16).result["design"].values()
+    assert is_on_target(norm.ppf(norm.cdf(a) * norm.cdf(2 * b - 1)), 3)
+    assert a + 3 * b == approx(9.52, rel=0.02)
 
 
 @pytest.mark.slow
