@@ -28,7 +28,10 @@ class Archive(Protocol):
     def runs(self, case: Case) -> Runs: ...
 
     def values(self, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
-        """The limit states at `x`, from outputs in the shape of `Runs.outputs`, such as a surrogate's."""
+        """The limit states at `x`, from outputs in the shape of `Runs.outputs`, such as a surrogate's.
+
+        A parameter that differs from row to row, such as the time, is given among the outputs.
+        """
 
     def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
         """The limit states from these rows of `runs(case)`. `x` is theirs, with the unread variables filled in."""

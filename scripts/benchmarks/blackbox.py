@@ -15,7 +15,7 @@ import numpy as np
 from reliability_dask.core.archive import Runs
 from reliability_dask.core.asking import Running
 from reliability_dask.core.batches import Batch, Values
-from reliability_dask.core.method import headline, method_named
+from reliability_dask.core.method import headline, method_of
 from reliability_dask.core.problem import Problem
 from reliability_dask.driver.known.points import columns_of
 from reliability_dask.records.inputs.case import Case
@@ -89,7 +89,7 @@ def solve(
         budget = (DEFAULT_CHECK if is_check and "cov" not in given else SamplingSettings()).max_evaluations
         sampling = replace(case.analysis.sampling, max_evaluations=budget)
         case = replace(case, analysis=replace(case.analysis, sampling=sampling))
-    method = Running(method_named(case.analysis.method).solve(Problem.of_case(case, archive), ()))
+    method = Running(method_of(case).solve(Problem.of_case(case, archive), ()))
     seen, rounds, slowest, iterations, values = set(), 0, 0.0, Counter[int](), None
     for _ in range(MOST_STEPS):
         started = time.process_time()

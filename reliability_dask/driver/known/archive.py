@@ -31,7 +31,8 @@ def values_from(study: Study, case: Case, batch: Batch, attempts: Sequence[Attem
 
 
 def _from_outputs(study: Study, case: Case, x: Matrix, outputs: Mapping[str, Matrix]) -> Values:
-    quantities = study.limit_states.at({**columns_of(case, Batch(x, "")), **outputs}, None, len(x))
+    batch = Batch(x, "", parameters={name: own for name, own in outputs.items() if name in case.parameters})
+    quantities = study.limit_states.at({**columns_of(case, batch), **outputs}, None, len(x))
     return Values(quantities.g(), np.zeros(len(x), bool), quantities=quantities)
 
 

@@ -3,7 +3,7 @@
 from reliability_dask.core.asking import Asking
 from reliability_dask.core.batches import Batch, Values
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
-from reliability_dask.records.arrays import Matrix
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.methods.sampling import EstimateSoFar, SamplingHistory, SamplingResult
 
 LONGEST_HISTORY = 40
@@ -23,8 +23,9 @@ class Budget:
     def left(self) -> int:
         return self._space.settings.max_evaluations - self.evaluations
 
-    def spend(self, x: Matrix) -> Asking[Values]:
-        batch = Batch(x, "sampling", estimate=self._history[-1][1] if self._history else None)
+    def spend(self, x: Matrix, parameters: dict[str, Vector] | None = None) -> Asking[Values]:
+        estimate = self._history[-1][1] if self._history else None
+        batch = Batch(x, "sampling", parameters=parameters or {}, estimate=estimate)
         self.evaluations += len(x)
         values = yield from self._space.problem.ask(batch)
         self.crashed += int(values.failed.sum())

@@ -1,8 +1,9 @@
 """A global model of the outputs, from which the limit states are worked out exactly, and of where runs collapse."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -120,6 +121,35 @@ class Surrogate:
         points = self._points(x)
         values = self._values(x, np.hstack([process.median(points) for process in self._processes]))
         return values, None if self._collapse is None else self._collapse.latent(points)[:, None] * self._scales
+
+    def outputs(
+        self, x: Matrix, parameters: Mapping[str, Vector], names: Collection[str] | None, *, with_errors: bool
+    ) -> tuple[list[dict[str, Matrix]], tuple[Vector, Vector] | None]:
+        """At parameters that differ from row to row. Outputs that `names` leaves out may be left as NaN.
+
+        The first are the medians, and any others are off by a standard deviation, in each way that they can be
+        together. Last comes what is below zero where the structure collapses, with its standard deviation.
+        """
+        own = zip(self._varied, self._parameters, strict=True)
+        varied = np.array([np.broadcast_to(parameters.get(name, value), len(x)) for name, value in own])
+        points, starts = self._points(x, varied.reshape(-1, len(x)).T), np.r_[0, self._ends]
+        spans = list(pairwise(starts)) if len(self._processes) == len(self._shapes) else [(0, starts[-1])]
+        is_wanted = np.repeat([names is None or name in names for name in self._shapes], np.diff(starts))
+        wanted = [(each, a, b) for each, (a, b) in zip(self._processes, spans, strict=True) if is_wanted[a:b].any()]
+        signs = _sign_patterns(sum(b - a for _, a, b in wanted) or 1)
+        moves = np.vstack([0 * signs[0], signs])[: None if with_errors and wanted else 1, None]
+        tables = np.full((len(moves), len(x), starts[-1]), np.nan)
+        for process, a, b in wanted:
+            if with_errors:
+                tables[..., a:b], moves = process.predict(points).values(moves[..., : b - a]), moves[..., b - a :]
+            else:
+                tables[0, :, a:b] = np.vstack([process.median(points[i : i + 512]) for i in range(0, len(x), 512)])
+        parts = list(zip(self._shapes.items(), np.split(tables, self._ends[:-1], axis=2), strict=True))
+        found = [{name: own[i].reshape(len(x), *shape) for (name, shape), own in parts} for i in range(len(tables))]
+        if self._collapse is None:
+            return found, None
+        latent = self._collapse.latent(points)
+        return found, (latent, latent / self._to_collapse(points) if with_errors else np.ones(len(x)))
 
     def classify(self, v: Matrix) -> Classification:
         return self.classify_at(self._space.x_of(v))

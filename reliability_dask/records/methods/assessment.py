@@ -1,9 +1,11 @@
 """The assessment of a structure over time or on evidence: what is asked, and what is found."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from reliability_dask.records.distributions import TERM_MARK, Formula
+
+FRACTILES = (0.025, 0.25, 0.5, 0.75, 0.975)
 
 
 @dataclass(frozen=True)
@@ -66,6 +68,7 @@ class TimeResult(TypedDict, total=False):
     per_reference_lower: list[float]
     per_reference_upper: list[float]
     survived: float
+    reference: float
     period_start: float  # of the worst reference period, which the headline refers to
     period_end: float
     service_life: float | None
@@ -73,30 +76,30 @@ class TimeResult(TypedDict, total=False):
     service_life_upper: float | None
 
 
-class Estimated(TypedDict):
-    failure_probability: float | None
-    beta: float | None
-    lower: float | None
-    upper: float | None
-
-
-class Moments(TypedDict):
-    mean: float
-    std: float
-
-
-class Violation(TypedDict):
-    """The chance that an inequality would not have held, given survival and the evidence that is listed before it."""
-
-    violation_probability: float
+class Interval(TypedDict):
+    failure_probability: float
+    beta: float
     lower: float
     upper: float
+    trusted: bool
+
+
+class Posterior(TypedDict):
+    """Of a lasting variable, or of a field's average over its points."""
+
+    mean: float
+    std: float
+    fractiles: list[float]  # at FRACTILES
+    prior_fractiles: list[float]
+    means: NotRequired[list[float]]  # of a field, at each point
+    stds: NotRequired[list[float]]
 
 
 class AssessmentKeys(TypedDict, total=False):
     """The keys that time and evidence add to a case's result."""
 
     time: TimeResult | None
-    prior: Estimated | None
-    posterior: dict[str, Moments] | None
-    evidence: dict[str, Violation] | None
+    prior: Interval | None  # without the evidence, but with survival
+    posterior: dict[str, Posterior] | None
+    # By the name of an inequality: the chance that it would not hold, given survival and the evidence before it
+    violation: dict[str, Interval] | None

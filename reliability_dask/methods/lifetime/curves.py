@@ -1,0 +1,102 @@
+"""From the shares of failure and survival in each step to probabilities over any period, with their intervals.
+
+It all goes by the hazard Λ = −ln P(survives the step | has stood until then), which adds up over a period. Errors are
+carried as changes of Λ, and an interval is symmetric in its logarithm.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import ndtri
+
+from reliability_dask.records.arrays import Matrix, Vector
+
+PER_STEP, CUMULATIVE, PER_REFERENCE = range(3)
+Z = 1.96
+HOPELESS_COV = 3.0
+FEW_HITS_COV = 0.25  # a sampling error above this rests on so few samples that it allows for some that were not seen
+
+
+def over_periods(hazards: Matrix, reference: int) -> Matrix:
+    """Each row of steps becomes the three curves."""
+    total = np.cumsum(hazards, axis=-1)
+    windows = total.copy()
+    windows[..., reference:] -= total[..., :-reference]
+    return np.stack([hazards, total, hazards if reference == 1 else windows], axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class Shares:
+    """For each remaining step, weighted by the likelihood."""
+
+    fails: Vector  # first in it
+    stands: Vector  # at its end; above zero
+    reference: int
+
+    @cached_property
+    def hazards(self) -> Vector:
+        return np.log1p(self.fails / self.stands)
+
+    def change(self, fails: Matrix, stands: Matrix) -> Matrix:
+        """Of the hazards, to first order, for a row of changes of these shares."""
+        return (fails - stands * (self.fails / self.stands)) / (self.fails + self.stands)
+
+
+@dataclass(frozen=True, eq=False)
+class Curves:
+    """Each array has a row for each of the three curves, and a column a step."""
+
+    hazards: Vector
+    reference: int
+    sampling_variance: Matrix
+    model_variance: Matrix  # from the surrogate's error
+    undefined: Matrix  # the most that runs with no value could change
+    unseen: Vector  # for each step, the hazard that one more sample would bring
+
+    @cached_property
+    def values(self) -> Matrix:
+        return over_periods(self.hazards, self.reference).clip(min=0)
+
+    @cached_property
+    def worst(self) -> int:
+        """The step that ends the worst reference period."""
+        return self.reference - 1 + int(self.values[PER_REFERENCE, self.reference - 1 :].argmax())
+
+    @cached_property
+    def probabilities(self) -> Matrix:
+        return -np.expm1(-self.values)
+
+    @cached_property
+    def bounds(self) -> tuple[Matrix, Matrix]:
+        return self._bounds(Z)
+
+    @np.errstate(all="ignore")
+    def _bounds(self, z_of_sampling: float) -> tuple[Matrix, Matrix]:
+        spread = np.sqrt(z_of_sampling**2 * self.sampling_variance + Z**2 * self.model_variance)
+        values, factor = self.values, np.exp(np.fmin(spread / self.values, Z * HOPELESS_COV))
+        has_few_hits = ~(np.sqrt(self.sampling_variance) < FEW_HITS_COV * values)
+        unseen = np.array([self.unseen, *[np.maximum.accumulate(self.unseen)] * 2])
+        upper = values + np.minimum(values * (factor - 1), 2 * spread) + spread * (values == 0)
+        upper += self.undefined + 3 * unseen * has_few_hits
+        return -np.expm1(-(values / factor - self.undefined).clip(min=0)), -np.expm1(-upper)
+
+    @cached_property
+    def headline(self) -> tuple[float, float, float]:
+        """The worst period's probability, and bounds that allow for another being the worst."""
+        own, (lower, upper) = self.probabilities[PER_REFERENCE, self.worst], self.bounds
+        uppers = upper[PER_REFERENCE, self.reference - 1 :]
+        rivals = max(1, (uppers >= own).sum() // self.reference)  # chance may have lifted this one above them
+        lower = self._bounds(float(-ndtri(0.025 / rivals)))[0]
+        return float(own), float(lower[PER_REFERENCE, self.worst]), float(uppers.max())
+
+    @cached_property
+    def defined(self) -> "Curves":
+        """Without the part of the intervals that more runs would not narrow."""
+        return replace(self, undefined=0 * self.undefined)
+
+    @property
+    def cov(self) -> float:
+        """Of the headline, as its bounds show it."""
+        own, lower, upper = self.headline
+        return min(float(np.log(max(upper / own, own / lower)) / Z), HOPELESS_COV) if lower > 0 else HOPELESS_COV
