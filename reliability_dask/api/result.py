@@ -53,6 +53,10 @@ class Result(Shown):
     sorm: dict[str, Any] | None
     system: dict[str, Any] | None
     sampling: dict[str, Any] | None
+    time: dict[str, Any] | None
+    prior: dict[str, Any] | None
+    posterior: dict[str, dict[str, Any]] | None
+    violation: dict[str, dict[str, Any]] | None
     sensitivities: dict[str, float] | None
     partial_factors: dict[str, float] | None
     design: dict[str, float] | None

@@ -34,6 +34,7 @@ _ALWAYS_OURS |= {"variable", "key", "sensitivities", "design"}
 def swept_names(study: StudyRecord) -> dict[str, str]:
     """Each swept key's coordinate, which gives way where a result has the same name."""
     ours = {*_ALWAYS_OURS, *(path.replace(".", "_") for path in _number_paths(study)), *labels(study)}
+    ours |= {"time"} if "Time" in study.assessment else set()
     return {key: f"{key}_input" if key in ours else key for key in study.swept}
 
 
@@ -98,6 +99,9 @@ def _tables(study: StudyRecord, results: Sequence[Mapping[str, Any]]) -> Columns
     ):
         if dimension in others:
             add(name, dimension, [result.get(name) for result in results])
+    for key in ("mean", "std") if study.assessment else ():
+        by_case = [{name: each[key] for name, each in (r.get("posterior") or {}).items()} for r in results]
+        add(f"posterior_{key}", "variable", by_case)
     for key in _BY_LIMIT_STATE if "limit_state" in others else ():
         by_case = [{name: each.get(key) for name, each in (r.get("limit_states") or {}).items()} for r in results]
         add(f"limit_states_{key}", "limit_state", by_case)
@@ -127,7 +131,17 @@ def results_dataset(snapshot: Snapshot) -> "xarray.Dataset":
             dataset.coords[key] = "variable", np.array(texts, object)
     if any(result.get("contour") for result in snapshot.results) and "contour" not in dataset:
         dataset["contour"] = ("case", "state", "variable"), _states(snapshot)
-    return dataset
+    return dataset.assign(_curves(snapshot.results))
+
+
+def _curves(results: Sequence[Mapping[str, Any]]) -> Columns:
+    """Along `time`, which all the cases of a study share."""
+    times = [result.get("time") or {} for result in results]
+    first = next(filter(None, times), {})
+    gap = [np.nan] * len(first.get("t", ()))
+    keys = [key for key, own in first.items() if isinstance(own, list) and key != "t"]
+    curves = {f"time_{key}": (("case", "time"), np.array([own.get(key, gap) for own in times])) for key in keys}
+    return {"time": (("time",), np.array(first["t"])), **curves} if first else {}
 
 
 def _states(snapshot: Snapshot) -> np.ndarray:

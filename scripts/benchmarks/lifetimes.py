@@ -29,6 +29,7 @@ from reliability_dask.study.columns import columns_of
 
 FOLDER = Path(__file__).parents[2] / "tests" / "lifetimes"
 ANSWERS: dict[str, dict[str, Any]] = json.loads((FOLDER / "answers.json").read_text())
+ANSWERS |= json.loads((FOLDER / "invented.json").read_text())
 CURVES = ("cumulative", "per_step")
 
 
@@ -49,7 +50,7 @@ def study_named(name: str, seed: int = 0, **analysis: Any) -> dict[str, Any]:
 
 
 class Solver(ExpressionArchive):
-    """Runs a function that takes arrays as if it were a solver, and keeps the runs. −∞ is a collapse, and NaN a crash."""
+    """Runs a function of arrays as if it were a solver, and keeps the runs. −∞ is a collapse, and NaN a crash."""
 
     def __init__(self) -> None:
         self._runs: list[tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]] = []
@@ -106,11 +107,12 @@ def solve(study: dict[str, Any], workers: int = 8, solver: Solver | None = None)
 
 
 def covered(result: Mapping[str, Any], answer: Mapping[str, Any]) -> dict[str, float]:
-    """The share of each kind of interval that holds the answer, allowing for that one's own sampling error."""
-    slack = 1 + 2 * answer["cov"] + 5e-4
+    """The share of each kind of interval that holds the answer, to within one standard error of that answer."""
 
     def share(truth: Any, lower: Any, upper: Any) -> float:
-        return float(np.mean((np.array(lower) / slack <= truth) & (truth <= np.array(upper) * slack)))
+        error = truth * answer["cov"] if "cov" in answer else np.sqrt(truth / answer["histories"])
+        slack = error + 5e-4 * truth
+        return float(np.mean((lower <= truth + slack) & (truth - slack <= upper)))
 
     found = {"headline": share(answer["pf"], result["sampling"]["lower"], result["sampling"]["upper"])}
     if "prior_pf" in answer:

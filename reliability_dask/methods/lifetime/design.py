@@ -120,27 +120,30 @@ class _Sizing:
         return 0.0 if other is None else (other - size) / (gaps[other] - gaps[size])
 
     def _conclusion(self, last: float) -> Asking[Conclusion]:
-        size = min(filter(self._meets, self._found), key=self._choices.index if self._choices else self._beta, default=last)
-        found, beta = self._found[size], self._beta(size)
-        if isinstance(found, NoAnswer) and found.status not in ("no-failure-found", "no-safe-point-found"):
-            raise found
+        rank = self._choices.index if self._choices else self._beta
+        size = min(filter(self._meets, self._found), key=rank, default=last)
+        found, beta, at = self._found[size], self._beta(size), f"{self._name} = {size:g}"
         is_too_safe = not self._choices and size in self._range and beta > self._target + TOO_SAFE * self._error
-        if isinstance(found, NoAnswer) and beta > 0 and not is_too_safe:
-            raise NoAnswer(found.status, f"With {self._name} = {size:g}: {found.message}")
-        is_missed = beta < self._target and (isinstance(found, NoAnswer) or not why_untrusted(found))
-        if isinstance(found, NoAnswer) or is_too_safe or is_missed:
-            key = "choices" if self._choices else "bounds"
-            said = "every size is safer than it asks" if is_too_safe else "no size was found to meet it"
-            there = "is too far out to sample" if abs(beta) == FAR else f"= {beta:.3f}"
-            message = (
-                f"The target is β = {self._target:.5g}, and {said}. At {self._name} = {size:g}, which comes nearest, "
-                f"β {there}. Widen analysis.{key}."
+        if isinstance(found, Estimated) and self._meets(size) and not is_too_safe:
+            beside = yield from side_questions(found.question, self._learner)
+            result = result_of(found, self._learner, self._target) | beside
+            return Conclusion(result | CaseResult(design={self._name: size}))
+        if isinstance(found, NoAnswer) and found.status == "evidence-impossible":
+            ending = NoAnswer(found.status, f"With {at}: {found.message}")
+        elif isinstance(found, NoAnswer) and beta > 0 and not is_too_safe:
+            ending = NoAnswer(found.status, f"{at} may suffice, but has no β to show it. {found.message}")
+        elif isinstance(found, Estimated) and (why_untrusted(found) or is_undecided(found.numbers(), self._target)):
+            why = (
+                why_untrusted(found) or "the target lies within its interval. Raise analysis.sampling.max_evaluations."
             )
-            ending = unanswered(NoAnswer("target-unreachable", message)).result
-            return Conclusion(ending | CaseResult(nearest_design={self._name: size}))
-        beside = yield from side_questions(found.question, self._learner)
-        result = result_of(found, self._learner, self._target) | beside
-        return Conclusion(result | CaseResult(design={self._name: size}))
+            ending = NoAnswer("stalled", f"{at} comes nearest, but its estimate decides nothing: {why}")
+        else:
+            said = "every size is safer than that" if is_too_safe else "no size was found to meet it"
+            there = "is too far out to sample" if abs(beta) == FAR else f"= {beta:.3f}"
+            remedy = f"Widen analysis.{'choices' if self._choices else 'bounds'}."
+            message = f"The target is β = {self._target:.5g}, and {said}. At {at}, the nearest, β {there}. {remedy}"
+            ending = NoAnswer("target-unreachable", message)
+        return Conclusion(unanswered(ending).result | CaseResult(nearest_design={self._name: size}))
 
 
 def _beta_without_answer(ending: NoAnswer) -> float:

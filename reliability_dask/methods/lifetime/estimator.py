@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from reliability_dask.core.asking import Asking
+from reliability_dask.core.batches import Values
 from reliability_dask.methods.lifetime import surprise
 from reliability_dask.methods.lifetime.correction import LARGEST_ERROR, Correction, Round
 from reliability_dask.methods.lifetime.curves import Curves
@@ -21,6 +22,7 @@ from reliability_dask.records.methods.sampling import DECISIVE_COV, SamplingResu
 SAMPLING_SHARE, RUNS_SHARE = 0.45, 0.85  # of the cov: for sampling the surrogate, and for the correction
 EXACT_SHARE = 0.3  # of the cov, which an expression gives for next to nothing
 FEWEST_RUNS, GROWTH = 12, 0.4  # a round: its least runs, and their share of those so far while the surrogate is poor
+SAMPLES_PER_RUN = 6  # in the pool that runs are drawn from
 MOST_TRIES = 3  # rounds that look for what the surrogate cannot find
 FARTHEST_RUN = 6.0  # in u, for those
 
@@ -39,8 +41,26 @@ class Estimated:
         return SamplingResult(failure_probability=probability, lower=lower, upper=upper, cov=self.curves.cov)
 
 
+@dataclass(eq=False)
+class NotFound(NoAnswer):
+    """With the samples that came nearest, and the moments in which real runs could show otherwise."""
+
+    nearest: Cloud
+    moments: Vector
+
+    def runs(self, question: Question, count: int, rng: np.random.Generator) -> tuple[Matrix, Vector]:
+        centre = self.nearest.centre
+        samples = self.nearest.pick(count, rng) - centre * (
+            1 - FARTHEST_RUN / max(np.linalg.norm(centre), FARTHEST_RUN)
+        )
+        v, moments = samples[:, : question.space.size].copy(), np.resize(rng.permutation(self.moments), len(samples))
+        for row in np.flatnonzero(moments >= question.time.end):
+            v[row] = question.seen_by_evidence(samples[[row]], moments[row] - question.time.end)[0]
+        return v, moments
+
+
 class Estimator:
-    """Its methods raise NoAnswer."""
+    """Its methods raise NoAnswer. Its question may be changed for one at other sizes."""
 
     def __init__(self, question: Question, learner: Learner, most_runs: float = np.inf) -> None:
         self.question, self._learner, self._sampler = question, learner, Sampler()
@@ -52,96 +72,82 @@ class Estimator:
 
     def run(self, cov: float, target: float | None = None, *, is_shown: bool = False) -> Asking[Estimated]:
         """With a target, it goes on within its budget until the interval is on one side of that."""
+        is_exact = self._learner.is_exact
         while True:
-            found = yield from (self._exact(cov) if self._learner.is_exact else self._corrected(cov, is_shown))
-            numbers = found.numbers()
+            found = self._exact(cov) if is_exact else (yield from self._corrected(cov, is_shown))
             if is_shown:
-                self._learner.budget.note(numbers)
-            can_go_on = cov > DECISIVE_COV and found.curves.cov <= cov and (self._learner.is_exact or self._left)
-            if not (can_go_on and is_undecided(numbers, target)):
+                self._learner.budget.note(found.numbers())
+            can_go_on = cov > DECISIVE_COV and found.curves.cov <= cov and (is_exact or self._left)
+            if not (can_go_on and is_undecided(found.numbers(), target)):
                 return found
             cov = max(DECISIVE_COV, min(cov, found.curves.cov) / 1.4)
 
     def predicted(self, cov: float) -> float:
         """The headline's probability on the surrogate, for no run."""
         response, rng = self._learner.response(self.question), self._learner.rng(self.question)
-        if isinstance(pool := self._pool(response, rng, None), tuple):
-            raise pool[0]
-        return self._sampler.sample(response, cov, rng, most=MOST_SAMPLES // 10).curves.headline[0]
+        self._pool(response, rng, None)
+        return self._sampler.sample(response, cov, rng, MOST_SAMPLES // 10).curves.headline[0]
 
-    def _exact(self, cov: float) -> Asking[Estimated]:
-        yield from ()
+    def _exact(self, cov: float) -> Estimated:
         response, rng = self._learner.response(self.question), self._learner.rng(self.question)
-        if isinstance(pool := self._pool(response, rng, None), tuple):
-            raise pool[0]
+        self._pool(response, rng, None)
         return self._estimated(response, EXACT_SHARE * cov, rng, None, self.question.space.settings.max_evaluations)
 
     def _corrected(self, cov: float, is_shown: bool) -> Asking[Estimated]:
         learner, question, tries, runs, first = self._learner, self.question, 0, 0, self._runs
         while True:
             response, rng = learner.response(question), learner.rng(question)
-            pool = self._pool(response, rng, float(self._inflation[0]), 6 * runs)
-            if isinstance(pool, tuple):
+            try:
+                pool = self._pool(response, rng, float(self._inflation[0]), SAMPLES_PER_RUN * runs)
+            except NotFound as lack:
                 if (tries := tries + 1) > MOST_TRIES or not self._left:
-                    raise pool[0]
-                count = min((yield from learner.filled(FEWEST_RUNS)), self._left)
-                self._runs += count
-                yield from learner.run(question, *self._nearest(*pool[1:], count, rng))
+                    raise
+                yield from self._run(*lack.runs(question, (yield from learner.filled(FEWEST_RUNS)), rng))
                 continue
-            if not self._left:
-                return replace(self._estimated(response, cov, rng, None), is_corrected=False)
             correction = Correction(pool, self._inflation)
             needed = correction.runs_needed(0.9 * RUNS_SHARE * cov, FEWEST_RUNS)
             # With many more needed, a better surrogate saves more than it costs.
             teaching = max(FEWEST_RUNS + 4, int(GROWTH * (self._runs - first)))
             runs = yield from learner.filled(needed if needed <= 1.5 * teaching else teaching)
-            runs = min(runs if self._left >= runs + FEWEST_RUNS else self._left, self._left, len(pool.samples) // 2)
-            self._runs += runs
+            runs = min(runs if self._left >= runs + FEWEST_RUNS else self._left, len(pool.samples) // 2)
+            if not runs:
+                return replace(self._estimated(response, cov, rng, None), is_corrected=False)
             v, moments = correction.places(drawn := correction.draw(runs, rng))
-            values = yield from learner.run(question, v, moments)
+            values = yield from self._run(v, moments)
             found = correction.observed(drawn, *response.errors(values, v, moments))
             self._inflation, so_far = found.inflation.clip(max=LARGEST_ERROR), found.applied_to(correction.curves)
             if so_far.defined.cov <= RUNS_SHARE * cov or not self._left:
                 estimated = self._estimated(response, SAMPLING_SHARE * cov, rng, found)
-                is_short_of_runs = (
-                    replace(estimated.curves.defined, sampling_variance=0 * found.variance).cov > RUNS_SHARE * cov
-                )
-                if estimated.curves.defined.cov <= cov or not (is_short_of_runs and self._left):
+                whole = estimated.curves.defined
+                of_runs = replace(whole, sampling_variance=0 * found.variance)
+                if whole.cov <= cov or of_runs.cov <= RUNS_SHARE * cov or not self._left:
                     return estimated
             if is_shown:
                 probability, lower, upper = so_far.headline
                 learner.budget.note(SamplingResult(failure_probability=probability, lower=lower, upper=upper))
 
-    def _pool(
-        self, response: Response, rng: np.random.Generator, inflation: float | None, least: int = 0
-    ) -> Histories | tuple[NoAnswer, Cloud, Vector]:
-        """Or else why there is none, with the samples that came nearest and the moments that could show otherwise."""
+    def _run(self, v: Matrix, moments: Vector) -> Asking[Values]:
+        count = min(len(v), self._left)
+        self._runs += count
+        return self._learner.run(self.question, v[:count], moments[:count])
+
+    def _pool(self, response: Response, rng: np.random.Generator, inflation: float | None, least: int = 0) -> Histories:
+        """Raises NotFound."""
         question, sampler, time = self.question, self._sampler, self.question.time
         posterior, remaining = sampler.find_posterior(response, rng), np.arange(time.survived, time.end)
         if surprise.plausibility(response, posterior) < surprise.IMPOSSIBLE:
             seen = [time.end + number for number, each in enumerate(question.evidence) if each.outputs]
-            moments = np.array(seen + [time.survived - 1] * bool(time.survived) or [0])
-            sampler.posterior = None
-            return NoAnswer("evidence-impossible", surprise.refusal(response)), posterior, moments
+            moments, self._sampler = np.array(seen + [time.survived - 1] * bool(time.survived) or [0]), Sampler()
+            raise NotFound("evidence-impossible", surprise.refusal(response), posterior, moments)
         failure = sampler.find_failures(response, inflation or 0.0, rng)
         pool = sampler.pool(response, rng, inflation, least)
-        found, given = pool.outcomes(), ", given what is known of it" if question.evidence or time.survived else ""
-        if not (pool.weights @ found.stands[:, 0]):
-            said = f"No sample stood the first step{given}. Check the sign of g and the variables' ranges."
-            return NoAnswer("no-safe-point-found", said), posterior, remaining[:1]
-        if not (pool.weights @ found.fails).any():
-            said = f"No sample failed{given}. Check the sign of g and the variables' ranges, if failure should be possible."
-            sampler.failures = {}
-            return NoAnswer("no-failure-found", said), failure, remaining
-        return pool
-
-    def _nearest(self, cloud: Cloud, moments: Vector, count: int, rng: np.random.Generator) -> tuple[Matrix, Vector]:
-        question, samples = self.question, cloud.pick(count, rng)
-        samples = samples - cloud.centre * max(0.0, 1 - FARTHEST_RUN / (float(np.linalg.norm(cloud.centre)) or 1.0))
-        v, moments = samples[:, : question.space.size].copy(), np.resize(rng.permutation(moments), len(samples))
-        for row in np.flatnonzero(moments >= question.time.end):
-            v[row] = question.seen_by_evidence(samples[[row]], moments[row] - question.time.end)[0]
-        return v, moments
+        found, given = pool.outcomes(), ", given what is known" * bool(question.evidence or time.survived)
+        if pool.weights @ found.stands[:, 0] and (pool.weights @ found.fails).any():
+            return pool
+        self._sampler, advice = Sampler(), "If that is not as it should be, check the sign of g and the distributions."
+        if pool.weights @ found.stands[:, 0]:
+            raise NotFound("no-failure-found", f"No sample fails{given}. {advice}", failure, remaining)
+        raise NotFound("no-safe-point-found", f"Every sample fails at once{given}. {advice}", posterior, remaining[:1])
 
     def _estimated(
         self,

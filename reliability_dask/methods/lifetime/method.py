@@ -1,4 +1,4 @@
-"""`method = "probability"` with time or evidence: the answer, and beside it the prior and the risk of each proof load."""
+"""A probability with time or evidence: the answer, and beside it the prior and the risk of each proof load."""
 
 from reliability_dask.core.asking import Asking, together
 from reliability_dask.core.problem import Problem

@@ -1,4 +1,4 @@
-"""The limit state and what was observed, at any moment and for no run: by the surrogate, or by the expression itself."""
+"""The limit state and what was observed, at any moment and for no run: by the surrogate, or by the expression."""
 
 from typing import NamedTuple
 

@@ -53,6 +53,8 @@ def result_of(found: Estimated, learner: Learner, target: float | None) -> CaseR
     if learner.is_exact:
         sampled |= SamplingResult(method="importance", evaluations=found.evaluations)
         del sampled["history"]
+    if not found.is_corrected:
+        sampled["corrected"] = False
     warnings = [f"The sampled probability is not to be trusted: {why}"] if why else []
     if not why and not is_reached:
         warnings.append(f"Sampling stopped at a cov of {curves.cov:.2g}: that of {asked:g} was not reached.")

@@ -54,7 +54,10 @@ class Sampler:
     def _proposal(self) -> Mixture:
         assert self.posterior is not None
         any_step, *first_step = (cloud.fit if cloud.is_reached else None for cloud in self.failures.values())
-        bulk, parts = self.posterior.fit, [(0.25, any_step), (min(0.6, self._hits / 300), self._refined), *((0.12, own) for own in first_step)]
+        bulk, parts = (
+            self.posterior.fit,
+            [(0.25, any_step), (min(0.6, self._hits / 300), self._refined), *((0.12, own) for own in first_step)],
+        )
         return blend([(0.25, bulk), (0.08, widened(bulk)), (0.67, blend(parts))]) or bulk
 
     def _drawn(self, response: Response, count: int, rng: np.random.Generator, inflation: float | None) -> Histories:

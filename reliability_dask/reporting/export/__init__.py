@@ -7,7 +7,7 @@ from pathlib import Path
 from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.comparison import comparison_page
 from reliability_dask.reporting.content.page import full_page
-from reliability_dask.reporting.export.columns import result_columns
+from reliability_dask.reporting.export.columns import result_columns, step_columns
 from reliability_dask.reporting.export.document import case_dicts, fragility_dicts, to_dict
 from reliability_dask.reporting.export.page_sheet import page_rows
 from reliability_dask.reporting.export.sheets import Workbook, write_csv
@@ -43,6 +43,8 @@ def _fill(workbook: Workbook, snapshots: Sequence[Snapshot]) -> None:
     if contours := contours_among(snapshots):
         workbook.add_table("contour", state_columns(contours))
     workbook.add_table("results", result_columns(snapshots))
+    if steps := step_columns(snapshots):
+        workbook.add_table("time", steps)
     for place, snapshot in enumerate(snapshots, start=1):
         page = full_page(snapshot, lists_cases=False)  # the sheet of results holds more of a sweep's cases
         workbook.add_rows(

@@ -19,6 +19,7 @@ _DERIVED = ("partial_factors", "sensitivities")
 _COST = ("iterations", "rounds", "evaluations", "reused", "failed_evaluations")
 _PLACED = {"study", "case", "inputs", "status", "headline", "message", "warnings", "checks", "design_points"}
 _PLACED |= {*_ANSWER, *_REFINEMENTS, *_PER_VARIABLE, *_DERIVED, *_COST}
+_CURVES = ("cumulative", "cumulative_lower", "cumulative_upper", "per_step")
 _OF_A_POINT = ("limit_state", "piece", "beta", "failure_probability", "g", "response")
 
 
@@ -72,6 +73,18 @@ def _further_cells(result: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:
         yield from _flattened(f"pieces[{rank}]", piece)
     for check in result.get("checks") or ():
         yield f"checks.{check['name']}", check_outcome(check)
+    for curve in _CURVES if (time := result.get("time")) else ():
+        yield from ((f"time.{curve}[{t:g}]", cell) for t, cell in zip(time["t"], time[curve], strict=True))
+
+
+def step_columns(snapshots: Sequence[Snapshot]) -> Columns:
+    """A row for each step of time of each case; none without such."""
+    times = [result.get("time") or {} for snapshot in snapshots for result in snapshot.results]
+    curves = [{key: own for key, own in time.items() if isinstance(own, list)} for time in times]
+    rows = [(place, step) for place, own in enumerate(curves) for step in range(len(own.get("t", ())))]
+    steps = columns_of([{key: own[step] for key, own in curves[place].items()} for place, step in rows])
+    cases = case_columns(snapshots, set(steps)) if rows else {}
+    return {header: [cells[place] for place, _ in rows] for header, cells in cases.items()} | steps
 
 
 def elements(values: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from reliability_dask.records.findings.stored import Snapshot
 from reliability_dask.reporting.content.comparison import compared
 from reliability_dask.reporting.content.view import case_views, governing
-from reliability_dask.reporting.plots import case, comparison, contour, hazard, sweep, variables, workers
+from reliability_dask.reporting.plots import case, comparison, contour, hazard, lifetime, sweep, variables, workers
 from reliability_dask.reporting.plots.canvas import Plot, styled
 
 __all__ = ["Plot", "comparison_plots", "plots_of"]
@@ -19,7 +19,7 @@ def plots_of(snapshot: Snapshot) -> list[Plot]:
             if len(cases) == 1
             else type(cases[0]).family_plots(cases) or sweep.plots(cases)
         )
-        own = [*hazard.plots(governing(cases)), *own]
+        own = [*hazard.plots(governing(cases)), *lifetime.plots(cases), *own]
         every = (*contour.plots(cases), *own, *variables.fit_plots(cases[0]), workers.plot(snapshot))
         return [plot for plot in every if plot is not None]
 
