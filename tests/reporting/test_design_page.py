@@ -33,6 +33,7 @@ def test_the_sizes_the_active_limit_states_and_what_more_safety_costs():
     assert [rows[name][4] for name in TARGETS] == ["yes", "yes", ""]
     assert [float(rows[name][5]) for name in ("tie", "strut")] == approx([2, 6], rel=0.02)
     for said in (words(page), cli("results", "s.zarr").stdout):
+        assert "Which design is safe enough at the least a + 2 * b?" in " ".join(said.split())
         assert f"gives a + 2 * b = {found['objective']:.6g}" in said
         assert f"The least is β = {found['headline']['beta']:.3f}, of strut." in said
         assert ("Active: tie, strut." in said, "local optimum" in said) == (True, True)

@@ -67,6 +67,11 @@ class DesignCase(FormCase):
             return None if self.has_own_targets else super().meets_target
         return (self.converged and bool(verdicts) and all(verdicts)) or None
 
+    def question(self) -> str:
+        if self.has_cost:
+            return f"{self.failure} Which design is safe enough at the least {self.answer_name}?"
+        return f"{self.failure} At which {self.answer_name} does its probability meet the target?"
+
     def headline_text(self) -> str:
         sizes = (
             assignments(self.sizes)
