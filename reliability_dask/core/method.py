@@ -50,6 +50,7 @@ class Method(ABC):
     textbook_search: ClassVar[str] = "hlrf"
     # One answer holds for all cases. `solve` is called once, finds them in `settings.family`, and concludes for each.
     solves_family: ClassVar[bool] = False
+    takes_time: ClassVar[bool] = False  # it answers a study with [time] itself, by asking `probability` of each case
 
     @abstractmethod
     def solve(self, problem: "Problem", neighbours: Sequence[Neighbour]) -> "Asking[Conclusion]": ...
@@ -116,7 +117,7 @@ def method_named(name: str | None) -> Method:
 def method_of(question: Case | StudyRecord) -> Method:
     """With time or evidence, one method answers for `probability` and `design`, which still read the keys."""
     name = question.analysis.method if isinstance(question, Case) else question.method
-    if not question.assessment:
+    if not question.assessment or method_named(name).takes_time:
         return method_named(name)
     return importlib.import_module("reliability_dask.methods.lifetime").Lifetime(name)
 

@@ -36,7 +36,7 @@ def with_hazards(case: Case, result: CaseResult, failures: tuple[Matrix, Vector]
                 found[variable.name] = _described(marginal, own[0], own[1] / own[1].sum(), probability, table)
                 share, how_much = found[variable.name]["beyond_table"], "About"
             else:  # all that is known is how likely the greater intensities are
-                beyond = float(ndtr(-marginal.z_of(max(table))))
+                beyond = float(ndtr(-marginal.z_of(max(table)))) * _draws(case, variable.name)
                 share, how_much = min(1.0, beyond / (probability or math.inf)), "Up to"
         if share > MUCH_BEYOND:
             warnings.append(
@@ -46,6 +46,12 @@ def with_hazards(case: Case, result: CaseResult, failures: tuple[Matrix, Vector]
             )
     result = result | CaseResult(hazards=found) if found else result
     return result | CaseResult(warnings=[*result.get("warnings", ()), *warnings]) if warnings else result
+
+
+def _draws(case: Case, name: str) -> int:
+    """How many values a variable takes within the period that the answer refers to."""
+    period = case.assessment.period_of(name) if case.assessment else 0
+    return math.ceil(case.assessment.time.reference / period) if case.assessment and period else 1
 
 
 def _behind_plane(case: Case, result: CaseResult, column: int, marginal: Marginal) -> tuple[Vector, Vector] | None:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from reliability_dask.core.method import method_named
 from reliability_dask.expressions import Expression, parse_expression
 from reliability_dask.expressions.expression import Step
 from reliability_dask.expressions.operations import COMPARISONS
@@ -32,7 +33,11 @@ def with_default_method(tables: dict[str, Any]) -> dict[str, Any]:
     if not isinstance(analysis, dict) or (tables.get("time") is None and not tables.get("evidence")):
         return tables
     method = analysis.get("method", "probability")
-    if isinstance(method, str) and method.strip().lower() not in _METHODS:
+    if (
+        isinstance(method, str)
+        and (name := method.strip().lower()) not in _METHODS
+        and not method_named(name).takes_time
+    ):
         remedy = 'Use method = "probability", which is their default, or "design".'
         raise BadKey("analysis.method", f'"{method}" cannot take [time] or [[evidence]]. {remedy}')
     return tables | {"analysis": analysis | {"method": method}}
@@ -235,7 +240,8 @@ def _check_question(case: Case, assessment: Assessment) -> None:
     if not settings.sizes:
         return
     given = {"minimise": settings.minimise, "subject_to": settings.subject_to, "target_beta": settings.target_betas}
-    given |= {"solve_for": len(settings.sizes) > 1 or settings.sizes[0] in case.field_keys}
+    is_many = len(settings.sizes) > 1 and not method_named(settings.method).takes_time
+    given |= {"solve_for": is_many or not case.field_keys.isdisjoint(settings.sizes)}
     for name in (name for name, value in given.items() if value):
         problem = "with time or evidence, a design finds one parameter or VARIABLE.key, for one target, with no cost."
         raise BadKey(f"analysis.{name}", f"{problem} Keep to that, and sweep the rest.")

@@ -49,9 +49,8 @@ def measured(study: dict[str, Any], workers: int = 4) -> tuple[list[dict[str, An
 def one_member(factors: dict[str, float], *, verify: bool) -> int:
     """The runs of FORM for a member in the middle of the family."""
     study = family(is_black_box=True)
-    return measured(study | {"parameters": study["parameters"] | factors, "analysis": {"verify": verify}, "sweep": {}})[
-        1
-    ]
+    study |= {"parameters": study["parameters"] | factors, "analysis": {"verify": verify}, "sweep": {}}
+    return measured(study)[1]
 
 
 def main(arguments: list[str]) -> int:
@@ -69,5 +68,5 @@ def main(arguments: list[str]) -> int:
             f"factors within {error:.1%} of the expression's; {spent:.0f} s",
             flush=True,
         )
-        is_met &= seconds < 10 and (not verify or runs <= 5 * alone)
+        is_met &= seconds < 10 and runs <= 5 * alone
     return 0 if is_met else 1

@@ -115,6 +115,12 @@ def test_an_answer_that_rests_on_the_end_slopes_says_so(points, analysis):
     assert "beyond its hazard curve" in " ".join(result["warnings"])
 
 
+def test_a_hazard_can_be_renewed_every_year():
+    result = solved(pier({"values": VALUES[:5], "rates": RATES[:5], "renewed": 1}) | {"time": {"end": 50}})
+    assert result["failure_probability"] == approx(50 * 1.045e-4, rel=0.15)
+    assert "beyond its hazard curve" in " ".join(result["warnings"])
+
+
 def test_the_reference_period_can_be_swept():
     one, fifty = cases(pier(sweep={"grid": {"pga.maximum_of": [1, 50]}}, verify=False))
     assert fifty["failure_probability"] == approx(50 * one["failure_probability"], rel=0.1)

@@ -45,13 +45,24 @@ def family(model=None, members=MEMBERS, size=SIZE, parameters=(), **analysis):
     }
 
 
+Z, WEIGHTS = np.polynomial.hermite_e.hermegauss(64)
+WEIGHTS /= WEIGHTS.sum()
+RESISTANCES = 1.2 / np.hypot(1, 0.12) * np.exp(np.sqrt(np.log1p(0.12**2)) * Z[:, None])
+
+
+def q_stays_below(level):
+    return np.exp(-np.exp(np.minimum(50, (0.7 - level) / (0.21 * np.sqrt(6) / np.pi) - np.euler_gamma)))
+
+
+def chance_of_standing(gG, gQ, strengths):
+    """By quadrature over R and G. Each year has a Q of its own, and one of these shares of the resistance."""
+    a = A[:, None, None]
+    levels = (((gG * (1 - a) + gQ * a) * RESISTANCES * each - (1 - a) * (1 + 0.1 * Z)) / a for each in strengths)
+    return np.prod([*map(q_stays_below, levels)], axis=0) @ WEIGHTS @ WEIGHTS
+
+
 def true_betas(gG, gQ, years=1):
-    """By quadrature over R and G. Q is the greatest of so many independent values."""
-    z, weights = np.polynomial.hermite_e.hermegauss(48)
-    spread, scale, a = np.sqrt(np.log1p(0.12**2)), 0.21 * np.sqrt(6) / np.pi, A[:, None, None]
-    strength = (gG * (1 - a) + gQ * a) * 1.2 * np.exp(spread * z[:, None] - spread**2 / 2)
-    reduced = ((strength - (1 - a) * (1 + 0.1 * z)) / a - 0.7) / scale + np.euler_gamma
-    return -ndtri(-np.expm1(-years * np.exp(-reduced)) @ weights @ weights / (2 * np.pi))
+    return ndtri(chance_of_standing(gG, gQ, [1] * years))
 
 
 def best_factors(misses):
@@ -229,6 +240,70 @@ def test_thirty_members_share_one_surrogate():
     found, runs, _ = benchmark.measured(benchmark.family(is_black_box=True))
     assert found[0]["design"] == approx({"gG": 1.309, "gQ": 1.486, "gS": 1.84}, rel=0.02)
     assert runs <= 5 * benchmark.one_member(found[0]["design"], verify=True)
+
+
+def over_time(model=None, loss=0.0, **time):
+    """Q is renewed every year, and the resistance may lose this share of itself in each."""
+    study = family(model or {"expression": MARGIN.replace("R", "R * (1 - loss * t)", loss > 0)}, target_beta=3.3)
+    study["parameters"] |= {"t": 0, "loss": loss} if loss else {}
+    return study | {"variables": VARIABLES | {"Q": VARIABLES["Q"] | {"renewed": 1}}, "time": time}
+
+
+def test_members_over_time():
+    found = cases(over_time(end=20))
+    assert found[0]["design"] == approx(best_factors(lambda *x: true_betas(*x, 20) - 3.3), rel=0.01)
+    assert_true_verdicts(found, true_betas(**found[0]["design"], years=20), 0.05)
+    assert len(found[0]["time"]["cumulative"]) == 20
+
+
+@pytest.mark.slow
+def test_the_worst_year_of_members_that_corrode():
+    def betas(gG, gQ):
+        lost = 1 - 0.01 * np.arange(1, 21)
+        standing = [chance_of_standing(gG, gQ, own) for own in (lost, lost[:-1])]
+        return -ndtri(1 - standing[0] / standing[1])
+
+    found = cases(over_time(loss=0.01, end=20, reference=1))
+    assert found[0]["design"] == approx(best_factors(lambda *x: betas(*x) - 3.3), rel=0.015)
+    assert_true_verdicts(found, betas(**found[0]["design"]), 0.06)
+
+
+@pytest.mark.slow
+def test_load_combinations_of_two_periods():
+    """The reference integrates over the slow load within each of its periods, and over the resistance outside."""
+    slow, shares = {"distribution": "normal", "mean": 0.5, "std": 0.2, "renewed": 5}, A[:, None, None]
+    study = over_time({"expression": "size * R - (1 - a) * G - a * Q"}, end=20)
+    study["variables"] |= {"G": slow}
+    study["derived"] = {"size": "max(gG * (1 - a) + 0.5 * gQ * a, 0.5 * gG * (1 - a) + gQ * a)"}
+
+    def betas(gG, gQ):
+        size = np.maximum(gG * (1 - shares) + 0.5 * gQ * shares, 0.5 * gG * (1 - shares) + gQ * shares)
+        in_a_period = q_stays_below((size * RESISTANCES - (1 - shares) * (0.5 + 0.2 * Z)) / shares) ** 5 @ WEIGHTS
+        return ndtri(in_a_period**4 @ WEIGHTS)
+
+    found = cases(study)
+    assert found[0]["design"] == approx(best_factors(lambda *x: betas(*x) - 3.3), rel=0.01)
+    assert_true_verdicts(found, betas(**found[0]["design"]), 0.05)
+
+
+@pytest.mark.slow
+def test_a_black_box_over_time():
+    found = cases(over_time(BLACK_BOX, end=10))
+    assert found[0]["design"] == approx(best_factors(lambda *x: true_betas(*x, 10) - 3.3), rel=0.015)
+    assert_true_verdicts(found, true_betas(**found[0]["design"], years=10), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda study: study["analysis"].update(verify=False), "no first-order answer"),
+        (lambda study: study.update(evidence=[{"holds": "R > 1"}]), "evidence: it is of one structure"),
+    ],
+)
+def test_what_does_not_go_with_time(change, said):
+    change(study := over_time(end=5))
+    with pytest.raises(InputError, match=said):
+        load_study(study)
 
 
 def crash(size, a, R, G, Q):

@@ -19,6 +19,7 @@ class Calibration(Method):
     needs_target = True
     needs_gradient = False  # unless it is to first order, which `resolved` sees to
     solves_family = True
+    takes_time = True
 
     def solve(self, problem: "Problem", neighbours: Sequence[Neighbour]) -> "Asking[Conclusion]":
         from reliability_dask.methods.calibration.method import calibration

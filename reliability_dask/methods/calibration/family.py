@@ -19,10 +19,12 @@ class Family:
     def __init__(self, problem: Problem) -> None:
         settings, members = problem.settings, problem.settings.family
         self.problem, self.names = problem, settings.sizes
-        # With no target, so that no estimate goes on merely to decide on which side of it a member lies.
-        plain = problem.with_settings(replace(settings, target_beta=None))
-        self._members = [plain.at(dict(member.inputs)) for member in members]
         self.time = problem.case.assessment.time if problem.case.assessment else None
+        self.is_sampled = bool(settings.estimate or self.time)
+        # With no target, so that no estimate goes on merely to decide on which side of it a member lies.
+        method = "probability" if self.is_sampled else "form"
+        plain = problem.with_settings(replace(settings, method=method, target_beta=None))
+        self._members = [plain.at(dict(member.inputs)) for member in members]
         self.labels = [member.label for member in members]
         self.targets = np.array([member.target_beta for member in members], float)
         self.weights = np.array([member.weight for member in members]) / sum(member.weight for member in members)

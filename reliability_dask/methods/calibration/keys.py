@@ -44,6 +44,8 @@ def resolved(case: Case) -> Case:
     """The members carry the declared factors, which the result shows, so that a change of those is a new case."""
     design.check_against(case)
     _check_order(case)
+    if case.assessment and case.assessment.evidence:
+        raise BadKey("evidence", 'it is of one structure, and not of a family. Remove it, or use method = "design".')
     declared = tuple((name, case.value_of(name) + 0.0) for name in case.analysis.sizes)
     family = tuple(replace(member, inputs=(*member.inputs, *declared)) for member in case.analysis.family)
     return replace(case, analysis=replace(case.analysis, family=family))

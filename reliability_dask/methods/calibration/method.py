@@ -6,9 +6,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from reliability_dask.core.asking import Asking, together
-from reliability_dask.core.method import headline, method_named
+from reliability_dask.core.method import headline, method_of
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.calibration.family import Family
+from reliability_dask.methods.calibration.histories import HistoryIndex
 from reliability_dask.methods.calibration.indices import FirstOrderIndex, Index, SampledIndex
 from reliability_dask.methods.calibration.least_squares import Fit, NoIndexError, betas_at, fitted
 from reliability_dask.methods.calibration.shared_surrogate import SharedSurrogate
@@ -21,7 +22,7 @@ T = TypeVar("T")
 
 ALL_SAMPLES, FEWEST_SAMPLES = 120_000, 2000  # of an expression: for the family, and for a member
 ON_SURROGATE = 0.5  # of those, since a prediction costs more
-EXPRESSION_COV = 0.03  # of each member's check, where that costs no run
+EXPRESSION_COV = 0.03  # of each member's check, where that costs no run; over time it is nearly that anyway
 RESOLUTION, SURROGATE_RESOLUTION = 2e-3, 0.03  # of the slopes
 MOST_LESSONS, MOST_CHECKS = 12, 4
 SETTLED = 0.008  # in t: the factors' move by each of the last two lessons
@@ -53,15 +54,18 @@ def _unanswered(family: Family, error: NoIndexError) -> CaseResult:
 
 class Calibrator:
     def __init__(self, family: Family) -> None:
-        self._family, self._is_sampled = family, family.problem.settings.estimate is not None
+        self._family, self._is_sampled = family, family.is_sampled
         self._surrogate = SharedSurrogate(family) if family.problem.case.has_model else None
         count = max(FEWEST_SAMPLES, ALL_SAMPLES // max(len(family), 6))
         self._count = int(count * (ON_SURROGATE if self._surrogate else 1))
-        self._indices: list[Index] = [
-            SampledIndex(family, i, self._count) if self._is_sampled else FirstOrderIndex(family, i)
-            for i in range(len(family))
-        ]
+        self._indices = [self._index(position) for position in range(len(family))]
         self._offsets = np.zeros(len(family))  # by which a check has found the fit's β wrong
+
+    def _index(self, position: int) -> Index:
+        family, shared = self._family, self._surrogate
+        if family.time:
+            return HistoryIndex(family, position, self._count, lambda: shared.fit if shared else None)
+        return SampledIndex(family, position, self._count) if self._is_sampled else FirstOrderIndex(family, position)
 
     def run(self) -> Asking[list[Conclusion]]:
         family = self._family
@@ -151,10 +155,10 @@ class Calibrator:
         if isinstance(index := self._indices[position], FirstOrderIndex):
             return index.analysed(t)
         problem = self._family.member(position, t)
-        if not (problem.case.has_model or problem.settings.sampling):
+        if not (problem.case.has_model or problem.settings.sampling or self._family.time):
             sampling = replace(SampleSpace(problem).settings, cov=EXPRESSION_COV)
             problem = problem.with_settings(replace(problem.settings, sampling=sampling))
-        return method_named("probability").solve(problem, ())
+        return method_of(problem.case).solve(problem, ())
 
     def _correct(self, t: Vector, members: list[Conclusion]) -> Asking[bool]:
         """Where a check contradicts the fit, the samples go where it met failure. What is left becomes an offset."""

@@ -14,6 +14,7 @@ from reliability_dask.methods.probability.estimator import Estimator
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.errors import BadKey
 
 T = TypeVar("T")
 
@@ -76,6 +77,8 @@ class SharedSurrogate:
 
     def refit(self, t: Vector) -> Asking[bool]:
         """If it can no longer be fitted, the last fit stands."""
+        if self._family.time and (runs := self._family.problem.known_runs()) and runs.outputs is None:
+            raise BadKey("model", "over time it needs a surrogate of its outputs, and those are too many. Give fewer.")
         self.fit = (yield from Estimator(self._family.member(0, t)).explore()) or self.fit
         return self.fit is not None
 
