@@ -3,6 +3,7 @@
 import json
 import pickle
 import shutil
+import tomllib
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import pytest
 from pytest import approx
 
 import reliability_dask as rd
-from tests.support.studies import ROOT5, RS, cli, lognormal, normal, study, write
+from tests.support.studies import ROOT, ROOT5, RS, cli, lognormal, normal, study, write
 
 NO_SOLVER = {"command": ["no-such-solver"], "limit_state": "g"}
 
@@ -29,7 +30,7 @@ def test_samples_follow_the_distributions_the_case_and_the_seed():
     assert [drawn.R.mean(), drawn.R.std(), drawn.S.mean()] == approx([200, 60, 9], rel=0.02)
     assert np.corrcoef(drawn.R, drawn.S)[0, 1] == approx(0.6, abs=0.02)
     one = rd.FORM("R - S", RS)
-    assert one.sample(3).equals(one.sample(3))
+    assert one.sample(3).equals(rd.sample({"variables": RS}, 3))
     assert not one.sample(3).equals(one.sample(3, seed=1))
     for keys in ({"count": 0}, {"count": 2.5}, {"count": 1, "case": 2}, {"count": 1, "seed": -1}):
         with pytest.raises(rd.InputError, match=list(keys)[-1]):
@@ -61,6 +62,14 @@ def test_a_prediction_is_within_its_error_and_makes_no_run():
     for loaded in (rd.load("s.zarr")[0], pickle.loads(pickle.dumps(result))):
         with pytest.raises(rd.InputError, match="lacks its study"):
             loaded.predict(points)
+
+
+def test_a_fields_samples_serve_as_points():
+    content = tomllib.loads((ROOT / "configs/slope-field/study.toml").read_text())
+    shutil.copy(ROOT / "configs/slope-field/mesh.csv", ".")
+    content |= {"model": {"expression": "mean(cu) - 1"}, "analysis": {"verify": False, "max_evaluations": 1}}
+    drawn = rd.sample(content, 4)
+    assert rd.run(content)[0].predict(drawn).g.values == approx(drawn.cu.mean("cu_element").values - 1)
 
 
 def test_an_expression_predicts_itself_at_its_own_case_and_design():

@@ -30,6 +30,9 @@ def sample(study: StrPath | Mapping[str, Any], count: int, *, seed: int = 0, cas
     import xarray
 
     count, seed = whole_number(count, "count", 1), whole_number(seed, "seed", 0)
+    if isinstance(study, Mapping) and not study.keys() & {"model", "analysis"}:  # variables alone, so any g will do
+        names = study.get("variables")
+        study = {**study, "model": {"expression": next(iter(names), "0") if isinstance(names, Mapping) else "0"}}
     loaded = study_of(study)
     if whole_number(case, "case", 0) >= len(loaded.record.cases):
         raise InputError(f"case: the study's last is {len(loaded.record.cases) - 1}, counted from 0.")

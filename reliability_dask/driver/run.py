@@ -137,7 +137,7 @@ def _frozen(study: OpenStudy, model: Model) -> Iterator[None]:
 
 def check_runnable(study: Study) -> None:
     try:
-        if study.model is not None and not study.makes_no_runs:
+        if study.model is not None and not study.base.analysis.makes_no_runs:
             study.model.check_runnable()
     except BadKey as fault:
         raise InputError(f"{study.source}: {fault}") from None

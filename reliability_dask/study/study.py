@@ -35,12 +35,6 @@ class Study:
         return bool(self.model and self.model.settings.offline)
 
     @property
-    def makes_no_runs(self) -> bool:
-        """It answers from the store alone, and so needs no solver."""
-        settings = self.base.analysis
-        return settings.method == "probability" and bool(settings.sampling and not settings.sampling.max_evaluations)
-
-    @property
     def source(self) -> str:
         """What messages call it."""
         return str(self.path or self.record.name)

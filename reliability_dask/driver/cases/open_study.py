@@ -44,7 +44,7 @@ class OpenStudy:
         self._before = store.study
         self._method = method_of(study.record)
         self.warnings = standing_warnings(study, store, accept_model_change=options.accept_model_change)
-        can_repeat = not (study.is_offline or study.makes_no_runs)  # a stored run, for a spot check
+        can_repeat = not (study.is_offline or study.base.analysis.makes_no_runs)  # a stored run, for a spot check
         self.surroundings = around = Surroundings(study, study.model, store) if study.model and can_repeat else None
         self._accepts, self._has_answers = options.accept_model_change, bool(around and store.fingerprints())
         is_changed = bool(changed_parts(study, store))

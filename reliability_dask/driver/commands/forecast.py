@@ -14,7 +14,7 @@ class Forecast:
 
 
 def forecast(case: Case, cases: int, width: int, *, warm_start: bool) -> Forecast:
-    if not case.has_response:
+    if not case.has_response or case.analysis.makes_no_runs:
         return Forecast((0, 0), (0, 0))
     cases = 1 if case.analysis.family else cases
     share, method = max(1, width // cases) if case.analysis.speculate else 1, method_of(case)

@@ -50,6 +50,11 @@ class AnalysisSettings(DesignSettings):
         return self.search == "auto" and (self.verify or self.design_points == "all")
 
     @property
+    def makes_no_runs(self) -> bool:
+        """The answer comes from the store alone, and so needs no solver."""
+        return self.method == "probability" and bool(self.sampling and not self.sampling.max_evaluations)
+
+    @property
     def estimate(self) -> SamplingSettings | None:
         """How the probability is sampled, if it is."""
         return self.sampling or (DEFAULT_CHECK if self.hunts_modes else None)
