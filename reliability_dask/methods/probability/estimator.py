@@ -49,7 +49,8 @@ class Estimator:
     def run(self, design_points: DesignPoints | None = None) -> Asking[ProbabilityEstimate]:
         """May be called again, and then goes on with what the archive has gained."""
         if not self._space.settings.max_evaluations:
-            return uncorrected(self._space, design_points or DesignPoints(), self._refusal and self._refusal.reason)
+            unsuitable = self._refusal.reason if self._refusal else None
+            return uncorrected(self._space, design_points or DesignPoints(), unsuitable)
         while True:
             found = yield from self._sample(design_points or DesignPoints())
             can_go_on = found.result["trusted"] and self._budget.left and self._cov > DECISIVE_COV
