@@ -12,8 +12,8 @@ from pytest import approx
 
 import reliability_dask as rd
 from reliability_dask.core.method import METHODS
-from tests.reporting.pages import report, text_page, words
-from tests.support.studies import ROOT, cases, cli, lognormal, solved, study
+from tests.reporting.pages import text_page, words
+from tests.support.studies import ROOT, UNIT, cases, cli, lognormal, solved, study
 
 SYSTEM = {"expression": {"a": "R - S", "b": "R - 150"}}
 FRAGILITY = study(
@@ -21,10 +21,11 @@ FRAGILITY = study(
     {"C": {"distribution": "lognormal", "median": 0.8, "log_std": 0.5}},
     parameters={"d": 1},
     sweep={"grid": {"d": [0.1, 0.8, 1.6]}},
+    verify=False,
 )
 MEMBER = {"R": lognormal(200, 0.1, characteristic_fractile=0.05), "S": lognormal(120, 0.1)}
 STUDIES = {
-    "sorm": study(lambda R, S: R - S, MEMBER, method="sorm", sampling={}),
+    "sorm": study(variables=MEMBER, method="sorm"),
     "system": study(SYSTEM),
     "fragility": FRAGILITY,
     "probability": study(variables=MEMBER, method="probability"),
@@ -32,6 +33,17 @@ STUDIES = {
     "contour": study(variables=MEMBER, method="contour", target_beta=3.25, points=8),
     "design": study(
         "a * R - S", MEMBER, parameters={"a": 1}, method="design", solve_for="a", bounds=[0.5, 2], target_beta=3.25
+    ),
+    "calibration": study(
+        "a * R - k * S",
+        MEMBER,
+        parameters={"a": 1, "k": 1},
+        sweep={"grid": {"k": [1, 1.1]}},
+        method="calibration",
+        solve_for="a",
+        bounds=[0.5, 2],
+        target_beta=3.25,
+        verify=False,
     ),
 }
 
@@ -44,22 +56,25 @@ def exported(suffix):
     return json.loads(text) if suffix == ".json" else list(csv.DictReader(text.splitlines()))
 
 
-def test_a_system_has_one_headline_and_beta_is_still_the_nearest_points():
-    found = solved(study(SYSTEM, target_beta=2.2), "s.zarr")
-    beta = found["system"]["beta"]
+@pytest.mark.parametrize(("verify", "basis", "verdict"), [(True, "sampling", False), (False, "system", None)])
+def test_a_system_has_one_headline_and_beta_is_still_the_nearest_points(verify, basis, verdict):
+    found = solved(
+        study({"expression": {"a": "2.3 - u1", "b": "2.3 - u2"}}, UNIT, target_beta=2.2, verify=verify), "s.zarr"
+    )
+    beta = found[basis]["beta"]
     assert beta < 2.2 < found["beta"]
     assert found["headline"] == {
         "beta": beta,
-        "failure_probability": found["system"]["failure_probability"],
-        "basis": "system",
+        "failure_probability": found[basis]["failure_probability"],
+        "basis": basis,
         "target_beta": 2.2,
-        "meets_target": False,
+        "meets_target": verdict,
     }
     (row,) = exported(".csv")
     assert (float(row["headline.beta"]), float(row["beta"])) == (beta, found["beta"])
     assert rd.open_results("s.zarr").headline_beta.item() == rd.load("s.zarr")[0].headline["beta"] == beta
     for shown in (cli("results", "s.zarr").stdout, text_page()):
-        assert re.search(r"β = (\S+),", shown)[1] == f"{beta:.4f}"
+        assert re.search(r"β = (\S+),", shown)[1] == f"{beta:.{3 if verify else 4}f}"
 
 
 def test_every_export_has_the_fragility_fit():
@@ -103,7 +118,7 @@ def assert_the_workbook_has_every_number_of_the_page():
 
 
 def test_the_workbook_keeps_the_digits_that_the_page_drops():
-    found = solved(study(variables=MEMBER), "s.zarr")
+    found = solved(study(variables=MEMBER, verify=False), "s.zarr")
     row = next(row for row in exported(".xlsx")["report"].values if row[:3] == ("R", "resistance", 0.05))
     assert row[5] == approx(found["partial_factors"]["R"], rel=1e-14)
 
@@ -122,6 +137,6 @@ def test_a_store_of_the_first_format_shows_everywhere():
     first = rd.load("s.zarr")[0]
     assert (first.cost, first.headline["beta"]) == (None, first.beta)
     assert f"{first.beta:.4f}" in cli("results", "s.zarr").stdout
-    assert f"{first.beta:.4f}" in report()
+    assert f"{first.beta:.4f}" in text_page()
     assert float(exported(".csv")[0]["beta"]) == first.beta
     assert exported(".xlsx").sheetnames == ["results", "report"]

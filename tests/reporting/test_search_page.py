@@ -8,8 +8,10 @@ import pytest
 
 import reliability_dask as rd
 from reliability_dask.reporting import export
+from reliability_dask.reporting.content.page import full_page
 from reliability_dask.reporting.content.verification import further_searches, iterations_table
 from reliability_dask.reporting.content.view import case_views
+from reliability_dask.reporting.report import page_html
 from reliability_dask.reporting.terminal import print_results
 from reliability_dask.store import open_store, read_snapshot
 from reliability_dask.study import load_study
@@ -55,8 +57,21 @@ def test_the_best_point_of_a_case_without_an_answer_is_marked():
     assert "β =" not in said.replace(found["message"], "")
 
 
+def test_an_estimate_stands_where_the_search_fails_and_is_the_only_verdict():
+    solved(study(target_beta=2), "s.zarr")
+    snapshot = read_snapshot("s.zarr")
+    sampled = {key: value for key, value in snapshot.results[0]["sampling"].items() if key != "form"}
+    result = {"method": "form", "status": "stalled", "message": "It stalled.", "beta": None, "sampling": sampled}
+    snapshot = replace(snapshot, results=[result])
+    print_results([snapshot], text := io.StringIO())
+    for said in (text.getvalue(), words(page := page_html(full_page(snapshot)))):
+        assert f"β = {sampled['beta']:.3f}" in said
+        assert (said.count("is met"), "No result" in said, "no design point. It stalled." in said) == (1, False, True)
+    assert 'class="verdict caution"' in page
+
+
 def test_noise_costs_beta_its_last_digits():
-    found = solved(study(lambda R, S: round(R - S + 0.13 * np.sin(1e5 * R * S), 1)), "s.zarr")
+    found = solved(study(lambda R, S: round(R - S + 0.13 * np.sin(1e5 * R * S), 1), verify=False), "s.zarr")
     headline, *details = repr(rd.load("s.zarr")).split("\n\n")[1].splitlines()
     decimals = len(headline.split(",")[0].partition(".")[2])
     assert 10**-decimals <= found["beta_error"] < 10 ** (1 - decimals)
@@ -66,7 +81,7 @@ def test_noise_costs_beta_its_last_digits():
 
 def test_the_governing_piece_and_those_close_to_it():
     model = {"python": lambda R, S: {"use": S / R * np.array([0.2, 1.0, 0.99])}, "limit_state": "1 - max(use)"}
-    solved(study(model), "s.zarr")
+    solved(study(model, verify=False), "s.zarr")
     page = text_page()
     assert "use[1] governs." in page
     assert [row[0] for row in cells(page, "The governing piece, and those that come close")] == ["use[1]", "use[2]"]

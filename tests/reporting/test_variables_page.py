@@ -10,7 +10,7 @@ import pytest
 from pytest import approx
 
 import reliability_dask as rd
-from tests.reporting.pages import HOSTILE, cells, report, text_page, words
+from tests.reporting.pages import HOSTILE, cells, text_page, words
 from tests.support.studies import RS, cases, cli, lognormal, normal, solved, study
 
 SEA = {
@@ -45,7 +45,7 @@ def test_units_and_descriptions_go_with_their_variable():
     }
     assert ("<script" in page, "R [kN]" in page) == (False, True)
     assert re.search(r"R +<script>.* kN +resistance", cli("results", "s.zarr").stdout)
-    swept = rd.run(study(variables=described, sweep={"grid": {"R.mean": [200, 220]}}))
+    swept = rd.run(study(variables=described, sweep={"grid": {"R.mean": [200, 220]}}, verify=False))
     assert swept.figures()["sweep R.mean"].axes[0].get_xlabel() == "R.mean [kN]"
     assert list(swept.to_dataset().unit.values) == ["kN", ""]
 
@@ -57,7 +57,7 @@ def test_a_copula_is_among_the_inputs():
 
 def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
     variables = {"R": normal("100 * A", 20), "S": normal(150, "A")}
-    sizing = {"method": "design", "target_beta": 3, "solve_for": "A", "bounds": [1, 5]}
+    sizing = {"method": "design", "target_beta": 3, "solve_for": "A", "bounds": [1, 5], "verify": False}
     size = f"{solved(study(variables=variables, parameters={'A': 2}, **sizing), 's.zarr')['design']['A']:.6g}"
     page = text_page()
     assert [row[2:4] for row in cells(page, "Variables")] == [
@@ -70,7 +70,7 @@ def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
 
 def test_a_fit_has_its_goodness_and_its_probability_plot():
     data = [31.2, 35.8, 29.4, 33.1, 38.6, 30.7, 34.9, 32.5]
-    solved(study("X - 24", {"X": {"distribution": "lognormal", "data": data}}), "s.zarr")
+    solved(study("X - 24", {"X": {"distribution": "lognormal", "data": data}}, verify=False), "s.zarr")
     fit = rd.load("s.zarr").to_dict()["studies"][0]["variables"]["X"]["fit"]
     (row,) = cells(text_page(), "Fits to test data")
     assert (row[2], float(row[4])) == ("8", approx(fit["ks_statistic"], abs=1e-3))
@@ -118,7 +118,7 @@ def test_a_sweep_of_return_periods_has_its_contours_in_one_plot_and_one_table():
     cases(contour({"grid": {"return_period": [1, 25]}}), "s.zarr")
     outcome = rd.load("s.zarr")
     assert outcome.figures()["contour"].axes[0].get_legend_handles_labels()[1] == ["1", "25"]
-    assert "Largest Hs runs from" in report()
+    assert "Largest Hs runs from" in text_page()
     outcome.save("states.csv")
     rows = csv.DictReader(Path("states.csv").read_text().splitlines())
     assert [row["return_period"] for row in rows] == ["1"] * 24 + ["25"] * 24
@@ -134,7 +134,7 @@ def test_a_response_is_not_judged_against_a_target(method):
         del content["analysis"]["points"]
     found = solved(content, "s.zarr")
     for said in (words(text_page()), cli("results", "s.zarr").stdout):
-        assert f"The largest response is {found['response']:.6g} at a return period of 50 years" in said
+        assert f"The largest response is {found['quantile']['value']:.4g} at a return period of 50 years" in said
         assert not re.search(r"\bmet\b|\bmissed\b|\bTarget\b", said)
     assert found["headline"]["meets_target"] is None
     cli("results", "s.zarr", "--output", "out.csv")
@@ -147,5 +147,5 @@ def test_a_response_is_not_judged_against_a_target(method):
 def test_a_field_is_drawn_over_its_own_coordinates_with_depth_downwards():
     Path("soil.csv").write_text("x,depth\n" + "".join(f"{x},{depth}\n" for x in range(4) for depth in range(3)))
     clay = {"distribution": "normal", "mean": 40, "std": 8, "field": {"points": "soil.csv", "length": 20}}
-    axes = rd.run(study("cu[0] - 20", {"cu": clay}))[0].figures()["field cu"].axes[0]
+    axes = rd.run(study("cu[0] - 20", {"cu": clay}, verify=False))[0].figures()["field cu"].axes[0]
     assert (axes.get_xlabel(), axes.get_ylabel(), axes.yaxis_inverted()) == ("x", "depth", True)
