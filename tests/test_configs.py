@@ -52,7 +52,7 @@ def test_the_demo_on_a_local_cluster():
 def test_calculix_agrees_with_beam_theory():
     file = ROOT / "configs/cantilever/study.toml"
     theory = {"expression": "allowed - 4 * load * length**3 / (young * width * height**3)"}
-    beam, solid = rd.run(tomllib.loads(file.read_text()) | {"model": theory})[0], solved(file, workers=2)
+    beam, solid = rd.run(tomllib.loads(file.read_text()) | {"model": theory, "report": {}})[0], solved(file, workers=2)
     assert solid["beta"] == approx(beam.beta, abs=0.04)  # a clamped solid is 0.7% stiffer
     assert list(solid["alpha"].values()) == approx(list(beam.alpha), abs=0.005)
     assert solid["failed_evaluations"] == 0

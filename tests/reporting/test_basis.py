@@ -44,7 +44,11 @@ def test_a_characteristic_value_comes_with_its_fractile():
         (normal(150, 10), None, "None is stated"),
         (normal(150, 10), "50 years", "50 years No result"),
         (normal(150, 10) | {"maximum_of": 50}, "50 years", "50 years. S is the greatest of 50 of its own periods."),
-        ({"distribution": "hazard", "values": [1, 9], "rates": [0.1, 0.001]}, None, "S is the greatest in one year."),
+        (
+            {"distribution": "hazard", "values": [1, 9], "rates": [0.1, 0.001]},
+            None,
+            "One year, by the hazard curve of S.",
+        ),
     ],
 )
 def test_the_reference_period(load, stated, said):

@@ -10,7 +10,7 @@ from reliability_dask.store import read_snapshot
 from tests.reporting.pages import cells, report, text_page, words
 from tests.support.studies import UNIT, cases, cli, solved, study
 
-CURVED = study(lambda u1, u2: 3 - u1 - 0.14 * u2**2, UNIT, method="probability")
+CURVED = study("3 - u1 - 0.14 * u2**2", UNIT, method="probability")
 
 
 @pytest.mark.slow
@@ -23,9 +23,9 @@ def test_the_estimate_comes_with_its_interval_and_forms_error():
         assert interval in said
         assert f"too low by a factor of {sampling['form']['ratio']:.3g}" in said
     assert [row[0] for row in cells(page, "Importance")] == ["u1", "u2"]
-    assert found["headline"]["basis"] == "sampling"
+    assert (found["headline"]["basis"], sampling["form"]["beta"]) == ("sampling", approx(3, abs=0.01))
     figures = rd.load("s.zarr").figures()
-    assert set(figures) >= {"importance", "surrogate", "limit state"}
+    assert set(figures) >= {"importance", "limit state"}
 
 
 def test_a_target_within_a_wide_interval_has_no_verdict_and_within_a_narrow_one_is_called_close():

@@ -166,7 +166,7 @@ def test_probabilities_get_a_logarithmic_axis():
     ("content", "words"),
     [
         (study({"expression": {HOSTILE: "R - S", "b": "R - 140"}, "system": "parallel"}), "joint design point"),
-        (study({"expression": {HOSTILE: "R - S", "b": "R - 140"}}, method="sorm"), "Series system"),
+        (study({"expression": {HOSTILE: "R - S", "b": "R - 140"}}, method="sorm"), "series system"),
         (study(method="inverse-form", target_beta=0, search="amv"), "g = 50"),
         (study("3 - u1 + 0.25 * (u2 - 0.5)**2", UNIT, search="hlrf"), "stalled"),
         (

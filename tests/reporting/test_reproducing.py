@@ -187,14 +187,14 @@ def test_no_secret_and_no_folder_is_on_the_page_or_in_the_workbook():
     [
         ("ls-dyna|I=beam.key|NCPU=4|/dev/null|{study_dir}/a/b.py|s/a/b/|../x/y", None),
         ("/opt/ccx/bin/ccx|/home/me/my job/beam|-I/home/me/include", "ccx|{study_dir}/beam|-I{study_dir}/include"),
-        ("env|-i|A=x y|THREADS=4|/opt/bin/dyna|I=beam.k", "env|-i|A=<withheld>|THREADS=4|dyna|I=beam.k"),
-        ("mpirun|-x|HOST=x|run|--api-key=x|--password|x", "mpirun|-x|HOST=<withheld>|run|--api-key=<withheld>|--password|<withheld>"),
-        ("sh|-c|export A='x y'; B=x run job=a --token x", "sh|-c|export A=<withheld>; B=<withheld> run job=a --token <withheld>"),
-        ("run|https://me:x@example.org/a/b|-l|27000@flex", "run|https://<withheld>@example.org/a/b|-l|<withheld>"),
+        ("env|-i|A=x y|THREADS=4|/opt/bin/dyna|I=beam.k", "env|-i|A=?|THREADS=4|dyna|I=beam.k"),
+        ("mpirun|-x|HOST=x|run|--api-key=x|--password|x", "mpirun|-x|HOST=?|run|--api-key=?|--password|?"),
+        ("sh|-c|export A='x y'; B=x run job=a --token x", "sh|-c|export A=?; B=? run job=a --token ?"),
+        ("run|https://me:x@example.org/a/b|-l|27000@flex", "run|https://?@example.org/a/b|-l|?"),
     ],
-)  # fmt: skip
+)
 def test_a_command_keeps_its_meaning_and_loses_its_secrets(command, shown):
-    assert "|".join(public_command(command.split("|"))) == (shown or command)
+    assert "|".join(public_command(command.split("|"))) == (shown or command).replace("?", "<withheld>")
 
 
 def test_a_message_loses_its_folders_alone():

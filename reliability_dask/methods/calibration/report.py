@@ -44,6 +44,10 @@ class CalibrationCase(FormCase):
     def needs_attention(self) -> bool:
         return self.failed
 
+    @property
+    def goal(self) -> str:
+        return f"will bring the family closest to {super().goal.removeprefix('will reach ')}"
+
     def headline_text(self) -> str:
         return f"{_assigned(self.factors_at(''))} gives {super().headline_text()}"
 

@@ -18,14 +18,14 @@ from reliability_dask.reporting.content.phrases import (
     why_unchecked,
 )
 from reliability_dask.reporting.content.table import Column, Table
-from reliability_dask.reporting.content.text import counted, sentences
+from reliability_dask.reporting.content.text import counted, fixed, sentences
 from reliability_dask.reporting.content.view import CaseView
 
 
 class FormCase(CaseView):
     def explanation(self) -> list[str]:
         basis = true_probability(self) if self.basis == "sampling" else [_basis(self), why_unchecked(self)]
-        return [*basis, *second_order(self), *qualifications(self)]
+        return [*basis, *_of_system(self), *second_order(self), *qualifications(self)]
 
     def ruling(self) -> str:
         return sentences(*against_target(self))
@@ -43,6 +43,22 @@ class FormCase(CaseView):
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
         intervals = [replace(column, optional=True) for column in interval_columns(cases) if column.is_filled]
         return [*reliability_columns(cases), *intervals, *refinement_columns(cases)]
+
+
+def _of_system(case: CaseView) -> list[str]:
+    """Beside a sampled answer, since FORM's value is that of one design point."""
+    system = case.result.get("system")
+    if case.basis != "sampling" or not system or system.get("beta") is None:
+        return []
+    what = (
+        f"the {system.get('kind', 'series')} system"
+        if case.is_system
+        else "all the pieces that come close"
+        if case.piece
+        else "all design points"
+    )
+    governs = f" The limit state {system['governing']} governs." if case.is_system and system.get("governing") else ""
+    return [f"For {what}, {system.get('order', 'first')} order gives β = {fixed(system['beta'], 3)}.{governs}"]
 
 
 def _basis(case: CaseView) -> str:

@@ -42,6 +42,6 @@ def _result(space: SampleSpace, outcome: ProbabilityEstimate) -> CaseResult:
         result["sensitivities"] = {name: -slope / density + 0.0 for name, slope in slopes.items()}
         if (plane := pictures.plane(space, surrogate, hits, shares, outcome.of_failure)) is not None:
             sampled["plane"] = plane
-        if surrogate is not None and (form := pictures.form_comparison(space, surrogate, hits, probability)):
+        if form := pictures.form_comparison(space, surrogate, hits, probability):
             sampled["form"] = form
     return result | CaseResult(status="converged", message=message, warnings=warnings, checks=list(outcome.checks))

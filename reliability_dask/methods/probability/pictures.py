@@ -7,28 +7,36 @@ from reliability_dask.methods.probability.samples import Samples
 from reliability_dask.numerics.surrogate.known import known_to
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.numerics.surrogate.surrogate import Surrogate
-from reliability_dask.records.arrays import Vector
+from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.methods.sampling import FormComparison, Plane, PlaneRuns
 
 STEP = 1e-3  # of differences on the surrogate, in u
 ON_SURFACE, WELL_PLACED = 0.01, 0.15  # in u: the design point's distance from the surface, and the surface's own error
+MOST_SEARCHED = 200  # variables of an expression; the solver takes the cube of their number
 GRID, MOST_RUNS_SHOWN, DIGITS = 21, 100, 4
 LEAST_REACH, BEYOND_EVENT = 4.0, 1.5  # of the plane, in standard normal units
 
 
 def form_comparison(
-    space: SampleSpace, surrogate: Surrogate, hits: Samples, probability: float
+    space: SampleSpace, surrogate: Surrogate | None, hits: Samples, probability: float
 ) -> FormComparison | None:
-    """None where the surrogate has no design point, or is unsure of it."""
+    """On the surrogate, or on an expression itself. None where it has no design point, or is unsure of it."""
     from scipy.optimize import minimize
+
+    is_smooth = not space.transform.discrete[space.used].any()
+    if surrogate is None and (space.case.has_model or not is_smooth or space.size > MOST_SEARCHED):
+        return None
+
+    def event_g(v: Matrix) -> Vector:
+        return surrogate.event_g(v) if surrogate else space.event_g(space.problem.values_from(space.x_of(v), {}))
 
     steps = STEP * np.vstack([np.eye(space.size), -np.eye(space.size)])
 
     def height(v: Vector) -> float:
-        return float(surrogate.event_g(v[None])[0])
+        return float(event_g(v[None])[0])
 
     def gradient(v: Vector) -> Vector:
-        return np.subtract(*np.split(surrogate.event_g(v + steps), 2)) / (2 * STEP)
+        return np.subtract(*np.split(event_g(v + steps), 2)) / (2 * STEP)
 
     start = hits.v[np.linalg.norm(hits.v, axis=1).argmin()]
     slope = float(np.linalg.norm(gradient(start)))
@@ -36,21 +44,23 @@ def form_comparison(
         return None
     surface = {"type": "eq", "fun": lambda v: height(v) / slope, "jac": lambda v: gradient(v) / slope}
     options = {"maxiter": 30, "ftol": 1e-5}
-    v = minimize(lambda v: (v @ v / 2, v), start, jac=True, method="SLSQP", constraints=surface, options=options).x
-    normal = gradient(v)
+    found = minimize(lambda v: (v @ v / 2, v), start, jac=True, method="SLSQP", constraints=surface, options=options)
+    normal = gradient(v := found.x)
     slope = float(np.linalg.norm(normal))
     if not abs(height(v)) < ON_SURFACE * slope:
         return None
-    failing, safe = surrogate.classify(v + np.outer([-1, 1], WELL_PLACED * normal / slope)).margin
-    if not (failing < -1 and safe > 1):
+    if surrogate:
+        failing, safe = surrogate.classify(v + np.outer([-1, 1], WELL_PLACED * normal / slope)).margin
+        if not (failing < -1 and safe > 1):
+            return None
+    elif not found.success:
         return None
     beta = float(np.copysign(np.linalg.norm(v), height(0 * v)))
     if not (own := float(ndtr(-beta))):
         return None
     x = dict(zip(space.transform.names, space.x_of(v[None])[0].tolist(), strict=True))
-    return FormComparison(
-        beta=beta, failure_probability=own, ratio=probability / own, design_point_x=x, source="surrogate"
-    )
+    source = "surrogate" if surrogate else "expression"
+    return FormComparison(beta=beta, failure_probability=own, ratio=probability / own, design_point_x=x, source=source)
 
 
 def plane(

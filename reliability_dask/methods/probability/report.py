@@ -18,6 +18,7 @@ from reliability_dask.reporting.content.text import left_out, number, percent, s
 from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
 
 _FROM_SAMPLES = "Importance is found from the samples that fail."
+_NO_FORM = 'The samples show no design point. For FORM beside it, run method = "form".'
 _NO_POINT = 'For the governing element and the outputs there, run method = "form" on the same store.'
 
 
@@ -27,7 +28,8 @@ class ProbabilityCase(CaseView):
         return SAMPLED_DECIMALS
 
     def explanation(self) -> list[str]:
-        return true_probability(self)
+        lacks_form = "form" not in self.sampling and not self.study.assessment
+        return true_probability(self) + [_NO_FORM] * lacks_form
 
     def ruling(self) -> str:
         return sentences(*against_target(self))

@@ -64,7 +64,7 @@ class FormComparison(TypedDict):
     failure_probability: float
     ratio: float  # the sampled probability over FORM's
     design_point_x: dict[str, float]
-    source: str  # "search", or "surrogate" where no search of the model itself stands behind it
+    source: str  # "search"; for method = "probability", which makes none, "surrogate" or "expression"
 
 
 class SamplingResult(TypedDict, total=False):

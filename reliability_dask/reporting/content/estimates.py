@@ -24,8 +24,8 @@ class Estimate:
 def estimates(case: CaseView) -> list[Estimate]:
     """β and P_f by every method that was run, first order first."""
     found = _approximations(case) if case.result.get("design_point_x") and case.converged else []
-    if (form := case.sampling.get("form")) and form["source"] == "surrogate":
-        found.append(Estimate("FORM", form["beta"], form["failure_probability"], "at the surrogate's design point"))
+    if (form := case.sampling.get("form")) and form["source"] != "search":
+        found.append(Estimate("FORM", form["beta"], form["failure_probability"], f"on the {form['source']}"))
     return [*found, _sampled(case.sampling)] if case.sampling else found
 
 

@@ -19,9 +19,11 @@ def inputs_section(cases: Sequence[CaseView], case: CaseView) -> Section:
     """With the values of `case`."""
     study, values = case.study, case.values
     facts = study_facts(case)
-    if settings := [f"{key} = {value}" for key, value in study.settings.items() if key != "method"]:
+    is_sampled = bool(study.sampling) and any(each.sampling for each in cases)
+    said = ("method", "sampling.") if is_sampled else ("method",)
+    if settings := [f"{key} = {value}" for key, value in study.settings.items() if not key.startswith(said)]:
         facts.append(("Analysis", shortened("\n".join(settings), _LONGEST)))
-    if study.sampling and any(each.sampling for each in cases):
+    if is_sampled:
         facts.append(("Sampling", _sampling(study.sampling)))
     if len(cases) > 1:
         facts += [*_swept(study, cases), ("Values below", f"Those of the case {case.entry.label}")]

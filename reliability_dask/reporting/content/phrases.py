@@ -21,6 +21,7 @@ _WAYS = {
     "importance": "importance sampling",
     "line": "line sampling",
 }
+_OF_FORM = "Here β is FORM's."
 _AGREEMENT = 1.25  # a ratio of probabilities nearer 1 than this is given as a percentage
 
 
@@ -36,14 +37,14 @@ def search_tables(case: CaseView, most: int | None, of_sensitivities: str = "") 
         field_values_table(case),
         outputs_table(case, most),
         design_point.partial_factor_table(case),
-        design_point.sensitivity_table(case, most, of_sensitivities),
+        design_point.sensitivity_table(case, most, of_sensitivities or _OF_FORM * (case.basis == "sampling")),
     ]
 
 
 def qualifications(case: CaseView) -> list[str]:
     """What governs, and what the runs without a value stood for, and how exact β is where that costs it digits."""
     said = []
-    if case.piece:
+    if case.piece and case.piece not in case.study.limit_states.values():  # as for the two signs of an abs
         is_element = re.fullmatch(r"\w*\[\d+\]", case.piece)
         said.append(f"The {'element' if is_element else 'piece'} {case.piece} governs.")
     if collapsed := case.result.get("collapsed_evaluations"):
@@ -84,7 +85,7 @@ def true_probability(case: CaseView) -> list[str]:
     if not case.sampling.get("corrected", True):
         return ["This is the surrogate's probability, uncorrected by any run.", *filter(None, [_against_form(case)])]
     way = _WAYS.get(case.sampling.get("method", ""), "sampling")
-    how = f"This is the probability itself, by {way}, and β is its generalised index."
+    how = f"The answer is the probability itself, by {way}, and β is its generalised index."
     return [*beside_the_estimate(case), how]
 
 
@@ -104,7 +105,7 @@ def _against_form(case: CaseView) -> str:
     elif ratio > _AGREEMENT:
         judged = f"is too {side} by a factor of {number(ratio, 3)}"
     else:
-        judged = f"is too {side} by {abs(1 / form['ratio'] - 1):.0%}"
+        judged = f"is too {side} by {number(100 * abs(1 / form['ratio'] - 1), 2)}%"
     if form["source"] == "surrogate":
         return f"FORM, on the surrogate, gives β = {fixed(form['beta'], SAMPLED_DECIMALS)}, whose P_f {judged}."
     return f"FORM gives β = {case.beta_text(form['beta'])}, whose P_f {judged}."
@@ -130,13 +131,13 @@ def against_target(case: CaseView) -> list[str]:
     if case.target is None:
         return []
     target = f"target β = {number(case.target, 5)}"
+    is_inside = case.basis == "sampling" and is_undecided(case.sampling | {"cov": None}, case.target)
     if case.meets_target is not None:
-        is_close = case.basis == "sampling" and is_undecided(case.sampling | {"cov": None}, case.target)
-        close = " It is close: the target lies within the interval." * is_close
+        close = " It is close: the target lies within the interval." * is_inside
         return [f"The {target} is {'met' if case.meets_target else 'not met'}.{close}"]
-    if case.sampling and case.is_sampling_trusted and is_undecided(case.sampling, case.target):
-        remedy = "Raise analysis.sampling.max_evaluations to decide."
-        return [f"There is no verdict on the {target}, which lies within the interval. {remedy}"]
+    if is_inside and case.is_sampling_trusted:
+        remedy = " Raise analysis.sampling.max_evaluations to decide." * is_undecided(case.sampling, case.target)
+        return [f"There is no verdict on the {target}, which lies within the interval.{remedy}"]
     return [f"There is no verdict on the {target}, since that takes a sampled probability that can be trusted."]
 
 

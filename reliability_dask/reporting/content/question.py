@@ -1,6 +1,6 @@
 """What the study asks, and of what period."""
 
-from reliability_dask.reporting.content.text import listed, number, sentences, shortened
+from reliability_dask.reporting.content.text import number, sentences, shortened
 from reliability_dask.reporting.content.view import CaseView
 
 _NAMES = 4
@@ -37,7 +37,7 @@ def _of_variables(case: CaseView) -> str:
         keys = variable["keys"]
         if variable["distribution"] == "hazard":
             years = keys.get("maximum_of", 1)
-            said.append(f"{name} is the greatest in {'one year' if years == 1 else f'{number(years)} years'}")
+            said.append(f"{'One year' if years == 1 else f'{number(years)} years'}, by the hazard curve of {name}")
         elif "maximum_of" in keys:
             said.append(f"{name} is the greatest of {number(keys['maximum_of'])} of its own periods")
-    return f"{shortened(listed(said, _NAMES), 400)}." if said else ""
+    return f"{shortened('; '.join(said[:_NAMES]), 400)}." if said else ""

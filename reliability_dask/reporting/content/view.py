@@ -179,8 +179,19 @@ class CaseView(ResolvedCase, ABC):
         """Whether the target is the same in all cases."""
         return len(self.study.cases) == 1 or not self.entry.inputs.keys() & _TARGETS
 
+    @property
+    def goal(self) -> str:
+        """What the values that are solved for have to do."""
+        target = (
+            f"a β of {number(self.target, 5)}" if self.target is not None and self.has_one_target else "each target"
+        )
+        cost = self.study.settings.get("minimise")
+        return f"will reach {target}" + (f" with the least {shortened(cost, _EXPRESSION)}" if cost else "")
+
     def question(self) -> str:
         """What the study asks, of one case or of each."""
+        if sought := self.study.settings.get("solve_for", "").strip("[]"):
+            return f"{self.failure} Which {shortened(sought, _EXPRESSION)} {self.goal}?"
         if self.target is None:
             return f"{self.failure} How likely is that?"
         chance = probability(math.erfc(self.target / math.sqrt(2)) / 2)
