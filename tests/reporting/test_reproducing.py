@@ -142,10 +142,10 @@ def test_a_solver_that_is_listed_can_be_run_from_the_page():
 @pytest.mark.parametrize("form", [1, 2])
 def test_a_store_of_an_earlier_format(form):
     shutil.copytree(ROOT / f"tests/store/format-{form}/kept.zarr", "s.zarr")
-    page, kept = text_page(), [case.beta for case in rd.load("s.zarr")]
+    page, kept = text_page(), rd.load("s.zarr")[0].beta
     file = saved(page)
     shutil.copy(ROOT / f"tests/store/format-{form}/model.py", "checker")
-    assert [case["beta"] for case in cases(file)] == approx(kept, abs=2e-3)
+    assert [case["beta"] for case in cases(file)] == approx([kept, 35 / 521**0.5], abs=2e-3)  # one was pending
     assert ("did not keep the study whole" in page) == (form == 1)
 
 

@@ -12,7 +12,6 @@ from reliability_dask.reporting.content.text import (
     left_out,
     listed,
     number,
-    sentences,
 )
 from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
 
@@ -105,12 +104,17 @@ class DesignCase(FormCase):
         found = self.result["limit_states"]
         betas = {name: each["beta"] for name, each in found.items() if each["beta"] is not None}
         least = f"The least is β = {self.headline_beta_text}, of {min(betas, key=betas.__getitem__)}." if betas else ""
+        return [*filter(None, [least]), *(self.beside_the_answer() if self.sampling else [why_unchecked(self)])]
+
+    def ruling(self) -> str:
+        if not self.has_own_targets:
+            return super().ruling()
         if self.meets_target:
-            return [sentences("Every limit state meets its own target, by its sampled probability.", least)]
-        if not any("form_beta" in each for each in found.values()) or not self.sampling:
-            return [sentences("Every limit state meets its own target to first order.", least), why_unchecked(self)]
-        undecided = listed([name for name, each in found.items() if each["meets_target"] is None], _NAMES)
-        return [f"There is no verdict on the target of {undecided}, since no trusted estimate decides it."]
+            return "Every limit state meets its own target, by its sampled probability."
+        if not self.sampling:
+            return "There is no verdict on the targets, which are reached to first order only."
+        open_ones = [name for name, each in self.result["limit_states"].items() if not each.get("meets_target")]
+        return f"There is no verdict on the target of {listed(open_ones, _NAMES)}, since no trusted estimate meets it."
 
     def doubts(self) -> list[str]:
         return [] if self.has_own_targets else super().doubts()  # the other estimates are of the system

@@ -31,7 +31,7 @@ def estimates(case: CaseView) -> list[Estimate]:
 
 def _approximations(case: CaseView) -> list[Estimate]:
     result = case.result
-    first = "Target" if case.is_at_target else "FORM"
+    first = "Inverse FORM" if case.is_at_target else "FORM"
     remark = f"{case.point_name} alone" if case.point_name else ""
     found = [Estimate(first, result.get("beta"), result.get("failure_probability"), remark)]
     for key, name in SORM_FORMULAS.items() if case.second_order else ():

@@ -73,7 +73,9 @@ def refinement_columns(cases: Sequence[CaseView]) -> list[Column]:
     """The estimates that stand beside the headline, where any case has them."""
     columns = [
         Column("β FORM", [case.beta_text(case.result.get("beta") if case.basis != "form" else None) for case in cases]),
-        Column("P_f over FORM's", [number(case.sampling.get("form", {}).get("ratio"), 3) for case in cases]),
+        Column(
+            "P_f over FORM's", [number(case.sampling.get("form", {}).get("ratio"), 3) for case in cases], optional=True
+        ),
         Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
         Column("P_f sampled", [_sampled(case) for case in cases]),
     ]

@@ -96,6 +96,8 @@ class Screen:
         shown = [self._shown(column) for column in table.columns]
         while self.width and shown[-1].optional and _span(shown) > self.width:
             shown.pop()
+        if self.width and _span(shown) > self.width:  # those further left go together, as the ends of an interval
+            shown = [column for column in shown if not column.optional]
         for number, columns in enumerate(self._blocks(shown)):
             if number:
                 self.line()
