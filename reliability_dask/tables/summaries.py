@@ -1,5 +1,6 @@
 """A row that sums up the others shows in its value, whatever its label or language."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
@@ -13,40 +14,41 @@ from reliability_dask.tables.sheets import Cell, Row
 from reliability_dask.tables.table import Column, Table, cell_at, is_number, text_of
 
 MOST_SUMMARIES = 6  # rows at the end of a table
+_LETTER = re.compile(r"(?<![^\W\d])[^\W\d](?![^\W\d])")
 _TOTAL = "totals?|sum"
 _STATISTIC = rf"{_TOTAL}|mean|average|avg|median|std?\.? ?(dev\.?)?|sd|standard deviation|cov|min|max|count"
 
 
 def refuse_summary(table: Table, columns: Sequence[Column], *, of_sample: bool = False) -> None:
-    """Among cases or runs only a last row's total counts, since one of them may well be the mean of the others."""
+    """A case or a run may well lie at the others' mean or extreme, so there it takes more to show a summary."""
     first, label = columns[0], min({*range(len(columns) + 1)} - {column.position for column in columns})
     rows = [row for row in table.body if is_number(cell_at(row.cells, first.position))]
     values = np.array([table.number(row.cells[first.position], first, row.number) for row in rows])
     labels = [text_of(cell_at(row.cells, label) or "") for row in rows]
-    forms = [re.sub(r"[0-9]+([.,][0-9]+)?", "0", re.sub(r"(?<![^\W\d])[^\W\d](?![^\W\d])", "A", t)) for t in labels]
-    usual = next((form for form, count in Counter(forms).items() if 2 * count > len(rows)), None)  # A-0 for K-7
-    odd = [place for place, form in enumerate(forms) if usual not in (None, form)]
+    forms = [re.sub(r"[0-9]+([.,][0-9]+)?", "0", _LETTER.sub("A", each)) for each in labels]  # A-0 for K-7
+    usual = next((form for form, count in Counter(forms).items() if 2 * count > len(rows)), None)
+    odd, last = [place for place, form in enumerate(forms) if usual not in (None, form)], len(rows) - 1
     strangers = _strangers(rows, {label, *range(first.position)}, odd) if of_sample else set()
-    places = range(len(rows))
-    suspects = (*odd[:MOST_SUMMARIES], *sorted(strangers), *places[-MOST_SUMMARIES:])
-    for place in suspects if of_sample else places[2:][-1:]:
-        others, rounding = values[:place] if place else values[1:], _rounding(rows[place].cells[first.position])
-        is_named = re.fullmatch(f"({_STATISTIC if of_sample else _TOTAL}):?", labels[place], re.IGNORECASE)
-        is_summary = bool(is_named) or place in strangers
+    ending = range(len(rows))[-MOST_SUMMARIES:]
+
+    def rounding(place: int) -> float:
+        return _rounding(rows[place].cells[first.position])
+
+    for place in (*odd[:MOST_SUMMARIES], *sorted(strangers), *ending) if of_sample else ending:
+        others, is_odd = values[:place] if place else values[1:], place in odd
+        words = _STATISTIC if of_sample else _TOTAL if place == last > 1 else "(?!)"
+        is_summary = place in strangers or re.fullmatch(f"({words}):?", labels[place], re.IGNORECASE)
         if len(others) > 2 and np.ptp(others):
-            statistics, is_odd = _statistics(others), place in odd
             # A true value is often the least or greatest so far, and with few digits it may be the mean by chance.
-            is_no_chance = not usual and rounding < others.std() / (15 if usual is None else 100)
-            has_more_digits = place and all(
-                rounding < _rounding(row.cells[first.position]) for row in rows[:place][-20:]
-            )
+            statistics, is_fine = _statistics(others), rounding(place) < others.std() / (15 if usual is None else 100)
+            has_more_digits = place and all(rounding(place) < rounding(each) for each in range(place)[-20:])
             is_set_off = has_more_digits or rows[place].number > rows[place - 1].number + 1
-            telling = statistics[:1] if not of_sample else statistics if is_odd else statistics[:-4]
-            ending = ((values[each], _rounding(rows[each].cells[first.position])) for each in places[place:])
-            is_ending = (is_no_chance or is_set_off) and all(
-                np.isclose(v, statistics, 1e-9, r).any() for v, r in ending
+            is_ending = ((is_fine and not usual) or is_set_off) and all(
+                np.isclose(values[each], statistics, 1e-9, rounding(each)).any() for each in range(place, last + 1)
             )
-            is_summary |= (is_odd or is_ending) and bool(np.isclose(values[place], telling, 1e-9, rounding).any())
+            count = (None if is_odd else -4) if of_sample else 4 if is_odd and is_fine else int(place == last)
+            is_equal = np.isclose(values[place], statistics[:count], 1e-9, rounding(place)).any()
+            is_summary = is_summary or ((is_odd or is_ending) and is_equal)
         if is_summary:
             problem = f"this looks like a total or a statistic of the other rows, not a {table.reading.row}"
             remedy = f"Remove it. If it is a {table.reading.row}, label it like the others and move it among them"
@@ -58,13 +60,12 @@ def _strangers(rows: Sequence[Row], positions: Iterable[int], odd: Sequence[int]
 
     Its value may be any statistic, such as a characteristic value.
     """
-    found = {place for place in odd if place == len(rows) - 1 > 2 and rows[place].number > rows[place - 1].number + 1}
-    for position in positions if len(rows) > 4 else ():
-        cells = [cell_at(row.cells, position) for row in rows]
-        is_numbered = [bool(re.search("[0-9]", str(cell))) for cell in cells]
-        if sum(is_numbered) > 3 and all(is_numbered[is_numbered.index(True) :][: sum(is_numbered)]):
-            ends = (0, len(rows) - 1) if 2 * sum(is_numbered) > len(rows) else ()
-            found |= {place for place in ends if not (is_numbered[place] or is_gap(cells[place]))}
+    last = len(rows) - 1
+    found = {last} if last > 2 and last in odd and rows[last].number > rows[last - 1].number + 1 else set()
+    for position, end in itertools.product(positions, (0, last)) if last > 3 else ():
+        if not (is_gap(cell := cell_at(rows[end].cells, position)) or re.search("[0-9]", str(cell))):
+            marks = "".join("n" if re.search("[0-9]", str(cell_at(r.cells, position))) else " " for r in rows)
+            found |= {end} if len(marks.split()) == 1 and marks.count("n") > max(3, len(rows) / 2) else set()
     return found
 
 

@@ -169,7 +169,12 @@ class Table:
             where, cells = f"{self.path}, row {row.number}", row.cells
             if row.fault:
                 raise InputError(f"{where}: {row.fault}.")
-            if _is_comment(row, self.delimiter) or (not count and _are_units(cells, self._sample)):
+            if _is_comment(row, self.delimiter):
+                names, own = ([*filter(None, (str(c).lstrip("#% ") for c in each))] for each in (cells, self.headers))
+                if names != own and sorted(names) == sorted(own):  # the same columns in another order
+                    raise self._second_header(row)
+                continue
+            if not count and _are_units(cells, self._sample):
                 continue
             if any(a and a == b for a, b in _paired(cells, self.headers)) and not _has_numbers(row):
                 raise self._second_header(row)

@@ -61,7 +61,7 @@ def test_a_parameter_may_still_be_called_return_period():
 
 @pytest.mark.parametrize("workers", [2, 72])
 def test_a_model_is_run_along_it_and_its_worst_point_is_found(workers):
-    result = solved(contour(maximize="heave") | {"model": {"python": motion}}, workers=workers)
+    result = solved(contour(maximize="heave", verify=False) | {"model": {"python": motion}}, workers=workers)
     assert result["response"] == approx(127.787, abs=0.01)
     assert "g" not in result
     for state in result["contour"]:
@@ -77,7 +77,7 @@ def test_a_limit_state_along_it():
 
 
 def test_a_smooth_response_is_settled_in_one_round_after_the_ring():
-    content = contour(maximise="steepness") | {"model": {"python": motion}}
+    content = contour(maximise="steepness", verify=False) | {"model": {"python": motion}}
     assert solved(content, workers=72)["rounds"] == 2
 
 

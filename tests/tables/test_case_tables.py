@@ -82,6 +82,8 @@ def test_a_workbook_with_a_title_and_another_sheet():
         ('k,note\n1,"open\n2,b\n', "never closed"),
         ("k,S.mean\n", "no rows"),
         ("case,k\na,1\nb,2\nTotal,3\n", "row 4.*total"),
+        ("case,k\nA,1\nB,2\nC,4\nMittel,2.333\nmax,4\n", "row 5.*statistic"),
+        ("# k S.mean\n1 150\n# S.mean k\n140 2\n", "row 3: a second table"),
         ("case,k\nA,1\nB,2\nC,4\nSumme,7\n", "row 5.*total"),
         ("case,S.mean\na,1\nb,2\n\ncase,S.mean,k\nc,3,1\n", "row 5: a second table"),
         ("case,S.mean,k\nc,3,1\n\ncase,S.mean\na,1\n", "row 4: a second table"),
