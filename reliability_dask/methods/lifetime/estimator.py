@@ -145,6 +145,8 @@ class Estimator:
         if pool.weights @ found.stands[:, 0] and (pool.weights @ found.fails).any():
             return pool
         self._sampler, advice = Sampler(), "If that is not as it should be, check the sign of g and the distributions."
+        if np.isnan(pool.margins).any():
+            advice = "At some of them g has no value. Write it so that it has one there, below zero if that is failure."
         if pool.weights @ found.stands[:, 0]:
             raise NotFound("no-failure-found", f"No sample fails{given}. {advice}", failure, remaining)
         raise NotFound("no-safe-point-found", f"Every sample fails at once{given}. {advice}", posterior, remaining[:1])

@@ -101,7 +101,7 @@ class Learner:
                 "model", f"time and evidence need a surrogate of its outputs, and those are too many. {remedy}"
             )
         if known.usable.sum() < FEWEST_USABLE:
-            remedy = "Mend the runs that fail." if self.budget.left else "Raise analysis.sampling.max_evaluations."
+            remedy = "Mend the runs that fail." if self.budget.crashed else "Raise analysis.sampling.max_evaluations."
             raise NoAnswer("stalled", f"Too few runs gave a value for a surrogate to be fitted. {remedy}")
 
     def _run_anywhere(

@@ -43,7 +43,7 @@ class Likelihood:
     def log(self, value: Vector) -> Vector:
         if self.evidence.kind == "measured":
             return -(self.misfit(value) ** 2) / 2
-        chance = 1.0 * (value > 0) if self.evidence.kind == "holds" else np.nan_to_num(value, posinf=0.0)
+        chance = 1.0 * (value > 0) if self.evidence.kind == "holds" else np.nan_to_num(value).clip(max=1)
         return np.where(chance > 0, np.log(chance), LEAST_LOG)
 
     def plausibility(self, values: Vector) -> float:

@@ -39,7 +39,8 @@ def side_questions(question: Question, learner: Learner) -> Asking[CaseResult]:
     others = [question.without_evidence(), *map(question.violation_of, trials)]
     prior, *violations = yield from together(*(_interval(each, learner) for each in others))
     names = [question.evidence[number].name for number in trials]
-    return CaseResult(prior=prior, violation={name: own for name, own in zip(names, violations, strict=True) if own})
+    found = {name: own for name, own in zip(names, violations, strict=True) if own}
+    return CaseResult(prior=prior, violation=found) if found else CaseResult(prior=prior)
 
 
 def _interval(question: Question, learner: Learner) -> Asking[Interval | None]:

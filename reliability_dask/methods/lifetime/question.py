@@ -7,7 +7,6 @@ from typing import Self
 import numpy as np
 
 from reliability_dask.core.problem import Problem
-from reliability_dask.distributions import Transform
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.arrays import Matrix, Vector
 from reliability_dask.records.methods.assessment import Assessment, Evidence, Time
@@ -88,26 +87,26 @@ class Question:
 
     def inputs(self, v: Matrix, moments: Vector) -> tuple[Matrix, dict[str, Vector]]:
         """x, and the parameters that differ between moments."""
-        case, u = self.problem.case, self.space.u_of(v)
+        case = self.problem.case
         parameters = {name: own[moments] for name, own in self.settings.items() if name in case.parameters}
         if moving := [name for name in parameters if name in case.distribution_parameters]:
-            x, order = np.empty_like(u), np.argsort(moments, kind="stable")
+            x, order = np.empty((len(v), len(case.variables))), np.argsort(moments, kind="stable")
             for rows in np.split(order, 1 + np.flatnonzero(np.diff(moments[order]))):
-                x[rows] = self._transform_at(tuple((name, parameters[name][rows[0]]) for name in moving)).u_to_x(
-                    u[rows]
+                x[rows] = self._space_at(tuple((name, parameters[name][rows[0]]) for name in moving)).samples_at(
+                    v[rows]
                 )
         else:
-            x = np.array(self.problem.transform.u_to_x(u))
+            x = np.array(self.space.samples_at(v))
         for column, name in enumerate(self.problem.transform.names):
             if name in self.settings:
                 x[:, column] = np.where(np.isnan(known := self.settings[name][moments]), x[:, column], known)
         return x, parameters
 
-    def _transform_at(self, values: tuple[tuple[str, float], ...]) -> Transform:
-        if values not in self._transforms:
-            self._transforms[values] = self.problem.at(dict(values)).transform
-        return self._transforms[values]
+    def _space_at(self, values: tuple[tuple[str, float], ...]) -> SampleSpace:
+        if values not in self._spaces:
+            self._spaces[values] = SampleSpace(self.problem.at(dict(values)))
+        return self._spaces[values]
 
     @cached_property
-    def _transforms(self) -> dict[tuple[tuple[str, float], ...], Transform]:
+    def _spaces(self) -> dict[tuple[tuple[str, float], ...], SampleSpace]:
         return {}

@@ -42,14 +42,7 @@ class AssessedCase(ProbabilityCase):
         return f", for {self.period}" * bool(self.time) + ", given the evidence" * ("prior" in self.result)
 
     def explanation(self) -> list[str]:
-        return [*self._of_period(), *super().explanation(), *self._of_life(), *self._of_evidence()]
-
-    def _of_period(self) -> list[str]:
-        if not (time := self.time):
-            return []
-        which = "the time that remains" if self._is_whole else f"the worst period of length {number(time['reference'])}"
-        given = ", given survival to its start" * bool(time["period_start"])
-        return [f"β is that of failing within {which}{given}."]
+        return [*super().explanation(), *self._of_life(), *self._of_evidence()]
 
     def _of_life(self) -> list[str]:
         if (life := self.time.get("service_life")) is None:

@@ -52,7 +52,7 @@ class Response:
         found, is_unknown = np.zeros(len(v)), np.zeros(len(v), bool)
         for row, (value, spread, governs) in enumerate(zip(*predicted, strict=True)):
             observed, run = self.question.observed[moments[row]], values.take(slice(row, row + 1))
-            own = self._table(run, observed)[0] / (1.0 if observed else self._scales)
+            own = self._table(run, observed, is_real=True)[0] / (1.0 if observed else self._scales)
             is_comparable = governs != COLLAPSE and np.isfinite(own[governs] + value)
             error = (own[governs] - value) / spread if is_comparable else 0.0
             is_unknown[row] = np.isnan(own).any() and not run.collapsed[0]
@@ -96,17 +96,18 @@ class Response:
         if self.surrogate is not None:
             names = observed.outputs if observed else question.assessment.outputs or None
             outputs, collapse = self.surrogate.outputs(x, parameters, names, with_errors=with_errors)
-        tables = [self._table(question.problem.values_from(x, {**own, **parameters}), observed) for own in outputs]
+        values = (question.problem.values_from(x, {**own, **parameters}) for own in outputs)
+        tables = [self._table(own, observed, is_real=self.surrogate is None) for own in values]
         return tables, collapse if observed is None or observed.outputs else None
 
-    def _table(self, values: Values, observed: Evidence | None) -> Matrix:
+    def _table(self, values: Values, observed: Evidence | None, *, is_real: bool) -> Matrix:
         if observed is None:
             return values.g
         found = values.of(observed.expression).reshape(len(values.g), -1)
         if found.shape[1] > 1 and observed.kind != "holds":
             raise BadKey(observed.expression.key, "it is an array. Pick one element, or take its mean, min or max.")
-        if observed.kind == "likelihood" and self.surrogate is None and (found < -1e-9).any():
-            raise BadKey(
-                observed.expression.key, f"it is {np.nanmin(found):.3g} at some points. A chance is at least 0."
-            )
-        return found.min(axis=1, keepdims=True)
+        is_no_chance = np.abs(found - 0.5) > 0.5 + 1e-6
+        if observed.kind == "likelihood" and is_real and is_no_chance.any():
+            remedy = "A chance lies between 0 and 1. Divide a density by its greatest value, or use measured."
+            raise BadKey(observed.expression.key, f"it is {found[is_no_chance][0]:.3g} at some point. {remedy}")
+        return found.clip(0, 1) if observed.kind == "likelihood" else found.min(axis=1, keepdims=True)

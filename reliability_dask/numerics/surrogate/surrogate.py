@@ -149,7 +149,7 @@ class Surrogate:
         if self._collapse is None:
             return found, None
         latent = self._collapse.latent(points)
-        return found, (latent, latent / self._to_collapse(points) if with_errors else np.ones(len(x)))
+        return found, (latent, latent / self._collapse.margins(points) if with_errors else np.ones(len(x)))
 
     def classify(self, v: Matrix) -> Classification:
         return self.classify_at(self._space.x_of(v))
