@@ -58,7 +58,7 @@ class Method(ABC):
     def lacks_check(self, case: Case, stored: CaseResult) -> bool:
         """Whether a converged result was never sampled, or not enough to decide on the present target."""
         sampled, target = stored.get("sampling"), case.analysis.target_beta
-        if not sampled:
+        if not sampled or (case.fields and "target_beta" not in sampled):  # earlier releases sampled cut fields
             return case.analysis.estimate is not None
         if not sampled.get("corrected", True):  # the store may have gained runs since
             return True

@@ -10,16 +10,28 @@ import numpy as np
 
 from reliability_dask.distributions.catalogue import keys_given, marginal_from
 from reliability_dask.distributions.changes import changed_marginals
-from reliability_dask.distributions.karhunen_loeve import expansion_of, normal_field
+from reliability_dask.distributions.karhunen_loeve import expansion_of, normal_field, remainder_of
 from reliability_dask.distributions.marginals.marginal import Marginal, Real
 from reliability_dask.distributions.shared_keys import drawn
-from reliability_dask.records.arrays import Matrix, Vector
+from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.distributions import Field, Variable
 from reliability_dask.records.errors import BadKey
 
 VALUES_AT_ONCE = 4_000_000  # so that the working arrays stay small beside the result
 MOST_MISSED = 0.1  # of a change of the field, in root mean square over its points
 FEWEST_TO_EXTRAPOLATE = 2  # terms; the first is the field's average, and says nothing of its detail
+
+# A sample of the whole field also has a random draw of the dropped terms. It says so by a mark in the last digits of
+# its first coefficient, and the coefficients seed the draw. So x alone still fixes a run, wherever x is kept.
+MARK_GRID, MARK = 2.0**-20, 0x5A3C96B * 2.0**-48
+
+
+def with_remainder(first_coefficients: Matrix) -> Matrix:
+    return np.floor(first_coefficients / MARK_GRID) * MARK_GRID + MARK
+
+
+def has_remainder(first_coefficients: Matrix) -> Mask:
+    return np.asarray(with_remainder(first_coefficients) == first_coefficients)
 
 
 def sources_of(field: Field) -> tuple[str, ...]:
@@ -34,7 +46,7 @@ def values_of(field: Field, columns: Mapping[str, Real]) -> Matrix:
 
     A row is NaN where a key is impossible.
     """
-    expansion, coefficients = expansion_of(field), np.column_stack([columns[name] for name in field.coefficients])
+    coefficients = np.column_stack([columns[name] for name in field.coefficients])
     variable, written = field.variable, {f"{field.name}.{key}": value for key, value in field.variable.keys}
     names = [*(name for _, formula in variable.formulas for name in formula.names), *written]
     table = np.column_stack([np.broadcast_to(each, len(coefficients)) for each in (0.0, *(columns[n] for n in names))])
@@ -48,7 +60,7 @@ def values_of(field: Field, columns: Mapping[str, Real]) -> Matrix:
             keys = keys_given(variable, given) | changed
             for part in np.array_split(rows, math.ceil(len(rows) * len(field.points) / VALUES_AT_ONCE)):
                 marginal = _marginal(coefficients[part, field.terms :], variable, keys)
-                values[part] = marginal.x_of(normal_field(expansion, coefficients[part]))
+                values[part] = marginal.x_of(_normal_values(field, coefficients[part]))
     return values
 
 
@@ -59,6 +71,17 @@ def _marginal(scores: Matrix, variable: Variable, keys: Mapping[str, Real]) -> M
     nodes = drawn(variable.sample, scores).nodes(keys)
     by_row = {key: value[:, None] if np.ndim(value) else value for key, value in nodes.items()}
     return marginal_from(replace(variable, sample=None), by_row)
+
+
+def _normal_values(field: Field, coefficients: Matrix) -> Matrix:
+    z, whole = normal_field(expansion_of(field), coefficients), has_remainder(coefficients[:, 0])
+    if whole.any():
+        remainder = remainder_of(field)
+        seeds = np.floor(coefficients[whole, :2] / MARK_GRID).astype(np.int64) % 2**32
+        name = int.from_bytes(field.name.encode())  # two fields have independent draws
+        draws = [np.random.default_rng([name, *seed]).standard_normal(len(remainder.modes)) for seed in seeds.tolist()]
+        z[whole] += normal_field(remainder, np.array(draws))
+    return z
 
 
 def dropped_share(field: Field, alpha: Vector) -> float:

@@ -24,6 +24,8 @@ ALWAYS_EXACT = 1500  # points, whose whole matrix takes about a second
 RESOLVED = 0.6  # terms per cell, up to which the terms are nearly as good as the field's own
 CELLS_AT_ONCE = 8  # whose rows of K are worked out together, and stay in the cache
 MODES_AT_ONCE = 256
+FEW_POINTS = 48  # up to which every term is kept
+ANCHORS = 768  # points that stand for the rest in the dropped terms
 NEGLIGIBLE = 1e-12  # of the variance
 SAME_EIGENVALUE = 1e-6  # relative
 
@@ -61,6 +63,11 @@ def expansion_of(field: Field) -> Expansion:
     )
 
 
+def remainder_of(field: Field) -> Expansion:
+    """Further independent terms, which together stand for the dropped ones. Cached."""
+    return _remainder(_Geometry(field))
+
+
 def normal_field(expansion: Expansion, coefficients: Matrix) -> Matrix:
     """A row of values for each row of coefficients. Those beyond the expansion's terms are idle."""
     used = coefficients[:, : len(expansion.modes)]
@@ -92,7 +99,7 @@ def _expansion(geometry: _Geometry) -> Expansion | float:
     """Or the share of the variance that could be reached, if it is too little."""
     field = geometry.field
     points = (field.points - field.points.mean(axis=0)) / field.length
-    wanted = min(field.variance, 1 - NEGLIGIBLE) * len(points)
+    wanted = min(field.variance if len(points) > FEW_POINTS else 1.0, 1 - NEGLIGIBLE) * len(points)
     if len(points) > ALWAYS_EXACT:
         found = _on_cells(points, field.correlation, wanted)
         if not isinstance(found, float):
@@ -102,6 +109,22 @@ def _expansion(geometry: _Geometry) -> Expansion | float:
     values, vectors = _leading(_correlations(points, points, field.correlation))
     count = _terms_for(values, values, wanted)
     return _finished(values[:count], vectors[:count] * np.sqrt(values[:count, None]))
+
+
+@lru_cache(maxsize=2)
+def _remainder(geometry: _Geometry) -> Expansion:
+    """By Nyström's method, which is exact where every point is an anchor. Each point's variance is exact anyway."""
+    field, kept = geometry.field, expansion_of(geometry.field).modes
+    points = (field.points - field.points.mean(axis=0)) / field.length
+    anchors = np.random.default_rng(0).permutation(len(points))[:ANCHORS]
+    covariances = _correlations(points[anchors], points, field.correlation) - kept[:, anchors].T @ kept
+    values, vectors = _leading(covariances[:, anchors])
+    above_rounding = values > MODE_GRID * len(anchors)
+    values, vectors = values[above_rounding], vectors[above_rounding]
+    modes = (vectors.T / np.sqrt(values)) @ vectors @ covariances  # the symmetric root, which has no signs to settle
+    lacking = (1 - np.einsum("tp,tp->p", kept, kept)).clip(min=0)
+    modes *= np.sqrt(lacking / np.einsum("tp,tp->p", modes, modes).clip(min=NEGLIGIBLE))
+    return Expansion(_on_grid(modes, MODE_GRID), float(lacking.mean()), float(lacking.min()))
 
 
 def _correlations(rows: Matrix, columns: Matrix, kind: str) -> Matrix:

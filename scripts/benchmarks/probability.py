@@ -1,50 +1,32 @@
-"""`method = "probability"`: its cost beside the peers', the honesty of its intervals, and what old runs save.
+"""The estimate of the true probability: its verdicts, its cost, the honesty of its intervals, and what old runs save.
 
 scripts/benchmark probability [PART] [SEEDS [FIRST_SEED]]
 
-PART is references, invented, direct, reuse or fragility; all of them by default.
+PART is realistic, references, invented, direct, reuse or fragility; all of them by default.
 """
 
-import math
+import json
 import statistics
-from collections.abc import Iterable, Iterator
+import tomllib
+from collections import Counter
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtri
 
 import reliability_dask as rd
-from benchmarks.blackbox import ANSWERS, COLLAPSE, geometric_mean, problem
+from benchmarks.blackbox import ANSWERS, PROBLEMS, BlackBox, geometric_mean, problem, solve
 from benchmarks.invented import KINDS
 from benchmarks.true_probability import RESPONSES, Problem, invent, known
-from reliability_dask import methods
-from reliability_dask.core.batches import Batch, Values
-from reliability_dask.distributions import transform_of
-from reliability_dask.driver.known.archive import BlackBoxArchive
-from reliability_dask.driver.known.points import columns_of
 from reliability_dask.expressions import parse_expression
-from reliability_dask.methods.steps import Ask
-from reliability_dask.records.packing import pack, unpack
-from reliability_dask.study import load_study
+from reliability_dask.records.methods.sampling import is_undecided
 
+REALISTIC = json.loads((PROBLEMS.parent / "realistic" / "answers.json").read_text())
 FORM = [name for name, answer in ANSWERS.items() if "pf_true" in answer]
 SMALL = [name for name in FORM if len(problem(name)["variables"]) <= 20]
-BUDGETS = {"rp63": 30_000}
-# The runs of release 1.0 (all design points, then sampling) where it needed most: medians of seeds 0 to 2, 64 workers.
-RELEASED = {
-    "rp63": 31_352,
-    "damped-oscillator": 6301,
-    "rp25": 3835,
-    "rp31": 3202,
-    "quartic": 2472,
-    "damped-oscillator-weak": 2147,
-    "every-family": 2046,
-    "rp28": 1369,
-    "gumbel-far-tail": 1367,
-    "rp54": 1330,
-}
-MUST_BE_RIGHT = ("rp55", "rp25", "damped-oscillator", "damped-oscillator-weak", "rp63")
 SWEPT = ("axial-bar", "cracked-pipe", "mixed-three", "beam-si-units", "pulse-oscillator", "portal-frame", "truss")
 PIER = {
     "variables": {
@@ -59,7 +41,8 @@ PIER = {
         " + 0.001 * record**2 * pga - drift)"
     },
 }
-FAR_OFF = 4.0  # standard deviations
+FAR_OFF = 3.0  # times the truth, or a third of it
+OFFSET = 0.15  # of a target, from the true β
 
 
 @dataclass(frozen=True)
@@ -75,32 +58,34 @@ class Trial:
         return self.sampled["lower"] is not None and self.sampled["lower"] <= self.truth <= self.sampled["upper"]
 
     @property
-    def is_wrong(self) -> bool:
-        """Trusted, and far off."""
-        found = self.sampled["failure_probability"]
-        return self.sampled["trusted"] and abs(found - self.truth) > FAR_OFF * self.sampled["cov"] * found
+    def is_far_off(self) -> bool:
+        return self.sampled["trusted"] and not 1 / FAR_OFF < self.sampled["failure_probability"] / self.truth < FAR_OFF
+
+    @property
+    def verdict(self) -> str:
+        """Right, wrong or none."""
+        target = self.sampled["target_beta"]
+        if not self.sampled["trusted"] or is_undecided(self.sampled, target):
+            return "none"
+        return "right" if (self.sampled["beta"] >= target) == (-ndtri(self.truth) >= target) else "wrong"
 
 
 def reference(name: str) -> Problem:
     return Problem(name, problem(name), ANSWERS[name]["pf_exact"] or ANSWERS[name]["pf_true"])
 
 
-def trial(task: Problem, workers: int, archive: BlackBoxArchive | None = None, **sampling: Any) -> Trial:
-    """The model is a black box: the method sees the value of g, and nothing of its formula."""
-    sampling = {"max_evaluations": BUDGETS.get(task.name, 5000), **sampling}
-    loaded = load_study(task.study | {"analysis": {"method": "probability", "sampling": sampling}})
-    archive = archive or BlackBoxArchive()
-    case, runs, rounds = replace(loaded.case(0), archive=archive, has_model=True), 0, 0
-    step = methods.start(case, workers)
-    while isinstance(step, Ask):
-        x = step.batch.x
-        g = loaded.limit_states.evaluate(columns_of(case, step.batch), None, len(x))
-        g = task.distort(x, g) if task.distort else g
-        values = Values(np.where(g == COLLAPSE, np.nan, g), np.zeros(len(x), bool), (g == COLLAPSE).any(axis=1))
-        archive.add(step.batch, values)
-        runs, rounds = runs + len(x), rounds + math.ceil(len(x) / workers)
-        step = methods.advance(case, unpack(pack(step.state)), values, workers)
-    return Trial(task.name, task.probability, dict(step.result.result["sampling"]), runs, rounds)
+def engineering_check(name: str) -> Problem:
+    study = tomllib.loads((PROBLEMS.parent / "realistic" / f"{name}.toml").read_text())
+    return Problem(name, study, REALISTIC[name]["pf_true"])
+
+
+def trial(
+    task: Problem, workers: int, method: str = "probability", offset: float | None = None, **sampling: Any
+) -> Trial:
+    """The model is a black box. A target lies `offset` above the true β."""
+    target = {} if offset is None else {"target_beta": float(offset - ndtri(task.probability))}
+    run = solve(task.study | {"analysis": {"method": method, "sampling": sampling, **target}}, workers, task.distort)
+    return Trial(task.name, task.probability, run.result["sampling"], run.evaluations, run.rounds)
 
 
 def _median(trials: Iterable[Trial], what: str) -> float:
@@ -111,31 +96,45 @@ def _median(trials: Iterable[Trial], what: str) -> float:
     return statistics.median(map(statistics.median, by_name.values()))
 
 
+def _tally(trials: Iterable[Trial]) -> str:
+    return ", ".join(f"{name} {count}" for name, count in Counter(each.name for each in trials).items()) or "none"
+
+
 def _honesty(trials: list[Trial]) -> str:
-    names = [each.name for each in trials if not each.covers]
-    missed = ", ".join(f"{name} {names.count(name)}" for name in dict.fromkeys(names)) or "none"
+    trusted = [each for each in trials if each.sampled["trusted"]]
     return (
-        f"{np.mean([each.covers for each in trials]):.1%} of {len(trials)} intervals cover the truth; "
-        f"{sum(not each.sampled['trusted'] for each in trials)} are not trusted; trusted and far off: "
-        f"{[each.name for each in trials if each.is_wrong]}; missed: {missed}"
+        f"{sum(each.covers for each in trusted)} of {len(trusted)} trusted intervals cover the truth "
+        f"(missed: {_tally(each for each in trusted if not each.covers)}); "
+        f"{FAR_OFF:g} times off: {_tally(each for each in trusted if each.is_far_off)}; "
+        f"not trusted: {_tally(each for each in trials if not each.sampled['trusted'])}"
     )
+
+
+def realistic(seeds: range) -> None:
+    """FORM at its defaults on 8 workers. The target lies above the truth and below it, by turns."""
+    trials = []
+    for seed in seeds:
+        offset = OFFSET * (-1) ** seed
+        own = [trial(engineering_check(name), 8, "form", offset, seed=seed) for name in REALISTIC]
+        verdicts = Counter(each.verdict for each in own)
+        said = ", ".join(f"{verdicts[word]} {word}" for word in ("right", "wrong", "none"))
+        print(f"Seed {seed}, target {offset:+}: verdicts {said}; median {_median(own, 'runs'):g} runs", flush=True)
+        trials += own
+    print(f"Median {_median(trials, 'runs'):g} runs; {_honesty(trials)}")
+    for name in REALISTIC:
+        own = [each for each in trials if each.name == name]
+        sampled = statistics.median(each.sampled["evaluations"] for each in own)
+        decided = sum(each.verdict != "none" for each in own)
+        print(f"  {name}: {_median(own, 'runs'):g} runs, {sampled:g} of them samples; {decided} verdicts")
 
 
 def references(seeds: range) -> None:
     """Half the seeds on 64 workers, and half on 8."""
-    for workers, what, own_seeds in ((64, "rounds", seeds[::2]), (8, "runs", seeds[1::2])):
+    for workers, what, own_seeds in ((64, "rounds", seeds[::2]), (8, "runs", seeds[1::2] or seeds)):
         trials = [trial(reference(name), workers, seed=seed) for name in FORM for seed in own_seeds]
         small = [each for each in trials if each.name in SMALL]
         print(f"{workers} workers, {len(SMALL)} problems of up to 20 variables: median {_median(small, what):g} {what}")
-        print(f"  {_honesty(trials)}")
-        ratios = {
-            name: _median((t for t in trials if t.name == name), "runs") / runs for name, runs in RELEASED.items()
-        }
-        print(f"  the hardest, over release 1.0's runs: {', '.join(f'{n} {r:.2f}' for n, r in ratios.items())}")
-        for name in MUST_BE_RIGHT:
-            own = [each for each in trials if each.name == name]
-            found = [each.sampled["failure_probability"] / each.truth for each in own]
-            print(f"  {name}: {min(found):.2f} to {max(found):.2f} of the truth, in {_median(own, 'runs'):g} runs")
+        print(f"  {_honesty(trials)}", flush=True)
     for peer in dict.fromkeys(peer for name in SMALL for peer in ANSWERS[name].get("peers_probability", ())):
         own = [ANSWERS[name]["peers_probability"][peer] for name in SMALL if peer in ANSWERS[name]["peers_probability"]]
         runs, rounds = (statistics.median(each[key] for each in own) for key in ("evaluations", "rounds"))
@@ -156,41 +155,16 @@ def direct(seeds: range) -> None:
     print(f"Without a surrogate: median {_median(trials, 'runs'):g} runs; {_honesty(trials)}")
 
 
-def _edits(task: Problem) -> Iterator[tuple[str, Problem, float]]:
-    """Each with what it adds to g. Failure is a response of 1, which is 0 at the median and is then allowed 1.1."""
-    loaded = load_study(task.study | {"analysis": {}})
-    case = loaded.case(0)
-    median = Batch(transform_of(case).u_to_x(np.zeros((1, len(case.variables)))), "")
-    distort = task.distort or (lambda _, g: g)
-    shift = 0.1 * abs(float(distort(median.x, loaded.limit_states.evaluate(columns_of(case, median), None, 1))[0, 0]))
-    yield "threshold", known(f"{task.name}+threshold", task.study, lambda x, g: distort(x, g) + shift), shift
-    wider = {
-        name: {key: 1.1 * value if key in ("std", "cov", "log_std") else value for key, value in keys.items()}
-        for name, keys in task.study["variables"].items()
-    }
-    name = next((n for n in wider if wider[n] != task.study["variables"][n]), None)
-    if name is not None:
-        study = task.study | {"variables": task.study["variables"] | {name: wider[name]}}
-        yield "std", known(f"{task.name}+std", study, task.distort), 0.0
+def form_after_probability(name: str, seed: int) -> tuple[int, int]:
+    """FORM's runs on 8 workers: after a probability on the same store, and on a new one."""
+    archive, form = BlackBox(), problem(name, sampling={"seed": seed})
+    solve(problem(name, method="probability", sampling={"seed": seed}), 8, archive=archive)
+    return solve(form, 8, archive=archive).evaluations, solve(form, 8).evaluations
 
 
 def reuse(seeds: range) -> None:
-    after: dict[str, list[Trial]] = {"threshold": [], "std": []}
-    others = [invent(number, shaped=shaped) for shaped in (False, True) for number in seeds]
-    for task in (*map(reference, SMALL), *others):
-        trial(task, 8, before := BlackBoxArchive(), seed=seeds.start)
-        for edit, changed, shift in _edits(task):
-            archive = BlackBoxArchive()
-            archive.answered = [replace(each, g=each.g + shift) for each in before.answered]
-            if changed.probability:
-                after[edit].append(trial(changed, 8, archive, seed=seeds.start))
-    for edit, trials in after.items():
-        runs = [each.runs for each in trials if each.name.partition("+")[0] in SMALL]
-        print(
-            f"After 10% more in a {edit}, on 8 workers: median {statistics.median(runs):g} new runs on the reference "
-            f"problems, and at most 48 on {sum(each <= 48 for each in runs)} of {len(runs)}"
-        )
-        print(f"  with invented problems: {_honesty(trials)}")
+    ratios = [np.divide(*form_after_probability(name, seed)) for name in SMALL for seed in seeds]
+    print(f"FORM after a probability, over a fresh start: {geometric_mean(ratios):.2f}, at most {max(ratios):.2f}")
 
 
 def _curve(name: str, study: dict[str, Any], key: str, values: np.ndarray, seed: int) -> tuple[float, list[Trial]]:
@@ -235,7 +209,7 @@ def fragility(seeds: range) -> None:
     print(f"  {_honesty([each for _, trials in curves for each in trials])}")
 
 
-PARTS = {part.__name__: part for part in (references, invented, direct, reuse, fragility)}
+PARTS = {part.__name__: part for part in (realistic, references, invented, direct, reuse, fragility)}
 
 
 def main(arguments: list[str]) -> int:

@@ -20,7 +20,7 @@ from reliability_dask.records.findings.result import CaseResult, Check, Conclusi
 from reliability_dask.records.methods.sampling import FormComparison
 
 MOST_HUNTS = 4
-WIDE, WELL_KNOWN = 6, 2.5  # workers and known runs, over the runs of a gradient
+WIDE = 6  # workers, over the runs of a gradient
 NEARER = "nearer design point"
 
 
@@ -29,31 +29,36 @@ def form(problem: Problem, goal: Goal, neighbours: Sequence[Neighbour] = ()) -> 
     if problem.settings.estimate is None:
         return (yield from concluded(problem, goal, (yield from locator.locate())))
     estimator = Estimator(problem, problem.settings.target_beta)
-    if not estimator.uses_surrogate or not problem.settings.hunts_modes:
-        location = yield from locator.locate()
+    starts, _ = yield from first_starts(locator, estimator)
+    search = locator.locate(starts, are_close=bool(starts))
+    if estimator.uses_surrogate and problem.settings.hunts_modes:
+        location, estimate = yield from together(search, estimator.run())
+    else:  # sampling the model itself gains much from knowing the design points
+        location = yield from search
         estimate = yield from estimator.run(design_points_of(problem, location))
-    else:
-        starts, _ = yield from first_starts(locator, estimator)
-        location, estimate = yield from together(locator.locate(starts, are_close=bool(starts)), estimator.run())
     location, check = yield from hunted(locator, location, estimate)
     if not estimate.has_seen(design_points_of(problem, location)):
         estimate = yield from estimator.run(design_points_of(problem, location))
     return _beside_form(with_estimate((yield from concluded(problem, goal, location, check)), estimate))
 
 
-def first_starts(locator: Locator, estimator: Estimator) -> Asking[tuple[Starts, float]]:
-    """The design points of a first surrogate, and its g there, where the archive or one wide round can give one.
+def first_starts(locator: Locator, estimator: Estimator, *, may_wait: bool = True) -> Asking[tuple[Starts, float]]:
+    """The design points of a surrogate, and its g there. There are none if the study or a neighbour gives a start.
 
-    Otherwise there are none: the search then starts at the median, and its stencils are the surrogate's first data.
+    With workers to spare, the first surrogate will do, so that the search begins at once. With few, a search that
+    waits for a good one takes little more than a gradient.
     """
-    problem, width = locator.problem, (yield from workers())
-    runs, gradient = problem.known_runs(), 1 + problem.costly.sum()
-    is_worth_it = width >= WIDE * gradient or (runs is not None and len(runs.x) > WELL_KNOWN * gradient)
+    problem = locator.problem
     has_start = problem.start.any() or all(each.has_neighbours for each in locator.searches.values())
-    if has_start or not (is_worth_it and estimator.uses_surrogate and problem.settings.hunts_modes):
+    if has_start or not (estimator.uses_surrogate and problem.settings.hunts_modes):
         return {}, np.nan
-    surrogate = yield from estimator.explore()
+    waits = may_wait and not (yield from is_wide(problem))
+    surrogate = yield from estimator.learn() if waits else estimator.explore()
     return Hunt(locator, surrogate).first_starts() if surrogate else ({}, np.nan)
+
+
+def is_wide(problem: Problem) -> Asking[bool]:
+    return bool((yield from workers()) >= WIDE * (1 + problem.costly.sum()))
 
 
 def hunted(

@@ -33,8 +33,8 @@ def inverse_form(
         return (yield from analysis.concluded(problem, goal, location))
     levels, level = Levels(problem), np.nan
     if not starts:
-        starts, level = yield from analysis.first_starts(locator, levels.estimator)
-    if np.isfinite(level):
+        starts, level = yield from analysis.first_starts(locator, levels.estimator, may_wait=False)
+    if np.isfinite(level) and (yield from analysis.is_wide(problem)):
         location = (yield from together(locator.locate(starts, are_close=bool(starts)), levels.estimate(level)))[0]
     else:
         location = yield from locator.locate(starts, are_close=bool(starts))

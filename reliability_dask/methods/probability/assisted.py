@@ -30,12 +30,9 @@ MOST_VARIABLES = 50  # with more, a Gaussian process needs as many runs as sampl
 MOST_TRIES = 3  # batches that bring too few values, or a surrogate that sees no event
 ROUGH = 0.05  # a surrogate that misses a run by this share of the values' spread may hide a sharp fall of g
 POOL_SHARE = 0.3  # of the cov, for the pool's own
-FEWEST_RUNS, GROWTH = (
-    4,
-    0.25,
-)  # a round that mainly teaches the surrogate: its least runs, and their share of all so far
+FEWEST_RUNS, GROWTH = 4, 0.25  # of a round that mainly teaches the surrogate; the second is a share of all runs so far
 PATIENCE = 12  # runs for each variable, and ten more, that the surrogate is given to become useful
-DIRECT_COST = 8.0  # times 1/cov²: the runs that importance sampling usually takes
+DIRECT_COST = 16.0  # times 1/cov²: the runs that importance sampling usually takes
 
 
 @dataclass(eq=False)
@@ -74,6 +71,10 @@ class AssistedSampling:
         self._of_failure, self._errors = True, PredictionErrors()
         self._rounds: list[Round] = []
         self._fit: Mixture | None = None  # to the event, at the last step
+        self._surrogate: Surrogate | None = None
+        self._needs: list[float] = []  # the runs that the correction seemed to need, at each step
+        self._patience = PATIENCE * (10 + len(scan.axes))
+        self._latest: Evidence | None = None  # that `learn` left for `run`
         self._explored = 0  # runs
         self._crashed = np.empty((0, space.size))  # of the last batch's exploration points
         self._probed_from = np.inf  # the distance of the nearest run of another mode that probes have followed
@@ -101,7 +102,17 @@ class AssistedSampling:
             raise self._giving_up("the outputs take only a few values", known)
         return known
 
+    def learn(self, cov: float) -> Asking[Surrogate | None]:
+        """Up to the round that is expected to be the last, or until the surrogate has had its time."""
+        yield from self._steps(cov, DesignPoints(), only_learn=True)
+        return self._surrogate
+
     def run(self, cov: float, given: DesignPoints) -> Asking[ProbabilityEstimate]:
+        found = yield from self._steps(cov, given)
+        assert found is not None
+        return found
+
+    def _steps(self, cov: float, given: DesignPoints, *, only_learn: bool = False) -> Asking[ProbabilityEstimate | None]:
         budget, scan = self._budget, self._scan
         while True:
             evidence = yield from self._evidence(cov, given)
@@ -129,23 +140,32 @@ class AssistedSampling:
                 return self._conclusion(evidence, cov, unprobed, is_steady=is_explored)
             # A round at a time, since other cases' runs may serve; and a small budget keeps half for the correction.
             places = places[: budget.left]
-            room = _filled(max(2 - len(places), len(probes) + len(retries)), len(places), width)
+            room = _filled(max(2 * FEWEST_RUNS - len(places), len(probes) + len(retries)), len(places), width)
             points = points[: min(room, (budget.left - len(places)) // (1 if is_met else 2))]
-            self._explored += len(points)
             taken = len(places) + len(points)
             is_full = taken == budget.left or (taken and -taken % width < min(2 * FEWEST_RUNS, width / 2))
             if is_met or is_full or (is_waiting and width < ROUND / 2):
                 yield from self._run(places, points, len(probes))
             else:
-                yield from self._correct(evidence, cov, places, points, len(probes), width)
+                correction, runs, is_last = self._plan(evidence, cov, taken, width)
+                if only_learn and (is_last or budget.evaluations > self._patience):
+                    self._latest = evidence
+                    return None
+                yield from self._correct(evidence, correction, runs, places, points, len(probes))
+                budget.note(self._interval(self._rounds, cov).numbers())
+            self._explored += len(points)
 
     def _evidence(self, cov: float, given: DesignPoints) -> Asking[Evidence]:
         """Fit and sample the surrogate. While it sees no event, runs go where its g is least."""
         space = self._space
         for _ in range(MOST_TRIES + 1):
             known = yield from self.first_runs()
+            if (latest := self._latest) and np.array_equal(latest.known.x, known.x) and not len(given.u):
+                self._latest = None
+                return latest
             rng = self._rng(known)
-            event = PredictedEvent(Surrogate(space, known, self._scan.jumps), self._of_failure, self._errors.inflation)
+            self._surrogate = Surrogate(space, known, self._scan.jumps, self._surrogate)
+            event = PredictedEvent(self._surrogate, self._of_failure)
             if (event.g(rng.standard_normal((200, space.size))) <= 0).mean() > 0.65:  # the other outcome is the rarer
                 self._of_failure, self._fit, self._rounds = not self._of_failure, None, []
                 event = replace(event, of_failure=self._of_failure)
@@ -174,11 +194,9 @@ class AssistedSampling:
         self._probed_from = float(lengths(runs[0]))
         return evidence.probes()
 
-    def _correct(
-        self, evidence: Evidence, cov: float, places: Matrix, points: Matrix, probes: int, width: int
-    ) -> Asking[None]:
-        """One round of the correction, in the same batch as the scan's places and the exploration points."""
-        budget, pool, taken = self._budget, evidence.pool, len(places) + len(points)
+    def _plan(self, evidence: Evidence, cov: float, taken: int, width: int) -> tuple[Correction, int, bool]:
+        """The next round of the correction, its runs, and whether it should meet the cov. `taken` runs go with it."""
+        budget, pool = self._budget, evidence.pool
         support = evidence.support(budget.evaluations)
         correction = Correction(pool, support)
         teaching = _filled(max(FEWEST_RUNS, GROWTH * budget.evaluations), taken, width)
@@ -186,25 +204,30 @@ class AssistedSampling:
         if correction.runs_needed(self._rounds, max(cov, pool.cov / POOL_SHARE)) <= 4 * teaching:
             correction = Correction(pool.enlarged(evidence.event, POOL_SHARE * cov, evidence.rng), support)
         needed = correction.runs_needed(self._rounds, cov)
-        if self._costs_more_than_sampling(needed, cov):
+        self._needs.append(needed)
+        if self._costs_more_than_sampling(min(self._needs[-MOST_TRIES:]), cov):
             raise NoSurrogate("correcting it would take more runs than sampling", self._of_failure, evidence.proposal())
         # With many more needed, a better surrogate saves more than it costs. Idle workers are filled, within reason.
         runs = teaching if needed > 1.5 * teaching else min(_filled(needed, taken, width), int(3 * needed))
-        rows = correction.draw(min(runs, ROUND_SIZES[-1], budget.left - taken), evidence.rng)
+        return correction, min(runs, ROUND_SIZES[-1], budget.left - taken), needed <= runs
+
+    def _correct(
+        self, evidence: Evidence, correction: Correction, runs: int, places: Matrix, points: Matrix, probes: int
+    ) -> Asking[None]:
+        """In the same batch as the scan's places and the exploration points."""
+        rows = correction.draw(runs, evidence.rng)
         v = correction.pool.v[rows]
         values = yield from self._run(places, points, probes, v)
         self._errors.add(evidence.event.surrogate.classify(v), values.g)
-        understated = self._errors.understated(len(rows)) / self._errors.inflation
+        understated = self._errors.understated(len(rows))
         g = toward(self._space.event_g(values), self._of_failure)
         self._rounds.append(correction.observed(rows, g, understated))
-        budget.note(self._interval(self._rounds, cov).numbers())
 
     def _costs_more_than_sampling(self, needed: float, cov: float) -> bool:
         """At first the surrogate may seem to need four times as much, since it improves as it goes."""
         spent, direct_cost = self._budget.evaluations, DIRECT_COST / cov**2
-        patience = PATIENCE * (10 + len(self._scan.axes))
-        can_change = spent >= patience and self._budget.left >= direct_cost
-        return can_change and needed > direct_cost * max(1.0, 4 * patience / spent)
+        can_change = spent >= self._patience and self._budget.left >= direct_cost
+        return can_change and needed > direct_cost * max(1.0, 4 * self._patience / spent)
 
     def _run(self, places: Matrix, points: Matrix, probes: int = 0, drawn: Matrix | None = None) -> Asking[Values]:
         """One batch. The first exploration points are `probes`. Returns the values of the rows that were `drawn`."""
@@ -252,7 +275,8 @@ class AssistedSampling:
         has_passed = is_steady and unprobed <= 2 * exploration.UNPROBED and not crashes
         check = reported("further failure mode", "passed" if has_passed else "inconclusive", detail)
         result = found.result | self._errors.numbers(self._space.problem.event.limit_states[0].threshold)
-        return replace(found, result=result, warnings=warnings, surrogate=evidence.event.surrogate, checks=(check,))
+        surrogate, bias = evidence.event.surrogate, evidence.pool.misclassified / evidence.pool.scale / 2
+        return replace(found, result=result, warnings=warnings, surrogate=surrogate, checks=(check,), bias=bias)
 
 
 def _filled(runs: float, taken: int, width: int) -> int:

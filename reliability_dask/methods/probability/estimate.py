@@ -79,6 +79,7 @@ class ProbabilityEstimate:
     hits: Samples | None = None  # of the event
     surrogate: Surrogate | None = None
     checks: tuple[Check, ...] = ()
+    bias: float = 0.0  # in standard deviations: how far the surrogate's error may have moved the hits
 
     @property
     def failures(self) -> tuple[Matrix, Vector] | None:

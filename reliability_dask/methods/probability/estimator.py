@@ -46,6 +46,15 @@ class Estimator:
                 self._refusal = refusal
         return None
 
+    def learn(self) -> Asking[Surrogate | None]:
+        """All but the last of the estimate's runs, which `run` then makes. None if no surrogate serves."""
+        if self._refusal is None and self._space.settings.max_evaluations:
+            try:
+                return (yield from self._assisted.learn(self._cov))
+            except NoSurrogate as refusal:
+                self._refusal = refusal
+        return None
+
     def run(self, design_points: DesignPoints | None = None) -> Asking[ProbabilityEstimate]:
         """May be called again, and then goes on with what the archive has gained."""
         if not self._space.settings.max_evaluations:

@@ -13,7 +13,7 @@ from reliability_dask.numerics.surrogate.known import Known
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, toward
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-SURE = 3.0  # the margin beyond which the surrogate is sure of safety; twice that for a run that it has not learnt from
+SURE = 3.0  # the margin beyond which the surrogate is sure of safety
 CRASH_SHARE = 0.04  # among the likely runs, for a region of crashes rather than bad luck
 PROBES = 8
 NEAR, APART = 1.5, 0.2  # in u: from the limit state, and from each other, unlike the points of a stencil
@@ -34,7 +34,7 @@ class Evidence:
     def _margins(self) -> Vector:
         """Of the known runs, at this case's parameters; NaN for those beyond a variable's range."""
         margins, placed = np.full(len(self.known.v), np.nan), self.known.placed
-        margins[placed] = self.event.inflation * self.event.margins(self.known.v[placed])
+        margins[placed] = self.event.margins(self.known.v[placed])
         return margins
 
     @cached_property
@@ -44,7 +44,7 @@ class Evidence:
     @cached_property
     def _thought_outside(self) -> Mask:
         radius = exploration.far_radius(self.space, max(self.depth, exploration.FIRST_DEPTH))
-        is_sure = self._margins > SURE * (1 + self.event.surrogate.passed_over)
+        is_sure = self._margins > SURE * np.where(self.event.surrogate.passed_over & self._inside, np.inf, 1.0)
         return self.known.is_own(self.space) & (lengths(self.known.v) <= radius + APART) & is_sure
 
     @cached_property
@@ -57,7 +57,7 @@ class Evidence:
 
     @cached_property
     def missed(self) -> Matrix:
-        """Runs in the event that the surrogate puts well outside it."""
+        """Runs in the event that the surrogate puts well outside it, though it has learnt from them."""
         return self.known.v[self._thought_outside & self._inside]
 
     @cached_property

@@ -1,5 +1,7 @@
 """`method = "probability"`: the failure probability itself, with no search."""
 
+import math
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -33,13 +35,21 @@ def _result(space: SampleSpace, outcome: ProbabilityEstimate) -> CaseResult:
     message = message if is_corrected else "This is the surrogate's estimate, uncorrected."
     hits, surrogate = outcome.hits, outcome.surrogate
     if hits is not None and hits.weights.any():
-        shares = influence.importance(space, hits)
+        shares, errors = influence.importance(space, hits, outcome.bias)
         result["importance_factors"] = dict(zip(space.transform.names, shares.tolist(), strict=True))
+        sampled["importance_errors"] = dict(zip(space.transform.names, errors.tolist(), strict=True))
         rare = probability if outcome.of_failure else -float(ndtr(beta))  # samples of survival give −dP_f
-        slopes = {name: rare * slope + 0.0 for name, slope in influence.log_slopes(space, hits).items()}
+        cov, slopes = (sampled["cov"] or 0.0) * probability / abs(rare), influence.log_slopes(space, hits, outcome.bias)
+        sampled["sensitivity_errors"] = {
+            name: abs(rare) * math.hypot(error, cov * slope) for name, (slope, error) in slopes.items()
+        }
+        sampled["sensitivities"] = {
+            name: rare * slope + 0.0
+            for name, (slope, error) in slopes.items()
+            if abs(slope) >= influence.SIGNIFICANT * error
+        }
         density = float(np.exp(-(beta**2) / 2) / np.sqrt(2 * np.pi))
-        sampled["sensitivities"] = slopes
-        result["sensitivities"] = {name: -slope / density + 0.0 for name, slope in slopes.items()}
+        result["sensitivities"] = {name: -slope / density + 0.0 for name, slope in sampled["sensitivities"].items()}
         if (plane := pictures.plane(space, surrogate, hits, shares, outcome.of_failure)) is not None:
             sampled["plane"] = plane
         if form := pictures.form_comparison(space, surrogate, hits, probability):

@@ -11,9 +11,10 @@ from reliability_dask.methods.probability.adaptive import FIT_COUNT, AdaptiveSam
 from reliability_dask.methods.probability.importance import MOST_NUMBERS, ROUND
 from reliability_dask.methods.probability.mixture import Mixture
 from reliability_dask.methods.probability.samples import Samples, effective_count
-from reliability_dask.numerics.surrogate.surrogate import LOGISTIC, Surrogate
+from reliability_dask.numerics.surrogate.surrogate import Surrogate
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
+LOGISTIC = 1.7  # 1/(1 + e^(1.7 z)) is within 0.01 of Φ(−z)
 PILOT, MOST_PILOTS = 1000, 12
 SMALLEST, LARGEST = 3000, 200_000  # points in a pool
 
@@ -24,11 +25,10 @@ class PredictedEvent:
 
     surrogate: Surrogate
     of_failure: bool
-    inflation: float  # the factor by which unseen runs have shown its standard deviations to be too small
 
     def margins(self, v: Matrix) -> Vector:
         """How many standard deviations lie between each point and the event."""
-        return self.surrogate.classify(v).margin * (1 if self.of_failure else -1) / self.inflation
+        return self.surrogate.classify(v).margin * (1 if self.of_failure else -1)
 
     def g(self, v: Matrix) -> Vector:
         return np.nan_to_num(self.surrogate.event_g(v) * (1 if self.of_failure else -1), nan=np.inf)
@@ -65,8 +65,9 @@ class CandidatePool:
 
     @cached_property
     def errors(self) -> Vector:
-        """The chance that a point is on the other side than predicted."""
-        return expit(-LOGISTIC * np.abs(self.margins))
+        """The chance that a point is on the other side than predicted. Its tail is heavier than Φ's, as errors' are."""
+        z = np.abs(self.margins)
+        return expit(-z * np.maximum(LOGISTIC, z / 2))
 
     @cached_property
     def probability(self) -> float:

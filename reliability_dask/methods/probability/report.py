@@ -14,10 +14,10 @@ from reliability_dask.reporting.content.phrases import (
     true_probability,
 )
 from reliability_dask.reporting.content.table import Column, Table, table
-from reliability_dask.reporting.content.text import left_out, number, percent, sentences
+from reliability_dask.reporting.content.text import counted, left_out, number, percent, sentences
 from reliability_dask.reporting.content.view import SAMPLED_DECIMALS, CaseView
 
-_FROM_SAMPLES = "Importance is found from the samples that fail."
+_FROM_SAMPLES = "Importance is found from the samples that fail, and ± is its standard error."
 _NO_FORM = 'The samples show no design point. For FORM beside it, run method = "form".'
 _NO_POINT = 'For the governing element and the outputs there, run method = "form" on the same store.'
 
@@ -43,7 +43,10 @@ class ProbabilityCase(CaseView):
     def tables(self, most: int | None) -> list[Table | None]:
         if not self.converged:
             return [reliability_table(self)]
-        return [reliability_table(self), self._importance_table(most), design_point.sensitivity_table(self, most)]
+        lost = self.sampling.get("sensitivity_errors", {}).keys() - self.sampling.get("sensitivities", {}).keys()
+        note = f"Left out, being no more than noise: {counted(len(lost), 'key')}." if lost else ""
+        sensitivities = design_point.sensitivity_table(self, most, note)
+        return [reliability_table(self), self._importance_table(most), sensitivities]
 
     def _importance_table(self, most: int | None) -> Table | None:
         shares, ranked = self.result.get("importance_factors") or {}, design_point.by_importance(self.result)
@@ -54,6 +57,7 @@ class ProbabilityCase(CaseView):
             Column("Mean", [number(variables[name]["mean"]) for name in names]),
             Column("x* of FORM", [number(x.get(name)) for name in names]),
             Column("Importance", [percent(shares.get(name)) for name in names]),
+            Column("±", [percent(self.sampling.get("importance_errors", {}).get(name)) for name in names]),
         ]
         rest = left_out(len(ranked) - len(names), "variable")
         return table("Importance", columns, sentences(_FROM_SAMPLES, rest, _NO_POINT * bool(self.study.fingerprint)))

@@ -31,7 +31,7 @@ def uncorrected(space: SampleSpace, given: DesignPoints, unsuitable: str | None)
         return without_estimate("none can be fitted, since the outputs take only a few values")
     surrogate, rng = Surrogate(space, known), space.rng()
     of_failure = bool((surrogate.event_g(rng.standard_normal((200, space.size))) <= 0).mean() < 0.5)
-    event = PredictedEvent(surrogate, of_failure, inflation=1.0)
+    event = PredictedEvent(surrogate, of_failure)
     pool = pool_of(event, AdaptiveSampler(space.points(given.u), None, rng), known.v[known.placed])
     pool = pool and pool.enlarged(event, POOL_SHARE * space.settings.cov, rng)
     if pool is None or not 0 < pool.probability < 1:

@@ -3,10 +3,11 @@
 The values y are first bent to w = asinh((y − c)/s), which spans the identity, the logarithm and the taming of heavy
 tails. The covariance of w between two points, with t their coordinates in units of the length scales, is
 
-    1 + Σ aₖ bₖ·bₖ′ + a_q (t·t′)² + a_m Matérn₅/₂(‖t − t′‖) + a_n δ
+    1 + Σ aₖ bₖ·bₖ′ + a_q (t·t′)² + a_m Matérn₅/₂(‖t − t′‖) + (a_n + a_s ρ) δ
 
-where each bₖ is a set of trend functions. c, s, the lengths and every a maximise the posterior density. Several columns
-of values share all of these, and each has its own amplitude. See Rasmussen and Williams (2006), chapters 2 and 5.
+where each bₖ is a set of trend functions, and ρ says how remote a run is from the values that matter. So a cusp or a
+pole among the remote ones need not be followed. c, s, the lengths and every a maximise the posterior density. Several
+columns share all of these, and each has its own amplitude. See Rasmussen and Williams (2006), chapters 2 and 5.
 """
 
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ MOST_TUNING_POINTS = 160  # tuning costs the cube of this, some forty times over
 MOST_TUNING_COLUMNS = 12
 TUNING_STEPS = 30
 AMPLITUDES = (1e-9, 30.0)  # the least keeps the covariance matrix positive definite in double precision
-FIRST_AMPLITUDE, FIRST_NOISE = 0.1, 1e-5
+FIRST_AMPLITUDE, FIRST_NOISE = 0.1, 1e-3
 USUAL_LENGTH = 3.0  # for one coordinate whose spread is 1; it grows with the root of their number, as distances do
 LENGTHS_DIFFER, LENGTH_DOUBT = 1.0, 1.5  # standard deviations of the logarithm: between coordinates, and of their mean
 LENGTHS = (0.1, 300.0)
@@ -58,23 +59,31 @@ class Prediction:
 
 
 class GaussianProcess:
-    def __init__(self, points: Points, values: Matrix) -> None:
-        """Only the first `MOST_TUNING_POINTS` rows choose the hyperparameters, so put those that matter first."""
+    def __init__(
+        self, points: Points, values: Matrix, remoteness: Vector | None = None, earlier: "GaussianProcess | None" = None
+    ) -> None:
+        """Only the first `MOST_TUNING_POINTS` rows choose the hyperparameters, so put those that matter first.
+
+        Those of an `earlier` process are a second start for the choice.
+        """
         centre = np.median(values, axis=0)
         apart = np.abs(values - centre)
         spread = np.where(np.median(apart, axis=0) > 0, np.median(apart, axis=0), apart.mean(axis=0))
         varies = spread > 0
         standard = (values - centre) / np.where(varies, spread, 1.0)
         columns = np.flatnonzero(varies)[:: 1 + varies.sum() // (MOST_TUNING_COLUMNS + 1)]
-        self._tuned = tuned = _tune(points[:MOST_TUNING_POINTS], standard[:MOST_TUNING_POINTS, columns])
+        remoteness, first = np.zeros(len(points)) if remoteness is None else remoteness, slice(MOST_TUNING_POINTS)
+        before = earlier._tuned if earlier else None
+        self._tuned = tuned = _tune(points[first], standard[first, columns], remoteness[first], before)
+        noise = tuned.noise + tuned.slack * remoteness
         self._bend = _Bend(centre, spread, tuned.bend_at, tuned.bend_width)
         self._scaled, self._trend = tuned.scaled(points), tuned.trend(points)
-        covariance = self._covariance(self._scaled, self._trend) + tuned.noise * np.eye(len(points))
+        covariance = self._covariance(self._scaled, self._trend) + np.diag(noise)
         self._whitening = np.asfortranarray(lapack.dtrtri(cholesky(covariance), lower=1)[0])
         whitened = self._whitening @ _bent(standard, tuned.bend_at, tuned.bend_width)
         self._weights = self._whitening.T @ whitened
         self._amplitude = np.sqrt((whitened**2).mean(axis=0))
-        self.misfit = float(tuned.noise * np.abs(self._weights).max())  # the largest residual, in spreads of the values
+        self.misfit = float((noise * np.abs(self._weights).T).max())  # the largest residual, in spreads of the values
 
     def median(self, points: Points) -> Matrix:
         """Cheaper than `predict`."""
@@ -82,7 +91,7 @@ class GaussianProcess:
         return self._bend.undo(across @ self._weights)
 
     def predict(self, points: Points) -> Prediction:
-        """Of a further value, noise included."""
+        """Of a further value that is not remote, noise included."""
         mean, variance, tuned = np.empty((len(points), len(self._amplitude))), np.empty(len(points)), self._tuned
         for first in range(0, len(points), ROWS_AT_ONCE):
             rows = slice(first, first + ROWS_AT_ONCE)
@@ -126,10 +135,10 @@ class _Hyperparameters:
     """From the vector that the optimiser moves: c, then the logarithms of s, the amplitudes and the lengths."""
 
     def __init__(self, vector: Vector, trends: int) -> None:
-        positive = np.exp(vector[1:])
+        self.vector, positive = vector, np.exp(vector[1:])
         self.bend_at, self.bend_width = float(vector[0]), float(positive[0])
-        self.noise, self.matern, self.quadratic = positive[1:4]
-        self.trends, self.lengths = positive[4 : 4 + trends], positive[4 + trends :]
+        self.noise, self.slack, self.matern, self.quadratic = positive[1:5]
+        self.trends, self.lengths = positive[5 : 5 + trends], positive[5 + trends :]
 
     def scaled(self, points: Points) -> Matrix:
         return points.coordinates / self.lengths
@@ -168,24 +177,26 @@ def cholesky(covariance: Matrix) -> Matrix:
     return factor
 
 
-def _tune(points: Points, standard: Matrix) -> _Hyperparameters:
+def _tune(points: Points, standard: Matrix, remoteness: Vector, earlier: _Hyperparameters | None) -> _Hyperparameters:
     from scipy.optimize import minimize
 
     size, trends = points.coordinates.shape[1], len(points.trends)
-    first = [FIRST_BEND_WIDTH, FIRST_NOISE, *[FIRST_AMPLITUDE] * (2 + trends), *[USUAL_LENGTH * size**0.5] * size]
+    first = [FIRST_BEND_WIDTH, FIRST_NOISE, FIRST_NOISE, *[FIRST_AMPLITUDE] * (2 + trends), *[USUAL_LENGTH * size**0.5] * size]
     vector = np.r_[0.0, np.log(first)]
     standard = standard[:, standard.any(axis=0)]
     if standard.size:
-        bounds = [(-FARTHEST_BEND, FARTHEST_BEND), *np.log([BEND_WIDTHS, *[AMPLITUDES] * (3 + trends)])]
+        bounds = [(-FARTHEST_BEND, FARTHEST_BEND), *np.log([BEND_WIDTHS, *[AMPLITUDES] * (4 + trends)])]
         bounds += [np.log(LENGTHS)] * size
         grams = [trend @ trend.T / trend.shape[1] for trend in points.trends]
         options = {"maxiter": TUNING_STEPS, "maxfun": 2 * TUNING_STEPS, "ftol": 1e-4}
-        arguments = (points.coordinates, grams, standard)
-        vector = minimize(_misfit, vector, arguments, "L-BFGS-B", jac=True, bounds=bounds, options=options).x
+        arguments = (points.coordinates, grams, standard, remoteness)
+        starts = [vector, *([earlier.vector] if earlier and len(earlier.vector) == len(vector) else [])]
+        fits = [minimize(_misfit, each, arguments, "L-BFGS-B", True, bounds=bounds, options=options) for each in starts]
+        vector = min(fits, key=lambda fit: fit.fun).x
     return _Hyperparameters(vector, trends)
 
 
-def _misfit(vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: Matrix) -> tuple[float, Vector]:
+def _misfit(vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: Matrix, remoteness: Vector) -> tuple[float, Vector]:
     """The negative logarithm of the posterior density, a column's amplitude being at its best, and its gradient."""
     tuned, (count, columns) = _Hyperparameters(vector, len(grams)), standard.shape
     scaled = coordinates / tuned.lengths
@@ -193,7 +204,7 @@ def _misfit(vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: 
     correlation, r, decay = matern(products, products.diagonal(), products.diagonal())
     parts = [tuned.matern * correlation, tuned.quadratic * products**2]
     parts += [amplitude * gram for amplitude, gram in zip(tuned.trends, grams, strict=True)]
-    factor = cholesky(sum(parts, 1 + tuned.noise * np.eye(count)))
+    factor = cholesky(sum(parts, 1 + np.diag(tuned.noise + tuned.slack * remoteness)))
     whitening = lapack.dtrtri(factor, lower=1)[0]
     inverse = whitening.T @ whitening
 
@@ -209,7 +220,8 @@ def _misfit(vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: 
     by_at = (pull * (slope_at_0 - slope)).sum() - ((standard - at) * slope**2).sum() / columns
     by_width = -(pull * ((standard - at) * slope + at * slope_at_0)).sum() + (width**2 * slope**2).sum() / columns
     by_covariance = (inverse - pull @ weights.T) / 2
-    by_amplitudes = [tuned.noise * by_covariance.trace(), *(np.vdot(by_covariance, part) for part in parts)]
+    by_amplitudes = [tuned.noise * by_covariance.trace(), tuned.slack * by_covariance.diagonal() @ remoteness]
+    by_amplitudes += [np.vdot(by_covariance, part) for part in parts]
     near = by_covariance * (5 / 3 * tuned.matern) * (1 + r) * decay
     crossed = (near + 2 * tuned.quadratic * by_covariance * products) @ scaled
     by_lengths = 2 * (near.sum(axis=1) @ scaled**2 - (scaled * crossed).sum(axis=0))

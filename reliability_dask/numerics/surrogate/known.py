@@ -12,6 +12,7 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 MOST_CONSIDERED = 2000  # runs, so that a step's time and memory do not follow the archive's size
 MOST_LEARNT = 500  # a fit costs the cube of this, and a prediction the square
+SAME = 0.05  # standard deviations of the inputs: runs so close together count as one
 FEW_VALUES, RUNS_PER_VALUE = 4, 3
 OUTSIDE_REACH = 4.0  # in u: the range that variables outside the model are spread over, where g itself is approximated
 
@@ -106,12 +107,15 @@ def _rankings(space: SampleSpace, runs: Runs, varied: dict[str, Vector]) -> list
 
 
 def worth_learning(coordinates: Matrix, heights: Vector) -> Vector:
-    """The rows to fit to. Of too many: half spread over those nearest the limit state, and half over all."""
-    if len(heights) <= MOST_LEARNT:
-        return np.arange(len(heights))
-    is_near = np.abs(heights) <= np.sort(np.abs(heights))[MOST_LEARNT]
-    gaps, chosen = np.full(len(heights), np.inf), []
-    for turn in range(MOST_LEARNT):
-        chosen.append(int(np.where(is_near | (turn >= MOST_LEARNT // 2), gaps, -1.0).argmax()))
-        gaps = np.minimum(gaps, ((coordinates - coordinates[chosen[-1]]) ** 2).sum(axis=1))
-    return np.unique(chosen)
+    """The rows to fit to, each as far as can be from those before it. Every other one is near the limit state.
+
+    Of runs that almost coincide, such as a stencil's, one is taken: at a kink, they would set the length scales.
+    """
+    is_near, norms = np.abs(heights) <= np.median(np.abs(heights)), (coordinates**2).sum(axis=1)
+    gaps, chosen = np.full(len(heights), np.inf), list[int]()
+    while len(chosen) < MOST_LEARNT and gaps.max() > SAME**2:
+        near = np.where(is_near, gaps, 0.0)
+        chosen.append(row := int((near if len(chosen) % 2 and near.max() > SAME**2 else gaps).argmax()))
+        gaps = np.minimum(gaps, norms + norms[row] - 2 * coordinates @ coordinates[row])
+        gaps[row] = 0.0
+    return np.array(chosen)

@@ -9,6 +9,8 @@ import numpy as np
 from reliability_dask.core.batches import Values
 from reliability_dask.core.problem import Problem
 from reliability_dask.distributions import Transform
+from reliability_dask.distributions.fields import with_remainder
+from reliability_dask.distributions.karhunen_loeve import expansion_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 from reliability_dask.records.inputs.case import Case
 from reliability_dask.records.methods.sampling import SamplingSettings
@@ -68,8 +70,20 @@ class SampleSpace:
         with np.errstate(all="ignore"):
             return self.transform.x_to_u(x)[:, self.columns]
 
+    @cached_property
+    def cut_fields(self) -> list[int]:
+        """For each random field that has dropped terms, the column of its first coefficient."""
+        cut = (field for field in self.case.fields if expansion_of(field).variance < 1)
+        columns = (self.transform.names.index(field.coefficients[0]) for field in cut)
+        return [column for column in columns if self.used[column]]
+
     def samples_at(self, v: Matrix) -> Matrix:
-        return self.x_of(v)
+        """As `x_of`, but a field also has a random draw of the terms that were dropped."""
+        x = self.x_of(v)
+        if self.cut_fields:
+            x = x.copy()
+            x[:, self.cut_fields] = with_remainder(x[:, self.cut_fields])
+        return x
 
     def points(self, u: Sequence[Vector]) -> Matrix:
         return np.reshape([each[self.columns] for each in u], (-1, self.size))

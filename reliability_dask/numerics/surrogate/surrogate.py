@@ -3,12 +3,12 @@
 import copy
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise, repeat
 
 import numpy as np
-from scipy.special import log_ndtr
 
 from reliability_dask.core.batches import Values
+from reliability_dask.distributions.fields import has_remainder
 from reliability_dask.numerics.surrogate.classifier import Classifier
 from reliability_dask.numerics.surrogate.features import Features
 from reliability_dask.numerics.surrogate.gaussian_process import GaussianProcess, Points
@@ -16,8 +16,6 @@ from reliability_dask.numerics.surrogate.known import Known, worth_learning
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, spreads_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-# A margin z is wrong with the chance 1/(1 + e^(1.7 z)): within 0.01 of Φ(−z), with the heavier tails that errors have.
-LOGISTIC = 1.7
 USUAL_SAMPLES = 600  # that show where each variable usually lies
 MOST_PROCESSES = 6  # further outputs share one set of hyperparameters
 NEAR, FAR = 1.5, 5.0  # standard deviations of the outputs, at which the limit states are worked out
@@ -37,8 +35,17 @@ class Classification:
 
 
 class Surrogate:
-    def __init__(self, space: SampleSpace, known: Known, jumps: Mapping[int, float] | None = None) -> None:
-        """`jumps` has, by column of x, a value at which the outputs jump. Its side is one more input."""
+    def __init__(
+        self,
+        space: SampleSpace,
+        known: Known,
+        jumps: Mapping[int, float] | None = None,
+        earlier: "Surrogate | None" = None,
+    ) -> None:
+        """`jumps` has, by column of x, a value at which the outputs jump. Its side is one more input.
+
+        So is whether a run had the whole of its random fields. An `earlier` fit speeds this one.
+        """
         self._jumps = dict(jumps or {})
         self._space, self._exact = space, known.outputs is not None
         self._reads = space.costly if self._exact else space.used
@@ -48,7 +55,7 @@ class Surrogate:
         usual = space.x_of(np.random.default_rng(0).standard_normal((USUAL_SAMPLES, space.size)))[:, self._reads]
         tried = self._as_read(np.vstack([varied, self._parameters]))
         ranges = np.linspace(tried.min(axis=0), tried.max(axis=0), USUAL_SAMPLES)
-        sides = np.outer([0.0, 1.0], np.ones(len(self._jumps)))
+        sides = np.outer([0.0, 1.0], np.ones(len(self._jumps) + bool(space.cut_fields)))
         self._features = Features.usual_for(usual[np.isfinite(usual).all(axis=1)], ranges, sides)
         points = self._points(known.x, varied)
         self._scales = spreads_of(known.values.g)
@@ -58,7 +65,7 @@ class Surrogate:
             if (running_away := self._running_away(known, points, self._collapse)).any():
                 usable = usable & ~running_away
                 self._collapse = self._fit_collapse(known, points, usable)
-        self._fit_outputs(known, points, np.flatnonzero(usable))
+        self._fit_outputs(known, points, np.flatnonzero(usable), earlier._processes if earlier else [])
 
     def _running_away(self, known: Known, points: Points, collapse: Classifier) -> Mask:
         """Runs that have plainly failed, at the brink of collapse. Their outputs soar, and would pass for noise."""
@@ -69,7 +76,7 @@ class Surrogate:
         has_failed = known.usable & (heights < -PLAINLY_FAILED * np.median(heights[safe]))
         return has_failed & (latent < BRINK * latent[safe].max())
 
-    def _fit_outputs(self, known: Known, points: Points, usable: Vector) -> None:
+    def _fit_outputs(self, known: Known, points: Points, usable: Vector, earlier: list[GaussianProcess]) -> None:
         heights = self._space.event_g(known.values, self._scales)
         rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
         self.passed_over = np.isin(np.arange(len(known.x)), np.setdiff1d(usable, rows))  # of the known runs
@@ -78,7 +85,11 @@ class Surrogate:
         tables = [each.reshape(len(each), -1)[rows] for each in outputs.values()]
         self._ends = np.cumsum([table.shape[1] for table in tables])
         tables = tables if len(tables) <= MOST_PROCESSES else [np.hstack(tables)]
-        self._processes = [GaussianProcess(points[rows], table) for table in tables]
+        remoteness = np.nan_to_num(np.arcsinh(heights[rows]) ** 2)
+        self._processes = [
+            GaussianProcess(points[rows], table, remoteness, before)
+            for table, before in zip(tables, chain(earlier, repeat(None)), strict=False)
+        ]
         self.misfit = max(process.misfit for process in self._processes)
         self._signs = _sign_patterns(int(self._ends[-1]))
 
@@ -94,7 +105,7 @@ class Surrogate:
 
     def event_g(self, v: Matrix) -> Vector:
         """At most zero where it fails or collapses. Each way of failing is in units of its own spread."""
-        return self.event_g_at(self._space.x_of(v))
+        return self.event_g_at(self._space.samples_at(v))
 
     def event_g_at(self, x: Matrix, *, in_own_units: bool = False) -> Vector:
         points = self._points(x)
@@ -152,7 +163,7 @@ class Surrogate:
         return found, (latent, latent / self._collapse.margins(points) if with_errors else np.ones(len(x)))
 
     def classify(self, v: Matrix) -> Classification:
-        return self.classify_at(self._space.x_of(v))
+        return self.classify_at(self._space.samples_at(v))
 
     def classify_at(self, x: Matrix) -> Classification:
         rows = min(ROWS_AT_ONCE, NUMBERS_AT_ONCE // (int(self._ends[-1]) * len(self._signs)))
@@ -164,20 +175,15 @@ class Surrogate:
         margins, g, spreads = self._margins(x, points)
         governs = (margins == self._space.of_system(margins)[:, None]).argmax(axis=1)
         own = np.arange(len(x)), governs
-        margin = margins[own] if self._collapse is None else np.fmin(margins[own], self._to_collapse(points))
+        margin = margins[own] if self._collapse is None else np.fmin(margins[own], self._collapse.margins(points))
         return margin, g[own], spreads[own], governs
-
-    def _to_collapse(self, points: Points) -> Vector:
-        """The margin that has the classifier's own chance. Heavier tails would put the median itself in doubt."""
-        assert self._collapse is not None
-        z = self._collapse.margins(points)
-        return (log_ndtr(z) - log_ndtr(-z)) / LOGISTIC
 
     def _points(self, x: Matrix, parameters: Matrix | None = None) -> Points:
         if parameters is None:
             parameters = np.broadcast_to(self._parameters, (len(x), len(self._parameters)))
         sides = x[:, list(self._jumps)] > list(self._jumps.values())
-        return self._features.of(np.hstack([x[:, self._reads], self._as_read(parameters), sides]))
+        is_whole = has_remainder(x[:, self._space.cut_fields[:1]])
+        return self._features.of(np.hstack([x[:, self._reads], self._as_read(parameters), sides, is_whole]))
 
     def _as_read(self, parameters: Matrix) -> Matrix:
         """Where the model reads several parameters only through fewer derived values, those are the inputs."""

@@ -170,6 +170,7 @@ def sensitivity_table(case: CaseView, most: int | None, note: str = "") -> Table
         Column("Value", [number(values.get(key)) for key in keys]),
         Column("dβ/dθ", [number(slopes[key], 4) for key in keys]),
         Column("dP_f/dθ", [number(case.sampling.get("sensitivities", {}).get(key), 4) for key in keys]),
+        Column("±", [number(case.sampling.get("sensitivity_errors", {}).get(key), 2) for key in keys]),
         Column("Δβ for +1%", [fixed(effects.get(key, 0.0) if values.get(key) else None) for key in keys]),
     ]
     whose = f"They are those of {case.point_name}." if case.point_name else ""

@@ -88,7 +88,8 @@ def true_probability(case: CaseView) -> list[str]:
         return ["This is the surrogate's probability, uncorrected by any run.", *filter(None, [_against_form(case)])]
     way = _WAYS.get(case.sampling.get("method", ""), "sampling")
     how = f"The answer is the probability itself, by {way}, and β is its generalised index."
-    return [*beside_the_estimate(case), how]
+    reason = case.study.fingerprint and case.sampling.get("no_surrogate")  # an expression needs none
+    return [*beside_the_estimate(case), how, *([f"No surrogate was used: {reason}."] if reason else [])]
 
 
 def beside_the_estimate(case: CaseView) -> list[str]:
