@@ -19,7 +19,7 @@ BOUNDARY_MASS, EVENT_MASS = 0.6, 2.5  # how far the second and third reach, in m
 MOST_SUPPORT = 12  # the runs of a round that old runs near the limit state can stand in for, two for one
 LEAST_SPREAD = 0.2  # of one run, relative to the probability, when rounds are weighted
 REFUTED = 2.5  # a surrogate whose probability moves by this many times its own expected error was too sure
-ROUND_SIZES = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
+ROUND_SIZES = (2, 3, 4, 5, 6, 8, 10, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 1024)
 
 
 @dataclass(frozen=True)
