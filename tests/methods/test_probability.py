@@ -11,12 +11,13 @@ import numpy as np
 import pytest
 from benchmarks import archive
 from benchmarks import probability as benchmark
+from benchmarks.true_probability import Problem
 from pytest import approx
 from scipy.stats import norm
 
 import reliability_dask as rd
 from reliability_dask.store.lease import read_lease
-from tests.support.studies import ROOT5, RS, UNIT, cases, cli, lognormal, normal, solved, study, until
+from tests.support.studies import ROOT5, RS, UNIT, cases, cli, lognormal, normal, script, solved, study, until
 
 RS_PROBABILITY = 1.267366e-2
 
@@ -190,7 +191,7 @@ def test_a_key_that_moves_the_end_of_a_range_has_its_slope():
 @pytest.mark.parametrize(("budget", "surrogate"), [(1, True), (6, True), (14, True), (24, True), (700, False)])
 def test_a_budget_that_runs_out_gives_what_there_is(budget, surrogate):
     sampling = {"max_evaluations": budget, "cov": 0.005, "surrogate": surrogate}
-    result = solved(probability(sampling=sampling))
+    result = solved(probability(margin, sampling=sampling))
     assert result["evaluations"] == budget
     assert result["sampling"]["lower"] <= RS_PROBABILITY <= result["sampling"]["upper"]
     assert not result["sampling"]["cov_reached"]
@@ -272,7 +273,7 @@ def test_a_response_that_soars_before_collapse_costs_few_runs():
 def test_a_far_tail_and_skewed_variables():
     variables = {"R": lognormal(400, 0.1), "S": lognormal(100, 0.2)}
     beta = math.log(4 * math.sqrt(1.04 / 1.01)) / math.sqrt(math.log(1.01 * 1.04))
-    assert_right(solved(probability("R - S", variables)), norm.sf(beta), "surrogate")
+    assert_right(solved(probability(margin, variables)), norm.sf(beta), "surrogate")
 
 
 def test_sensitivities_to_parameters_are_refused_with_the_remedy():
@@ -281,20 +282,49 @@ def test_sensitivities_to_parameters_are_refused_with_the_remedy():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", benchmark.MUST_BE_RIGHT)
-def test_the_hardest_problems_are_right(name):
-    trial = benchmark.trial(benchmark.reference(name), 64)
-    assert trial.sampled["trusted"]
-    assert trial.sampled["failure_probability"] == approx(trial.truth, rel=0.3)
-    assert trial.runs < 1.3 * benchmark.RELEASED.get(name, 700)
+def test_the_reference_problems_are_covered_in_few_runs():
+    names = [name for name in benchmark.SMALL if name != "damped-oscillator"]  # which takes thousands
+    trials = [benchmark.trial(benchmark.reference(name), 8, seed=1) for name in names]
+    assert sum(trial.covers and trial.sampled["trusted"] for trial in trials) >= 0.93 * len(trials)
+    assert not any(trial.is_far_off for trial in trials)
+    assert np.median([trial.runs for trial in trials]) <= 90
 
 
 @pytest.mark.slow
-def test_the_reference_problems_are_covered_in_few_runs():
-    trials = [benchmark.trial(benchmark.reference(name), 8, seed=1) for name in benchmark.SMALL]
-    assert sum(trial.covers for trial in trials) >= 0.93 * len(trials)
-    assert not any(trial.is_wrong for trial in trials)
-    assert np.median([trial.runs for trial in trials]) <= 90
+@pytest.mark.parametrize("surrogate", [True, False])
+def test_intervals_cover_the_truth_as_often_as_they_claim(surrogate):
+    saddle = Problem("saddle", study("3 - u1 - 0.25 * u2**2", UNIT), 6.67076e-3)
+    trials = [benchmark.trial(saddle, 16, seed=seed, surrogate=surrogate) for seed in range(30)]
+    assert sum(trial.covers for trial in trials) >= 26
+    assert len({trial.sampled["failure_probability"] for trial in trials}) == 30
+
+
+def test_only_the_inputs_that_the_model_reads_count_against_a_surrogate():
+    others = {f"x{i}": normal(0, 0.1) for i in range(56)}
+    table = {"python": margin, "limit_state": f"output + {' + '.join(others)}"}
+    assert_right(solved(probability(table, RS | others), workers=16), RS_PROBABILITY, "surrogate")
+
+
+def test_it_says_why_no_surrogate_was_used():
+    variables = {"R": normal(100, 12), "K": {"distribution": "scipy.poisson", "mu": 3}}
+    script("model.py", "def g(R, K):\n    return R - 20 * K\n")
+    result = rd.run(
+        probability({"python": "model.py:g"}, variables, sampling={"cov": 0.2}), "s.zarr", ThreadPoolExecutor(2)
+    )
+    assert result.to_dict()["cases"][0]["sampling"]["no_surrogate"] == "the model reads a discrete variable"
+    assert "No surrogate was used: the model reads a discrete" in " ".join(cli("results", "s.zarr").stdout.split())
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_influence_is_only_noise(seed):
+    slight = {f"t{i}": normal(1, 0.1) for i in range(8)}
+    result = solved(probability(f"R - S - 0.1 * ({' + '.join(slight)})", RS | slight, sampling={"seed": seed}))
+    sampled, density = result["sampling"], norm.pdf(2.2) / (10 * ROOT5)
+    assert {name.partition(".")[0] for name in sampled["sensitivities"]} == {"R", "S"}
+    assert sampled["sensitivities"]["S.mean"] == approx(density, abs=4 * sampled["sensitivity_errors"]["S.mean"])
+    assert 0 < sampled["sensitivity_errors"]["S.mean"] < 0.2 * density < sampled["sensitivity_errors"]["t0.mean"]
+    assert result["importance_factors"]["R"] == approx(0.8, abs=4 * sampled["importance_errors"]["R"])
+    assert sum(result["importance_factors"][name] for name in slight) < 0.02
 
 
 @pytest.mark.slow

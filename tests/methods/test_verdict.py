@@ -2,14 +2,16 @@
 
 import json
 
+import numpy as np
 import pytest
-from benchmarks.blackbox import BlackBox, problem, solve
+from benchmarks.blackbox import solve
+from benchmarks.probability import form_after_probability
 from pytest import approx
 from scipy.stats import chi2, norm
 
 from reliability_dask.records.packing import pack, unpack
 from reliability_dask.store import open_store
-from tests.support.studies import UNIT, cli, normal, solved, study, write
+from tests.support.studies import UNIT, cases, cli, normal, solved, study, write
 
 TEN = {f"u{i}": normal() for i in range(10)}
 BOWL = "3.5 - u0 - 0.12 * (" + " + ".join(f"u{i}**2" for i in range(1, 10)) + ")"  # FORM's β is 3.5
@@ -97,12 +99,27 @@ def test_inverse_form_judges_by_the_quantile():
 
 @pytest.mark.slow
 def test_form_after_a_probability_costs_at_most_half_of_a_fresh_start():
-    fresh = after = 0
-    for name in ("short-column", "portal-frame", "pulse-oscillator", "cubic", "truss"):
-        archive = BlackBox()
-        solve(problem(name, method="probability"), 8, archive=archive)
-        fresh, after = (
-            fresh + solve(problem(name), 8).evaluations,
-            after + solve(problem(name), 8, archive=archive).evaluations,
-        )
+    names = ("short-column", "portal-frame", "pulse-oscillator", "cubic", "truss")
+    after, fresh = np.sum([form_after_probability(name, 0) for name in names], axis=0)
     assert after <= fresh / 2
+
+
+@pytest.mark.parametrize("budget", [1, 9, 14, 20])
+@pytest.mark.parametrize("method", ["form", "inverse-form"])
+def test_any_budget_is_kept_and_leaves_the_design_point_right(method, budget):
+    content = study("3 - u1 + 0.1 * u2**2", UNIT, method=method, target_beta=3, sampling={"max_evaluations": budget})
+    result = solve(content, 4).result
+    assert (result["beta"], result["g"]) == approx((3, 0), abs=2e-3)
+    assert result["sampling"]["evaluations"] <= budget
+    assert budget > 9 or not result["sampling"]["trusted"]
+
+
+def test_a_likely_failure_in_a_sweep():
+    results = cases(study("S - R + shift", parameters={"shift": 0}, sweep={"grid": {"shift": [0, 100]}}))
+    assert [each["headline"]["failure_probability"] for each in results] == approx([0.987326, 0.012674], abs=4e-3)
+
+
+def test_there_is_an_estimate_where_the_search_finds_no_design_point():
+    result = solved(study("where(R > S, 1, -1)", sampling={}, search="hlrf"))
+    assert (result["status"] != "converged", result["beta"], result["sampling"]["trusted"]) == (True, None, True)
+    assert result["sampling"]["failure_probability"] == approx(1.267366e-2, rel=0.3)

@@ -112,7 +112,9 @@ class AssistedSampling:
         assert found is not None
         return found
 
-    def _steps(self, cov: float, given: DesignPoints, *, only_learn: bool = False) -> Asking[ProbabilityEstimate | None]:
+    def _steps(
+        self, cov: float, given: DesignPoints, *, only_learn: bool = False
+    ) -> Asking[ProbabilityEstimate | None]:
         budget, scan = self._budget, self._scan
         while True:
             evidence = yield from self._evidence(cov, given)

@@ -181,7 +181,13 @@ def _tune(points: Points, standard: Matrix, remoteness: Vector, earlier: _Hyperp
     from scipy.optimize import minimize
 
     size, trends = points.coordinates.shape[1], len(points.trends)
-    first = [FIRST_BEND_WIDTH, FIRST_NOISE, FIRST_NOISE, *[FIRST_AMPLITUDE] * (2 + trends), *[USUAL_LENGTH * size**0.5] * size]
+    first = [
+        FIRST_BEND_WIDTH,
+        FIRST_NOISE,
+        FIRST_NOISE,
+        *[FIRST_AMPLITUDE] * (2 + trends),
+        *[USUAL_LENGTH * size**0.5] * size,
+    ]
     vector = np.r_[0.0, np.log(first)]
     standard = standard[:, standard.any(axis=0)]
     if standard.size:
@@ -196,7 +202,9 @@ def _tune(points: Points, standard: Matrix, remoteness: Vector, earlier: _Hyperp
     return _Hyperparameters(vector, trends)
 
 
-def _misfit(vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: Matrix, remoteness: Vector) -> tuple[float, Vector]:
+def _misfit(
+    vector: Vector, coordinates: Matrix, grams: list[Matrix], standard: Matrix, remoteness: Vector
+) -> tuple[float, Vector]:
     """The negative logarithm of the posterior density, a column's amplitude being at its best, and its gradient."""
     tuned, (count, columns) = _Hyperparameters(vector, len(grams)), standard.shape
     scaled = coordinates / tuned.lengths
