@@ -24,7 +24,7 @@ ALWAYS_EXACT = 1500  # points, whose whole matrix takes about a second
 RESOLVED = 0.6  # terms per cell, up to which the terms are nearly as good as the field's own
 CELLS_AT_ONCE = 8  # whose rows of K are worked out together, and stay in the cache
 MODES_AT_ONCE = 256
-FEW_POINTS = 48  # up to which every term is kept
+FEW_POINTS, USUAL_VARIANCE = 48, 0.95  # so few keep every term, unless the study asks for less than this default
 ANCHORS = 768  # points that stand for the rest in the dropped terms
 NEGLIGIBLE = 1e-12  # of the variance
 SAME_EIGENVALUE = 1e-6  # relative
@@ -99,7 +99,8 @@ def _expansion(geometry: _Geometry) -> Expansion | float:
     """Or the share of the variance that could be reached, if it is too little."""
     field = geometry.field
     points = (field.points - field.points.mean(axis=0)) / field.length
-    wanted = min(field.variance if len(points) > FEW_POINTS else 1.0, 1 - NEGLIGIBLE) * len(points)
+    keeps_all = len(points) <= FEW_POINTS and field.variance >= USUAL_VARIANCE
+    wanted = min(1.0 if keeps_all else field.variance, 1 - NEGLIGIBLE) * len(points)
     if len(points) > ALWAYS_EXACT:
         found = _on_cells(points, field.correlation, wanted)
         if not isinstance(found, float):

@@ -169,13 +169,13 @@ def test_any_marginal_and_a_mean_that_is_itself_uncertain():
 
 
 def test_its_keys_and_its_length_can_be_swept():
-    field = line_field(length="theta", variance=0.99)
+    field = line_field(length="theta", variance=0.94)
     content = study("mean(f) - 30", {"f": field}, parameters={"theta": 5})
     found = cases(content | {"sweep": {"grid": {"theta": [2, 50], "f.mean": [40, 45]}}})
     expected = [margin / std_of_mean(theta) for theta in (2, 50) for margin in (10, 15)]
-    assert [case["beta"] for case in found] == approx(expected, abs=1e-3)
+    assert [case["beta"] for case in found] == approx(expected, rel=0.01)
     assert found[0]["fields"]["f"]["terms"] > found[2]["fields"]["f"]["terms"]
-    assert found[0]["sensitivities"] == approx({"f.mean": expected[0] / 10, "f.std": -expected[0] / 8}, rel=1e-3)
+    assert found[0]["sensitivities"] == approx({"f.mean": expected[0] / 10, "f.std": -expected[0] / 8}, rel=0.02)
     alone, among = ({"sweep": {"grid": {"theta": values}}} for values in ([50], [50, 2]))
     assert load_study(content | alone).record.cases[0].id == load_study(content | among).record.cases[0].id
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from reliability_dask.distributions.fields import has_remainder
 from reliability_dask.methods.form.findings import SearchResult, reach_of
 from reliability_dask.methods.form.location import JOINT, Locator, Starts
 from reliability_dask.methods.probability.estimate import ProbabilityEstimate
@@ -132,7 +133,8 @@ class Hunt:
             refutes = ((g <= 0) == (best.beta >= 0)) & ~np.isnan(g) & (radii < abs(best.beta) - slack)
         else:
             refutes = (radii <= abs(self._radius)) & (self._sign * (best.g - g) > slack * lengths(best.gradient))
-        rows = np.flatnonzero(refutes & known.is_own(self._space))
+        is_rough = has_remainder(known.x[:, self._space.cut_fields]).any(axis=1)  # the search sees the kept terms alone
+        rows = np.flatnonzero(refutes & known.is_own(self._space) & ~is_rough)
         return [u for u in self._space.u_of(known.v[rows[np.argsort(radii[rows])]]) if _is_new(u, tried, GAIN)][:1]
 
 

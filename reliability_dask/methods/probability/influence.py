@@ -40,7 +40,7 @@ def importance(space: SampleSpace, hits: Samples, bias: float) -> tuple[Vector, 
 
 
 def log_slopes(space: SampleSpace, hits: Samples, bias: float) -> dict[str, tuple[float, float]]:
-    """d ln P/dθ, with its standard error: the mean over the event's samples of d ln f/dθ, and what a moving end adds."""
+    """d ln P/dθ, with its standard error: the samples' mean of d ln f/dθ, and what a moving end adds."""
     case, shares, u = space.case, hits.weights / hits.weights.sum(), space.u_of(hits.v)
     unused = set(space.transform.names) - {space.transform.names[column] for column in space.columns}
     slopes = {}

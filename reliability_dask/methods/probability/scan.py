@@ -92,7 +92,10 @@ class Scan:
         return self.points(places[np.unique(2 * places[:, 0] + (places[:, 1] > 0), return_index=True)[1]])
 
     def sharp_falls(self, depth: float) -> dict[int, Vector]:
-        """By column of x: where failure would begin, from the foot of its fall, if the others act as at the median."""
+        """By column of x: where failure would begin, from the foot of its fall, if the others act as at the median.
+
+        A dip is taken to reach the limit state, since its bottom is not known and may be far deeper off this line.
+        """
         found = {}
         for line, t, g in self._lines():
             sharp = np.flatnonzero(_steep(t, g, depth) & (np.diff(t) <= NARROWEST))
@@ -101,7 +104,8 @@ class Scan:
                 others = (self._places[:, 0] != line) & np.isfinite(self._g)
                 gradient = np.linalg.lstsq(self.points(self._places[others]), self._g[others] - 1)[0]
                 gradient -= self.axes[line] * (self.axes[line] @ gradient)
-                steps = np.outer(g[feet].clip(min=0), gradient / (gradient @ gradient or 1.0))
+                is_dip = [(g[t * t[k] > t[k] ** 2] > (1 + g[k]) / 2).any() for k in feet]
+                steps = np.outer(np.where(is_dip, 0.0, g[feet].clip(min=0)), gradient / (gradient @ gradient or 1.0))
                 points = np.outer(t[feet], self.axes[line]) - steps
                 found[int(self._columns[line])] = points[lengths(points).argmin()]
         return found
