@@ -70,7 +70,7 @@ def hunted(
     hunt, wants_all = Hunt(locator, estimate.surrogate), locator.problem.settings.design_points == "all"
     for _ in range(MOST_HUNTS):
         before = location
-        if starts := hunt.further_starts(estimate):
+        if starts := (yield from hunt.further_starts(estimate)):
             location = yield from locator.locate(starts, are_close=hunt.has_surrogate)
         if not starts or not _has_gained(before, location, wants_all):
             break

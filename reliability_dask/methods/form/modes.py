@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from reliability_dask.core.asking import Asking, workers
+from reliability_dask.core.batches import Batch
 from reliability_dask.distributions.fields import has_remainder
 from reliability_dask.methods.form.findings import SearchResult, reach_of
 from reliability_dask.methods.form.location import JOINT, Locator, Starts
@@ -35,24 +37,27 @@ class Hunt:
     def first_starts(self) -> tuple[Starts, float]:
         """The best design point of each limit state, and for inverse FORM the event's g at the worst of them."""
         starts, levels = {}, []
+        runs = known.v[known.placed] if (known := known_to(self._space)) else np.empty((0, self._space.size))
         for position in self._locator.searches:
-            v, g, _ = self._design_points(position, np.empty((0, self._space.size)))
+            v, g, _ = self._design_points(position, runs)
             starts[position] = list(self._space.u_of(v[:1]))
             levels.append(self._sign * g[0] if len(g) else np.nan)
         return starts, float(self._problem.event.join(np.array(levels)))
 
-    def further_starts(self, estimate: ProbabilityEstimate) -> Starts:
+    def further_starts(self, estimate: ProbabilityEstimate) -> Asking[Starts]:
         """Where the searches have not been, and a better answer or one that is wanted too may lie."""
         locator, starts = self._locator, {}
+        at_once = 1 + (yield from workers()) // (2 + 2 * int(self._problem.costly.sum()))
         samples = estimate.hits.v if estimate.hits else np.empty((0, self._space.size))
         for position in [JOINT] if JOINT in locator.searches else locator.searches:
             found = locator.results[position]
             if self.has_surrogate:
-                places = self._on_surrogate(position, found, samples)
+                places = yield from self._on_surrogate(position, found, samples)
             else:
                 places = self._among_samples(found, estimate) if len(locator.searches) == 1 or position == JOINT else []
             tried = locator.searches[position].tried
             new = [u for u in self._space.u_of(np.reshape(places, (-1, self._space.size))) if _is_new(u, tried)]
+            new = new if self._problem.settings.design_points == "all" or not self._surrogate else new[:at_once]
             if new := new or self._refuting_runs(position, found, tried):
                 starts[position] = new
         return starts
@@ -95,7 +100,7 @@ class Hunt:
         kept = kept[~np.tril(lengths(v[kept, None] - v[kept]) < SAME_POINT, -1).any(axis=1)]
         return v[kept], values[kept], slopes[kept]
 
-    def _on_surrogate(self, position: int, found: SearchResult, samples: Matrix) -> list[Vector]:
+    def _on_surrogate(self, position: int, found: SearchResult, samples: Matrix) -> Asking[list[Vector]]:
         if not found.points:
             return list(self._design_points(position, samples)[0][:1])
         best, space, radius = found.points[0], self._space, self._radius and abs(self._radius)
@@ -110,8 +115,18 @@ class Hunt:
         gaps = (g - self._sign * best.g) / slopes if radius else lengths(v) - abs(best.beta)
         if self._problem.settings.design_points == "all":
             return list(v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))])
-        errors = 2 * self._surrogate.classify(v).spread / slopes if self._surrogate else 0.0
-        return list(v[is_new & (gaps - np.minimum(errors, SAME_POINT) < -GAIN)])
+        errors = np.minimum(2 * self._surrogate.classify(v).spread / slopes, SAME_POINT) if self._surrogate else 0 * g
+        is_better = is_new & (gaps + errors < -GAIN)
+        close = np.flatnonzero(is_new & (gaps - errors < -GAIN))
+        if is_better.any() or not len(close):
+            return list(v[is_better])
+        # One run, as far out as the answer, tells each of these from a tie. An error in its direction counts squared.
+        tried = v[close] * (abs(best.beta) / lengths(v[close]))[:, None]
+        values = yield from self._problem.ask(Batch(space.x_of(tried), "verify"))
+        side = self._sign if radius else np.sign(best.beta)
+        gaps = side * (self._own(position, values.g) - (best.g if radius else 0.0)) / slopes[close]
+        gaps -= abs(best.beta) * errors[close] ** 2
+        return list(v[close[np.argsort(gaps)[: (gaps < -GAIN).sum()]]])
 
     def _among_samples(self, found: SearchResult, estimate: ProbabilityEstimate) -> list[Vector]:
         """With no surrogate: the nearest failing sample that refutes the answer, or that no design point explains."""

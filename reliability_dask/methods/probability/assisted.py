@@ -146,7 +146,7 @@ class AssistedSampling:
             points = points[: min(room, (budget.left - len(places)) // (1 if is_met else 2))]
             taken = len(places) + len(points)
             is_full = taken == budget.left or (taken and -taken % width < min(2 * FEWEST_RUNS, width / 2))
-            if is_met or is_full or (is_waiting and width < ROUND / 2):
+            if is_met or is_full or (is_waiting and taken and width < ROUND / 2):
                 yield from self._run(places, points, len(probes))
             else:
                 correction, runs, is_last = self._plan(evidence, cov, taken, width)

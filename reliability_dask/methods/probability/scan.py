@@ -21,6 +21,7 @@ FIRST_REACH = 4.5  # in u, before anything is known of β
 WIDEST, NARROWEST = 2.5, 0.15  # in u: the intervals on a tail that leads toward failure, and those that are not split
 STEEP = 4.0  # times the slope on either side. A parabola has at most 3, and the flank of a pole at least 5.
 LARGE_FALL = 0.1  # of g at the median. A wide interval needs less, since it shows less of a narrow dip.
+STRAIGHT = 1e-3  # of the change of g along a line
 CUTS, PAIRS = 8, 4  # a sharp fall is twice cut into so many, and then tried at so many values of the other variables
 ALONG = 0.85  # the cosine within which an old run stands for a tail
 
@@ -57,7 +58,7 @@ class Scan:
         places = [] if len(self._g) else [np.zeros((1, 2))]
         for (line, t, g), is_known in zip(self._lines(), self._known_tails(old_runs, depth), strict=True):
             new = []
-            for k in _to_split(t, g, depth):
+            for k in () if self._is_straight(line, t, g) else _to_split(t, g, depth):
                 cuts = max(pieces, 3 if t[k + 1] - t[k] < WIDEST / 2 else 2)
                 new.append(np.linspace(t[k], t[k + 1], cuts + 1)[1:-1])
             for end, sign in ((0, -1), (-1, 1)):
@@ -65,6 +66,13 @@ class Scan:
                     new.append(np.linspace(t[end], sign * reach, pieces + 1)[1:])
             places += [np.column_stack([np.full(len(each), line), each]) for each in new]
         return np.vstack(places) if len(places) > (not len(self._g)) else np.empty((0, 2))
+
+    def _is_straight(self, line: int, t: Vector, g: Vector) -> bool:
+        """Whether g is linear in the variable at both ends and the median, which the flank of a dip would spoil."""
+        if not (self._space.case.has_model and t[0] < 0 < t[-1] and np.isfinite(g).all()):
+            return False
+        x = self._space.x_of(np.outer(t, self.axes[line]))[:, self._columns[line]]
+        return bool(np.abs(np.interp(x, x[[0, -1]], g[[0, -1]]) - g).max() <= STRAIGHT * np.ptp(g))
 
     def _known_tails(self, runs: Matrix | None, depth: float) -> np.ndarray:
         """A row a line: whether a run lies far enough out on its lower and on its upper tail."""
