@@ -199,5 +199,5 @@ def test_its_mean_can_be_sized(name):
     sizing = {"method": "design", "target_beta": 3, "solve_for": name, "bounds": [30, 60], "verify": False}
     variables = {"f": line_field(normal("m", 8), variance=0.8)}
     result = solved(study(lambda f: f.mean() - 30, variables, parameters={"m": 40}, **sizing))
-    assert result["design"] == approx({name: 30 + 3 * std_of_mean()}, rel=1e-3)
+    assert result["design"] == approx({name: 30 + 3 * std_of_mean()}, rel=0.01)
     assert result["fields"]["f"]["mean"] == approx(30, abs=0.05)

@@ -166,7 +166,7 @@ class AssistedSampling:
                 self._latest = None
                 return latest
             rng = self._rng(known)
-            self._surrogate = Surrogate(space, known, self._scan.jumps, self._surrogate)
+            self._surrogate = Surrogate(space, known, self._scan.jumps, self._surrogate, of_sign=True)
             event = PredictedEvent(self._surrogate, self._of_failure)
             if (event.g(rng.standard_normal((200, space.size))) <= 0).mean() > 0.65:  # the other outcome is the rarer
                 self._of_failure, self._fit, self._rounds = not self._of_failure, None, []

@@ -11,10 +11,9 @@ from reliability_dask.methods.probability.adaptive import FIT_COUNT, AdaptiveSam
 from reliability_dask.methods.probability.importance import MOST_NUMBERS, ROUND
 from reliability_dask.methods.probability.mixture import Mixture
 from reliability_dask.methods.probability.samples import Samples, effective_count
-from reliability_dask.numerics.surrogate.surrogate import Surrogate
+from reliability_dask.numerics.surrogate.surrogate import LOGISTIC, Surrogate
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
-LOGISTIC = 1.7  # 1/(1 + e^(1.7 z)) is within 0.01 of Φ(−z)
 PILOT, MOST_PILOTS = 1000, 12
 SMALLEST, LARGEST = 3000, 200_000  # points in a pool
 

@@ -33,6 +33,7 @@ class Scan:
         self._space, self._budget = space, budget
         self._columns = np.flatnonzero(variables)
         self.jumps: dict[int, float] = {}  # by column of x: the value at which g jumps
+        self._falls: dict[int, Vector] = {}  # kept, since a closer look makes any fall but a jump seem smooth
         self.axes = space.axes(variables)
         self._places = np.empty((0, 2))  # the first is the median
         self._g = np.empty(0)  # the event's, over that at the median: at most zero beyond the limit state
@@ -104,7 +105,6 @@ class Scan:
 
         A dip is taken to reach the limit state, since its bottom is not known and may be far deeper off this line.
         """
-        found = {}
         for line, t, g in self._lines():
             sharp = np.flatnonzero(_steep(t, g, depth) & (np.diff(t) <= NARROWEST))
             if len(sharp):
@@ -115,8 +115,8 @@ class Scan:
                 is_dip = [(g[t * t[k] > t[k] ** 2] > (1 + g[k]) / 2).any() for k in feet]
                 steps = np.outer(np.where(is_dip, 0.0, g[feet].clip(min=0)), gradient / (gradient @ gradient or 1.0))
                 points = np.outer(t[feet], self.axes[line]) - steps
-                found[int(self._columns[line])] = points[lengths(points).argmin()]
-        return found
+                self._falls[int(self._columns[line])] = points[lengths(points).argmin()]
+        return self._falls
 
     def confirm_jump(self, column: int, depth: float) -> Asking[bool]:
         """Whether this variable's sharp fall is a jump at one value of it. If so, that value is added to `jumps`."""

@@ -21,7 +21,7 @@ MOST_TUNING_POINTS = 160  # tuning costs the cube of this, some forty times over
 MOST_TUNING_COLUMNS = 12
 TUNING_STEPS = 30
 AMPLITUDES = (1e-9, 30.0)  # the least keeps the covariance matrix positive definite in double precision
-FIRST_AMPLITUDE, FIRST_NOISE = 0.1, 1e-3
+FIRST_AMPLITUDE, FIRST_NOISE, FIRST_SLACK = 0.1, 1e-5, 1e-3
 USUAL_LENGTH = 3.0  # for one coordinate whose spread is 1; it grows with the root of their number, as distances do
 LENGTHS_DIFFER, LENGTH_DOUBT = 1.0, 1.5  # standard deviations of the logarithm: between coordinates, and of their mean
 LENGTHS = (0.1, 300.0)
@@ -181,14 +181,8 @@ def _tune(points: Points, standard: Matrix, remoteness: Vector, earlier: _Hyperp
     from scipy.optimize import minimize
 
     size, trends = points.coordinates.shape[1], len(points.trends)
-    first = [
-        FIRST_BEND_WIDTH,
-        FIRST_NOISE,
-        FIRST_NOISE,
-        *[FIRST_AMPLITUDE] * (2 + trends),
-        *[USUAL_LENGTH * size**0.5] * size,
-    ]
-    vector = np.r_[0.0, np.log(first)]
+    noise, lengths = FIRST_SLACK if remoteness.any() else FIRST_NOISE, [USUAL_LENGTH * size**0.5] * size
+    vector = np.r_[0.0, np.log([FIRST_BEND_WIDTH, noise, noise, *[FIRST_AMPLITUDE] * (2 + trends), *lengths])]
     standard = standard[:, standard.any(axis=0)]
     if standard.size:
         bounds = [(-FARTHEST_BEND, FARTHEST_BEND), *np.log([BEND_WIDTHS, *[AMPLITUDES] * (4 + trends)])]

@@ -12,7 +12,6 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 MOST_CONSIDERED = 2000  # runs, so that a step's time and memory do not follow the archive's size
 MOST_LEARNT = 500  # a fit costs the cube of this, and a prediction the square
-SAME = 0.05  # standard deviations of the inputs: runs so close together count as one
 FEW_VALUES, RUNS_PER_VALUE = 4, 3
 OUTSIDE_REACH = 4.0  # in u: the range that variables outside the model are spread over, where g itself is approximated
 
@@ -106,16 +105,15 @@ def _rankings(space: SampleSpace, runs: Runs, varied: dict[str, Vector]) -> list
     return [own_first, np.abs(heights), fails == (fails.mean() > 0.5)]
 
 
-def worth_learning(coordinates: Matrix, heights: Vector) -> Vector:
-    """The rows to fit to, each as far as can be from those before it. Every other one is near the limit state.
-
-    Of runs that almost coincide, such as a stencil's, one is taken: at a kink, they would set the length scales.
-    """
+def worth_learning(coordinates: Matrix, heights: Vector, apart: float = 0.0) -> Vector:
+    """The rows to fit to, each as far as can be from those before it. Every other one is near the limit state."""
+    if len(heights) <= MOST_LEARNT and not apart:
+        return np.arange(len(heights))
     is_near, norms = np.abs(heights) <= np.median(np.abs(heights)), (coordinates**2).sum(axis=1)
     gaps, chosen = np.full(len(heights), np.inf), list[int]()
-    while len(chosen) < MOST_LEARNT and gaps.max() > SAME**2:
+    while len(chosen) < MOST_LEARNT and gaps.max() > apart**2:
         near = np.where(is_near, gaps, 0.0)
-        chosen.append(row := int((near if len(chosen) % 2 and near.max() > SAME**2 else gaps).argmax()))
+        chosen.append(row := int((near if len(chosen) % 2 and near.max() > apart**2 else gaps).argmax()))
         gaps = np.minimum(gaps, norms + norms[row] - 2 * coordinates @ coordinates[row])
         gaps[row] = 0.0
     return np.array(chosen)

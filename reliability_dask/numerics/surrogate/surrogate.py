@@ -16,6 +16,8 @@ from reliability_dask.numerics.surrogate.known import Known, worth_learning
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace, spreads_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
+LOGISTIC = 1.7  # 1/(1 + e^(1.7 z)) is within 0.01 of Φ(−z), with the heavier tails that errors have
+SAME = 0.05  # standard deviations of the inputs: runs so close together count as one
 USUAL_SAMPLES = 600  # that show where each variable usually lies
 MOST_PROCESSES = 6  # further outputs share one set of hyperparameters
 NEAR, FAR = 1.5, 5.0  # standard deviations of the outputs, at which the limit states are worked out
@@ -41,12 +43,16 @@ class Surrogate:
         known: Known,
         jumps: Mapping[int, float] | None = None,
         earlier: "Surrogate | None" = None,
+        *,
+        of_sign: bool = False,
     ) -> None:
         """`jumps` has, by column of x, a value at which the outputs jump. Its side is one more input.
 
-        So is whether a run had the whole of its random fields. An `earlier` fit speeds this one.
+        So is whether a run had the whole of its random fields. An `earlier` fit speeds this one. One `of_sign` is to
+        tell failure from survival, and no more. It need not follow runs far from the limit state, and of a stencil it
+        takes one run, since at a kink the others would set its length scales.
         """
-        self._jumps = dict(jumps or {})
+        self._jumps, self._of_sign = dict(jumps or {}), of_sign
         self._space, self._exact = space, known.outputs is not None
         self._reads = space.costly if self._exact else space.used
         self._varied = tuple(known.parameters)
@@ -78,14 +84,14 @@ class Surrogate:
 
     def _fit_outputs(self, known: Known, points: Points, usable: Vector, earlier: list[GaussianProcess]) -> None:
         heights = self._space.event_g(known.values, self._scales)
-        rows = usable[worth_learning(points.coordinates[usable], heights[usable])]
+        rows = usable[worth_learning(points.coordinates[usable], heights[usable], SAME * self._of_sign)]
         self.passed_over = np.isin(np.arange(len(known.x)), np.setdiff1d(usable, rows))  # of the known runs
         outputs = known.outputs or {str(i): g for i, g in enumerate(known.values.g.T)}
         self._shapes = {name: each.shape[1:] for name, each in outputs.items()}
         tables = [each.reshape(len(each), -1)[rows] for each in outputs.values()]
         self._ends = np.cumsum([table.shape[1] for table in tables])
         tables = tables if len(tables) <= MOST_PROCESSES else [np.hstack(tables)]
-        remoteness = np.nan_to_num(np.arcsinh(heights[rows]) ** 2)
+        remoteness = np.nan_to_num(np.arcsinh(heights[rows]) ** 2) * self._of_sign
         self._processes = [
             GaussianProcess(points[rows], table, remoteness, before)
             for table, before in zip(tables, chain(earlier, repeat(None)), strict=False)
