@@ -37,7 +37,7 @@ def refuse_summary(table: Table, columns: Sequence[Column], *, of_sample: bool =
     for place in (*odd[:MOST_SUMMARIES], *sorted(strangers), *ending) if of_sample else ending:
         others, is_odd = values[:place] if place else values[1:], place in odd
         words = _STATISTIC if of_sample else _TOTAL if place == last > 1 else "(?!)"
-        is_summary = place in strangers or re.fullmatch(f"({words}):?", labels[place], re.IGNORECASE)
+        is_summary = place in strangers or bool(re.fullmatch(f"({words}):?", labels[place], re.IGNORECASE))
         if len(others) > 2 and np.ptp(others):
             # A true value is often the least or greatest so far, and with few digits it may be the mean by chance.
             statistics, is_fine = _statistics(others), rounding(place) < others.std() / (15 if usual is None else 100)
@@ -48,7 +48,7 @@ def refuse_summary(table: Table, columns: Sequence[Column], *, of_sample: bool =
             )
             count = (None if is_odd else -4) if of_sample else 4 if is_odd and is_fine else int(place == last)
             is_equal = np.isclose(values[place], statistics[:count], 1e-9, rounding(place)).any()
-            is_summary = is_summary or ((is_odd or is_ending) and is_equal)
+            is_summary |= bool((is_odd or is_ending) and is_equal)
         if is_summary:
             problem = f"this looks like a total or a statistic of the other rows, not a {table.reading.row}"
             remedy = f"Remove it. If it is a {table.reading.row}, label it like the others and move it among them"
