@@ -1,6 +1,7 @@
 """The optimum where no surrogate serves: FORM on the model at each step, and linear indices within move limits."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -46,9 +47,7 @@ def optimum(
     for _ in range(MOST_STEPS):
         indices = indices or (yield from _linearised(task, analysis))
         betas = np.array([each.form_beta for each in analysis.parts]) + gaps
-        own = indices
-        shifts = Goals(aims, analysis.design, betas).gaps(lambda d: [index(d) for index in own]) - aims  # noqa: B023
-        margins = lambda d: [index(d) + shift for index, shift in zip(own, shifts, strict=True)]  # noqa: B023, E731
+        margins = Goals(aims, analysis.design, betas).margins(partial(_each_at, indices))
         found = Subproblem(task, margins, analysis.design).solve(*space.box(analysis.design, reach), goals.excluded)
         step = space.position(found.design) - space.position(analysis.design)
         error = max(each.error for each in analysis.parts) if not task.is_sampled else task.error
@@ -66,6 +65,10 @@ def optimum(
         reach = np.where(step * last < 0, np.abs(step) / 2, np.where(np.abs(step) > 0.99 * reach, 1.5, 1.0) * reach)
         analysis, last, indices = moved, step, None
     return found, analysis
+
+
+def _each_at(indices: list[Index], design: Vector) -> list[Vector]:
+    return [index(design) for index in indices]
 
 
 def _linearised(task: DesignProblem, analysis: Analysis) -> Asking[list[Index]]:

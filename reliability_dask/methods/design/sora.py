@@ -13,7 +13,7 @@ from reliability_dask.core.asking import Running
 from reliability_dask.core.batches import Values
 from reliability_dask.methods.design.components import Components
 from reliability_dask.methods.design.problem import DesignProblem, Requirement
-from reliability_dask.methods.design.subproblem import SLACK, Optimum, Subproblem
+from reliability_dask.methods.design.subproblem import SLACK, Margins, Optimum, Subproblem
 from reliability_dask.methods.probability.estimator import DesignPoints, Estimator
 from reliability_dask.numerics.descent import STEP, descend
 from reliability_dask.numerics.differences.space import FARTHEST, lengths
@@ -39,11 +39,13 @@ class Goals:
     sampled: Mapping[int, Callable[[Vector], Vector]] = field(default_factory=dict)  # in place of a first-order index
     excluded: Collection[tuple[float, ...]] = ()
 
-    def gaps(self, indices: Callable[[Vector], list[Vector]]) -> Vector:
-        if self.design is None or self.betas is None:
-            return np.zeros(len(self.aims))
-        gaps = self.betas - np.array([own.min(initial=np.inf) for own in indices(self.design)])
-        return np.where(np.isfinite(gaps), gaps, 0.0)
+    def margins(self, indices: Margins) -> Margins:
+        """How far each index is above its aim, once it is shifted by its gap."""
+        shifts = -self.aims
+        if self.design is not None and self.betas is not None:
+            gaps = self.betas - np.array([own.min(initial=np.inf) for own in indices(self.design)])
+            shifts = shifts + np.where(np.isfinite(gaps), gaps, 0.0)
+        return lambda design: [own + shift for own, shift in zip(indices(design), shifts, strict=True)]
 
 
 class Approximation:
@@ -195,9 +197,8 @@ class Sora:
                 goals.sampled[i](design) if i in goals.sampled else system.indices(own) for i, (system, own) in each
             ]
 
-        shifts = goals.gaps(indices) - goals.aims
-        subproblem = Subproblem(task, lambda d: [a + b for a, b in zip(indices(d), shifts, strict=True)], design)
-        optimum = subproblem.solve(*box, goals.excluded)
-        self.margins = np.array([own.min() for own in indices(optimum.design)]) + shifts
+        margins = goals.margins(indices)
+        optimum = Subproblem(task, margins, design).solve(*box, goals.excluded)
+        self.margins = np.array([own.min() for own in margins(optimum.design)])
         radii = np.array([own.min() for own in betas(optimum.design)]) - self.margins
         return optimum, np.where(np.isfinite(radii), radii, self._radii).clip(LEAST_RADIUS, np.abs(goals.aims) + 3)
