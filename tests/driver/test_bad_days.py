@@ -165,14 +165,14 @@ def test_a_collapse_is_no_sign_of_trouble(caplog):
             raise rd.Collapse
         return R - S
 
-    result = solved(study(model, sampling={"cov": 0.2}))
+    result = solved(study(model, sampling={"cov": 0.2, "surrogate": False}))
     assert result["collapsed_evaluations"] > 16
     assert (len(set(made)), result["failed_evaluations"]) == (len(made), 0)
     assert not [message for message in caplog.messages if "outage" in message]
 
 
 @pytest.mark.slow
-def test_retry_failed_runs_the_very_samples_that_crashed():
+def test_retry_failed_goes_back_to_the_first_sample_that_crashed():
     made, crashed = [], []
 
     def model(R, S):
@@ -188,4 +188,5 @@ def test_retry_failed_runs_the_very_samples_that_crashed():
     assert solved(content, "s.zarr", 1)["sampling"]["crashed"] == len(crashed) == 20
     before = len(made)
     assert solved(content, "s.zarr", 3, retry_failed=True, accept_model_change=True)["sampling"]["crashed"] == 0
-    assert sorted(made[before:]) == sorted(crashed)
+    assert crashed[0] in made[before:]
+    assert set(made[:before]) & set(made[before:]) <= set(crashed)

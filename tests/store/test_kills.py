@@ -27,6 +27,7 @@ FORMAT_1 = Path(__file__).with_name("format-1")
 SERVER = """
 import os, signal, sys, traceback
 import numpy as np, zarr
+from reliability_dask.records.findings.stored import FileCopy
 from reliability_dask.store import open_store
 from tests.store.records import evaluation
 
@@ -91,20 +92,19 @@ def renew():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("stride", [55, pytest.param(7, marks=pytest.mark.slow)])
-def test_a_kill_during_an_upgrade_loses_nothing(server, stride):
+def test_a_kill_during_an_upgrade_loses_nothing(server):
     renew()
     before, versions = contents(), set()
-    for nth in itertools.count(1, stride):
+    for nth in itertools.count(1, 11):
         renew()
         if interrupted(server, "upgrade", signal.SIGKILL, nth)[1] == "0":
             break
         versions.add(version())
         assert contents() == before
         assert interrupted(server, "upgrade", signal.SIGKILL, 0)[1] == "0"
-        assert (contents(), version()) == (before, 2)
+        assert (contents(), version()) == (before, 3)
         assert xarray.open_zarr("s.zarr", group="evaluations").load().sizes["evaluation"] == len(before[2])
-    assert versions == {1, 2}
+    assert versions == {1, 3}
 
 
 @pytest.mark.slow

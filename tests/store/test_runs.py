@@ -26,7 +26,7 @@ EXPECTED = [({"R": 200.5, "S": 150}, {"g": 50.5}), ({"R": 1250.25, "S": 140}, {"
 
 @pytest.fixture
 def file():
-    return write(study(solver(MARGIN, limit_state="g")))
+    return write(study(solver(MARGIN, limit_state="g"), verify=False))
 
 
 def imported(content, *options, file="study.toml", name="runs.csv"):

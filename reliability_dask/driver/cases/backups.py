@@ -40,7 +40,7 @@ class Backups:
         self._looked = 0.0
 
     def send_for(self, runs: ModelBatch, batch: Batch, budget: Callable[[], float]) -> None:
-        """A backup gives its run's value to ten digits, so it biases no sample, even where slow runs lie near failure."""
+        """A backup is at its run's point to ten digits, so it biases no sample, however slow failing runs are."""
         dispatcher, ledger, width = self._dispatcher, self._study.ledger, self._dispatcher.workers.known_width
         if not (width >= LEAST_WIDTH and self._case.analysis.speculate and len(ledger.durations) >= FEWEST_KNOWN):
             return

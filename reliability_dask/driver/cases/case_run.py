@@ -261,7 +261,7 @@ class CaseRun(ABC):
         result["cost"] = {purpose: self.cost[purpose] for purpose in PURPOSES}
         result, arrays = self._in_users_terms(self.case, result, conclusion)
         is_resumable = result["status"] == "converged" and bool((result.get("sampling") or {}).get("crashed"))
-        if is_resumable:  # --retry-failed replays up to the first crash, and so asks for the very same samples
+        if is_resumable:  # --retry-failed replays up to the first crash, and goes on from there
             self.save()
         self.study.begin(self._dispatcher.workers)
         self.study.note_end(self.id, result)
