@@ -97,6 +97,10 @@ def test_the_page_the_terminal_and_the_exports_agree(name):
     for shown in (cli("results", "s.zarr").stdout, words(text_page())) if len(found) == 1 else ():
         first = re.search(r"β = (-?\d+\.\d+)", shown)[1]
         assert first == f"{betas[0]:.{len(first.partition('.')[2])}f}"
+        assert re.search(r"(?s)With 95%\s+confidence.*FORM\s+gives", shown)
+        assert len(re.findall(r"is\s+(?:not\s+)?met|no\s+verdict", shown)) == (
+            "target_beta" in STUDIES[name]["analysis"]
+        )
     assert_the_workbook_has_every_number_of_the_page()
 
 

@@ -3,6 +3,8 @@ from pathlib import Path
 import openpyxl
 import pytest
 
+from reliability_dask.reporting.content.comparison import comparison_page
+from reliability_dask.store import read_snapshot
 from tests.reporting.pages import HOSTILE, cells, report, words
 from tests.support.studies import RS, cases, cli, normal, solved, study
 
@@ -48,6 +50,13 @@ def test_stores_of_unlike_methods_and_one_without_an_answer():
     assert "2 stores compared" in page
     assert f"{HOSTILE}: g = -17.082 at β = 3, unchecked." in words(page)
     assert "ZeroDivisionError" in page
+
+
+def test_stores_of_one_name_are_told_apart_without_their_whole_paths():
+    stores = [Path(folder, "s.zarr").absolute() for folder in "ab"]
+    for store in stores:
+        solved(study(verify=False), store)
+    assert comparison_page([*map(read_snapshot, stores)]).title == "Comparison of a/s.zarr, b/s.zarr"
 
 
 def test_a_missing_store_leaves_no_page():

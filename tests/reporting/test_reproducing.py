@@ -43,7 +43,7 @@ def problem_of(content):
 
 
 def answers(found):
-    return [(case["headline"], case["beta"], case.get("design_point_x")) for case in found]
+    return [(case["headline"], case["beta"], case.get("design_point_x"), case.get("design")) for case in found]
 
 
 @pytest.mark.slow
@@ -99,7 +99,26 @@ def with_correlation():
     return content | {"analysis": {"method": "probability", "target_probability": 1e-3, "sampling": {"seed": 3}}}
 
 
-@pytest.mark.parametrize("made", [with_tables, with_objects, with_correlation])
+def with_time_and_evidence():
+    evidence = [
+        {"name": "proof", "at": {"S": 170}, "holds": "R > S"},
+        {"measured": "R", "value": [190, 204], "std": 19},
+    ]
+    content = study(variables=RS | {"S": normal(150, 10) | {"renewed": 1}})
+    return content | {"time": {"end": 5, "survived": 2, "reference": 1}, "evidence": evidence}
+
+
+def with_calibration():
+    Path("members.csv").write_text("k,share\n1,3\n1.2,1\n")
+    keys = {"method": "calibration", "solve_for": "a", "bounds": [1, 3], "target_beta": 3, "verify": False}
+    return study(
+        "a * R - k * S", parameters={"a": 1, "k": 1}, sweep={"table": "members.csv", "weight": "share"}, **keys
+    )
+
+
+@pytest.mark.parametrize(
+    "made", [with_tables, with_objects, with_correlation, with_time_and_evidence, with_calibration]
+)
 def test_a_mapping_that_is_written_from_its_page_gives_the_same_answers(made):
     found = cases(made(), "s.zarr")
     page = text_page()
@@ -108,19 +127,21 @@ def test_a_mapping_that_is_written_from_its_page_gives_the_same_answers(made):
     assert (SECRET in page, str(Path.cwd()) in page, "<script" in page) == (False, False, False)
 
 
+def test_the_reference_period_of_a_study_over_time():
+    said = words(page_of(with_time_and_evidence()))
+    assert "Reference period The worst period of length 1 from t = 2 to 5" in said
+
+
 def test_the_page_of_one_case_has_the_whole_table():
     Path("cases.csv").write_text("case,S.mean\na,100\nb,150\n")
     cases(study(sweep={"table": "cases.csv"}, verify=False), "s.zarr")
     assert listings(report("--case", "b"))["cases.csv"] == Path("cases.csv").read_text()
 
 
-def test_time_evidence_and_offline_runs_are_on_the_page():
-    variables = RS | {"S": normal(150, 10) | {"renewed": 1}}
-    evidence = [{"name": "proof", "at": {"S": 170}, "holds": "R > S"}, {"measured": "R", "value": [190, 204], "std": 9}]
-    lifetime = study(variables=variables) | {"time": {"end": 50, "survived": 30, "reference": 1}, "evidence": evidence}
-    for content in (lifetime, study({"offline": "out", "limit_state": "1 - use"})):
-        assert problem_of(saved(page_of(content))) == problem_of(content)
-    assert "Reference period The worst period of length 1 from t = 30 to 50" in words(page_of(lifetime))
+def test_an_offline_model_is_the_same_problem():
+    content = study({"offline": str(Path("out").absolute()), "limit_state": "1 - use"})
+    assert problem_of(saved(page := page_of(content))) == problem_of(content)
+    assert 'offline = "out"' in listings(page)["study.toml"]
 
 
 @pytest.mark.slow

@@ -44,9 +44,9 @@ class CalibrationCase(FormCase):
     def needs_attention(self) -> bool:
         return self.failed
 
-    @property
-    def goal(self) -> str:
-        return f"will bring the family closest to {super().goal.removeprefix('will reach ')}"
+    def question(self) -> str:
+        target = f"a β of {number(self.target, 5)}" if self.has_one_target else "their targets"
+        return f"{self.failure} Which factors bring the members of the family closest to {target}?"
 
     def headline_text(self) -> str:
         return f"{_assigned(self.factors_at(''))} gives {super().headline_text()}"

@@ -1,9 +1,11 @@
 """Design, whose answer is the values of the design variables that meet the targets, and their cost."""
 
+import math
 from collections.abc import Sequence
 from typing import Self
 
 from reliability_dask.methods.form.report import FormCase
+from reliability_dask.records.methods.sampling import FormComparison
 from reliability_dask.reporting.content.phrases import why_unchecked
 from reliability_dask.reporting.content.table import Column, Table, table
 from reliability_dask.reporting.content.text import (
@@ -69,7 +71,20 @@ class DesignCase(FormCase):
     def question(self) -> str:
         if self.has_cost:
             return f"{self.failure} Which design is safe enough at the least {self.answer_name}?"
-        return f"{self.failure} At which {self.answer_name} does its probability meet the target?"
+        return super().question()
+
+    @property
+    def form(self) -> FormComparison | None:
+        """Of what was sampled: the system, or the limit state with the least β."""
+        sampled, beta = self.sampling.get("failure_probability"), self.result.get("beta")
+        if self.has_own_targets:
+            found = self.result["limit_states"].values()
+            beta = next((each.get("form_beta") for each in found if each["beta"] == self.beta), None)
+        if not (self.converged and sampled and beta is not None and (chance := math.erfc(beta / math.sqrt(2)) / 2)):
+            return None
+        return FormComparison(
+            beta=beta, failure_probability=chance, ratio=sampled / chance, design_point_x={}, source="search"
+        )
 
     def headline_text(self) -> str:
         sizes = (

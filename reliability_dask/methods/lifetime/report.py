@@ -119,7 +119,9 @@ class AssessedCase(ProbabilityCase):
         ]
         of_fields = "After, a field is its average over its points." * any("field" in variables[name] for name in names)
         note = sentences(
-            "Given survival so far and any evidence.", of_fields, left_out(len(found) - len(names), "variable")
+            "After is given all that is known of the structure.",
+            of_fields,
+            left_out(len(found) - len(names), "variable"),
         )
         return table("Posterior", columns, note)
 

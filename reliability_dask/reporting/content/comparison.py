@@ -1,5 +1,6 @@
 """Several stores on one page: their answers side by side, and how their studies differ."""
 
+import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import get_args
@@ -66,8 +67,9 @@ def compared(snapshots: Sequence[Snapshot]) -> list[Compared]:
 def _names(snapshots: Sequence[Snapshot]) -> list[str]:
     """The shortest kind of name that tells them apart."""
     studies = [snapshot.study.name for snapshot in snapshots]
-    paths = [snapshot.path for snapshot in snapshots if snapshot.path]
-    for names in (studies, [path.stem for path in paths], [str(path) for path in paths]):
+    paths = [snapshot.path.absolute() for snapshot in snapshots if snapshot.path]
+    shared = os.path.commonpath(paths) if paths else ""
+    for names in (studies, [path.stem for path in paths], [os.path.relpath(path, shared) for path in paths]):
         if len(set(names)) == len(snapshots):
             return names
     return [f"{place}: {name}" for place, name in enumerate(studies, start=1)]

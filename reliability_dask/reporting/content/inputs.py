@@ -1,13 +1,13 @@
 """What the study asked: its variables, model and settings."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import PurePath
 from typing import Any
 
 from reliability_dask.records.findings.stored import StudyRecord
 from reliability_dask.reporting.content.private import public_command, public_name
 from reliability_dask.reporting.content.table import Column, Section, Table, table
-from reliability_dask.reporting.content.text import counted, listed, number, shortened
+from reliability_dask.reporting.content.text import listed, number, shortened
 from reliability_dask.reporting.content.variables import fields_table, fits_table, inputs_table, sources_table
 from reliability_dask.reporting.content.view import CaseView
 
@@ -24,7 +24,7 @@ def inputs_section(cases: Sequence[CaseView], case: CaseView) -> Section:
     if settings := [f"{key} = {value}" for key, value in study.settings.items() if not key.startswith(said)]:
         facts.append(("Analysis", shortened("\n".join(settings), _LONGEST)))
     if is_sampled:
-        facts.append(("Sampling", _sampling(study.sampling)))
+        facts.append(("Sampling", ", ".join(f"{key} = {_plain(value)}" for key, value in study.sampling.items())))
     if len(cases) > 1:
         facts += [*_swept(study, cases), ("Values below", f"Those of the case {case.entry.label}")]
     parameters = [
@@ -57,11 +57,6 @@ def study_facts(case: CaseView) -> list[tuple[str, str]]:
             )
         )
     return facts
-
-
-def _sampling(settings: Mapping[str, Any]) -> str:
-    limit = f"to a cov of {number(settings['cov'])}, in at most {counted(settings['max_evaluations'], 'evaluation')}"
-    return f"With seed = {settings['seed']}, {limit}{'' if settings['surrogate'] else ', and without a surrogate'}"
 
 
 def _model(study: StudyRecord) -> str:

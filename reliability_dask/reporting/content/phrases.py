@@ -74,7 +74,7 @@ def refinement_columns(cases: Sequence[CaseView]) -> list[Column]:
     columns = [
         Column("β FORM", [case.beta_text(case.result.get("beta") if case.basis != "form" else None) for case in cases]),
         Column(
-            "P_f over FORM's", [number(case.sampling.get("form", {}).get("ratio"), 3) for case in cases], optional=True
+            "P_f over FORM's", [number(case.form["ratio"] if case.form else None, 3) for case in cases], optional=True
         ),
         Column("β Tvedt", [fixed(case.second_order.get("tvedt", {}).get("beta")) for case in cases]),
         Column("P_f sampled", [_sampled(case) for case in cases]),
@@ -100,7 +100,7 @@ def beside_the_estimate(case: CaseView) -> list[str]:
 
 def _against_form(case: CaseView) -> str:
     sampled = case.sampling
-    if not (form := sampled.get("form")) or not form["ratio"]:
+    if not (form := case.form) or not form["ratio"]:
         return ""
     ratio, side = (form["ratio"], "low") if form["ratio"] >= 1 else (1 / form["ratio"], "high")
     if (sampled.get("lower") or 1.0) <= form["failure_probability"] <= (sampled.get("upper") or 0.0):

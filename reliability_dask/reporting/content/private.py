@@ -77,5 +77,6 @@ def public_tables(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
         return {name: public_tables(item, name) for name, item in value.items()}
     if isinstance(value, list):
-        return public_command(value) if key == "command" else [public_tables(item, key) for item in value]
+        is_command = key == "command" and all(isinstance(item, str) for item in value)
+        return public_command(value) if is_command else [public_tables(item, key) for item in value]
     return public_name(value) if isinstance(value, str) and key not in _NEVER_PATHS else value

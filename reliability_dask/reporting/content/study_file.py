@@ -82,7 +82,7 @@ def _with_numbers(table: Mapping[str, Any], summary: VariableSummary, absent: li
         table |= {"distribution": summary["distribution"], **summary["keys"]}
     if fit:
         values = table["data"] if isinstance(table["data"], list) else fit["data"]
-        table = _listed(table, "data", values, fit["count"], absent)
+        table = _listed(table, "data", values, fit["count"], absent) | {"predictive": fit["predictive"]}
     elif summary["distribution"] == "hazard" and "data" in table:
         values, rates = map(list, zip(*hazard_curve(summary), strict=True))
         table = _without(table, "data", *_FILE_KEYS) | {"values": values, "rates": rates}
@@ -175,7 +175,7 @@ def _variable(summary: VariableSummary) -> dict[str, Any]:
         table["truncate"] = [open_end if end is None else end for end, open_end in ends]
     table.setdefault("characteristic_fractile", summary.get("characteristic_fractile"))
     if fit:
-        table |= {"data": fit["source"], "predictive": fit["predictive"]}
+        table["data"] = fit["source"]
     if field:
         table["field"] = {"points": "", **{key: field[key] for key in ("correlation", "length", "variance")}}  # type: ignore[literal-required]
     return table

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Self
 from reliability_dask.core.method import headline, method_named, method_of
 from reliability_dask.records.findings.result import governing_piece
 from reliability_dask.records.findings.stored import Snapshot
-from reliability_dask.records.methods.sampling import SamplingResult, is_undecided
+from reliability_dask.records.methods.sampling import FormComparison, SamplingResult, is_undecided
 from reliability_dask.reporting.content.resolved import ResolvedCase
 from reliability_dask.reporting.content.table import Column, Table
 from reliability_dask.reporting.content.text import fixed, listed, number, probability, shortened
@@ -68,6 +68,11 @@ class CaseView(ResolvedCase, ABC):
     @property
     def sampling(self) -> SamplingResult:
         return self.result.get("sampling") or {}
+
+    @property
+    def form(self) -> FormComparison | None:
+        """What stands beside the estimate."""
+        return self.sampling.get("form")
 
     @property
     def is_sampling_trusted(self) -> bool:
@@ -179,19 +184,10 @@ class CaseView(ResolvedCase, ABC):
         """Whether the target is the same in all cases."""
         return len(self.study.cases) == 1 or not self.entry.inputs.keys() & _TARGETS
 
-    @property
-    def goal(self) -> str:
-        """What the values that are solved for have to do."""
-        target = (
-            f"a β of {number(self.target, 5)}" if self.target is not None and self.has_one_target else "each target"
-        )
-        cost = self.study.settings.get("minimise")
-        return f"will reach {target}" + (f" with the least {shortened(cost, _EXPRESSION)}" if cost else "")
-
     def question(self) -> str:
         """What the study asks, of one case or of each."""
         if sought := self.study.settings.get("solve_for", "").strip("[]"):
-            return f"{self.failure} Which {shortened(sought, _EXPRESSION)} {self.goal}?"
+            return f"{self.failure} At which {shortened(sought, _EXPRESSION)} does its probability meet the target?"
         if self.target is None:
             return f"{self.failure} How likely is that?"
         chance = probability(math.erfc(self.target / math.sqrt(2)) / 2)

@@ -88,5 +88,5 @@ def _before_and_after(case: CaseView) -> Plot | None:
     for axes in grid[len(names) :]:
         axes.remove()
     legend_above(figure, grid[0])
-    caption = "Each variable before and after survival and the evidence: its middle half, and its middle 95%."
+    caption = "Each variable before and after what is known of the structure: its middle half, and its middle 95%."
     return Plot("posterior", caption + " Those that change least are left out." * (len(found) > len(names)), figure)

@@ -34,7 +34,7 @@ def _estimate(case: CaseView) -> Plot | None:
     axes.errorbar(
         runs, estimate, spread, fmt="o-", markersize=4, capsize=3, linewidth=1, label="estimate, 95% interval"
     )
-    form = case.sampling.get("form")
+    form = case.form
     searched = case.failure_probability if case.basis == "form" else None
     if first_order := form["failure_probability"] if form else searched:
         axes.axhline(first_order, color=ORANGE, linestyle="--", linewidth=1, label="FORM")

@@ -4,6 +4,7 @@ import base64
 import html
 import re
 from collections.abc import Sequence
+from functools import cache
 from pathlib import Path
 
 import jinja2
@@ -47,6 +48,11 @@ def _page(snapshots: Sequence[Snapshot]) -> Page:
 
 
 def _render(template: str, **values: object) -> str:
+    return _environment().get_template(template).render(values)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__name__, "templates"),
         autoescape=True,
@@ -56,7 +62,7 @@ def _render(template: str, **values: object) -> str:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters["symbols"] = _with_subscripts
-    return environment.get_template(template).render(values)
+    return environment
 
 
 def _with_subscripts(text: str) -> str:
