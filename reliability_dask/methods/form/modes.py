@@ -83,6 +83,7 @@ class Hunt:
         """The surrogate's, best first, each with its g and the length of its gradient."""
         g, size, radius = self._function(position), self._space.size, self._radius and abs(self._radius)
         cloud = np.random.default_rng(0).standard_normal((CLOUD, size)) * np.resize(CLOUD_SCALES, (CLOUD, 1))
+        samples = samples[samples.any(axis=1)]
         v = np.vstack([np.zeros(size), samples[np.argsort(lengths(samples))[:CLOUD]], cloud])
         if radius is None:
             values = g(v)
@@ -132,6 +133,9 @@ class Hunt:
         """With no surrogate: the nearest failing sample that refutes the answer, or that no design point explains."""
         if (hits := estimate.hits) is None or not len(hits.v):
             return []
+        if self._radius is not None:  # every sample lies beyond the answer, and the worst within the sphere is best
+            rows = np.flatnonzero(lengths(hits.v) <= abs(self._radius))
+            return list(hits.v[rows[np.argsort(hits.g[rows])[:1]]])
         known = np.reshape([point.u[self._space.columns] for point in found.points], (-1, self._space.size))
         is_other = (hits.v @ known.T < OTHER_MODE * lengths(known) ** 2).all(axis=1)
         is_other &= hits.weights[is_other].sum() > WORTH_A_SEARCH * hits.weights.sum()
@@ -150,7 +154,8 @@ class Hunt:
             refutes = (radii <= abs(self._radius)) & (self._sign * (best.g - g) > slack * lengths(best.gradient))
         is_rough = has_remainder(known.x[:, self._space.cut_fields]).any(axis=1)  # the search sees the kept terms alone
         rows = np.flatnonzero(refutes & known.is_own(self._space) & ~is_rough)
-        return [u for u in self._space.u_of(known.v[rows[np.argsort(radii[rows])]]) if _is_new(u, tried, GAIN)][:1]
+        best_first = rows[np.argsort((radii if self._radius is None else self._sign * g)[rows])]
+        return [u for u in self._space.u_of(known.v[best_first]) if _is_new(u, tried, GAIN)][:1]
 
 
 def _is_new(point: Vector, others: Matrix, within: float = SAME_POINT) -> bool:

@@ -15,7 +15,7 @@ from reliability_dask.records.arrays import Vector
 
 # The shares of a round's runs. Only the first trusts the surrogate's own idea of its error.
 BY_ERROR, NEAR_BOUNDARY, ABOUT_EVENT, ANYWHERE = 0.7, 0.15, 0.13, 0.02
-BOUNDARY_MASS, EVENT_MASS = 0.6, 2.5  # how far the second and third reach, in multiples of the probability
+BOUNDARY_MASS, EVENT_MASS = 0.5, 2.5  # how far the second and third reach, in multiples of the probability
 MOST_SUPPORT = 12  # the runs of a round that old runs near the limit state can stand in for, two for one
 LEAST_SPREAD = 0.2  # of one run, relative to the probability, when rounds are weighted
 REFUTED = 2.5  # a surrogate whose probability moves by this many times its own expected error was too sure

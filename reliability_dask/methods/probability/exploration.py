@@ -15,7 +15,7 @@ from reliability_dask.records.arrays import Matrix, Vector
 MATTERS = 2.5  # times the cov, as a share of the probability: a hidden mode with less would hardly leave the interval
 LEAST_DEPTH, FIRST_DEPTH = 1.5, 3.6  # the second is for a β of 3, and serves until there is a surrogate
 ESCAPES = 0.35  # the chance that a mode, being curved, does not hold a run beyond its plane
-UNPROBED = 0.12  # the share of directions that may be left
+UNPROBED = 0.15  # the share of directions that may be left
 LEAST_GAIN = 0.005  # of directions, for a point to be worth a run
 DIRECTIONS = 400
 NEAREST, BEYOND = 1.12, 1.45  # radii in depths: the least, for where farther points fail in a known way, and the usual
@@ -72,7 +72,7 @@ def survey(
     probes = (1 - ESCAPES) * (candidates @ ways.T > depth)
     chosen: list[int] = []
     # It aims lower than it must, so that one batch will do.
-    while len(chosen) < min(most, len(candidates)) and unprobed > UNPROBED and hiding.sum() > UNPROBED * 2 / 3:
+    while len(chosen) < min(most, len(candidates)) and unprobed > UNPROBED and hiding.sum() > UNPROBED * 0.8:
         gains = probes @ hiding
         gains[chosen] = 0.0
         if gains.max() < LEAST_GAIN:

@@ -92,10 +92,13 @@ class Surrogate:
         self._ends = np.cumsum([table.shape[1] for table in tables])
         tables = tables if len(tables) <= MOST_PROCESSES else [np.hstack(tables)]
         remoteness = np.nan_to_num(np.arcsinh(heights[rows]) ** 2) * self._of_sign
-        self._processes = [
-            GaussianProcess(points[rows], table, remoteness, before)
-            for table, before in zip(tables, chain(earlier, repeat(None)), strict=False)
-        ]
+        for _ in range(2):  # a remote run may be missed, but not by so much that its sign is
+            pairs = zip(tables, chain(earlier, repeat(None)), strict=False)
+            self._processes = [GaussianProcess(points[rows], table, remoteness, before) for table, before in pairs]
+            fitted = self._g(known.x[rows], np.hstack([process.median(points[rows]) for process in self._processes]))
+            if not (is_lost := (remoteness > 1) & (self._space.of_system(fitted) * heights[rows] < 0)).any():
+                break
+            remoteness[is_lost] = 0.0
         self.misfit = max(process.misfit for process in self._processes)
         self._signs = _sign_patterns(int(self._ends[-1]))
 
