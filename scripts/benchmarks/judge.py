@@ -14,6 +14,7 @@ import tempfile
 import time
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -21,6 +22,7 @@ from typing import Any
 
 import numpy as np
 
+import reliability_dask as rd
 from benchmarks import invented, search, shaped
 from benchmarks.blackbox import ANSWERS, Distortion, Run, error_of, geometric_mean, jittered, printed, problem, solve
 
@@ -49,6 +51,24 @@ def _remembered(key: str, work: Callable[[], Any]) -> Any:
     return json.loads(path.read_text())
 
 
+def _returning_its_checks(study: dict[str, Any]) -> dict[str, Any]:
+    """1 − max(...), as a model that returns all the terms, so that the surrogate learns each."""
+    terms = compile(study["model"]["expression"].removeprefix("1 - max"), "checks", "eval")
+
+    def model(**inputs: float) -> dict[str, Any]:
+        return {"use": np.array(eval(terms, inputs))}
+
+    return study | {"model": {"python": model, "version": "1", "limit_state": "1 - max(use)"}}
+
+
+def _solved(posed: Trial, width: int) -> Run:
+    if "python" not in posed.study["model"]:
+        return solve(posed.study, width, posed.distort, visible=posed.visible)
+    with ThreadPoolExecutor(1) as thread:
+        (result,) = rd.run(posed.study, None, thread, width).to_dict()["cases"]
+    return Run(result, result["rounds"], result["evaluations"], 0.0)
+
+
 def trial(group: str, name: str) -> Trial:
     if group in shaped.FAMILIES:
         shape = shaped.FAMILIES[group](np.random.default_rng(int(name)))
@@ -57,7 +77,7 @@ def trial(group: str, name: str) -> Trial:
         return Trial(shape.study, lambda r: error_of(r, answer) / allowed, lambda x, _: shape.response(x)[:, None])
     if group == "girders":
         study, answer = _remembered(f"{group}-{name}", lambda: shaped.girder(np.random.default_rng(int(name))))
-        return Trial(study, lambda result: error_of(result, answer) / 1e-3, visible=True)
+        return Trial(_returning_its_checks(study), lambda result: error_of(result, answer) / 1e-3)
     if group in VISIBLE:
         return replace(trial(VISIBLE[group], name), visible=True)
     if group in INVENTED:
@@ -99,7 +119,7 @@ def names(group: str, first: int, count: int) -> list[str]:
 def outcome(group: str, name: str, width: int) -> Outcome:
     posed, started = trial(group, name), time.process_time()
     try:
-        run = solve(posed.study, width, posed.distort, visible=posed.visible)
+        run = _solved(posed, width)
     except Exception:  # the driver would report a stalled case, and go on with the others
         print(f"{group} {name} on {width}:", traceback.format_exc(limit=-2), file=sys.stderr)
         run = Run({"status": "stalled"}, 0, 0, 0.0)

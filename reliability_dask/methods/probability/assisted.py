@@ -32,7 +32,7 @@ ROUGH = 0.05  # a surrogate that misses a run by this share of the values' sprea
 POOL_SHARE = 0.3  # of the cov, for the pool's own
 FEWEST_RUNS, GROWTH = 4, 0.25  # of a round that mainly teaches the surrogate; the second is a share of all runs so far
 PATIENCE = 12  # runs for each variable, and ten more, that the surrogate is given to become useful
-DIRECT_COST = 16.0  # times 1/cov²: the runs that importance sampling usually takes
+DIRECT_COST = 20.0  # times 1/cov²: the runs that importance sampling usually takes
 
 
 @dataclass(eq=False)
