@@ -40,6 +40,7 @@ def check_study(study: Study, options: RunOptions, probe_store: Path | None) -> 
         model=record.model,
         cases=len(record.cases),
         variables=dict(record.variables),
+        assessment=dict(record.assessment),
         warnings=warnings + found_by_runs,
         forecast=cost,
         probe=probed,

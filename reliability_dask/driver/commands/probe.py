@@ -34,10 +34,12 @@ FAILURES_SHOWN = 3
 def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, list[str]]:
     """And warnings of what only a run can show."""
     case = study.case(0)
+    if case.assessment and (time := case.assessment.time).parameter:  # at the start, nothing may have decayed yet
+        case = case.with_value(time.parameter, time.after(time.end))
     points = probe_points(Problem.of_case(case))
     batch, rows = Batch(points.x, PROBE), len(points.x)
     columns = input_columns(study, case, batch) if study.model else columns_of(case, batch)
-    attempts = run_probe(study, options, store, points) if study.model else [None] * rows
+    attempts = run_probe(study, case, options, store, points) if study.model else [None] * rows
     outputs = [attempt.outputs if attempt else None for attempt in attempts]
     g = study.limit_states.evaluate(columns, outputs if study.model else None, rows)
     with np.errstate(all="ignore"):

@@ -15,6 +15,7 @@ from reliability_dask.driver.signals import StopSignals
 from reliability_dask.methods.form.probing import ProbePoints
 from reliability_dask.records.errors import RunStopped
 from reliability_dask.records.findings.evaluation import Attempt
+from reliability_dask.records.inputs.case import Case
 from reliability_dask.store import open_store
 from reliability_dask.store.base import JOBS
 from reliability_dask.study import Study
@@ -22,7 +23,7 @@ from reliability_dask.study import Study
 log = logging.getLogger(__name__)
 
 
-def run_probe(study: Study, options: RunOptions, store: Path, points: ProbePoints) -> list[Attempt | None]:
+def run_probe(study: Study, case: Case, options: RunOptions, store: Path, points: ProbePoints) -> list[Attempt | None]:
     """The start goes first, and if it gives no outputs nothing else is tried."""
     if not options.accept_model_change:
         _drop_outdated_probe(study, store)
@@ -39,7 +40,7 @@ def run_probe(study: Study, options: RunOptions, store: Path, points: ProbePoint
         own.ledger.doubt_failures()
         own.begin(dispatcher.workers)
         for x in (points.x[:1], points.x):
-            runs = ModelBatch(study.case(0), Batch(x, PROBE), own, dispatcher)
+            runs = ModelBatch(case, Batch(x, PROBE), own, dispatcher)
             runs.send(PROBE, 0)
             while not runs.is_complete():
                 wait()

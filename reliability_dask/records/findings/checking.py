@@ -41,6 +41,7 @@ class CheckResult(TypedDict):
     model: str
     cases: int
     variables: dict[str, VariableSummary]
+    assessment: dict[str, str]  # its time and evidence, in words
     warnings: list[str]
     forecast: ForecastResult
     probe: ProbeResult | None

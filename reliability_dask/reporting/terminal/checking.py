@@ -36,6 +36,10 @@ def print_check(found: CheckResult, stream: TextIO) -> None:
     variables = dict(list(found["variables"].items())[:_VARIABLES])
     for table in (inputs_table(variables), fits_table(variables), fields_table(variables)):
         screen.table(table)
+    if found["assessment"]:
+        screen.heading("Time and evidence")
+    for name, text in found["assessment"].items():
+        screen.paragraph(one_line(f"{name}: {text}"), first="  ")
     if found["probe"]:
         _print_probe(screen, found["probe"])
     for warning in found["warnings"]:
