@@ -32,6 +32,7 @@ EXPECTED = {
 
 def test_no_example_is_left_out():
     others = {"truss", "truss-design", "cantilever", "flywheel", "pipe-burst", "slurm-allocation", "slurm-jobs"}
+    others |= {"bridge"}
     assert {folder.name for folder in (ROOT / "configs").iterdir()} == {*EXPECTED, *others}
 
 
@@ -56,3 +57,15 @@ def test_calculix_agrees_with_beam_theory():
     assert solid["beta"] == approx(beam.beta, abs=0.04)  # a clamped solid is 0.7% stiffer
     assert list(solid["alpha"].values()) == approx(list(beam.alpha), abs=0.005)
     assert solid["failed_evaluations"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.calculix
+def test_the_bridge_deflects_as_beam_theory_says_and_its_evidence_can_be_read():
+    ran = cli("check", ROOT / "configs/bridge/study.toml", "--probe", "--json", "--store", "bridge.zarr")
+    probe = json.loads(ran.stdout)["probe"]
+    given, flange = probe["inputs"], 30 - probe["inputs"]["loss"]
+    inertia = 14 * 1000**3 / 12 + 2 * 400 * flange * (500 + flange / 2) ** 2
+    bending = 0.015 * 1000 * given["lorry"] * given["span"] ** 3 / (given["young"] * inertia)
+    assert 1 < -probe["outputs"]["deflection"] / bending < 1.15  # shear adds to it
+    assert probe["g"]["g"] > 0

@@ -78,9 +78,10 @@ def _normal_values(field: Field, coefficients: Matrix) -> Matrix:
     if whole.any():
         remainder = remainder_of(field)
         seeds = np.floor(coefficients[whole, :2] / MARK_GRID).astype(np.int64) % 2**32
+        seeds, places = np.unique(seeds, axis=0, return_inverse=True)  # a history has one structure in every step
         name = int.from_bytes(field.name.encode())  # two fields have independent draws
         draws = [np.random.default_rng([name, *seed]).standard_normal(len(remainder.modes)) for seed in seeds.tolist()]
-        z[whole] += normal_field(remainder, np.array(draws))
+        z[whole] += normal_field(remainder, np.array(draws))[places]
     return z
 
 

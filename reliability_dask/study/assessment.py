@@ -160,7 +160,8 @@ def _evidence(
         problem = f"it is not a parameter, or a variable of one value. {suggestion(name, known)}"
         raise BadKey(f"{key}.at.{name}", problem)
     at = tuple((name, formula(given, f"at.{name}")) for name, given in sorted(table.at.items()) if name in known)
-    evidence = Evidence((table.name or "").strip() or f"evidence {number}", key, kind, expression, outputs, at)
+    name, inputs = (table.name or "").strip() or f"evidence {number}", tuple(sorted({*behind} - {*outputs}))
+    evidence = Evidence(name, key, kind, expression, outputs, inputs, at)
     if kind != "measured":
         for name in (name for name in ("value", "std", "cov") if getattr(table, name) is not None):
             raise BadKey(f"{key}.{name}", f"it goes with measured, and not with {kind}. Remove it.")

@@ -192,7 +192,11 @@ class Correction:
         moved = over_periods(changes, self._reference)
         # The runs' own spread says nothing while few are on the wrong side, so it can only raise what was expected.
         variance = np.maximum(self._variance(runs, self._expectation(inflation)), (moved[~is_unknown] ** 2).sum(axis=0))
-        return Round(changes[~is_unknown].sum(axis=0), variance, np.abs(moved[is_unknown]).sum(axis=0), runs, inflation)
+        # The runs lie near the limit state. Those that crash on its far side stand for all that lies beyond.
+        is_failing = (terms == 0) & (self.pool.critical_margin[rows] <= 0)
+        beyond = (is_failing & is_unknown).sum() / max(1, is_failing.sum()) * self.curves.values
+        undefined = np.maximum(np.abs(moved[is_unknown]).sum(axis=0), beyond)
+        return Round(changes[~is_unknown].sum(axis=0), variance, undefined, runs, inflation)
 
 
 def _errors() -> Iterator[tuple[float, float]]:

@@ -24,7 +24,7 @@ from reliability_dask.records.findings.result import Status
 REACH = 4.5  # in u: the first runs include both tails of each variable
 FIRST_RUNS, FIRST_RUNS_PER_INPUT = 12, 2  # besides those
 FEWEST_USABLE = 8
-EVIDENCE_SHARE = 0.3  # of the first runs
+EVIDENCE_SHARE, EVIDENCE_SPREAD = 0.3, 1.3  # of the first runs; and in u, since evidence is mostly of usual structures
 
 
 @dataclass(eq=False)
@@ -111,6 +111,7 @@ class Learner:
         moments = rng.permutation(np.linspace(0, end - 1, count).round().astype(int))
         if seen := [end + number for number, each in enumerate(question.evidence) if each.outputs]:
             last = int(EVIDENCE_SHARE * count)
+            v = np.vstack([v[: count - last], EVIDENCE_SPREAD * rng.standard_normal(v[:last].shape)])
             moments[count - last :] = np.resize(rng.permutation(seen), last)
         values = {name: rng.permutation(np.linspace(min(own), max(own), count)) for name, own in sizes.items()}
         if not values:

@@ -56,7 +56,12 @@ class Question:
     def free(self) -> list[Vector]:
         """For each piece of evidence, the coordinates of v that it takes values of its own for."""
         names = [self.problem.transform.names[column] for column in self.space.columns]
-        return [np.flatnonzero((self.periods > 0) & ~np.isin(names, [*dict(each.at)])) for each in self.evidence]
+        return [
+            np.flatnonzero((self.periods > 0) & ~np.isin(names, [*dict(each.at)]))
+            if each.outputs or any(map(self.assessment.period_of, each.inputs))
+            else np.empty(0, int)
+            for each in self.evidence
+        ]
 
     @property
     def size(self) -> int:

@@ -34,6 +34,7 @@ class Evidence:
     kind: Literal["holds", "measured", "likelihood"]
     expression: Any  # for `holds`, a margin that is above zero where it holds
     outputs: tuple[str, ...]  # those of the model that it reads
+    inputs: tuple[str, ...]  # the variables and parameters that it reads besides
     at: tuple[tuple[str, Formula], ...]
     values: tuple[Formula, ...] = ()  # the readings
     std: Formula | None = None
