@@ -31,7 +31,7 @@ class Learner:
     model: Approximation
 
     def __init__(self, task: DesignProblem) -> None:
-        self._task, self._rng, case = task, np.random.default_rng(0), task.case
+        self._task, self._rng, case = task, np.random.default_rng(task.seed), task.case
         self.sora, self.path = Sora(task), list[tuple[Vector, Vector]]()  # designs, with each limit state's β
         self._parameters = {name for name in task.space.names if name in case.parameters}
         self._varied = {n for n, free in zip(task.space.names, task.space.low < task.space.high, strict=True) if free}

@@ -40,6 +40,7 @@ class DesignProblem:
             self.requirements = [Requirement(LimitState(i), target) for i, target in enumerate(targets)]
         self.targets = np.array([each.target for each in self.requirements])
         self.is_sampled = settings.estimate is not None
+        self.seed = settings.estimate.seed if settings.estimate else 0
         self.is_for_system = table is None and (len(case.limit_states) > 1 or settings.design_points == "all")
         self.is_parallel = isinstance(self.requirements[0].event, AllOf)
         self.is_discrete = bool(self.space.discrete.all())

@@ -92,7 +92,7 @@ class Approximation:
         assert self._surrogate is not None
         problem = self._task.space.at(design)
         surrogate = self._surrogate.at(SampleSpace(problem))
-        sampling = SamplingSettings(self._task.cov_for(requirement.target) / 2, SURROGATE_SAMPLES)
+        sampling = SamplingSettings(self._task.cov_for(requirement.target) / 2, SURROGATE_SAMPLES, self._task.seed)
         problem = replace(problem.of(requirement.event), archive=None)
         estimator = Estimator(problem.with_settings(replace(problem.settings, sampling=sampling)))
         running = Running(estimator.run(DesignPoints(list(self.space.u_of(modes)))))
@@ -132,7 +132,7 @@ class Sora:
     """It keeps its points and radii from one solution to the next."""
 
     def __init__(self, task: DesignProblem) -> None:
-        self._task, self._rng = task, np.random.default_rng(0)
+        self._task, self._rng = task, np.random.default_rng(task.seed)
         self._members = [[0]] if task.is_parallel else [each.members for each in task.requirements]
         self.owners = [i for i, members in enumerate(self._members) for _ in members]  # by limit state
         self._radii = np.maximum(task.targets, LEAST_RADIUS)
