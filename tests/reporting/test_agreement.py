@@ -89,7 +89,7 @@ def test_every_method_is_held_to_agreement():
     assert {each["analysis"].get("method", "form") for each in STUDIES.values()} == set(METHODS)
 
 
-@pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.parametrize("name", [pytest.param(n, marks=[pytest.mark.slow] * (n != "sorm")) for n in STUDIES])
 def test_the_page_the_terminal_and_the_exports_agree(name):
     found = cases(STUDIES[name], "s.zarr")
     betas = [case["headline"]["beta"] for case in found]
@@ -127,6 +127,7 @@ def test_the_workbook_keeps_the_digits_that_the_page_drops():
     assert row[5] == approx(found["partial_factors"]["R"], rel=1e-14)
 
 
+@pytest.mark.slow
 def test_a_users_column_keeps_a_name_that_a_newer_result_has_too():
     Path("cases.csv").write_text("S.mean,method\n100,welded\n150,bolted\n")
     cases(study(sweep={"table": "cases.csv", "carry": "method"}), "s.zarr")
@@ -136,6 +137,7 @@ def test_a_users_column_keeps_a_name_that_a_newer_result_has_too():
     ]
 
 
+@pytest.mark.slow
 def test_a_store_of_the_first_format_shows_everywhere():
     shutil.copytree(ROOT / "tests/store/format-1/kept.zarr", "s.zarr")
     first = rd.load("s.zarr")[0]

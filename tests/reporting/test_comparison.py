@@ -52,6 +52,7 @@ def test_stores_of_unlike_methods_and_one_without_an_answer():
     assert "ZeroDivisionError" in page
 
 
+@pytest.mark.slow
 def test_stores_of_one_name_are_told_apart_without_their_whole_paths():
     stores = [Path(folder, "s.zarr").absolute() for folder in "ab"]
     for store in stores:
@@ -65,6 +66,7 @@ def test_a_missing_store_leaves_no_page():
     assert not Path("r.html").exists()
 
 
+@pytest.mark.slow
 def test_a_workbook_of_several_stores_has_their_comparison():
     first, second = solved(study(), "a.zarr"), solved(study(variables=RS | {"R": normal(250, 20)}), "b.zarr")
     assert cli("results", *BOTH, "--output", "both.xlsx").exit_code == 0

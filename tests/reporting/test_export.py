@@ -77,6 +77,7 @@ def study_that_reads_files():
     cases(write(study(model, variables, verify=False, max_iterations=1), "job/study.toml"), "job/s.zarr")
 
 
+@pytest.mark.slow
 def test_no_export_overwrites_a_file_that_the_study_reads_and_its_copies_stay_private():
     study_that_reads_files()
     shutil.copytree("job", "copy")

@@ -107,6 +107,7 @@ def test_the_far_tails_do_not_pull_the_fragility_fit_off_the_median():
     assert median in cli("results", "s.zarr").stdout
 
 
+@pytest.mark.slow
 def test_the_curves_of_a_grid_are_not_pooled_in_one_fit():
     capacity = {"C": {"distribution": "lognormal", "log_std": 0.5}}
     grid = {"C.median": list(range(1, 10)), "d": [1, 5, 20]}
@@ -126,6 +127,7 @@ def test_a_short_table_in_which_two_keys_move_together_has_a_fragility_curve():
     assert "<td>&lt;i&gt;" in text_page()
 
 
+@pytest.mark.slow
 def test_a_variable_that_was_sized_is_shown_as_sized():
     found = solved(study(method="design", target_beta=3, solve_for="R.mean", bounds=[100, 400], verify=False), "s.zarr")
     mean = f"{found['design']['R.mean']:.6g}"
@@ -155,6 +157,7 @@ def test_a_change_of_model_that_was_accepted_is_on_the_page():
     assert "Model changed" in text_page()
 
 
+@pytest.mark.slow
 def test_probabilities_get_a_logarithmic_axis():
     grid = {"target_probability": [1e-2, 1e-4, 1e-6], "R.mean": [200, 250]}
     figures = rd.run(study(method="inverse-form", sweep={"grid": grid}, verify=False)).figures()
@@ -228,6 +231,7 @@ def test_a_notebook_gets_html_and_figures():
     assert outcome.figures()["importance"]._repr_png_().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_fragility_fit_stands_out_from_many_cases():
     grid = {"S.mean": {"start": 100, "stop": 300, "num": 60}}
     fit, dots = rd.run(study(sweep={"grid": grid}, verify=False)).figures()["fragility"].axes[0].lines

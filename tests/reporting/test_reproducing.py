@@ -132,6 +132,7 @@ def test_the_reference_period_of_a_study_over_time():
     assert "Reference period The worst period of length 1 from t = 2 to 5" in said
 
 
+@pytest.mark.slow
 def test_the_page_of_one_case_has_the_whole_table():
     Path("cases.csv").write_text("case,S.mean\na,100\nb,150\n")
     cases(study(sweep={"table": "cases.csv"}, verify=False), "s.zarr")
@@ -170,6 +171,7 @@ def test_a_store_of_an_earlier_format(form):
     assert ("did not keep the study whole" in page) == (form == 1)
 
 
+@pytest.mark.slow
 def test_the_records_alone_give_the_same_answer():
     variables = {
         "R": {"distribution": "lognormal", "data": [201, 188, 214, 196, 207], "predictive": False},

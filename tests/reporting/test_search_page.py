@@ -70,6 +70,7 @@ def test_an_estimate_stands_where_the_search_fails_and_is_the_only_verdict():
     assert 'class="verdict caution"' in page
 
 
+@pytest.mark.slow
 def test_noise_costs_beta_its_last_digits():
     found = solved(study(lambda R, S: round(R - S + 0.13 * np.sin(1e5 * R * S), 1), verify=False), "s.zarr")
     headline, *details = repr(rd.load("s.zarr")).split("\n\n")[1].splitlines()

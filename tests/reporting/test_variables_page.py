@@ -55,6 +55,7 @@ def test_a_copula_is_among_the_inputs():
     assert "Copula of R, S frank, τ = -0.5" in words(text_page())
 
 
+@pytest.mark.slow
 def test_a_key_that_follows_a_size_is_not_shown_at_its_old_value():
     variables = {"R": normal("100 * A", 20), "S": normal(150, "A")}
     sizing = {"method": "design", "target_beta": 3, "solve_for": "A", "bounds": [1, 5], "verify": False}
@@ -90,6 +91,7 @@ def test_a_field_is_one_variable_and_is_drawn_at_the_design_point(shape):
     assert "field cu" in rd.load("s.zarr").figures()
 
 
+@pytest.mark.slow
 def test_a_field_is_not_drawn_outside_its_body():
     corner = [[x, y] for x in range(12) for y in range(12) if min(x, y) < 3]
     field = {"points": corner, "correlation": "gaussian", "length": 20, "variance": 0.9}
@@ -114,6 +116,7 @@ def test_a_contour_is_exported_as_its_states():
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Tz [s]", "Hs [m]")
 
 
+@pytest.mark.slow
 def test_a_sweep_of_return_periods_has_its_contours_in_one_plot_and_one_table():
     cases(contour({"grid": {"return_period": [1, 25]}}), "s.zarr")
     outcome = rd.load("s.zarr")
