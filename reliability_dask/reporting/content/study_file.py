@@ -24,7 +24,7 @@ _NO_PART = ("cluster", "report")  # in the answer
 
 def study_section(snapshot: Snapshot) -> Section:
     study, given = snapshot.study, _given(snapshot)
-    tables = {"name": study.name} | (given or _from_summaries(study))
+    tables: dict[str, Any] = {"name": study.name} | (given or _from_summaries(study))
     tables = {name: table for name, table in tables.items() if name not in _NO_PART and table not in ({}, [])}
     absent: list[str] = []
     tables["variables"] = {
@@ -58,7 +58,7 @@ def _instructions(snapshot: Snapshot) -> str:
         f"Keys that are not given have the defaults{version}.",
         "Any file of the model that is not printed here has to come from the author, and is the right one if the new "
         "report has the same fingerprint. "
-        "With other workers, or with earlier runs in the store, a sampled answer moves within its interval."
+        "A sampled answer may move within its interval, since it depends on which runs were at hand."
         if study.fingerprint
         else "",
     )
