@@ -131,6 +131,8 @@ class AssistedSampling:
             is_met = bool(self._rounds) and combined(self._rounds, self._of_failure).cov <= cov
             old_runs = None if evidence.event.surrogate.misfit > ROUGH else evidence.known.v[evidence.known.placed]
             places = scan.wanted(evidence.depth, 1 if width < ROUND / 2 else 3, old_runs)
+            if len(places) > width:  # finer cuts are to save a round, and must not cost one
+                places = scan.wanted(evidence.depth, 1, old_runs)
             probes, retries = self._probes(evidence), evidence.nearer_in(self._crashed)
             most = max(0, 32 + len(scan.axes) - self._explored)
             unprobed, points = exploration.survey(
