@@ -104,6 +104,12 @@ class Estimator:
                     raise
                 yield from self._run(*lack.runs(question, (yield from learner.filled(FEWEST_RUNS)), rng))
                 continue
+            if len(steps := learner.untried_steps(question)):
+                count = min((yield from learner.filled(len(steps))), self._left)
+                v = next(iter(self._sampler.failures.values())).pick(count, rng)[:, : question.space.size]
+                yield from self._run(v, np.resize(steps, len(v)))
+                first = self._runs
+                continue
             correction = Correction(pool, self._inflation)
             needed = correction.runs_needed(0.9 * RUNS_SHARE * cov, FEWEST_RUNS)
             # With many more needed, a better surrogate saves more than it costs.

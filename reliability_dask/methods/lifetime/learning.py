@@ -23,7 +23,7 @@ from reliability_dask.records.findings.result import Status
 
 REACH = 4.5  # in u: the first runs include both tails of each variable
 FIRST_RUNS, FIRST_RUNS_PER_INPUT = 12, 2  # besides those
-FEWEST_USABLE = 8
+FEWEST_USABLE, MOST_STEPS_TRIED = 8, 50
 EVIDENCE_SHARE, EVIDENCE_SPREAD = 0.3, 1.3  # of the first runs; and in u, since evidence is mostly of usual structures
 
 
@@ -38,7 +38,7 @@ class Learner:
         self._space = SampleSpace(problem)
         self.budget, self.is_exact = Budget(self._space), not problem.case.has_model
         self._fit: tuple[int, Surrogate] | None = None
-        self._streams = 0
+        self._streams, self._is_new = 0, False
 
     def rng(self, question: Question) -> np.random.Generator:
         """Cases that share an archive must not draw the same points, nor may one draw a point that it has learnt."""
@@ -92,7 +92,7 @@ class Learner:
             rng, tails = self.rng(question), tails[: 0 if tries else count // 2]
             v = np.vstack([tails, exploration.spread_out(space, tails, count - len(tails), rng)])
             yield from self._run_anywhere(question, v, sizes, rng)
-            known = known_to(space)
+            known, self._is_new = known_to(space), True
         if known is None or not (known.usable.any() or known.values.collapsed.any()):
             raise NoAnswer("model-failed", "Every run of the model has failed.")
         if known.outputs is None:
@@ -103,6 +103,14 @@ class Learner:
         if known.usable.sum() < FEWEST_USABLE:
             remedy = "Mend the runs that fail." if self.budget.crashed else "Raise analysis.sampling.max_evaluations."
             raise NoAnswer("stalled", f"Too few runs gave a value for a surrogate to be fitted. {remedy}")
+
+    def untried_steps(self, question: Question) -> Vector:
+        """Those that still need a run near failure, since a model may do something of its own in any one step."""
+        time = question.time
+        if not self._is_new or time.parameter not in self._space.case.model_inputs or time.remaining == 1:
+            return np.empty(0, int)
+        self._is_new, count = False, min(time.remaining, MOST_STEPS_TRIED, self.budget.left // 3)
+        return np.linspace(time.survived, time.end - 1, count).round().astype(int)
 
     def _run_anywhere(
         self, question: Question, v: Matrix, sizes: Mapping[str, tuple[float, ...]], rng: np.random.Generator

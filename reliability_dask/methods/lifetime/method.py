@@ -3,7 +3,13 @@
 from reliability_dask.core.asking import Asking, together
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.lifetime.estimator import FEWEST_RUNS, Estimator
-from reliability_dask.methods.lifetime.learning import FIRST_RUNS, FIRST_RUNS_PER_INPUT, Learner, NoAnswer
+from reliability_dask.methods.lifetime.learning import (
+    FIRST_RUNS,
+    FIRST_RUNS_PER_INPUT,
+    MOST_STEPS_TRIED,
+    Learner,
+    NoAnswer,
+)
 from reliability_dask.methods.lifetime.question import Question
 from reliability_dask.methods.lifetime.results import interval_of, result_of
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
@@ -12,7 +18,7 @@ from reliability_dask.records.inputs.case import Case
 from reliability_dask.records.methods.assessment import Interval
 
 MOST_TRIALS = 3  # inequalities whose chance of being violated is found: the last few
-SIDE_SHARE, SIDE_RUNS = 0.15, 96  # the most that a question beside the answer takes: of the budget, and in all
+SIDE_SHARE, SIDE_RUNS = 0.15, 192  # the most that a question beside the answer takes: of the budget, and in all
 RUNS_TIMES_COV, HARD_ROUNDS = 1.6, 8  # for the forecast: a round, and how many a rough model takes
 
 
@@ -60,6 +66,8 @@ def forecast(case: Case, width: int, *, hard: bool) -> list[int]:
     each = round(max(FEWEST_RUNS, RUNS_TIMES_COV / space.settings.cov))
     sides = 1 + min(MOST_TRIALS, sum(own.kind == "holds" for own in evidence)) if evidence else 0
     own = [each] * (HARD_ROUNDS if hard else 1) * (3 if case.analysis.sizes else 1)
-    sizes = [max(first, min(width, 4 * first)), *[sides * each] * (1 + hard) * bool(sides), *own]
+    time = case.assessment.time
+    steps = [min(time.remaining, MOST_STEPS_TRIED)] * (time.parameter in case.model_inputs and time.remaining > 1)
+    sizes = [max(first, min(width, 4 * first)), *steps, *[sides * each] * (1 + hard) * bool(sides), *own]
     within = min(1.0, space.settings.max_evaluations / sum(sizes))
     return [max(1, int(within * size)) for size in sizes]
