@@ -73,7 +73,8 @@ def _further_cells(result: Mapping[str, Any]) -> Iterator[tuple[str, Cell]]:
         yield from _flattened(f"pieces[{rank}]", piece)
     for check in result.get("checks") or ():
         yield f"checks.{check['name']}", check_outcome(check)
-    for curve in _CURVES if (time := result.get("time")) else ():
+    time = result.get("time") or {}
+    for curve in _CURVES if time else ():
         yield from ((f"time.{curve}[{t:g}]", cell) for t, cell in zip(time["t"], time[curve], strict=True))
 
 
