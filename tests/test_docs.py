@@ -27,7 +27,7 @@ ARCHITECTURE = ROOT / "docs/architecture.md"
 TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
 HEADLINE = re.compile(r"(?m)^β = ([\d.]+),")
 # Most pages start workers or draw reports, and are slow.
-MARKS = {"README.md": [], "expressions.md": [], "tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
+MARKS = {"README.md": [], "tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
 
 
 def examples(page):
