@@ -240,9 +240,12 @@ def _check_question(case: Case, assessment: Assessment) -> None:
         raise BadKey("model", f"{problem} Fix those that matter least, or lower a field's variance. {cheap}")
     if not settings.sizes:
         return
-    given = {"minimise": settings.minimise, "subject_to": settings.subject_to, "target_beta": settings.target_betas}
+    given: dict[str, Any] = {"minimise": settings.minimise, "subject_to": settings.subject_to}
     is_many = len(settings.sizes) > 1 and not method_named(settings.method).takes_time
-    given |= {"solve_for": is_many or not case.field_keys.isdisjoint(settings.sizes)}
+    given |= {
+        "target_beta": settings.target_betas,
+        "solve_for": is_many or not case.field_keys.isdisjoint(settings.sizes),
+    }
     for name in (name for name, value in given.items() if value):
         problem = "with time or evidence, a design finds one parameter or VARIABLE.key, for one target, with no cost."
         raise BadKey(f"analysis.{name}", f"{problem} Keep to that, and sweep the rest.")

@@ -248,3 +248,24 @@ def test_check_shows_the_evidence_and_a_forecast():
 def test_bad_input_is_refused(content, said):
     with pytest.raises(rd.InputError, match=said):
         cases(content)
+
+
+@pytest.mark.parametrize("inputs", [["R"], ["t"]])
+def test_a_model_that_reads_one_input(inputs):
+    def solver(R=0.0, t=0.0):
+        return {"part": R - 0.02 * t}
+
+    rest = "- 0.02 * t" if inputs == ["R"] else "+ R"
+    model = {"python": solver, "inputs": inputs, "limit_state": f"part {rest} - S"}
+    assert agrees(solved(over({"end": 6}, model))["sampling"], 1 - standing(0.02 * np.arange(1, 7))[-1])
+
+
+@pytest.mark.slow
+def test_a_measured_field_is_known_where_it_was_measured():
+    field = normal(10, 1) | {"field": {"points": list(range(60)), "length": 30, "correlation": "exponential"}}
+    content = on(
+        {"measured": "F[3]", "value": 9, "std": 0.3}, model="mean(F) - S", variables={"F": field, "S": RS["S"]}
+    )
+    found = solve(content).result["posterior"]["F"]
+    assert (found["means"][3], found["stds"][3]) == approx((10 - 1 / 1.09, 0.3 / 1.09**0.5), abs=0.02)
+    assert found["means"][59] == approx(10 - math.exp(-56 / 30) / 1.09, abs=0.08)

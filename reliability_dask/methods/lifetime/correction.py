@@ -27,7 +27,7 @@ LARGEST_ERROR = 5.0  # standard deviations. One wild run must not widen every ma
 
 def shares_of(pool: Histories) -> Shares:
     found, weights = pool.outcomes(), pool.weights
-    least = max(weights @ found.has_survived, 1e-200) / len(weights) / 2  # half a sample, where none stands
+    least = max(float(weights @ found.has_survived), 1e-200) / len(weights) / 2  # half a sample, where none stands
     return Shares(weights @ found.fails, np.maximum(weights @ found.stands, least), pool.question.time.reference)
 
 

@@ -95,7 +95,7 @@ class _Sizing:
         """By false position on the surrogate. With no size at the aim, the one that comes nearest."""
         gaps = {size: self._predicted(size, ROUGH_COV) - aim for size in self._range}
         if max(gaps.values()) < 0:
-            inner = np.linspace(*self._range, SCAN + 2)[1:-1].tolist()
+            inner = np.linspace(min(gaps), max(gaps), SCAN + 2)[1:-1].tolist()
             gaps |= {size: self._predicted(size, ROUGH_COV) - aim for size in inner}
         for step in range(MOST_STEPS):
             sizes = sorted(gaps)
@@ -109,7 +109,7 @@ class _Sizing:
             size = a + (b - a) * (min(max(share, 0.2), 0.8) if step % 3 == 2 else share)  # so that neither end sticks
             gaps[size] = self._predicted(size, FINE_COV if is_near else ROUGH_COV) - aim
             if is_near and abs(gaps[size]) < self._error:
-                return float(np.clip(size - gaps[size] * self._run_over_rise(gaps, size), *self._range))
+                return float(np.clip(size - gaps[size] * self._run_over_rise(gaps, size), sizes[0], sizes[-1]))
         return min(gaps, key=lambda size: abs(gaps[size]))
 
     @staticmethod

@@ -50,9 +50,8 @@ class NotFound(NoAnswer):
 
     def runs(self, question: Question, count: int, rng: np.random.Generator) -> tuple[Matrix, Vector]:
         centre = self.nearest.centre
-        samples = self.nearest.pick(count, rng) - centre * (
-            1 - FARTHEST_RUN / max(np.linalg.norm(centre), FARTHEST_RUN)
-        )
+        inward = 1 - FARTHEST_RUN / max(float(np.linalg.norm(centre)), FARTHEST_RUN)
+        samples = self.nearest.pick(count, rng) - inward * centre
         v, moments = samples[:, : question.space.size].copy(), np.resize(rng.permutation(self.moments), len(samples))
         for row in np.flatnonzero(moments >= question.time.end):
             v[row] = question.seen_by_evidence(samples[[row]], moments[row] - question.time.end)[0]

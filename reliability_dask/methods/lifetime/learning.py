@@ -1,7 +1,6 @@
 """The runs of the model, and the one surrogate that all the questions of a case share."""
 
 import math
-import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -22,6 +21,7 @@ from reliability_dask.records.errors import BadKey
 from reliability_dask.records.findings.result import Status
 
 REACH = 4.5  # in u: the first runs include both tails of each variable
+JITTER = 0.2  # in u, so that with one variable no two of the others coincide
 FIRST_RUNS, FIRST_RUNS_PER_INPUT = 12, 2  # besides those
 FEWEST_USABLE, MOST_STEPS_TRIED = 8, 50
 EVIDENCE_SHARE, EVIDENCE_SPREAD = 0.3, 1.3  # of the first runs; and in u, since evidence is mostly of usual structures
@@ -42,11 +42,8 @@ class Learner:
 
     def rng(self, question: Question) -> np.random.Generator:
         """Cases that share an archive must not draw the same points, nor may one draw a point that it has learnt."""
-        space, self._streams = question.space, self._streams + 1
-        parameters = [value for _, value in sorted(space.case.parameters.items())]
-        # In single precision, so that another processor's rounding leaves it as it is.
-        case = zlib.crc32(np.r_[parameters, space.x_of(np.ones((1, space.size)))[0]].astype(np.float32).tobytes())
-        return space.rng(case, self._streams, self._known_count)
+        self._streams += 1
+        return question.space.rng(question.space.stream, self._streams, self._known_count)
 
     @property
     def _known_count(self) -> int:
@@ -90,8 +87,9 @@ class Learner:
                 break
             count = min((yield from self.filled(len(tails) + spread)), max(self.budget.left // 2, 1))
             rng, tails = self.rng(question), tails[: 0 if tries else count // 2]
-            v = np.vstack([tails, exploration.spread_out(space, tails, count - len(tails), rng)])
-            yield from self._run_anywhere(question, v, sizes, rng)
+            v = JITTER * rng.standard_normal((count - len(tails), space.size))
+            v += exploration.spread_out(space, tails, len(v), rng) if space.costly.any() else 0.0
+            yield from self._run_anywhere(question, np.vstack([tails, v]), sizes, rng)
             known, self._is_new = known_to(space), True
         if known is None or not (known.usable.any() or known.values.collapsed.any()):
             raise NoAnswer("model-failed", "Every run of the model has failed.")
@@ -100,7 +98,7 @@ class Learner:
             raise BadKey(
                 "model", f"time and evidence need a surrogate of its outputs, and those are too many. {remedy}"
             )
-        if known.usable.sum() < FEWEST_USABLE:
+        if known.usable.sum() < (FEWEST_USABLE if space.costly.any() else 1):
             remedy = "Mend the runs that fail." if self.budget.crashed else "Raise analysis.sampling.max_evaluations."
             raise NoAnswer("stalled", f"Too few runs gave a value for a surrogate to be fitted. {remedy}")
 
@@ -133,4 +131,5 @@ def _has_explored(known: Known | None, varied: list[str], count: int) -> bool:
     """A search's runs lie close together, and may all be at one time."""
     if known is None or not all(np.ptp(known.parameters.get(name, 0.0)) for name in varied):
         return False
-    return len(np.unique(known.v[known.placed & known.usable].round(), axis=0)) >= count
+    places = np.column_stack([known.v.round(1), *known.parameters.values()])
+    return len(np.unique(places[known.placed & known.usable], axis=0)) >= count

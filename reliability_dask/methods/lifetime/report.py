@@ -127,18 +127,16 @@ class AssessedCase(ProbabilityCase):
 
     @classmethod
     def answer_columns(cls, cases: Sequence[Self]) -> list[Column]:
-        violations = [case.result.get("violation") or {} for case in cases]
+        violations: list[Any] = [case.result.get("violation") or {} for case in cases]
+        priors: list[Any] = [case.result.get("prior") or {} for case in cases]
         further = [
             Column("β is for", [case.period for case in cases], numeric=False),
             Column("Service life", [number(case.time.get("service_life")) for case in cases]),
-            Column("β prior", [fixed((c.result.get("prior") or {}).get("beta"), SAMPLED_DECIMALS) for c in cases]),
-            *(
-                Column(
-                    f"Fails {name}", [probability(own.get(name, {}).get("failure_probability")) for own in violations]
-                )
-                for name in dict.fromkeys(name for own in violations for name in own)
-            ),
+            Column("β prior", [fixed(prior.get("beta"), SAMPLED_DECIMALS) for prior in priors]),
         ]
+        for name in dict.fromkeys(name for own in violations for name in own):
+            chances = [own.get(name, {}).get("failure_probability") for own in violations]
+            further.append(Column(f"Fails {name}", [*map(probability, chances)]))
         return [*super().answer_columns(cases), *(column for column in further if column.is_filled)]
 
 

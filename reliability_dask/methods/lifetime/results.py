@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import ndtri
 
-from reliability_dask.distributions.fields import values_of
+from reliability_dask.distributions.fields import values_of, with_remainder
 from reliability_dask.methods.lifetime.curves import CUMULATIVE, PER_REFERENCE, PER_STEP
 from reliability_dask.methods.lifetime.estimator import Estimated
 from reliability_dask.methods.lifetime.learning import Learner
@@ -19,7 +19,7 @@ from reliability_dask.records.methods.sampling import SamplingResult
 
 CURVES = {"cumulative": CUMULATIVE, "per_step": PER_STEP, "per_reference": PER_REFERENCE}
 MOST_SUMMARISED = 2_000_000  # samples times the points of the fields
-LONGEST_FIELD = 200
+PRIOR_SAMPLES, LONGEST_FIELD = 4000, 200
 _RAISE_BUDGET = "Raise analysis.sampling.max_evaluations."
 
 
@@ -92,13 +92,10 @@ def _posterior(found: Estimated) -> dict[str, Posterior]:
     question, rng = found.question, np.random.default_rng(0)
     case, space = question.problem.case, question.space
     samples = found.posterior.thinned(MOST_SUMMARISED // (100 + sum(len(each.points) for each in case.fields)), rng)
-    before = rng.standard_normal((len(samples.v), space.transform.size))
-    after = before.copy()  # what nothing reads may still depend on what is read
+    # A variable that nothing reads may still be correlated with one that is read.
+    before, after = (rng.standard_normal((count, space.transform.size)) for count in (PRIOR_SAMPLES, len(samples.v)))
     after[:, space.columns] = samples.v[:, : space.size]
-    weights, summaries = samples.weights / samples.weights.sum(), {}
-    priors = _lasting(
-        question, rng.standard_normal((MOST_SUMMARISED // 100 if not case.fields else 2000, len(before.T)))
-    )
+    weights, priors, summaries = samples.weights / samples.weights.sum(), _lasting(question, before), {}
     for name, values in _lasting(question, after).items():
         means, whole = weights @ values, values.mean(axis=1)
         summaries[name] = Posterior(
@@ -120,7 +117,9 @@ def _lasting(question: Question, u: Matrix) -> dict[str, Matrix]:
     """A row a sample, and a column for each point of a field. A distribution that moves is taken as it is today."""
     time, problem = question.time, question.problem
     problem = problem.at({time.parameter: time.after(time.survived)}) if time.parameter else problem
-    case, x = problem.case, dict(zip(problem.transform.names, problem.transform.u_to_x(u).T, strict=True))
+    table, cut = np.array(problem.transform.u_to_x(u)), question.space.cut_fields
+    table[:, cut] = with_remainder(table[:, cut])
+    case, x = problem.case, dict(zip(problem.transform.names, table.T, strict=True))
     values = {name: own[:, None] for name, own in x.items() if TERM_MARK not in name}
     known = {**case.parameters, **{name: case.value_of(name) for name in case.field_keys}, **x}
     values |= {each.name: values_of(each, known) for each in case.fields}

@@ -135,7 +135,9 @@ class Targets:
         def target(samples: Matrix) -> tuple[Vector, Vector]:
             return np.zeros(len(samples)), self._log_likelihood(samples)
 
-        return followed(target, centred(self._question.size, (1.0, 1.0, WIDE[1])), guess and guess.fit, self._rng)
+        return followed(
+            target, centred(self._question.size, (1.0, 1.0, WIDE[1])), guess.fit if guess else None, self._rng
+        )
 
     def failure(self, posterior: Cloud, steps: range, guess: Cloud | None) -> Cloud:
         """In any one of these steps. It includes what the surrogate is unsure of."""
@@ -147,7 +149,7 @@ class Targets:
             return posterior.power * self._log_likelihood(samples), -WALL * excess
 
         start = blend([(0.6, posterior.fit), (0.4, widened(posterior.fit))]) or posterior.fit
-        return followed(target, start, guess and guess.fit, self._rng)
+        return followed(target, start, guess.fit if guess else None, self._rng)
 
     def _log_likelihood(self, samples: Matrix) -> Vector:
         question, total = self._question, np.zeros(len(samples))

@@ -1,7 +1,6 @@
 """The surrogate-assisted estimator: fit, sample the surrogate, explore, correct by real runs, and fit again."""
 
 import math
-import zlib
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -247,11 +246,7 @@ class AssistedSampling:
 
     def _rng(self, known: Known | None) -> np.random.Generator:
         """Cases that share an archive must not draw the same points, nor may one draw a point that it has learnt."""
-        space = self._space
-        parameters = [value for _, value in sorted(space.case.parameters.items())]
-        # In single precision, so that another processor's rounding leaves it as it is.
-        case = zlib.crc32(np.r_[parameters, space.x_of(np.ones((1, space.size)))[0]].astype(np.float32).tobytes())
-        return space.rng(case, self._budget.evaluations, len(known.x) if known else 0)
+        return self._space.rng(self._space.stream, self._budget.evaluations, len(known.x) if known else 0)
 
     def _giving_up(self, reason: str, known: Known | None) -> NoSurrogate:
         """With no surrogate to go by, the nearest runs in the event are the only guide."""

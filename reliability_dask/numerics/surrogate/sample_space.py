@@ -1,5 +1,6 @@
 """What is sampled: the space of the variables that can move g, and the event in it."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -100,6 +101,12 @@ class SampleSpace:
     def event_g(self, values: Values, scales: Vector | float = 1.0) -> Vector:
         """At most zero where the structure fails, and NaN where the run crashed."""
         return np.where(values.collapsed, -np.inf, self.of_system(values.g / scales))
+
+    @cached_property
+    def stream(self) -> int:
+        """For `rng`: it differs from case to case. In single precision, so that no processor's rounding changes it."""
+        parameters = [value for _, value in sorted(self.case.parameters.items())]
+        return zlib.crc32(np.r_[parameters, self.x_of(np.ones((1, self.size)))[0]].astype(np.float32).tobytes())
 
     def rng(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng([self.settings.seed, *stream])
