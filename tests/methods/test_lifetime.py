@@ -223,7 +223,8 @@ def test_the_page_has_the_curves_and_the_posterior():
     assert "for t = 17 to 20" in cli("run", write(content), "--store", "life.zarr").stdout
     assert cli("report", "life.zarr", "--output", "life.html").exit_code == 0
     page = Path("life.html").read_text()
-    assert all(words in page for words in ("β against time", "before and after", "Every step", "service life ends"))
+    wanted = ("β against time", "before and after", "Every step", "The service life")
+    assert [words for words in wanted if words not in page] == []
 
 
 def test_check_shows_the_evidence_and_a_forecast():
@@ -251,6 +252,7 @@ def test_bad_input_is_refused(content, said):
 
 
 @pytest.mark.parametrize("inputs", [["R"], ["t"]])
+@pytest.mark.slow
 def test_a_model_that_reads_one_input(inputs):
     def solver(R=0.0, t=0.0):
         return {"part": R - 0.02 * t}

@@ -14,6 +14,7 @@ import numpy as np
 
 from reliability_dask.methods.lifetime.curves import CUMULATIVE, PER_REFERENCE, Curves, Shares, over_periods
 from reliability_dask.methods.lifetime.histories import Histories, likelihoods_of
+from reliability_dask.methods.probability.samples import chances_of
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 # A quadrature of errors with logistic tails, in standard deviations, and the chance of each with either sign
@@ -130,12 +131,7 @@ class Correction:
         return density.ravel() / density.sum()
 
     def _chances(self, runs: int) -> Vector:
-        """No candidate is run twice, so what a certain one cannot take goes to the others."""
-        chances = runs * self._density
-        while chances.max() > 1:
-            certain = chances >= 1
-            chances = np.where(certain, 1.0, chances * (runs - certain.sum()) / chances[~certain].sum())
-        return chances
+        return chances_of(self._density, runs)
 
     def _variance(self, runs: int, expected: tuple[Matrix, Matrix, Matrix, Matrix]) -> Matrix:
         """Of the correction. Where a run is unlikely to be made, the error that is left is the lesser."""

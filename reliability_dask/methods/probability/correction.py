@@ -11,6 +11,7 @@ import numpy as np
 
 from reliability_dask.methods.probability.estimate import Interval
 from reliability_dask.methods.probability.pool import CandidatePool
+from reliability_dask.methods.probability.samples import chances_of
 from reliability_dask.records.arrays import Vector
 
 # The shares of a round's runs. Only the first trusts the surrogate's own idea of its error.
@@ -60,12 +61,7 @@ class Correction:
         self._shares = shares / shares.sum()
 
     def _chances(self, runs: int) -> Vector:
-        """No point is run twice, so what a certain one cannot take goes to the others."""
-        chances = runs * self._shares
-        while chances.max() > 1:
-            certain = chances >= 1
-            chances = np.where(certain, 1.0, chances * (runs - certain.sum()) / chances[~certain].sum())
-        return chances
+        return chances_of(self._shares, runs)
 
     def expected(self, runs: int) -> Round:
         """The round as the surrogate expects it to turn out."""

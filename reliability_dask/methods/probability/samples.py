@@ -50,3 +50,12 @@ def tempered(weights: Vector, count: float) -> Vector:
         if effective_count(evened := np.exp(power * (logs - logs.max()))) >= count:
             break
     return evened
+
+
+def chances_of(shares: Vector, runs: int) -> Vector:
+    """That each point is among the runs. None is run twice, so what a certain one cannot take goes to the others."""
+    chances = runs * shares
+    while chances.max() > 1:
+        certain = chances >= 1
+        chances = np.where(certain, 1.0, chances * (runs - certain.sum()) / chances[~certain].sum())
+    return chances
