@@ -1,9 +1,13 @@
+import fcntl
 import os
 import shutil
 import subprocess
+import sys
 
 import pytest
 from hypothesis import settings
+
+from tests.support.installation import Installation, output
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=40)
 settings.load_profile("seeded")
@@ -60,3 +64,18 @@ def client():
     cluster = LocalCluster(n_workers=2, threads_per_worker=2, worker_dashboard_address="127.0.0.1:0", **address)
     with cluster, Client(cluster, set_as_default=False) as client:
         yield client
+
+
+@pytest.fixture(scope="session")
+def installed(tmp_path_factory, pytestconfig):
+    """A wheel of the checkout, built and installed once for all the processes of a session."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    installation = Installation(shared / "installed")
+    with (shared / "installed.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not (shared / "installed.done").exists():
+            output(sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", shared, cwd=pytestconfig.rootpath)
+            installation.install(*shared.glob("*.whl"))
+            (shared / "installed.done").touch()
+    return installation

@@ -1,93 +1,80 @@
-"""The manual's examples run, in each page's order.
-
-A block that starts with a comment naming a file is that file, or, if it is a `diff`, an edit to it.
-"""
+"""The manual's examples run from an installed wheel, in each page's order. support/manual.py has their forms."""
 
 import json
 import os
 import re
-import shlex
 import shutil
 import subprocess
-import tomllib
 from pathlib import Path
 from typing import get_args
 
 import pytest
-from pydantic import TypeAdapter
 
+from reliability_dask.cli import main
 from reliability_dask.core.keys import Table
 from reliability_dask.core.method import METHODS
 from reliability_dask.records.findings.result import Status
-from reliability_dask.study.schema.file import StudyFile
-from tests.support.studies import COMMAND, ROOT, cli
+from tests.support import manual
+from tests.support.manual import FENCED, ONLY_SHOWN, blocks, saved
+from tests.support.studies import COMMAND, ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-ARCHITECTURE = ROOT / "docs/architecture.md"
-TABLES = {name: field.annotation for name, field in StudyFile.model_fields.items()}
-HEADLINE = re.compile(r"(?m)^β = ([\d.]+),")
-# Most pages start workers or draw reports, and are slow.
-MARKS = {"README.md": [], "tutorial.md": [pytest.mark.calculix, pytest.mark.slow]}
+ARCHITECTURE = ROOT / "docs/architecture.md"  # whose example edits the source
 
 
-def examples(page):
-    return re.findall(r"(?ms)^```(\w+)\n(.*?)^```", page.read_text())
-
-
-def edited(text, diff):
-    lines = diff.splitlines(keepends=True)
-    old, new = ("".join(line[1:] for line in lines if line[0] != other) for other in "+-")
-    assert text.count(old) == 1, diff
-    return text.replace(old, new)
-
-
-def saved(language, text):
-    if file := re.match(r"# (\S+\.\w+)\n", text):
-        path, body = Path(file[1]), text.removeprefix(file[0])
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(edited(path.read_text(), body) if language == "diff" else body)
-    return file
-
-
-def replay(console):
-    """A β that the page shows has to come out, as nearly as sampling allows. Counts of runs may differ."""
-    for line, shown in re.findall(r"(?ms)^\$ (.*?)\n(.*?)(?=^\$ |\Z)", console):
-        program, *arguments = shlex.split(line, comments=True)
-        if program != "reliability-dask":
-            subprocess.run([program, *arguments], check=True)
-            continue
-        result = cli(*arguments)
-        assert result.exit_code == 0, result.output
-        if beta := HEADLINE.search(shown):
-            tolerance = 0.1 if "confidence" in shown else 0.005
-            assert float(HEADLINE.search(result.stdout)[1]) == pytest.approx(float(beta[1]), abs=tolerance)
+def marks(page):
+    text = "".join(text for _, text in blocks(page))
+    text += "".join(
+        study.read_text() for study in ROOT.glob("configs/*/study.toml") if f"--example {study.parent.name} " in text
+    )
+    if page.name != "README.md":  # most pages start workers or draw reports
+        yield pytest.mark.slow
+    if '"ccx"' in text:
+        yield pytest.mark.calculix
+    if any(manual.submits(line.removeprefix("$ ")) for line in text.splitlines()):
+        yield from (pytest.mark.slurm, pytest.mark.xdist_group("slurm"))
 
 
 @pytest.mark.parametrize(
     "page",
+    [pytest.param(page, id=page.name, marks=[*marks(page)]) for page in PAGES if blocks(page) and page != ARCHITECTURE],
+)
+def test_examples(page, installed):
+    print(installed.run("python", "-P", manual.__file__, page))  # which pytest -rP shows
+
+
+@pytest.mark.parametrize(
+    ("block", "complaint"),
     [
-        pytest.param(page, id=page.name, marks=MARKS.get(page.name, pytest.mark.slow))
-        for page in PAGES
-        if examples(page) and page != ARCHITECTURE
+        ("```fortran\nend\n```", "neither run nor validated"),
+        ("1. In a list:\n\n   ```sh\n   false\n   ```", "exit status 1"),
+        ("```\n$ reliability-dask init\n```", "neither run nor validated"),
+        ("```console\n$ reliability-dask init  # exits with 75\n```", "exit status 0"),
+        ("```console\n$ echo 'β = 3.1,'\nβ = 3.2,\n```", "another β"),
+        ("```toml\n# idle.toml\n```", "no other block uses"),
+        ("```toml\n[cluster]\nwrokers = 2\n```", "wrokers"),
     ],
 )
-def test_examples(page, client):
-    names = {"client": client}
-    for language, text in examples(page):
-        if saved(language, text):
-            continue
-        if language == "toml":  # an excerpt, whose keys must exist
-            for table, keys in tomllib.loads(text).items():
-                TypeAdapter(TABLES[table]).validate_python(keys)
-        elif language == "python":
-            exec(text, names)
-        elif language == "console":
-            replay(text)
+def test_a_wrong_example_is_caught(block, complaint):
+    Path("page.md").write_text(block)
+    with pytest.raises((AssertionError, ValueError)) as caught:
+        manual.follow(Path("page.md"))
+    assert complaint in str(caught.value)
+
+
+def test_the_commands_and_options_in_the_prose_exist():
+    options = {
+        name: {flag for option in command.params for flag in option.opts} for name, command in main.commands.items()
+    }
+    for page in PAGES:
+        for name, rest in re.findall(r"`reliability-dask ([a-z]+)([^`]*)`", page.read_text()):
+            assert set(re.findall(r"--[\w-]+", rest)) <= options[name] | {"--help"}, (page.name, name, rest)
 
 
 def test_a_method_is_added_as_the_architecture_teaches():
     shutil.copytree(ROOT / "reliability_dask", "reliability_dask")
-    (console,) = (text for language, text in examples(ARCHITECTURE) if not saved(language, text))
+    unsaved = [(language, text) for language, text in blocks(ARCHITECTURE) if not saved(language, text)]
+    (console,) = (text for language, text in unsaved if language not in ONLY_SHOWN)
     command, shown = console.splitlines()
 
     def output(*more):
@@ -99,7 +86,7 @@ def test_a_method_is_added_as_the_architecture_teaches():
 
 
 def anchors(page):
-    prose = re.sub(r"(?ms)^```.*?^```", "", page.read_text())
+    prose = FENCED.sub("", page.read_text())
     return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in re.findall(r"(?m)^#+ (.*)", prose)}
 
 
