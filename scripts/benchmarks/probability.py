@@ -85,7 +85,8 @@ def trial(
     """The model is a black box. A target lies `offset` above the true β."""
     target = {} if offset is None else {"target_beta": float(offset - ndtri(task.probability))}
     run = solve(task.study | {"analysis": {"method": method, "sampling": sampling, **target}}, workers, task.distort)
-    return Trial(task.name, task.probability, run.result["sampling"], run.evaluations, run.rounds)
+    unfinished = {"trusted": False, "evaluations": 0, "target_beta": None}  # the search ran out of iterations
+    return Trial(task.name, task.probability, run.result.get("sampling", unfinished), run.evaluations, run.rounds)
 
 
 def _median(trials: Iterable[Trial], what: str) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from reliability_dask.core.asking import Asking, together, workers
 from reliability_dask.core.batches import Values
 from reliability_dask.methods.probability import exploration, fitting
-from reliability_dask.methods.probability.adaptive import FEW_VARIABLES, AdaptiveSampler, has_come_nearer
+from reliability_dask.methods.probability.adaptive import AdaptiveSampler, has_come_nearer
 from reliability_dask.methods.probability.budget import Budget
 from reliability_dask.methods.probability.correction import ROUND_SIZES, Correction, Round, combined
 from reliability_dask.methods.probability.estimate import DesignPoints, Interval, ProbabilityEstimate, estimate_of
@@ -183,7 +183,7 @@ class AssistedSampling:
         raise self._giving_up("it sees no failure" if self._of_failure else "it sees no survival", known)
 
     def _contradiction(self, evidence: Evidence, sharp: list[int]) -> str | None:
-        if sharp and self._space.size > FEW_VARIABLES:  # among fewer, runs are dense enough to follow a ridge
+        if sharp and self._space.size > 2:  # in a plane, runs are dense enough to follow a ridge
             return f"g falls sharply along {self._space.transform.names[sharp[0]]}, as at a resonance"
         if self._failed_probes > 1:  # it may be wrong once about a mode that few runs have shown
             return "runs keep failing where it is sure of safety, as at a jump"

@@ -97,7 +97,7 @@ class Evidence:
         """
         runs = self.of_other_modes
         places = np.vstack([runs[:3], runs.mean(axis=0)])
-        places *= np.clip(self._likely_radius / lengths(places)[:, None], adaptive.INWARD, 1.0)
+        places *= np.clip(self._likely_radius / lengths(places).clip(min=APART)[:, None], adaptive.INWARD, 1.0)
         v = np.resize(places, (2 * PROBES, self.space.size)) + self.rng.standard_normal((2 * PROBES, self.space.size))
         return v[self.event.margins(v) > SURE][:PROBES]
 

@@ -20,8 +20,10 @@ from reliability_dask.records.arrays import Mask, Matrix, Vector
 FIRST_REACH = 4.5  # in u, before anything is known of β
 WIDEST, NARROWEST = 2.5, 0.15  # in u: the intervals on a tail that leads toward failure, and those that are not split
 STEEP = 4.0  # times the slope on either side. A parabola has at most 3, and the flank of a pole at least 5.
+GATHERED_SPEED = 2.0  # times an earlier slope
+KEPT_SPEED = 0.75  # of the slope before it, over a narrow interval. This lets a kink pass.
 LARGE_FALL = 0.1  # of g at the median. A wide interval needs less, since it shows less of a narrow dip.
-STRAIGHT = 1e-3  # of the change of g along a line
+STRAIGHT = 1e-5  # of the change of g along a line
 CUTS, PAIRS = 8, 4  # a sharp fall is twice cut into so many, and then tried at so many values of the other variables
 ALONG = 0.85  # the cosine within which an old run stands for a tail
 
@@ -106,7 +108,7 @@ class Scan:
         A dip is taken to reach the limit state, since its bottom is not known and may be far deeper off this line.
         """
         for line, t, g in self._lines():
-            sharp = np.flatnonzero(_steep(t, g, depth) & (np.diff(t) <= NARROWEST))
+            sharp = np.flatnonzero((_steep(t, g, depth) | _about_a_dip(t, g, depth)) & (np.diff(t) <= NARROWEST))
             if len(sharp):
                 feet = sharp + (g[sharp + 1] < g[sharp])
                 others = (self._places[:, 0] != line) & np.isfinite(self._g)
@@ -153,12 +155,34 @@ def _steep(t: Vector, g: Vector, depth: float) -> Mask:
     return is_large & matters & (ways * slopes[1:-1] > STEEP * beside)
 
 
+@np.errstate(invalid="ignore", divide="ignore")
+def _about_a_dip(t: Vector, g: Vector, depth: float) -> Mask:
+    """For each interval: whether it is one of two between which a fall, having gathered speed, fails to keep it.
+
+    So it is where a resonance lies in either, however little of it shows at their ends.
+    """
+    found = np.zeros(len(t) - 1, bool)
+    for way in (1, -1) if len(found) > 1 else ():  # outward
+        own_t, own_g = way * t[::way], np.where(np.isfinite(g), g, np.nan)[::way]
+        widths = np.diff(own_t)
+        slopes = np.r_[np.nan, np.nan, -np.diff(own_g) / widths]
+        before, here, after = np.fmin(np.abs(slopes[:-3]), np.abs(slopes[1:-2])), slopes[2:-1], slopes[3:]
+        is_large = 1 - own_g[1:-1] > LARGE_FALL * np.minimum(1.0, NARROWEST / np.maximum(widths[:-1], widths[1:]))
+        matters = (own_t[:-2] >= 0) & (own_t[:-2] < depth) & (own_g[1:-1] > 0) & ~_steep(t, g, depth)[::way][:-1]
+        gain = here / before / GATHERED_SPEED  # over a wide interval, a smooth fall goes on gaining as much
+        slows = after < here * np.where(widths[1:] > WIDEST / 2, np.minimum(gain, STEEP), KEPT_SPEED)
+        pairs = is_large & matters & (gain > 1) & slows
+        found |= (np.r_[pairs, False] | np.r_[False, pairs])[::way]
+    return found
+
+
 def _to_split(t: Vector, g: Vector, depth: float) -> Vector:
     if len(t) < 2:
         return np.empty(0, int)
     split = _steep(t, g, depth)
     dips = np.flatnonzero((g[1:-1] < np.minimum(g[:-2], g[2:])) & (split[:-1] | split[1:]))
     split[dips] = split[dips + 1] = True  # the bottom may lie on either side
+    split |= _about_a_dip(t, g, depth)
     inner, outer = (np.arange(len(t) - 1) + side for side in (t[1:] <= 0, t[1:] > 0))
     is_open = (g[inner] > 0) & (np.abs(t[inner]) < depth)
     is_wide = (np.diff(t) > WIDEST) & (g[outer] > 0) & (g[outer] < 1 + LARGE_FALL / 2)
