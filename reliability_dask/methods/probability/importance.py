@@ -61,6 +61,9 @@ class ImportanceSampling:
         self._of_failure = given.median_is_safe and scan.median_is_safe if of_failure is None else of_failure
         if self._of_failure == scan.median_is_safe:
             modes = np.vstack([modes, *scan.sharp_falls(np.inf).values(), scan.first_failures()])
+            if sampler.prior and scan.sharp_falls(np.inf).keys() - scan.jumps.keys():
+                # The surrogate has not seen the ridge, and its own mode would draw the pilots away from it.
+                modes, sampler.prior = np.vstack([modes, sampler.prior.centres]), None
         sampler.modes = modes[np.argsort(lengths(modes), kind="stable")[:MOST_MODES]]
         if known := known_to(self._space) if of_failure is not None else None:
             inside = toward(self._space.event_g(known.values), self._of_failure) <= 0
