@@ -30,9 +30,12 @@ def form(problem: Problem, goal: Goal, neighbours: Sequence[Neighbour] = ()) -> 
         return (yield from concluded(problem, goal, (yield from locator.locate())))
     estimator = Estimator(problem, problem.settings.target_beta)
     starts, _ = yield from first_starts(locator, estimator)
-    search = locator.locate(starts, are_close=bool(starts))
+    search = locator.locate_from(starts)
     if estimator.uses_surrogate and problem.settings.hunts_modes:
-        location, estimate = yield from together(search, estimator.run())
+        if (yield from is_wide(problem)):  # the second of the two fills what the first leaves idle
+            location, estimate = yield from together(search, estimator.run())
+        else:
+            estimate, location = yield from together(estimator.run(), search)
     else:  # sampling the model itself gains much from knowing the design points
         location = yield from search
         estimate = yield from estimator.run(design_points_of(problem, location))

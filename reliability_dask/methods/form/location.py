@@ -21,7 +21,11 @@ class Locator:
     """`locate` may be called again with further starts, which then go on from all that was found."""
 
     def __init__(self, problem: Problem, goal: Goal, neighbours: Sequence[Neighbour] = ()) -> None:
-        self.problem, self.goal = problem, goal
+        self.problem, self.goal, self._neighbours = problem, goal, neighbours
+        self._forget()
+
+    def _forget(self) -> None:
+        problem, goal, neighbours = self.problem, self.goal, self._neighbours
         self.searches = {
             position: Search(problem.of(each), goal, [replace(n, memory=n.memory[position]) for n in neighbours])
             for position, each in enumerate(problem.event.limit_states)
@@ -37,6 +41,14 @@ class Locator:
         if not isinstance(event, AnyOf | AllOf):
             return False
         return len(event.events) < len(self._members) or isinstance(event, AllOf) != maximises
+
+    def locate_from(self, guesses: Starts) -> Asking[Location]:
+        """From a surrogate's design points, and if they lead nowhere, as if there had been none."""
+        location = yield from self.locate(guesses, are_close=bool(guesses))
+        if location.governing is None and any(map(len, guesses.values())):
+            self._forget()
+            location = yield from self.locate()
+        return location
 
     def locate(self, starts: Starts | None = None, *, are_close: bool = False) -> Asking[Location]:
         starts = starts or {}

@@ -122,7 +122,7 @@ class Hunt:
         if is_better.any() or not len(close):
             return list(v[is_better])
         # One run, as far out as the answer, tells each of these from a tie. An error in its direction counts squared.
-        tried = v[close] * (abs(best.beta) / lengths(v[close]))[:, None]
+        tried = v[close] * (abs(best.beta) / lengths(v[close]).clip(min=GAIN))[:, None]
         values = yield from self._problem.ask(Batch(space.x_of(tried), "verify"))
         side = self._sign if radius else np.sign(best.beta)
         gaps = side * (self._own(position, values.g) - (best.g if radius else 0.0)) / slopes[close]

@@ -35,9 +35,9 @@ def inverse_form(
     if not starts:
         starts, level = yield from analysis.first_starts(locator, levels.estimator, may_wait=False)
     if np.isfinite(level) and (yield from analysis.is_wide(problem)):
-        location = (yield from together(locator.locate(starts, are_close=bool(starts)), levels.estimate(level)))[0]
+        location = (yield from together(locator.locate_from(starts), levels.estimate(level)))[0]
     else:
-        location = yield from locator.locate(starts, are_close=bool(starts))
+        location = yield from locator.locate_from(starts)
     check = None
     if location.governing is not None:
         location, check = yield from analysis.hunted(locator, location, (yield from levels.at_answer(location)))

@@ -146,7 +146,7 @@ class AssistedSampling:
             room = _filled(max(2 * FEWEST_RUNS - len(places), len(probes) + len(retries)), len(places), width)
             points = points[: min(room, (budget.left - len(places)) // (1 if is_met else 2))]
             taken = len(places) + len(points)
-            is_full = taken == budget.left or (taken and -taken % width < min(2 * FEWEST_RUNS, width / 2))
+            is_full = taken == budget.left or (taken and not taken % width)
             if is_met or is_full or (is_waiting and taken and width < ROUND / 2):
                 yield from self._run(places, points, len(probes))
             else:
@@ -212,6 +212,8 @@ class AssistedSampling:
             raise NoSurrogate("correcting it would take more runs than sampling", self._of_failure, evidence.proposal())
         # With many more needed, a better surrogate saves more than it costs. Idle workers are filled, within reason.
         runs = teaching if needed > 1.5 * teaching else min(_filled(needed, taken, width), int(3 * needed))
+        if taken and -taken % width < min(2 * FEWEST_RUNS, width / 2) and needed > -taken % width:
+            runs = -taken % width  # it only fills the round, since the next surrogate will be better
         return correction, min(runs, ROUND_SIZES[-1], budget.left - taken), needed <= runs
 
     def _correct(
