@@ -20,7 +20,7 @@ from reliability_dask.records.arrays import Matrix, Vector
 CLOUD, CLOUD_SCALES = 400, (1.0, 1.5, 2.5, 4.0)  # points about the origin, among which the descents begin
 MOST_DESCENTS, SAME_CONE = 12, 0.85  # the second is a cosine: one descent serves all the points within it
 SAME_POINT = 0.25  # in u
-ON_SURFACE = 0.1  # likewise
+ON_SURFACE, SURE_LEVEL = 0.1, 0.02  # likewise
 GAIN = 0.002  # in β: what a design point has to promise, within the surrogate's error, to be worth a search
 OTHER_MODE, WORTH_A_SEARCH = 0.6, 0.02  # a sample that has come less of the way to every design point; their share
 
@@ -35,13 +35,14 @@ class Hunt:
         self.has_surrogate = surrogate is not None or not self._problem.case.has_model
 
     def first_starts(self) -> tuple[Starts, float]:
-        """The best design point of each limit state, and for inverse FORM the event's g at the worst of them."""
+        """The best design point of each limit state, and for inverse FORM the event's g there, if that is sure."""
         starts, levels = {}, []
         runs = known.v[known.placed] if (known := known_to(self._space)) else np.empty((0, self._space.size))
         for position in self._locator.searches:
-            v, g, _ = self._design_points(position, runs)
+            v, g, slopes = self._design_points(position, runs)
             starts[position] = list(self._space.u_of(v[:1]))
-            levels.append(self._sign * g[0] if len(g) else np.nan)
+            is_sure = len(g) and self._surrogate and self._surrogate.classify(v[:1]).spread[0] < SURE_LEVEL * slopes[0]
+            levels.append(self._sign * g[0] if is_sure else np.nan)
         return starts, float(self._problem.event.join(np.array(levels)))
 
     def further_starts(self, estimate: ProbabilityEstimate) -> Asking[Starts]:

@@ -92,7 +92,9 @@ class AssistedSampling:
             if tries == MOST_TRIES:
                 raise self._giving_up("too few runs gave a value", known)
             width = min((yield from workers()), max(ROUND, 2 * first))
-            places = self._scan.wanted(exploration.FIRST_DEPTH, 1 + (width >= 3 * first))[: budget.left]
+            # Spare workers cut the tails finely at once, which saves the rounds that would split them.
+            pieces = max(1 + (width >= 3 * first), min((width - ROUND // 2) // (2 * len(self._scan.axes)), 6))
+            places = self._scan.wanted(exploration.FIRST_DEPTH, pieces)[: budget.left]
             count = min(_filled(max(lacking - len(places), 3), len(places), width), budget.left - len(places))
             taken = np.vstack([self._scan.points(places), *([known.v[known.placed]] if known else [])])
             yield from self._run(places, exploration.spread_out(space, taken, count, self._rng(known)))
