@@ -305,6 +305,15 @@ def test_only_the_inputs_that_the_model_reads_count_against_a_surrogate():
     assert_right(solved(probability(table, RS | others), workers=16), RS_PROBABILITY, "surrogate")
 
 
+@pytest.mark.parametrize("workers", [1, 2])
+def test_a_model_of_one_input_gets_a_surrogate_on_few_workers(workers):
+    variables = {"R": lognormal(300, 0.08), "S": {"distribution": "gumbel", "mean": 130, "cov": 0.15}}
+    model = {"python": lambda S: {"tip": S / 40, "stress": [S / 2, S]}, "limit_state": "R - max(stress)"}
+    case = solved(study(model, variables), workers=workers)
+    assert case["sampling"]["method"] == "surrogate" and case["evaluations"] < 60
+    assert case["sampling"]["beta"] == approx(4.064, abs=0.06)  # by quadrature
+
+
 def test_it_says_why_no_surrogate_was_used():
     variables = {"R": normal(100, 12), "K": {"distribution": "scipy.poisson", "mu": 3}}
     script("model.py", "def g(R, K):\n    return R - 20 * K\n")

@@ -47,12 +47,13 @@ def spread_out(space: SampleSpace, known: Matrix, count: int, rng: np.random.Gen
     """Points in directions that differ from each other's and from the known runs': by turns far out, and likely."""
     ways, known = _directions(space, max(DIRECTIONS, 4 * count), rng), known[known.any(axis=1)]
     nearness = (ways @ (known / lengths(known)[:, None]).T).max(axis=1, initial=-1.0)
-    chosen = np.empty((count, space.size))
+    chosen, is_far = np.empty((count, space.size)), np.arange(count) % 3 < 2
     for row in range(count):
-        chosen[row] = ways[nearness.argmin()]
+        is_new = not np.isclose(nearness.min(), 1.0)  # one variable has only two directions, and so two far points
+        chosen[row], is_far[row] = ways[nearness.argmin() if is_new else row], is_far[row] and is_new
         nearness = np.maximum(nearness, ways @ chosen[row])
     likely = likely_radius(space, FIRST_DEPTH) * rng.uniform(0.2, 1.0, count)
-    return chosen * np.where(np.arange(count) % 3 < 2, far_radius(space, FIRST_DEPTH), likely)[:, None]
+    return chosen * np.where(is_far, far_radius(space, FIRST_DEPTH), likely)[:, None]
 
 
 def survey(
