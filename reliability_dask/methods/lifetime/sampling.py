@@ -15,6 +15,7 @@ from reliability_dask.records.arrays import Matrix, Vector
 POOL, POOL_VALUES, LARGEST_POOL = 600, 20_000, 4000  # samples: the least, and more while their values are this few
 FEWEST_HITS = 20  # the effective count of failures in a pool that is not drawn again
 GROUPS = 64  # of samples, whose scatter gives the sampling error
+SKEW = 1.3  # on that variance: weights are skewed, so their scatter is too low just where their mean is
 FEWEST_SAMPLES, MOST_SAMPLES = 32 * GROUPS, 400_000
 FEWEST_VALUES, MOST_VALUES, VALUES_AT_ONCE = 60_000, 60_000_000, 3_000_000
 POSTERIOR_KEPT, MOST_FITTED = 20_000, 2000
@@ -143,7 +144,7 @@ class _Tally:
         least = max(self._heavy[2], 1e-200) / self.count / 2
         shares = Shares(fails, np.maximum(stands, least), self._reference)
         changes = shares.change(self._sums[0] - fails / GROUPS, self._sums[1] - stands / GROUPS)
-        variance = (over_periods(changes, self._reference) ** 2).sum(axis=0) * GROUPS / (GROUPS - 3)  # as Student's t
+        variance = (over_periods(changes, self._reference) ** 2).sum(axis=0) * SKEW
         undefined = np.abs(over_periods(shares.change(widest - fails, 0 * stands), self._reference))
         # Where no sample stands, the hazard may be anything.
         unseen = np.where(stands > 0, self._heavy[1] / (self._heavy[0] or 1.0) / (fails + shares.stands), np.inf)
