@@ -128,14 +128,14 @@ def test_a_node_crashes_under_its_runs(slurm, mode):
 @on_three_nodes
 def test_the_drivers_node_is_cut_off(slurm, mode):
     """The old driver lives on, and still sees the store."""
-    Path("gate").touch()
+    Path("gate").mkdir()  # a file would call for a spot check
     slurm.cli("submit", write(sweep(shell(GATED), range(2), cluster=on_slurm(mode, workers=2))))
     until(lambda: logged()["waits"] == 2, PATIENCE)
     old = lease()
     slurm.do("cut", old["host"].removeprefix("n"))
     try:
         until(lambda: lease().get("host", old["host"]) != old["host"], PATIENCE)
-        Path("gate").unlink()
+        Path("gate").rmdir()
         until(lambda: chain()["ending"], PATIENCE)
     finally:
         for verb in ("crash", "boot"):  # a node that is only mended takes minutes to be seen again
