@@ -88,6 +88,15 @@ def test_crashes_where_the_structure_fails_leave_no_verdict():
     assert result["sampling"]["upper"] > norm.sf(3.8)
 
 
+@pytest.mark.parametrize(("target", "verdict"), [(2.5, True), (2.95, None), (3.1, False)])
+def test_a_target_is_not_met_by_taking_crashes_for_safe(target, verdict):
+    """β is 3 if the crashes are safe, and 2.92 if they are failures."""
+    g = "3 - X + 0 * sqrt((X - 2.92) * (X - 3))"
+    result = solved(study(g, {"X": normal(0, 1)}, method="probability", target_beta=target, sampling={"cov": 0.04}))
+    assert result["sampling"]["trusted"] and result["sampling"]["crashed"]
+    assert result["headline"]["meets_target"] is verdict
+
+
 def test_the_quantile_of_a_sum_of_thirty_layers():
     layers = benchmark.engineering_check("settlement-30").study["variables"]
     analysis = {"method": "inverse-form", "maximise": " + ".join(layers), "target_beta": 3.8}

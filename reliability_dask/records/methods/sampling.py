@@ -14,6 +14,7 @@ class SamplingSettings:
 
 
 DECISIVE_COV = 0.05  # an estimate as good as this gives a verdict, even with the target inside its interval
+DECISIVE_BOUND = 1.2  # the upper bound over such an estimate: 1.1 from its cov, and as much again from crashes
 FREE_SAMPLES = 200_000  # the default budget of an expression
 DEFAULT_CHECK = SamplingSettings(cov=0.15, max_evaluations=1000, surrogate=True)  # beside a search or a design
 
@@ -96,8 +97,12 @@ def is_undecided(sampled: SamplingResult, target_beta: float | None) -> bool:
     """Whether the target lies inside an interval that is still too wide to go by."""
     if target_beta is None or sampled.get("lower") is None or sampled.get("upper") is None:
         return False
-    is_inside = (sampled["lower"] or 0.0) <= math.erfc(target_beta / math.sqrt(2)) / 2 <= (sampled["upper"] or 0.0)
-    return is_inside and (sampled.get("cov") or math.inf) > DECISIVE_COV
+    allowed, upper = math.erfc(target_beta / math.sqrt(2)) / 2, sampled["upper"] or 0.0
+    # The estimate and its cov take crashed runs for safe. Only the upper bound shows what they may hide.
+    estimate = sampled.get("failure_probability") or 0.0
+    rests_on_crashes = bool(sampled.get("crashed")) and estimate <= allowed and upper > DECISIVE_BOUND * estimate
+    is_rough = (sampled.get("cov") or math.inf) > DECISIVE_COV
+    return (sampled["lower"] or 0.0) <= allowed <= upper and (is_rough or rests_on_crashes)
 
 
 class Quantile(TypedDict):

@@ -139,7 +139,8 @@ def against_target(case: CaseView) -> list[str]:
         close = " It is close: the target lies within the interval." * is_inside
         return [f"The {target} is {'met' if case.meets_target else 'not met'}.{close}"]
     if is_inside and case.is_sampling_trusted:
-        remedy = " Raise analysis.sampling.max_evaluations to decide." * is_undecided(case.sampling, case.target)
+        mend = "Mend the runs that crash, or raise" if case.sampling.get("crashed") else "Raise"
+        remedy = f" {mend} analysis.sampling.max_evaluations to decide." * is_undecided(case.sampling, case.target)
         return [f"There is no verdict on the {target}, which lies within the interval.{remedy}"]
     return [f"There is no verdict on the {target}, since that takes a sampled probability that can be trusted."]
 
