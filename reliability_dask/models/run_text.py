@@ -38,17 +38,14 @@ class RunText:
         ours = {INPUTS_FILE, *(file for files in self._logs.values() for file in files)}
         return sorted(file.name for file in self.folder.glob("[!.]*") if file.name not in ours)
 
-    def require(self, name: str) -> None:
-        if not self.has(name):
-            holds = f" Its folder holds {listed(others)}." if (others := self.names()) else ""
-            raise RunFailed("missing-output", f"The run left no file {name}.{holds}")
-
     def size(self, name: str) -> int:
         return sum(path.stat().st_size for path in self._paths(name))
 
     def blocks(self, name: str) -> Iterator[str]:
         if name not in self._short:
-            self.require(name)
+            if not self.has(name):
+                holds = f" Its folder holds {listed(others)}." if (others := self.names()) else ""
+                raise RunFailed("missing-output", f"The run left no file {name}.{holds}")
             if self.size(name) > text.BLOCK:
                 return self._read(name)
             self._short[name] = ["".join(self._read(name))]

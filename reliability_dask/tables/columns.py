@@ -4,7 +4,7 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,15 +22,8 @@ _LABEL = re.compile(
 _REMARK = re.compile(r"remarks?|notes?|comments?", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Measurements:
-    values: Vector
-    rows: Sequence[int]  # the number of each one's row in the file
-    title: str | None  # the column's header
-
-
-def read_column(path: Path, reading: Reading, wanted: str | int | None, name: str) -> Measurements:
-    """Without gaps, such as empty cells and NA. With none `wanted`, the column `name` or else the only one."""
+def read_column(path: Path, reading: Reading, wanted: str | int | None, name: str) -> tuple[Vector, str | None]:
+    """Its values without gaps, and its header. With none `wanted`, the column `name` or else the only one."""
     names = Names([str(wanted or name)])
     reading = replace(reading, needs_header=isinstance(wanted, str), width=None if wanted else 1)
     table = open_table(path, reading, lambda title: names.matches(title) or names.matches(without_unit(title)))
@@ -42,7 +35,7 @@ def read_column(path: Path, reading: Reading, wanted: str | int | None, name: st
     _refuse_uneven_rows(table, column)
     values = np.array([table.number(cell, column, row) for row, cell in column.filled], float)
     refuse_summary(table, [column], of_sample=True)
-    return Measurements(values, [row for row, _ in column.filled], column.title if table.headers else None)
+    return values, column.title if table.headers else None
 
 
 def choose_column(table: Table, wanted: str | int | None, names: Names, key: str) -> Column:

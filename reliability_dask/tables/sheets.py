@@ -14,12 +14,6 @@ BLANKS = " "
 DELIMITERS = (";", "\t", ",", "|", BLANKS)  # a comma comes late, since in a table of one column it is a decimal comma
 
 
-class Uncalculated(str):
-    """The text of a formula whose value a workbook lacks."""
-
-    place: str  # such as "B2"
-
-
 class Row(NamedTuple):
     number: int
     cells: list[Cell]  # without the empty ones at the end, of which a spreadsheet may save thousands
@@ -42,8 +36,6 @@ def cells_of(row: Sequence[Any]) -> list[Cell]:
 
 
 def _cell(value: Any) -> Cell:
-    if isinstance(value, Uncalculated):
-        return value
     if type(value) in (int, float):
         return float(value)
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():

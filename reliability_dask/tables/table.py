@@ -13,7 +13,7 @@ from typing import NamedTuple
 from reliability_dask.records.errors import BadKey, InputError
 from reliability_dask.records.spelling import listed, suggestion
 from reliability_dask.tables.numbers import evident_marks, is_gap, is_number_like, plain_number, readings
-from reliability_dask.tables.sheets import BLANKS, Cell, Row, Sheet, Uncalculated, delimited_sheets
+from reliability_dask.tables.sheets import BLANKS, Cell, Row, Sheet, delimited_sheets
 from reliability_dask.tables.text import decoded, read_bytes
 from reliability_dask.tables.workbooks import read_worksheets
 
@@ -95,14 +95,12 @@ def sheets_of(path: Path, reading: Reading) -> list[Sheet]:
         titles = [str(sheet.name) for sheet in sheets]
         if reading.sheet not in (None, *titles):
             raise BadKey(key, f"{path} has no sheet {reading.sheet!r}. {suggestion(str(reading.sheet), titles)}")
-        sheets = [sheet for sheet in sheets if reading.sheet in (None, sheet.name)]
-    elif reading.sheet is not None:
+        return [sheet for sheet in sheets if reading.sheet in (None, sheet.name)]
+    if reading.sheet is not None:
         raise BadKey(key, f"{path} is not a workbook, and has no sheets. Remove this.")
-    else:
-        remedy = f', or give {reading.prefix}encoding: "cp1252" for a Western Excel\'s CSV, "utf-16" for Unicode text'
-        lines = io.StringIO(decoded(path, content, reading.encoding, remedy), newline="").readlines()
-        sheets = delimited_sheets(lambda: iter(lines))
-    return sheets
+    remedy = f', or give {reading.prefix}encoding: "cp1252" for a Western Excel\'s CSV, "utf-16" for Unicode text'
+    lines = io.StringIO(decoded(path, content, reading.encoding, remedy), newline="").readlines()
+    return delimited_sheets(lambda: iter(lines))
 
 
 class Table:
@@ -143,7 +141,7 @@ class Table:
             headers = _headers(row, delimiter, len(below), self._is_known)
             texts = [cell for cell in headers if isinstance(cell, str) and _is_word(cell)]
             known, fits = sum(bool(self._is_known(text)) for text in texts), len(headers) == len(below)
-            heads = any(_is_word(a) and not is_gap(a) and _is_value(b) for a, b in _paired(headers, below))
+            heads = any(_is_word(a) and not is_gap(a) and _is_value(b) for a, b in zip(headers, below, strict=False))
             # A line such as "depth, 0.2" above the table is a note.
             if known or (texts and place < surely_data and (place not in data or (heads and fits))):
                 is_sound = fits or delimiter != BLANKS
@@ -176,7 +174,7 @@ class Table:
                 continue
             if not count and _are_units(cells, self._sample):
                 continue
-            if any(a and a == b for a, b in _paired(cells, self.headers)) and not _has_numbers(row):
+            if any(a and a == b for a, b in zip(cells, self.headers, strict=False)) and not _has_numbers(row):
                 raise self._second_header(row)
             if len(cells) != self.width and (self.delimiter == BLANKS or not self.headers):
                 problem = f"it has {len(cells)} cells, where the table has {self.width} columns"
@@ -242,9 +240,8 @@ class Table:
             problem = f"{cell} could be {small:g} or {large:g}. Write it without a thousands mark"
             problem += f', or give {self.reading.prefix}decimal as "." or ","'
         elif cell.startswith("="):
-            formula = f"the formula in {cell.place}" if isinstance(cell, Uncalculated) else "this formula"
             remedy = "Open the table in a spreadsheet, recalculate all of it (Ctrl+Shift+F9 or Ctrl+Alt+F9) and save it"
-            problem = f"{formula} was never calculated. {remedy}, or write values in place of formulas"
+            problem = f"this formula was never calculated. {remedy}, or write values in place of formulas"
         else:
             problem = f"{cell[:60]!r} is not a number. Give a plain number, with no unit"
         raise InputError(f"{self.where(column, row)}: {problem}.")
@@ -282,13 +279,9 @@ def _has_numbers(row: Row) -> bool:
     return any(map(_is_value, row.cells))
 
 
-def _paired(cells: Sequence[Cell], others: Sequence[Cell]) -> Iterator[tuple[Cell, Cell]]:
-    return zip(cells, others, strict=False)
-
-
 def _are_units(cells: Sequence[Cell], below: Sequence[Cell]) -> bool:
     """As opposed to a first row that has a name and lacks its numbers."""
-    given = [str(cell) for cell, other in _paired(cells, below) if _is_value(other) and not is_gap(cell)]
+    given = [str(cell) for cell, other in zip(cells, below, strict=False) if _is_value(other) and not is_gap(cell)]
     return (cells[0] == "-" or any(map(_UNITS.fullmatch, given))) and not any(map(_is_value, cells))
 
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from reliability_dask.records.errors import InputError
-from reliability_dask.tables.sheets import Row, Sheet, Uncalculated, cells_of
+from reliability_dask.tables.sheets import Row, Sheet, cells_of
 
 log = logging.getLogger(__name__)
 
@@ -91,9 +91,7 @@ class _Results:
             return result.value
         # A formula whose result is empty text has no value either, but it has the type of text.
         if result.data_type == "n" and (result.value is None or (self._is_doubtful and result.value == 0)):
-            text = Uncalculated(formula)
-            text.place = written.coordinate
-            return text
+            return formula
         if self._is_doubtful and result.value is not None:
             self.unconfirmed = self.unconfirmed or written.coordinate
         return result.value

@@ -140,12 +140,12 @@ def saved_by_a_library(calculation, cell='<c r="B2"><f>C2*2</f><v>0</v></c>'):
 
 @pytest.mark.parametrize("calculation", ['fullCalcOnLoad="1"', 'calcMode="manual" calcOnSave="0"', 'calcCompleted="0"'])
 def test_a_zero_that_only_holds_the_place_of_a_formulas_value_is_refused(calculation):
-    with pytest.raises(rd.InputError, match=r"row 2, column 2 \(S.mean\): the formula in B2 was never.*recalculate"):
+    with pytest.raises(rd.InputError, match=r"row 2, column 2 \(S.mean\): this formula was never.*recalculate"):
         saved_by_a_library(calculation)
 
 
 def test_so_is_one_in_the_range_of_an_array_formula():
-    with pytest.raises(rd.InputError, match="the formula in B3"):
+    with pytest.raises(rd.InputError, match=r"row 3, column 2.*this formula"):
         saved_by_a_library('fullCalcOnLoad="1"', '<c r="B2"><f t="array" ref="B2:B3">A2:A3</f><v>5</v></c>')
 
 

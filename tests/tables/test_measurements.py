@@ -24,7 +24,7 @@ def table(row, top="specimen,strength\n", labels="ABCDEF"):
 def read(content, column="strength", name="data.csv"):
     if content is not None:
         Path(name).write_text(content)
-    return read_column(Path(name), Reading("value", 1000, "", "fc."), column, "fc").values.tolist()
+    return read_column(Path(name), Reading("value", 1000, "", "fc."), column, "fc")[0].tolist()
 
 
 CLEAN = table("{},{}")

@@ -39,8 +39,8 @@ def read_data(name: str, table: VariableTable, study_dir: Path) -> tuple[Vector,
         return _listed(table.data, f"{where}.data", "[31.2, 35.8, 29.4]", MAX_DATA, most_dimensions=1), "a list"
     reading = _reading(table, where, "value", MAX_DATA, "Fit a selection of them.")
     with _faults_of(f"{where}.data"):
-        column = read_column(_existing(study_dir / table.data), reading, _column(table, where), name)
-    return column.values, f"{table.data}, column {column.title}" if column.title else table.data
+        values, title = read_column(_existing(study_dir / table.data), reading, _column(table, where), name)
+    return values, f"{table.data}, column {title}" if title else table.data
 
 
 def _column(table: VariableTable, where: str) -> str | int | None:
