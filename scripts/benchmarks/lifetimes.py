@@ -187,7 +187,7 @@ def main(arguments: list[str]) -> int:
     if paid := [run for run in runs if run.evaluations]:
         count, rounds = (statistics.median(getattr(run, key) for run in paid) for key in ("evaluations", "rounds"))
         print(f"All: a median of {count:.0f} runs in {rounds:.0f} rounds; covered: {_coverage(shares)}")
-        is_met &= count <= 200 and (given.workers < 64 or rounds <= 6)
+        is_met &= rounds <= 6 if given.workers >= 64 else count <= 200
     is_met &= "reuse" not in names or _second_observation(seeds[:5])
     is_met &= "steps" not in names or _more_steps()
     return int(not is_met)

@@ -12,6 +12,8 @@ from pytest import approx
 from scipy.special import ndtr
 
 import reliability_dask as rd
+from reliability_dask.methods.lifetime.correction import Round
+from reliability_dask.methods.lifetime.curves import Curves
 from tests.support.studies import cases, cli, normal, solved, study, write
 
 RS = {"R": normal(10, 1), "S": normal(5, 1), "U": {"distribution": "uniform", "lower": 0, "upper": 1}}
@@ -271,3 +273,10 @@ def test_a_measured_field_is_known_where_it_was_measured():
     found = solve(content).result["posterior"]["F"]
     assert (found["means"][3], found["stds"][3]) == approx((10 - 1 / 1.09, 0.3 / 1.09**0.5), abs=0.02)
     assert found["means"][59] == approx(10 - math.exp(-56 / 30) / 1.09, abs=0.08)
+
+
+def test_a_wild_correction_does_not_pass_for_certain_failure():
+    nothing = np.zeros((3, 2))
+    curves = Curves(np.array([1e-4, 1e-4]), 2, nothing, nothing, nothing, nothing[0])
+    wild = Round(np.array([0.0, 5e3]), nothing + 5e3**2, nothing, 16, np.ones(1)).applied_to(curves)
+    assert wild.headline[0] == 1 and wild.cov > 0.5

@@ -69,26 +69,31 @@ class Curves:
 
     @cached_property
     def bounds(self) -> tuple[Matrix, Matrix]:
-        return self._bounds(Z)
+        lower, upper = self._hazard_bounds(Z)
+        return -np.expm1(-lower), -np.expm1(-upper)
 
     @np.errstate(all="ignore")
-    def _bounds(self, z_of_sampling: float) -> tuple[Matrix, Matrix]:
+    def _hazard_bounds(self, z_of_sampling: float) -> tuple[Matrix, Matrix]:
         spread = np.sqrt(z_of_sampling**2 * self.sampling_variance + Z**2 * self.model_variance)
         values, factor = self.values, np.exp(np.fmin(spread / self.values, Z * HOPELESS_COV))
         has_few_hits = ~(np.sqrt(self.sampling_variance) < FEW_HITS_COV * values)
         unseen = np.array([self.unseen, *[np.maximum.accumulate(self.unseen)] * 2])
         upper = values + np.minimum(values * (factor - 1), 2 * spread) + spread * (values == 0)
-        upper += self.undefined + 3 * unseen * has_few_hits
-        return -np.expm1(-(values / factor - self.undefined).clip(min=0)), -np.expm1(-upper)
+        upper += self.undefined + np.where(has_few_hits, 3 * unseen, 0.0)
+        return (values / factor - self.undefined).clip(min=0), upper
+
+    @cached_property
+    def _least_hazard(self) -> float:
+        """Of the worst period. Chance may have lifted it above its rivals."""
+        uppers = self.bounds[1][PER_REFERENCE, self.reference - 1 :]
+        rivals = max(1, (uppers >= self.probabilities[PER_REFERENCE, self.worst]).sum() // self.reference)
+        return float(self._hazard_bounds(float(-ndtri(0.025 / rivals)))[0][PER_REFERENCE, self.worst])
 
     @cached_property
     def headline(self) -> tuple[float, float, float]:
         """The worst period's probability, and bounds that allow for another being the worst."""
-        own, (lower, upper) = self.probabilities[PER_REFERENCE, self.worst], self.bounds
-        uppers = upper[PER_REFERENCE, self.reference - 1 :]
-        rivals = max(1, (uppers >= own).sum() // self.reference)  # chance may have lifted this one above them
-        lower = self._bounds(float(-ndtri(0.025 / rivals)))[0]
-        return float(own), float(lower[PER_REFERENCE, self.worst]), float(uppers.max())
+        own, upper = self.probabilities[PER_REFERENCE, self.worst], self.bounds[1][PER_REFERENCE, self.reference - 1 :]
+        return float(own), float(-np.expm1(-self._least_hazard)), float(upper.max())
 
     @cached_property
     def defined(self) -> "Curves":
@@ -97,6 +102,9 @@ class Curves:
 
     @property
     def cov(self) -> float:
-        """Of the headline, as its bounds show it."""
+        """Of the headline, as its bounds show it. Downward it is the hazard's, since any huge one gives P_f = 1."""
         own, lower, upper = self.headline
-        return min(float(np.log(max(upper / own, own / lower)) / Z), HOPELESS_COV) if lower > 0 else HOPELESS_COV
+        if not lower > 0:
+            return HOPELESS_COV
+        factor = max(upper / own, self.values[PER_REFERENCE, self.worst] / self._least_hazard)
+        return min(float(np.log(factor) / Z), HOPELESS_COV)

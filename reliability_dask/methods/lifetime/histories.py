@@ -13,11 +13,10 @@ import numpy as np
 
 from reliability_dask.methods.lifetime.likelihood import LEAST_LOG, Likelihood
 from reliability_dask.methods.lifetime.question import Question
-from reliability_dask.methods.lifetime.response import Predicted, Response
+from reliability_dask.methods.lifetime.response import LOGISTIC, Predicted, Response
 from reliability_dask.records.arrays import Mask, Matrix, Vector
 
 NUMBERS_AT_ONCE = 2_000_000  # samples times steps times coordinates
-LOGISTIC = 1.7  # a margin of z standard deviations is wrong with a chance of about e^(−1.7 z)
 SURE = 3.0  # standard deviations
 
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_ndtr
 
 from reliability_dask.core.batches import Values
 from reliability_dask.methods.lifetime.question import Question
@@ -14,6 +15,7 @@ from reliability_dask.records.methods.assessment import Evidence
 
 ROWS_AT_ONCE, NUMBERS_AT_ONCE = 8000, 2_000_000  # the second is rows times the points of the fields
 LEAST_SPREAD = 1e-12  # relative, where the outputs' errors cannot move a value
+LOGISTIC = 1.7  # a margin of z standard deviations is wrong with a chance of about e^(−1.7 z)
 COLLAPSE = -1  # in place of the limit state that governs
 
 
@@ -82,6 +84,8 @@ class Response:
         latent, doubt = collapse
         if observed and observed.kind != "holds":  # nothing is measured on a structure that has collapsed
             return Predicted(np.where(latent > 0, value, np.nan), spread, governs)
+        # Errors are taken to have logistic tails, which on a classifier's margin would put the median itself in doubt.
+        doubt = LOGISTIC * latent / (log_ndtr(latent / doubt) - log_ndtr(-latent / doubt))
         comes_first = ~(value / spread <= latent / doubt if moved else value <= latent)
         return Predicted(*np.where(comes_first, [latent, doubt, np.full(len(v), COLLAPSE)], [value, spread, governs]))
 
