@@ -311,7 +311,7 @@ def test_a_model_of_one_input_gets_a_surrogate_on_few_workers(workers):
     model = {"python": lambda S: {"tip": S / 40, "stress": [S / 2, S]}, "limit_state": "R - max(stress)"}
     case = solved(study(model, variables), workers=workers)
     assert case["sampling"]["method"] == "surrogate" and case["evaluations"] < 60
-    assert case["sampling"]["beta"] == approx(4.064, abs=0.06)  # by quadrature
+    assert case["sampling"]["beta"] == approx(4.068, abs=0.06)  # by quadrature
 
 
 def test_it_says_why_no_surrogate_was_used():
