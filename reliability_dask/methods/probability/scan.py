@@ -129,7 +129,8 @@ class Scan:
             return False
         ends, fall = t[sharp[0] : sharp[0] + 2], g[sharp[0] + 1] - g[sharp[0]]
         for _ in range(2):
-            yield from self.run(np.column_stack([np.full(CUTS - 1, line), np.linspace(*ends, CUTS + 1)[1:-1]]))
+            cuts = np.linspace(ends[0], ends[1], CUTS + 1)[1:-1]
+            yield from self.run(np.column_stack([np.full(CUTS - 1, line), cuts]))
             _, t, g = list(self._lines())[line]
             k = np.argmax(np.nan_to_num(np.diff(g) / fall) * (t[:-1] >= ends[0]) * (t[1:] <= ends[1]))
             ends = t[k : k + 2]

@@ -59,6 +59,8 @@ class Prediction:
 
 
 class GaussianProcess:
+    _tuned: "_Hyperparameters"
+
     def __init__(
         self, points: Points, values: Matrix, remoteness: Vector | None = None, earlier: "GaussianProcess | None" = None
     ) -> None:
