@@ -57,9 +57,9 @@ def test_sensitivities_match_reruns(correlation, workers):
 
 def test_only_a_parameter_inside_the_model_costs_runs():
     model = {"python": lambda S, c: c * S, "limit_state": "k * R - output"}
-    fixed = solved(study(model | {"limit_state": "R - output"}, parameters={"c": 1}))
-    outside = solved(study(model, parameters={"k": 1, "c": 1}))
-    inside = solved(study(model, parameters={"k": 1, "c": 1}, sensitivities=["c"]))
+    fixed = solved(study(model | {"limit_state": "R - output"}, parameters={"c": 1}, verify=False))
+    outside = solved(study(model, parameters={"k": 1, "c": 1}, verify=False))
+    inside = solved(study(model, parameters={"k": 1, "c": 1}, sensitivities=["c"], verify=False))
     assert "k" in outside["sensitivities"]
     assert "c" not in outside["sensitivities"]
     assert outside["evaluations"] == fixed["evaluations"] == inside["evaluations"] - 2

@@ -234,7 +234,8 @@ def test_a_model_that_returns_only_its_worst_check_is_told_to_return_them_all():
     def uses(u1, u2):
         return [0.4 + 0.2 * u1, 0.36 + 0.2 * u2]
 
-    worst = solved(study({"python": lambda u1, u2: max(uses(u1, u2)), "limit_state": "1 - output"}, UNIT))
+    model = {"python": lambda u1, u2: max(uses(u1, u2)), "limit_state": "1 - output"}
+    worst = solved(study(model, UNIT, design_points="all"))
     every = solved(study({"python": uses, "limit_state": "1 - output"}, UNIT))
     assert (worst["beta"], every["beta"]) == approx((3, 3), abs=1e-3)
     assert warns(worst, "as an array")

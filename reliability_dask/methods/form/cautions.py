@@ -28,7 +28,7 @@ def _of_searches(problem: Problem, location: Location) -> Iterator[str]:
             yield f"{prefix}it has no design point of its own. {search.message}"
     yield from location.joint.warnings if location.joint else ()
     inert = set.intersection(*(set(search.inert) for search in location.members))
-    if names := case.names_within(inert):
+    if names := case.names_within([position for position in inert if not _moves_g_elsewhere(problem, position)]):
         yield (
             f"Changing {listed(names)} never moved g in any run. If it should, check that it reaches the model "
             "with enough digits; if not, it only costs runs."
@@ -61,6 +61,15 @@ def _of_rounding(problem: Problem, positions: list[int]) -> Iterator[str]:
             f"Small changes of {listed(names)} move no output, so the input seems to be rounded, unless the model "
             "works in discrete steps. Write more digits."
         )
+
+
+def _moves_g_elsewhere(problem: Problem, position: int) -> bool:
+    """Whether two runs that differ in this variable alone, such as the scan's, differ in g or in having one."""
+    if (runs := problem.known_runs()) is None:
+        return False
+    x = np.nan_to_num(runs.x)
+    others, g = np.delete(x, position, axis=1), problem.values_of_runs(x, np.arange(len(x))).g
+    return len(set(map(bytes, np.column_stack([others, g])))) > len(set(map(bytes, others)))
 
 
 def _moves_an_output(problem: Problem, position: int) -> bool:

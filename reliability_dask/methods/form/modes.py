@@ -22,6 +22,7 @@ MOST_DESCENTS, SAME_CONE = 12, 0.85  # the second is a cosine: one descent serve
 SAME_POINT = 0.25  # in u
 ON_SURFACE, SURE_LEVEL = 0.1, 0.02  # likewise
 GAIN = 0.002  # in β: what a design point has to promise, within the surrogate's error, to be worth a search
+WITHIN_PLANE = 0.9  # of the way to it
 OTHER_MODE, WORTH_A_SEARCH = 0.6, 0.02  # a sample that has come less of the way to every design point; their share
 
 
@@ -49,6 +50,7 @@ class Hunt:
         """Where the searches have not been, and a better answer or one that is wanted too may lie."""
         locator, starts = self._locator, {}
         at_once = 1 + (yield from workers()) // (2 + 2 * int(self._problem.costly.sum()))
+        takes_all = self._problem.settings.design_points == "all" or not self._problem.case.has_model
         samples = estimate.hits.v if estimate.hits else np.empty((0, self._space.size))
         for position in [JOINT] if JOINT in locator.searches else locator.searches:
             found = locator.results[position]
@@ -58,9 +60,9 @@ class Hunt:
                 places = self._among_samples(found, estimate) if len(locator.searches) == 1 or position == JOINT else []
             tried = locator.searches[position].tried
             new = [u for u in self._space.u_of(np.reshape(places, (-1, self._space.size))) if _is_new(u, tried)]
-            new = new if self._problem.settings.design_points == "all" or not self._surrogate else new[:at_once]
-            if new := new or self._refuting_runs(position, found, tried):
-                starts[position] = new
+            new = [*self._refuting_runs(position, found, tried), *new]
+            if new:
+                starts[position] = new if takes_all else new[:at_once]
         return starts
 
     def _function(self, position: int) -> Callable[[Matrix], Vector]:
@@ -111,12 +113,12 @@ class Hunt:
         images = descend(self._function(position), known, radius)[0] if len(known) and self._surrogate else known
         images = np.reshape(images, (-1, space.size))
         v, g, slopes = self._design_points(position, samples, images)
-        if not len(v):
-            return []
-        is_new = np.array([_is_new(each, images) for each in v])
+        is_new = np.array([_is_new(each, images) for each in v], bool)
         gaps = (g - self._sign * best.g) / slopes if radius else lengths(v) - abs(best.beta)
         if self._problem.settings.design_points == "all":
-            return list(v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))])
+            return [*v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))], *self._unexplained(position, known)]
+        if not len(v):
+            return []
         errors = np.minimum(2 * self._surrogate.classify(v).spread / slopes, SAME_POINT) if self._surrogate else 0 * g
         is_better = is_new & (gaps + errors < -GAIN)
         close = np.flatnonzero(is_new & (gaps - errors < -GAIN))
@@ -129,6 +131,15 @@ class Hunt:
         gaps = side * (self._own(position, values.g) - (best.g if radius else 0.0)) / slopes[close]
         gaps -= abs(best.beta) * errors[close] ** 2
         return list(v[close[np.argsort(gaps)[: (gaps < -GAIN).sum()]]])
+
+    def _unexplained(self, position: int, points: Matrix) -> Matrix:
+        """Runs that fail on the safe side of every design point's tangent plane, where a surrogate rounds a kink off."""
+        if self._radius is not None or not len(points) or (known := known_to(self._space)) is None:
+            return points[:0]
+        g = self._own(position, known.values.g)
+        is_short = (known.v @ points.T < WITHIN_PLANE * lengths(points) ** 2).all(axis=1)
+        v = known.v[(g <= 0) & is_short & known.placed & known.is_own(self._space) & known.v.any(axis=1)]
+        return _spread(v[np.argsort(lengths(v))])[:2]
 
     def _among_samples(self, found: SearchResult, estimate: ProbabilityEstimate) -> list[Vector]:
         """With no surrogate: the nearest failing sample that refutes the answer, or that no design point explains."""

@@ -42,7 +42,8 @@ class AdaptiveSampler:
         """`further` is added to the β that the defensive components reach for."""
         hints = (fitting.at_modes(self.modes), self._outliers if with_outliers else None, self.prior)
         informed = blend([(FITTED, self.fit), *((OTHER_PART, hint) for hint in hints)])
-        beta = max(USUAL_BETA, lengths(informed.centres[informed.shares.argmax()]) if informed else 0.0) + further
+        reached = float(lengths(informed.centres[informed.shares.argmax()])) if informed else 0.0
+        beta = max(USUAL_BETA, reached) + further
         # The second has its weight as far out as the event. The third crosses any plane that far one time in ten.
         defence = centred(self.size, (1.0, np.sqrt(1 + beta**2 / self.size), 0.75 * beta))
         return blend([(1 - defensive, informed), (defensive, defence)]) or defence
@@ -103,7 +104,8 @@ class AdaptiveSampler:
                 break
             v = INWARD * places[moving, None] + self.rng.standard_normal((len(moving), count, self.size))
             inside = ((yield from evaluate(v.reshape(-1, self.size))) <= 0).reshape(len(moving), count)
-            moving, v, inside = (each[inside.any(axis=1)] for each in (moving, v, inside))
+            kept = inside.any(axis=1)
+            moving, v, inside = moving[kept], v[kept], inside[kept]
             before = lengths(places[moving])
             places[moving] = (v * inside[..., None]).sum(axis=1) / inside.sum(axis=1, keepdims=True)
             moving = moving[has_come_nearer(lengths(places[moving]), before)]

@@ -134,7 +134,7 @@ class AssistedSampling:
             places = scan.wanted(evidence.depth, 1 if width < ROUND / 2 else 3, old_runs)
             if len(places) > width:  # finer cuts are to save a round, and must not cost one
                 places = scan.wanted(evidence.depth, 1, old_runs)
-            probes, retries = self._probes(evidence), evidence.nearer_in(self._crashed)
+            probes, retries = self._probes(evidence, is_met), evidence.nearer_in(self._crashed)
             most = max(0, 32 + len(scan.axes) - self._explored)
             unprobed, points = exploration.survey(
                 self._space, evidence.event, evidence.safe_runs, evidence.depth, most, evidence.rng
@@ -191,8 +191,10 @@ class AssistedSampling:
             return "runs keep failing where it is sure of safety, as at a jump"
         return evidence.contradiction
 
-    def _probes(self, evidence: Evidence) -> Matrix:
-        """Only for a run of another mode that is nearer than any before."""
+    def _probes(self, evidence: Evidence, is_met: bool) -> Matrix:
+        """Only once the surrogate claims to be good, and for a run of another mode that is nearer than any before."""
+        if not is_met and evidence.pool.misclassified > evidence.pool.scale / 2:
+            return np.empty((0, self._space.size))
         runs = evidence.of_other_modes
         if not has_come_nearer(lengths(runs[:1]), self._probed_from).any():
             return runs[:0]

@@ -5,7 +5,7 @@ import math
 from reliability_dask.core.method import method_named
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.probability import assisted
-from reliability_dask.methods.probability.importance import ROUND
+from reliability_dask.methods.probability.importance import FREE_PER_VARIABLE, ROUND
 from reliability_dask.numerics.surrogate.sample_space import SampleSpace
 from reliability_dask.records.inputs.case import Case
 
@@ -21,7 +21,7 @@ def batches(case: Case, share: int, *, hard: bool) -> list[int]:
     cov = space.settings.cov
     if assisted.why_unsuitable(space):
         costs = DIRECT_WITH_DESIGN_POINT if method_named(case.analysis.method).needs_gradient else DIRECT
-        sizes = [costs[hard] / cov**2]
+        sizes = [costs[hard] / cov**2, *[FREE_PER_VARIABLE * space.size] * (3 * hard * (not case.has_model))]
     else:
         first = max(EXPLORATION + EXPLORATION_PER_VARIABLE * space.costly.sum(), min(share, ROUND))
         rounds = HARD_ROUNDS if hard else 1

@@ -172,7 +172,9 @@ def _about_a_dip(t: Vector, g: Vector, depth: float) -> Mask:
         matters = (own_t[:-2] >= 0) & (own_t[:-2] < depth) & (own_g[1:-1] > 0) & ~_steep(t, g, depth)[::way][:-1]
         gain = here / before / GATHERED_SPEED  # over a wide interval, a smooth fall goes on gaining as much
         slows = after < here * np.where(widths[1:] > WIDEST / 2, np.minimum(gain, STEEP), KEPT_SPEED)
-        pairs = is_large & matters & (gain > 1) & slows
+        # A cusp at the median is steepest there, and has gathered nothing.
+        has_gathered = (gain > 1) & np.where(own_t[:-2] > 0, here > KEPT_SPEED * slopes[1:-2], widths[:-1] > WIDEST / 2)
+        pairs = is_large & matters & has_gathered & slows
         found |= (np.r_[pairs, False] | np.r_[False, pairs])[::way]
     return found
 
