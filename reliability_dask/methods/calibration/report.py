@@ -75,8 +75,6 @@ class CalibrationCase(FormCase):
         if found["misfit"] is not None:
             before = f", where it was {fixed(found['misfit_before'], 2)}" * (found["misfit_before"] is not None)
             said.append(f"β is {fixed(found['misfit'], 2)} from its target, as a weighted root mean square{before}.")
-        if time := first.result.get("time"):
-            said.append(f"Each β is that of the member's worst period of length {number(time['reference'])}.")
         said += [f"{name} is at its {side} bound." for name, side in found["at_bounds"].items()]
         if not first.sampling:
             said.append("This is to first order and unchecked: the true β, and so the factors, can be far off.")
