@@ -5,7 +5,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from reliability_dask.core.asking import Asking, together
+from reliability_dask.core.asking import Asking, together, workers
 from reliability_dask.core.method import headline, method_of
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.calibration.family import Family
@@ -29,6 +29,7 @@ SETTLED = 0.008  # in t: the factors' move by each of the last two lessons
 CLOSE = 0.03  # in β: a change that calls for no new check
 SIGNIFICANT = 3.0  # standard errors between a check and the fit
 MOST_MODES = 16
+RUNS_OF_A_CHECK = 8  # about, once other members have explored
 BORNE_OUT = "The design point is the surrogate's, and a run of the model there bears it out."
 
 
@@ -71,7 +72,7 @@ class Calibrator:
         family = self._family
         fit = yield from self._first_fit()
         for checks in range(1, MOST_CHECKS + 1):
-            members = yield from self._checked(fit.t)
+            members = yield from self._checked(fit)
             if self._surrogate:
                 yield from self._surrogate.refit(fit.t)
             has_changed = yield from self._correct(fit.t, members)
@@ -123,12 +124,19 @@ class Calibrator:
             t = fit.t
         return fit
 
-    def _checked(self, t: Vector) -> Asking[list[Conclusion]]:
-        """Each member's own analysis, on the model itself. The first leads, so that the others can use its runs."""
+    def _checked(self, fit: Fit) -> Asking[list[Conclusion]]:
+        """Each member's own analysis, on the model itself.
+
+        They go in growing waves, or all would explore the same places. The safest lead, since they look farthest out.
+        """
         if self._surrogate and not self._is_sampled:
-            return (yield from self._confirmed(self._surrogate, t))
-        analyses = [self._analysis(position, t) for position in range(len(self._family))]
-        return [(yield from analyses[0]), *(yield from together(*analyses[1:]))]
+            return (yield from self._confirmed(self._surrogate, fit.t))
+        waiting, found = np.argsort(-fit.betas.round(2), kind="stable").tolist(), dict[int, Conclusion]()
+        while waiting:
+            count = max(2 * len(found), (yield from workers()) // RUNS_OF_A_CHECK) if found else 1
+            wave, waiting = waiting[:count], waiting[count:]
+            found |= zip(wave, (yield from together(*(self._analysis(each, fit.t) for each in wave))), strict=True)
+        return [found[position] for position in sorted(found)]
 
     def _confirmed(self, surrogate: SharedSurrogate, t: Vector) -> Asking[list[Conclusion]]:
         """To first order: the surrogate's analyses, once a run at each design point has borne them out.
