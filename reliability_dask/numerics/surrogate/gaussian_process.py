@@ -19,6 +19,7 @@ from reliability_dask.records.arrays import Matrix, Vector
 
 MOST_TUNING_POINTS = 160  # tuning costs the cube of this, some forty times over
 MOST_TUNING_COLUMNS = 12
+OUTER_OVER_MEDIAN = 2.5  # of a normal sample's deviations, the 90% fractile over the median
 TUNING_STEPS = 30
 AMPLITUDES = (1e-9, 30.0)  # the least keeps the covariance matrix positive definite in double precision
 FIRST_AMPLITUDE, FIRST_NOISE, FIRST_SLACK = 0.1, 1e-5, 1e-3
@@ -85,7 +86,9 @@ class GaussianProcess:
         whitened = self._whitening @ _bent(standard, tuned.bend_at, tuned.bend_width)
         self._weights = self._whitening.T @ whitened
         self._amplitude = np.sqrt((whitened**2).mean(axis=0))
-        self.misfit = float((noise * np.abs(self._weights).T).max())  # the largest residual, in spreads of the values
+        # The largest residual, in spreads of the values. Runs that crowd on the limit state must not shrink that unit.
+        unit = np.maximum(1.0, np.quantile(np.abs(standard), 0.9, axis=0) / OUTER_OVER_MEDIAN)
+        self.misfit = float((noise * np.abs(self._weights / unit).T).max())
 
     def median(self, points: Points) -> Matrix:
         """Cheaper than `predict`."""
