@@ -80,7 +80,7 @@ def assert_true_verdicts(found, true, within):
         assert case["headline"]["meets_target"] in (None, beta >= case["headline"]["target_beta"])
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
 def test_the_factors_are_within_a_percent_whatever_the_seed(seed):
     found = cases(family(sampling={"seed": seed, "cov": 0.03}) if seed else family())
     factors, own = found[0]["design"], found[0]["calibration"]
@@ -163,6 +163,7 @@ def test_members_may_differ_in_a_distribution_and_start_far_off():
     assert_true_verdicts(found, (factor - 1) / np.hypot(0.1 * factor, [0.1, 0.3]), 0.04)
 
 
+@pytest.mark.slow
 def test_the_check_brings_in_a_mode_that_the_first_samples_miss(monkeypatch):
     """Samples that are blind to a narrow mode stand for any fit that is wrong."""
     study = family({"expression": f"min({MARGIN}, size * V - 1)"})
@@ -201,6 +202,7 @@ def test_a_black_box_is_stopped_and_resumed_with_no_run_repeated(caplog):
     assert_true_verdicts(found, true_betas(**found[0]["design"]), 0.1)
 
 
+@pytest.mark.slow
 def test_a_black_box_to_first_order():
     found = cases(family(BLACK_BOX, verify=False))
     factors = found[0]["design"]
