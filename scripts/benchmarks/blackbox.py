@@ -104,7 +104,7 @@ def solve(
         names = dict.fromkeys([*case.parameters, *batch.parameters])
         given = {name: np.nan_to_num(batch.parameters.get(name, nothing), nan=case.value_of(name)) for name in names}
         batch, new = replace(batch, parameters=given), []
-        quantities = loaded.limit_states.at(columns_of(case, batch), None, rows)
+        quantities = loaded.limit_states.at(columns_of(case, batch, every_field=True), None, rows)
         g = quantities.g() if distort is None else distort(batch.x, quantities.g())
         collapsed = (g == COLLAPSE).any(axis=1)
         values = Values(np.where(collapsed[:, None], np.nan, g), np.zeros(rows, bool), collapsed)

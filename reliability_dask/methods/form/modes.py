@@ -133,7 +133,7 @@ class Hunt:
         return list(v[close[np.argsort(gaps)[: (gaps < -GAIN).sum()]]])
 
     def _unexplained(self, position: int, points: Matrix) -> Matrix:
-        """Runs that fail on the safe side of every design point's tangent plane, where a surrogate rounds a kink off."""
+        """Runs that fail on the safe side of every design point's plane. A surrogate may round their mode away."""
         if self._radius is not None or not len(points) or (known := known_to(self._space)) is None:
             return points[:0]
         g = self._own(position, known.values.g)
