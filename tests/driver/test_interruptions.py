@@ -43,7 +43,7 @@ GATED = """
 def hanging():
     """A driver whose two workers are both in the middle of a run."""
     Path("gate").mkdir()
-    file = write(study(solver(GATED), search="hlrf"))
+    file = write(study(solver(GATED)))
 
     def start(*options):
         driver = launch("run", file, "--workers", 2, "--json", *options, start_new_session=True)
