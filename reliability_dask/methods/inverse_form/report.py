@@ -61,8 +61,8 @@ class InverseCase(CaseView):
         """By the true quantile. Failure is g ≤ 0, so that has to be above zero."""
         if self.response or not (quantile := self.quantile):
             return None
-        is_undecided = quantile["lower"] <= 0 <= quantile["upper"] and (quantile["cov"] or 1.0) > DECISIVE_COV
-        return None if is_undecided else quantile["value"] > 0
+        is_rough = (quantile["cov"] or 1.0) > DECISIVE_COV or (self.result.get("sampling") or {}).get("crashed")
+        return None if is_rough and quantile["lower"] <= 0 <= quantile["upper"] else quantile["value"] > 0
 
     @property
     def convention(self) -> str:
