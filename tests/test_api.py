@@ -33,7 +33,8 @@ def test_form_and_its_records(client, search):
     assert (result.importance_factors["R"], result.alpha[1]) == approx((0.8, 0.2**0.5))
     assert result.u_record.shape == result.alpha_record.shape == (result.iterations, 2)
     assert result.error_record.shape == (result.iterations, 3)
-    assert (result.x_record[0], result.state_function_record[0]) == (approx([200, 150]), 50)
+    assert result.state_function_record == approx(margin(*result.x_record.T))
+    assert result.x_record[-1] == approx([160, 160], abs=0.1)
     assert result.state_function_gradient_record[0] == approx([20, -10])
     np.testing.assert_array_equal(rd.load("rs.zarr")[0].u_record, result.u_record)
 

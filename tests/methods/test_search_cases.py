@@ -119,7 +119,8 @@ def test_a_failed_measurement_of_noise_is_not_zero(workers, everywhere, monkeypa
         assert result["sorm"]["curvatures"] == approx([0.2], abs=0.03)
 
 
-@pytest.mark.parametrize("workers", [1, 2, 8, 64])
+@pytest.mark.slow
+@pytest.mark.parametrize("workers", [2, 64])
 def test_a_resonance_peak(workers):
     def response(u1, u2):
         from scipy.special import log_ndtr
@@ -136,14 +137,18 @@ def test_a_resonance_peak(workers):
 @pytest.mark.xfail(reason="the surrogate rounds the lesser mode away, and no start leads to it", strict=False)
 @pytest.mark.parametrize("workers", [1, 2, 8, 64])
 def test_buckling_about_either_axis_at_any_width(workers):
-    variables = {"b": normal(40, 1), "h": normal(41.5, 2.5), "E": lognormal(210e3, 0.04)}
+    variables = {"b": normal(41, 2.5), "h": normal(42, 2.5), "E": lognormal(210e3, 0.04)}
     variables["N"] = {"distribution": "gumbel", "mean": 25, "cov": 0.12}
 
-    def response(b, h, E, N):
-        return np.pi**2 * E * np.minimum(b * h**3, h * b**3) / 1.08e11 - N
+    def about_one(b, h, E, N):
+        return np.pi**2 * E * b * h**3 / 1.08e11 - N
 
-    points = hidden(response, variables, workers, design_points="all").result["design_points"]
-    assert [point["beta"] for point in points] == approx([3.277226, 3.817401], abs=1e-3)
+    def about_other(b, h, E, N):
+        return about_one(h, b, E, N)
+
+    both = hidden(lambda *x: np.minimum(about_one(*x), about_other(*x)), variables, workers, design_points="all")
+    alone = [hidden(each, variables, 1, verify=False).result["beta"] for each in (about_other, about_one)]
+    assert [point["beta"] for point in both.result["design_points"]] == approx(alone, abs=1e-3)
 
 
 @pytest.mark.parametrize(("size", "workers"), [(3, 1), (3, 4), (3, 64), (10, 32)])

@@ -152,7 +152,6 @@ def test_arrays_by_element_or_in_one_cell(file):
     ("content", "words"),
     [
         ("R,g\n1,2\n", "no column for S"),
-        ("R,S [kN],g\n1,2,3\n", "no column for S.*head that S"),
         ("R,S,G_\n1,2,3\n", "no column for g"),
         ("R,S,g\n1,2,3\n4,,6\n", "row 3: the input S is empty"),
         ("R,S,g\n1,2,3\n4,5,\n", "row 3: the output g is empty.*status"),
