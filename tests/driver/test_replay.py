@@ -95,7 +95,7 @@ def test_a_case_resumes_on_other_workers_and_another_blas_kernel():
         "    return 3 - u1 + 0.25 * (u2 - 0.5) ** 2\n"
     )
     for stage in range(1, 20):
-        write(study({"python": "model.py:g"}, UNIT, max_evaluations=14 * stage))
+        write(study({"python": "model.py:g"}, UNIT, max_evaluations=8 * stage))
         kernel = {"OPENBLAS_CORETYPE": ("Nehalem", "Haswell")[stage % 2]}
         command = [*COMMAND, "run", "study.toml", "--json", "--workers", str(1 + stage % 2)]
         ran = subprocess.run(command, env=os.environ | kernel, capture_output=True, text=True, check=False)

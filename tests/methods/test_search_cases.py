@@ -134,7 +134,6 @@ def test_a_resonance_peak(workers):
     assert run.evaluations - run.result["sampling"]["evaluations"] <= max(150, 5 * workers)
 
 
-@pytest.mark.xfail(reason="the surrogate rounds the lesser mode away, and no start leads to it", strict=False)
 @pytest.mark.parametrize("workers", [1, 2, 8, 64])
 def test_buckling_about_either_axis_at_any_width(workers):
     variables = {"b": normal(41, 2.5), "h": normal(42, 2.5), "E": lognormal(210e3, 0.04)}
