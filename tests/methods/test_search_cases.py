@@ -245,3 +245,21 @@ def test_a_model_that_returns_only_its_worst_check_is_told_to_return_them_all():
     assert (worst["beta"], every["beta"]) == approx((3, 3), abs=1e-3)
     assert warns(worst, "as an array")
     assert not warns(every, "as an array")
+
+
+@WIDTHS
+def test_differences_that_are_mostly_noise_do_not_steer_the_search(workers):
+    def response(a, b, c):
+        return 3.5 - 0.8 * a - 0.6 * b + 0 * c + 0.03 * np.sin(9137 * a + 7919 * b) + 0.03 * np.sin(8191 * b - 5003 * c)
+
+    run = hidden(response, standard(3), workers)
+    assert run.result["beta"] == approx(3.5, abs=0.15)
+    assert run.evaluations < 400
+
+
+def test_a_search_that_cannot_settle_ends_and_leaves_the_estimate(monkeypatch):
+    from reliability_dask.methods.form.search import search
+
+    monkeypatch.setattr(search, "MOST_GRADIENTS", 0)
+    result = hidden(lambda u1, u2: np.where(u2 <= 0.5, 4 - u1 - u2, 6 - u1), UNIT, 8).result
+    assert (result["status"], result["beta"], result["headline"]["basis"]) == ("stalled", None, "sampling")

@@ -110,7 +110,6 @@ def test_sorm_on_a_wide_cluster_has_its_curvature():
     assert (result["beta"], result["sorm"]["curvatures"]) == (approx(2.2792, abs=1e-3), approx([2.268], rel=0.02))
 
 
-@pytest.mark.xfail(reason="beta_error leaves out the truncation error of wide steps on a sharp bend", strict=False)
 def test_the_error_of_beta_holds_with_coarse_and_noisy_output():
     coarse, noisy = printed(5, ANSWERS["quartic"]), jittered(2e-5, ANSWERS["quartic"])
     result = solve(problem("quartic"), 64, lambda x, g: coarse(x, noisy(x, g))).result

@@ -122,6 +122,8 @@ class Hunt:
         errors = np.minimum(2 * self._surrogate.classify(v).spread / slopes, SAME_POINT) if self._surrogate else 0 * g
         is_better = is_new & (gaps + errors < -GAIN)
         close = np.flatnonzero(is_new & (gaps - errors < -GAIN))
+        if self._surrogate and not radius and best.beta > 0:  # a steep mode shows only where it fails
+            v = v * (1 + np.clip(-gaps / 2, 0.0, SAME_POINT) / lengths(v).clip(min=GAIN))[:, None]
         if is_better.any() or not len(close):
             return list(v[is_better])
         # One run, as far out as the answer, tells each of these from a tie. An error in its direction counts squared.

@@ -31,6 +31,7 @@ class NoiseEstimate:
     measured: float | None = None  # a standard deviation of g; None unless a line came back whole enough
     quantum: float = 0.0  # g's last printed digit, where that shows
     lines: int = 0  # that were run, whether or not they came back
+    bend: float = 0.0  # curvature over slope in the latest stencil, as far as it stands out from the noise
 
     @staticmethod
     def unknown(size: int) -> "NoiseEstimate":
@@ -46,9 +47,13 @@ class NoiseEstimate:
 
     def after_stencil(self, stencil: Stencil) -> "NoiseEstimate":
         moved = (np.nan_to_num(stencil.rises) != 0).any(axis=0)
+        found = replace(self, moved=self.moved | moved)
+        if self.level and stencil.slope:
+            clear = np.abs(stencil.curvatures) - SURE * curvature_error(stencil.steps, self.level)
+            found = replace(found, bend=float(np.nan_to_num(clear).max(initial=0.0)) / stencil.slope)
         if not moved.any() or _has_round_steps(stencil):
-            return replace(self, moved=self.moved | moved)
-        return replace(self, moved=self.moved | moved, quantum=quantum_of(stencil.values))
+            return found
+        return replace(found, quantum=quantum_of(stencil.values))
 
     def after_line(self, centre: float, line: Vector) -> "NoiseEstimate":
         """One line can show a fraction of the true noise, so the largest counts."""

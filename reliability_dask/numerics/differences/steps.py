@@ -15,6 +15,7 @@ WIDEST_STEP = 0.7  # spans the rounding of an input that is written with three d
 ONE_SIDED_LIMIT = 1e-4  # noise over slope: with more, a forward difference cannot reach the tolerance
 FORWARD_FACTOR, CENTRAL_FACTOR = 5.0, 30.0  # times √(noise/slope): second differences magnify noise by 1/step²
 WIDEST_FOR_CURVATURE = 0.2  # beyond this a step grows only as the gradient needs, with the cube root of the noise
+MOST_TURN = 0.3  # of the gradient over a step. Where g bends more, a wide step errs by more than the noise it quiets.
 SHARP = 2e-3  # a gradient's relative error that costs the answer nothing
 SHORTEST_SHARE = 0.4  # of the right step, below which a stencil is run again
 
@@ -37,6 +38,7 @@ def steps_for(settings: AnalysisSettings, noise: NoiseEstimate, slope: float, or
     else:
         finest, relative = FINEST_CENTRAL_STEP if noise.is_known else USUAL_STEP / 2, noise.level / slope
         step = min(max(finest, CENTRAL_FACTOR * relative**0.5), max(WIDEST_FOR_CURVATURE, 3 * relative ** (1 / 3)))
+        step = min(step, max(WIDEST_FOR_CURVATURE / 2, MOST_TURN / noise.bend)) if noise.bend else step
     return np.where(noise.rounded, WIDEST_STEP, min(step, WIDEST_STEP)) * uneven(len(noise.rounded))
 
 

@@ -1,6 +1,7 @@
 """Whether noise limits the answer. It is measured where there is room or reason, and a failed measure is not zero."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,14 +9,16 @@ from reliability_dask.methods.form.search.confirmation import BRACKET, misses_ar
 from reliability_dask.methods.form.search.convergence import PATIENCE
 from reliability_dask.methods.form.search.local import Estimate, LocalSearch
 from reliability_dask.methods.form.search.requests import RunRequest
-from reliability_dask.methods.form.search.surface import LINE, TOLERANCE_BETA, WIDENING, Surface
-from reliability_dask.numerics.differences.noise import line_from
+from reliability_dask.methods.form.search.surface import LINE, TOLERANCE_BETA, WIDENING, SearchArchive, Surface
+from reliability_dask.numerics.differences.noise import SURE, gradient_error, line_from
+from reliability_dask.numerics.differences.space import length, lengths
 from reliability_dask.numerics.differences.stencil import FORWARD, Stencil
 from reliability_dask.numerics.differences.steps import ONE_SIDED_LIMIT, WIDEST_STEP
 from reliability_dask.records.findings.result import Check, CheckOutcome, reported
 
 MOST_LINES = 2  # the second goes another way, in case the runs of the first failed
 NEGLIGIBLE = 1e-8  # of the slope
+BLURRED = 2 * SURE  # a slope within so many of its standard errors says nothing
 MANY_STENCILS = 6  # a search that still creeps after these needs finer differences, which only a known noise allows
 
 
@@ -61,6 +64,25 @@ def for_searches(surface: Surface, searches: Sequence[LocalSearch]) -> list[RunR
     return [*_widening(surface), *([line(surface, surface.runs.stencils[0], 0)] if is_held_up else ())]
 
 
+def without_blurred(surface: Surface) -> SearchArchive | None:
+    """If the first differences turn out to be noise: the runs without any stencil, since all were steered by those."""
+    runs = surface.runs
+    if not runs.stencils or not runs.noise.measured or surface.is_sharp(first := runs.stencils[0]):
+        return None
+    if not 0 < first.slope < BLURRED * gradient_error(first, runs.noise.level):
+        return None
+    level = max(runs.noise.level, float(np.sqrt(np.nanmean(first.rises**2) / 2)))  # one line can show too little
+    return replace(runs, stencils=(), noise=replace(runs.noise, measured=level, bend=0.0))
+
+
+def secant_slope(surface: Surface) -> float:
+    """From the median to the farthest run. It sets the steps where no difference can be believed."""
+    radii = np.where(np.isfinite(surface.runs.g), lengths(surface.runs.v), 0.0)
+    if not (surface.noise.measured and radii.any()):
+        return 0.0
+    return float(np.nan_to_num(abs(surface.runs.g[radii.argmax()] - surface.g_at_origin) / radii.max(), posinf=0.0))
+
+
 def _widening(surface: Surface) -> list[RunRequest]:
     for index, stencil in reversed(list(enumerate(surface.runs.stencils))) if surface.settings.step is None else ():
         if (zeros := surface.noise.zeros_in(stencil)).size:
@@ -80,4 +102,5 @@ def _may_be_held_up(surface: Surface, search: LocalSearch) -> bool:
     is_creeping = len(stencils) >= MANY_STENCILS and search.stride < BRACKET and own.order == FORWARD
     seconds = (np.abs(each.curvatures * each.steps**2).max() for each in stencils if each.order > FORWARD)
     is_ruled_out = min(seconds, default=np.inf) < ONE_SIDED_LIMIT * own.slope
-    return is_creeping or (search.rejected >= PATIENCE and not is_ruled_out)
+    is_wild = search.rejected and own.slope * length(own.z[0]) > SURE * abs(own.g - surface.g_at_origin)
+    return bool(is_creeping or ((search.rejected >= PATIENCE or is_wild) and not is_ruled_out))

@@ -26,7 +26,7 @@ from reliability_dask.methods.form.search.absorbing import absorb
 from reliability_dask.methods.form.search.iteration import iterate
 from reliability_dask.methods.form.search.local import Estimate, LocalSearch
 from reliability_dask.methods.form.search.requests import NOBODY, Packer, RunRequest
-from reliability_dask.methods.form.search.surface import SPARE, SearchArchive, Surface
+from reliability_dask.methods.form.search.surface import LINE, SPARE, SearchArchive, Surface
 from reliability_dask.numerics.differences.noise import NoiseEstimate
 from reliability_dask.numerics.differences.space import length, space_of, unit
 from reliability_dask.numerics.differences.stencil import CENTRAL, FORWARD, Stencil
@@ -35,6 +35,7 @@ from reliability_dask.records.findings.iteration import Iteration
 
 MOST_FREE_VARIABLES = 30  # a row that costs no run still costs arithmetic, and a Hessian has too many
 MOST_RESTARTS = 8  # from runs that refute an answer
+MOST_GRADIENTS, FEW_VARIABLES = 60, 5  # for each design point; and a gradient counts as so many more runs than it takes
 
 
 class Search:
@@ -51,7 +52,7 @@ class Search:
             self.space, problem.settings, goal.target_beta, SearchArchive.empty(known), goal.hessian
         )
         self._searches: list[LocalSearch] = []
-        self._restarts = 0
+        self._restarts = self._spent = 0
         self._last: Iteration | None = None
 
     @property
@@ -75,9 +76,21 @@ class Search:
         while requests:
             values = yield from self.problem.ask(self._batch(requests))
             repairs, moved = self._absorb(requests, values)
-            requests = self._plan(self._packer(values.width), repairs)
+            self._spent += sum(len(each) for each in requests if not each.optional)
+            requests = self._plan(self._packer(values.width), self._within_means(repairs))
             yield from record(*moved)
         return outcome.result(self.problem, self._surface, self._searches)
+
+    def _within_means(self, repairs: list[RunRequest]) -> list[RunRequest]:
+        """Where g is too rough to have a design point, the search ends, and leaves the answer to the estimate."""
+        answers = sum(each.progress in ("converged", "outdone") for each in self._searches)
+        if self._spent <= (1 + answers) * MOST_GRADIENTS * (FEW_VARIABLES + self.space.size):
+            return repairs
+        self._restarts = MOST_RESTARTS
+        self._searches = [
+            replace(each, progress="stuck") if each.progress == "open" else each for each in self._searches
+        ]
+        return []
 
     def _packer(self, width: int) -> Packer:
         size, problem = self.space.size, self.problem
@@ -137,6 +150,10 @@ class Search:
         pieces = values.pieces(event.index) if isinstance(event, LimitState) and not event.threshold else None
         runs, arrivals, repairs = absorb(self.space, self._surface.runs, requests, own, pieces)
         self._surface = surface = replace(self._surface, runs=runs, _views={})
+        if any(each.kind == LINE for each in requests) and (cleared := noise.without_blurred(surface)):
+            self._surface = replace(surface, runs=cleared, _views={})
+            self._searches = [LocalSearch(each.start, each.start) for each in self._searches[:1]]
+            return [], []
         moved = {owner for owner, came in arrivals.items() if any(each.stencil is not None for each in came)}
         repairs = [repair for repair in repairs if repair.owner not in moved or repair.owner == NOBODY]
         waiting = {repair.owner for repair in repairs}
@@ -167,7 +184,8 @@ class Search:
         movers = [n for n in ranking.ranked(surface, searches) if searches[n].progress == "open" and n not in waiting]
         movers, lead = movers[: packer.side_by_side], ranking.lead(surface, searches)
         needed = [*repairs, *(() if packer.has_gradients else noise.for_searches(surface, searches))]
-        slope = lead.solution.slope if lead else surface.runs.stencils[-1].slope if surface.runs.stencils else 0.0
+        stencils = surface.runs.stencils
+        slope = lead.solution.slope if lead else stencils[-1].slope if stencils else noise.secant_slope(surface)
         order = self._order(packer, sum(stepping.stencils_wanted(searches[n]) for n in movers) or 1, slope)
         for number in movers:
             view = surface.of(searches[number].piece)
