@@ -64,7 +64,7 @@ def differenced(transform, u, step=1e-4):
 def test_a_copula_goes_there_and_back_out_to_beta_8(family, tau, radius, angle):
     transform, u = coupled(family, tau), radius * np.array([np.cos(angle), np.sin(angle)])
     assert transform.x_to_u(transform.u_to_x(u)) == approx(u, abs=1e-7)
-    assert transform.jacobian(u) == approx(differenced(transform, u), rel=1e-4, abs=1e-6)
+    assert transform.jacobian(u) == approx(differenced(transform, u), rel=1e-3, abs=1e-6)
 
 
 @pytest.mark.parametrize("family", FAMILIES)

@@ -261,5 +261,5 @@ def test_a_search_that_cannot_settle_ends_and_leaves_the_estimate(monkeypatch):
     from reliability_dask.methods.form.search import search
 
     monkeypatch.setattr(search, "MOST_GRADIENTS", 0)
-    result = hidden(lambda u1, u2: np.where(u2 <= 0.5, 4 - u1 - u2, 6 - u1), UNIT, 8).result
+    result = hidden(lambda u1, u2: np.maximum(2 - u1, 1.5 - u2), UNIT, 8).result
     assert (result["status"], result["beta"], result["headline"]["basis"]) == ("stalled", None, "sampling")
