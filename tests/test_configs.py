@@ -43,9 +43,11 @@ def test_example(name):
     assert EXPECTED[name](results)
 
 
-def test_the_demo_on_a_local_cluster():
+def test_the_demo_catches_the_error_of_form_on_a_local_cluster():
     ran = cli("run", ROOT / "configs/truss/study.toml", "--json")
-    assert json.loads(ran.stdout)["cases"][0]["beta"] == approx(3.1721, abs=1e-4)
+    (case,) = json.loads(ran.stdout)["cases"]
+    assert case["beta"] == approx(3.1721, abs=1e-4) and case["beta"] > case["headline"]["target_beta"]
+    assert case["headline"]["meets_target"] is False
 
 
 @pytest.mark.slow

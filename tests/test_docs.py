@@ -100,7 +100,7 @@ def test_links_lead_somewhere():
 
 
 def test_every_status_and_every_method_is_explained():
-    for page, words in (("troubleshooting.md", get_args(Status)), ("choosing.md", METHODS)):
+    for page, words in (("troubleshooting.md", get_args(Status)), ("safety.md", METHODS)):
         assert [word for word in words if f"`{word}`" not in (ROOT / "docs" / page).read_text()] == []
 
 

@@ -1,4 +1,4 @@
-"""Design: the cheapest design whose probabilities of failure meet their targets. docs/design.md has the equations."""
+"""Design: the cheapest design whose probabilities of failure meet their targets. docs/methods.md has the equations."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any

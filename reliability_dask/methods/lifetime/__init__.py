@@ -1,4 +1,4 @@
-"""Reliability over time, and updated on evidence. docs/assessment.md has the equations."""
+"""Reliability over time, and updated on evidence. docs/methods.md has the equations."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any

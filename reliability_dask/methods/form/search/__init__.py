@@ -1,1 +1,1 @@
-"""The default search: trust-region steps on a local quadratic, from given starts. docs/search.md has the algorithm."""
+"""The default search: trust-region steps on a local quadratic, from given starts. docs/methods.md has the algorithm."""
