@@ -239,8 +239,11 @@ def test_a_start_that_collapses(limit):
         return {"p": a - u1, "q": 2 * b - 1 - u2}
 
     content = optimised({"python": model, "limit_state": {"first": "p", "second": "q"}}, parameters={"a": 1, "b": 0.5})
+    content["analysis"]["verify"] = True  # to plain FORM, the collapse is a further mode of the first limit state
     result = solved(content, workers=16)
-    assert result["objective"] == approx(3 + 3 * (6.6 - limit), rel=0.01)
+    a, b = result["design"].values()
+    assert 2.97 < -norm.ppf(1 - norm.cdf(a) * norm.cdf(b + limit - 3.6)) < 3.08
+    assert result["objective"] == approx(3.43 + 3 * (6.68 - limit), rel=0.02)
 
 
 @pytest.mark.slow

@@ -71,6 +71,7 @@ def test_a_long_array_is_summed_up_in_the_result():
         "max": pytest.approx(1, 0.02),
         "argmin": 0,
         "argmax": 4999,
+        "governing": pytest.approx(1, 0.02),
     }
 
 

@@ -177,12 +177,12 @@ def test_retry_failed_goes_back_to_the_first_sample_that_crashed():
 
     def model(R, S):
         made.append((R, S))
-        if len(made) > 60 and len(made) % 6 == 0 and len(crashed) < 20:
+        if len(made) > 30 and len(made) % 6 == 0 and len(crashed) < 20:
             crashed.append((R, S))
             raise OSError("the disk was away")
         return R - S
 
-    content = study(model, sampling={"cov": 0.01, "max_evaluations": 240}) | {
+    content = study(model, method="probability", sampling={"cov": 0.01, "max_evaluations": 240, "surrogate": False}) | {
         "model": {"python": model, "version": "1"}
     }
     assert solved(content, "s.zarr", 1)["sampling"]["crashed"] == len(crashed) == 20

@@ -339,5 +339,5 @@ def test_no_influence_is_only_noise(seed):
 @pytest.mark.slow
 def test_memory_does_not_follow_the_outputs_of_a_large_archive():
     cost = archive.cost_with(runs=20_000, outputs=4000, budget=24)  # 640 MB of them
-    assert (cost.result["evaluations"], cost.result["sampling"]["method"]) == (24, "surrogate")
+    assert (cost.result["cost"]["sampling"], cost.result["sampling"]["method"]) == (24, "surrogate")
     assert cost.megabytes < 800

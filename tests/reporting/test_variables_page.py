@@ -131,7 +131,7 @@ def test_a_sweep_of_return_periods_has_its_contours_in_one_plot_and_one_table():
 @pytest.mark.slow
 @pytest.mark.parametrize("method", ["contour", "inverse-form"])
 def test_a_response_is_not_judged_against_a_target(method):
-    content = contour(return_period=50, maximise=HEAVE)
+    content = contour(return_period=50, maximise=HEAVE, sampling={"max_evaluations": 2_000_000})  # a thin ridge
     if method == "inverse-form":
         content["analysis"] |= {"method": method}
         del content["analysis"]["points"]

@@ -90,6 +90,8 @@ class Levels:
                 is_undecided = not self._problem.case.response_sign and found["lower"] <= 0 <= found["upper"]
                 if not is_undecided or level == 0:
                     return found if estimate.result["trusted"] else None, estimate
+            if self.estimator.is_spent:
+                break
             before, level = level, 0.0 if abs(beta - target) <= NEAR else level + (beta - target) * slope
             estimate = yield from self.estimate(level, location, None if level else target)
             if (moved := beta - (estimate.result["beta"] or beta)) * np.sign(level - before) > 2 * NEAR:

@@ -37,6 +37,10 @@ class Estimator:
     def uses_surrogate(self) -> bool:
         return self._refusal is None
 
+    @property
+    def is_spent(self) -> bool:
+        return self._budget.left <= 0
+
     def explore(self) -> Asking[Surrogate | None]:
         """Only the runs that a first surrogate needs. None if no surrogate serves."""
         if self._refusal is None and self._space.settings.max_evaluations:

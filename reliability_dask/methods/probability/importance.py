@@ -31,6 +31,7 @@ PER_VARIABLE, FREE_PER_VARIABLE = 5, 400  # samples in a pilot batch: of a model
 MOST_NUMBERS = 4_000_000  # in a batch: samples times variables
 FREE_DEPTH = 8.0  # in u, to which an expression is scanned
 MOST_MODES = 64
+RIDGE_PILOT, MOST_RIDGE_PILOTS = 2048, 10  # tens of these samples land on a ridge that is 0.05 wide in u
 FEWEST_HITS, LARGEST_SHARE = 30, 0.15  # for a cov to mean something; the second is one sample's share of the estimate
 UNSEEN = 1.5  # times the heaviest weight: the cov allows for one more such sample
 
@@ -60,7 +61,9 @@ class ImportanceSampling:
             places = scan.wanted(depth, 4)
         self._of_failure = given.median_is_safe and scan.median_is_safe if of_failure is None else of_failure
         if self._of_failure == scan.median_is_safe:
-            modes = np.vstack([modes, *scan.sharp_falls(np.inf).values(), scan.first_failures()])
+            for fall in scan.sharp_falls(np.inf).values():
+                modes = np.vstack([modes, (yield from self._followed(fall))])
+            modes = np.vstack([modes, scan.first_failures()])
             if sampler.prior and scan.sharp_falls(np.inf).keys() - scan.jumps.keys():
                 # The surrogate has not seen the ridge, and its own mode would draw the pilots away from it.
                 modes, sampler.prior = np.vstack([modes, sampler.prior.centres]), None
@@ -75,6 +78,16 @@ class ImportanceSampling:
             self._of_failure = not self._of_failure
             self._sampler = AdaptiveSampler(modes[:0], None, sampler.rng)
             yield from self._locate()
+
+    def _followed(self, fall: Vector) -> Asking[Matrix]:
+        """Where a jump or a ridge leads to failure, by pilots of its own. With no budget for those, the fall itself.
+
+        The cov allows for a failure at each mode, which at the fall takes as many samples as plain Monte Carlo.
+        """
+        follower, count = AdaptiveSampler(fall[None], None, self._sampler.rng), max(self._size, RIDGE_PILOT)
+        if self._budget.left >= 2 * MOST_RIDGE_PILOTS * count:
+            yield from follower.locate(self._evaluate, count, MOST_RIDGE_PILOTS)
+        return follower.fit.centres if follower.fit else fall[None]
 
     def _locate(self) -> Asking[None]:
         """It leaves a batch to be counted. A budget too small for a pilot is all counted."""
