@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from pytest import approx
 
 import reliability_dask as rd
-from reliability_dask.driver.scheduling import host_health
+from reliability_dask.driver.scheduling import host_health, triage
 from tests.clusters.shell_sweep import SHIFTS, assert_unharmed, logged, shell, sweep
 from tests.support.studies import ROOT5, cases, cli, launch, solved, study, until, write
 
@@ -74,7 +74,10 @@ def test_a_node_on_which_a_python_model_raises(three_nodes):
 def test_a_node_that_is_mended_is_used_again(three_nodes, monkeypatch, caplog):
     monkeypatch.setattr(host_health, "FIRST_QUARANTINE", 0.02)
     caplog.set_level(logging.INFO, "reliability_dask")
-    sick = '[ -n "$SICK" ] && { [ $(grep -c ^failed $here/log) -lt 6 ] && fail 127 x; note mended; }'
+    mender = logging.Handler()
+    mender.emit = lambda record: "set aside" in record.getMessage() and Path("mended").touch()
+    monkeypatch.setattr(triage.log, "handlers", [mender])
+    sick = '[ -n "$SICK" ] && { [ -e $here/mended ] || fail 127 x; note mended; }'
     assert_unharmed(rd.run(sweep(shell(f"{sick}; sleep 0.05")), None, three_nodes).to_dict()["cases"])
     assert logged()["mended"] > 3
     assert any("works again" in message for message in caplog.messages)

@@ -341,3 +341,16 @@ def test_memory_does_not_follow_the_outputs_of_a_large_archive():
     cost = archive.cost_with(runs=20_000, outputs=4000, budget=24)  # 640 MB of them
     assert (cost.result["cost"]["sampling"], cost.result["sampling"]["method"]) == (24, "surrogate")
     assert cost.megabytes < 800
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_rare_resonance_of_an_expression_is_followed_to_failure(seed):
+    """Its peak is likely, and safe. Failure also needs a load that is 3.5 standard deviations high."""
+    ratio = "exp(0.1 * (u1 - 1))"
+    g = f"exp(0.3 * 3.5) - exp(0.3 * u2) * 0.01 / sqrt((1 - {ratio}**2)**2 + (0.01 * {ratio})**2)"
+    u1 = np.linspace(0, 2, 200_001)
+    r = np.exp(0.1 * (u1 - 1))
+    truth = np.trapezoid(norm.pdf(u1) * norm.sf(3.5 + np.log(np.hypot(1 - r**2, 0.01 * r) / 0.01) / 0.3), u1)
+    found = solved(study(g, UNIT, method="probability", sampling={"seed": seed}))["sampling"]
+    assert found["trusted"] and found["cov_reached"]
+    assert found["failure_probability"] == approx(truth, rel=0.3)

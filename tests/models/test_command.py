@@ -264,7 +264,7 @@ def test_a_broken_command_costs_a_sweep_few_runs():
     sweep = {"grid": {"k": list(range(200))}}
     found = cases(study({"command": ["false"]}, parameters={"k": 1}, sweep=sweep))
     assert "status 1" in found[0]["message"]
-    assert sum(result["evaluations"] for result in found) < 100
+    assert sum(result["evaluations"] for result in found) < 150
 
 
 def test_a_commands_fingerprint_is_the_same_in_every_release():

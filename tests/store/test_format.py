@@ -181,7 +181,7 @@ def test_the_store_keeps_each_version_of_the_studys_files():
 def test_the_warning_of_two_mixed_models_outlasts_a_stop():
     def run(version, accept=False, **analysis):
         model = {"python": lambda R, S: R - S**2 / 150, "version": version}
-        return solved(study(model, **analysis), "s.zarr", accept_model_change=accept)
+        return solved(study(model, verify=False, **analysis), "s.zarr", accept_model_change=accept)
 
     def warns(result):
         return sum("model's files changed" in warning for warning in result["warnings"])

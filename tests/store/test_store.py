@@ -60,7 +60,7 @@ def test_a_finished_store_is_left_alone_and_starts_no_cluster(monkeypatch):
 
 @pytest.mark.slow
 def test_a_moved_store_resumes_from_zarr_alone():
-    held = solved(study(margin, max_iterations=1), "s.zarr")
+    held = solved(study(margin, max_evaluations=8), "s.zarr")
     shutil.move("s.zarr", "moved.zarr")
     shutil.rmtree("moved.zarr/journal")
     assert (
@@ -70,7 +70,7 @@ def test_a_moved_store_resumes_from_zarr_alone():
 
 @pytest.mark.slow
 def test_a_fold_that_dies_before_its_commit_loses_nothing(monkeypatch):
-    committed = solved(study(margin, max_iterations=1), "s.zarr")["evaluations"]
+    committed = solved(study(margin, max_evaluations=8), "s.zarr")["evaluations"]
     with monkeypatch.context() as patch:
         real = draft.write_commit
         patch.setattr(
