@@ -46,10 +46,10 @@ def check_outliers(variable: Variable, data: Vector) -> list[str]:
 def _set_apart(variable: Variable, data: Vector) -> Iterator[tuple[float, Vector]]:
     """The first value beyond each wide gap, and the data within. Repeats count once, since a marker may be frequent."""
     distinct, start = np.unique(data), dict(variable.keys).get("loc", 0.0)
-    is_positive = variable.distribution in STARTING_AT_LOC and distinct[0] > start
     first = max(FEWEST_VALUES, 2 * len(distinct) // 3)  # more than a third are a second population
     if len(distinct) <= first:
         return
+    is_positive = variable.distribution in STARTING_AT_LOC and distinct[0] > start
     for scaled in (distinct, np.log(distinct - start)) if is_positive else (distinct,):
         distances = np.abs(scaled - np.median(scaled))
         order = np.argsort(distances)

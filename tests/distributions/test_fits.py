@@ -232,3 +232,9 @@ def test_a_plain_fits_answer_is_not_shown_for_a_predictive_study():
     plain, predictive, again = run(predictive=False), run(), run(predictive=False)
     assert (plain["beta"], predictive["beta"]) == approx((3.859529, 2.530695), abs=1e-3)
     assert again == plain
+
+
+@pytest.mark.parametrize("family", ["normal", "lognormal", "weibull"])
+def test_data_that_are_all_gaps_are_refused(family):
+    with pytest.raises(InputError, match="0 values are too few"):
+        marginal(fitted(family, [99, 99, 99], missing=[99]))
