@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from benchmarks import shaped
+from benchmarks import invented, shaped
 from benchmarks.blackbox import COLLAPSE, error_of, solve
 from pytest import approx
 
@@ -267,3 +267,9 @@ def test_a_search_that_cannot_settle_ends_and_leaves_the_estimate(monkeypatch):
     monkeypatch.setattr(search, "MOST_GRADIENTS", 0)
     result = hidden(lambda u1, u2: np.maximum(2 - u1, 1.5 - u2), UNIT, 8).result
     assert (result["status"], result["beta"], result["headline"]["basis"]) == ("stalled", None, "sampling")
+
+
+@pytest.mark.slow
+def test_failing_runs_that_an_untrusted_surrogate_does_not_explain_are_searched_from():
+    _, content, answer = invented.invent(62264)  # the least of three margins, in units far apart
+    assert error_of(solve(content, 64).result, answer) <= 1e-3

@@ -37,6 +37,8 @@ class Hunt:
 
     def first_starts(self) -> tuple[Starts, float]:
         """The best design point of each limit state, and for inverse FORM the event's g there, if that is sure."""
+        if self._surrogate and not self._surrogate.has_outputs:  # of a long array, the median shows every element best
+            return {}, np.nan
         starts, levels = {}, []
         runs = known.v[known.placed] if (known := known_to(self._space)) else np.empty((0, self._space.size))
         for position in self._locator.searches:
@@ -50,12 +52,16 @@ class Hunt:
         """Where the searches have not been, and a better answer or one that is wanted too may lie."""
         locator, starts = self._locator, {}
         at_once = 1 + (yield from workers()) // (2 + 2 * int(self._problem.costly.sum()))
-        takes_all = self._problem.settings.design_points == "all" or not self._problem.case.has_model
+        is_trusted = estimate.result["trusted"]
+        takes_all = self._problem.settings.design_points == "all" or not (self._problem.case.has_model and is_trusted)
         samples = estimate.hits.v if estimate.hits else np.empty((0, self._space.size))
         for position in [JOINT] if JOINT in locator.searches else locator.searches:
             found = locator.results[position]
             if self.has_surrogate:
                 places = yield from self._on_surrogate(position, found, samples)
+                if found.points and not is_trusted:  # then neither are the surrogate's design points
+                    points = np.array([point.u[self._space.columns] for point in (*found.points, *found.pieces)])
+                    places += list(self._unexplained(position, points))
             else:
                 places = self._among_samples(found, estimate) if len(locator.searches) == 1 or position == JOINT else []
             tried = locator.searches[position].tried

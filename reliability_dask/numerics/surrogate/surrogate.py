@@ -53,8 +53,8 @@ class Surrogate:
         takes one run, since at a kink the others would set its length scales.
         """
         self._jumps, self._of_sign = dict(jumps or {}), of_sign
-        self._space, self._exact = space, known.outputs is not None
-        self._reads = space.costly if self._exact else space.used
+        self._space, self.has_outputs = space, known.outputs is not None
+        self._reads = space.costly if self.has_outputs else space.used
         self._varied = tuple(known.parameters)
         self._parameters = np.array([space.case.parameters[name] for name in known.parameters])
         varied = np.array([*known.parameters.values()]).reshape(-1, len(known.x)).T
@@ -207,7 +207,7 @@ class Surrogate:
         return self._values(x, table).g
 
     def _values(self, x: Matrix, table: Matrix) -> Values:
-        if not self._exact:
+        if not self.has_outputs:
             return Values(table, np.zeros(len(x), bool))
         columns = zip(self._shapes.items(), np.split(table, self._ends[:-1], axis=1), strict=True)
         return self._space.problem.values_from(x, {name: own.reshape(len(x), *shape) for (name, shape), own in columns})
