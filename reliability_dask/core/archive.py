@@ -34,4 +34,7 @@ class Archive(Protocol):
         """
 
     def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
-        """The limit states from these rows of `runs(case)`. `x` is theirs, with the unread variables filled in."""
+        """The limit states from these rows of `runs(case)`. `x` is theirs, with the unread variables filled in.
+
+        Of many runs with very many outputs, only g is kept.
+        """

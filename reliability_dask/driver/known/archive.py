@@ -21,6 +21,7 @@ from reliability_dask.study.quantities import SOLE_OUTPUT, with_sole_output
 SAME_INPUT = 1e-9  # relative; a derived input that is worked out again differs by rounding at most
 ROWS_AT_ONCE = 256  # whose derived inputs are compared, since a field's are long
 MOST_OUTPUTS = 256  # numbers a run; more are left in the store, so that memory does not follow their size
+WIDE_ROWS_AT_ONCE = 64  # that are read from there
 
 
 def values_from(study: Study, case: Case, batch: Batch, attempts: Sequence[Attempt | None], skipped: Mask) -> Values:
@@ -72,8 +73,16 @@ class ModelArchive:
 
     def values_of_runs(self, case: Case, x: Matrix, runs: Vector) -> Values:
         attempts, order = self._known(case)[1], np.argsort(runs)  # the store's order, which reads each chunk once
-        own = [attempts[run] for run in runs[order]]
-        return values_from(self._study, case, Batch(x[order], ""), own, np.zeros(len(x), bool)).take(np.argsort(order))
+
+        def of(rows: Vector) -> Values:
+            own = [attempts[run] for run in runs[rows]]
+            return values_from(self._study, case, Batch(x[rows], ""), own, np.zeros(len(rows), bool))
+
+        if not self._is_wide or len(order) <= WIDE_ROWS_AT_ONCE:
+            return of(order).take(np.argsort(order))
+        parts = map(of, np.array_split(order, 1 + len(order) // WIDE_ROWS_AT_ONCE))
+        g, collapsed = map(np.concatenate, zip(*((part.g, part.collapsed) for part in parts), strict=True))
+        return Values(g, np.zeros(len(g), bool), collapsed).take(np.argsort(order))
 
     def _known(self, case: Case) -> tuple[Runs, list[Attempt]]:
         if self._latest is None or self._latest[0] != self._ledger.version or self._latest[1] is not case:

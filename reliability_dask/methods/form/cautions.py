@@ -77,12 +77,14 @@ def _moves_an_output(problem: Problem, position: int) -> bool:
     if (runs := problem.known_runs()) is None:
         return False
     x = np.nan_to_num(runs.x)
-    values = problem.values_of_runs(x, np.arange(len(x)))
+    g = problem.values_of_runs(x, np.arange(len(x))).g
     first: dict[bytes, int] = {}
-    for row, key in enumerate(np.column_stack([np.delete(x, position, axis=1), values.g])):
-        own, other = (values.outputs(each) or {} for each in (row, first.setdefault(key.tobytes(), row)))
-        if any(not np.array_equal(own[name], other[name]) for name in own.keys() & other.keys()):
-            return True
+    for row, key in enumerate(np.column_stack([np.delete(x, position, axis=1), g])):
+        if (twin := first.setdefault(key.tobytes(), row)) != row:
+            pair = problem.values_of_runs(x[[twin, row]], np.array([twin, row]))
+            own, other = (pair.outputs(each) or {} for each in (0, 1))
+            if any(not np.array_equal(own[name], other[name]) for name in own.keys() & other.keys()):
+                return True
     return False
 
 
