@@ -20,7 +20,7 @@ from reliability_dask.clusters import worker_processes
 from reliability_dask.store import read_snapshot
 
 PROCESSES = 4
-CASES_A_SLOT = 2
+CASES_A_SLOT = 6  # about 25 runs a slot, so that the last runs, which leave slots idle, are a small part
 
 
 def busy_share(folder: Path, slots: int, seconds: float) -> str:
