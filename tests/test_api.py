@@ -151,6 +151,7 @@ def test_a_run_leaves_the_users_classes_alone(client):
     assert (Beam().moment(1), form().run(client).beta) == (2, approx(1.5))
 
 
+@pytest.mark.slow
 def test_a_worker_never_runs_the_old_code_of_an_edited_module(monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(tmp_path)
 

@@ -130,6 +130,7 @@ def test_headers_are_mapped_and_carry_units_and_an_input_is_set():
         rd.import_runs(content, {"R [GPa]": [0.2], "S": [1], "k": [1], "g": [1]}, "case.zarr")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"max_evaluations": 0}, {"method": "probability", "sampling": {"max_evaluations": 0}}]
 )

@@ -177,6 +177,7 @@ def test_the_width_follows_the_cores_that_a_job_was_granted(variable, monkeypatc
     assert planned_width(ClusterSettings()) == 1
 
 
+@pytest.mark.slow
 def test_a_scheduler_with_no_workers_says_so():
     content = study({"command": ["true"]}, cluster={"max_outage": 1})
     with LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0") as cluster:

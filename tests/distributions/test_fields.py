@@ -161,6 +161,7 @@ def test_a_template_gets_an_array():
     assert result["beta"] == approx(10 / (8 * ((1 + np.exp(-1)) / 2) ** 0.5), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_any_marginal_and_a_mean_that_is_itself_uncertain():
     one_point = solved(study("f[0] - 20", {"f": line_field(lognormal(40, 0.3))}))
     assert one_point["beta"] == approx(solved(study("f - 20", {"f": lognormal(40, 0.3)}))["beta"], abs=1e-4)
@@ -168,6 +169,7 @@ def test_any_marginal_and_a_mean_that_is_itself_uncertain():
     assert result["beta"] == approx(10 / np.hypot(3, std_of_mean()), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_its_keys_and_its_length_can_be_swept():
     field = line_field(length="theta", variance=0.94)
     content = study("mean(f) - 30", {"f": field}, parameters={"theta": 5})

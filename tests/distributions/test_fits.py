@@ -101,6 +101,7 @@ def test_few_values_miss_a_target_that_a_plain_fit_would_meet(g, variables, beta
     assert (result["beta"], result["headline"]["meets_target"]) == (approx(beta, abs=0.025), False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -125,6 +126,7 @@ def test_the_tails_are_longer_than_a_plain_fits_and_never_overflow(keys):
     assert np.abs(x).max() < 1e100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("key", ["loc", "scale", "maximum_of"])
 def test_a_sensitivity_is_the_slope_of_a_sweep(key):
     content = study("45 - X", {"X": fitted("gumbel", WINDS, maximum_of=50)})

@@ -67,6 +67,7 @@ def sweep(count, **keys):
     return {"parameters": {"a": 0}, "sweep": {"grid": {"a": list(range(count))}, **keys}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("body", "name", "text"),
     [
@@ -88,6 +89,7 @@ def test_an_edit_to_an_undeclared_file_is_refused_until_it_is_undone(body, name,
     assert (solved(file, STORE), runs_made()) == (first, made)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edit", ["come", "gone", "grown", "crash", "slight"])
 def test_other_ways_in_which_a_file_can_change(edit):
     put("job/k.txt", "K = 0.5\n"), put("job/then.txt", "K = 1\n")
@@ -101,6 +103,7 @@ def test_other_ways_in_which_a_file_can_change(edit):
     refused(file, "now fails" if edit == "crash" else "load is", most=4 if edit == "crash" else 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("folder", ["v", "../v"])
 def test_the_same_script_with_other_data_beside_it(folder):
     put(f"job/{folder}1/k.txt", "1"), put(f"job/{folder}2/k.txt", "1.5")
@@ -138,6 +141,7 @@ def test_a_chain_is_repeated_from_its_first_step():
         solved(job({"steps": [program(), {"command": ["sh", "-c", ":"]}], "keep": "all"}), STORE)
 
 
+@pytest.mark.slow
 def test_a_slip_in_a_later_step_loses_no_kept_run_and_hides_no_change():
     def chain(post):
         return job({"steps": [program(), {"command": ["sh", "-c", post]}], "keep": "all", "retries": 0})
@@ -150,6 +154,7 @@ def test_a_slip_in_a_later_step_loses_no_kept_run_and_hides_no_change():
         solved(chain(":"), STORE)
 
 
+@pytest.mark.slow
 def test_no_step_of_a_failed_chain_stands_once_a_file_is_mended():
     put("job/k.txt", "-1")
     file = job({"steps": [program(), {"command": ["sh", "-c", "! grep -e - outputs.json"]}], "retries": 0})
@@ -298,6 +303,7 @@ def test_nor_does_the_script_itself():
     assert "K = 1.5" in Path("job/solver.py").read_text()
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_file_of_depends_stops_the_run():
     put("job/k.txt", "1")
     file = job(program(edits_at(6, "job/k.txt", "1.5") + f"\n{READS_K}", depends=["k.txt"]), **sweep(3))
@@ -307,6 +313,7 @@ def test_an_edit_to_a_file_of_depends_stops_the_run():
     assert betas(file) == approx([BETA] * 3)
 
 
+@pytest.mark.slow
 def test_an_undeclared_file_that_is_edited_during_a_sweep_is_found_at_its_end():
     put("job/k.txt", "1")
     file = job(program(READS_K + edits_at(12, "job/k.txt", "1.5")), **sweep(4, warm_start=False))

@@ -106,6 +106,7 @@ def test_no_solver_outlives_its_driver_on_somebody_elses_cluster(hanging, client
     assert repeated() == 0
 
 
+@pytest.mark.slow
 def test_a_run_that_finished_while_the_driver_could_not_hear_still_counts(hanging):
     driver = hanging()
     frozen = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children()]

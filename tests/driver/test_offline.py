@@ -61,6 +61,7 @@ def stored():
     return list(read_snapshot("case.zarr").evaluations())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "analysis",
     [

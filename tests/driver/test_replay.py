@@ -42,6 +42,7 @@ def in_stages(step, **analysis):
     return result
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("analysis", [{}, {"method": "probability"}, {"method": "inverse-form", "target_beta": 3}])
 def test_a_case_that_is_stopped_again_and_again_goes_on_where_it_stood(analysis, caplog):
     caplog.set_level("INFO")

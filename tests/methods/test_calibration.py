@@ -190,6 +190,7 @@ def test_new_declared_factors_show_as_before():
     assert first["calibration"]["before"] == {"gG": 1.1, "gQ": 1.5}
 
 
+@pytest.mark.slow
 def test_a_black_box_is_stopped_and_resumed_with_no_run_repeated(caplog):
     caplog.set_level("INFO")
     stopped = cases(family(BLACK_BOX, max_evaluations=45), "s.zarr")
@@ -251,6 +252,7 @@ def over_time(model=None, loss=0.0, **time):
     return study | {"variables": VARIABLES | {"Q": VARIABLES["Q"] | {"renewed": 1}}, "time": time}
 
 
+@pytest.mark.slow
 def test_members_over_time():
     found = cases(over_time(end=20))
     assert found[0]["design"] == approx(best_factors(lambda *x: true_betas(*x, 20) - 3.3), rel=0.01)

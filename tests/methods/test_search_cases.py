@@ -76,6 +76,7 @@ def test_a_design_point_on_a_jump(workers):
     assert warns(result, "on a jump")
 
 
+@pytest.mark.slow
 @WIDTHS
 def test_the_worst_response_on_a_jump(workers):
     inverse = {"method": "inverse-form", "target_beta": 3}
@@ -88,6 +89,7 @@ def test_a_model_that_only_passes_or_fails(workers):
     assert hidden(lambda u1, u2: np.sign(5 - 2 * u1 + u2), UNIT, workers).result["beta"] == approx(5**0.5, rel=0.01)
 
 
+@pytest.mark.slow
 @WIDTHS
 def test_probes_that_crash_certify_no_saddle(workers):
     def response(u1, *others):
@@ -200,6 +202,7 @@ def test_others_of_each_kind(workers, family, seed):
     assert error_of(result, shaped.answer_of(shape)) <= allowed
 
 
+@pytest.mark.slow
 @WIDTHS
 def test_a_steep_hidden_mode_that_governs_only_where_it_fails(workers):
     def response(a, b, c, d):

@@ -16,6 +16,7 @@ def searching_runs(run):
     return run.evaluations - run.result["sampling"]["evaluations"]
 
 
+@pytest.mark.slow
 @WIDTHS
 def test_a_narrow_mode_that_no_sample_would_meet(workers):
     way = " + ".join(f"{(-1) ** (i // 3)} * x{i}" for i in range(1, 12))
@@ -53,6 +54,7 @@ def test_a_girder(seed, workers):
     assert error_of(solve(content, workers, visible=True).result, answer) < 1e-3
 
 
+@pytest.mark.slow
 @WIDTHS
 @pytest.mark.parametrize("scale", [1, 1e5])
 def test_the_pieces_of_a_maximum_meet_on_their_corner_whatever_their_units(workers, scale):

@@ -184,6 +184,7 @@ def test_a_script_that_cannot_start_is_bad_input(first, words):
         rd.run(study({"command": [executable("run.sh", first)]}))
 
 
+@pytest.mark.slow
 def test_a_worker_that_lacks_the_program_is_not_the_models_failure():
     with pytest.raises(rd.RunStopped, match="no-such-solver could not be started"):
         solved(study({"command": ["no-such-solver"]}), "s.zarr")

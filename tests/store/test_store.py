@@ -146,6 +146,7 @@ def test_a_second_driver_is_refused():
     assert (refused.exit_code, "in use" in refused.stderr) == (2, True)
 
 
+@pytest.mark.slow
 def test_a_driver_on_another_host_holds_the_store_only_while_it_lives(monkeypatch):
     solved(study(), "s.zarr")
     monkeypatch.setattr(lease, "EXPIRY", 1.5)
