@@ -85,3 +85,8 @@ def test_a_terminal_gets_live_progress():
     assert json.loads(driver.communicate()[0])["cases"][0]["status"] == "converged"
     assert b"\x1b[" in shown
     assert b"workers busy" in shown
+
+
+@pytest.mark.parametrize(("g", "loads", "resistances"), [("R - S", "S", "R"), ("R + S", "none", "R, S")])
+def test_the_probe_shows_which_way_each_variable_acts(g, loads, resistances):
+    assert f"Loads:    {loads}\nResists:  {resistances}\n" in cli("check", write(study(g)), "--probe").stdout

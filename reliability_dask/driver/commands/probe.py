@@ -44,6 +44,7 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
     g = study.limit_states.evaluate(columns, outputs if study.model else None, rows)
     with np.errstate(all="ignore"):
         slope, noise = points.slope_and_noise(g[:, 0]) if np.isfinite(g[0, 0]) else (0.0, None)
+        loads, resistances = (points.raising(sign * g[:, 0], noise) for sign in (-1, 1))
     inputs = _inputs(study, case, Batch(points.x[: 1 + len(points.names)], PROBE))
     decks = _decks(study, inputs[0])
     stepped = [(row, name) for row, name in enumerate(points.names, 1) if name in case.model_inputs]
@@ -64,6 +65,8 @@ def probe(study: Study, options: RunOptions, store: Path) -> tuple[ProbeResult, 
         outputs=_shown(outputs[0]) if outputs[0] else None,
         derived=derived,
         g=dict(zip(case.limit_states, g[0].tolist(), strict=True)) if np.isfinite(g[0]).all() else None,
+        loads=loads,
+        resistances=resistances,
         seconds=statistics.median(durations) if durations else None,
         noise=noise,
         noise_in_beta=noise / slope if noise is not None and slope else None,

@@ -7,7 +7,7 @@ import numpy as np
 from reliability_dask.core.problem import Problem
 from reliability_dask.methods.form.iterates import step_of
 from reliability_dask.methods.form.search.surface import SearchArchive, Surface
-from reliability_dask.numerics.differences.noise import NoiseEstimate, line_from, measure
+from reliability_dask.numerics.differences.noise import SURE, NoiseEstimate, line_from, measure
 from reliability_dask.numerics.differences.space import space_of
 from reliability_dask.numerics.differences.stencil import FORWARD
 from reliability_dask.records.arrays import Matrix, Vector
@@ -23,6 +23,11 @@ class ProbePoints:
         """The length of g's gradient in normal space, and the standard deviation of its noise."""
         rises = g[1 : 1 + len(self.names)] - g[0]
         return float(np.linalg.norm(np.nan_to_num(rises) / self.steps)), measure(g[0], g[1 + len(self.names) :])
+
+    def raising(self, g: Vector, noise: float | None) -> list[str]:
+        """The variables that raise g as they grow, by more than its noise."""
+        rises = (g[1 : 1 + len(self.names)] - g[0]) * np.sign(self.steps)
+        return [name for name, rise in zip(self.names, rises, strict=True) if rise > SURE * (noise or 0.0)]
 
 
 def probe_points(problem: Problem) -> ProbePoints:

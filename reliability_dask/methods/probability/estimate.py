@@ -129,7 +129,7 @@ def estimate_without_hits(
     said += f". The probability of {event} is below {bound:.1e}, at 95%." if bound < 1 else "."
     advice = f"Check the sign of g and the variables' ranges, if {event} should be possible."
     if is_exhausted or hits:
-        advice = f"The cov was not reached. {_RAISE_BUDGET} to look further."
+        advice = f"{advice} " * (not hits) + f"The cov was not reached. {_RAISE_BUDGET} to look further."
     return ProbabilityEstimate(space, result, (f"{said} {advice}", *_of_crashes(budget)), of_failure)
 
 

@@ -15,6 +15,8 @@ class ProbeResult(TypedDict):
     outputs: Shown | None
     derived: Shown
     g: ByName | None
+    loads: list[str]  # the variables that lower the first limit state as they grow
+    resistances: list[str]
     seconds: float | None
     noise: float | None  # a standard deviation of g
     noise_in_beta: float | None

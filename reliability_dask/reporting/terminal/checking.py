@@ -6,6 +6,7 @@ from typing import Any, TextIO
 from reliability_dask.core.method import method_named
 from reliability_dask.records.findings.checking import CheckResult, ProbeResult, Shown
 from reliability_dask.records.findings.result import FailedRun
+from reliability_dask.records.spelling import listed
 from reliability_dask.reporting.content.text import (
     assignments,
     core_hours,
@@ -66,12 +67,15 @@ def _print_probe(screen: Screen, probe: ProbeResult) -> None:
             lines[_DECK_LINES // 2 : -_DECK_LINES // 2] = [f"… {len(lines) - _DECK_LINES:,} more lines …"]
         for line in lines:
             screen.line(f"  │ {line}")
-    screen.heading(f"Probe: {counted(probe['evaluations'], 'run')}, which the search will reuse")
+    screen.heading(f"Probe: {counted(probe['evaluations'], 'run')}, which stay in the store")
     _print_values(screen, "Inputs:   ", probe["inputs"])
     _print_values(screen, "Outputs:  ", probe["outputs"] or {})
     _print_values(screen, "Derived:  ", probe["derived"])
     if probe["g"]:
         screen.paragraph(assignments(probe["g"]), first="Margin:   ")
+        for first, names in (("Loads:    ", probe["loads"]), ("Resists:  ", probe["resistances"])):
+            of = f", in {next(iter(probe['g']))}" if len(probe["g"]) > 1 else ""
+            screen.paragraph(one_line(listed(names) + of) if names else f"none{of}", first=first)
     if probe["seconds"] is not None:
         screen.paragraph(duration(probe["seconds"]), first="Run time: ")
     if probe["noise"] is not None:
