@@ -52,16 +52,16 @@ class Hunt:
         """Where the searches have not been, and a better answer or one that is wanted too may lie."""
         locator, starts = self._locator, {}
         at_once = 1 + (yield from workers()) // (2 + 2 * int(self._problem.costly.sum()))
-        is_trusted = estimate.result["trusted"]
-        takes_all = self._problem.settings.design_points == "all" or not (self._problem.case.has_model and is_trusted)
+        # A surrogate that is not trusted cannot say which places are worth a search.
+        is_thorough = self._problem.settings.design_points == "all" or not estimate.result["trusted"]
+        takes_all = is_thorough or not self._problem.case.has_model
         samples = estimate.hits.v if estimate.hits else np.empty((0, self._space.size))
         for position in [JOINT] if JOINT in locator.searches else locator.searches:
             found = locator.results[position]
             if self.has_surrogate:
                 places = yield from self._on_surrogate(position, found, samples)
-                if found.points and not is_trusted:  # then neither are the surrogate's design points
-                    points = np.array([point.u[self._space.columns] for point in (*found.points, *found.pieces)])
-                    places += list(self._unexplained(position, points))
+                if found.points and is_thorough:
+                    places += list(self._unexplained(position, self._points_of(found)))
             else:
                 places = self._among_samples(found, estimate) if len(locator.searches) == 1 or position == JOINT else []
             tried = locator.searches[position].tried
@@ -110,19 +110,22 @@ class Hunt:
         kept = kept[~np.tril(lengths(v[kept, None] - v[kept]) < SAME_POINT, -1).any(axis=1)]
         return v[kept], values[kept], slopes[kept]
 
+    def _points_of(self, found: SearchResult) -> Matrix:
+        return np.array([point.u[self._space.columns] for point in (*found.points, *found.pieces) if point.u.any()])
+
     def _on_surrogate(self, position: int, found: SearchResult, samples: Matrix) -> Asking[list[Vector]]:
         if not found.points:
             return list(self._design_points(position, samples)[0][:1])
         best, space, radius = found.points[0], self._space, self._radius and abs(self._radius)
         # The surrogate puts each known design point a little elsewhere, and that is no other mode.
-        known = np.array([point.u[space.columns] for point in (*found.points, *found.pieces) if point.u.any()])
+        known = self._points_of(found)
         images = descend(self._function(position), known, radius)[0] if len(known) and self._surrogate else known
         images = np.reshape(images, (-1, space.size))
         v, g, slopes = self._design_points(position, samples, images)
         is_new = np.array([_is_new(each, images) for each in v], bool)
         gaps = (g - self._sign * best.g) / slopes if radius else lengths(v) - abs(best.beta)
         if self._problem.settings.design_points == "all":
-            return [*v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))], *self._unexplained(position, known)]
+            return list(v[is_new & (gaps < reach_of(best.beta) - abs(best.beta))])
         if not len(v):
             return []
         errors = np.minimum(2 * self._surrogate.classify(v).spread / slopes, SAME_POINT) if self._surrogate else 0 * g
